@@ -1,0 +1,35 @@
+"""Typed access to `alga:storage` for WebAssembly extensions."""
+
+from wit_world.imports.feed import Change, ChangeKind, ChangePage
+from wit_world.imports.quota import InstallUsage, NamespaceUsage
+from wit_world.imports.types import ErrorCode, Receipt
+
+from .error import Details, StorageError
+from .http import Extension, Request, Response, empty, json_response
+from .storage import Changed, Entry, Item, ListOptions, Namespace, Page, Transaction, Write, usage
+
+__all__ = [
+    "Change",
+    "ChangeKind",
+    "ChangePage",
+    "Changed",
+    "Details",
+    "Entry",
+    "ErrorCode",
+    "Extension",
+    "InstallUsage",
+    "Item",
+    "ListOptions",
+    "Namespace",
+    "NamespaceUsage",
+    "Page",
+    "Receipt",
+    "Request",
+    "Response",
+    "StorageError",
+    "Transaction",
+    "Write",
+    "empty",
+    "json_response",
+    "usage",
+]

@@ -1,0 +1,75 @@
+import json
+from abc import abstractmethod
+from dataclasses import fields, is_dataclass
+from typing import Any
+from urllib.parse import parse_qsl, unquote
+
+from wit_world import exports
+from wit_world.exports import handler
+from wit_world.imports.feed import ChangeKind
+
+from .error import StorageError
+
+Response = handler.Response
+
+
+class Request:
+    def __init__(self, raw: handler.Request) -> None:
+        path, _, query = raw.path.partition("?")
+        self.context = raw.context
+        self.method = raw.method
+        #: The path without its query string, still percent-encoded.
+        self.path = path
+        #: The percent-decoded segments of the path; none for `/`.
+        self.segments = [unquote(part) for part in path.split("/") if part]
+        self.query = dict(parse_qsl(query))
+        self.headers = raw.headers
+        self.body = raw.body
+
+    def header(self, name: str) -> str | None:
+        return next((value for key, value in self.headers if key.lower() == name.lower()), None)
+
+    def json(self) -> Any:
+        """Parses the body; one that is not JSON is `VALIDATION_FAILED`."""
+        try:
+            return json.loads(self.body.decode())
+        except (ValueError, RecursionError) as cause:
+            raise StorageError.invalid("body", f"the body is not JSON: {cause}") from None
+
+
+def json_response(value: object, status: int = 200) -> Response:
+    """Dataclasses, the SDK's among them, become objects with camelCase members."""
+    body = json.dumps(value, separators=(",", ":"), allow_nan=False, default=_plain)
+    return Response(status, [("content-type", "application/json")], body.encode())
+
+
+def empty(status: int = 204) -> Response:
+    return Response(status, [], b"")
+
+
+class Extension(exports.Handler):
+    """The base of an app's `Handler` class, which is the name that componentize-py looks for."""
+
+    @abstractmethod
+    def respond(self, request: Request) -> Response:
+        """A `StorageError` raised here is answered as `{"error": ...}` with its status."""
+
+    def handle(self, request: handler.Request) -> Response:
+        try:
+            return self.respond(Request(request))
+        except StorageError as error:
+            body = {"code": error.code.name, "message": error.message, "details": error.details}
+            return json_response({"error": body}, error.status)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, ChangeKind):
+        return value.name.lower()
+    if is_dataclass(value):
+        return {_camel(field.name): getattr(value, field.name) for field in fields(value)}
+    raise TypeError(f"{type(value).__name__} is not JSON")
+
+
+def _camel(name: str) -> str:
+    first, *rest = name.split("_")
+    return first + "".join(word.capitalize() for word in rest)

@@ -1,0 +1,56 @@
+//! Typed access to `alga:storage` for WebAssembly extensions.
+//!
+//! A [`Namespace`] reads and writes values of one type, a [`Transaction`] changes several records
+//! at once, and [`export_handler!`] makes a function the extension's entry point.
+
+mod error;
+pub mod http;
+mod namespace;
+mod transaction;
+
+pub use bindings::alga::storage::feed::{Change, ChangeKind, ChangePage};
+pub use bindings::alga::storage::quota::{InstallUsage, NamespaceUsage};
+pub use bindings::alga::storage::types::{ErrorCode, Receipt};
+pub use error::{Error, Failure, Quota, Result, Violation};
+pub use namespace::{Changed, Entry, Item, ListOptions, Namespace, Page, Scan, Write};
+pub use transaction::{Outcome, Transaction};
+
+/// The WIT package as wit-bindgen renders it, with values as JSON text.
+pub mod bindings {
+    wit_bindgen::generate!({
+        path: "wit",
+        pub_export_macro: true,
+        additional_derives: [PartialEq, Eq],
+        additional_type_attributes: {
+            "alga:storage/types@1.0.0/error-code": [#[derive(serde::Serialize, serde::Deserialize)] #[serde(rename_all = "SCREAMING_SNAKE_CASE")]],
+            "alga:storage/types@1.0.0/receipt": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+            "alga:storage/quota@1.0.0/namespace-usage": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+            "alga:storage/quota@1.0.0/install-usage": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+            "alga:storage/feed@1.0.0/change-kind": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+            "alga:storage/feed@1.0.0/change": [#[derive(serde::Serialize)]],
+            "alga:storage/feed@1.0.0/change-page": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+        },
+    });
+}
+
+/// How much the install stores, and how much it may.
+pub fn usage() -> Result<InstallUsage> {
+    Ok(bindings::alga::storage::quota::usage()?)
+}
+
+/// Exports a `fn(Request) -> Result<Response>` as the extension's handler.
+/// An error is answered with [`http::Response::error`].
+#[macro_export]
+macro_rules! export_handler {
+    ($function:path) => {
+        const _: () = {
+            struct Extension;
+            impl $crate::bindings::exports::alga::storage::handler::Guest for Extension {
+                fn handle(request: $crate::http::Request) -> $crate::http::Response {
+                    $function(request).unwrap_or_else(|error| $crate::http::Response::error(&error))
+                }
+            }
+    $crate::bindings::export!(Extension with_types_in $crate::bindings);
+        };
+    };
+}

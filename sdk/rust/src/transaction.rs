@@ -1,0 +1,115 @@
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::bindings::alga::storage::atomic::{
+    self, Action, Addition, Check, Deletion, Merge, Mutation,
+};
+use crate::error::{decode, encode};
+use crate::{Changed, Namespace, Receipt, Result, Write};
+
+/// Checks and mutations across the install's namespaces, applied all or none.
+#[derive(Debug, Default)]
+#[must_use = "nothing is written until `commit`"]
+pub struct Transaction {
+    checks: Vec<Check>,
+    // A value that cannot be encoded fails `commit`, so that the builder's calls chain.
+    mutations: Vec<Result<Mutation>>,
+}
+
+/// What one mutation of a transaction did.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(tag = "type", rename_all = "camelCase")]
+pub enum Outcome {
+    Put(Receipt),
+    Delete,
+    Increment(Changed<i64>),
+    Patch(Changed<Value>),
+}
+
+impl Transaction {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Commit only if the record is at this revision; 0 means "absent".
+    pub fn check<T>(mut self, namespace: Namespace<T>, key: &str, if_revision: u64) -> Self {
+        self.checks.push(Check {
+            namespace: namespace.name.into(),
+            key: key.into(),
+            if_revision,
+        });
+        self
+    }
+
+    pub fn put<T: Serialize>(self, namespace: Namespace<T>, key: &str, value: &T) -> Self {
+        self.write(namespace, Write::new(key, value))
+    }
+
+    pub fn write<T: Serialize>(self, namespace: Namespace<T>, write: Write<&T>) -> Self {
+        self.push(namespace.name, write.encode().map(Action::Put))
+    }
+
+    pub fn delete<T>(self, namespace: Namespace<T>, key: &str, if_revision: Option<u64>) -> Self {
+        let deletion = Deletion {
+            key: key.into(),
+            if_revision,
+        };
+        self.push(namespace.name, Ok(Action::Delete(deletion)))
+    }
+
+    pub fn increment<T>(self, namespace: Namespace<T>, key: &str, by: i64) -> Self {
+        self.push(
+            namespace.name,
+            Ok(Action::Increment(Addition {
+                key: key.into(),
+                by,
+            })),
+        )
+    }
+
+    pub fn patch<T>(
+        self,
+        namespace: Namespace<T>,
+        key: &str,
+        patch: &impl Serialize,
+        if_revision: Option<u64>,
+    ) -> Self {
+        let merge = encode("patch", patch).map(|patch| Merge {
+            key: key.into(),
+            patch,
+            if_revision,
+        });
+        self.push(namespace.name, merge.map(Action::Patch))
+    }
+
+    /// Gives one outcome for each mutation, in order.
+    pub fn commit(self) -> Result<Vec<Outcome>> {
+        let mutations: Vec<_> = self.mutations.into_iter().collect::<Result<_>>()?;
+        atomic::commit(&self.checks, &mutations)?
+            .into_iter()
+            .map(outcome)
+            .collect()
+    }
+
+    fn push(mut self, namespace: &str, action: Result<Action>) -> Self {
+        self.mutations.push(action.map(|action| Mutation {
+            namespace: namespace.into(),
+            action,
+        }));
+        self
+    }
+}
+
+fn outcome(raw: atomic::Outcome) -> Result<Outcome> {
+    Ok(match raw {
+        atomic::Outcome::Put(receipt) => Outcome::Put(receipt),
+        atomic::Outcome::Delete => Outcome::Delete,
+        atomic::Outcome::Increment(atomic::Counted { receipt, value }) => {
+            Outcome::Increment(Changed { receipt, value })
+        }
+        atomic::Outcome::Patch(atomic::Patched { receipt, value }) => {
+            let value = decode(&receipt.key, &value)?;
+            Outcome::Patch(Changed { receipt, value })
+        }
+    })
+}

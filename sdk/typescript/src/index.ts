@@ -1,0 +1,9 @@
+/** Typed access to `alga:storage` for WebAssembly extensions. */
+
+// eslint-disable-next-line @typescript-eslint/triple-slash-reference -- ambient modules cannot be imported
+/// <reference path="./bindings.d.ts" />
+
+export * from "./error.ts";
+export * from "./http.ts";
+export { stringify } from "./json.ts";
+export * from "./storage.ts";
