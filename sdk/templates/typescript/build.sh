@@ -1,0 +1,22 @@
+#!/bin/sh
+# Builds main.wasm.
+set -eu
+cd "$(dirname "$0")"
+
+if ! command -v npm >/dev/null || ! node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; then
+    echo "error: Node.js 20 or newer is needed, with npm. Install it with one of:" >&2
+    echo "  sudo apt-get install nodejs npm" >&2
+    echo "  brew install node" >&2
+    exit 1
+fi
+if ! cmp -s package.json node_modules/.installed; then
+    npm install --include=dev --no-audit --no-fund --prefer-offline
+    cp package.json node_modules/.installed
+fi
+
+mkdir -p build
+node node_modules/typescript/bin/tsc
+node_modules/.bin/jco componentize src/main.ts --wit sdk/wit \
+    --bundle-config sdk/bundle.config.mjs --out build/main.wasm
+# Renamed into place, so that nothing reads half a component.
+mv build/main.wasm main.wasm

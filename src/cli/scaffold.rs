@@ -1,0 +1,145 @@
+//! New extension projects. The SDKs are on no registry, so each project carries its own copy.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Language {
+    Rust,
+    Typescript,
+    Python,
+}
+
+/// A path inside the project, and its text.
+type File = (&'static str, &'static str);
+
+/// Embeds the named files of a folder under `sdk/`, to be written under a folder of the project.
+macro_rules! files {
+    ($from:literal => $to:literal: $($name:literal),+) => {
+        &[$((concat!($to, $name), include_str!(concat!("../../sdk/", $from, $name)))),+]
+    };
+}
+
+const WIT: &str = include_str!("../../wit/storage.wit");
+const PLACEHOLDER: &str = "project-name";
+const MAX_NAME_LEN: usize = 40;
+
+const COMMON: &[File] = &[
+    (".gitignore", include_str!("../../sdk/templates/gitignore")),
+    ("README.md", include_str!("../../sdk/templates/README.md")),
+    (
+        "manifest.json",
+        include_str!("../../sdk/templates/manifest.json"),
+    ),
+    ("sdk/wit/storage.wit", WIT),
+];
+
+// `cargo package` drops every folder that holds a Cargo.toml. So the manifests end in `.in`, and
+// the Rust SDK is read through links in the template.
+const RUST: &[&[File]] = &[
+    files!("templates/rust/" => "": "Cargo.toml.in", "build.sh", "src/lib.rs"),
+    files!("templates/rust/sdk/" => "sdk/": "Cargo.toml.in", "cargo-wasm.sh"),
+    files!("templates/rust/sdk/src/" => "sdk/src/":
+        "lib.rs", "error.rs", "http.rs", "namespace.rs", "transaction.rs"),
+];
+
+const TYPESCRIPT: &[&[File]] = &[
+    files!("templates/typescript/" => "": "package.json", "tsconfig.json", "build.sh", "src/main.ts"),
+    files!("typescript/" => "sdk/": "package.json", "bundle.config.mjs"),
+    files!("typescript/src/" => "sdk/src/":
+        "index.ts", "bindings.d.ts", "error.ts", "http.ts", "json.ts", "storage.ts"),
+];
+
+const PYTHON: &[&[File]] = &[
+    files!("templates/python/" => "": "requirements.txt", "mypy.ini", "build.sh", "src/app.py"),
+    files!("python/src/alga_storage/" => "sdk/alga_storage/":
+        "__init__.py", "error.py", "http.py", "storage.py", "py.typed"),
+];
+
+/// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.
+pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
+    let unusable = || format!("cannot create a project in {}", dir.display());
+    match fs::read_dir(dir).map(|mut entries| entries.next().is_none()) {
+        Ok(true) => {}
+        Ok(false) => bail!("{} is not empty; name a new or empty folder", dir.display()),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            fs::create_dir_all(dir).with_context(unusable)?
+        }
+        Err(error) => return Err(error).with_context(unusable),
+    }
+    // Resolved first, since `.` has no name of its own.
+    let name = project_name(&dir.canonicalize().with_context(unusable)?);
+    let groups = match language {
+        Language::Rust => RUST,
+        Language::Typescript => TYPESCRIPT,
+        Language::Python => PYTHON,
+    };
+    for (path, text) in COMMON.iter().chain(groups.iter().copied().flatten()) {
+        let path = dir.join(path.trim_end_matches(".in"));
+        write(&path, &text.replace(PLACEHOLDER, &name))?;
+    }
+    Ok(())
+}
+
+/// Writes `storage.wit` into `dir`, creating the folder if need be, and returns the file's path.
+pub fn write_wit(dir: &Path) -> anyhow::Result<PathBuf> {
+    let path = dir.join("storage.wit");
+    write(&path, WIT)?;
+    Ok(path)
+}
+
+fn write(path: &Path, text: &str) -> anyhow::Result<()> {
+    let attempt = || -> std::io::Result<()> {
+        if let Some(parent) = path.parent() {
+            fs::create_dir_all(parent)?;
+        }
+        fs::write(path, text)?;
+        #[cfg(unix)]
+        if text.starts_with("#!") {
+            use std::os::unix::fs::PermissionsExt;
+            fs::set_permissions(path, fs::Permissions::from_mode(0o755))?;
+        }
+        Ok(())
+    };
+    attempt().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A name that Cargo, npm and the manifest all accept, whatever the folder is called.
+fn project_name(dir: &Path) -> String {
+    let folder = dir
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_ascii_lowercase();
+    let words = folder.split(|c: char| !c.is_ascii_alphanumeric());
+    let mut words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
+    if words
+        .first()
+        .is_none_or(|word| word.starts_with(|c: char| c.is_ascii_digit()))
+    {
+        words.insert(0, "my");
+    }
+    let mut name = words.join("-");
+    name.truncate(MAX_NAME_LEN);
+    name.trim_end_matches('-').to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_folder_gives_a_usable_name() {
+        for (folder, name) in [
+            ("/a/notes", "notes"),
+            ("/a/My Notes_v2!", "my-notes-v2"),
+            ("/a/2fa", "my-2fa"),
+            ("/a/メモ", "my"),
+        ] {
+            assert_eq!(project_name(Path::new(folder)), name);
+        }
+    }
+}
