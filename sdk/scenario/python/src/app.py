@@ -1,0 +1,146 @@
+"""On a fresh install, `POST /scenario` must answer with expected.json."""
+
+from typing import TypedDict
+
+from alga_storage import (
+    Changed,
+    ErrorCode,
+    Extension,
+    Namespace,
+    Receipt,
+    Request,
+    Response,
+    StorageError,
+    Transaction,
+    Write,
+    empty,
+    json_response,
+    usage,
+)
+
+
+class Doc(TypedDict):
+    title: str
+    pages: int
+
+
+docs = Namespace[Doc]("docs")
+numbers = Namespace[int]("numbers")
+notes = Namespace[int]("notes")
+
+
+class Handler(Extension):
+    def respond(self, request: Request) -> Response:
+        match request.method, request.path:
+            case "POST", "/scenario":
+                return json_response(scenario())
+            case "POST", "/bump":
+                bumped = notes.update("contended", lambda count: (count or 0) + 1)
+                return json_response(bumped.value)
+            case "GET", "/noop":
+                return empty()
+        raise StorageError(ErrorCode.NOT_FOUND, "no such route")
+
+
+def scenario() -> dict[str, object]:
+    report: dict[str, object] = {}
+
+    doc = Doc(title="Café ☕", pages=1)
+    receipt = docs.put("guide", doc, metadata={"lang": "fr"}, ttl_seconds=3600, if_revision=0)
+    report["put"] = receipt.revision
+    if entry := docs.get("guide"):
+        report["get"] = entry.value
+    report["absent"] = docs.get("missing") is None
+
+    docs.update("guide", lambda old: Doc(title=old["title"] if old else "", pages=2))
+    if entry := docs.get("guide"):
+        report["update"] = {
+            "revision": entry.revision,
+            "pages": entry.value["pages"],
+            "metadata": entry.metadata,
+            "expires": entry.ttl_expires_at is not None,
+        }
+
+    calls = 0
+
+    def lose_the_first_race(count: int | None) -> int:
+        nonlocal calls
+        calls += 1
+        if calls == 1:
+            notes.put("raced", 10)
+        return (count or 0) + 1
+
+    raced = notes.update("raced", lose_the_first_race)
+    report["retry"] = {"calls": calls, "value": raced.value}
+    report["patch"] = docs.patch("guide", {"pages": 3}, if_revision=2).value
+
+    writes = [Write(f"n{n:02}", n) for n in range(60)]
+    report["bulkPut"] = sum(len(numbers.bulk_put(writes[at : at + 20])) for at in (0, 20, 40))
+
+    page = numbers.list(limit=2, reverse=True)
+    report["page"] = {"keys": [i.key for i in page.items], "more": page.next_cursor is not None}
+
+    items = list(numbers.scan(key_prefix="n", limit=7, include_values=True))
+    report["scan"] = {"count": len(items), "sum": sum(item.value or 0 for item in items)}
+
+    many = numbers.get_many(["n07", "missing", "n03"])
+    report["getMany"] = [found.value if found else None for found in many]
+    report["increment"] = numbers.increment("n00", -5).value
+    numbers.put("big", 2**53 + 3)
+    report["bigIncrement"] = str(numbers.increment("big", -2).value)
+    numbers.delete("big")
+    report["deleted"] = numbers.get("big") is None
+
+    token = docs.latest_token()
+    outcomes = (
+        Transaction()
+        .check(docs, "guide", 3)
+        .put(docs, "draft", doc)
+        .patch(docs, "guide", {"pages": 4})
+        .delete(numbers, "n01")
+        .increment(numbers, "n02", 10)
+        .commit()
+    )
+    report["transaction"] = [describe(outcome) for outcome in outcomes]
+
+    docs.delete("draft", if_revision=1)
+    changes = docs.changes(token).items
+    report["changes"] = [f"{one.kind.name.lower()} {one.key} {one.revision}" for one in changes]
+
+    numbers.put("n01", 1)
+    report["usage"] = next(one.keys for one in usage().namespaces if one.namespace == "numbers")
+
+    try:
+        docs.put("guide", doc, if_revision=1)
+    except StorageError as error:
+        current = error.details["currentRevision"]
+        report["stale"] = {**summary(error), "currentRevision": current}
+    try:
+        Transaction().check(docs, "guide", 0).put(numbers, "never", 1).commit()
+    except StorageError as error:
+        report["rolledBack"] = {"code": error.code.name, "absent": numbers.get("never") is None}
+    try:
+        numbers.bulk_put([Write("good", 1), Write("bad/key", 2)])
+    except StorageError as error:
+        indexes = [one["index"] for one in error.details["failures"]]
+        report["bulkRefusal"] = {**summary(error), "indexes": indexes}
+    try:
+        Namespace[object]("undeclared").get("key")
+    except StorageError as error:
+        report["undeclared"] = summary(error)
+    return report
+
+
+def summary(error: StorageError) -> dict[str, object]:
+    return {"code": error.code.name, "status": error.status}
+
+
+def describe(outcome: Receipt | None) -> str:
+    match outcome:
+        case None:
+            return "delete"
+        case Changed(value={"pages": pages}):
+            return f"patch {pages}"
+        case Changed(value=count):
+            return f"increment {count}"
+    return f"put {outcome.revision}"

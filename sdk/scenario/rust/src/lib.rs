@@ -1,0 +1,160 @@
+//! On a fresh install, `POST /scenario` must answer with expected.json.
+
+use alga_storage::http::{Request, Response};
+use alga_storage::{
+    Error, ErrorCode, ListOptions, Namespace, Outcome, Result, Transaction, Write, usage,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+#[derive(Default, Serialize, Deserialize)]
+struct Doc {
+    title: String,
+    pages: u32,
+}
+
+const DOCS: Namespace<Doc> = Namespace::new("docs");
+const NUMBERS: Namespace<i64> = Namespace::new("numbers");
+const NOTES: Namespace<i64> = Namespace::new("notes");
+
+alga_storage::export_handler!(handle);
+
+fn handle(request: Request) -> Result<Response> {
+    match (request.method.as_str(), request.path.as_str()) {
+        ("POST", "/scenario") => Response::json(200, &scenario()?),
+        ("POST", "/bump") => {
+            let bumped = NOTES.update("contended", |count| Ok(count.unwrap_or(0) + 1))?;
+            Response::json(200, &bumped.value)
+        }
+        ("GET", "/noop") => Ok(Response::empty(204)),
+        _ => Err(Error::new(ErrorCode::NotFound, "no such route")),
+    }
+}
+
+fn scenario() -> Result<Value> {
+    let mut report = json!({});
+
+    let doc = Doc {
+        title: "Café ☕".into(),
+        pages: 1,
+    };
+    let write = Write::new("guide", &doc).metadata(json!({ "lang": "fr" }));
+    report["put"] = json!(DOCS.write(write.ttl_seconds(3600).if_revision(0))?.revision);
+    report["get"] = json!(DOCS.get("guide")?.map(|entry| entry.value));
+    report["absent"] = json!(DOCS.get("missing")?.is_none());
+
+    DOCS.update("guide", |old| {
+        Ok(Doc {
+            pages: 2,
+            ..old.unwrap_or_default()
+        })
+    })?;
+    report["update"] = json!(DOCS.get("guide")?.map(|entry| json!({
+        "revision": entry.revision,
+        "pages": entry.value.pages,
+        "metadata": entry.metadata,
+        "expires": entry.ttl_expires_at.is_some(),
+    })));
+
+    // The first attempt loses a race with itself.
+    let mut calls = 0;
+    let raced = NOTES.update("raced", |count| {
+        calls += 1;
+        if calls == 1 {
+            NOTES.put("raced", &10)?;
+        }
+        Ok(count.unwrap_or(0) + 1)
+    })?;
+    report["retry"] = json!({ "calls": calls, "value": raced.value });
+    report["patch"] = json!(DOCS.patch("guide", &json!({ "pages": 3 }), Some(2))?.value);
+
+    let mut written = 0;
+    for batch in Vec::from_iter(0..60).chunks(20) {
+        let writes = batch.iter().map(|n| Write::new(format!("n{n:02}"), n));
+        written += NUMBERS.bulk_put(writes)?.len();
+    }
+    report["bulkPut"] = json!(written);
+
+    let page = NUMBERS.list(&ListOptions {
+        limit: Some(2),
+        reverse: true,
+        ..ListOptions::default()
+    })?;
+    let keys: Vec<_> = page.items.iter().map(|item| &item.key).collect();
+    report["page"] = json!({ "keys": keys, "more": page.next_cursor.is_some() });
+
+    let options = ListOptions {
+        key_prefix: Some("n".into()),
+        limit: Some(7),
+        include_values: true,
+        ..ListOptions::default()
+    };
+    let items = NUMBERS.scan(options).collect::<Result<Vec<_>>>()?;
+    let sum: i64 = items.iter().filter_map(|item| item.value).sum();
+    report["scan"] = json!({ "count": items.len(), "sum": sum });
+
+    let many = NUMBERS.get_many(&["n07", "missing", "n03"])?.into_iter();
+    report["getMany"] = many.map(|found| found.map(|entry| entry.value)).collect();
+    report["increment"] = json!(NUMBERS.increment("n00", -5)?.value);
+    NUMBERS.put("big", &((1 << 53) + 3))?;
+    report["bigIncrement"] = json!(NUMBERS.increment("big", -2)?.value.to_string());
+    NUMBERS.delete("big")?;
+    report["deleted"] = json!(NUMBERS.get("big")?.is_none());
+
+    let token = DOCS.latest_token()?;
+    let outcomes = Transaction::new()
+        .check(DOCS, "guide", 3)
+        .put(DOCS, "draft", &doc)
+        .patch(DOCS, "guide", &json!({ "pages": 4 }), None)
+        .delete(NUMBERS, "n01", None)
+        .increment(NUMBERS, "n02", 10)
+        .commit()?;
+    report["transaction"] = outcomes.iter().map(describe).collect();
+
+    DOCS.delete_if("draft", 1)?;
+    let changes = DOCS.changes(Some(&token), None)?.items.into_iter();
+    report["changes"] = changes
+        .map(|change| {
+            format!("{:?} {} {}", change.kind, change.key, change.revision).to_lowercase()
+        })
+        .collect();
+
+    NUMBERS.put("n01", &1)?;
+    let mut namespaces = usage()?.namespaces.into_iter();
+    report["usage"] = json!(
+        namespaces
+            .find(|one| one.namespace == "numbers")
+            .map(|one| one.keys)
+    );
+
+    if let Err(error) = DOCS.write(Write::new("guide", &doc).if_revision(1)) {
+        let current = error.current_revision();
+        report["stale"] =
+            json!({ "code": error.code, "status": error.status(), "currentRevision": current });
+    }
+    let doomed = Transaction::new()
+        .check(DOCS, "guide", 0)
+        .put(NUMBERS, "never", &1);
+    if let Err(error) = doomed.commit() {
+        let absent = NUMBERS.get("never")?.is_none();
+        report["rolledBack"] = json!({ "code": error.code, "absent": absent });
+    }
+    if let Err(error) = NUMBERS.bulk_put([Write::new("good", &1), Write::new("bad/key", &2)]) {
+        let indexes: Vec<_> = error.failures().iter().map(|one| one.index).collect();
+        report["bulkRefusal"] =
+            json!({ "code": error.code, "status": error.status(), "indexes": indexes });
+    }
+    if let Err(error) = Namespace::<Value>::new("undeclared").get("key") {
+        report["undeclared"] = json!({ "code": error.code, "status": error.status() });
+    }
+    Ok(report)
+}
+
+fn describe(outcome: &Outcome) -> String {
+    match outcome {
+        Outcome::Put(receipt) => format!("put {}", receipt.revision),
+        Outcome::Delete => "delete".into(),
+        Outcome::Increment(counted) => format!("increment {}", counted.value),
+        Outcome::Patch(patched) => format!("patch {}", patched.value["pages"]),
+    }
+}

@@ -1,0 +1,119 @@
+// On a fresh install, `POST /scenario` must answer with expected.json.
+
+import { empty, json, Namespace, type Outcome, serve, StorageError, Transaction, usage } from "alga-storage";
+
+interface Doc {
+  title: string;
+  pages: number;
+}
+
+const docs = new Namespace<Doc>("docs");
+const numbers = new Namespace<number>("numbers");
+const notes = new Namespace<number>("notes");
+
+export const handler = serve(async ({ method, path }) => {
+  if (method === "POST" && path === "/scenario") return json(await scenario());
+  if (method === "POST" && path === "/bump") {
+    const bumped = await notes.update("contended", (count = 0) => count + 1);
+    return json(bumped.value);
+  }
+  if (method === "GET" && path === "/noop") return empty();
+  throw new StorageError("NOT_FOUND", "no such route");
+});
+
+async function scenario(): Promise<unknown> {
+  const report: Record<string, unknown> = {};
+
+  const doc = { title: "Café ☕", pages: 1 };
+  report.put = docs.put("guide", doc, { metadata: { lang: "fr" }, ttlSeconds: 3600, ifRevision: 0 }).revision;
+  report.get = docs.get("guide")?.value;
+  report.absent = docs.get("missing") === undefined;
+
+  await docs.update("guide", (old) => ({ title: old?.title ?? "", pages: 2 }));
+  const entry = docs.get("guide");
+  report.update = entry && {
+    revision: entry.revision,
+    pages: entry.value.pages,
+    metadata: entry.metadata,
+    expires: entry.ttlExpiresAt !== null,
+  };
+
+  // The first attempt loses a race with itself.
+  let calls = 0;
+  const raced = await notes.update("raced", (count = 0) => {
+    if (++calls === 1) notes.put("raced", 10);
+    return count + 1;
+  });
+  report.retry = { calls, value: raced.value };
+  report.patch = docs.patch("guide", { pages: 3 }, { ifRevision: 2 }).value;
+
+  const writes = Array.from({ length: 60 }, (_, n) => ({ key: `n${String(n).padStart(2, "0")}`, value: n }));
+  report.bulkPut = [0, 20, 40].flatMap((start) => numbers.bulkPut(writes.slice(start, start + 20))).length;
+
+  const page = numbers.list({ limit: 2, reverse: true });
+  report.page = { keys: page.items.map((item) => item.key), more: page.nextCursor !== null };
+
+  const items = [...numbers.scan({ keyPrefix: "n", limit: 7, includeValues: true })];
+  report.scan = { count: items.length, sum: items.reduce((sum, item) => sum + (item.value ?? 0), 0) };
+
+  report.getMany = numbers.getMany(["n07", "missing", "n03"]).map((found) => found?.value ?? null);
+  report.increment = numbers.increment("n00", -5).value;
+  new Namespace<bigint>("numbers").put("big", 2n ** 53n + 3n);
+  report.bigIncrement = numbers.increment("big", -2).digits;
+  numbers.delete("big");
+  report.deleted = numbers.get("big") === undefined;
+
+  const resumeToken = docs.latestToken();
+  const outcomes = new Transaction()
+    .check(docs, "guide", 3)
+    .put(docs, "draft", doc)
+    .patch(docs, "guide", { pages: 4 })
+    .delete(numbers, "n01")
+    .increment(numbers, "n02", 10)
+    .commit();
+  report.transaction = outcomes.map(describe);
+
+  docs.delete("draft", { ifRevision: 1 });
+  report.changes = docs.changes({ resumeToken }).items.map((one) => `${one.kind} ${one.key} ${one.revision}`);
+
+  numbers.put("n01", 1);
+  report.usage = usage().namespaces.find((one) => one.namespace === "numbers")?.keys;
+
+  try {
+    docs.put("guide", doc, { ifRevision: 1 });
+  } catch (error) {
+    if (!(error instanceof StorageError)) throw error;
+    report.stale = { code: error.code, status: error.status, currentRevision: error.details.currentRevision };
+  }
+  const doomed = refusal(() => new Transaction().check(docs, "guide", 0).put(numbers, "never", 1).commit());
+  report.rolledBack = { code: doomed.code, absent: numbers.get("never") === undefined };
+  const bulk = refusal(() => numbers.bulkPut(["good", "bad/key"].map((key) => ({ key, value: 1 }))));
+  const indexes = bulk.details.failures?.map((one) => one.index);
+  report.bulkRefusal = { code: bulk.code, status: bulk.status, indexes };
+  const undeclared = refusal(() => new Namespace("undeclared").get("key"));
+  report.undeclared = { code: undeclared.code, status: undeclared.status };
+  return report;
+}
+
+function refusal(action: () => unknown): StorageError {
+  try {
+    action();
+  } catch (error) {
+    if (error instanceof StorageError) return error;
+    throw error;
+  }
+  throw new Error("the call was not refused");
+}
+
+function describe(outcome: Outcome): string {
+  switch (outcome.type) {
+    case "put":
+      return `put ${outcome.revision}`;
+    case "delete":
+      return "delete";
+    case "increment":
+      return `increment ${outcome.value}`;
+    case "patch":
+      return `patch ${(outcome.value as Doc).pages}`;
+  }
+}
