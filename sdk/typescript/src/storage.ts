@@ -166,7 +166,18 @@ export class Namespace<T = unknown> {
 
   /** Adds to an integer record in one step; an absent record counts as 0. */
   increment(key: string, by: number | bigint = 1): Counted {
-    return counted(call(atomic.increment, this.name, key, s64(by)));
+    const amount = s64(by);
+    if (amount >= 0n) return counted(call(atomic.increment, this.name, key, amount));
+    // componentize-js 0.23 traps on a negative s64 argument, but not on one inside a list.
+    const action = { tag: "increment", val: { key, by: amount } } as const;
+    try {
+      const [done] = call(atomic.commit, [], [{ namespace: this.name, action }]);
+      return counted((done as atomic.OutcomeIncrement).val);
+    } catch (error) {
+      if (!(error instanceof StorageError)) throw error;
+      const cause = error.details.failures?.[0];
+      throw cause ? new StorageError(cause.code, cause.message, error.details) : error;
+    }
   }
 
   /** Applies a JSON Merge Patch (RFC 7396) to an existing record in one step. */
