@@ -30,10 +30,7 @@ const MAX_NAME_LEN: usize = 40;
 const COMMON: &[File] = &[
     (".gitignore", include_str!("../../sdk/templates/gitignore")),
     ("README.md", include_str!("../../sdk/templates/README.md")),
-    (
-        "manifest.json",
-        include_str!("../../sdk/templates/manifest.json"),
-    ),
+    ("manifest.json", include_str!("../../sdk/templates/manifest.json")),
     ("sdk/wit/storage.wit", WIT),
 ];
 
@@ -109,17 +106,10 @@ fn write(path: &Path, text: &str) -> anyhow::Result<()> {
 
 /// A name that Cargo, npm and the manifest all accept, whatever the folder is called.
 fn project_name(dir: &Path) -> String {
-    let folder = dir
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .to_ascii_lowercase();
+    let folder = dir.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     let words = folder.split(|c: char| !c.is_ascii_alphanumeric());
     let mut words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
-    if words
-        .first()
-        .is_none_or(|word| word.starts_with(|c: char| c.is_ascii_digit()))
-    {
+    if words.first().is_none_or(|word| word.starts_with(|c: char| c.is_ascii_digit())) {
         words.insert(0, "my");
     }
     let mut name = words.join("-");

@@ -36,9 +36,7 @@ fn handle(request: Request) -> Result<Response> {
         },
         ("POST", ["invoices"]) => {
             let invoices: Vec<Invoice> = request.json()?;
-            let writes = invoices
-                .iter()
-                .map(|invoice| Write::new(&invoice.number, invoice));
+            let writes = invoices.iter().map(|invoice| Write::new(&invoice.number, invoice));
             Response::json(200, &json!({ "items": INVOICES.bulk_put(writes)? }))
         }
         ("GET", ["invoices"]) => {

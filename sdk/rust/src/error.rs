@@ -45,20 +45,13 @@ pub struct Failure {
 impl Error {
     pub fn new(code: ErrorCode, message: impl fmt::Display) -> Self {
         let (message, details) = (message.to_string(), json!({}));
-        Self {
-            code,
-            message,
-            details,
-        }
+        Self { code, message, details }
     }
 
     /// A `VALIDATION_FAILED` that names the field at fault.
     pub fn invalid(field: &str, message: impl fmt::Display) -> Self {
         let details = json!({ "field": field });
-        Self {
-            details,
-            ..Self::new(ErrorCode::ValidationFailed, message)
-        }
+        Self { details, ..Self::new(ErrorCode::ValidationFailed, message) }
     }
 
     /// The HTTP status that the storage contract gives this error.
@@ -113,9 +106,7 @@ impl Error {
 
 impl From<StorageError> for Error {
     fn from(error: StorageError) -> Self {
-        let details = error
-            .details
-            .and_then(|text| serde_json::from_str(&text).ok());
+        let details = error.details.and_then(|text| serde_json::from_str(&text).ok());
         Self {
             code: error.code,
             message: error.message,

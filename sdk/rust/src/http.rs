@@ -11,10 +11,7 @@ impl Request {
     /// The percent-decoded segments of the path; none for `/`.
     pub fn segments(&self) -> Vec<String> {
         let path = self.path.split('?').next().unwrap_or_default();
-        path.split('/')
-            .filter(|part| !part.is_empty())
-            .map(unescape)
-            .collect()
+        path.split('/').filter(|part| !part.is_empty()).map(unescape).collect()
     }
 
     /// The first query parameter of this name; `None` when it is absent or empty.
@@ -26,10 +23,7 @@ impl Request {
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
-        let (_, value) = self
-            .headers
-            .iter()
-            .find(|(key, _)| key.eq_ignore_ascii_case(name))?;
+        let (_, value) = self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
         Some(value)
     }
 
@@ -41,11 +35,7 @@ impl Request {
 
 impl Response {
     pub fn empty(status: u16) -> Self {
-        Self {
-            status,
-            headers: Vec::new(),
-            body: Vec::new(),
-        }
+        Self { status, headers: Vec::new(), body: Vec::new() }
     }
 
     pub fn json(status: u16, value: &impl Serialize) -> Result<Self> {
@@ -61,11 +51,7 @@ impl Response {
 
     fn json_text(status: u16, body: String) -> Self {
         let headers = vec![("content-type".into(), "application/json".into())];
-        Self {
-            status,
-            headers,
-            body: body.into_bytes(),
-        }
+        Self { status, headers, body: body.into_bytes() }
     }
 }
 

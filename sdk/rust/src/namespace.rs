@@ -26,13 +26,7 @@ pub struct Write<T> {
 
 impl<T: Serialize> Write<T> {
     pub fn new(key: impl Into<String>, value: T) -> Self {
-        Self {
-            key: key.into(),
-            value,
-            metadata: None,
-            ttl_seconds: None,
-            if_revision: None,
-        }
+        Self { key: key.into(), value, metadata: None, ttl_seconds: None, if_revision: None }
     }
 
     /// A JSON object that listings can filter on.
@@ -130,10 +124,7 @@ impl<T> Clone for Namespace<'_, T> {
 
 impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
     pub const fn new(name: &'a str) -> Self {
-        Self {
-            name,
-            values: PhantomData,
-        }
+        Self { name, values: PhantomData }
     }
 
     /// Creates or replaces a record, clearing its metadata and expiry.
@@ -154,10 +145,7 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
     where
         T: 'v,
     {
-        let items: Vec<_> = writes
-            .into_iter()
-            .map(Write::encode)
-            .collect::<Result<_>>()?;
+        let items: Vec<_> = writes.into_iter().map(Write::encode).collect::<Result<_>>()?;
         Ok(store::bulk_put(self.name, &items)?)
     }
 
@@ -175,10 +163,7 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
     pub fn get_many(self, keys: &[impl AsRef<str>]) -> Result<Vec<Option<Entry<T>>>> {
         let keys: Vec<String> = keys.iter().map(|key| key.as_ref().into()).collect();
         let found = snapshot::get_many(self.name, &keys)?;
-        found
-            .into_iter()
-            .map(|raw| raw.map(entry).transpose())
-            .collect()
+        found.into_iter().map(|raw| raw.map(entry).transpose()).collect()
     }
 
     /// Succeeds when the record is absent too.
@@ -206,19 +191,12 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
         };
         let page = store::list(self.name, &raw)?;
         let items = page.items.into_iter().map(item).collect::<Result<_>>()?;
-        Ok(Page {
-            items,
-            next_cursor: page.next_cursor,
-        })
+        Ok(Page { items, next_cursor: page.next_cursor })
     }
 
     /// Iterates over every match, fetching each page when it is reached.
     pub fn scan(self, options: ListOptions) -> Scan<'a, T> {
-        Scan {
-            namespace: self,
-            next_page: Some(options),
-            items: Vec::new().into_iter(),
-        }
+        Scan { namespace: self, next_page: Some(options), items: Vec::new().into_iter() }
     }
 
     /// Replaces the value with `change(current)`, keeping metadata and expiry.
@@ -233,15 +211,8 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
         let mut attempt = 1;
         loop {
             let current = self.read(key, None)?;
-            let value = change(
-                current
-                    .as_ref()
-                    .map(|old| decode(key, &old.value))
-                    .transpose()?,
-            )?;
-            let expiry = current
-                .as_ref()
-                .and_then(|old| old.ttl_expires_at.as_deref());
+            let value = change(current.as_ref().map(|old| decode(key, &old.value)).transpose()?)?;
+            let expiry = current.as_ref().and_then(|old| old.ttl_expires_at.as_deref());
             let write = types::Write {
                 key: key.into(),
                 value: encode("value", &value)?,
@@ -276,10 +247,7 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
         if_revision: Option<u64>,
     ) -> Result<Changed<T>> {
         let patched = atomic::patch(self.name, key, &encode("patch", patch)?, if_revision)?;
-        Ok(Changed {
-            value: decode(key, &patched.value)?,
-            receipt: patched.receipt,
-        })
+        Ok(Changed { value: decode(key, &patched.value)?, receipt: patched.receipt })
     }
 
     /// The mutations after `resume_token`, or from the oldest kept, in commit order.
@@ -321,10 +289,8 @@ impl<T: Serialize + DeserializeOwned> Iterator for Scan<'_, T> {
                 Err(error) => return Some(Err(error)),
             };
             self.items = page.items.into_iter();
-            self.next_page = page.next_cursor.map(|next| ListOptions {
-                cursor: Some(next),
-                ..options
-            });
+            self.next_page =
+                page.next_cursor.map(|next| ListOptions { cursor: Some(next), ..options });
         }
     }
 }
@@ -344,10 +310,7 @@ fn entry<T: DeserializeOwned>(raw: types::Entry) -> Result<Entry<T>> {
 fn item<T: DeserializeOwned>(raw: types::Item) -> Result<Item<T>> {
     Ok(Item {
         value: raw.value.map(|text| decode(&raw.key, &text)).transpose()?,
-        metadata: raw
-            .metadata
-            .map(|text| decode(&raw.key, &text))
-            .transpose()?,
+        metadata: raw.metadata.map(|text| decode(&raw.key, &text)).transpose()?,
         key: raw.key,
         revision: raw.revision,
         ttl_expires_at: raw.ttl_expires_at,
@@ -360,9 +323,7 @@ fn item<T: DeserializeOwned>(raw: types::Item) -> Result<Item<T>> {
 fn seconds_until(timestamp: &str) -> Result<u32> {
     let instant = humantime::parse_rfc3339(timestamp)
         .map_err(|cause| Error::new(ErrorCode::InternalError, cause))?;
-    let left = instant
-        .duration_since(SystemTime::now())
-        .unwrap_or_default();
+    let left = instant.duration_since(SystemTime::now()).unwrap_or_default();
     let seconds = (left + Duration::from_millis(500)).as_secs();
     Ok(seconds.clamp(MIN_TTL_SECONDS, MAX_TTL_SECONDS) as u32)
 }

@@ -33,11 +33,7 @@ impl Transaction {
 
     /// Commit only if the record is at this revision; 0 means "absent".
     pub fn check<T>(mut self, namespace: Namespace<T>, key: &str, if_revision: u64) -> Self {
-        self.checks.push(Check {
-            namespace: namespace.name.into(),
-            key: key.into(),
-            if_revision,
-        });
+        self.checks.push(Check { namespace: namespace.name.into(), key: key.into(), if_revision });
         self
     }
 
@@ -50,21 +46,12 @@ impl Transaction {
     }
 
     pub fn delete<T>(self, namespace: Namespace<T>, key: &str, if_revision: Option<u64>) -> Self {
-        let deletion = Deletion {
-            key: key.into(),
-            if_revision,
-        };
+        let deletion = Deletion { key: key.into(), if_revision };
         self.push(namespace.name, Ok(Action::Delete(deletion)))
     }
 
     pub fn increment<T>(self, namespace: Namespace<T>, key: &str, by: i64) -> Self {
-        self.push(
-            namespace.name,
-            Ok(Action::Increment(Addition {
-                key: key.into(),
-                by,
-            })),
-        )
+        self.push(namespace.name, Ok(Action::Increment(Addition { key: key.into(), by })))
     }
 
     pub fn patch<T>(
@@ -74,28 +61,19 @@ impl Transaction {
         patch: &impl Serialize,
         if_revision: Option<u64>,
     ) -> Self {
-        let merge = encode("patch", patch).map(|patch| Merge {
-            key: key.into(),
-            patch,
-            if_revision,
-        });
+        let merge =
+            encode("patch", patch).map(|patch| Merge { key: key.into(), patch, if_revision });
         self.push(namespace.name, merge.map(Action::Patch))
     }
 
     /// Gives one outcome for each mutation, in order.
     pub fn commit(self) -> Result<Vec<Outcome>> {
         let mutations: Vec<_> = self.mutations.into_iter().collect::<Result<_>>()?;
-        atomic::commit(&self.checks, &mutations)?
-            .into_iter()
-            .map(outcome)
-            .collect()
+        atomic::commit(&self.checks, &mutations)?.into_iter().map(outcome).collect()
     }
 
     fn push(mut self, namespace: &str, action: Result<Action>) -> Self {
-        self.mutations.push(action.map(|action| Mutation {
-            namespace: namespace.into(),
-            action,
-        }));
+        self.mutations.push(action.map(|action| Mutation { namespace: namespace.into(), action }));
         self
     }
 }

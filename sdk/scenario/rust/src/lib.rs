@@ -2,7 +2,8 @@
 
 use alga_storage::http::{Request, Response};
 use alga_storage::{
-    Error, ErrorCode, ListOptions, Namespace, Outcome, Result, Transaction, Write, usage,
+    Change, ChangeKind, Error, ErrorCode, ListOptions, Namespace, Outcome, Result, Transaction,
+    Write, usage,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -34,21 +35,13 @@ fn handle(request: Request) -> Result<Response> {
 fn scenario() -> Result<Value> {
     let mut report = json!({});
 
-    let doc = Doc {
-        title: "Café ☕".into(),
-        pages: 1,
-    };
+    let doc = Doc { title: "Café ☕".into(), pages: 1 };
     let write = Write::new("guide", &doc).metadata(json!({ "lang": "fr" }));
     report["put"] = json!(DOCS.write(write.ttl_seconds(3600).if_revision(0))?.revision);
     report["get"] = json!(DOCS.get("guide")?.map(|entry| entry.value));
     report["absent"] = json!(DOCS.get("missing")?.is_none());
 
-    DOCS.update("guide", |old| {
-        Ok(Doc {
-            pages: 2,
-            ..old.unwrap_or_default()
-        })
-    })?;
+    DOCS.update("guide", |old| Ok(Doc { pages: 2, ..old.unwrap_or_default() }))?;
     report["update"] = json!(DOCS.get("guide")?.map(|entry| json!({
         "revision": entry.revision,
         "pages": entry.value.pages,
@@ -75,11 +68,8 @@ fn scenario() -> Result<Value> {
     }
     report["bulkPut"] = json!(written);
 
-    let page = NUMBERS.list(&ListOptions {
-        limit: Some(2),
-        reverse: true,
-        ..ListOptions::default()
-    })?;
+    let page =
+        NUMBERS.list(&ListOptions { limit: Some(2), reverse: true, ..ListOptions::default() })?;
     let keys: Vec<_> = page.items.iter().map(|item| &item.key).collect();
     report["page"] = json!({ "keys": keys, "more": page.next_cursor.is_some() });
 
@@ -112,29 +102,19 @@ fn scenario() -> Result<Value> {
     report["transaction"] = outcomes.iter().map(describe).collect();
 
     DOCS.delete_if("draft", 1)?;
-    let changes = DOCS.changes(Some(&token), None)?.items.into_iter();
-    report["changes"] = changes
-        .map(|change| {
-            format!("{:?} {} {}", change.kind, change.key, change.revision).to_lowercase()
-        })
-        .collect();
+    let changes = DOCS.changes(Some(&token), None)?.items;
+    report["changes"] = changes.iter().map(describe_change).collect();
 
     NUMBERS.put("n01", &1)?;
     let mut namespaces = usage()?.namespaces.into_iter();
-    report["usage"] = json!(
-        namespaces
-            .find(|one| one.namespace == "numbers")
-            .map(|one| one.keys)
-    );
+    report["usage"] = json!(namespaces.find(|one| one.namespace == "numbers").map(|one| one.keys));
 
     if let Err(error) = DOCS.write(Write::new("guide", &doc).if_revision(1)) {
         let current = error.current_revision();
         report["stale"] =
             json!({ "code": error.code, "status": error.status(), "currentRevision": current });
     }
-    let doomed = Transaction::new()
-        .check(DOCS, "guide", 0)
-        .put(NUMBERS, "never", &1);
+    let doomed = Transaction::new().check(DOCS, "guide", 0).put(NUMBERS, "never", &1);
     if let Err(error) = doomed.commit() {
         let absent = NUMBERS.get("never")?.is_none();
         report["rolledBack"] = json!({ "code": error.code, "absent": absent });
@@ -157,4 +137,13 @@ fn describe(outcome: &Outcome) -> String {
         Outcome::Increment(counted) => format!("increment {}", counted.value),
         Outcome::Patch(patched) => format!("patch {}", patched.value["pages"]),
     }
+}
+
+fn describe_change(change: &Change) -> String {
+    let kind = match change.kind {
+        ChangeKind::Put => "put",
+        ChangeKind::Delete => "delete",
+        ChangeKind::Expire => "expire",
+    };
+    format!("{kind} {} {}", change.key, change.revision)
 }
