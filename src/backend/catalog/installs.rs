@@ -1,0 +1,191 @@
+use crate::{
+    backend::{
+        Connection, Database, Locked, OPERATOR_PATIENCE,
+        value::{Row, params, unreadable},
+    },
+    model::{Access, Millis, Result, StoreRef},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum InstallState {
+    Active,
+    Disabled,
+    Uninstalled,
+    /// Replaced by an upgrade.
+    Retired,
+}
+
+impl InstallState {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Disabled => "disabled",
+            Self::Uninstalled => "uninstalled",
+            Self::Retired => "retired",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct InstallRow {
+    pub store: StoreRef,
+    pub name: String,
+    pub version: String,
+    pub state: InstallState,
+    /// The access that the operator has taken away, by namespace.
+    pub withheld: BTreeMap<String, Access>,
+    /// The component's SHA-256.
+    pub component: Option<String>,
+    pub successor: Option<Uuid>,
+    pub edition: Uuid,
+    pub created_at: Millis,
+    /// When `state` last changed.
+    pub changed_at: Millis,
+}
+
+const COLUMNS: &str = "tenant_id, install_id, store_id, name, version, state, withheld, component, \
+                       successor, edition, created_at, changed_at";
+
+fn read_install(row: &mut Row) -> Result<InstallRow> {
+    Ok(InstallRow {
+        store: StoreRef { tenant: row.take()?, install: row.take()?, scope: row.take()? },
+        name: row.take()?,
+        version: row.take()?,
+        state: serde_json::from_value(row.take::<String>()?.into()).map_err(unreadable)?,
+        withheld: row.json()?,
+        component: row.take()?,
+        successor: row.take()?,
+        edition: row.take()?,
+        created_at: row.time()?,
+        changed_at: row.time()?,
+    })
+}
+
+impl Connection {
+    /// An install with its definition, which is JSON that `installs` reads and writes.
+    pub async fn install(&mut self, id: Uuid) -> Result<Option<(InstallRow, String)>> {
+        let sql = format!("SELECT {COLUMNS}, definition FROM alga.installs WHERE install_id = $1");
+        self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.take()?))).await
+    }
+
+    pub async fn install_edition(&mut self, id: Uuid) -> Result<Option<Uuid>> {
+        self.first(
+            "SELECT edition FROM alga.installs WHERE install_id = $1",
+            &params![id],
+            Row::take,
+        )
+        .await
+    }
+
+    pub async fn installs(&mut self, tenant: Option<Uuid>) -> Result<Vec<InstallRow>> {
+        let (filter, params) = match tenant {
+            Some(tenant) => ("WHERE tenant_id = $1", vec![tenant.into()]),
+            None => ("", Vec::new()),
+        };
+        let sql = format!(
+            "SELECT {COLUMNS} FROM alga.installs {filter} ORDER BY tenant_id, created_at, install_id"
+        );
+        self.all(&sql, &params, read_install).await
+    }
+
+    pub async fn component(&mut self, digest: &str) -> Result<Vec<u8>> {
+        self.one("SELECT wasm FROM alga.components WHERE digest = $1", &params![digest], Row::take)
+            .await
+    }
+}
+
+impl Database {
+    /// Reads a component with more patience than a storage call has: it may be large.
+    pub async fn component(&self, digest: &str) -> Result<Vec<u8>> {
+        self.readers.acquire(OPERATOR_PATIENCE / 20).await?.component(digest).await
+    }
+
+    /// Drops components that no install uses. Losing a race with an install fails only this.
+    pub async fn drop_unused_components(&self) -> Result<()> {
+        let sql = "DELETE FROM alga.components AS c \
+                   WHERE NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.component = c.digest)";
+        self.writers.acquire(OPERATOR_PATIENCE).await?.run(sql, &[]).await
+    }
+}
+
+impl Locked {
+    /// Says whether the component is stored, and if so keeps it from being dropped meanwhile.
+    pub async fn keep_component(&mut self, digest: &str) -> Result<bool> {
+        self.exists(
+            "SELECT 1 FROM alga.components WHERE digest = $1 FOR KEY SHARE",
+            &params![digest],
+        )
+        .await
+    }
+
+    pub async fn add_component(&mut self, digest: &str, wasm: &[u8]) -> Result<()> {
+        if self.keep_component(digest).await? {
+            return Ok(());
+        }
+        let head = "INSERT INTO alga.components (digest, wasm)";
+        self.insert(head, &[params![digest, wasm]], "ON CONFLICT DO NOTHING").await
+    }
+
+    /// Says whether the id was free.
+    pub async fn add_install(&mut self, row: &InstallRow, definition: &str) -> Result<bool> {
+        let sql = format!(
+            "INSERT INTO alga.installs ({COLUMNS}, definition) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) \
+             ON CONFLICT (install_id) DO NOTHING RETURNING 1"
+        );
+        let (StoreRef { tenant, install, scope }, withheld) =
+            (row.store, json!(row.withheld).to_string());
+        let params = params![
+            tenant,
+            install,
+            scope,
+            &row.name,
+            &row.version,
+            row.state.as_str(),
+            &withheld,
+            &row.component,
+            row.successor,
+            row.edition,
+            row.created_at,
+            row.changed_at,
+            definition,
+        ];
+        self.exists(&sql, &params).await
+    }
+
+    /// Saves a changed install as a new edition, with a new definition if one is given.
+    pub async fn update_install(
+        &mut self,
+        row: &InstallRow,
+        definition: Option<&str>,
+    ) -> Result<()> {
+        let sql = "UPDATE alga.installs SET name = $2, version = $3, state = $4, withheld = $5, component = $6, \
+                   successor = $7, changed_at = $8, edition = $9, definition = coalesce($10, definition) \
+                   WHERE install_id = $1";
+        let withheld = json!(row.withheld).to_string();
+        let params = params![
+            row.store.install,
+            &row.name,
+            &row.version,
+            row.state.as_str(),
+            &withheld,
+            &row.component,
+            row.successor,
+            row.changed_at,
+            Uuid::new_v4(),
+            definition,
+        ];
+        self.run(sql, &params).await
+    }
+
+    /// Removes a store's install together with the retired ones before it.
+    pub async fn erase_installs(&mut self, store: StoreRef) -> Result<()> {
+        let sql = "DELETE FROM alga.installs WHERE tenant_id = $1 AND store_id = $2";
+        self.run(sql, &params![store.tenant, store.scope]).await
+    }
+}

@@ -1,0 +1,9 @@
+//! Who exists: tenants, installs with their components, and tokens.
+
+mod installs;
+mod tenants;
+mod tokens;
+
+pub use installs::{InstallRow, InstallState};
+pub use tenants::Tenant;
+pub use tokens::TokenRow;

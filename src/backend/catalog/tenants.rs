@@ -1,0 +1,74 @@
+use crate::{
+    backend::{
+        Connection, Database, Locked,
+        scopes::TENANT_TABLES,
+        value::{Row, params},
+    },
+    model::{Millis, Result},
+};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Tenant {
+    pub tenant_id: Uuid,
+    pub name: String,
+    pub created_at: Millis,
+}
+
+const TENANTS: &str = "SELECT tenant_id, name, created_at FROM alga.tenants";
+
+fn read_tenant(row: &mut Row) -> Result<Tenant> {
+    Ok(Tenant { tenant_id: row.take()?, name: row.take()?, created_at: row.time()? })
+}
+
+impl Connection {
+    pub async fn tenants(&mut self) -> Result<Vec<Tenant>> {
+        self.all(&format!("{TENANTS} ORDER BY name"), &[], read_tenant).await
+    }
+
+    pub async fn tenant(&mut self, name_or_id: &str) -> Result<Option<Tenant>> {
+        let sql = format!("{TENANTS} WHERE name = $1 OR tenant_id = $2");
+        self.first(&sql, &params![name_or_id, name_or_id.parse::<Uuid>().ok()], read_tenant).await
+    }
+}
+
+impl Database {
+    /// Takes tenants that nobody has swept lately. No two processes get the same one.
+    pub async fn claim_for_sweep(&self, interval_ms: i64) -> Result<Vec<Uuid>> {
+        let due = "swept_at <= {now} - $1";
+        let sql = format!(
+            "UPDATE alga.tenants SET swept_at = {{now}} WHERE {due} AND tenant_id IN \
+             (SELECT tenant_id FROM alga.tenants WHERE {due} ORDER BY swept_at LIMIT 64 FOR UPDATE SKIP LOCKED) \
+             RETURNING tenant_id"
+        );
+        let mut connection = self.writers.acquire(crate::backend::CALL_PATIENCE).await?;
+        connection.all(&sql, &params![interval_ms], Row::take).await
+    }
+}
+
+impl Locked {
+    /// Says whether the name and the id were free.
+    pub async fn add_tenant(&mut self, name: &str, created_at: Millis) -> Result<bool> {
+        let sql = "INSERT INTO alga.tenants (tenant_id, name, created_at, swept_at) VALUES ($1, $2, $3, 0) \
+                   ON CONFLICT DO NOTHING RETURNING 1";
+        let params = params![self.tenant, name, created_at];
+        let added = self.exists(sql, &params).await?;
+        if added {
+            self.add_tenant_scope().await?;
+        }
+        Ok(added)
+    }
+
+    /// Erases all of the tenant but the journal of operators' actions on it as a whole.
+    pub async fn erase_tenant(&mut self) -> Result<()> {
+        let params = params![self.tenant];
+        for table in TENANT_TABLES.into_iter().chain(["installs", "tenants"]) {
+            let spared = if table == "journal" { "AND scope_id <> 0" } else { "" };
+            self.run(&format!("DELETE FROM alga.{table} WHERE tenant_id = $1 {spared}"), &params)
+                .await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+use crate::{
+    backend::{
+        Connection, Locked,
+        value::{Row, params},
+    },
+    model::{Millis, Result},
+};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TokenRow {
+    pub token_id: Uuid,
+    pub install_id: Uuid,
+    pub secret_hash: String,
+    /// Some of `read`, `write` and `invoke`, joined by commas.
+    pub access: String,
+    pub created_at: Millis,
+    pub expires_at: Option<Millis>,
+    pub revoked_at: Option<Millis>,
+}
+
+const COLUMNS: &str =
+    "token_id, install_id, secret_hash, access, created_at, expires_at, revoked_at";
+
+fn read_token(row: &mut Row) -> Result<TokenRow> {
+    Ok(TokenRow {
+        token_id: row.take()?,
+        install_id: row.take()?,
+        secret_hash: row.take()?,
+        access: row.take()?,
+        created_at: row.time()?,
+        expires_at: row.optional_time()?,
+        revoked_at: row.optional_time()?,
+    })
+}
+
+impl Connection {
+    /// A token, and whether it is neither revoked nor expired.
+    pub async fn token(&mut self, id: Uuid) -> Result<Option<(TokenRow, bool)>> {
+        let sql = format!(
+            "SELECT {COLUMNS}, revoked_at IS NULL AND (expires_at IS NULL OR expires_at > {{now}}) \
+             FROM alga.tokens WHERE token_id = $1"
+        );
+        self.first(&sql, &params![id], |row| Ok((read_token(row)?, row.take()?))).await
+    }
+
+    pub async fn tokens(&mut self, install: Uuid) -> Result<Vec<TokenRow>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM alga.tokens WHERE install_id = $1 ORDER BY created_at, token_id"
+        );
+        self.all(&sql, &params![install], read_token).await
+    }
+}
+
+impl Locked {
+    pub async fn add_token(&mut self, token: &TokenRow) -> Result<()> {
+        let row = params![
+            token.token_id,
+            token.install_id,
+            &token.secret_hash,
+            &token.access,
+            token.created_at,
+            token.expires_at,
+            token.revoked_at,
+        ];
+        self.insert(&format!("INSERT INTO alga.tokens ({COLUMNS})"), &[row], "").await
+    }
+
+    pub async fn revoke_token(&mut self, id: Uuid) -> Result<()> {
+        let sql =
+            "UPDATE alga.tokens SET revoked_at = coalesce(revoked_at, {now}) WHERE token_id = $1";
+        self.run(sql, &params![id]).await
+    }
+
+    pub async fn move_tokens(&mut self, from: Uuid, to: Uuid) -> Result<()> {
+        self.run("UPDATE alga.tokens SET install_id = $2 WHERE install_id = $1", &params![from, to])
+            .await
+    }
+}

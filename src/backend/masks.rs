@@ -1,0 +1,206 @@
+//! Masking requests and their holds on keys.
+//!
+//! Whether a record is masked is copied onto its row, and whether a namespace has any masks onto
+//! its scope, so reads and writes learn it from rows that they fetch anyway.
+
+use super::{
+    Connection, Locked,
+    value::{Row, params},
+};
+use crate::model::{Hold, Millis, Result, ScopeId};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MaskRequest {
+    pub request_id: Uuid,
+    pub slug: String,
+    pub created_at: Millis,
+    pub withdrawn_at: Option<Millis>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MaskNote {
+    pub at: Millis,
+    pub author: String,
+    pub note: String,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MaskRow {
+    pub tenant_id: Uuid,
+    pub install_id: Uuid,
+    pub namespace: String,
+    pub key: String,
+    pub request_id: Uuid,
+    pub state: String,
+    #[serde(skip)]
+    pub scope: ScopeId,
+    #[serde(skip)]
+    pub store: ScopeId,
+}
+
+const REQUESTS: &str = "SELECT request_id, slug, created_at, withdrawn_at FROM alga.mask_requests";
+const MASKS: &str = "SELECT m.tenant_id, store.install_id, space.name, m.key, m.request_id, m.state, \
+                     m.scope_id, store.scope_id FROM alga.masks m \
+                     JOIN alga.scopes space ON space.tenant_id = m.tenant_id AND space.scope_id = m.scope_id \
+                     JOIN alga.scopes store ON store.tenant_id = m.tenant_id AND store.scope_id = space.parent_id";
+const MASK_ORDER: &str = "ORDER BY m.tenant_id, store.install_id, space.name, m.key, m.request_id";
+
+fn read_request(row: &mut Row) -> Result<MaskRequest> {
+    Ok(MaskRequest {
+        request_id: row.take()?,
+        slug: row.take()?,
+        created_at: row.time()?,
+        withdrawn_at: row.optional_time()?,
+    })
+}
+
+fn read_mask(row: &mut Row) -> Result<MaskRow> {
+    Ok(MaskRow {
+        tenant_id: row.take()?,
+        install_id: row.take()?,
+        namespace: row.take()?,
+        key: row.take()?,
+        request_id: row.take()?,
+        state: row.take()?,
+        scope: row.take()?,
+        store: row.take()?,
+    })
+}
+
+impl Connection {
+    /// The holds in force on those of the keys that have any.
+    pub async fn holds(
+        &mut self,
+        tenant: Uuid,
+        namespace: ScopeId,
+        keys: &[&str],
+    ) -> Result<BTreeMap<String, Vec<Hold>>> {
+        let sql = "SELECT key, request_id, state FROM alga.masks WHERE tenant_id = $1 AND scope_id = $2 \
+                   AND key = ANY($3) AND state <> 'visible' ORDER BY request_id";
+        let mut holds = BTreeMap::<String, Vec<Hold>>::new();
+        for row in &mut self.rows(sql, &params![tenant, namespace, keys]).await? {
+            holds
+                .entry(row.take()?)
+                .or_default()
+                .push(Hold { request_id: row.take()?, state: row.take()? });
+        }
+        Ok(holds)
+    }
+
+    /// The holds that cover stored content in a store, whether live or kept past its expiry.
+    pub async fn masked_content(
+        &mut self,
+        tenant: Uuid,
+        store: ScopeId,
+    ) -> Result<BTreeMap<String, Vec<Hold>>> {
+        let same_key = "it.tenant_id = $1 AND it.scope_id = m.scope_id AND it.key = m.key";
+        let sql = format!(
+            "{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 AND m.state <> 'visible' \
+             AND (EXISTS (SELECT 1 FROM alga.records it WHERE {same_key}) \
+               OR EXISTS (SELECT 1 FROM alga.tombstones it WHERE {same_key} AND it.held_value IS NOT NULL))"
+        );
+        let mut holds = BTreeMap::<String, Vec<Hold>>::new();
+        for MaskRow { key, request_id, state, .. } in
+            self.all(&sql, &params![tenant, store], read_mask).await?
+        {
+            holds.entry(key).or_default().push(Hold { request_id, state });
+        }
+        Ok(holds)
+    }
+
+    pub async fn masks_in_store(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<MaskRow>> {
+        let sql = format!("{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 {MASK_ORDER}");
+        self.all(&sql, &params![tenant, store], read_mask).await
+    }
+
+    pub async fn masks_of_request(&mut self, request: Uuid) -> Result<Vec<MaskRow>> {
+        let sql = format!("{MASKS} WHERE m.request_id = $1 {MASK_ORDER}");
+        self.all(&sql, &params![request], read_mask).await
+    }
+
+    pub async fn mask_requests(&mut self) -> Result<Vec<MaskRequest>> {
+        self.all(&format!("{REQUESTS} ORDER BY slug"), &[], read_request).await
+    }
+
+    pub async fn mask_request(&mut self, slug: &str) -> Result<Option<MaskRequest>> {
+        self.first(&format!("{REQUESTS} WHERE slug = $1"), &params![slug], read_request).await
+    }
+
+    pub async fn mask_notes(&mut self, request: Uuid) -> Result<Vec<MaskNote>> {
+        let sql =
+            "SELECT at, author, note FROM alga.mask_notes WHERE request_id = $1 ORDER BY position";
+        self.all(sql, &params![request], |row| {
+            Ok(MaskNote { at: row.time()?, author: row.take()?, note: row.take()? })
+        })
+        .await
+    }
+}
+
+impl Locked {
+    /// Reads a request, and keeps others from changing it or adding notes.
+    pub async fn claim_mask_request(&mut self, slug: &str) -> Result<Option<MaskRequest>> {
+        self.first(&format!("{REQUESTS} WHERE slug = $1 FOR UPDATE"), &params![slug], read_request)
+            .await
+    }
+
+    /// Says whether the slug and the id were free.
+    pub async fn add_mask_request(&mut self, request: &MaskRequest) -> Result<bool> {
+        let sql = "INSERT INTO alga.mask_requests (request_id, slug, created_at, withdrawn_at) \
+                   VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING RETURNING 1";
+        self.exists(
+            sql,
+            &params![request.request_id, &request.slug, request.created_at, request.withdrawn_at],
+        )
+        .await
+    }
+
+    pub async fn mark_withdrawn(&mut self, request: Uuid) -> Result<()> {
+        let sql = "UPDATE alga.mask_requests SET withdrawn_at = coalesce(withdrawn_at, {now}) WHERE request_id = $1";
+        self.run(sql, &params![request]).await
+    }
+
+    pub async fn add_mask_note(&mut self, request: Uuid, note: &MaskNote) -> Result<()> {
+        let sql = "INSERT INTO alga.mask_notes (request_id, position, at, author, note) \
+                   SELECT $1, count(*), $2, $3, $4 FROM alga.mask_notes WHERE request_id = $1";
+        self.run(sql, &params![request, note.at, &note.author, &note.note]).await
+    }
+
+    /// Sets a request's state for a key; `None` takes the key out of the request.
+    pub async fn set_mask(
+        &mut self,
+        namespace: ScopeId,
+        key: &str,
+        request: Uuid,
+        state: Option<&str>,
+    ) -> Result<()> {
+        let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
+        let params = params![tenant, namespace, key, request, state];
+        self.run(
+            &format!("DELETE FROM alga.masks WHERE {at} AND key = $3 AND request_id = $4"),
+            &params[..4],
+        )
+        .await?;
+        if state.is_some() {
+            let head = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state)";
+            self.insert(head, &[params], "").await?;
+        }
+        let masked = !self.holds(tenant, namespace, &[key]).await?.is_empty();
+        let sql = format!("UPDATE alga.records SET masked = $4 WHERE {at} AND key = $3");
+        self.run(&sql, &params![tenant, namespace, key, masked]).await?;
+        if !masked {
+            let sql = format!(
+                "UPDATE alga.tombstones SET held_value = NULL, held_metadata = NULL WHERE {at} AND key = $3"
+            );
+            self.run(&sql, &params[..3]).await?;
+        }
+        let sql = format!("SELECT 1 FROM alga.masks WHERE {at} AND state <> 'visible' LIMIT 1");
+        let has_masks = self.exists(&sql, &params[..2]).await?;
+        let sql = format!("UPDATE alga.scopes SET has_masks = $3 WHERE {at}");
+        self.run(&sql, &params![tenant, namespace, has_masks]).await
+    }
+}

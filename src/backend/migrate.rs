@@ -1,0 +1,148 @@
+//! Embedded migrations. A run is one transaction under one lock, so a crash leaves the old schema
+//! and processes that start together take turns. (sqlx's migrator takes no lock on SQLite.)
+
+use super::{
+    Connection, Database, OPERATOR_PATIENCE,
+    postgres::{self, citus},
+    sqlite,
+    value::{Row, params},
+};
+use crate::model::{Error, Result};
+use serde::Serialize;
+
+pub struct Migration {
+    pub up: &'static str,
+    pub down: &'static str,
+}
+
+/// Reads `migrations/NAME.up.sql` and `.down.sql` beside the calling file.
+macro_rules! migration {
+    ($name:literal) => {
+        Migration {
+            up: include_str!(concat!("migrations/", $name, ".up.sql")),
+            down: include_str!(concat!("migrations/", $name, ".down.sql")),
+        }
+    };
+}
+pub(super) use migration;
+
+/// The key is "algahost" in ASCII.
+const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
+
+#[derive(Serialize)]
+pub struct Migrated {
+    pub from: usize,
+    pub to: usize,
+    /// Whether the tables are distributed by Citus.
+    pub distributed: bool,
+}
+
+impl Database {
+    /// Brings the schema up to date. When it already is, this takes no lock.
+    pub async fn ensure_schema(&self) -> Result<()> {
+        let mut connection = self.reader().await?;
+        if version(&mut connection).await? < migrations(&connection).len() {
+            drop(connection);
+            return self.step(None, false, false).await.map(drop);
+        }
+        if connection.is_postgres()
+            && citus::is_present(&mut connection).await?
+            && !citus::is_distributed(&mut connection).await?
+        {
+            tracing::warn!("Citus is present but the tables are local; run `alga-host migrate`");
+        }
+        Ok(())
+    }
+
+    /// Steps to `target`, the newest by default, and converts plain tables where Citus is present.
+    pub async fn migrate(&self, target: Option<usize>, erase: bool) -> Result<Migrated> {
+        self.step(target, erase, true).await
+    }
+
+    async fn step(&self, target: Option<usize>, erase: bool, convert: bool) -> Result<Migrated> {
+        let mut connection = self.writers.acquire(OPERATOR_PATIENCE * 100).await?;
+        let (all, on_postgres) = (migrations(&connection), connection.is_postgres());
+        let to = target.unwrap_or(all.len());
+        if to > all.len() {
+            return Err(Error::invalid(
+                "to",
+                format!("the newest schema version is {}", all.len()),
+            ));
+        }
+        connection.begin_writing(POSTGRES_LOCK).await?;
+        let on_citus = on_postgres && citus::is_present(&mut connection).await?;
+        if on_citus {
+            // Schemas, tables and functions can share a transaction only over one connection a node.
+            connection.script("SET LOCAL citus.multi_shard_modify_mode = 'sequential'").await?;
+        }
+        let from = version(&mut connection).await?;
+        if from == 0 {
+            create_version_table(&mut connection).await?;
+        } else if to == 0
+            && !erase
+            && connection.exists("SELECT 1 FROM alga.tenants LIMIT 1", &[]).await?
+        {
+            let message = "version 0 has no tables, so this would erase every tenant; \
+                           export them, then repeat with --force";
+            return Err(Error::invalid("to", message));
+        }
+        for (at, migration) in all.iter().enumerate().take(to).skip(from) {
+            connection.script(migration.up).await?;
+            let sql = "INSERT INTO alga.migrations (version, applied_at) VALUES ($1, {now})";
+            connection.run(sql, &params![at as i64 + 1]).await?;
+        }
+        for migration in all.iter().take(from).skip(to).rev() {
+            connection.script(migration.down).await?;
+        }
+        connection
+            .run("DELETE FROM alga.migrations WHERE version > $1", &params![to as i64])
+            .await?;
+        let mut distributed = on_citus && citus::is_distributed(&mut connection).await?;
+        // Converting a database with data blocks its writers, so only `migrate` does that.
+        if on_citus && !distributed && to > 0 && (convert || from == 0) {
+            citus::distribute_tables(&mut connection).await?;
+            distributed = true;
+        }
+        if distributed {
+            citus::delegate_writes(&mut connection).await?;
+        }
+        connection.commit().await?;
+        Ok(Migrated { from, to, distributed })
+    }
+}
+
+fn migrations(connection: &Connection) -> &'static [Migration] {
+    if connection.is_postgres() { postgres::MIGRATIONS } else { sqlite::MIGRATIONS }
+}
+
+async fn create_version_table(connection: &mut Connection) -> Result<()> {
+    // `IF NOT EXISTS` would demand the right to create schemas even where one was made for us.
+    let schema = "SELECT 1 FROM pg_namespace WHERE nspname = 'alga'";
+    if connection.is_postgres() && !connection.exists(schema, &[]).await? {
+        connection.script("CREATE SCHEMA alga").await?;
+    }
+    let sql = "CREATE TABLE IF NOT EXISTS alga.migrations \
+               (version bigint PRIMARY KEY, applied_at bigint NOT NULL)";
+    connection.run(sql, &[]).await
+}
+
+async fn version(connection: &mut Connection) -> Result<usize> {
+    let has_table = match connection.is_postgres() {
+        true => "SELECT 1 FROM pg_tables WHERE schemaname = 'alga' AND tablename = 'migrations'",
+        false => "SELECT 1 FROM sqlite_schema WHERE name = 'alga_migrations'",
+    };
+    if !connection.exists(has_table, &[]).await? {
+        return Ok(0);
+    }
+    let sql = "SELECT coalesce(max(version), 0) FROM alga.migrations";
+    let found = connection.one(sql, &[], Row::revision).await? as usize;
+    let known = migrations(connection).len();
+    if found > known {
+        let message = format!(
+            "the database is at schema version {found}, newer than this alga-host knows ({known}); \
+             upgrade alga-host, or run `migrate --to {known}` with the newer one"
+        );
+        return Err(Error::invalid("database", message));
+    }
+    Ok(found)
+}

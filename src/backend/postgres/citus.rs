@@ -1,0 +1,44 @@
+//! Spreads tenants' data over a Citus cluster.
+
+use crate::{
+    backend::{Connection, value::params},
+    model::Result,
+};
+
+const TABLES: [&str; 5] =
+    ["alga.scopes", "alga.records", "alga.tombstones", "alga.journal", "alga.masks"];
+
+pub async fn is_present(connection: &mut Connection) -> Result<bool> {
+    connection.exists("SELECT 1 FROM pg_extension WHERE extname = 'citus'", &[]).await
+}
+
+pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {
+    let sql = "SELECT 1 FROM pg_dist_partition \
+               WHERE logicalrelid = to_regclass('alga.records') AND partmethod = 'h'";
+    Ok(is_present(connection).await? && connection.exists(sql, &[]).await?)
+}
+
+/// Distributes the tables with their rows, inside the caller's transaction.
+pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
+    // Reserves the tables first: a writer that slipped between two of them would lose its rows.
+    connection
+        .script(&format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", TABLES.join(", ")))
+        .await?;
+    for table in TABLES {
+        let partner = if table == TABLES[0] { "none" } else { TABLES[0] };
+        let sql = "SELECT 1 FROM create_distributed_table($1::regclass, 'tenant_id', colocate_with => $2)";
+        connection.run(sql, &params![table, partner]).await?;
+    }
+    for table in TABLES {
+        let sql = "SELECT 1 FROM truncate_local_data_after_distributing_table($1::regclass)";
+        connection.run(sql, &params![table]).await?;
+    }
+    Ok(())
+}
+
+/// Has the coordinator send each call of the write function, whole, to the tenant's worker.
+pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
+    let sql = "SELECT create_distributed_function(oid::regprocedure, '$1', colocate_with => 'alga.scopes') \
+               FROM pg_proc WHERE oid = to_regproc('alga.try_write')";
+    connection.script(sql).await
+}

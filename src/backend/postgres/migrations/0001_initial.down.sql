@@ -1,0 +1,11 @@
+DROP TABLE alga.masks;
+DROP TABLE alga.journal;
+DROP TABLE alga.tombstones;
+DROP TABLE alga.records;
+DROP TABLE alga.scopes;
+DROP TABLE alga.mask_notes;
+DROP TABLE alga.mask_requests;
+DROP TABLE alga.tokens;
+DROP TABLE alga.installs;
+DROP TABLE alga.components;
+DROP TABLE alga.tenants;

@@ -1,0 +1,1 @@
+DROP FUNCTION alga.try_write;

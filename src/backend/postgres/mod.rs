@@ -1,0 +1,94 @@
+//! What is particular to Postgres.
+
+pub mod citus;
+pub mod fast_write;
+
+use super::{
+    Connection, Target,
+    migrate::{Migration, migration},
+    value::{Param, Row},
+};
+use crate::model::{Error, Result};
+use sqlx::{
+    ConnectOptions, Executor, PgConnection, Postgres, SqlSafeStr,
+    error::DatabaseError,
+    postgres::{PgArguments, PgConnectOptions},
+    query::Query,
+};
+
+pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0002_fast_write")];
+
+/// Set after connecting, since poolers refuse unknown start-up parameters.
+///
+/// The timeouts free a tenant whose lock is held by a host that has hung. Every statement of ours
+/// has an index to use, and a plan cached while a table was small must not scan it later.
+/// Planning a statement anew costs more than running it, but Citus needs the parameters to route.
+const SESSION: &str = "
+    SET default_transaction_isolation = 'read committed';
+    SET lock_timeout = '5s';
+    SET idle_in_transaction_session_timeout = '10s';
+    SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
+    SET jit = off;
+    SELECT set_config('plan_cache_mode', 'force_generic_plan', false)
+    WHERE NOT EXISTS (SELECT 1 FROM pg_extension WHERE extname = 'citus');
+    SELECT set_config('synchronous_commit', 'on', false)
+    WHERE current_setting('synchronous_commit') = 'off'";
+
+pub(super) fn target(url: &str) -> Result<Target> {
+    let options: PgConnectOptions = url.parse().map_err(|error| {
+        Error::invalid("database", format!("the database URL is wrong: {error}"))
+    })?;
+    let name = options.get_application_name().unwrap_or("alga-host").to_owned();
+    let options = options.application_name(&name).extra_float_digits(None);
+    Ok(Target::Postgres(Box::new(
+        options.statement_cache_capacity(256).disable_statement_logging(),
+    )))
+}
+
+pub async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+    let mut connection = options.connect().await?;
+    connection.execute(SESSION).await?;
+    Ok(connection)
+}
+
+pub async fn check_server(connection: &mut Connection) -> Result<()> {
+    let sql = "SELECT current_setting('server_encoding')";
+    let encoding: String = connection.one(sql, &[], Row::take).await?;
+    if encoding == "UTF8" {
+        return Ok(());
+    }
+    let message = format!("the database's encoding is {encoding}; create one with ENCODING 'UTF8'");
+    Err(Error::invalid("database", message))
+}
+
+pub fn respell(sql: &str) -> String {
+    sql.replace("{now}", "CAST(1000 * date_part('epoch', statement_timestamp()) AS bigint)")
+}
+
+pub fn bind(sql: impl SqlSafeStr, params: &[Param<'_>]) -> Query<'static, Postgres, PgArguments> {
+    params.iter().fold(sqlx::query(sql), |query, param| match *param {
+        Param::Bool(value) => query.bind(value),
+        Param::Int(value) => query.bind(value),
+        Param::Text(value) => query.bind(value),
+        Param::Uuid(value) => query.bind(value),
+        Param::Bytes(value) => query.bind(value),
+        Param::Ints(value) => query.bind(value),
+        Param::Texts(value) => query.bind(value),
+    })
+}
+
+/// Whether the server is shutting down or has ended the session.
+pub fn ends_session(error: &dyn DatabaseError) -> bool {
+    error.code().is_some_and(|code| code.starts_with("57P"))
+}
+
+/// Names a cause that the server's own words would hide.
+pub fn explain(error: &sqlx::Error) -> Option<Error> {
+    let code = error.as_database_error()?.code()?;
+    matches!(&*code, "42P05" | "26000").then(|| {
+        super::connection::database_error(format!(
+            "{error}; this is what transaction or statement pooling does: use pool_mode = session"
+        ))
+    })
+}

@@ -1,0 +1,205 @@
+//! The tree of counters and limits: tenant, stores, namespaces.
+
+use super::{
+    Connection, Database, Locked,
+    records::SIZE,
+    value::{Row, params},
+};
+use crate::model::{
+    Result, ScopeId, StoreRef,
+    access::TENANT_SCOPE,
+    ledger::Scope,
+    limits::{
+        DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
+    },
+};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, keys, bytes, max_keys, \
+                                        max_bytes, max_journal_rows, head, trimmed, has_masks";
+/// The tables that file rows under a scope, and the scopes themselves.
+pub(super) const TENANT_TABLES: [&str; 5] = ["records", "tombstones", "masks", "journal", "scopes"];
+
+/// Limits to set; those that are absent stay as they are.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Limits {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_keys: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_bytes: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_journal_rows: Option<i64>,
+}
+
+impl From<&Scope> for Limits {
+    fn from(&Scope { max_keys, max_bytes, max_journal_rows, .. }: &Scope) -> Self {
+        Self { max_keys, max_bytes, max_journal_rows }
+    }
+}
+
+pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
+    Ok(Scope {
+        id: row.take()?,
+        parent: row.take()?,
+        name: row.take()?,
+        install: row.take()?,
+        keys: row.take()?,
+        bytes: row.take()?,
+        max_keys: row.take()?,
+        max_bytes: row.take()?,
+        max_journal_rows: row.take()?,
+        head: row.take()?,
+        trimmed: row.take()?,
+        has_masks: row.take()?,
+    })
+}
+
+impl Database {
+    /// Some scopes of a tenant, with counters that leave out what has expired.
+    pub async fn usage(&self, tenant: Uuid, store: Option<ScopeId>) -> Result<Vec<Scope>> {
+        let mut connection = self.snapshot_for(tenant).await?;
+        let mut scopes = match store {
+            Some(store) => connection.store_scopes(tenant, store).await?,
+            None => connection.scope(tenant, TENANT_SCOPE).await?.into_iter().collect(),
+        };
+        let sql = format!(
+            "SELECT scope_id, count(*), CAST(sum({SIZE}) AS bigint) FROM alga.records \
+             WHERE tenant_id = $1 AND expires_at <= {{now}} GROUP BY scope_id"
+        );
+        for row in &mut connection.rows(&sql, &params![tenant]).await? {
+            let (namespace, keys, bytes): (ScopeId, i64, i64) =
+                (row.take()?, row.take()?, row.take()?);
+            let parent = scopes.iter().find(|it| it.id == namespace).and_then(|it| it.parent);
+            let lineage = [Some(TENANT_SCOPE), parent, Some(namespace)];
+            for scope in scopes.iter_mut().filter(|it| lineage.contains(&Some(it.id))) {
+                scope.keys -= keys;
+                scope.bytes -= bytes;
+            }
+        }
+        connection.commit().await?;
+        Ok(scopes)
+    }
+}
+
+impl Connection {
+    pub async fn scope(&mut self, tenant: Uuid, id: ScopeId) -> Result<Option<Scope>> {
+        let sql = format!(
+            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2"
+        );
+        self.first(&sql, &params![tenant, id], read_scope).await
+    }
+
+    /// A store's namespaces, by name.
+    pub async fn namespaces(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
+        let sql = format!(
+            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2 ORDER BY name"
+        );
+        self.all(&sql, &params![tenant, store], read_scope).await
+    }
+
+    /// The tenant, the store, then the store's namespaces.
+    async fn store_scopes(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
+        let sql = format!(
+            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id IN (0, $2) ORDER BY scope_id"
+        );
+        let mut scopes = self.all(&sql, &params![tenant, store], read_scope).await?;
+        scopes.extend(self.namespaces(tenant, store).await?);
+        Ok(scopes)
+    }
+}
+
+/// Random, so that an id is never reused and a cursor from one store means nothing in another.
+fn new_scope_id() -> ScopeId {
+    let (high, low) = Uuid::new_v4().as_u64_pair();
+    (((high ^ low) >> 1) as ScopeId).max(1)
+}
+
+impl Locked {
+    async fn add_scope(&mut self, scope: Scope) -> Result<ScopeId> {
+        let sql = format!(
+            "INSERT INTO alga.scopes (tenant_id, {SCOPE_COLUMNS}) \
+             VALUES ($1, $2, $3, $4, $5, 0, 0, $6, $7, $8, $9, 0, false)"
+        );
+        let Scope { id, parent, install, max_keys, max_bytes, max_journal_rows, head, .. } = scope;
+        let params = params![
+            self.tenant,
+            id,
+            parent,
+            &scope.name,
+            install,
+            max_keys,
+            max_bytes,
+            max_journal_rows,
+            head
+        ];
+        self.run(&sql, &params).await?;
+        Ok(id)
+    }
+
+    pub(super) async fn add_tenant_scope(&mut self) -> Result<()> {
+        // A deleted tenant of the same id has left its operators' actions behind.
+        let sql = "SELECT coalesce(max(position), 0) FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0";
+        let params = params![self.tenant];
+        let head = self.one(sql, &params, Row::take).await?;
+        let (max_keys, max_bytes) = (Some(DEFAULT_NAMESPACE_KEYS), Some(DEFAULT_TENANT_BYTES));
+        self.add_scope(Scope { max_keys, max_bytes, head, ..Scope::default() }).await.map(drop)
+    }
+
+    pub async fn add_store(&mut self, install: Uuid) -> Result<StoreRef> {
+        let scope = Scope {
+            id: new_scope_id(),
+            parent: Some(TENANT_SCOPE),
+            install: Some(install),
+            max_bytes: Some(DEFAULT_INSTALL_BYTES),
+            max_journal_rows: Some(DEFAULT_JOURNAL_ROWS),
+            ..Scope::default()
+        };
+        Ok(StoreRef { tenant: self.tenant, install, scope: self.add_scope(scope).await? })
+    }
+
+    /// Creates those of the namespaces that the store does not have yet.
+    pub async fn add_namespaces(&mut self, store: StoreRef, names: &[&str]) -> Result<()> {
+        let existing = self.namespaces(store.tenant, store.scope).await?;
+        for name in names.iter().map(|name| Some((*name).to_owned())) {
+            if !existing.iter().any(|scope| scope.name == name) {
+                let (id, parent) = (new_scope_id(), Some(store.scope));
+                self.add_scope(Scope { id, parent, name, ..Scope::default() }).await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn set_limits(&mut self, scope: ScopeId, limits: Limits) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET max_keys = coalesce($3, max_keys), \
+                   max_bytes = coalesce($4, max_bytes), max_journal_rows = coalesce($5, max_journal_rows) \
+                   WHERE tenant_id = $1 AND scope_id = $2";
+        let Limits { max_keys, max_bytes, max_journal_rows } = limits;
+        let params = params![self.tenant, scope, max_keys, max_bytes, max_journal_rows];
+        self.run(sql, &params).await
+    }
+
+    /// Makes `store.install` the only install that may write to the store.
+    pub async fn hand_over(&mut self, store: StoreRef) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET install_id = $3 WHERE tenant_id = $1 AND scope_id = $2";
+        self.run(sql, &params![store.tenant, store.scope, store.install]).await
+    }
+
+    /// Erases a store with everything filed under it, and frees its share of the tenant's quota.
+    pub async fn erase_store(&mut self, store: ScopeId) -> Result<()> {
+        let tenant = self.tenant;
+        let (keys, bytes) =
+            self.scope(tenant, store).await?.map_or((0, 0), |it| (it.keys, it.bytes));
+        let namespaces = self.namespaces(tenant, store).await?;
+        let ids: Vec<ScopeId> = namespaces.iter().map(|it| it.id).chain([store]).collect();
+        for table in TENANT_TABLES {
+            let sql =
+                format!("DELETE FROM alga.{table} WHERE tenant_id = $1 AND scope_id = ANY($2)");
+            self.run(&sql, &params![tenant, &ids[..]]).await?;
+        }
+        let sql = "UPDATE alga.scopes SET keys = keys - $2, bytes = bytes - $3 \
+                   WHERE tenant_id = $1 AND scope_id = 0";
+        self.run(sql, &params![tenant, keys, bytes]).await
+    }
+}

@@ -1,0 +1,11 @@
+DROP TABLE alga_masks;
+DROP TABLE alga_journal;
+DROP TABLE alga_tombstones;
+DROP TABLE alga_records;
+DROP TABLE alga_scopes;
+DROP TABLE alga_mask_notes;
+DROP TABLE alga_mask_requests;
+DROP TABLE alga_tokens;
+DROP TABLE alga_installs;
+DROP TABLE alga_components;
+DROP TABLE alga_tenants;

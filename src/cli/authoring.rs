@@ -1,0 +1,71 @@
+//! `new`, `check` and `wit`: verbs that need no database.
+
+use super::{
+    options::Globals,
+    output::{Report, while_compiling},
+    scaffold::{self, Language},
+};
+use crate::{installs::Package, metrics::Metrics, runtime::Runtime};
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+use std::{path::PathBuf, sync::Arc};
+
+#[derive(Args)]
+pub struct New {
+    /// A folder that is new or empty
+    dir: PathBuf,
+    /// The language to write the extension in
+    #[arg(long, value_enum, default_value = "rust")]
+    language: Language,
+}
+
+impl New {
+    pub fn run(self) -> Result<Report> {
+        scaffold::create(&self.dir, self.language)?;
+        let dir = self.dir.display().to_string();
+        Ok(Report::new(
+            json!({"dir": dir}),
+            format!("Created {dir}. Run it with: alga-host dev {dir}"),
+        ))
+    }
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// The folder that holds manifest.json
+    dir: PathBuf,
+}
+
+impl Check {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let package = Package::read(&self.dir).await?;
+        let runtime = Runtime::new(globals.config().runtime_settings(), Arc::new(Metrics::new()))?;
+        while_compiling(runtime.check(&package)).await?;
+        let (Package { name, version, definition, .. }, storage_only) =
+            (&package, package.component.is_none());
+        let namespaces = definition.names();
+        let kind = if storage_only { " as storage only" } else { "" };
+        let text = format!(
+            "{name} {version} can be installed{kind}. Namespaces: {}",
+            namespaces.join(", ")
+        );
+        Ok(Report::new(
+            json!({"name": name, "version": version, "namespaces": namespaces, "storageOnly": storage_only}),
+            text,
+        ))
+    }
+}
+
+#[derive(Args)]
+pub struct Wit {
+    /// The folder to write storage.wit into
+    dir: PathBuf,
+}
+
+impl Wit {
+    pub fn run(self) -> Result<Report> {
+        let file = scaffold::write_wit(&self.dir)?.display().to_string();
+        Ok(Report::new(json!({"file": file}), format!("Wrote {file}")))
+    }
+}

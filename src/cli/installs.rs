@@ -1,0 +1,161 @@
+//! The verbs of an install's life.
+
+use super::{
+    options::{Globals, actor},
+    output::{Report, table, while_compiling},
+};
+use crate::{backend::InstallRow, operator::Transition};
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+use std::path::PathBuf;
+use uuid::Uuid;
+
+const COLUMNS: [(&str, &str); 5] = [
+    ("INSTALL", "/installId"),
+    ("TENANT", "/tenantId"),
+    ("EXTENSION", "/name"),
+    ("VERSION", "/version"),
+    ("STATE", "/state"),
+];
+
+fn report(row: &InstallRow, text: String) -> Report {
+    Report::new(
+        json!({"tenantId": row.store.tenant, "installId": row.store.install, "state": row.state}),
+        text,
+    )
+}
+
+#[derive(Args)]
+pub struct Install {
+    /// The folder that holds manifest.json
+    dir: PathBuf,
+    /// A name or a UUID
+    #[arg(long)]
+    tenant: String,
+    /// The id that the platform already uses for this install
+    #[arg(long, value_name = "UUID")]
+    id: Option<Uuid>,
+}
+
+impl Install {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let host = globals.host().await?;
+        let operator = host.operator(actor());
+        let tenant = operator.tenant(&self.tenant).await?;
+        let package = while_compiling(host.read_package(&self.dir)).await?;
+        let row = operator.install(tenant.tenant_id, &package, self.id).await?;
+        Ok(report(
+            &row,
+            format!(
+                "Installed {} {} for {}: {}",
+                row.name, row.version, tenant.name, row.store.install
+            ),
+        ))
+    }
+}
+
+#[derive(Args)]
+pub struct List {
+    /// Only this tenant's; a name or a UUID
+    #[arg(long)]
+    tenant: Option<String>,
+}
+
+impl List {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let operator = globals.operator().await?;
+        let tenant = match self.tenant {
+            Some(tenant) => Some(operator.tenant(&tenant).await?.tenant_id),
+            None => None,
+        };
+        let installs = json!(operator.list_installs(tenant).await?);
+        Ok(Report::new(json!({"installs": installs}), table(&installs, &COLUMNS)))
+    }
+}
+
+#[derive(Args)]
+pub struct One {
+    /// The install's id; see `alga-host installs`
+    pub install: Uuid,
+}
+
+impl One {
+    pub async fn show(self, globals: &Globals) -> Result<Report> {
+        let shown = globals.operator().await?.show_install(self.install).await?;
+        let grants = [
+            ("NAMESPACE", "/namespace"),
+            ("ASKED", "/asked"),
+            ("GRANTED", "/granted"),
+            ("SCHEMA", "/hasSchema"),
+        ];
+        let text =
+            format!("{}\n{}", table(&json!([shown]), &COLUMNS), table(&shown["grants"], &grants));
+        Ok(Report::new(shown, text))
+    }
+
+    pub async fn transition(self, globals: &Globals, transition: Transition) -> Result<Report> {
+        let row = globals.operator().await?.transition(self.install, transition).await?;
+        let undo = matches!(transition, Transition::Uninstall)
+            .then_some("; `alga-host restore` brings it back within 30 days");
+        Ok(report(
+            &row,
+            format!(
+                "Install {} is {}{}",
+                self.install,
+                row.state.as_str(),
+                undo.unwrap_or_default()
+            ),
+        ))
+    }
+}
+
+#[derive(Args)]
+pub struct Upgrade {
+    #[command(flatten)]
+    old: One,
+    /// The folder that holds the new version's manifest.json
+    dir: PathBuf,
+    /// The id for the new install
+    #[arg(long, value_name = "UUID")]
+    id: Option<Uuid>,
+    /// Go on although stored records fail the new schemas or lose their namespace; they are kept
+    #[arg(long)]
+    force: bool,
+}
+
+impl Upgrade {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let host = globals.host().await?;
+        let package = while_compiling(host.read_package(&self.dir)).await?;
+        let row =
+            host.operator(actor()).upgrade(self.old.install, &package, self.id, self.force).await?;
+        Ok(report(&row, format!("Upgraded to {} {}: {}", row.name, row.version, row.store.install)))
+    }
+}
+
+#[derive(Args)]
+pub struct Uninstall {
+    #[command(flatten)]
+    one: One,
+    /// Erase its records now, for good
+    #[arg(long)]
+    purge: bool,
+    /// Erase masked records too
+    #[arg(long, requires = "purge")]
+    force: bool,
+}
+
+impl Uninstall {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        if !self.purge {
+            return self.one.transition(globals, Transition::Uninstall).await;
+        }
+        let id = self.one.install;
+        globals.operator().await?.purge(id, self.force).await?;
+        Ok(Report::new(
+            json!({"installId": id, "state": "purged"}),
+            format!("Install {id} and its records are erased"),
+        ))
+    }
+}

@@ -1,0 +1,173 @@
+//! The command line.
+
+mod authoring;
+mod dev;
+mod inspect;
+mod installs;
+mod invoke;
+mod logging;
+mod masks;
+mod options;
+mod output;
+mod policy;
+mod records;
+mod scaffold;
+mod serve;
+mod tenants;
+mod tokens;
+mod transfer;
+
+use crate::{model::Error, operator::Transition};
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use options::Globals;
+use output::Report;
+use std::process::ExitCode;
+
+const FIRST_STEPS: &str = "\
+To write an extension:
+  alga-host new notes --language rust
+  alga-host dev notes
+
+To run one:
+  alga-host tenant create acme
+  alga-host install ./notes --tenant acme
+  alga-host invoke <INSTALL> --path /";
+
+/// A WebAssembly component host that gives extensions durable storage.
+#[derive(Parser)]
+#[command(name = "alga-host", version, after_help = FIRST_STEPS, max_term_width = 100)]
+struct Arguments {
+    #[command(flatten)]
+    globals: Globals,
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    /// Start an extension project that builds as it stands
+    New(authoring::New),
+    /// Build, serve and rebuild an extension as you edit it
+    Dev(dev::Dev),
+    /// Check an extension's manifest, schemas and imports without installing it
+    Check(authoring::Check),
+    /// Write the WIT of alga:storage into a folder
+    Wit(authoring::Wit),
+    /// Serve installs over HTTP
+    Serve(serve::Serve),
+    /// Run an install's guest on one request, and print the response's body
+    Invoke(invoke::Invoke),
+    /// Create, list, delete and move tenants
+    #[command(subcommand)]
+    Tenant(tenants::Verb),
+    /// Install an extension for a tenant, with empty storage
+    Install(installs::Install),
+    /// List installs
+    Installs(installs::List),
+    /// Show an install with its grants
+    Show(installs::One),
+    /// Replace an install with a new one that takes over its records
+    Upgrade(installs::Upgrade),
+    /// Refuse an install's invocations and storage calls until it is enabled
+    Disable(installs::One),
+    /// Serve a disabled install again
+    Enable(installs::One),
+    /// Stop serving an install; its records are kept for 30 days
+    Uninstall(installs::Uninstall),
+    /// Bring back an uninstalled install with its records
+    Restore(installs::One),
+    /// Give back access that the manifest asks for and that was revoked
+    Grant(policy::Grant),
+    /// Withhold access that the manifest asks for
+    Revoke(policy::Grant),
+    /// Change quotas
+    #[command(subcommand)]
+    Quota(policy::QuotaVerb),
+    /// Show what an install or a tenant stores, beside its quotas
+    Usage(inspect::Subject),
+    /// Read and change an install's records
+    Storage(records::Storage),
+    /// Create, list and revoke bearer tokens
+    #[command(subcommand)]
+    Token(tokens::Verb),
+    /// Show who changed what, and when
+    Audit(inspect::Audit),
+    /// Put records under a legal or policy hold
+    #[command(subcommand)]
+    Mask(masks::Verb),
+    /// Write an install's records as JSON Lines, from one snapshot
+    Export(transfer::Export),
+    /// Read an export, or lines of {"namespace", "key", "value"}, into an install; all or nothing
+    Import(transfer::Import),
+    /// Recount usage and check the store's invariants; safe on a live database
+    Verify(inspect::Verify),
+    /// Remove what has expired, once; `serve` does this by itself
+    Sweep(inspect::Tenants),
+    /// Step the schema up or down, and distribute the tables where Citus is present
+    Migrate(inspect::Migrate),
+}
+
+impl Verb {
+    async fn run(self, globals: &Globals) -> Result<Report> {
+        match self {
+            Self::New(verb) => verb.run(),
+            Self::Dev(verb) => verb.run(globals).await,
+            Self::Check(verb) => verb.run(globals).await,
+            Self::Wit(verb) => verb.run(),
+            Self::Serve(verb) => verb.run(globals).await,
+            Self::Invoke(verb) => verb.run(globals).await,
+            Self::Tenant(verb) => verb.run(globals).await,
+            Self::Install(verb) => verb.run(globals).await,
+            Self::Installs(verb) => verb.run(globals).await,
+            Self::Show(verb) => verb.show(globals).await,
+            Self::Upgrade(verb) => verb.run(globals).await,
+            Self::Disable(verb) => verb.transition(globals, Transition::Disable).await,
+            Self::Enable(verb) => verb.transition(globals, Transition::Enable).await,
+            Self::Uninstall(verb) => verb.run(globals).await,
+            Self::Restore(verb) => verb.transition(globals, Transition::Restore).await,
+            Self::Grant(verb) => verb.run(globals, true).await,
+            Self::Revoke(verb) => verb.run(globals, false).await,
+            Self::Quota(verb) => verb.run(globals).await,
+            Self::Usage(verb) => verb.usage(globals).await,
+            Self::Storage(verb) => verb.run(globals).await,
+            Self::Token(verb) => verb.run(globals).await,
+            Self::Audit(verb) => verb.run(globals).await,
+            Self::Mask(verb) => verb.run(globals).await,
+            Self::Export(verb) => verb.run(globals).await,
+            Self::Import(verb) => verb.run(globals).await,
+            Self::Verify(verb) => verb.run(globals).await,
+            Self::Sweep(verb) => verb.sweep(globals).await,
+            Self::Migrate(verb) => verb.run(globals).await,
+        }
+    }
+}
+
+/// The binary's entry point. Not part of the library's API.
+pub fn main() -> ExitCode {
+    let Arguments { globals, verb } = Arguments::try_parse().unwrap_or_else(|error| {
+        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
+            output::say(&Error::invalid("arguments", error.to_string()).to_json().to_string());
+        }
+        error.exit()
+    });
+    match &verb {
+        Verb::Serve(_) => {}
+        Verb::Dev(_) => logging::for_people(logging::DEV_FILTER),
+        _ => logging::for_people(logging::COMMAND_FILTER),
+    }
+    let finished = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let finished = runtime.block_on(async {
+            let finished = Box::pin(verb.run(&globals)).await;
+            globals.close().await;
+            finished
+        });
+        // A compilation that nobody waits for any more must not hold up the exit.
+        runtime.shutdown_background();
+        finished
+    });
+    match finished {
+        Ok(report) => report.print(globals.json),
+        Err(error) => output::print_error(&error, globals.json),
+    }
+}

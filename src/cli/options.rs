@@ -1,0 +1,93 @@
+//! Options that several verbs share.
+
+use crate::{
+    Config, Host,
+    model::{Actor, ActorKind},
+    operator::Operator,
+};
+use anyhow::Result;
+use clap::{Args, value_parser};
+use std::{env, path::PathBuf, sync::OnceLock, time::Duration};
+
+const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every verb")]
+pub struct Globals {
+    /// postgres://… or sqlite://PATH [default: sqlite://.alga/alga.db]
+    #[arg(
+        long,
+        global = true,
+        env = "ALGA_DATABASE_URL",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    database: Option<String>,
+    /// Print one JSON document
+    #[arg(long, global = true, env = "ALGA_JSON", value_parser = clap::builder::FalseyValueParser::new())]
+    pub json: bool,
+    /// Where compiled components are kept [default: ~/.cache/alga-host]
+    #[arg(long, global = true, env = "ALGA_CACHE_DIR", value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+    #[arg(skip)]
+    opened: OnceLock<Host>,
+}
+
+impl Globals {
+    /// The settings for a command that runs at most one guest.
+    pub fn config(&self) -> Config {
+        let url = self.database.as_deref().filter(|url| !url.is_empty());
+        let caches = env::var_os("XDG_CACHE_HOME").filter(|dir| !dir.is_empty()).map(PathBuf::from);
+        let caches = caches.or_else(|| Some(env::home_dir()?.join(".cache")));
+        let cache_dir = self.cache_dir.clone().or_else(|| Some(caches?.join("alga-host")));
+        Config { cache_dir, max_instances: 1, ..Config::new(url.unwrap_or(DEFAULT_DATABASE)) }
+    }
+
+    pub async fn open(&self, config: Config) -> Result<&Host> {
+        let host = Host::open(config).await?;
+        Ok(self.opened.get_or_init(|| host))
+    }
+
+    pub async fn host(&self) -> Result<&Host> {
+        self.open(self.config()).await
+    }
+
+    pub async fn operator(&self) -> Result<Operator> {
+        Ok(self.host().await?.operator(actor()))
+    }
+
+    pub async fn close(&self) {
+        if let Some(host) = self.opened.get() {
+            host.services().database.close().await;
+        }
+    }
+}
+
+/// The person at the keyboard, as far as the environment says.
+pub fn actor() -> Actor {
+    let name = ["ALGA_ACTOR", "SUDO_USER", "USER", "LOGNAME"]
+        .into_iter()
+        .find_map(|name| env::var(name).ok());
+    Actor::new(
+        ActorKind::Cli,
+        &name.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw())),
+    )
+}
+
+#[derive(Args)]
+pub struct GuestLimits {
+    /// How long an invocation may take, time in host calls included
+    #[arg(long, env = "ALGA_TIMEOUT_MS", default_value_t = 5000, value_name = "N", value_parser = value_parser!(u64).range(1..=86_400_000))]
+    timeout_ms: u64,
+    /// The most memory that an instance may have, in MiB
+    #[arg(long, env = "ALGA_MEMORY_MB", default_value_t = 128, value_name = "N", value_parser = value_parser!(u32).range(1..=4096))]
+    memory_mb: u32,
+}
+
+impl GuestLimits {
+    pub fn apply(&self, config: Config) -> Config {
+        let (timeout, memory_bytes) =
+            (Duration::from_millis(self.timeout_ms), (self.memory_mb as usize) << 20);
+        Config { timeout, memory_bytes, ..config }
+    }
+}

@@ -1,0 +1,107 @@
+//! What verbs print. All of it passes through [`printable`], so stored text cannot drive a terminal.
+
+use crate::model::{Error, text::printable};
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use serde_json::Value;
+use std::{
+    io::{IsTerminal, Write},
+    process::ExitCode,
+    time::Duration,
+};
+
+/// A verb's result in both forms.
+#[derive(Default)]
+pub struct Report {
+    json: String,
+    text: String,
+    failed: bool,
+}
+
+impl Report {
+    pub fn new(json: impl ToString, text: impl Into<String>) -> Self {
+        Self { json: json.to_string(), text: text.into(), failed: false }
+    }
+
+    pub fn failing_if(self, failed: bool) -> Self {
+        Self { failed, ..self }
+    }
+
+    pub fn print(&self, as_json: bool) -> ExitCode {
+        say(if as_json { &self.json } else { &self.text });
+        ExitCode::from(u8::from(self.failed))
+    }
+}
+
+/// Prints a line. A reader that has gone, such as `head`, is no error.
+pub fn say(text: &str) {
+    if !text.is_empty() {
+        let _ = writeln!(std::io::stdout(), "{}", printable(text.trim_end()));
+    }
+}
+
+/// Prints a line that is not the result.
+pub fn remark(text: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", printable(text.trim_end()));
+}
+
+pub fn print_error(error: &anyhow::Error, as_json: bool) -> ExitCode {
+    let ours = error.downcast_ref::<Error>();
+    if as_json {
+        let other = || Error::invalid("arguments", format!("{error:#}"));
+        say(&ours.cloned().unwrap_or_else(other).to_json().to_string());
+    }
+    let code = ours.map(|it| format!(" ({})", it.code().as_str())).unwrap_or_default();
+    remark(&format!("error{code}: {error:#}"));
+    ExitCode::FAILURE
+}
+
+/// Lays rows out under headings; each column is a heading and a JSON pointer into the row.
+pub fn table(rows: &Value, columns: &[(&str, &str)]) -> String {
+    let cells =
+        |row: &Value| columns.iter().map(|(heading, at)| cell(heading, row.pointer(at))).collect();
+    let mut lines: Vec<Vec<String>> =
+        vec![columns.iter().map(|(heading, _)| heading.to_string()).collect()];
+    lines.extend(rows.as_array().into_iter().flatten().map(cells));
+    let width =
+        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..columns.len()).map(width).collect();
+    let pad = |line: &Vec<String>| {
+        let padded: String =
+            line.iter().zip(&widths).map(|(text, width)| format!("{text:width$}  ")).collect();
+        padded.trim_end().to_owned() + "\n"
+    };
+    lines.iter().map(pad).collect()
+}
+
+fn cell(heading: &str, value: Option<&Value>) -> String {
+    let text = match value {
+        None | Some(Value::Null) => "-".to_owned(),
+        Some(Value::String(text)) => text.clone(),
+        Some(Value::Array(items)) if items.is_empty() => "-".to_owned(),
+        Some(Value::Array(items)) => {
+            items.iter().map(|it| cell("", Some(it))).collect::<Vec<_>>().join(",")
+        }
+        Some(number) if heading.ends_with("BYTES") => {
+            HumanBytes(number.as_u64().unwrap_or(0)).to_string()
+        }
+        Some(other) => other.to_string(),
+    };
+    printable(&text).replace('\n', "\\n").replace('\t', "\\t")
+}
+
+/// Shown on a terminal only, and cleared when dropped.
+pub fn progress(total_bytes: Option<u64>, template: &str) -> ProgressBar {
+    let bar = total_bytes.map_or_else(ProgressBar::new_spinner, ProgressBar::new);
+    bar.set_style(
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()),
+    );
+    if std::io::stderr().is_terminal() {
+        bar.enable_steady_tick(Duration::from_millis(100));
+    }
+    bar
+}
+
+pub async fn while_compiling<T>(work: impl Future<Output = T>) -> T {
+    let _spinner = progress(None, "{spinner} compiling the component ({elapsed})");
+    work.await
+}

@@ -1,0 +1,173 @@
+//! `storage get|put|list|delete`
+
+use super::{
+    installs::One,
+    options::{Globals, actor},
+    output::{Report, table},
+};
+use crate::{
+    model::{Access, Document, json::Raw, limits::VALUE_BYTES, text::clipped},
+    storage::Reach,
+};
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use serde::{Deserialize, Serialize, Serializer, ser::Error as _};
+use serde_json::json;
+
+#[derive(Args)]
+pub struct Storage {
+    /// Reach every namespace, even if access is revoked or the install is not active
+    #[arg(long, global = true)]
+    ignore_grants: bool,
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+/// Each verb serialises to the contract's request.
+#[derive(Subcommand, Serialize)]
+#[serde(tag = "operation", rename_all = "camelCase", rename_all_fields = "camelCase")]
+enum Verb {
+    /// Print a record's value; with --json, the whole record
+    Get(Keyed),
+    /// Create or replace a record
+    Put {
+        #[command(flatten)]
+        #[serde(flatten)]
+        at: Keyed,
+        /// JSON; a string needs its quotes, as in '"text"'
+        #[arg(allow_hyphen_values = true)]
+        #[serde(serialize_with = "value_json")]
+        value: String,
+        /// A JSON object
+        #[arg(long, value_name = "JSON")]
+        #[serde(serialize_with = "metadata_json")]
+        metadata: Option<String>,
+        /// From 60 to 2592000 [default: no expiry]
+        #[arg(long, value_name = "N")]
+        ttl_seconds: Option<u64>,
+    },
+    /// List one page of records
+    List {
+        #[command(flatten)]
+        #[serde(flatten)]
+        at: Place,
+        /// Only keys that begin with this
+        #[arg(long = "prefix", value_name = "TEXT")]
+        key_prefix: Option<String>,
+        /// Only keys from this one on
+        #[arg(long, value_name = "KEY")]
+        start_key: Option<String>,
+        /// Only keys before this one
+        #[arg(long, value_name = "KEY")]
+        end_key: Option<String>,
+        /// Only records whose metadata has each field of this object
+        #[arg(long, value_name = "JSON")]
+        #[serde(serialize_with = "metadata_json")]
+        metadata_filter: Option<String>,
+        /// From 1 to 100 [default: 25]
+        #[arg(long, value_name = "N")]
+        limit: Option<u64>,
+        /// Continue the same listing
+        #[arg(long, allow_hyphen_values = true)]
+        cursor: Option<String>,
+        /// Include values
+        #[arg(long = "values")]
+        include_values: bool,
+        /// Include metadata, in the --json form
+        #[arg(long = "metadata")]
+        include_metadata: bool,
+        /// In descending order
+        #[arg(long)]
+        reverse: bool,
+        /// Leave masked records out instead of failing
+        #[arg(long)]
+        skip_masked: bool,
+    },
+    /// Delete a record
+    Delete(Keyed),
+}
+
+#[derive(Args, Serialize)]
+struct Place {
+    #[command(flatten)]
+    #[serde(skip)]
+    one: One,
+    /// A namespace of the install
+    namespace: String,
+}
+
+#[derive(Args, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Keyed {
+    #[command(flatten)]
+    #[serde(flatten)]
+    place: Place,
+    /// The record's key
+    key: String,
+    /// Act only if the record is at this revision; 0 means absent
+    #[arg(long, value_name = "N")]
+    if_revision: Option<u64>,
+}
+
+fn as_json<S: Serializer>(field: &str, text: &str, out: S) -> Result<S::Ok, S::Error> {
+    Raw(Document::parse(field, text, VALUE_BYTES).map_err(S::Error::custom)?.into_string())
+        .serialize(out)
+}
+
+fn value_json<S: Serializer>(text: &str, out: S) -> Result<S::Ok, S::Error> {
+    as_json("value", text, out)
+}
+
+fn metadata_json<S: Serializer>(text: &Option<String>, out: S) -> Result<S::Ok, S::Error> {
+    as_json("metadata", text.as_deref().unwrap_or("null"), out)
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Shown {
+    key: Option<String>,
+    revision: Option<u64>,
+    value: Option<Raw>,
+    updated_at: Option<String>,
+    ttl_expires_at: Option<String>,
+    #[serde(default)]
+    items: Vec<Shown>,
+    next_cursor: Option<String>,
+}
+
+impl Shown {
+    fn value(&self) -> &str {
+        self.value.as_ref().map_or("null", |value| &value.0)
+    }
+}
+
+impl Storage {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let (Verb::Get(Keyed { place, .. })
+        | Verb::Put { at: Keyed { place, .. }, .. }
+        | Verb::List { at: place, .. }
+        | Verb::Delete(Keyed { place, .. })) = &self.verb;
+        let reach = if self.ignore_grants { Reach::Operator } else { Reach::Granted(Access::ALL) };
+        let storage = globals.host().await?.storage_as(place.one.install, actor(), reach);
+        let Some(answer) = storage.call(&serde_json::to_string(&self.verb)?).await? else {
+            return Ok(Report::new(json!({"deleted": true}), "Deleted"));
+        };
+        let shown: Shown = serde_json::from_str(&answer)?;
+        let text = match self.verb {
+            Verb::List { include_values, .. } => page_text(&shown, include_values),
+            Verb::Get(_) => shown.value().to_owned(),
+            _ => format!("Stored revision {}", shown.revision.unwrap_or_default()),
+        };
+        Ok(Report::new(answer, text))
+    }
+}
+
+fn page_text(page: &Shown, with_values: bool) -> String {
+    let rows = page.items.iter().map(|it| {
+        json!([it.key, it.revision, it.updated_at, it.ttl_expires_at, clipped(it.value(), 80)])
+    });
+    let columns =
+        [("KEY", "/0"), ("REVISION", "/1"), ("UPDATED", "/2"), ("EXPIRES", "/3"), ("VALUE", "/4")];
+    let more = page.next_cursor.as_ref().map(|cursor| format!("More follow: --cursor {cursor}"));
+    table(&rows.collect(), &columns[..4 + usize::from(with_values)]) + &more.unwrap_or_default()
+}

@@ -1,0 +1,83 @@
+//! `tenant …`
+
+use super::{
+    options::Globals,
+    output::{Report, table},
+    transfer::{Destination, Origin},
+};
+use anyhow::Result;
+use clap::Subcommand;
+use serde_json::json;
+use uuid::Uuid;
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// Create a tenant
+    Create {
+        /// A unique name
+        name: String,
+        /// The id that the platform already uses for it
+        #[arg(long, value_name = "UUID")]
+        id: Option<Uuid>,
+    },
+    /// List tenants
+    List,
+    /// Erase a tenant, at once and for good
+    Delete {
+        /// A name or a UUID
+        tenant: String,
+        /// Erase its installs and their records too
+        #[arg(long)]
+        purge: bool,
+        /// As --purge, and erase masked records too
+        #[arg(long)]
+        force: bool,
+    },
+    /// Write a tenant with its installs, components, grants, quotas, tokens and masks as JSON Lines
+    Export {
+        /// A name or a UUID
+        tenant: String,
+        #[command(flatten)]
+        to: Destination,
+    },
+    /// Create a tenant from its export; all or nothing
+    Import(Origin),
+}
+
+impl Verb {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let operator = globals.operator().await?;
+        Ok(match self {
+            Self::Create { name, id } => {
+                let tenant = operator.create_tenant(&name, id).await?;
+                Report::new(json!(tenant), format!("Created tenant {name}: {}", tenant.tenant_id))
+            }
+            Self::List => {
+                let tenants = json!(operator.database.reader().await?.tenants().await?);
+                let text = table(
+                    &tenants,
+                    &[("TENANT", "/tenantId"), ("NAME", "/name"), ("CREATED", "/createdAt")],
+                );
+                Report::new(json!({"tenants": tenants}), text)
+            }
+            Self::Delete { tenant, purge, force } => {
+                let tenant = operator.tenant(&tenant).await?;
+                operator.delete_tenant(tenant.tenant_id, purge, force).await?;
+                Report::new(json!(tenant), format!("Deleted tenant {}", tenant.name))
+            }
+            Self::Export { tenant, to } => {
+                let tenant = operator.tenant(&tenant).await?;
+                to.write(async |masks, out| operator.export_tenant(tenant, masks, out).await)
+                    .await?
+            }
+            Self::Import(from) => {
+                let (tenant, done) = operator
+                    .import_tenant(from.open()?, from.force)
+                    .await
+                    .map_err(|it| from.blame(it))?;
+                let text = format!("Imported tenant {} with {} records", tenant.name, done.records);
+                Report::new(json!({"tenantId": tenant.tenant_id, "records": done.records}), text)
+            }
+        })
+    }
+}

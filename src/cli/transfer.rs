@@ -1,0 +1,137 @@
+//! `export` and `import`, and the files that they and `tenant export|import` use.
+
+use super::{
+    installs::One,
+    options::Globals,
+    output::{Report, progress, remark},
+};
+use crate::{
+    model::Error,
+    operator::transfer::{Exported, MaskPolicy},
+};
+use anyhow::{Context, Result};
+use clap::Args;
+use serde_json::json;
+use std::{
+    fs::File,
+    io::{BufWriter, Read, Write, stdin, stdout},
+    path::{Path, PathBuf},
+};
+
+#[derive(Args)]
+pub struct Destination {
+    /// Write to this file, which appears only when complete [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Export masked records too; this is audited
+    #[arg(long)]
+    include_masked: bool,
+    /// Leave masked records out instead of failing
+    #[arg(long, conflicts_with = "include_masked")]
+    skip_masked: bool,
+}
+
+impl Destination {
+    pub async fn write(
+        &self,
+        export: impl AsyncFnOnce(MaskPolicy, &mut dyn Write) -> Result<Exported, Error>,
+    ) -> Result<Report> {
+        let masks = match (self.include_masked, self.skip_masked) {
+            (true, _) => MaskPolicy::Include,
+            (_, true) => MaskPolicy::Skip,
+            _ => MaskPolicy::Refuse,
+        };
+        let run = async |out: &mut dyn Write| {
+            let counted = progress(None, "{spinner} exported {bytes} ({elapsed})").wrap_write(out);
+            export(masks, &mut BufWriter::with_capacity(256 << 10, counted)).await
+        };
+        let Some(path) = &self.output else {
+            remark(&format!("Exported {} records", run(&mut stdout()).await?.records));
+            return Ok(Report::default());
+        };
+        let cannot_write = || format!("cannot write {}", path.display());
+        let folder =
+            path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
+        let done = run(&mut file).await?;
+        file.as_file().sync_all().with_context(cannot_write)?;
+        file.persist(path).with_context(cannot_write)?;
+        Ok(Report::new(
+            json!(done),
+            format!("Exported {} records to {}", done.records, path.display()),
+        ))
+    }
+}
+
+#[derive(Args)]
+pub struct Origin {
+    /// A file of JSON Lines, or - for standard input
+    file: PathBuf,
+    /// Skip schemas and quotas, for records that already failed them where they came from
+    #[arg(long)]
+    pub force: bool,
+}
+
+impl Origin {
+    pub fn open(&self) -> Result<Box<dyn Read>> {
+        if self.file == Path::new("-") {
+            return Ok(Box::new(
+                progress(None, "{spinner} imported {bytes} ({elapsed})").wrap_read(stdin()),
+            ));
+        }
+        let file = File::open(&self.file)
+            .with_context(|| format!("cannot read {}", self.file.display()))?;
+        let bar = progress(
+            Some(file.metadata()?.len()),
+            "importing {wide_bar} {bytes}/{total_bytes} ({eta})",
+        );
+        Ok(Box::new(bar.wrap_read(file)))
+    }
+
+    pub fn blame(&self, error: Error) -> Error {
+        let in_doubt = error.details()["retryable"] == false;
+        let error = error.at(self.file.display());
+        if in_doubt { error } else { error.hint("nothing was imported") }
+    }
+}
+
+#[derive(Args)]
+pub struct Export {
+    #[command(flatten)]
+    one: One,
+    #[command(flatten)]
+    to: Destination,
+}
+
+impl Export {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let operator = globals.operator().await?;
+        self.to
+            .write(async |masks, out| operator.export_install(self.one.install, masks, out).await)
+            .await
+    }
+}
+
+#[derive(Args)]
+pub struct Import {
+    #[command(flatten)]
+    one: One,
+    #[command(flatten)]
+    from: Origin,
+}
+
+impl Import {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let (Self { one, from }, operator) = (self, globals.operator().await?);
+        let done = operator
+            .import_install(one.install, from.open()?, from.force)
+            .await
+            .map_err(|it| from.blame(it))?;
+        let renumbered = (done.renumbered > 0)
+            .then(|| format!("; {} got a new revision, as theirs was taken", done.renumbered));
+        Ok(Report::new(
+            json!(done),
+            format!("Imported {} records{}", done.records, renumbered.unwrap_or_default()),
+        ))
+    }
+}

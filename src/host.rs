@@ -1,0 +1,238 @@
+//! The assembled host, and its settings.
+
+use crate::{
+    backend::Database,
+    installs::{Installs, Package},
+    metrics::Metrics,
+    model::{Access, Actor, ActorKind, Error, Result},
+    operator::Operator,
+    runtime::{self, Invocation, Runtime},
+    storage::{RateLimits, Rates, Reach, Services, Storage},
+};
+use bytes::Bytes;
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+use tokio::sync::OnceCell;
+use uuid::Uuid;
+
+/// The tracing target of what guests print.
+pub(crate) const GUEST_TARGET: &str = "alga_host::guest";
+
+/// The settings of a [`Host`]. Start from [`Config::new`] and change fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// `postgres://…` or `sqlite://PATH`.
+    pub database_url: String,
+    /// The most database connections to open; at least 2.
+    pub max_connections: usize,
+    /// Reads a second for each install; 0 means no limit.
+    pub read_rate: u32,
+    /// Writes a second for each install; 0 means no limit.
+    pub write_rate: u32,
+    /// Storage calls a second for all installs together; 0 means no limit.
+    pub process_rate: u32,
+    /// How long an invocation may take, time in host calls included.
+    pub timeout: Duration,
+    /// The most that an instance may have in all its memories.
+    pub memory_bytes: usize,
+    /// The most invocations at once. A tenant gets half of them, an install three eighths.
+    pub max_instances: u32,
+    /// Where compiled components are kept between runs. Whoever can write there can run code here.
+    pub cache_dir: Option<PathBuf>,
+}
+
+impl Config {
+    /// The defaults, with no disk cache.
+    pub fn new(database_url: impl Into<String>) -> Self {
+        Self {
+            database_url: database_url.into(),
+            max_connections: 16,
+            read_rate: 10_000,
+            write_rate: 2000,
+            process_rate: 0,
+            timeout: Duration::from_secs(5),
+            memory_bytes: 128 << 20,
+            max_instances: 128,
+            cache_dir: None,
+        }
+    }
+
+    pub(crate) fn runtime_settings(&self) -> runtime::Settings {
+        let Self { timeout, memory_bytes, max_instances, .. } = *self;
+        runtime::Settings {
+            timeout,
+            memory_bytes,
+            max_instances: max_instances.max(1),
+            cache_dir: self.cache_dir.clone(),
+        }
+    }
+}
+
+/// Leaves out the URL, which may hold a password.
+impl fmt::Debug for Config {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Config")
+            .field("runtime", &self.runtime_settings())
+            .finish_non_exhaustive()
+    }
+}
+
+/// A database with its tenants and installs, and a sandbox for their guests. Cheap to clone.
+#[derive(Clone)]
+pub struct Host(Arc<Parts>);
+
+struct Parts {
+    services: Arc<Services>,
+    installs: Arc<Installs>,
+    settings: runtime::Settings,
+    /// Started on first use: most commands, and embedders with their own engine, never need it.
+    runtime: OnceCell<Runtime>,
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Host").finish_non_exhaustive()
+    }
+}
+
+impl Host {
+    /// Connects to the database and brings its schema up to date.
+    pub async fn open(config: Config) -> Result<Self> {
+        let database =
+            Database::connect(&config.database_url, config.max_connections.max(2)).await?;
+        database.ensure_schema().await?;
+        let limits = RateLimits {
+            reads: config.read_rate,
+            writes: config.write_rate,
+            process: config.process_rate,
+        };
+        let services = Services {
+            database: database.clone(),
+            rates: Rates::new(limits),
+            metrics: Arc::new(Metrics::new()),
+        };
+        Ok(Self(Arc::new(Parts {
+            services: Arc::new(services),
+            installs: Installs::new(database),
+            settings: config.runtime_settings(),
+            runtime: OnceCell::new(),
+        })))
+    }
+
+    /// Creates a tenant and returns its id.
+    pub async fn create_tenant(&self, name: &str) -> Result<Uuid> {
+        Ok(self.embedder().create_tenant(name, None).await?.tenant_id)
+    }
+
+    /// Installs the extension in a folder for a tenant, and returns the install's id.
+    pub async fn install(&self, tenant: Uuid, dir: impl AsRef<Path>) -> Result<Uuid> {
+        let operator = self.embedder();
+        operator.tenant(&tenant.to_string()).await?;
+        let package = self.read_package(dir.as_ref()).await?;
+        Ok(operator.install(tenant, &package, None).await?.store.install)
+    }
+
+    /// An install's storage. The audit trail attributes its writes to `request_id`.
+    pub async fn storage(&self, install: Uuid, request_id: &str) -> Result<Storage> {
+        self.0.installs.handle(install).current().await?;
+        Ok(self.storage_as(
+            install,
+            Actor::new(ActorKind::Embedder, request_id),
+            Reach::Granted(Access::ALL),
+        ))
+    }
+
+    /// Runs an install's guest on one request. What it prints goes to `tracing`.
+    ///
+    /// The response is the guest's own: before passing it to a browser, filter its headers.
+    pub async fn invoke(
+        &self,
+        install: Uuid,
+        request: http::Request<Bytes>,
+    ) -> Result<http::Response<Bytes>> {
+        self.invoke_logged(install, &Uuid::new_v4().to_string(), request).await
+    }
+
+    pub(crate) async fn invoke_logged(
+        &self,
+        install_id: Uuid,
+        request_id: &str,
+        request: http::Request<Bytes>,
+    ) -> Result<http::Response<Bytes>> {
+        let Invocation { response, stdout, stderr } =
+            self.run_guest(install_id, request_id, request).await?;
+        for (stream, text) in [("stdout", stdout), ("stderr", stderr)] {
+            if !text.is_empty() {
+                tracing::info!(target: GUEST_TARGET, %install_id, stream, "{}", text.trim_end());
+            }
+        }
+        response
+    }
+
+    pub(crate) async fn run_guest(
+        &self,
+        install: Uuid,
+        request_id: &str,
+        request: http::Request<Bytes>,
+    ) -> Result<Invocation> {
+        if request.body().len() > runtime::BODY_BYTES {
+            return Err(Error::invalid(
+                "body",
+                format!("body is larger than {} bytes", runtime::BODY_BYTES),
+            ));
+        }
+        let (Parts { services, installs, .. }, actor) =
+            (&*self.0, Actor::new(ActorKind::Guest, request_id));
+        let handle = installs.handle(install);
+        let current = handle.current().await?;
+        let storage = Storage::new(services.clone(), handle, actor, Reach::Granted(Access::ALL));
+        self.runtime()
+            .await?
+            .invoke(&services.database, &current, storage, request_id, request)
+            .await
+    }
+
+    pub(crate) fn storage_as(&self, install: Uuid, actor: Actor, reach: Reach) -> Storage {
+        Storage::new(self.0.services.clone(), self.0.installs.handle(install), actor, reach)
+    }
+
+    pub(crate) fn operator(&self, actor: Actor) -> Operator {
+        Operator {
+            database: self.0.services.database.clone(),
+            installs: self.0.installs.clone(),
+            actor,
+        }
+    }
+
+    fn embedder(&self) -> Operator {
+        self.operator(Actor::new(ActorKind::Embedder, "library"))
+    }
+
+    pub(crate) fn services(&self) -> &Services {
+        &self.0.services
+    }
+
+    pub(crate) fn installs(&self) -> &Arc<Installs> {
+        &self.0.installs
+    }
+
+    pub(crate) async fn runtime(&self) -> Result<&Runtime> {
+        let start =
+            || async { Runtime::new(self.0.settings.clone(), self.0.services.metrics.clone()) };
+        self.0.runtime.get_or_try_init(start).await
+    }
+
+    /// Reads an extension's folder, and proves that its component can run here.
+    pub(crate) async fn read_package(&self, dir: &Path) -> Result<Package> {
+        let package = Package::read(dir).await?;
+        if package.component.is_some() {
+            self.runtime().await?.check(&package).await?;
+        }
+        Ok(package)
+    }
+}

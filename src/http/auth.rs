@@ -1,0 +1,92 @@
+//! Who is calling, and for which install.
+
+use super::{App, exchange::RequestId};
+use crate::{
+    installs::tokens::secret_matches,
+    model::{Access, Actor, ActorKind, Error, Result, text::quoted},
+    storage::{Reach, Storage},
+};
+use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
+use tracing::Span;
+use uuid::Uuid;
+
+pub const RUNNER_HEADER: &str = "x-runner-auth";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Accept {
+    Runner,
+    Bearer,
+    Either,
+}
+
+pub struct Caller {
+    pub install: Uuid,
+    pub request_id: String,
+    pub may_invoke: bool,
+    actor: Actor,
+    access: Access,
+}
+
+/// The credential after `scheme` in the `Authorization` header.
+pub fn authorization<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str> {
+    let (given, credential) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    given.eq_ignore_ascii_case(scheme).then(|| credential.trim())
+}
+
+pub fn parse_id(field: &str, text: &str) -> Result<Uuid> {
+    text.parse()
+        .map_err(|_| Error::invalid(field, format!("{field} {} is not a UUID", quoted(text))))
+}
+
+impl App {
+    pub(super) async fn authenticate(
+        &self,
+        request: &Parts,
+        install: &str,
+        accept: Accept,
+    ) -> Result<Caller> {
+        let runner = request.headers.get(RUNNER_HEADER).zip(self.runner_hash.as_ref());
+        let is_runner = accept != Accept::Bearer
+            && runner.is_some_and(|(given, hash)| secret_matches(given.as_bytes(), hash));
+        let token = authorization(&request.headers, "Bearer")
+            .filter(|_| accept != Accept::Runner && !is_runner);
+        if !is_runner && token.is_none() {
+            return Err(self.unauthenticated(accept));
+        }
+        let install = parse_id("installId", install)?;
+        let request_id =
+            request.extensions.get::<RequestId>().map(|id| id.0.clone()).unwrap_or_default();
+        let (actor, access, may_invoke) = match token {
+            None => (Actor::new(ActorKind::Runner, &request_id), Access::ALL, true),
+            Some(token) => {
+                let bearer = self.tokens.verify(token, install).await?;
+                let bearer = bearer.ok_or_else(|| self.unauthenticated(accept))?;
+                (
+                    Actor::new(ActorKind::Token, &bearer.token_id.to_string()),
+                    bearer.access,
+                    bearer.may_invoke,
+                )
+            }
+        };
+        let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
+        tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
+        Ok(Caller { install, request_id, may_invoke, actor, access })
+    }
+
+    pub(super) fn storage_of(&self, caller: &Caller) -> Storage {
+        self.host.storage_as(caller.install, caller.actor.clone(), Reach::Granted(caller.access))
+    }
+
+    /// The same answer whatever was wrong, so that it tells a stranger nothing.
+    fn unauthenticated(&self, accept: Accept) -> Error {
+        self.host.services().metrics.denied.get_or_create(&[("lacking", "credential")]).inc();
+        let needed = match accept {
+            Accept::Runner => "the runner's x-runner-auth header",
+            Accept::Bearer => "a valid bearer token of this install",
+            Accept::Either => {
+                "a valid bearer token of this install, or the runner's x-runner-auth header"
+            }
+        };
+        Error::unauthorized(format!("this route needs {needed}")).with_status(401)
+    }
+}

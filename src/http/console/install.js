@@ -1,0 +1,91 @@
+// One install: its records, its change feed, its grants and its masks.
+
+import { call, read } from "./api.js";
+import { badge, bytes, field, h, problem, table, time, usage } from "./dom.js";
+import { recordsTab } from "./records.js";
+
+const POLL_MS = 500;
+const CHANGES_SHOWN = 200;
+
+/** @type {(install: object) => HTMLElement[]} */
+function grantsTab(install) {
+  const cells = ({ namespace, asked, granted, hasSchema }) => {
+    const used = install.usage.namespaces.find((it) => it.namespace === namespace);
+    const access = asked.map((verb) => (granted.includes(verb) ? badge(verb) : badge(`${verb} withheld`, true)));
+    return [
+      h("code", {}, namespace),
+      access.length ? access : badge("none", true),
+      hasSchema ? "Yes" : "No",
+      usage(used.keys, used.maxKeys),
+      usage(used.bytes, used.maxBytes, bytes),
+    ];
+  };
+  return [table(["Namespace", "Access", "Schema", "Keys", "Storage"], install.grants.map(cells), "No namespaces.")];
+}
+
+/** @type {(install: object) => HTMLElement[]} */
+function masksTab(install) {
+  const cells = (it) => [
+    h("code", {}, it.namespace),
+    h("code", {}, it.key),
+    badge(it.state, it.state !== "visible"),
+    h("code", { class: "quiet" }, it.requestId),
+  ];
+  return [table(["Namespace", "Key", "State", "Request"], install.masks.map(cells), "Nothing is masked.")];
+}
+
+/** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
+async function changesTab(install, namespace, picker, signal) {
+  const ask = async (from) => JSON.parse(await call(install.installId, { operation: "changes", namespace, limit: 1000, ...from }));
+  const [log, status] = [h("div", { "aria-live": "polite" }), h("span", { class: "end" }, badge("live"))];
+  const cells = (it) => [time(it.at), badge(it.type, it.type !== "put"), h("code", {}, it.key), it.revision];
+  let { resumeToken } = await ask({ latest: true });
+  let changes = [];
+  const draw = () => log.replaceChildren(table(["Time", "Change", "Key", "Revision"], changes.map(cells), "Waiting for changes…"));
+  const poll = async () => {
+    if (signal.aborted) return;
+    try {
+      const page = await ask({ resumeToken });
+      resumeToken = page.resumeToken;
+      changes = [...page.items.reverse(), ...changes].slice(0, CHANGES_SHOWN);
+      if (page.items.length) draw();
+      status.replaceChildren(badge("live"));
+    } catch (error) {
+      status.replaceChildren(problem(error));
+    }
+    setTimeout(poll, POLL_MS);
+  };
+  draw();
+  poll();
+  return [h("div", { class: "bar" }, picker, status), log];
+}
+
+const TABS = {
+  records: ["Records", recordsTab],
+  changes: ["Live changes", changesTab],
+  grants: ["Grants and quotas", grantsTab],
+  masks: ["Masks", masksTab],
+};
+
+/** @type {(place: {id: string, tab?: string, namespace?: string, signal: AbortSignal}) => Promise<object>} */
+export async function installPage({ id, tab, namespace, signal }) {
+  const install = await read(`/installs/${id}`);
+  const names = install.grants.map((it) => it.namespace);
+  const current = names.includes(namespace) ? namespace : names[0];
+  const shown = !current ? "grants" : Object.hasOwn(TABS, tab) ? tab : "records";
+  const link = (to, name = current) => `#/installs/${id}/${to}/${name ?? ""}`;
+  const options = names.map((name) => h("option", { selected: name === current }, name));
+  const onchange = (event) => (location.hash = link(shown, event.target.value));
+  const picker = field("Namespace", h("select", { name: "namespace", onchange }, options));
+  const tabs = Object.entries(TABS).map(([to, [text]]) => h("a", { href: link(to), "aria-current": to === shown && "page" }, text));
+  const about = h("div", {}, h("h1", {}, install.name), badge(install.state, install.state !== "active"),
+    h("small", {}, ` version ${install.version} · `, h("code", {}, install.installId)));
+  return {
+    trail: [[install.tenant.name, `#/tenants/${install.tenantId}`], [install.name, `#/installs/${id}`]],
+    body: [
+      h("div", { class: "title" }, about, usage(install.usage.bytes, install.usage.maxBytes, bytes)),
+      h("nav", { class: "tabs", "aria-label": "Install" }, tabs),
+      ...(await TABS[shown][1](install, current, picker, signal)),
+    ],
+  };
+}

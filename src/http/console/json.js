@@ -1,0 +1,41 @@
+// JSON handled as text: parsing it would round long numbers and reorder members.
+
+const TOKEN = /"(?:[^"\\]|\\.)*"|[{}[\],:]|[^\s{}[\],:"]+/g;
+
+/**
+ * The members of an object, or the items of an array, each as text.
+ * @param {string} text
+ * @returns {Map<string | number, string>}
+ */
+export function split(text) {
+  const parts = new Map();
+  let [depth, name, part] = [0, undefined, ""];
+  for (const token of text.match(TOKEN)) {
+    if (token === "}" || token === "]") depth -= 1;
+    if (depth === 1 && token === ":") [name, part] = [JSON.parse(part), ""];
+    else if (depth === 0 || (depth === 1 && token === ",")) {
+      if (part) parts.set(name ?? parts.size, part);
+      part = "";
+    } else part += token;
+    if (token === "{" || token === "[") depth += 1;
+  }
+  return parts;
+}
+
+/**
+ * @param {string} text
+ * @returns {string}
+ */
+export function indent(text) {
+  let [depth, shown, opened] = [0, "", false];
+  const newLine = () => `\n${"  ".repeat(depth)}`;
+  for (const token of text.match(TOKEN)) {
+    const closes = token === "}" || token === "]";
+    if (closes) depth -= 1;
+    if (closes !== opened) shown += newLine();
+    opened = token === "{" || token === "[";
+    if (opened) depth += 1;
+    shown += token + (token === "," ? newLine() : token === ":" ? " " : "");
+  }
+  return shown;
+}

@@ -1,0 +1,23 @@
+import { tenantPage, tenantsPage } from "./directory.js";
+import { h, problem } from "./dom.js";
+import { installPage } from "./install.js";
+
+let leaving = new AbortController();
+
+async function show() {
+  leaving.abort();
+  leaving = new AbortController();
+  const { signal } = leaving;
+  const [, kind, id, tab, namespace] = location.hash.split("/").map(encodeURIComponent);
+  const load = { tenants: tenantPage, installs: installPage }[kind] ?? tenantsPage;
+  const page = await load({ id, tab, namespace, signal }).catch((error) => ({ trail: [], body: [problem(error)] }));
+  if (signal.aborted) return;
+  const trail = page.trail.map(([text, href]) => h("a", { href }, text));
+  document.getElementById("trail").replaceChildren(...trail);
+  const view = document.getElementById("view");
+  view.replaceChildren(...page.body);
+  (view.querySelector("[aria-current]") ?? view).focus();
+}
+
+addEventListener("hashchange", show);
+show();

@@ -1,0 +1,126 @@
+//! The operators' console: its files, and the API behind them. That API is the console's own.
+
+use super::{
+    App, Shared,
+    auth::parse_id,
+    exchange::{STORAGE_BODY_BYTES, json_response},
+    query,
+    storage::respond,
+};
+use crate::{
+    model::{Actor, ActorKind, Result, json::read_object},
+    operator::Operator,
+    storage::Reach,
+};
+use axum::{
+    Router,
+    body::Body,
+    extract::{Path, RawQuery, State},
+    response::Response,
+    routing::{get, post},
+};
+use http::header::CONTENT_TYPE;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use std::sync::Arc;
+
+/// Each row's usage is a query of its own.
+const ROWS: usize = 50;
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const FILES: [(&str, &str, &str); 10] = [
+    ("/", "text/html; charset=utf-8", include_str!("index.html")),
+    ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
+    ("/main.js", SCRIPT, include_str!("main.js")),
+    ("/api.js", SCRIPT, include_str!("api.js")),
+    ("/dom.js", SCRIPT, include_str!("dom.js")),
+    ("/json.js", SCRIPT, include_str!("json.js")),
+    ("/directory.js", SCRIPT, include_str!("directory.js")),
+    ("/install.js", SCRIPT, include_str!("install.js")),
+    ("/records.js", SCRIPT, include_str!("records.js")),
+    ("/editor.js", SCRIPT, include_str!("editor.js")),
+];
+
+pub fn router() -> Router<Arc<App>> {
+    let api = Router::new()
+        .route("/api/tenants", get(tenants))
+        .route("/api/tenants/{id}", get(tenant))
+        .route("/api/installs/{id}", get(install))
+        .route("/api/installs/{id}/call", post(call));
+    FILES.into_iter().fold(api, |router, (path, kind, text)| {
+        router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
+    })
+}
+
+fn actor() -> Actor {
+    Actor::new(ActorKind::Console, "admin")
+}
+
+fn operator(app: &App) -> Operator {
+    app.host.operator(actor())
+}
+
+/// The first rows whose name or id contains the search text, and how many there are in all.
+fn search(query: Option<String>, mut rows: Vec<Value>, id: &str) -> Result<(Vec<Value>, usize)> {
+    #[derive(Deserialize)]
+    struct Search {
+        #[serde(default)]
+        search: String,
+    }
+    let wanted =
+        read_object::<Search>("query", &query::to_json(query.as_deref())?)?.search.to_lowercase();
+    let has =
+        |field: &Value| field.as_str().is_some_and(|text| text.to_lowercase().contains(&wanted));
+    rows.retain(|row| has(&row["name"]) || has(&row[id]));
+    let total = rows.len();
+    rows.truncate(ROWS);
+    Ok((rows, total))
+}
+
+fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
+    parse_id(field, row[field].as_str().unwrap_or_default())
+}
+
+async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Result<Response> {
+    let operator = operator(&app);
+    let all = operator.database.reader().await?.tenants().await?;
+    let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
+    for row in &mut rows {
+        // One unreachable shard must not hide the tenants on the others.
+        row["usage"] = operator.tenant_usage(id_in(row, "tenantId")?).await.unwrap_or_default();
+    }
+    Ok(json_response(json!({"rows": rows, "total": total}).to_string()))
+}
+
+async fn tenant(
+    State(app): Shared,
+    Path(id): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Result<Response> {
+    let operator = operator(&app);
+    let tenant = operator.tenant(&id).await?;
+    let mut all = operator.list_installs(Some(tenant.tenant_id)).await?;
+    all.retain(|install| install["successor"].is_null());
+    let (mut rows, total) = search(query, all, "installId")?;
+    for row in &mut rows {
+        row["usage"] = operator.install_usage(id_in(row, "installId")?).await?;
+    }
+    let usage = operator.tenant_usage(tenant.tenant_id).await?;
+    Ok(json_response(
+        json!({"tenant": tenant, "usage": usage, "rows": rows, "total": total}).to_string(),
+    ))
+}
+
+async fn install(State(app): Shared, Path(id): Path<String>) -> Result<Response> {
+    let (operator, id) = (operator(&app), parse_id("installId", &id)?);
+    let mut shown = operator.show_install(id).await?;
+    shown["usage"] = operator.install_usage(id).await?;
+    shown["tenant"] = json!(operator.tenant(&id_in(&shown, "tenantId")?.to_string()).await?);
+    Ok(json_response(shown.to_string()))
+}
+
+async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Result<Response> {
+    let id = parse_id("installId", &id)?;
+    let received = app.receive(id, body, STORAGE_BODY_BYTES).await?;
+    let answer = app.host.storage_as(id, actor(), Reach::Operator).call(received.text()?).await?;
+    Ok(respond(received, answer))
+}

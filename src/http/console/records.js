@@ -1,0 +1,52 @@
+// Browsing and filtering a namespace.
+
+import { call, record } from "./api.js";
+import { field, h, problem, submit, table, time } from "./dom.js";
+import { openEditor } from "./editor.js";
+import { split } from "./json.js";
+
+/** @type {(install: object, namespace: string, picker: HTMLElement) => Promise<HTMLElement[]>} */
+export async function recordsTab(install, namespace, picker) {
+  const prefix = h("input", { name: "prefix" });
+  const filter = h("input", { name: "filter", placeholder: '{"status": "open"}' });
+  const results = h("div");
+  const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
+  let [records, cursor, listing] = [[], null, {}];
+
+  const edit = (key) => openEditor(install.installId, namespace, key, async (changed) => {
+    await load(false);
+    [...results.querySelectorAll("button")].find((button) => button.textContent === changed)?.focus();
+  });
+  const cells = (it) => [
+    h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
+    h("code", { class: "preview" }, it.value.slice(0, 200)),
+    it.revision,
+    time(it.updatedAt),
+    time(it.ttlExpiresAt),
+  ];
+
+  async function load(further) {
+    if (!further) listing = { keyPrefix: prefix.value, raw: filter.value.trim() ? { metadataFilter: filter.value } : {} };
+    const fields = { operation: "list", namespace, keyPrefix: listing.keyPrefix, includeValues: true, skipMasked: true };
+    try {
+      const page = split(await call(install.installId, { ...fields, cursor: further ? cursor : null }, listing.raw));
+      records = [...(further ? records : []), ...[...split(page.get("items")).values()].map(record)];
+      cursor = JSON.parse(page.get("nextCursor"));
+      results.replaceChildren(table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."));
+    } catch (error) {
+      cursor = null;
+      results.replaceChildren(problem(error));
+    }
+    more.hidden = !cursor;
+  }
+
+  await load(false);
+  const masked = install.masks.some((it) => it.namespace === namespace && it.state !== "visible");
+  const create = h("button", { class: "primary end", type: "button", onclick: () => edit(null) }, "New record");
+  return [
+    h("form", { class: "bar", onsubmit: submit(() => load(false)) },
+      picker, field("Key prefix", prefix), field("Metadata has", filter), h("button", {}, "Filter"), create),
+    results,
+    h("div", { class: "bar" }, more, masked && h("small", {}, "Masked records are left out; see Masks.")),
+  ];
+}

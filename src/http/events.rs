@@ -1,0 +1,109 @@
+//! The change feed as server-sent events.
+
+use super::{
+    App,
+    auth::{Accept, Caller},
+};
+use crate::{
+    model::{Error, ErrorCode, Result, limits::FEED_ITEMS},
+    storage::{ChangePage, FeedStart, wire::requests::ChangesBody},
+};
+use axum::response::{
+    IntoResponse, Response, Sse,
+    sse::{Event, KeepAlive},
+};
+use futures_util::{StreamExt, stream};
+use http::{header::ACCEPT, request::Parts};
+use serde_json::json;
+use std::{convert::Infallible, sync::Arc, time::Duration};
+use tokio::sync::OwnedSemaphorePermit;
+
+pub const FOLLOWERS_PER_INSTALL: usize = 64;
+/// With the age of a cached token, this keeps a revocation within its second.
+const POLL: Duration = Duration::from_millis(200);
+
+pub fn wanted(request: &Parts) -> bool {
+    request
+        .headers
+        .get_all(ACCEPT)
+        .iter()
+        .any(|value| value.to_str().is_ok_and(|it| it.contains("text/event-stream")))
+}
+
+struct Follower {
+    app: Arc<App>,
+    request: Parts,
+    caller: Caller,
+    namespace: String,
+    token: String,
+    behind: bool,
+    _place: OwnedSemaphorePermit,
+}
+
+pub async fn follow(
+    app: Arc<App>,
+    request: Parts,
+    caller: Caller,
+    namespace: String,
+    query: ChangesBody,
+) -> Result<Response> {
+    let _place = app.followers.of(caller.install).try_acquire_owned().map_err(|_| {
+        Error::rate_limited(
+            "this install has too many open event streams",
+            Duration::from_millis(999),
+        )
+    })?;
+    // A reconnecting browser repeats its first URL, so the header outranks the query.
+    let last_seen = request.headers.get("last-event-id").filter(|id| !id.is_empty());
+    let limit = query.limit;
+    let start = last_seen.map_or_else(
+        || query.into(),
+        |id| FeedStart::After(String::from_utf8_lossy(id.as_bytes()).into()),
+    );
+    // The first page is read before answering, so that a refusal has its own status.
+    let first = app.storage_of(&caller).changes(&namespace, start, limit).await?;
+    let mut follower =
+        Follower { app, request, caller, namespace, token: String::new(), behind: true, _place };
+    let mut opening = follower.advance(first);
+    // Gives a client that has seen no change a place to resume from, and flushes the headers.
+    opening.push(Event::default().comment("following").id(&follower.token));
+    let later = stream::unfold(Some(follower), async |follower| {
+        let mut follower = follower?;
+        let stopping = follower.app.stopping.clone();
+        Some(match stopping.run_until_cancelled(follower.poll()).await? {
+            Ok(events) => (events, Some(follower)),
+            Err(error) => {
+                (vec![Event::default().event("error").data(error.to_json().to_string())], None)
+            }
+        })
+    });
+    let events =
+        stream::iter([opening]).chain(later).flat_map(stream::iter).map(Ok::<_, Infallible>);
+    Ok(Sse::new(events).keep_alive(KeepAlive::new()).into_response())
+}
+
+impl Follower {
+    async fn poll(&mut self) -> Result<Vec<Event>> {
+        if !std::mem::take(&mut self.behind) {
+            tokio::time::sleep(POLL).await;
+        }
+        self.app
+            .authenticate(&self.request, &self.caller.install.to_string(), Accept::Bearer)
+            .await?;
+        let (storage, start) =
+            (self.app.storage_of(&self.caller), FeedStart::After(self.token.clone()));
+        match storage.changes(&self.namespace, start, Some(FEED_ITEMS)).await {
+            Err(error) if error.code() == ErrorCode::RateLimited => Ok(Vec::new()),
+            page => Ok(self.advance(page?)),
+        }
+    }
+
+    fn advance(&mut self, page: ChangePage) -> Vec<Event> {
+        self.behind = page.items.len() as u64 == FEED_ITEMS;
+        self.token = page.resume_token;
+        page.items
+            .iter()
+            .map(|change| Event::default().id(&change.token).data(json!(change).to_string()))
+            .collect()
+    }
+}

@@ -1,0 +1,167 @@
+//! What every request shares: an id, a log line, a bounded body and the one error shape.
+
+use super::{App, Shared};
+use crate::model::{
+    Error, ErrorCode, Result,
+    limits::{KIB, MIB},
+    text::{clipped, quoted},
+};
+use axum::{
+    body::{Body, HttpBody},
+    extract::{Request, State},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use bytes::Bytes;
+use http::{HeaderValue, Method, StatusCode, Uri, header};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use std::time::{Duration, Instant};
+use tokio::sync::OwnedSemaphorePermit;
+use tracing::{Instrument, field::Empty};
+use uuid::Uuid;
+
+/// A commit's 1 MiB, with room for its envelope and for indentation.
+pub const STORAGE_BODY_BYTES: usize = 4 * MIB;
+/// With the least charge below, this also bounds an install to 512 requests in progress.
+pub const BUFFER_BYTES_PER_INSTALL: usize = 128 * MIB;
+const LEAST_CHARGE_BYTES: usize = 256 * KIB;
+const BODY_PATIENCE: Duration = Duration::from_secs(10);
+pub const REQUEST_ID: &str = "x-request-id";
+
+#[derive(Clone)]
+pub struct RequestId(pub String);
+
+pub fn json_response(body: impl Into<Body>) -> Response {
+    let json = HeaderValue::from_static("application/json");
+    let no_store = HeaderValue::from_static("no-store");
+    ([(header::CONTENT_TYPE, json), (header::CACHE_CONTROL, no_store)], body.into()).into_response()
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let mut response = json_response(self.to_json().to_string());
+        *response.status_mut() =
+            StatusCode::from_u16(self.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let headers = response.headers_mut();
+        match (self.status(), self.details()["retryAfterMs"].as_u64()) {
+            (_, Some(millis)) => headers.insert(header::RETRY_AFTER, millis.div_ceil(1000).into()),
+            (503, _) => headers.insert(header::RETRY_AFTER, 1.into()),
+            (401, _) => {
+                headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+            }
+            _ => None,
+        };
+        response.extensions_mut().insert(self);
+        response
+    }
+}
+
+pub async fn no_such_route(uri: Uri) -> Error {
+    Error::not_found(format!("there is no route {}; see /openapi.json", quoted(uri.path())))
+}
+
+pub async fn no_such_method(method: Method) -> Error {
+    Error::invalid("method", format!("this route does not take {}", quoted(method.as_str())))
+        .with_status(405)
+}
+
+pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Response {
+    let plain = |id: &&str| {
+        (1..=64).contains(&id.len())
+            && id.bytes().all(|it| it.is_ascii_alphanumeric() || b"._-".contains(&it))
+    };
+    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(plain);
+    let id = given.map_or_else(|| Uuid::new_v4().to_string(), str::to_owned);
+    let span =
+        tracing::info_span!("request", request_id = id, tenant_id = Empty, install_id = Empty);
+    let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
+    request.extensions_mut().insert(RequestId(id.clone()));
+
+    let mut response = next.run(request).instrument(span.clone()).await;
+    let status = response.status().as_u16();
+    app.host.services().metrics.http_requests.get_or_create(&[("status", status)]).inc();
+    let headers = response.headers_mut();
+    headers.extend(
+        id.try_into().map(|id: HeaderValue| (header::HeaderName::from_static(REQUEST_ID), id)),
+    );
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+
+    // The query is left out: it is where callers put things that they should not.
+    let (_entered, path, micros) =
+        (span.enter(), &*clipped(uri.path(), 300), started.elapsed().as_micros() as u64);
+    let (method, error) = (&*clipped(method.as_str(), 20), response.extensions().get::<Error>());
+    match error {
+        Some(error) if error.code() == ErrorCode::InternalError => {
+            tracing::error!(method, path, status, micros, cause = error.cause(), "{error}");
+        }
+        _ if matches!(path, "/healthz" | "/readyz") => {}
+        _ => tracing::info!(
+            method,
+            path,
+            status,
+            micros,
+            code = error.map(|it| it.code().as_str()),
+            "served"
+        ),
+    }
+    response
+}
+
+/// A request's body, and its share of the install's buffers.
+pub struct Received {
+    pub bytes: Bytes,
+    pub share: OwnedSemaphorePermit,
+}
+
+impl Received {
+    pub fn text(&self) -> Result<&str> {
+        str::from_utf8(&self.bytes)
+            .map_err(|error| Error::invalid("body", format!("body is not UTF-8: {error}")))
+    }
+
+    /// Holds the share until a slow client has taken the response.
+    pub fn answer_with(self, bytes: Bytes) -> Body {
+        struct Held {
+            bytes: Bytes,
+            _share: OwnedSemaphorePermit,
+        }
+        impl AsRef<[u8]> for Held {
+            fn as_ref(&self) -> &[u8] {
+                &self.bytes
+            }
+        }
+        Bytes::from_owner(Held { bytes, _share: self.share }).into()
+    }
+}
+
+impl App {
+    pub(super) async fn receive(
+        &self,
+        install: Uuid,
+        body: Body,
+        limit: usize,
+    ) -> Result<Received> {
+        let too_large = || {
+            Error::invalid("body", format!("body is larger than {limit} bytes")).with_status(413)
+        };
+        let size = body.size_hint().exact().unwrap_or(limit as u64);
+        if size > limit as u64 {
+            return Err(too_large());
+        }
+        let charge = (size as usize).max(LEAST_CHARGE_BYTES) as u32;
+        let share = self.buffers.of(install).try_acquire_many_owned(charge).map_err(|_| {
+            Error::rate_limited(
+                "this install has too many requests in progress",
+                Duration::from_millis(999),
+            )
+        })?;
+        let read = tokio::time::timeout(BODY_PATIENCE, Limited::new(body, limit).collect()).await;
+        let read = read
+            .map_err(|_| Error::invalid("body", "body did not arrive in time").with_status(408))?;
+        let collected = read.map_err(|error| match error.is::<LengthLimitError>() {
+            true => too_large(),
+            false => Error::invalid("body", format!("body could not be read: {error}")),
+        })?;
+        Ok(Received { bytes: collected.to_bytes(), share })
+    }
+}

@@ -1,0 +1,102 @@
+//! The HTTP door: invocations, the internal endpoint and REST; and the admin address beside them.
+
+mod admin;
+mod auth;
+mod console;
+mod events;
+mod exchange;
+mod invoke;
+mod openapi;
+mod query;
+mod routes;
+mod server;
+mod storage;
+
+pub use server::Server;
+
+use crate::{
+    Host,
+    installs::tokens::{Tokens, hash_secret},
+    model::Error,
+    sync::Shares,
+};
+use axum::{
+    Router,
+    extract::State,
+    middleware::from_fn_with_state,
+    response::Response,
+    routing::{any, get, post},
+};
+use exchange::{json_response, no_such_method, no_such_route};
+use std::{sync::Arc, time::Duration};
+use tokio_util::sync::CancellationToken;
+
+/// A probe should hear "not ready" before its own timeout, even from a database that hangs.
+const READINESS_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Secrets {
+    pub runner: Option<String>,
+    pub admin: Option<String>,
+}
+
+struct App {
+    host: Host,
+    tokens: Tokens,
+    runner_hash: Option<String>,
+    admin_hash: Option<String>,
+    buffers: Shares,
+    followers: Shares,
+    stopping: CancellationToken,
+}
+
+type Shared = State<Arc<App>>;
+
+impl App {
+    fn new(host: Host, secrets: Secrets) -> Arc<Self> {
+        // An empty secret would match an empty header.
+        let hash = |secret: Option<String>| {
+            secret.filter(|it| !it.is_empty()).map(|it| hash_secret(it.as_bytes()))
+        };
+        Arc::new(Self {
+            tokens: Tokens::new(host.services().database.clone()),
+            host,
+            runner_hash: hash(secrets.runner),
+            admin_hash: hash(secrets.admin),
+            buffers: Shares::new(exchange::BUFFER_BYTES_PER_INSTALL),
+            followers: Shares::new(events::FOLLOWERS_PER_INSTALL),
+            stopping: CancellationToken::new(),
+        })
+    }
+
+    fn public_router(self: &Arc<Self>) -> Router {
+        let document = bytes::Bytes::from(openapi::document().to_string());
+        let router = Router::new()
+            .route("/healthz", get(async || json_response(r#"{"status":"ok"}"#)))
+            .route("/readyz", get(ready))
+            .route("/openapi.json", get(async move || json_response(document)))
+            .route(routes::INTERNAL, post(storage::internal))
+            .route("/api/ext/{installId}", any(invoke::invoke))
+            .route("/api/ext/{installId}/", any(invoke::invoke))
+            .route("/api/ext/{installId}/{*path}", any(invoke::invoke));
+        storage::add_rest_routes(router)
+            .fallback(no_such_route)
+            .method_not_allowed_fallback(no_such_method)
+            .layer(from_fn_with_state(self.clone(), exchange::observe))
+            .with_state(self.clone())
+    }
+}
+
+async fn ready(State(app): Shared) -> Result<Response, Error> {
+    let unready = |why: &str| Error::internal(why).with_status(503);
+    if app.stopping.is_cancelled() {
+        return Err(unready("the host is stopping"));
+    }
+    match tokio::time::timeout(READINESS_PATIENCE, app.host.services().database.ping()).await {
+        Ok(Ok(())) => Ok(json_response(r#"{"status":"ok"}"#)),
+        Ok(Err(error)) => {
+            Err(unready("the database is unreachable").caused_by(error.cause().unwrap_or_default()))
+        }
+        Err(_) => Err(unready("the database does not answer")),
+    }
+}

@@ -1,0 +1,233 @@
+//! The OpenAPI document, generated from the route table and the types that read and write bodies.
+
+use super::{
+    auth::RUNNER_HEADER,
+    routes::{self, Route},
+    storage::GUARD_HEADER,
+};
+use crate::{
+    model::{limits, usage::InstallUsage},
+    storage::{
+        ChangePage,
+        wire::{
+            Operation,
+            requests::{
+                BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody,
+                ListBody, PatchBody, PutBody,
+            },
+            responses::{CommitResults, Found, Page, Receipts, RecordJson},
+        },
+    },
+};
+use serde_json::{Map, Value, json};
+use utoipa::ToSchema;
+
+const ERRORS: [(u16, &str); 11] = [
+    (400, "VALIDATION_FAILED, or BULK_PARTIAL_FAILURE caused by it"),
+    (401, "UNAUTHORIZED: the credential is missing or wrong"),
+    (403, "UNAUTHORIZED: no grant, or the install is not active"),
+    (404, "NOT_FOUND, or BULK_PARTIAL_FAILURE caused by it"),
+    (408, "VALIDATION_FAILED: the body came too slowly"),
+    (409, "REVISION_MISMATCH"),
+    (413, "VALIDATION_FAILED: the body is too large"),
+    (429, "RATE_LIMITED, QUOTA_EXCEEDED, or BULK_PARTIAL_FAILURE caused by it"),
+    (451, "MASKED"),
+    (500, "INTERNAL_ERROR"),
+    (503, "The host is overloaded or not ready; see Retry-After"),
+];
+
+/// The named schemas, gathered as they are referred to.
+#[derive(Default)]
+struct Schemas(Map<String, Value>);
+
+/// An operation's own fields, and a reference to its answer if it has one.
+type Shapes = (Value, Option<Value>);
+
+impl Schemas {
+    fn inline<T: ToSchema>(&mut self) -> Value {
+        let mut nested = Vec::new();
+        T::schemas(&mut nested);
+        self.0.extend(nested.into_iter().map(|(name, schema)| (name, json!(schema))));
+        json!(T::schema())
+    }
+
+    fn of<Request: ToSchema, Answer: ToSchema>(&mut self) -> Shapes {
+        let answer = self.inline::<Answer>();
+        self.0.insert(Answer::name().into(), answer);
+        (self.inline::<Request>(), Some(reference(&Answer::name())))
+    }
+
+    fn shapes(&mut self, operation: Operation) -> Shapes {
+        match operation {
+            Operation::Put => self.of::<PutBody, RecordJson>(),
+            Operation::Get => self.of::<GuardBody, RecordJson>(),
+            Operation::List => self.of::<ListBody, Page>(),
+            Operation::Delete => (self.inline::<GuardBody>(), None),
+            Operation::BulkPut => self.of::<BulkPutBody, Receipts>(),
+            Operation::GetMany => self.of::<GetManyBody, Found>(),
+            Operation::Increment => self.of::<IncrementBody, RecordJson>(),
+            Operation::Patch => self.of::<PatchBody, RecordJson>(),
+            Operation::Commit => self.of::<CommitBody, CommitResults>(),
+            Operation::Changes => self.of::<ChangesBody, ChangePage>(),
+            Operation::Usage => (
+                json!({"type": "object", "properties": {}}),
+                self.of::<GuardBody, InstallUsage>().1,
+            ),
+        }
+    }
+}
+
+fn reference(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}
+
+fn json_content(schema: Value) -> Value {
+    json!({"application/json": {"schema": schema}})
+}
+
+fn names_in(path: &str) -> impl Iterator<Item = &str> {
+    path.split('/').filter_map(|slot| slot.strip_prefix('{')?.strip_suffix('}'))
+}
+
+fn name_schema(name: &str) -> Value {
+    match name {
+        "installId" => json!({"type": "string", "format": "uuid"}),
+        "namespace" => {
+            json!({"type": "string", "pattern": "^[a-z0-9][a-z0-9_-]*$", "maxLength": limits::NAMESPACE_CHARS})
+        }
+        "key" => {
+            json!({"type": "string", "pattern": "^[^/\\x00]+$", "minLength": 1, "maxLength": limits::KEY_CHARS})
+        }
+        _ => json!({"type": "string"}),
+    }
+}
+
+fn path_parameters(path: &str) -> Vec<Value> {
+    names_in(path).map(|name| json!({"name": name, "in": "path", "required": true, "schema": name_schema(name)})).collect()
+}
+
+fn responses(answer: Option<Value>) -> Value {
+    let mut all = match answer {
+        Some(schema) => json!({"200": {"description": "Done", "content": json_content(schema)}}),
+        None => json!({"204": {"description": "Done"}}),
+    };
+    for (status, description) in ERRORS {
+        all[status.to_string()] =
+            json!({"description": description, "content": json_content(reference("Error"))});
+    }
+    all
+}
+
+/// In a query string a field cannot be null, and an object is JSON text.
+fn query_parameter(name: &str, mut schema: Value) -> Value {
+    if let Some(kind) = schema["type"].get(0).cloned() {
+        schema["type"] = kind;
+    }
+    let mut parameter = json!({"name": name, "in": "query"});
+    match schema["type"] == "object" {
+        true => parameter["content"] = json_content(schema),
+        false => parameter["schema"] = schema,
+    }
+    parameter
+}
+
+fn rest_operation(route: &Route, (fields, answer): Shapes) -> Value {
+    let mut parameters = path_parameters(&route.path());
+    let mut described = json!({
+        "operationId": route.operation,
+        "summary": route.summary,
+        "security": [{"bearer": []}],
+        "responses": responses(answer),
+    });
+    if route.has_body() {
+        described["requestBody"] = json!({"required": true, "content": json_content(fields)});
+    } else if route.operation == Operation::Get {
+        parameters.push(json!({"name": GUARD_HEADER, "in": "header", "schema": {"type": "integer", "format": "int64", "minimum": 0}}));
+    } else {
+        let fields = fields["properties"].as_object().into_iter().flatten();
+        parameters.extend(fields.map(|(name, schema)| query_parameter(name, schema.clone())));
+    }
+    if route.operation == Operation::Changes {
+        described["description"] = "With `Accept: text/event-stream`, an endless stream with one event for each \
+                                    change. An event's id is a resume token, and `Last-Event-ID` is honoured."
+            .into();
+    }
+    described["parameters"] = parameters.into();
+    described
+}
+
+/// The internal endpoint takes the same fields, and in the body what REST has in the path.
+fn internal_body(route: &Route, mut fields: Value) -> Value {
+    let mut required = fields["required"].as_array().cloned().unwrap_or_default();
+    for name in names_in(&route.path()).filter(|name| *name != "installId") {
+        fields["properties"][name] = name_schema(name);
+        required.push(name.into());
+    }
+    fields["properties"]["operation"] = json!({"type": "string", "enum": [route.operation]});
+    required.push("operation".into());
+    fields["required"] = required.into();
+    fields
+}
+
+fn invocation() -> Value {
+    let operation = |method: &str| {
+        let described = json!({
+            "operationId": format!("invoke-{method}"),
+            "summary": "Run the extension, which sees /{path}; path may hold slashes",
+            "security": [{"bearer": []}, {"runner": []}],
+            "parameters": path_parameters("/{installId}/{path}"),
+            "responses": {"default": {"description": "The extension's response, or the host's error"}},
+        });
+        (method.to_owned(), described)
+    };
+    ["get", "put", "post", "delete", "patch", "head", "options", "trace"]
+        .into_iter()
+        .map(operation)
+        .collect()
+}
+
+pub fn document() -> Value {
+    let (mut schemas, mut paths) =
+        (Schemas::default(), json!({"/api/ext/{installId}/{path}": invocation()}));
+    let (mut bodies, mut answers) = (Vec::new(), Vec::new());
+    for route in &routes::REST {
+        let shapes = schemas.shapes(route.operation);
+        bodies.push(internal_body(route, shapes.0.clone()));
+        answers.extend(shapes.1.clone().filter(|answer| !answers.contains(answer)));
+        paths[route.path()][route.method.as_str().to_lowercase()] = rest_operation(route, shapes);
+    }
+    let mut internal_responses = responses(Some(json!({"anyOf": answers})));
+    internal_responses["204"] = json!({"description": "Deleted"});
+    paths[routes::INTERNAL]["post"] = json!({
+        "operationId": "internal",
+        "summary": "Any storage operation, for the platform's runner",
+        "security": [{"runner": []}],
+        "parameters": path_parameters(routes::INTERNAL),
+        "requestBody": {"required": true, "content": json_content(json!({"oneOf": bodies}))},
+        "responses": internal_responses,
+    });
+    for (path, summary) in [
+        ("/healthz", "The process is up"),
+        ("/readyz", "The database answers"),
+        ("/openapi.json", "This document"),
+    ] {
+        let responses = responses(Some(json!({"type": "object"})));
+        paths[path]["get"] = json!({"summary": summary, "responses": {"200": responses["200"], "503": responses["503"]}});
+    }
+    let error = json!({"type": "object", "required": ["code", "message", "details"], "properties": {
+        "code": {"type": "string"}, "message": {"type": "string"}, "details": {"type": "object"},
+    }});
+    schemas.0.insert(
+        "Error".into(),
+        json!({"type": "object", "required": ["error"], "properties": {"error": error}}),
+    );
+    json!({
+        "openapi": "3.1.0",
+        "info": {"title": "alga-host", "version": env!("CARGO_PKG_VERSION")},
+        "paths": paths,
+        "components": {"schemas": schemas.0, "securitySchemes": {
+            "bearer": {"type": "http", "scheme": "bearer"},
+            "runner": {"type": "apiKey", "in": "header", "name": RUNNER_HEADER},
+        }},
+    })
+}

@@ -1,0 +1,50 @@
+//! Turns a query string into the JSON body of the same operation, so both are read by the same code.
+
+use crate::model::{Error, Result, json::Raw, text::quoted};
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+use std::collections::BTreeMap;
+
+const NUMBERS: [&str; 2] = ["limit", "ifRevision"];
+const FLAGS: [&str; 5] = ["includeValues", "includeMetadata", "reverse", "skipMasked", "latest"];
+
+/// Broken UTF-8 is refused: replacing it would address some other key.
+pub fn decode(field: &str, text: &str) -> Result<String> {
+    let decoded = percent_decode_str(text).decode_utf8();
+    Ok(decoded.map_err(|_| Error::invalid(field, format!("{field} is not UTF-8")))?.into_owned())
+}
+
+pub fn whole_number(field: &str, text: &str) -> Result<u64> {
+    text.parse().map_err(|_| {
+        Error::invalid(field, format!("{field} must be a whole number, not {}", quoted(text)))
+    })
+}
+
+pub fn to_json(query: Option<&str>) -> Result<String> {
+    let mut fields = BTreeMap::new();
+    for pair in
+        query.unwrap_or_default().replace('+', " ").split('&').filter(|pair| !pair.is_empty())
+    {
+        let (name, text) = pair.split_once('=').unwrap_or((pair, ""));
+        let (name, text) = (decode("query", name)?, decode("query", text)?);
+        let refuse =
+            |why: &str| Error::invalid(&name, format!("{name} {why}, not {}", quoted(&text)));
+        let value = match name.as_str() {
+            name if NUMBERS.contains(&name) => whole_number(name, &text)?.to_string(),
+            name if FLAGS.contains(&name) && matches!(&*text, "true" | "false") => text,
+            name if FLAGS.contains(&name) => return Err(refuse("must be true or false")),
+            "metadataFilter" => {
+                let object =
+                    serde_json::from_str::<Raw>(&text).ok().filter(|it| it.0.starts_with('{'));
+                object.ok_or_else(|| refuse("must be a JSON object"))?.0
+            }
+            _ => json!(text).to_string(),
+        };
+        if fields.insert(name.clone(), value).is_some() {
+            return Err(Error::invalid("query", format!("{} is given twice", quoted(&name))));
+        }
+    }
+    let members: Vec<_> =
+        fields.iter().map(|(name, value)| format!("{}:{value}", json!(name))).collect();
+    Ok(format!("{{{}}}", members.join(",")))
+}

@@ -1,0 +1,119 @@
+//! Installs as hosts serve them: loaded on demand, and confirmed against the database as they age.
+
+use super::{Definition, definition::SchemaSource};
+use crate::{
+    backend::{Database, InstallRow, InstallState},
+    model::{Access, Error, Grants, Result, Schema, Space, ledger::Scope},
+    sync::Fresh,
+};
+use std::{sync::Arc, time::Duration};
+use uuid::Uuid;
+
+const MAX_INSTALLS: u64 = 50_000;
+const MAX_SCHEMA_SOURCE_BYTES: u64 = 32 << 20;
+const IDLE_LIFE: Duration = Duration::from_secs(600);
+
+pub struct Install {
+    pub row: InstallRow,
+    /// What the manifest asks for, less what the operator withholds. A namespace that an upgrade
+    /// dropped is here with no access.
+    pub grants: Grants,
+}
+
+impl Install {
+    pub fn check_active(&self) -> Result<()> {
+        if self.row.state == InstallState::Active {
+            return Ok(());
+        }
+        // Not a 404: the platform's runner would take that for "no such record".
+        let (id, state) = (self.row.store.install, self.row.state.as_str());
+        let successor = self.row.successor.map(|next| format!("; it was upgraded to {next}"));
+        let message = format!("install {id} is {state}{}", successor.unwrap_or_default());
+        Err(Error::unauthorized(message).with("state", state))
+    }
+}
+
+pub fn unknown_install(id: Uuid) -> Error {
+    Error::not_found(format!("there is no install {id}"))
+}
+
+pub struct Installs {
+    database: Arc<Database>,
+    loaded: moka::sync::Cache<Uuid, Arc<Fresh<Arc<Install>>>>,
+    schemas: moka::future::Cache<SchemaSource, Arc<Schema>>,
+}
+
+/// Gives the install as it is now, however long the handle is kept.
+#[derive(Clone)]
+pub struct InstallHandle {
+    id: Uuid,
+    installs: Arc<Installs>,
+    copy: Arc<Fresh<Arc<Install>>>,
+}
+
+impl InstallHandle {
+    pub fn id(&self) -> Uuid {
+        self.id
+    }
+
+    pub async fn current(&self) -> Result<Arc<Install>> {
+        self.copy.get(|old| self.installs.reload(self.id, old)).await
+    }
+}
+
+impl Installs {
+    pub fn new(database: Arc<Database>) -> Arc<Self> {
+        let source_bytes =
+            |source: &SchemaSource, _: &_| source.files.values().map(|it| it.len() as u32).sum();
+        Arc::new(Self {
+            database,
+            loaded: moka::sync::Cache::builder()
+                .max_capacity(MAX_INSTALLS)
+                .time_to_idle(IDLE_LIFE)
+                .build(),
+            schemas: moka::future::Cache::builder()
+                .max_capacity(MAX_SCHEMA_SOURCE_BYTES)
+                .weigher(source_bytes)
+                .build(),
+        })
+    }
+
+    pub fn handle(self: &Arc<Self>, id: Uuid) -> InstallHandle {
+        InstallHandle { id, installs: self.clone(), copy: self.loaded.get_with(id, Arc::default) }
+    }
+
+    async fn reload(&self, id: Uuid, old: Option<Arc<Install>>) -> Result<Arc<Install>> {
+        let mut connection = self.database.reader().await?;
+        if let Some(old) = old
+            && connection.install_edition(id).await? == Some(old.row.edition)
+        {
+            return Ok(old);
+        }
+        let (row, definition) = connection.install(id).await?.ok_or_else(|| unknown_install(id))?;
+        let namespaces = connection.namespaces(row.store.tenant, row.store.scope).await?;
+        drop(connection);
+        self.assemble(row, &Definition::from_text(&definition)?, namespaces).await.map(Arc::new)
+    }
+
+    pub async fn assemble(
+        &self,
+        row: InstallRow,
+        definition: &Definition,
+        namespaces: Vec<Scope>,
+    ) -> Result<Install> {
+        let mut grants = Grants::default();
+        for scope in namespaces {
+            let name = scope.name.unwrap_or_default();
+            let declared = definition.namespaces.get(&name);
+            let mut schema = None;
+            if let Some(source) = declared.and_then(|declared| declared.schema.as_ref()) {
+                let compiled = self.schemas.try_get_with_by_ref(source, source.compile()).await;
+                schema = Some(compiled.map_err(Arc::unwrap_or_clone)?);
+            }
+            let withheld = row.withheld.get(&name).copied().unwrap_or_default();
+            let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
+            grants.add(Space { store: row.store, scope: scope.id, name, schema }, access);
+        }
+        Ok(Install { row, grants })
+    }
+}

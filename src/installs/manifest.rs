@@ -1,0 +1,78 @@
+//! `manifest.json`.
+
+use crate::model::{
+    Access, Error, Result, json, limits,
+    names::{check_label, check_slug},
+};
+use serde::Deserialize;
+
+/// The platform's manifests carry more at the top level and among the capabilities.
+#[derive(Deserialize)]
+pub struct Manifest {
+    pub name: String,
+    pub version: String,
+    pub entry: Option<String>,
+    capabilities: Option<Capabilities>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object such as {\"alga.storage\": {…}}")]
+struct Capabilities {
+    #[serde(rename = "alga.storage")]
+    storage: Option<StorageCapability>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with \"namespaces\"")]
+struct StorageCapability {
+    #[serde(default)]
+    namespaces: Vec<Declaration>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase", expecting = "an object with a \"name\"")]
+pub struct Declaration {
+    pub name: String,
+    access: Option<Vec<Verb>>,
+    pub schema_reference: Option<String>,
+}
+
+#[derive(Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Verb {
+    Read,
+    Write,
+}
+
+impl Manifest {
+    pub fn parse(text: &str) -> Result<Self> {
+        let manifest: Self = json::read_object("the manifest", text)?;
+        check_label("name", &manifest.name)?;
+        check_label("version", &manifest.version)?;
+        let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");
+        if all.len() > limits::NAMESPACES {
+            let message = format!("{field} has {}; the most is {}", all.len(), limits::NAMESPACES);
+            return Err(Error::invalid(field, message));
+        }
+        for (at, Declaration { name, .. }) in all.iter().enumerate() {
+            let field = format!("{field}[{at}].name");
+            check_slug(&field, name)?;
+            if all[..at].iter().any(|earlier| earlier.name == *name) {
+                return Err(Error::invalid(&field, format!("{field} {name:?} is declared twice")));
+            }
+        }
+        Ok(manifest)
+    }
+
+    pub fn namespaces(&self) -> &[Declaration] {
+        let storage = self.capabilities.as_ref().and_then(|it| it.storage.as_ref());
+        storage.map_or(&[], |storage| &storage.namespaces)
+    }
+}
+
+impl Declaration {
+    pub fn access(&self) -> Access {
+        let asks = |verb| self.access.as_ref().is_none_or(|verbs| verbs.contains(&verb));
+        Access { read: asks(Verb::Read), write: asks(Verb::Write) }
+    }
+}

@@ -1,0 +1,11 @@
+//! What an install is: its package on disk, its stored definition, and the copy that hosts serve.
+
+mod cache;
+mod definition;
+mod manifest;
+mod package;
+pub mod tokens;
+
+pub use cache::{Install, InstallHandle, Installs, unknown_install};
+pub use definition::Definition;
+pub use package::{Package, Wasm};

@@ -1,0 +1,75 @@
+//! What the process counts, for Prometheus. No label names a tenant, so their number is bounded.
+
+use crate::model::Result;
+use prometheus_client::{
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+type Label = (&'static str, &'static str);
+
+pub struct Metrics {
+    pub storage_calls: Family<[Label; 2], Counter>,
+    pub storage_seconds: Family<[Label; 1], Histogram, fn() -> Histogram>,
+    pub denied: Family<[Label; 1], Counter>,
+    pub invocations: Family<[Label; 1], Counter>,
+    pub invocation_seconds: Histogram,
+    pub instances: Gauge,
+    pub compilations: Counter,
+    pub http_requests: Family<[(&'static str, u16); 1], Counter>,
+    pub sweeps: Family<[Label; 1], Counter>,
+}
+
+fn seconds() -> Histogram {
+    Histogram::new(exponential_buckets(0.0001, 2.5, 13))
+}
+
+pub fn outcome<T>(result: &Result<T>) -> &'static str {
+    result.as_ref().map_or_else(|error| error.code().as_str(), |_| "OK")
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        Self {
+            storage_calls: Family::default(),
+            storage_seconds: Family::new_with_constructor(seconds),
+            denied: Family::default(),
+            invocations: Family::default(),
+            invocation_seconds: seconds(),
+            instances: Gauge::default(),
+            compilations: Counter::default(),
+            http_requests: Family::default(),
+            sweeps: Family::default(),
+        }
+    }
+
+    pub fn render(&self) -> String {
+        let mut all = Registry::with_prefix("alga");
+        all.register(
+            "storage_calls",
+            "Storage calls by operation and outcome",
+            self.storage_calls.clone(),
+        );
+        all.register("storage_seconds", "Time in storage calls", self.storage_seconds.clone());
+        all.register("denied", "Calls that lacked a grant or a credential", self.denied.clone());
+        all.register("invocations", "Invocations by outcome", self.invocations.clone());
+        all.register("invocation_seconds", "Time in guests", self.invocation_seconds.clone());
+        all.register("instances", "Instance slots in use", self.instances.clone());
+        all.register(
+            "compilations",
+            "Components compiled or read from the disk cache",
+            self.compilations.clone(),
+        );
+        all.register("http_requests", "HTTP responses by status", self.http_requests.clone());
+        all.register("sweeps", "Sweeps of a tenant by outcome", self.sweeps.clone());
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &all);
+        text
+    }
+}

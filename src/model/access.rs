@@ -1,0 +1,150 @@
+//! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
+//! only [`Grants`] makes those.
+
+use super::{Error, Result, Schema, names::check_slug};
+use serde::{Deserialize, Serialize};
+use std::{ops::Deref, sync::Arc};
+use uuid::Uuid;
+
+/// Within a tenant, names something whose usage is counted: the tenant, a store or a namespace.
+pub type ScopeId = i64;
+
+/// Lower than every other id, so locking scopes in order locks the tenant first.
+pub const TENANT_SCOPE: ScopeId = 0;
+
+/// An install and its store. The store holds the records, and outlives the id on an upgrade.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StoreRef {
+    pub tenant: Uuid,
+    pub install: Uuid,
+    pub scope: ScopeId,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Access {
+    pub read: bool,
+    pub write: bool,
+}
+
+impl Access {
+    pub const ALL: Self = Self { read: true, write: true };
+
+    pub fn without(self, other: Self) -> Self {
+        Self { read: self.read && !other.read, write: self.write && !other.write }
+    }
+
+    pub fn names(self) -> Vec<&'static str> {
+        [self.read.then_some("read"), self.write.then_some("write")].into_iter().flatten().collect()
+    }
+}
+
+/// One namespace of one install.
+#[derive(Debug)]
+pub struct Space {
+    pub store: StoreRef,
+    pub scope: ScopeId,
+    pub name: String,
+    pub schema: Option<Arc<Schema>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Readable(Arc<Space>);
+
+#[derive(Clone, Debug)]
+pub struct Writable(Arc<Space>);
+
+impl Deref for Readable {
+    type Target = Space;
+
+    fn deref(&self) -> &Space {
+        &self.0
+    }
+}
+
+impl Deref for Writable {
+    type Target = Space;
+
+    fn deref(&self) -> &Space {
+        &self.0
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Grants(Vec<(Arc<Space>, Access)>);
+
+impl Grants {
+    pub fn add(&mut self, space: Space, access: Access) {
+        self.0.push((Arc::new(space), access));
+    }
+
+    /// Everything that the install stores, whatever it is granted. For operators.
+    pub fn unrestricted(&self) -> Self {
+        Self(self.0.iter().map(|(space, _)| (space.clone(), Access::ALL)).collect())
+    }
+
+    pub fn read(&self, namespace: &str) -> Result<Readable> {
+        self.find(namespace, "read", |access| access.read).map(Readable)
+    }
+
+    pub fn write(&self, namespace: &str) -> Result<Writable> {
+        self.find(namespace, "write", |access| access.write).map(Writable)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Space, Access)> {
+        self.0.iter().map(|(space, access)| (&**space, *access))
+    }
+
+    fn find(&self, name: &str, verb: &str, allows: fn(Access) -> bool) -> Result<Arc<Space>> {
+        let granted = self.0.iter().find(|(space, access)| space.name == name && allows(*access));
+        if let Some((space, _)) = granted {
+            return Ok(space.clone());
+        }
+        check_slug("namespace", name)?;
+        Err(Error::unauthorized(format!("this install has no {verb} grant on namespace {name:?}")))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ActorKind {
+    Guest,
+    Token,
+    Runner,
+    Import,
+    System,
+    Cli,
+    Console,
+    Embedder,
+}
+
+impl ActorKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Guest => "guest",
+            Self::Token => "token",
+            Self::Runner => "runner",
+            Self::Import => "import",
+            Self::System => "system",
+            Self::Cli => "cli",
+            Self::Console => "console",
+            Self::Embedder => "embedder",
+        }
+    }
+
+    /// Whether a person acts by hand, so that guests' writes must not displace the journal row.
+    pub fn is_operator(self) -> bool {
+        matches!(self, Self::Cli | Self::Console)
+    }
+}
+
+/// Who makes a change, for the journal: a request id, a token id or a user name.
+#[derive(Clone, Debug)]
+pub struct Actor {
+    pub kind: ActorKind,
+    pub id: Arc<str>,
+}
+
+impl Actor {
+    pub fn new(kind: ActorKind, id: &str) -> Self {
+        Self { kind, id: super::text::clipped(id, 100).replace(char::is_control, "?").into() }
+    }
+}

@@ -1,0 +1,41 @@
+//! The limits of the storage contract, and the default quotas.
+
+use std::ops::RangeInclusive;
+
+pub const KIB: usize = 1024;
+pub const MIB: usize = 1024 * KIB;
+const DAY_MS: i64 = 86_400_000;
+
+pub const NAMESPACE_CHARS: usize = 64;
+pub const NAMESPACES: usize = 32;
+pub const KEY_CHARS: usize = 128;
+pub const VALUE_BYTES: usize = 64 * KIB;
+pub const METADATA_BYTES: usize = 4 * KIB;
+pub const JSON_DEPTH: usize = 64;
+pub const TTL_SECONDS: RangeInclusive<u64> = 60..=30 * 86_400;
+
+pub const PAGE_ITEMS: u64 = 100;
+pub const DEFAULT_PAGE_ITEMS: u64 = 25;
+pub const FEED_ITEMS: u64 = 1000;
+pub const DEFAULT_FEED_ITEMS: u64 = 100;
+pub const GET_MANY_KEYS: usize = 100;
+pub const BULK_ITEMS: usize = 20;
+pub const BULK_BYTES: usize = 512 * KIB;
+pub const COMMIT_ITEMS: usize = 100;
+pub const COMMIT_BYTES: usize = MIB;
+
+pub const MANIFEST_BYTES: usize = MIB;
+/// One schema together with the files that it refers to.
+pub const SCHEMA_BYTES: usize = MIB;
+pub const COMPONENT_BYTES: usize = 128 * MIB;
+
+pub const DEFAULT_NAMESPACE_KEYS: i64 = 5120;
+pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
+pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;
+pub const DEFAULT_JOURNAL_ROWS: i64 = 100_000;
+
+pub const REMEMBER_REVISION_MS: i64 = DAY_MS;
+pub const KEEP_UNINSTALLED_MS: i64 = 30 * DAY_MS;
+pub const KEEP_MUTATIONS_MS: i64 = 30 * DAY_MS;
+/// Longer than a yearly audit cycle.
+pub const KEEP_OPERATOR_ACTIONS_MS: i64 = 400 * DAY_MS;

@@ -1,0 +1,99 @@
+//! A record's metadata, and the search form that makes filters mean the same on every database.
+
+use super::{Document, Error, Result, json, limits};
+use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
+use std::collections::BTreeMap;
+
+/// A JSON object, with one tag for each of its top-level fields.
+///
+/// A tag is a comma and 96 bits of a hash over the field's name and canonical value. Tags are
+/// sorted, so one `LIKE` pattern tests for any set of them. They are stored: the hash is a format.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Metadata {
+    pub text: String,
+    pub tags: String,
+}
+
+impl Default for Metadata {
+    fn default() -> Self {
+        Self { text: "{}".to_owned(), tags: String::new() }
+    }
+}
+
+impl Metadata {
+    pub fn parse(field: &str, text: Option<&str>) -> Result<Self> {
+        let Some(text) = text else {
+            return Ok(Self::default());
+        };
+        let document = Document::parse(field, text, limits::METADATA_BYTES)?;
+        let fields = by_name(&document)
+            .ok_or_else(|| Error::invalid(field, format!("{field} must be a JSON object")))?;
+        let mut tags: Vec<String> = fields.iter().map(|(name, value)| tag(name, value)).collect();
+        tags.sort_unstable();
+        Ok(Self { tags: tags.concat(), text: document.into_string() })
+    }
+
+    /// A `LIKE` pattern for the tags of all metadata that has each of these fields.
+    pub fn as_filter(&self) -> String {
+        format!("{}%", self.tags.replace(',', "%,"))
+    }
+}
+
+fn by_name(text: &str) -> Option<BTreeMap<Vec<u8>, &str>> {
+    Some(json::members(text)?.into_iter().map(|member| (member.name, member.value)).collect())
+}
+
+fn tag(name: &[u8], value: &str) -> String {
+    let mut hash = Sha256::new();
+    hash_token(&mut hash, b's', name);
+    hash_value(&mut hash, value);
+    format!(",{}", hex::encode(&hash.finalize()[..12]))
+}
+
+fn hash_token(hash: &mut Sha256, kind: u8, bytes: &[u8]) {
+    hash.update([kind]);
+    hash.update((bytes.len() as u32).to_be_bytes());
+    hash.update(bytes);
+}
+
+fn hash_value(hash: &mut Sha256, text: &str) {
+    match text.bytes().next() {
+        Some(b'{') => {
+            hash.update(b"{");
+            for (name, value) in by_name(text).unwrap_or_default() {
+                hash_token(hash, b's', &name);
+                hash_value(hash, value);
+            }
+            hash.update(b"}");
+        }
+        Some(b'[') => {
+            hash.update(b"[");
+            for item in serde_json::from_str::<Vec<&RawValue>>(text).unwrap_or_default() {
+                hash_value(hash, item.get());
+            }
+            hash.update(b"]");
+        }
+        Some(b'"') => hash_token(hash, b's', &json::unescape(text)),
+        Some(b'-' | b'0'..=b'9') => hash_token(hash, b'n', canonical_number(text).as_bytes()),
+        _ => hash_token(hash, b'l', text.as_bytes()),
+    }
+}
+
+/// One spelling for each decimal value, with no rounding: `1`, `1.0` and `10e-1` agree.
+fn canonical_number(text: &str) -> String {
+    let (sign, unsigned) = text.strip_prefix('-').map_or(("", text), |rest| ("-", rest));
+    let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let digits = format!("{whole}{fraction}");
+    let significant = digits.trim_matches('0');
+    if significant.is_empty() {
+        return "0".to_owned();
+    }
+    let Ok(exponent) = exponent.parse::<i64>() else {
+        return text.to_owned();
+    };
+    let zeros = digits.len() - digits.trim_end_matches('0').len();
+    let exponent = i128::from(exponent) + zeros as i128 - fraction.len() as i128;
+    format!("{sign}{significant}e{exponent}")
+}

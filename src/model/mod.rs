@@ -1,0 +1,26 @@
+//! Checked values and the storage rules. Nothing here does I/O.
+
+pub mod access;
+pub mod error;
+pub mod json;
+pub mod ledger;
+pub mod limits;
+pub mod merge_patch;
+pub mod metadata;
+pub mod names;
+pub mod plan;
+pub mod record;
+pub mod schema;
+pub mod text;
+pub mod time;
+pub mod transaction;
+pub mod usage;
+
+pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};
+pub use error::{Error, ErrorCode, Result};
+pub use json::Document;
+pub use metadata::Metadata;
+pub use names::Key;
+pub use record::{Content, Hold, Receipt, Record};
+pub use schema::Schema;
+pub use time::Millis;

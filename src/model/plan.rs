@@ -1,0 +1,231 @@
+//! The rules of writing: masks, guards, revisions and quotas. Every refusal of a write that depends
+//! on stored state is decided here, for every back end.
+
+use super::{
+    Content, Document, Error, ErrorCode, Millis, Receipt, Result, ScopeId,
+    ledger::{Ledger, Slot, Stored},
+    merge_patch,
+    record::{absent, check_guard, masked},
+    text::quoted,
+    transaction::{
+        Action, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Tombstone, Transaction,
+        Verdict,
+    },
+};
+use std::collections::BTreeMap;
+
+enum Effect {
+    Write(Stored),
+    Remove(Tombstone),
+    Nothing,
+}
+
+struct Step<'a> {
+    mutation: &'a Mutation,
+    effect: Effect,
+    outcome: Outcome,
+}
+
+/// Applies the whole transaction to the ledger, or none of it.
+pub async fn plan(ledger: &mut Ledger, transaction: &Transaction) -> Verdict {
+    check_owner(ledger, transaction).map_err(Refusal::Whole)?;
+    check_masks(ledger, transaction).map_err(Refusal::Whole)?;
+    let mut failures = Vec::new();
+    for (index, check) in transaction.checks.iter().enumerate() {
+        let current = ledger.slot(check.space.scope, &check.key).revision();
+        if let Err(error) = check_guard(&check.key, Some(check.revision), current) {
+            failures.push(ItemFailure { list: List::Checks, index, error });
+        }
+    }
+    let mut steps = Vec::with_capacity(transaction.mutations.len());
+    for mutation in &transaction.mutations {
+        let slot = ledger.slot(mutation.space.scope, &mutation.key);
+        match decide(mutation, slot, ledger.now).await {
+            Ok((effect, outcome)) => steps.push(Step { mutation, effect, outcome }),
+            Err(error) => {
+                failures.push(ItemFailure { list: List::Mutations, index: mutation.index, error });
+            }
+        }
+    }
+    if transaction.mode != Mode::IgnoreQuotas {
+        failures.extend(check_quotas(ledger, &steps));
+    }
+    if !failures.is_empty() || transaction.mode == Mode::Rehearse {
+        failures.sort_by_key(|failure| (failure.list, failure.index));
+        return Err(Refusal::Items(failures));
+    }
+    let apply = |Step { mutation, effect, outcome }| {
+        let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);
+        let action = match mutation.action {
+            Action::Put { .. } | Action::Restore { .. } => "put",
+            Action::Increment(_) => "increment",
+            Action::Patch(_) => "patch",
+            Action::Delete | Action::Remember(_) => "delete",
+        };
+        match effect {
+            Effect::Write(record) => ledger.write(namespace, key, record, action, actor),
+            Effect::Remove(tombstone) => ledger.remove(namespace, key, tombstone, action, actor),
+            Effect::Nothing => {}
+        }
+        outcome
+    };
+    Ok(steps.into_iter().map(apply).collect())
+}
+
+/// A host may not have heard of an upgrade or a purge yet; the store's own row has.
+fn check_owner(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
+    let owner = ledger.scopes.get(&transaction.store.scope).and_then(|store| store.install);
+    if owner == Some(transaction.store.install) {
+        return Ok(());
+    }
+    Err(Error::unauthorized("this install has been upgraded or purged"))
+}
+
+fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
+    let checked = transaction.checks.iter().map(|check| (check.space.scope, &check.key, false));
+    let mutated = transaction.mutations.iter().map(|mutation| {
+        let creates = !matches!(mutation.action, Action::Delete | Action::Patch(_));
+        (mutation.space.scope, &mutation.key, creates)
+    });
+    let mut holds = BTreeMap::<String, Vec<_>>::new();
+    for (namespace, key, creates) in checked.chain(mutated) {
+        let slot = ledger.slot(namespace, key);
+        // An expired record is absent, but writing its key would erase what the mask preserves.
+        let preserved = creates && slot.tombstone.as_ref().is_some_and(|gone| gone.held.is_some());
+        if !slot.holds.is_empty() && (slot.record.is_some() || preserved) {
+            holds.insert(key.to_string(), slot.holds.clone());
+        }
+    }
+    if holds.is_empty() { Ok(()) } else { Err(masked(&holds)) }
+}
+
+async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect, Outcome)> {
+    let (key, old) = (&*mutation.key, slot.record.as_ref());
+    match (&mutation.action, old, mutation.guard) {
+        (Action::Patch(_), None, _) | (Action::Delete, None, Some(_)) => return Err(absent(key)),
+        _ => check_guard(key, mutation.guard, slot.revision())?,
+    }
+    let next = Receipt {
+        revision: slot.last_revision() + 1,
+        expires_at: old.and_then(|old| old.receipt.expires_at),
+        created_at: old.map_or(now, |old| old.receipt.created_at),
+        updated_at: now,
+    };
+    let write = |receipt, content: Content| {
+        Effect::Write(Stored { receipt, size: content.size(key), content: Some(content) })
+    };
+    let stored = old.and_then(|old| old.content.as_ref());
+    let value = stored.map(|content| content.value.as_str());
+    Ok(match &mutation.action {
+        Action::Put { content, ttl_ms } => {
+            let receipt = Receipt { expires_at: ttl_ms.map(|ttl| now.plus(ttl)), ..next };
+            (write(receipt, content.clone()), Outcome::Put(receipt))
+        }
+        Action::Delete => {
+            let gone = |revision| Tombstone { revision, removed_at: now, held: None };
+            let effect = slot.revision().map(gone).map_or(Effect::Nothing, Effect::Remove);
+            (effect, Outcome::Deleted)
+        }
+        Action::Increment(by) => {
+            let sum = add(key, value.unwrap_or("0"), *by)?;
+            let content = revised(mutation, stored, &sum.to_string()).await?;
+            (write(next, content), Outcome::Incremented(next, sum))
+        }
+        Action::Patch(patch) => {
+            let merged = merge_patch::apply(value.unwrap_or("null"), patch);
+            let content = revised(mutation, stored, &merged).await?;
+            (write(next, content), Outcome::Patched(next, merged))
+        }
+        Action::Restore { content, receipt }
+            if stored == Some(content) && old.is_some_and(|old| old.receipt == *receipt) =>
+        {
+            (Effect::Nothing, Outcome::Put(*receipt))
+        }
+        Action::Restore { content, receipt } => {
+            // A revision never goes back, or a stale guard could match other content.
+            let receipt = Receipt { revision: receipt.revision.max(next.revision), ..*receipt };
+            (write(receipt, content.clone()), Outcome::Put(receipt))
+        }
+        Action::Remember(gone) if old.is_none() && gone.revision > slot.last_revision() => {
+            let held = gone.held.clone().filter(|_| !slot.holds.is_empty());
+            (Effect::Remove(Tombstone { held, ..*gone }), Outcome::Deleted)
+        }
+        Action::Remember(_) => (Effect::Nothing, Outcome::Deleted),
+    })
+}
+
+fn add(key: &str, value: &str, by: i64) -> Result<i64> {
+    let refuse = |field, why| Error::invalid(field, format!("key {} {why}", quoted(key)));
+    let count: i64 =
+        value.parse().map_err(|_| refuse("value", "does not hold a signed 64-bit integer"))?;
+    count.checked_add(by).ok_or_else(|| refuse("by", "would leave the signed 64-bit range"))
+}
+
+/// A computed value meets the same limits and schema as one that is put.
+async fn revised(mutation: &Mutation, stored: Option<&Content>, value: &str) -> Result<Content> {
+    let value = Document::value(value)?;
+    if let Some(schema) = &mutation.space.schema {
+        schema.check(&value).await?;
+    }
+    let metadata = stored.map(|content| content.metadata.clone()).unwrap_or_default();
+    Ok(Content { value: value.into_string(), metadata })
+}
+
+/// Refuses each item that takes a scope past its limit and past what it held before.
+fn check_quotas(ledger: &Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure> {
+    let growth = |step: &Step<'_>| {
+        let old = ledger.slot(step.mutation.space.scope, &step.mutation.key).record.as_ref();
+        let (old_keys, old_bytes) = old.map_or((0, 0), |old| (1, old.size));
+        match &step.effect {
+            Effect::Write(new) => (1 - old_keys, new.size - old_bytes),
+            Effect::Remove(_) => (-old_keys, -old_bytes),
+            Effect::Nothing => (0, 0),
+        }
+    };
+    let mut ordered: Vec<_> = steps.iter().map(|step| (step.mutation, growth(step))).collect();
+    // What a transaction frees is there for the rest of it to use.
+    ordered.sort_by_key(|(_, (_, bytes))| *bytes > 0);
+    let mut added = BTreeMap::<ScopeId, (i64, i64)>::new();
+    let mut failures = Vec::new();
+    for (mutation, (keys, bytes)) in ordered {
+        let lineage = ledger.lineage(mutation.space.scope);
+        let mut levels = lineage.iter().zip(["namespace", "install", "tenant"]);
+        let excess = levels.find_map(|(id, level)| {
+            let scope = ledger.scopes.get(id)?;
+            let (more_keys, more_bytes) = added.get(id).copied().unwrap_or_default();
+            let max_keys = ledger.max_keys(*id).filter(|_| level == "namespace");
+            exceeded(level, "keys", max_keys, scope.keys, more_keys + keys).or_else(|| {
+                exceeded(level, "bytes", scope.max_bytes, scope.bytes, more_bytes + bytes)
+            })
+        });
+        if let Some(error) = excess {
+            failures.push(ItemFailure { list: List::Mutations, index: mutation.index, error });
+            continue;
+        }
+        for id in lineage {
+            let sum = added.entry(id).or_default();
+            *sum = (sum.0 + keys, sum.1 + bytes);
+        }
+    }
+    failures
+}
+
+fn exceeded(
+    scope: &str,
+    resource: &str,
+    limit: Option<i64>,
+    used: i64,
+    more: i64,
+) -> Option<Error> {
+    let limit = limit.filter(|limit| more > 0 && used + more > *limit)?;
+    let message =
+        format!("the {scope} may hold {limit} {resource}; it holds {used} and this adds {more}");
+    let error = Error::new(ErrorCode::QuotaExceeded, message);
+    Some(
+        error
+            .with("scope", scope)
+            .with("resource", resource)
+            .with("limit", limit)
+            .with("used", used),
+    )
+}

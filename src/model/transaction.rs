@@ -1,0 +1,137 @@
+//! The one shape of every write: these checks and these mutations, atomically.
+
+use super::{Actor, Content, Document, Error, Key, Millis, Readable, Receipt, StoreRef, Writable};
+
+#[derive(Debug)]
+pub struct Transaction {
+    pub store: StoreRef,
+    pub actor: Actor,
+    pub checks: Vec<Check>,
+    /// No two name the same key.
+    pub mutations: Vec<Mutation>,
+    pub mode: Mode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Commit,
+    /// Only finds the refusals: another item of the caller's has failed already.
+    Rehearse,
+    /// An operator's forced import.
+    IgnoreQuotas,
+}
+
+#[derive(Debug)]
+pub struct Check {
+    pub space: Readable,
+    pub key: Key,
+    pub revision: u64,
+}
+
+#[derive(Debug)]
+pub struct Mutation {
+    /// The place in the caller's list.
+    pub index: usize,
+    pub space: Writable,
+    pub key: Key,
+    pub guard: Option<u64>,
+    pub action: Action,
+}
+
+#[derive(Debug)]
+pub enum Action {
+    Put {
+        content: Content,
+        ttl_ms: Option<i64>,
+    },
+    Delete,
+    Increment(i64),
+    Patch(Document),
+    /// Brings back an exported record with its revision and times.
+    Restore {
+        content: Content,
+        receipt: Receipt,
+    },
+    /// Brings back the memory of a removed record.
+    Remember(Tombstone),
+}
+
+/// What is left of a deleted or expired record.
+#[derive(Clone, Debug)]
+pub struct Tombstone {
+    pub revision: u64,
+    pub removed_at: Millis,
+    /// The value and metadata of a record that expired while masked.
+    pub held: Option<(String, String)>,
+}
+
+impl Mutation {
+    /// The bytes that the caller sent.
+    pub fn size(&self) -> usize {
+        match &self.action {
+            Action::Put { content, .. } | Action::Restore { content, .. } => {
+                content.size(&self.key) as usize
+            }
+            Action::Patch(patch) => self.key.len() + patch.len(),
+            Action::Delete | Action::Increment(_) | Action::Remember(_) => self.key.len(),
+        }
+    }
+
+    pub fn needs_stored_content(&self) -> bool {
+        matches!(self.action, Action::Increment(_) | Action::Patch(_) | Action::Restore { .. })
+    }
+}
+
+#[derive(Debug)]
+pub enum Outcome {
+    Put(Receipt),
+    Deleted,
+    Incremented(Receipt, i64),
+    Patched(Receipt, String),
+}
+
+impl Outcome {
+    pub fn receipt(&self) -> Option<Receipt> {
+        match self {
+            Self::Put(receipt) | Self::Incremented(receipt, _) | Self::Patched(receipt, _) => {
+                Some(*receipt)
+            }
+            Self::Deleted => None,
+        }
+    }
+}
+
+/// Which of a transaction's two lists an item is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum List {
+    Checks,
+    Mutations,
+}
+
+#[derive(Debug)]
+pub struct ItemFailure {
+    pub list: List,
+    pub index: usize,
+    pub error: Error,
+}
+
+#[derive(Debug)]
+pub enum Refusal {
+    Whole(Error),
+    /// In the caller's order. Empty only after a rehearsal that found nothing.
+    Items(Vec<ItemFailure>),
+}
+
+impl Refusal {
+    pub fn into_first(self) -> Error {
+        match self {
+            Self::Whole(error) => error,
+            Self::Items(failures) => failures
+                .into_iter()
+                .next()
+                .map_or_else(|| Error::internal("the write was only rehearsed"), |it| it.error),
+        }
+    }
+}
+
+pub type Verdict = Result<Vec<Outcome>, Refusal>;

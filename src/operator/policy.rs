@@ -1,0 +1,89 @@
+//! Grants and quotas.
+
+use super::Operator;
+use crate::{
+    backend::{Limits, OperatorAction},
+    installs::Install,
+    model::{Access, Error, Readable, Result, access::TENANT_SCOPE, text::quoted},
+};
+use serde_json::json;
+use uuid::Uuid;
+
+pub enum QuotaTarget<'a> {
+    Tenant(Uuid),
+    Install(Uuid, Option<&'a str>),
+}
+
+/// One of the install's namespaces, granted or not.
+pub(super) fn namespace(install: &Install, name: &str) -> Result<Readable> {
+    install.grants.unrestricted().read(name).map_err(|_| {
+        let known: Vec<_> = install.grants.iter().map(|(space, _)| space.name.as_str()).collect();
+        let message = format!("the install has no namespace {}; it has {known:?}", quoted(name));
+        Error::invalid("namespace", message)
+    })
+}
+
+impl Operator {
+    /// Withholds access, or stops withholding it, and returns what the install then has.
+    pub async fn set_grant(
+        &self,
+        id: Uuid,
+        name: &str,
+        access: Access,
+        granted: bool,
+    ) -> Result<Access> {
+        let (mut locked, install, definition) = self.lock_install(id).await?;
+        namespace(&install, name)?;
+        let asked = definition.namespaces.get(name).map(|it| it.access).unwrap_or_default();
+        if let Some(verb) = access.without(asked).names().first().filter(|_| granted) {
+            let message = format!("the manifest does not ask for {verb} access to {name:?}");
+            return Err(Error::invalid("access", message).hint("upgrade to one that does"));
+        }
+        let mut row = install.row;
+        let withheld = row.withheld.entry(name.to_owned()).or_default();
+        *withheld = match granted {
+            true => withheld.without(access),
+            false => {
+                Access { read: withheld.read || access.read, write: withheld.write || access.write }
+            }
+        };
+        let effective = asked.without(*withheld);
+        locked.update_install(&row, None).await?;
+        let what = OperatorAction {
+            action: if granted { "grant" } else { "revoke" },
+            store: Some(row.store),
+            namespace: Some(name),
+            key: None,
+            detail: Some(json!({"access": access.names()})),
+        };
+        locked.record(&self.actor, what).await?;
+        locked.commit().await?;
+        Ok(effective)
+    }
+
+    pub async fn set_quota(&self, target: QuotaTarget<'_>, limits: Limits) -> Result<()> {
+        if limits.max_journal_rows.is_some() && !matches!(target, QuotaTarget::Install(_, None)) {
+            return Err(Error::invalid(
+                "maxJournalRows",
+                "the journal's bound is set on a whole install",
+            ));
+        }
+        let mut what = OperatorAction {
+            action: "quota.set",
+            detail: Some(json!(limits)),
+            ..Default::default()
+        };
+        let (mut locked, scope) = match target {
+            QuotaTarget::Tenant(tenant) => (self.database.lock(tenant).await?, TENANT_SCOPE),
+            QuotaTarget::Install(id, name) => {
+                let (locked, install, _) = self.lock_install(id).await?;
+                (what.store, what.namespace) = (Some(install.row.store), name);
+                let space = name.map(|name| namespace(&install, name)).transpose()?;
+                (locked, space.map_or(install.row.store.scope, |space| space.scope))
+            }
+        };
+        locked.set_limits(scope, limits).await?;
+        locked.record(&self.actor, what).await?;
+        locked.commit().await
+    }
+}

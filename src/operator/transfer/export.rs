@@ -1,0 +1,187 @@
+//! Writes an install or a tenant out from one snapshot. The same data gives the same bytes.
+
+use super::format::{
+    End, Extent, FORMAT, Header, Held, Kind, Line, RecordLine, TombstoneLine, VERSION,
+};
+use crate::{
+    backend::{Connection, OperatorAction},
+    installs::Install,
+    model::{
+        Error, Millis, Readable, Record, Result, StoreRef, json::Raw, record::masked,
+        transaction::Tombstone,
+    },
+    operator::Operator,
+};
+use serde::Serialize;
+use serde_json::json;
+use std::{collections::VecDeque, io::Write};
+use uuid::Uuid;
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MaskPolicy {
+    Refuse,
+    Skip,
+    Include,
+}
+
+#[derive(Default, Serialize)]
+pub struct Exported {
+    pub records: u64,
+    pub lines: u64,
+}
+
+pub(super) struct Exporter<W> {
+    pub snapshot: Connection,
+    now: Millis,
+    masks: MaskPolicy,
+    out: W,
+    done: Exported,
+}
+
+impl Operator {
+    pub async fn export_install(
+        &self,
+        id: Uuid,
+        masks: MaskPolicy,
+        out: impl Write,
+    ) -> Result<Exported> {
+        let store = self.row(id).await?.store;
+        let mut exporter = self.start_export(store.tenant, Some(store), masks, out).await?;
+        let (install, _) = self.load(&mut exporter.snapshot, id).await?;
+        exporter.check_masks(store).await?;
+        exporter.write_header(Extent::Install)?;
+        exporter.write_records(&install).await?;
+        exporter.finish().await
+    }
+
+    /// The export is journalled before any of it leaves.
+    pub(super) async fn start_export<W>(
+        &self,
+        tenant: Uuid,
+        store: Option<StoreRef>,
+        masks: MaskPolicy,
+        out: W,
+    ) -> Result<Exporter<W>> {
+        let mut locked = self.database.lock(tenant).await?;
+        let action = if masks == MaskPolicy::Include { "export.include-masked" } else { "export" };
+        let detail = Some(json!({"masked": masks}));
+        locked
+            .record(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
+            .await?;
+        locked.commit().await?;
+        let mut snapshot = self.database.snapshot().await?;
+        Ok(Exporter { now: snapshot.now().await?, snapshot, masks, out, done: Exported::default() })
+    }
+}
+
+fn cannot_write(error: impl std::fmt::Display) -> Error {
+    Error::internal("cannot write the export").caused_by(error)
+}
+
+impl<W: Write> Exporter<W> {
+    pub fn write(&mut self, kind: Kind, fields: impl Serialize) -> Result<()> {
+        serde_json::to_writer(&mut self.out, &Line { kind, fields }).map_err(cannot_write)?;
+        self.done.lines += 1;
+        self.out.write_all(b"\n").map_err(cannot_write)
+    }
+
+    pub fn write_header(&mut self, of: Extent) -> Result<()> {
+        self.write(Kind::Header, Header { format: FORMAT.into(), version: VERSION, of })
+    }
+
+    pub async fn check_masks(&mut self, store: StoreRef) -> Result<()> {
+        if self.masks != MaskPolicy::Refuse {
+            return Ok(());
+        }
+        let holds = self.snapshot.masked_content(store.tenant, store.scope).await?;
+        let advice =
+            "pass --skip-masked to leave masked records out, or --include-masked, which is audited";
+        if holds.is_empty() { Ok(()) } else { Err(masked(&holds).hint(advice)) }
+    }
+
+    pub async fn write_records(&mut self, install: &Install) -> Result<()> {
+        let everything = install.grants.unrestricted();
+        for (space, _) in everything.iter() {
+            self.write_namespace(&everything.read(&space.name)?).await?;
+        }
+        Ok(())
+    }
+
+    /// Merges records and tombstones by key, so it makes no difference what cleanup has reached.
+    async fn write_namespace(&mut self, space: &Readable) -> Result<()> {
+        let any_time = Millis(i64::MIN);
+        let mut records = VecDeque::from(self.snapshot.scan(space, "", any_time).await?);
+        let mut tombstones = VecDeque::from(self.snapshot.scan_tombstones(space, "").await?);
+        loop {
+            let comes_first =
+                |record: &mut Record| tombstones.front().is_none_or(|(key, _)| record.key < *key);
+            if let Some(record) = records.pop_front_if(comes_first) {
+                if records.is_empty() {
+                    records = self.snapshot.scan(space, &record.key, any_time).await?.into();
+                }
+                self.write_record(space, record)?;
+            } else if let Some((key, tombstone)) = tombstones.pop_front() {
+                if tombstones.is_empty() {
+                    tombstones = self.snapshot.scan_tombstones(space, &key).await?.into();
+                }
+                self.write_tombstone(space, key, tombstone)?;
+            } else {
+                return Ok(());
+            }
+        }
+    }
+
+    fn write_record(
+        &mut self,
+        space: &Readable,
+        Record { key, receipt, value, metadata, masked }: Record,
+    ) -> Result<()> {
+        let (value, metadata) = (value.unwrap_or_default(), metadata.unwrap_or_default());
+        if let Some(removed_at) = receipt.expires_at.filter(|_| receipt.expired(self.now)) {
+            let held = masked.then_some((value, metadata));
+            return self.write_tombstone(
+                space,
+                key,
+                Tombstone { revision: receipt.revision, removed_at, held },
+            );
+        }
+        if masked && self.masks != MaskPolicy::Include {
+            return Ok(());
+        }
+        self.done.records += 1;
+        let line = RecordLine {
+            namespace: space.name.clone(),
+            key,
+            revision: receipt.revision,
+            value: Raw(value),
+            metadata: Raw(metadata),
+            ttl_expires_at: receipt.expires_at,
+            created_at: receipt.created_at,
+            updated_at: receipt.updated_at,
+        };
+        self.write(Kind::Record, line)
+    }
+
+    fn write_tombstone(
+        &mut self,
+        space: &Readable,
+        key: String,
+        Tombstone { revision, removed_at, held }: Tombstone,
+    ) -> Result<()> {
+        let held = held.filter(|_| self.masks == MaskPolicy::Include);
+        let held =
+            held.map(|(value, metadata)| Held { value: Raw(value), metadata: Raw(metadata) });
+        self.write(
+            Kind::Tombstone,
+            TombstoneLine { namespace: space.name.clone(), key, revision, removed_at, held },
+        )
+    }
+
+    pub async fn finish(mut self) -> Result<Exported> {
+        self.write(Kind::End, End { lines: self.done.lines })?;
+        self.out.flush().map_err(cannot_write)?;
+        self.snapshot.commit().await?;
+        Ok(self.done)
+    }
+}

@@ -1,0 +1,160 @@
+//! The lines of an export. Every later version must read these.
+
+use crate::{
+    backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow},
+    installs::Definition,
+    model::{Access, Millis, json::Raw},
+    operator::MaskState,
+};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+pub const FORMAT: &str = "alga-export";
+pub const VERSION: u32 = 1;
+
+/// The `type` of a line. Lines are read in two steps, since serde's tagged enums cannot keep raw JSON.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Kind {
+    Header,
+    Tenant,
+    Component,
+    Install,
+    Record,
+    Tombstone,
+    MaskRequest,
+    Mask,
+    End,
+}
+
+#[derive(Serialize)]
+pub struct Line<T> {
+    #[serde(rename = "type")]
+    pub kind: Kind,
+    #[serde(flatten)]
+    pub fields: T,
+}
+
+#[derive(Deserialize)]
+pub struct Tag {
+    /// Absent on a line written by hand.
+    #[serde(rename = "type")]
+    pub kind: Option<Kind>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Extent {
+    Install,
+    Tenant,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Header {
+    pub format: String,
+    pub version: u32,
+    pub of: Extent,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct End {
+    /// The lines before this one, blank ones aside.
+    pub lines: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct TenantLine {
+    #[serde(flatten)]
+    pub tenant: Tenant,
+    pub limits: Limits,
+}
+
+/// A piece of the component of the next install line. Each component is written once.
+#[derive(Serialize, Deserialize)]
+pub struct ComponentLine {
+    pub base64: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct InstallVersion {
+    pub install_id: Uuid,
+    pub name: String,
+    pub version: String,
+    pub successor: Option<Uuid>,
+    pub created_at: Millis,
+    pub changed_at: Millis,
+}
+
+/// The masks, records and tombstones that follow belong to this install.
+#[derive(Serialize, Deserialize)]
+pub struct InstallLine {
+    #[serde(flatten)]
+    pub current: InstallVersion,
+    pub state: InstallState,
+    pub component: Option<String>,
+    pub definition: Definition,
+    pub withheld: BTreeMap<String, Access>,
+    pub limits: Limits,
+    pub namespaces: BTreeMap<String, Limits>,
+    pub retired: Vec<InstallVersion>,
+    pub tokens: Vec<TokenRow>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RecordLine {
+    pub namespace: String,
+    pub key: String,
+    pub revision: u64,
+    pub value: Raw,
+    pub metadata: Raw,
+    pub ttl_expires_at: Option<Millis>,
+    pub created_at: Millis,
+    pub updated_at: Millis,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TombstoneLine {
+    pub namespace: String,
+    pub key: String,
+    pub revision: u64,
+    pub removed_at: Millis,
+    /// What a mask has preserved past the record's expiry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held: Option<Held>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Held {
+    pub value: Raw,
+    pub metadata: Raw,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct MaskRequestLine {
+    #[serde(flatten)]
+    pub request: MaskRequest,
+    pub history: Vec<MaskNote>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MaskLine<State = MaskState> {
+    pub namespace: String,
+    pub key: String,
+    pub request_id: Uuid,
+    pub state: State,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PlainLine {
+    pub namespace: String,
+    pub key: String,
+    pub value: Raw,
+    pub metadata: Option<Raw>,
+    pub ttl_seconds: Option<u64>,
+}

@@ -1,0 +1,197 @@
+//! Reads records in through the write path, in one transaction: a bad line changes nothing.
+
+use super::{
+    format::{Extent, Kind, PlainLine, RecordLine, TombstoneLine},
+    source::{Source, SourceLine, at_line, misplaced},
+};
+use crate::{
+    backend::Locked,
+    model::{
+        Actor, ActorKind, Content, Document, Error, Grants, Key, Metadata, Millis, Receipt, Result,
+        Writable,
+        json::Raw,
+        text::quoted,
+        transaction::{Action, Mode, Mutation, Outcome, Tombstone, Transaction},
+    },
+    operator::Operator,
+    storage::Edit,
+};
+use serde::Serialize;
+use serde_json::json;
+use std::io::Read;
+use uuid::Uuid;
+
+// Each group leaves one more version of the counter rows, which Postgres keeps until the commit.
+const GROUP_LINES: usize = 2000;
+const GROUP_BYTES: usize = 4 << 20;
+/// JavaScript's largest exact integer; it also leaves room for any number of later writes.
+const MAX_REVISION: u64 = (1 << 53) - 1;
+
+#[derive(Default, Serialize)]
+pub struct Imported {
+    pub records: u64,
+    /// Records whose key had already reached the exported revision, and which got the next one.
+    pub renumbered: u64,
+}
+
+/// Gathers record lines into groups and applies them.
+pub(super) struct Importer {
+    pub locked: Locked,
+    pub done: Imported,
+    actor: Actor,
+    now: Millis,
+    /// Skips schemas and quotas, which data that was valid where it came from may now fail.
+    force: bool,
+    group: Vec<Transaction>,
+    numbers: Vec<u64>,
+    bytes: usize,
+}
+
+impl Operator {
+    pub async fn import_install(
+        &self,
+        id: Uuid,
+        input: impl Read,
+        force: bool,
+    ) -> Result<Imported> {
+        let mut source = Source::open(input)?;
+        if source.extent == Some(Extent::Tenant) {
+            return Err(misplaced("this is an export of a whole tenant")
+                .hint("use `alga-host tenant import`"));
+        }
+        let (locked, install, _) = self.lock_install(id).await?;
+        let (mut importer, everything) =
+            (Importer::new(locked, &self.actor, force).await?, install.grants.unrestricted());
+        while let Some(line) = source.next_line()? {
+            importer.add(&everything, &line).await.map_err(|error| line.blame(error))?;
+        }
+        importer.flush().await?;
+        let detail = json!({"records": importer.done.records, "forced": force});
+        self.conclude(importer.locked, install.row.store, "import", Some(detail)).await?;
+        Ok(importer.done)
+    }
+}
+
+pub(super) fn writable(everything: &Grants, namespace: &str) -> Result<Writable> {
+    let undeclared = |_| {
+        Error::invalid("namespace", format!("the install has no namespace {}", quoted(namespace)))
+    };
+    everything.write(namespace).map_err(undeclared)
+}
+
+fn checked_revision(revision: u64) -> Result<u64> {
+    let valid = Some(revision).filter(|revision| (1..=MAX_REVISION).contains(revision));
+    valid.ok_or_else(|| {
+        Error::invalid("revision", format!("revision must be from 1 to {MAX_REVISION}"))
+    })
+}
+
+fn content(value: &Raw, metadata: &Raw) -> Result<(Document, Metadata)> {
+    Ok((Document::value(&value.0)?, Metadata::parse("metadata", Some(&metadata.0))?))
+}
+
+impl Importer {
+    pub async fn new(mut locked: Locked, operator: &Actor, force: bool) -> Result<Self> {
+        let (now, actor) = (locked.now().await?, Actor::new(ActorKind::Import, &operator.id));
+        Ok(Self {
+            locked,
+            done: Imported::default(),
+            actor,
+            now,
+            force,
+            group: Vec::new(),
+            numbers: Vec::new(),
+            bytes: 0,
+        })
+    }
+
+    pub async fn add(&mut self, everything: &Grants, line: &SourceLine) -> Result<()> {
+        let (space, key, action) = match line.kind {
+            None => {
+                let PlainLine { namespace, key, value, metadata, ttl_seconds } = line.parse()?;
+                let space = writable(everything, &namespace)?;
+                let put =
+                    Edit::Put { value: value.0, metadata: metadata.map(|it| it.0), ttl_seconds };
+                let action = put.check(space.schema.as_ref().filter(|_| !self.force)).await?;
+                (space, key, action)
+            }
+            Some(Kind::Record) => {
+                let record: RecordLine = line.parse()?;
+                let space = writable(everything, &record.namespace)?;
+                let action = self.restore(&space, &record).await?;
+                (space, record.key, action)
+            }
+            Some(Kind::Tombstone) => {
+                let TombstoneLine { namespace, key, revision, removed_at, held } = line.parse()?;
+                let held = held.map(|held| content(&held.value, &held.metadata)).transpose()?;
+                let held = held.map(|(value, metadata)| (value.into_string(), metadata.text));
+                let tombstone =
+                    Tombstone { revision: checked_revision(revision)?, removed_at, held };
+                (writable(everything, &namespace)?, key, Action::Remember(tombstone))
+            }
+            Some(_) => return Err(misplaced("a line of this type does not belong here")),
+        };
+        let (store, mode) =
+            (space.store, if self.force { Mode::IgnoreQuotas } else { Mode::Commit });
+        let mutations =
+            vec![Mutation { index: 0, space, key: Key::new(key)?, guard: None, action }];
+        self.group.push(Transaction {
+            store,
+            actor: self.actor.clone(),
+            checks: Vec::new(),
+            mutations,
+            mode,
+        });
+        self.numbers.push(line.number);
+        self.bytes += line.text.len();
+        if self.group.len() >= GROUP_LINES || self.bytes >= GROUP_BYTES {
+            self.flush().await
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {
+        let (value, metadata) = content(&line.value, &line.metadata)?;
+        let RecordLine { ttl_expires_at: expires_at, created_at, updated_at, .. } = *line;
+        let receipt = Receipt {
+            revision: checked_revision(line.revision)?,
+            expires_at,
+            created_at,
+            updated_at,
+        };
+        if let Some(removed_at) = expires_at.filter(|_| receipt.expired(self.now)) {
+            let held = Some((value.into_string(), metadata.text));
+            return Ok(Action::Remember(Tombstone {
+                revision: receipt.revision,
+                removed_at,
+                held,
+            }));
+        }
+        if let Some(schema) = space.schema.as_ref().filter(|_| !self.force) {
+            schema.check(&value).await?;
+        }
+        Ok(Action::Restore { content: Content { value: value.into_string(), metadata }, receipt })
+    }
+
+    pub async fn flush(&mut self) -> Result<()> {
+        let (group, numbers) = (std::mem::take(&mut self.group), std::mem::take(&mut self.numbers));
+        self.bytes = 0;
+        if group.is_empty() {
+            return Ok(());
+        }
+        for ((verdict, transaction), number) in
+            self.locked.apply(&group).await?.into_iter().zip(&group).zip(numbers)
+        {
+            let outcomes = verdict.map_err(|refusal| at_line(number)(refusal.into_first()))?;
+            let Some(written) = outcomes.first().and_then(Outcome::receipt) else { continue };
+            self.done.records += 1;
+            if let [Mutation { action: Action::Restore { receipt, .. }, .. }] =
+                &transaction.mutations[..]
+            {
+                self.done.renumbered += u64::from(receipt.revision != written.revision);
+            }
+        }
+        Ok(())
+    }
+}

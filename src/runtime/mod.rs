@@ -1,0 +1,141 @@
+//! Runs guests: a fresh, bounded instance for each invocation.
+
+mod admission;
+mod components;
+mod engine;
+mod exchange;
+mod glue;
+mod output;
+mod sandbox;
+mod scheduler;
+
+pub use glue::add_to_linker;
+
+use crate::{
+    backend::Database,
+    installs::{Install, Package},
+    metrics::Metrics,
+    model::{Error, Result},
+    storage::Storage,
+};
+use admission::Admission;
+use bytes::Bytes;
+use components::Components;
+use exchange::Context;
+use output::Capture;
+use sandbox::{Failure, Sandbox};
+use scheduler::Scheduler;
+use std::{path::PathBuf, sync::Arc, time::Duration};
+use tokio::time::Instant;
+
+/// The most that a guest is sent, and the most that it may answer.
+pub const BODY_BYTES: usize = 8 << 20;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub timeout: Duration,
+    pub memory_bytes: usize,
+    pub max_instances: u32,
+    pub cache_dir: Option<PathBuf>,
+}
+
+pub struct Runtime {
+    settings: Settings,
+    engine: wasmtime::Engine,
+    components: Arc<Components>,
+    admission: Admission,
+    scheduler: Scheduler,
+    metrics: Arc<Metrics>,
+}
+
+/// What came of running a guest. Its output is there even when it failed.
+pub struct Invocation {
+    pub response: Result<http::Response<Bytes>>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Runtime {
+    pub fn new(settings: Settings, metrics: Arc<Metrics>) -> Result<Self> {
+        let failed =
+            |error| Error::internal("the wasm engine cannot start").caused_by(format!("{error:#}"));
+        let engine = engine::build(&settings).map_err(failed)?;
+        Ok(Self {
+            components: Components::new(&engine, metrics.clone()).map_err(failed)?,
+            admission: Admission::new(settings.max_instances as usize, metrics.instances.clone()),
+            scheduler: Scheduler::new(&engine).map_err(|error| failed(error.into()))?,
+            settings,
+            engine,
+            metrics,
+        })
+    }
+
+    /// Compiles a package's component, and refuses it unless this host can link and call it.
+    pub async fn check(&self, package: &Package) -> Result<()> {
+        let Some((path, wasm)) = &package.component else {
+            return Ok(());
+        };
+        let bytes = wasm.bytes.clone();
+        let compiled = self.components.get(&wasm.digest, || async { Ok(bytes) }).await;
+        compiled.map(drop).map_err(|error| error.at(path.display()))
+    }
+
+    pub async fn invoke(
+        &self,
+        database: &Arc<Database>,
+        install: &Install,
+        storage: Storage,
+        request_id: &str,
+        request: http::Request<Bytes>,
+    ) -> Result<Invocation> {
+        install.check_active()?;
+        let store = install.row.store;
+        let digest = install.row.component.as_ref().ok_or_else(|| {
+            Error::not_found(format!(
+                "install {} is storage only: its manifest has no entry",
+                store.install
+            ))
+        })?;
+        let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
+        let fetch = || {
+            let (database, digest) = (database.clone(), digest.clone());
+            async move { database.component(&digest).await.map(Bytes::from) }
+        };
+        let guest = self.components.get(digest, fetch).await.map_err(|error| {
+            Error::internal("the extension cannot be loaded")
+                .caused_by(error.cause().unwrap_or(&error.to_string()))
+        })?;
+
+        // The clock starts here: waiting for a slot and compiling are not the guest's doing.
+        let (started, timeout) = (Instant::now(), self.settings.timeout);
+        let (stdout, stderr) = (Capture::default(), Capture::default());
+        let mut sandbox =
+            Sandbox::new(&self.engine, storage, self.settings.memory_bytes, &stdout, &stderr);
+        let meter = self.scheduler.meter(&mut sandbox);
+        let context = Context { store, request_id: request_id.to_owned() };
+        let work = Box::pin(async move {
+            let answer =
+                tokio::time::timeout(timeout, guest.handle(&mut sandbox, context, request)).await;
+            let answer = match answer {
+                Ok(answer) => answer.map_err(|error| sandbox.data().diagnose(error)),
+                Err(_) => Err(Failure::Timeout(timeout)),
+            };
+            // In this order, so that a free slot always means a free instance.
+            drop(sandbox);
+            drop(slot);
+            answer
+        });
+        let answer = self.scheduler.run(store.tenant, meter, work).await?;
+        self.count(answer.as_ref().map_or_else(Failure::reason, |_| "ok"));
+        self.metrics.invocation_seconds.observe(started.elapsed().as_secs_f64());
+        Ok(Invocation {
+            response: answer.map_err(Error::from),
+            stdout: stdout.text(),
+            stderr: stderr.text(),
+        })
+    }
+
+    fn count(&self, outcome: &'static str) {
+        self.metrics.invocations.get_or_create(&[("outcome", outcome)]).inc();
+    }
+}

@@ -1,0 +1,106 @@
+//! A guest's stdout or stderr, kept up to a bound. Past it, writes succeed and are only counted.
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use std::{
+    io,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
+use tokio::io::AsyncWrite;
+use wasmtime_wasi::{
+    cli::{IsTerminal, StdoutStream},
+    p2::{OutputStream, Pollable, StreamResult},
+};
+
+const KEPT_BYTES: usize = 16 << 10;
+
+#[derive(Clone, Default)]
+pub struct Capture(Arc<Mutex<Captured>>);
+
+#[derive(Default)]
+struct Captured {
+    kept: Vec<u8>,
+    dropped: usize,
+}
+
+impl Capture {
+    fn push(&self, bytes: &[u8]) {
+        let mut captured = self.0.lock();
+        let (kept, rest) = bytes.split_at(bytes.len().min(KEPT_BYTES - captured.kept.len()));
+        captured.kept.extend(kept);
+        captured.dropped += rest.len();
+    }
+
+    pub fn text(&self) -> String {
+        let Captured { kept, dropped } = &*self.0.lock();
+        let text = String::from_utf8_lossy(kept);
+        if *dropped == 0 {
+            text.into_owned()
+        } else {
+            format!("{text}\n[{dropped} more bytes dropped]\n")
+        }
+    }
+}
+
+impl IsTerminal for Capture {
+    fn is_terminal(&self) -> bool {
+        false
+    }
+}
+
+impl StdoutStream for Capture {
+    fn p2_stream(&self) -> Box<dyn OutputStream> {
+        Box::new(self.clone())
+    }
+
+    fn async_stream(&self) -> Box<dyn AsyncWrite + Send + Sync> {
+        Box::new(self.clone())
+    }
+}
+
+#[async_trait::async_trait]
+impl Pollable for Capture {
+    async fn ready(&mut self) {}
+}
+
+impl OutputStream for Capture {
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        self.push(&bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> StreamResult<()> {
+        Ok(())
+    }
+
+    fn check_write(&mut self) -> StreamResult<usize> {
+        Ok(64 << 10)
+    }
+
+    /// The default allocates as many bytes as the guest names.
+    fn write_zeroes(&mut self, count: usize) -> StreamResult<()> {
+        self.push(&vec![0; count.min(KEPT_BYTES + 1)]);
+        Ok(())
+    }
+}
+
+impl AsyncWrite for Capture {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.push(bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,204 @@
+//! All that one instance can reach, and the bounds on it.
+
+use super::{engine, output::Capture};
+use crate::{
+    model::{Error, text::clipped},
+    storage::Storage,
+};
+use std::time::Duration;
+use wasmtime::{Engine, ResourceLimiter, Store, Trap, component::ResourceTable};
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+use wasmtime_wasi_http::{
+    RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView,
+};
+
+// Host memory that a guest can tie up is at most the count of resources times the largest one.
+const RESOURCES: usize = 2048;
+pub const HEADER_BYTES: usize = 64 << 10;
+const BODY_CHUNK_BYTES: usize = 64 << 10;
+/// Generating these cannot be interrupted.
+const RANDOM_BYTES: u64 = 1 << 20;
+
+pub struct Sandbox {
+    pub storage: Storage,
+    wasi: WasiCtx,
+    http: WasiHttpCtx,
+    no_network: NoNetwork,
+    resources: ResourceTable,
+    allowance: Allowance,
+}
+
+impl Sandbox {
+    pub fn new(
+        engine: &Engine,
+        storage: Storage,
+        memory_bytes: usize,
+        stdout: &Capture,
+        stderr: &Capture,
+    ) -> Store<Self> {
+        let wasi = WasiCtx::builder()
+            .stdout(stdout.clone())
+            .stderr(stderr.clone())
+            .allow_tcp(false)
+            .allow_udp(false)
+            .allow_ip_name_lookup(false)
+            .max_random_size(RANDOM_BYTES)
+            .build();
+        let (mut http, mut resources) = (WasiHttpCtx::new(), ResourceTable::new());
+        http.set_field_size_limit(HEADER_BYTES);
+        resources.set_max_capacity(RESOURCES);
+        let allowance =
+            Allowance { limit: memory_bytes, memory: 0, table_elements: 0, refused: false };
+        let mut store = Store::new(
+            engine,
+            Self { storage, wasi, http, no_network: NoNetwork, resources, allowance },
+        );
+        store.limiter(|sandbox| &mut sandbox.allowance);
+        // Arguments are copied out before we see them. Whatever a guest really holds fits in this,
+        // and gets an error value; only lists that name the same bytes many times can trap.
+        store.set_hostcall_fuel(memory_bytes);
+        store
+    }
+
+    pub fn diagnose(&self, error: wasmtime::Error) -> Failure {
+        match error.downcast::<Failure>() {
+            Ok(failure) => failure,
+            // Guests abort when they cannot allocate, and the trap does not say why.
+            Err(error) if self.allowance.refused => {
+                Failure::OutOfMemory(self.allowance.limit, error)
+            }
+            Err(error) => Failure::Trap(error),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("the extension timed out after {} ms", .0.as_millis())]
+    Timeout(Duration),
+    #[error("the extension ran out of memory: its limit is {} MiB and {} table elements", .0 >> 20, engine::TABLE_ELEMENTS)]
+    OutOfMemory(usize, wasmtime::Error),
+    #[error("the extension trapped: {}", trap_summary(.0))]
+    Trap(wasmtime::Error),
+    #[error("the extension's response is unusable: {0}")]
+    BadResponse(String),
+}
+
+fn trap_summary(error: &wasmtime::Error) -> String {
+    match error.downcast_ref::<Trap>() {
+        Some(trap) => trap.to_string().replace("wasm trap: ", ""),
+        None => clipped(&error.root_cause().to_string(), 300).into_owned(),
+    }
+}
+
+impl Failure {
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::Timeout(_) => "timeout",
+            Self::OutOfMemory(..) => "out-of-memory",
+            Self::Trap(_) => "trap",
+            Self::BadResponse(_) => "bad-response",
+        }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        // The guest may have written before it failed.
+        let error = Self::internal(failure.to_string()).in_doubt().with("reason", failure.reason());
+        match failure {
+            Failure::Timeout(_) => error.with_status(504),
+            Failure::BadResponse(_) => error.with_status(502),
+            Failure::OutOfMemory(_, trap) | Failure::Trap(trap) => {
+                error.caused_by(clipped(&format!("{trap:#}"), 8000))
+            }
+        }
+    }
+}
+
+/// Counts over all of an instance's memories and tables; wasmtime's own limits count each apart.
+struct Allowance {
+    limit: usize,
+    memory: usize,
+    table_elements: usize,
+    refused: bool,
+}
+
+fn grow(used: &mut usize, limit: usize, current: usize, desired: usize) -> bool {
+    let total = used.saturating_add(desired.saturating_sub(current));
+    if total <= limit {
+        *used = total;
+    }
+    total <= limit
+}
+
+impl ResourceLimiter for Allowance {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        _: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        let allowed = grow(&mut self.memory, self.limit, current, desired);
+        self.refused |= !allowed;
+        Ok(allowed)
+    }
+
+    fn table_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        _: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        let allowed = grow(&mut self.table_elements, engine::TABLE_ELEMENTS, current, desired);
+        self.refused |= !allowed;
+        Ok(allowed)
+    }
+
+    fn instances(&self) -> usize {
+        engine::CORE_INSTANCES as usize
+    }
+
+    fn tables(&self) -> usize {
+        engine::TABLES as usize
+    }
+
+    fn memories(&self) -> usize {
+        engine::MEMORIES as usize
+    }
+}
+
+struct NoNetwork;
+
+type HttpResult<T> = Box<dyn Future<Output = Result<T, wasmtime_wasi_http::Error>> + Send>;
+
+impl WasiHttpHooks for NoNetwork {
+    fn send_request(
+        &mut self,
+        _: http::Request<WasiBody>,
+        _: Option<RequestOptions>,
+        _: HttpResult<()>,
+    ) -> HttpResult<(http::Response<WasiBody>, HttpResult<()>)> {
+        Box::new(async { Err(wasmtime_wasi_http::Error::HttpRequestDenied) })
+    }
+
+    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        BODY_CHUNK_BYTES
+    }
+}
+
+impl WasiView for Sandbox {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.wasi, table: &mut self.resources }
+    }
+}
+
+impl WasiHttpView for Sandbox {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        WasiHttpCtxView {
+            ctx: &mut self.http,
+            table: &mut self.resources,
+            hooks: &mut self.no_network,
+        }
+    }
+}

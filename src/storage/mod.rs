@@ -1,0 +1,182 @@
+//! The handle through which one install reaches its records. Every door comes through here.
+
+mod bookmark;
+mod feed;
+mod rates;
+mod reads;
+pub mod wire;
+mod writes;
+
+pub use feed::{ChangeKind, ChangePage, FeedStart};
+pub use rates::{RateLimits, Rates};
+pub use reads::ListOptions;
+pub use writes::{CheckRequest, Edit, MutationRequest};
+
+use crate::{
+    backend::{CALL_PATIENCE, Database},
+    installs::{Install, InstallHandle},
+    metrics::{Metrics, outcome},
+    model::{Access, Actor, Error, ErrorCode, Readable, Result, Writable, text::clipped},
+};
+use rates::Kind;
+use std::{
+    fmt,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+/// The tracing target that reports each storage call with its result, at debug level.
+pub const CALLS_TARGET: &str = "alga_host::calls";
+/// Just past the database's own limit, so that its more exact error usually arrives first.
+const CALL_DEADLINE: Duration = CALL_PATIENCE.saturating_add(Duration::from_millis(500));
+
+/// What all handles of one host share.
+pub struct Services {
+    pub database: Arc<Database>,
+    pub rates: Rates,
+    pub metrics: Arc<Metrics>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Reach {
+    /// The install's grants, as far as the caller's credential goes.
+    Granted(Access),
+    /// Every namespace, in any state of the install. Schemas, quotas and masks still apply.
+    Operator,
+}
+
+/// One install's storage, under its grants, schemas, quotas and rate limits.
+///
+/// Get one from [`Host::storage`](crate::Host::storage). It is cheap to clone, and it follows
+/// revocations and upgrades for as long as it is kept.
+#[derive(Clone)]
+pub struct Storage {
+    services: Arc<Services>,
+    install: InstallHandle,
+    actor: Actor,
+    reach: Reach,
+}
+
+impl fmt::Debug for Storage {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Storage").field("install", &self.install.id()).finish_non_exhaustive()
+    }
+}
+
+/// The authority of one admitted call.
+struct Permit {
+    install: Arc<Install>,
+    reach: Reach,
+}
+
+impl Permit {
+    fn read(&self, namespace: &str) -> Result<Readable> {
+        match self.reach {
+            Reach::Operator => self.install.grants.unrestricted().read(namespace),
+            Reach::Granted(access) => {
+                self.install.grants.read(namespace).and_then(|space| {
+                    access.read.then_some(space).ok_or_else(|| beyond_token("read"))
+                })
+            }
+        }
+    }
+
+    fn write(&self, namespace: &str) -> Result<Writable> {
+        match self.reach {
+            Reach::Operator => self.install.grants.unrestricted().write(namespace),
+            Reach::Granted(access) => self.install.grants.write(namespace).and_then(|space| {
+                access.write.then_some(space).ok_or_else(|| beyond_token("write"))
+            }),
+        }
+    }
+}
+
+fn beyond_token(verb: &str) -> Error {
+    Error::unauthorized(format!("this token has no {verb} access"))
+}
+
+/// A call, as metrics and logs name it.
+struct Call {
+    operation: &'static str,
+    kind: Kind,
+    /// Filled in only when someone is watching calls.
+    subject: Option<String>,
+}
+
+impl Call {
+    fn new(operation: &'static str, kind: Kind, names: &[&str]) -> Self {
+        let watched = tracing::enabled!(target: CALLS_TARGET, tracing::Level::DEBUG);
+        let subject =
+            watched.then(|| names.iter().map(|it| clipped(it, 128)).collect::<Vec<_>>().join("/"));
+        Self { operation, kind, subject }
+    }
+}
+
+impl Storage {
+    pub(crate) fn new(
+        services: Arc<Services>,
+        install: InstallHandle,
+        actor: Actor,
+        reach: Reach,
+    ) -> Self {
+        Self { services, install, actor, reach }
+    }
+
+    /// Admits a call, runs it under the deadline, and accounts for it.
+    async fn run<T, F>(&self, call: Call, work: impl FnOnce(Permit) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let started = Instant::now();
+        let result = match self.admit(call.kind).await {
+            Ok(permit) => {
+                tokio::time::timeout(CALL_DEADLINE, work(permit)).await.unwrap_or_else(|_| {
+                    let late = Error::internal("the database did not answer in time");
+                    Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
+                })
+            }
+            Err(refusal) => Err(refusal),
+        };
+        self.account(&call, started, &result);
+        result
+    }
+
+    async fn admit(&self, kind: Kind) -> Result<Permit> {
+        let install = self.install.current().await?;
+        if !matches!(self.reach, Reach::Operator) {
+            install.check_active()?;
+            self.services.rates.admit(self.install.id(), kind)?;
+        }
+        Ok(Permit { install, reach: self.reach })
+    }
+
+    fn account<T>(
+        &self,
+        Call { operation, subject, .. }: &Call,
+        started: Instant,
+        result: &Result<T>,
+    ) {
+        let (Services { metrics, rates, .. }, label) = (&*self.services, ("operation", *operation));
+        let elapsed = started.elapsed();
+        metrics.storage_calls.get_or_create(&[label, ("outcome", outcome(result))]).inc();
+        metrics.storage_seconds.get_or_create(&[label]).observe(elapsed.as_secs_f64());
+        if let Some(subject) = subject {
+            let said = result.as_ref().err().map(|error| format!(": {error}")).unwrap_or_default();
+            tracing::debug!(target: CALLS_TARGET, "{operation} {subject:?} -> {}{said} ({elapsed:.1?})", outcome(result));
+        }
+        let Err(error) = result else { return };
+        let (install_id, actor) = (self.install.id(), self.actor.kind.as_str());
+        match error.code() {
+            ErrorCode::Unauthorized => {
+                metrics.denied.get_or_create(&[("lacking", "grant")]).inc();
+                if rates.may_log(install_id) {
+                    tracing::warn!(%install_id, actor, operation, %error, "storage call denied");
+                }
+            }
+            ErrorCode::InternalError if rates.may_log(install_id) => {
+                tracing::error!(%install_id, operation, %error, cause = error.cause(), "storage call failed");
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Rate limits, for each install and for the whole process.
+
+use crate::model::{Error, Result};
+use governor::{
+    DefaultDirectRateLimiter, DefaultKeyedRateLimiter, NotUntil, Quota, RateLimiter,
+    clock::{Clock, DefaultClock},
+};
+use std::{
+    num::NonZeroU32,
+    sync::atomic::{AtomicU16, Ordering},
+};
+use uuid::Uuid;
+
+/// Metrics count every refusal; the log gets enough of them to show what is going on.
+const LOG_LINES_PER_SECOND: u32 = 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Read,
+    Write,
+}
+
+/// Calls a second, with a burst of one second's worth; 0 means no limit.
+#[derive(Clone, Copy, Debug)]
+pub struct RateLimits {
+    pub reads: u32,
+    pub writes: u32,
+    pub process: u32,
+}
+
+pub struct Rates {
+    reads: Option<PerInstall>,
+    writes: Option<PerInstall>,
+    log_lines: Option<PerInstall>,
+    process: Option<DefaultDirectRateLimiter>,
+}
+
+type Refused = NotUntil<<DefaultClock as Clock>::Instant>;
+
+struct PerInstall {
+    limiter: DefaultKeyedRateLimiter<Uuid>,
+    checks: AtomicU16,
+}
+
+impl PerInstall {
+    fn new(rate: u32) -> Option<Self> {
+        Some(Self { limiter: RateLimiter::keyed(quota(rate)?), checks: AtomicU16::new(0) })
+    }
+
+    fn check(&self, install: Uuid) -> Result<(), Refused> {
+        // Each time the count wraps, installs that have gone quiet are forgotten.
+        if self.checks.fetch_add(1, Ordering::Relaxed) == 0 {
+            self.limiter.retain_recent();
+        }
+        self.limiter.check_key(&install)
+    }
+}
+
+fn quota(rate: u32) -> Option<Quota> {
+    // The limiter counts in nanoseconds, and cannot divide a second further.
+    NonZeroU32::new(rate.min(1_000_000_000)).map(Quota::per_second)
+}
+
+impl Rates {
+    pub fn new(limits: RateLimits) -> Self {
+        Self {
+            reads: PerInstall::new(limits.reads),
+            writes: PerInstall::new(limits.writes),
+            log_lines: PerInstall::new(LOG_LINES_PER_SECOND),
+            process: quota(limits.process).map(RateLimiter::direct),
+        }
+    }
+
+    pub(super) fn admit(&self, install: Uuid, kind: Kind) -> Result<()> {
+        let refuse = |message: &str, refused: Refused| {
+            Error::rate_limited(message, refused.wait_time_from(DefaultClock::default().now()))
+        };
+        let (own, message) = match kind {
+            Kind::Read => (&self.reads, "this install is reading too often"),
+            Kind::Write => (&self.writes, "this install is writing too often"),
+        };
+        // The install's own limit comes first, so that its refused calls cost the others nothing.
+        own.iter().try_for_each(|own| own.check(install)).map_err(|it| refuse(message, it))?;
+        let shared = self.process.iter().try_for_each(|process| process.check());
+        shared.map_err(|it| refuse("the host is getting too many storage calls", it))
+    }
+
+    pub fn may_log(&self, install: Uuid) -> bool {
+        self.log_lines.iter().all(|lines| lines.check(install).is_ok())
+    }
+}

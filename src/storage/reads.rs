@@ -1,0 +1,192 @@
+//! get, get-many, list and usage.
+
+use super::{
+    Call, Kind, Reach, Storage, beyond_token,
+    bookmark::{Owner, Unusable},
+};
+use crate::{
+    backend::ListQuery,
+    model::{
+        Access, Error, Key, Metadata, Readable, Record, Result, limits,
+        names::check_key_text,
+        record::{absent, check_guard, masked},
+        usage::InstallUsage,
+    },
+};
+
+#[derive(Default)]
+pub struct ListOptions {
+    pub cursor: Option<String>,
+    pub limit: Option<u64>,
+    pub key_prefix: Option<String>,
+    pub start_key: Option<String>,
+    pub end_key: Option<String>,
+    pub metadata_filter: Option<String>,
+    pub include_values: bool,
+    pub include_metadata: bool,
+    pub reverse: bool,
+    pub skip_masked: bool,
+}
+
+pub(super) fn page_size(asked: Option<u64>, default: u64, most: u64) -> Result<u64> {
+    let size = Some(asked.unwrap_or(default)).filter(|size| (1..=most).contains(size));
+    size.ok_or_else(|| Error::invalid("limit", format!("limit must be from 1 to {most}")))
+}
+
+impl Storage {
+    pub(crate) async fn get(
+        &self,
+        namespace: &str,
+        key: String,
+        guard: Option<u64>,
+    ) -> Result<Record> {
+        self.run(Call::new("get", Kind::Read, &[namespace, &key]), |permit| async move {
+            let (space, key) = (permit.read(namespace)?, Key::new(key)?);
+            let found =
+                self.services.database.get(&space, vec![key.clone()]).await?.pop().flatten();
+            let record = found.ok_or_else(|| absent(&key))?;
+            self.check_unmasked(&space, masked_keys([&record])).await?;
+            check_guard(&key, guard, Some(record.receipt.revision))?;
+            Ok(record)
+        })
+        .await
+    }
+
+    pub(crate) async fn get_many(
+        &self,
+        namespace: &str,
+        keys: Vec<String>,
+    ) -> Result<Vec<Option<Record>>> {
+        self.run(Call::new("getMany", Kind::Read, &[namespace]), |permit| async move {
+            let space = permit.read(namespace)?;
+            if keys.len() > limits::GET_MANY_KEYS {
+                let message =
+                    format!("keys has {}; the most is {}", keys.len(), limits::GET_MANY_KEYS);
+                return Err(Error::invalid("keys", message));
+            }
+            let keys = keys.into_iter().map(Key::new).collect::<Result<_>>()?;
+            let found = self.services.database.get(&space, keys).await?;
+            self.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
+            Ok(found)
+        })
+        .await
+    }
+
+    /// One page, and the cursor of the next if there is one.
+    pub(crate) async fn list(
+        &self,
+        namespace: &str,
+        options: ListOptions,
+    ) -> Result<(Vec<Record>, Option<String>)> {
+        self.run(Call::new("list", Kind::Read, &[namespace]), |permit| async move {
+            let space = permit.read(namespace)?;
+            let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
+            // One more than is returned shows whether another page follows.
+            let (query, listing) = list_query(&space, options, limit + 1)?;
+            let mut page = self
+                .services
+                .database
+                .reader_for(space.store.tenant)
+                .await?
+                .list(&space, &query)
+                .await?;
+            let more = page.len() as u64 > limit;
+            page.truncate(limit as usize);
+            self.check_unmasked(&space, masked_keys(&page)).await?;
+            let cursor = page.last().filter(|_| more).map(|last| listing.seal(last.key.as_bytes()));
+            Ok((page, cursor))
+        })
+        .await
+    }
+
+    pub(crate) async fn usage(&self) -> Result<InstallUsage> {
+        self.run(Call::new("usage", Kind::Read, &[]), |permit| async move {
+            let granted =
+                permit.install.grants.iter().filter(|(_, access)| *access != Access::default());
+            let granted: Vec<&str> = granted.map(|(space, _)| space.name.as_str()).collect();
+            match permit.reach {
+                Reach::Granted(access) if !access.read => return Err(beyond_token("read")),
+                _ if granted.is_empty() => {
+                    return Err(Error::unauthorized("this install has no grants"));
+                }
+                _ => {}
+            }
+            let store = permit.install.row.store;
+            let scopes = self.services.database.usage(store.tenant, Some(store.scope)).await?;
+            InstallUsage::new(&scopes, |name| granted.contains(&name))
+        })
+        .await
+    }
+
+    async fn check_unmasked(&self, space: &Readable, keys: Vec<&str>) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let tenant = space.store.tenant;
+        let holds = Box::pin(async {
+            self.services.database.reader_for(tenant).await?.holds(tenant, space.scope, &keys).await
+        });
+        // With no holds left, the mask was lifted during this call.
+        Some(holds.await?).filter(|holds| !holds.is_empty()).map_or(Ok(()), |it| Err(masked(&it)))
+    }
+}
+
+fn masked_keys<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a str> {
+    records.into_iter().filter(|record| record.masked).map(|record| &*record.key).collect()
+}
+
+/// Turns every option into one range of keys, so that a page is one index scan.
+fn list_query(space: &Readable, options: ListOptions, limit: u64) -> Result<(ListQuery, Owner)> {
+    let ListOptions { key_prefix, start_key, end_key, reverse, .. } = options;
+    for (field, text) in
+        [("keyPrefix", &key_prefix), ("startKey", &start_key), ("endKey", &end_key)]
+    {
+        check_key_text(field, text.as_deref().unwrap_or_default())?;
+    }
+    let filter = Metadata::parse("metadataFilter", options.metadata_filter.as_deref())?;
+    let prefix = key_prefix.unwrap_or_default();
+    // Longer than any key and made of the last character, this follows all keys with the prefix.
+    let mut until = prefix.chars().chain([char::MAX; limits::KEY_CHARS + 1]).collect::<String>();
+    if let Some(end) = end_key {
+        until = until.min(end);
+    }
+    let mut from = prefix.max(start_key.unwrap_or_default());
+    let listing = Owner::new(&[
+        b"list",
+        &space.scope.to_be_bytes(),
+        from.as_bytes(),
+        until.as_bytes(),
+        filter.tags.as_bytes(),
+        &[reverse.into()],
+    ]);
+    if let Some(cursor) = options.cursor {
+        let last = read_cursor(&listing, &cursor)?;
+        match reverse {
+            true => until = until.min(last.to_string()),
+            // Keys hold no U+0000, so this is the very next possible key.
+            false => from = from.max(format!("{}\u{1}", &*last)),
+        }
+    }
+    let query = ListQuery {
+        from,
+        until,
+        tags: (!filter.tags.is_empty()).then(|| filter.as_filter()),
+        reverse,
+        skip_masked: options.skip_masked,
+        values: options.include_values,
+        metadata: options.include_metadata,
+        limit,
+    };
+    Ok((query, listing))
+}
+
+fn read_cursor(listing: &Owner, cursor: &str) -> Result<Key> {
+    let key = |bytes| String::from_utf8(bytes).ok().and_then(|text| Key::new(text).ok());
+    listing.open(cursor).and_then(|bytes| key(bytes).ok_or(Unusable::Malformed)).map_err(|why| {
+        let why = match why {
+            Unusable::Malformed => "is malformed; pass nextCursor exactly as it was returned",
+            Unusable::Foreign => "belongs to another install, namespace, filter or direction",
+        };
+        Error::invalid("cursor", format!("cursor {why}"))
+    })
+}

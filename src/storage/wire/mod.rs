@@ -1,0 +1,177 @@
+//! The contract's JSON form of each operation, shared by HTTP, the command line and embedders.
+
+pub mod requests;
+pub mod responses;
+
+use super::{Edit, FeedStart, MutationRequest, Storage};
+use crate::model::{Error, Result, json::read_object_noting_extras, text::quoted};
+use requests::{
+    BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
+    PatchBody, PutBody,
+};
+use responses::{CommitResults, Found, Page, Receipts, RecordJson, ResultJson};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Operation {
+    Put,
+    Get,
+    List,
+    Delete,
+    BulkPut,
+    GetMany,
+    Increment,
+    Patch,
+    Commit,
+    Changes,
+    Usage,
+}
+
+/// What a request is about. REST gives this in the path and headers, the others in the body.
+#[derive(Deserialize)]
+pub struct Address {
+    pub operation: Operation,
+    pub namespace: Option<String>,
+    pub key: Option<String>,
+    /// A guard given outside the body.
+    #[serde(skip)]
+    pub guard: Option<u64>,
+}
+
+/// Fields whose misspelling would silently drop a guard, an expiry or a filter.
+const OPTIONAL_FIELDS: [&str; 12] = [
+    "ifRevision",
+    "ttlSeconds",
+    "metadata",
+    "keyPrefix",
+    "startKey",
+    "endKey",
+    "metadataFilter",
+    "includeValues",
+    "includeMetadata",
+    "skipMasked",
+    "resumeToken",
+    "checks",
+];
+
+/// Unknown fields pass, since other runners add their own; near misses of ours do not.
+pub fn read_body<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let mut misspelt = None;
+    let body = read_object_noting_extras("body", text, |name| {
+        let squeezed = name.replace(['_', '-'], "");
+        let meant =
+            OPTIONAL_FIELDS.iter().find(|it| **it != name && it.eq_ignore_ascii_case(&squeezed));
+        if let Some(meant) = meant {
+            misspelt = Some(Error::invalid(
+                meant,
+                format!("the field {} is spelled {meant:?}", quoted(name)),
+            ));
+        }
+    })?;
+    misspelt.map_or(Ok(body), Err)
+}
+
+pub fn required<T>(field: &str, value: Option<T>) -> Result<T> {
+    value.ok_or_else(|| Error::invalid(field, format!("{field} is missing")))
+}
+
+pub fn one_guard(first: Option<u64>, second: Option<u64>) -> Result<Option<u64>> {
+    if first.zip(second).is_some_and(|(first, second)| first != second) {
+        return Err(Error::invalid(
+            "ifRevision",
+            "the request gives two different revisions as its guard",
+        ));
+    }
+    Ok(first.or(second))
+}
+
+fn answer(body: impl Serialize) -> Result<Option<String>> {
+    let damaged = |error| Error::internal("a stored record is damaged").caused_by(error).in_doubt();
+    serde_json::to_string(&body).map(Some).map_err(damaged)
+}
+
+impl Storage {
+    /// Runs one operation given as the contract's JSON, such as
+    /// `{"operation": "get", "namespace": "settings", "key": "theme"}`.
+    ///
+    /// The answer is JSON text too, so stored values keep their exact form. A delete has none.
+    pub async fn call(&self, request: &str) -> Result<Option<String>> {
+        self.execute(read_body(request)?, request).await
+    }
+
+    pub(crate) async fn execute(&self, address: Address, body: &str) -> Result<Option<String>> {
+        let Address { operation, namespace, key, guard } = address;
+        let namespace = match operation {
+            Operation::Commit | Operation::Usage => String::new(),
+            _ => required("namespace", namespace)?,
+        };
+        let (in_body, edit) = match operation {
+            Operation::Put => read_body::<PutBody>(body)?.into_edit(),
+            Operation::Delete => (read_body::<GuardBody>(body)?.if_revision, Edit::Delete),
+            Operation::Increment => {
+                let IncrementBody { by, if_revision } = read_body(body)?;
+                (if_revision, Edit::Increment(by))
+            }
+            Operation::Patch => {
+                let PatchBody { patch, if_revision } = read_body(body)?;
+                (if_revision, Edit::Patch(patch.0))
+            }
+            Operation::Get => {
+                let guard = one_guard(guard, read_body::<GuardBody>(body)?.if_revision)?;
+                let record = self.get(&namespace, required("key", key)?, guard).await?;
+                return answer(RecordJson::new(&namespace, record));
+            }
+            Operation::GetMany => {
+                let found = self.get_many(&namespace, read_body::<GetManyBody>(body)?.keys).await?;
+                let items =
+                    found.into_iter().map(|it| it.map(|it| RecordJson::new(&namespace, it)));
+                return answer(Found { items: items.collect() });
+            }
+            Operation::List => {
+                let (page, next_cursor) =
+                    self.list(&namespace, read_body::<ListBody>(body)?.into()).await?;
+                let items = page.into_iter().map(|record| RecordJson::new(&namespace, record));
+                return answer(Page { items: items.collect(), next_cursor });
+            }
+            Operation::BulkPut => {
+                return answer(self.execute_bulk_put(&namespace, read_body(body)?).await?);
+            }
+            Operation::Commit => return answer(self.execute_commit(read_body(body)?).await?),
+            Operation::Changes => {
+                let body: ChangesBody = read_body(body)?;
+                let (limit, start): (_, FeedStart) = (body.limit, body.into());
+                return answer(self.changes(&namespace, start, limit).await?);
+            }
+            Operation::Usage => return answer(self.usage().await?),
+        };
+        let (key, guard) = (required("key", key)?, one_guard(guard, in_body)?);
+        let request =
+            MutationRequest { namespace: namespace.clone(), key: key.clone(), guard, edit };
+        let outcome = self.mutate(request).await?;
+        RecordJson::of_outcome(&namespace, key, outcome).map_or(Ok(None), answer)
+    }
+
+    async fn execute_bulk_put(&self, namespace: &str, body: BulkPutBody) -> Result<Receipts> {
+        let keys: Vec<_> = body.items.iter().map(|item| item.key.clone()).collect();
+        let outcomes =
+            self.bulk_put(namespace, body.items.into_iter().map(Into::into).collect()).await?;
+        let items = keys
+            .into_iter()
+            .zip(outcomes)
+            .filter_map(|(key, it)| RecordJson::of_outcome(namespace, key, it));
+        Ok(Receipts { namespace: namespace.to_owned(), items: items.collect() })
+    }
+
+    async fn execute_commit(&self, body: CommitBody) -> Result<CommitResults> {
+        let (checks, mutations) = body.into_requests()?;
+        let names: Vec<_> =
+            mutations.iter().map(|it| (it.namespace.clone(), it.key.clone())).collect();
+        let outcomes = self.commit(checks, mutations).await?;
+        let results = names
+            .into_iter()
+            .zip(outcomes)
+            .map(|((namespace, key), it)| ResultJson::new(namespace, key, it));
+        Ok(CommitResults { results: results.collect() })
+    }
+}

@@ -1,0 +1,229 @@
+//! Request bodies. The OpenAPI document is generated from these, doc comments included.
+
+use super::required;
+use crate::{
+    model::{Result, json::Raw},
+    storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest},
+};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+fn put(value: Raw, metadata: Option<Raw>, ttl_seconds: Option<u64>) -> Edit {
+    Edit::Put { value: value.0, metadata: metadata.map(|it| it.0), ttl_seconds }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GuardBody {
+    /// Act only if the record is at this revision.
+    pub if_revision: Option<u64>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PutBody {
+    /// Any JSON, up to 65,536 bytes and 64 levels.
+    #[schema(value_type = Value)]
+    value: Raw,
+    /// Up to 4,096 bytes.
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Raw>,
+    #[schema(minimum = 60, maximum = 2592000)]
+    ttl_seconds: Option<u64>,
+    /// Write only if the record is at this revision; 0 means "only if absent".
+    if_revision: Option<u64>,
+}
+
+impl PutBody {
+    pub fn into_edit(self) -> (Option<u64>, Edit) {
+        (self.if_revision, put(self.value, self.metadata, self.ttl_seconds))
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", expecting = "an object with a key and a value")]
+pub struct BulkItem {
+    #[schema(min_length = 1, max_length = 128)]
+    pub key: String,
+    #[schema(value_type = Value)]
+    value: Raw,
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Raw>,
+    #[schema(minimum = 60, maximum = 2592000)]
+    ttl_seconds: Option<u64>,
+    if_revision: Option<u64>,
+}
+
+impl From<BulkItem> for (String, Option<u64>, Edit) {
+    fn from(item: BulkItem) -> Self {
+        (item.key, item.if_revision, put(item.value, item.metadata, item.ttl_seconds))
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct BulkPutBody {
+    /// Distinct keys, 512 KiB in all.
+    #[schema(min_items = 1, max_items = 20)]
+    pub items: Vec<BulkItem>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ListBody {
+    /// The `nextCursor` of the previous page of the same listing.
+    cursor: Option<String>,
+    #[schema(minimum = 1, maximum = 100)]
+    limit: Option<u64>,
+    #[schema(max_length = 128)]
+    key_prefix: Option<String>,
+    /// Inclusive, in either direction.
+    #[schema(max_length = 128)]
+    start_key: Option<String>,
+    /// Exclusive, in either direction.
+    #[schema(max_length = 128)]
+    end_key: Option<String>,
+    /// A JSON object: only records whose metadata has each of its fields, equal.
+    #[schema(value_type = Option<Object>)]
+    metadata_filter: Option<Raw>,
+    include_values: Option<bool>,
+    include_metadata: Option<bool>,
+    reverse: Option<bool>,
+    /// Leave masked records out instead of failing.
+    skip_masked: Option<bool>,
+}
+
+impl From<ListBody> for ListOptions {
+    fn from(body: ListBody) -> Self {
+        Self {
+            cursor: body.cursor,
+            limit: body.limit,
+            key_prefix: body.key_prefix,
+            start_key: body.start_key,
+            end_key: body.end_key,
+            metadata_filter: body.metadata_filter.map(|it| it.0),
+            include_values: body.include_values.unwrap_or(false),
+            include_metadata: body.include_metadata.unwrap_or(false),
+            reverse: body.reverse.unwrap_or(false),
+            skip_masked: body.skip_masked.unwrap_or(false),
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct GetManyBody {
+    #[schema(max_items = 100)]
+    pub keys: Vec<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct IncrementBody {
+    pub by: i64,
+    pub if_revision: Option<u64>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PatchBody {
+    /// A JSON Merge Patch (RFC 7396).
+    #[schema(value_type = Value)]
+    pub patch: Raw,
+    pub if_revision: Option<u64>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ChangesBody {
+    /// Continue after this; without it, start at the oldest change kept.
+    pub resume_token: Option<String>,
+    /// Without a token, start at the present instead.
+    latest: Option<bool>,
+    #[schema(minimum = 1, maximum = 1000)]
+    pub limit: Option<u64>,
+}
+
+impl From<ChangesBody> for FeedStart {
+    fn from(body: ChangesBody) -> Self {
+        let without_token = if body.latest == Some(true) { Self::Latest } else { Self::Oldest };
+        body.resume_token.map_or(without_token, Self::After)
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", expecting = "an object with a namespace, a key and ifRevision")]
+pub struct CommitCheck {
+    namespace: String,
+    key: String,
+    /// 0 means "absent".
+    if_revision: u64,
+}
+
+#[derive(Clone, Copy, Deserialize, serde::Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum MutationType {
+    Put,
+    Delete,
+    Increment,
+    Patch,
+}
+
+/// The fields are those of the operation that `type` names.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", expecting = "an object with a type, a namespace and a key")]
+pub struct CommitMutation {
+    #[serde(rename = "type")]
+    kind: MutationType,
+    namespace: String,
+    key: String,
+    if_revision: Option<u64>,
+    #[serde(default, deserialize_with = "Raw::even_null")]
+    #[schema(value_type = Value)]
+    value: Option<Raw>,
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Raw>,
+    ttl_seconds: Option<u64>,
+    by: Option<i64>,
+    #[serde(default, deserialize_with = "Raw::even_null")]
+    #[schema(value_type = Value)]
+    patch: Option<Raw>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct CommitBody {
+    #[schema(max_items = 100)]
+    checks: Option<Vec<CommitCheck>>,
+    #[schema(max_items = 100)]
+    mutations: Option<Vec<CommitMutation>>,
+}
+
+impl CommitBody {
+    pub fn into_requests(self) -> Result<(Vec<CheckRequest>, Vec<MutationRequest>)> {
+        let check = |it: CommitCheck| CheckRequest {
+            namespace: it.namespace,
+            key: it.key,
+            revision: it.if_revision,
+        };
+        let mutation = |(at, it): (usize, CommitMutation)| {
+            let field = |name| format!("mutations[{at}].{name}");
+            let edit = match it.kind {
+                MutationType::Put => {
+                    put(required(&field("value"), it.value)?, it.metadata, it.ttl_seconds)
+                }
+                MutationType::Delete => Edit::Delete,
+                MutationType::Increment => Edit::Increment(required(&field("by"), it.by)?),
+                MutationType::Patch => Edit::Patch(required(&field("patch"), it.patch)?.0),
+            };
+            Ok(MutationRequest {
+                namespace: it.namespace,
+                key: it.key,
+                guard: it.if_revision,
+                edit,
+            })
+        };
+        let mutations = self.mutations.into_iter().flatten().enumerate().map(mutation);
+        Ok((
+            self.checks.into_iter().flatten().map(check).collect(),
+            mutations.collect::<Result<_>>()?,
+        ))
+    }
+}

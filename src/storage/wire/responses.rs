@@ -1,0 +1,118 @@
+//! Response bodies. The OpenAPI document is generated from these, doc comments included.
+
+use super::requests::MutationType;
+use crate::model::{Millis, Receipt, Record, json::Raw, transaction::Outcome};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+/// A record or the receipt of a write. `value` and `metadata` are present where they apply.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Record)]
+pub struct RecordJson {
+    namespace: String,
+    key: String,
+    revision: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Value, required = false)]
+    value: Option<Raw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Object, required = false)]
+    metadata: Option<Raw>,
+    #[schema(value_type = Option<String>, format = DateTime, required)]
+    ttl_expires_at: Option<Millis>,
+    #[schema(value_type = String, format = DateTime)]
+    created_at: Millis,
+    #[schema(value_type = String, format = DateTime)]
+    updated_at: Millis,
+}
+
+impl RecordJson {
+    pub fn new(namespace: &str, Record { key, receipt, value, metadata, .. }: Record) -> Self {
+        let Receipt { revision, expires_at, created_at, updated_at } = receipt;
+        let (namespace, value, metadata) =
+            (namespace.to_owned(), value.map(Raw), metadata.map(Raw));
+        Self {
+            namespace,
+            key,
+            revision,
+            value,
+            metadata,
+            ttl_expires_at: expires_at,
+            created_at,
+            updated_at,
+        }
+    }
+
+    /// `None` for a delete.
+    pub fn of_outcome(namespace: &str, key: String, outcome: Outcome) -> Option<Self> {
+        let receipt = outcome.receipt()?;
+        let value = match outcome {
+            Outcome::Incremented(_, count) => Some(count.to_string()),
+            Outcome::Patched(_, value) => Some(value),
+            Outcome::Put(_) | Outcome::Deleted => None,
+        };
+        Some(Self::new(namespace, Record { key, receipt, value, metadata: None, masked: false }))
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Page {
+    pub items: Vec<RecordJson>,
+    /// Null on the last page.
+    #[schema(required)]
+    pub next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Found {
+    /// A record or null for each key.
+    pub items: Vec<Option<RecordJson>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Receipts {
+    pub namespace: String,
+    pub items: Vec<RecordJson>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = MutationResult)]
+pub enum ResultJson {
+    Written {
+        #[serde(rename = "type")]
+        kind: MutationType,
+        #[serde(flatten)]
+        record: RecordJson,
+    },
+    Deleted {
+        #[serde(rename = "type")]
+        #[schema(pattern = "^delete$")]
+        kind: &'static str,
+        namespace: String,
+        key: String,
+    },
+}
+
+impl ResultJson {
+    pub fn new(namespace: String, key: String, outcome: Outcome) -> Self {
+        let kind = match outcome {
+            Outcome::Put(_) => MutationType::Put,
+            Outcome::Deleted => MutationType::Delete,
+            Outcome::Incremented(..) => MutationType::Increment,
+            Outcome::Patched(..) => MutationType::Patch,
+        };
+        match RecordJson::of_outcome(&namespace, key.clone(), outcome) {
+            Some(record) => Self::Written { kind, record },
+            None => Self::Deleted { kind: "delete", namespace, key },
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CommitResults {
+    /// One for each mutation.
+    pub results: Vec<ResultJson>,
+}

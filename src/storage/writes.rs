@@ -1,0 +1,273 @@
+//! put, delete, increment, patch, bulk-put and commit: each checks its input and makes a transaction.
+
+use super::{Call, Kind, Permit, Storage};
+use crate::model::{
+    Content, Document, Error, ErrorCode, Key, Metadata, Result, Schema, Writable, limits,
+    text::{clipped, quoted},
+    transaction::{
+        Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
+    },
+};
+use serde_json::{Value, json};
+use std::{collections::HashSet, sync::Arc};
+
+/// A change as the caller sent it, not yet checked.
+pub enum Edit {
+    Put { value: String, metadata: Option<String>, ttl_seconds: Option<u64> },
+    Delete,
+    Increment(i64),
+    Patch(String),
+}
+
+pub struct MutationRequest {
+    pub namespace: String,
+    pub key: String,
+    pub guard: Option<u64>,
+    pub edit: Edit,
+}
+
+pub struct CheckRequest {
+    pub namespace: String,
+    pub key: String,
+    pub revision: u64,
+}
+
+/// What tells bulk-put and commit apart.
+struct Shape {
+    field: &'static str,
+    max_items: usize,
+    max_bytes: usize,
+}
+
+const BULK: Shape =
+    Shape { field: "items", max_items: limits::BULK_ITEMS, max_bytes: limits::BULK_BYTES };
+const COMMIT: Shape =
+    Shape { field: "mutations", max_items: limits::COMMIT_ITEMS, max_bytes: limits::COMMIT_BYTES };
+
+impl Edit {
+    pub async fn check(self, schema: Option<&Arc<Schema>>) -> Result<Action> {
+        Ok(match self {
+            Self::Put { value, metadata, ttl_seconds } => {
+                let ttl_ms = ttl_seconds.map(ttl_millis).transpose()?;
+                let value = Document::value(&value)?;
+                let metadata = Metadata::parse("metadata", metadata.as_deref())?;
+                if let Some(schema) = schema {
+                    schema.check(&value).await?;
+                }
+                Action::Put { content: Content { value: value.into_string(), metadata }, ttl_ms }
+            }
+            Self::Delete => Action::Delete,
+            Self::Increment(by) => Action::Increment(by),
+            Self::Patch(patch) => {
+                Action::Patch(Document::parse("patch", &patch, limits::VALUE_BYTES)?)
+            }
+        })
+    }
+}
+
+fn ttl_millis(seconds: u64) -> Result<i64> {
+    if limits::TTL_SECONDS.contains(&seconds) {
+        return Ok(seconds as i64 * 1000);
+    }
+    let (least, most) = limits::TTL_SECONDS.into_inner();
+    Err(Error::invalid(
+        "ttlSeconds",
+        format!("ttlSeconds must be from {least} to {most} (30 days)"),
+    ))
+}
+
+impl MutationRequest {
+    fn authorize(&self, permit: &Permit) -> Result<Writable> {
+        // These answer with the stored value, which a write-only grant must not reveal.
+        if matches!(self.edit, Edit::Increment(_) | Edit::Patch(_)) {
+            permit.read(&self.namespace)?;
+        }
+        permit.write(&self.namespace)
+    }
+
+    async fn check(self, index: usize, space: Writable) -> Result<Mutation> {
+        let key = Key::new(self.key)?;
+        Ok(Mutation {
+            index,
+            key,
+            guard: self.guard,
+            action: self.edit.check(space.schema.as_ref()).await?,
+            space,
+        })
+    }
+}
+
+impl Storage {
+    /// One put, delete, increment or patch.
+    pub(crate) async fn mutate(&self, request: MutationRequest) -> Result<Outcome> {
+        let operation = match request.edit {
+            Edit::Put { .. } => "put",
+            Edit::Delete => "delete",
+            Edit::Increment(_) => "increment",
+            Edit::Patch(_) => "patch",
+        };
+        let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
+        self.run(call, |permit| async move {
+            let space = request.authorize(&permit)?;
+            let mutations = vec![request.check(0, space).await?];
+            let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
+            let outcomes = self.services.database.write(transaction).await;
+            outcomes
+                .map_err(Refusal::into_first)?
+                .pop()
+                .ok_or_else(|| Error::internal("no outcome").in_doubt())
+        })
+        .await
+    }
+
+    /// `items` gives each put's key, guard and content.
+    pub(crate) async fn bulk_put(
+        &self,
+        namespace: &str,
+        items: Vec<(String, Option<u64>, Edit)>,
+    ) -> Result<Vec<Outcome>> {
+        self.run(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
+            permit.write(namespace)?;
+            check_count(BULK.field, items.len(), BULK.max_items)?;
+            let request = |(key, guard, edit)| MutationRequest {
+                namespace: namespace.to_owned(),
+                key,
+                guard,
+                edit,
+            };
+            self.write_all(&permit, &BULK, Vec::new(), items.into_iter().map(request).collect())
+                .await
+        })
+        .await
+    }
+
+    pub(crate) async fn commit(
+        &self,
+        checks: Vec<CheckRequest>,
+        mutations: Vec<MutationRequest>,
+    ) -> Result<Vec<Outcome>> {
+        self.run(Call::new("commit", Kind::Write, &[]), |permit| async move {
+            check_count("checks", checks.len(), COMMIT.max_items)?;
+            check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
+            let check = |(at, CheckRequest { namespace, key, revision })| {
+                let space = permit.read(&namespace)?;
+                let key = Key::new(key).map_err(|error| error.at(format!("checks[{at}]")))?;
+                Ok(Check { space, key, revision })
+            };
+            let checks = checks.into_iter().enumerate().map(check).collect::<Result<_>>()?;
+            self.write_all(&permit, &COMMIT, checks, mutations).await
+        })
+        .await
+    }
+
+    async fn write_all(
+        &self,
+        permit: &Permit,
+        shape: &Shape,
+        checks: Vec<Check>,
+        requests: Vec<MutationRequest>,
+    ) -> Result<Vec<Outcome>> {
+        let refuse = |why: String| Error::invalid(shape.field, format!("{} {why}", shape.field));
+        if checks.is_empty() && requests.is_empty() {
+            return Err(refuse("is empty".into()));
+        }
+        let spaces = requests.iter().map(|it| it.authorize(permit)).collect::<Result<Vec<_>>>()?;
+        let mut seen = HashSet::new();
+        if let Some(again) = requests.iter().find(|it| !seen.insert((&it.namespace, &it.key))) {
+            return Err(refuse(format!("names key {} more than once", quoted(&again.key))));
+        }
+        let name = |namespace: &str, key: &str| {
+            (namespace.to_owned(), clipped(key, 2 * limits::KEY_CHARS).into_owned())
+        };
+        let names = Names {
+            checks: checks.iter().map(|it| name(&it.space.name, &it.key)).collect(),
+            mutations: requests.iter().map(|it| name(&it.namespace, &it.key)).collect(),
+            field: shape.field,
+        };
+
+        let (mut mutations, mut failures) = (Vec::new(), Vec::new());
+        let mut bytes: usize = checks.iter().map(|check| check.key.len()).sum();
+        for (index, (request, space)) in requests.into_iter().zip(spaces).enumerate() {
+            match request.check(index, space).await {
+                Ok(mutation) => {
+                    bytes += mutation.size();
+                    mutations.push(mutation);
+                }
+                Err(error) if error.code() == ErrorCode::InternalError => return Err(error),
+                Err(error) => failures.push(ItemFailure { list: List::Mutations, index, error }),
+            }
+            if bytes > shape.max_bytes {
+                return Err(refuse(format!("total more than {} bytes", shape.max_bytes)));
+            }
+        }
+        // The valid items are still tried, so that the caller hears of every refusal at once.
+        let mode = if failures.is_empty() { Mode::Commit } else { Mode::Rehearse };
+        match self.services.database.write(self.transaction(permit, checks, mutations, mode)).await
+        {
+            Ok(outcomes) => Ok(outcomes),
+            Err(Refusal::Whole(error)) => Err(error),
+            Err(Refusal::Items(more)) => {
+                failures.extend(more);
+                failures.sort_by_key(|failure| (failure.list, failure.index));
+                Err(names.report(&failures))
+            }
+        }
+    }
+
+    fn transaction(
+        &self,
+        permit: &Permit,
+        checks: Vec<Check>,
+        mutations: Vec<Mutation>,
+        mode: Mode,
+    ) -> Transaction {
+        Transaction {
+            store: permit.install.row.store,
+            actor: self.actor.clone(),
+            checks,
+            mutations,
+            mode,
+        }
+    }
+}
+
+fn check_count(field: &str, count: usize, most: usize) -> Result<()> {
+    if count <= most {
+        return Ok(());
+    }
+    Err(Error::invalid(field, format!("{field} has {count}; the most is {most}")))
+}
+
+/// Each item's namespace and key, kept for reporting refusals.
+struct Names {
+    checks: Vec<(String, String)>,
+    mutations: Vec<(String, String)>,
+    field: &'static str,
+}
+
+impl Names {
+    /// The first cause decides the code and the status.
+    fn report(&self, failures: &[ItemFailure]) -> Error {
+        let list = |failure: &ItemFailure| match failure.list {
+            List::Checks => ("checks", &self.checks[failure.index]),
+            List::Mutations => (self.field, &self.mutations[failure.index]),
+        };
+        let Some(first) = failures.first() else {
+            return Error::internal("a write was refused without a cause");
+        };
+        let listed = failures.iter().map(|failure| {
+            let ((list, (namespace, key)), error) = (list(failure), &failure.error);
+            json!({
+                "index": failure.index, "key": key, "code": error.code().as_str(),
+                "message": error.to_string(), "list": list, "namespace": namespace, "details": error.details(),
+            })
+        });
+        let place = format!("nothing was written: {}[{}]", list(first).0, first.index);
+        let error = match first.error.code() {
+            ErrorCode::RevisionMismatch => first.error.clone(),
+            _ => Error::new(ErrorCode::BulkPartialFailure, first.error.to_string())
+                .with_status(first.error.status()),
+        };
+        error.at(place).with("failures", listed.collect::<Value>())
+    }
+}

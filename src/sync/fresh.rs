@@ -1,0 +1,49 @@
+//! A copy of something in the database that is never much out of date.
+
+use crate::model::{Error, Result};
+use parking_lot::Mutex;
+use std::time::{Duration, Instant};
+
+/// Half of the second within which a revocation must hold on every host.
+pub const MAX_AGE: Duration = Duration::from_millis(500);
+const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Fresh<T> {
+    copy: Mutex<Option<(T, Instant)>>,
+    reloading: tokio::sync::Mutex<()>,
+}
+
+impl<T> Default for Fresh<T> {
+    fn default() -> Self {
+        Self { copy: Mutex::default(), reloading: tokio::sync::Mutex::default() }
+    }
+}
+
+impl<T: Clone> Fresh<T> {
+    /// Callers share one reload. If it fails they fail too: an old copy may grant too much.
+    pub async fn get<F: Future<Output = Result<T>>>(
+        &self,
+        reload: impl FnOnce(Option<T>) -> F,
+    ) -> Result<T> {
+        if let Some(value) = self.if_fresh() {
+            return Ok(value);
+        }
+        let reloaded = async {
+            let _only_one = self.reloading.lock().await;
+            if let Some(value) = self.if_fresh() {
+                return Ok(value);
+            }
+            let (old, asked) = (self.copy.lock().clone(), Instant::now());
+            let value = reload(old.map(|(value, _)| value)).await?;
+            *self.copy.lock() = Some((value.clone(), asked));
+            Ok(value)
+        };
+        let reloaded = Box::pin(tokio::time::timeout(RELOAD_PATIENCE, reloaded)).await;
+        reloaded.unwrap_or_else(|_| Err(Error::internal("the database did not answer in time")))
+    }
+
+    fn if_fresh(&self) -> Option<T> {
+        let copy = self.copy.lock();
+        copy.as_ref().filter(|(_, asked)| asked.elapsed() < MAX_AGE).map(|(value, _)| value.clone())
+    }
+}

@@ -1,0 +1,39 @@
+//! A plain `wasi:http` component. Its root path works on any host; the others misbehave.
+
+use wasip2::http::{
+    outgoing_handler,
+    types::{Fields, IncomingRequest, OutgoingBody, OutgoingRequest, OutgoingResponse, ResponseOutparam, Scheme},
+};
+
+struct Hello;
+wasip2::http::proxy::export!(Hello);
+
+impl wasip2::exports::http::incoming_handler::Guest for Hello {
+    fn handle(request: IncomingRequest, outlet: ResponseOutparam) {
+        let path = request.path_with_query().unwrap_or_default();
+        if path == "/silent" {
+            return std::mem::forget(outlet);
+        }
+        let text = path.strip_prefix("/fetch/").map_or_else(|| "hello".to_owned(), fetch);
+        let response = OutgoingResponse::new(Fields::new());
+        let body = response.body().unwrap();
+        ResponseOutparam::set(outlet, Ok(response));
+        let stream = body.write().unwrap();
+        stream.blocking_write_and_flush(text.as_bytes()).unwrap();
+        while path == "/endless" && stream.blocking_write_and_flush(&[b'x'; 4096]).is_ok() {}
+        drop(stream);
+        OutgoingBody::finish(body, None).unwrap();
+    }
+}
+
+fn fetch(authority: &str) -> String {
+    let request = OutgoingRequest::new(Fields::new());
+    request.set_scheme(Some(&Scheme::Http)).unwrap();
+    request.set_authority(Some(authority)).unwrap();
+    request.set_path_with_query(Some("/")).unwrap();
+    let answer = outgoing_handler::handle(request, None).and_then(|pending| {
+        pending.subscribe().block();
+        pending.get().unwrap().unwrap()
+    });
+    format!("{:?}", answer.map(|response| response.status()))
+}

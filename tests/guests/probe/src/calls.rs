@@ -1,0 +1,148 @@
+//! Makes a request in the contract's JSON through the WIT, and answers in that JSON too, so that the
+//! conformance suite can run through a real guest.
+
+use crate::alga::storage::{
+    atomic::{self, Action, Outcome},
+    feed, quota, snapshot, store,
+    types::{Entry, Item, ListOptions, Receipt, StorageError, Write},
+};
+use serde_json::{Value, json, value::RawValue};
+use std::collections::BTreeMap;
+
+#[derive(serde::Deserialize)]
+struct Fields(BTreeMap<String, Box<RawValue>>);
+
+impl Fields {
+    fn raw(&self, name: &str) -> Option<String> {
+        self.0.get(name).map(|raw| raw.get().to_owned())
+    }
+
+    fn optional<T: serde::de::DeserializeOwned>(&self, name: &str) -> Option<T> {
+        serde_json::from_str(&self.raw(name)?).unwrap()
+    }
+
+    fn get<T: serde::de::DeserializeOwned + Default>(&self, name: &str) -> T {
+        self.optional(name).unwrap_or_default()
+    }
+
+    fn write(&self) -> Write {
+        Write {
+            key: self.get("key"),
+            value: self.raw("value").unwrap(),
+            metadata: self.raw("metadata").filter(|text| text != "null"),
+            ttl_seconds: self.optional("ttlSeconds"),
+            if_revision: self.optional("ifRevision"),
+        }
+    }
+
+    fn mutation(&self) -> atomic::Mutation {
+        let (key, if_revision) = (self.get("key"), self.optional("ifRevision"));
+        let action = match self.get::<String>("type").as_str() {
+            "put" => Action::Put(self.write()),
+            "delete" => Action::Delete(atomic::Deletion { key, if_revision }),
+            "increment" => Action::Increment(atomic::Addition { key, by: self.get("by") }),
+            _ => Action::Patch(atomic::Merge { key, patch: self.raw("patch").unwrap(), if_revision }),
+        };
+        atomic::Mutation { namespace: self.get("namespace"), action }
+    }
+}
+
+fn item(it: Item) -> String {
+    let plain = json!({
+        "key": it.key, "revision": it.revision, "ttlExpiresAt": it.ttl_expires_at,
+        "createdAt": it.created_at, "updatedAt": it.updated_at,
+    });
+    let raw = |name, text: Option<String>| text.map(|text| format!("\"{name}\":{text},")).unwrap_or_default();
+    format!("{{{}{}{}", raw("value", it.value), raw("metadata", it.metadata), &plain.to_string()[1..])
+}
+
+fn receipt(Receipt { key, revision, ttl_expires_at, created_at, updated_at }: Receipt, value: Option<String>) -> String {
+    item(Item { key, revision, value, metadata: None, ttl_expires_at, created_at, updated_at })
+}
+
+fn entry(Entry { key, revision, value, metadata, ttl_expires_at, created_at, updated_at }: Entry) -> String {
+    item(Item { key, revision, value: Some(value), metadata: Some(metadata), ttl_expires_at, created_at, updated_at })
+}
+
+fn outcome(outcome: Outcome) -> String {
+    match outcome {
+        Outcome::Put(written) => receipt(written, None),
+        Outcome::Delete => r#"{"type":"delete"}"#.into(),
+        Outcome::Increment(it) => receipt(it.receipt, Some(it.value.to_string())),
+        Outcome::Patch(it) => receipt(it.receipt, Some(it.value)),
+    }
+}
+
+fn array<T>(items: Vec<T>, show: impl Fn(T) -> String) -> String {
+    format!("[{}]", items.into_iter().map(show).collect::<Vec<_>>().join(","))
+}
+
+/// `ErrorCode::NotFound` becomes `NOT_FOUND`.
+fn screaming(name: impl std::fmt::Debug) -> String {
+    let name = format!("{name:?}");
+    let letters = name.rsplit("::").next().unwrap().chars();
+    let words: String = letters.flat_map(|it| [it.is_uppercase().then_some('_'), Some(it)]).flatten().collect();
+    words[1..].to_uppercase()
+}
+
+pub fn run(request: &str) -> String {
+    call(&serde_json::from_str(request).unwrap()).unwrap_or_else(|error| {
+        let details: Value = serde_json::from_str(error.details.as_deref().unwrap_or("{}")).unwrap();
+        json!({"error": {"code": screaming(error.code), "message": error.message, "details": details}}).to_string()
+    })
+}
+
+fn call(it: &Fields) -> Result<String, StorageError> {
+    let (namespace, key): (String, String) = (it.get("namespace"), it.get("key"));
+    let (guard, list) = (it.optional("ifRevision"), |name| it.get::<Vec<Fields>>(name));
+    Ok(match it.get::<String>("operation").as_str() {
+        "put" => receipt(store::put(&namespace, &it.write())?, None),
+        "get" => entry(store::get(&namespace, &key, guard)?),
+        "delete" => store::delete(&namespace, &key, guard).map(|()| "null".into())?,
+        "bulkPut" => {
+            let receipts = store::bulk_put(&namespace, &list("items").iter().map(Fields::write).collect::<Vec<_>>())?;
+            format!(r#"{{"items":{}}}"#, array(receipts, |it| receipt(it, None)))
+        }
+        "list" => {
+            let options = ListOptions {
+                cursor: it.optional("cursor"),
+                limit: it.optional("limit"),
+                key_prefix: it.optional("keyPrefix"),
+                start_key: it.optional("startKey"),
+                end_key: it.optional("endKey"),
+                metadata_filter: it.raw("metadataFilter").filter(|text| text != "null"),
+                include_values: it.get("includeValues"),
+                include_metadata: it.get("includeMetadata"),
+                reverse: it.get("reverse"),
+                skip_masked: it.get("skipMasked"),
+            };
+            let page = store::list(&namespace, &options)?;
+            format!(r#"{{"items":{},"nextCursor":{}}}"#, array(page.items, item), json!(page.next_cursor))
+        }
+        "getMany" => {
+            let found = snapshot::get_many(&namespace, &it.get::<Vec<String>>("keys"))?;
+            format!(r#"{{"items":{}}}"#, array(found, |it| it.map_or("null".into(), entry)))
+        }
+        "increment" => outcome(Outcome::Increment(atomic::increment(&namespace, &key, it.get("by"))?)),
+        "patch" => outcome(Outcome::Patch(atomic::patch(&namespace, &key, &it.raw("patch").unwrap(), guard)?)),
+        "commit" => {
+            let check = |it: &Fields| atomic::Check { namespace: it.get("namespace"), key: it.get("key"), if_revision: it.get("ifRevision") };
+            let checks: Vec<_> = list("checks").iter().map(check).collect();
+            let mutations: Vec<_> = list("mutations").iter().map(Fields::mutation).collect();
+            format!(r#"{{"results":{}}}"#, array(atomic::commit(&checks, &mutations)?, outcome))
+        }
+        "changes" if it.get("latest") => json!({"items": [], "resumeToken": feed::latest_token(&namespace)?}).to_string(),
+        "changes" => {
+            let page = feed::changes(&namespace, it.optional::<String>("resumeToken").as_deref(), it.optional("limit"))?;
+            let change = |it: feed::Change| json!({"type": screaming(it.kind).to_lowercase(), "key": it.key, "revision": it.revision, "at": it.at});
+            json!({"items": page.items.into_iter().map(change).collect::<Value>(), "resumeToken": page.resume_token}).to_string()
+        }
+        _ => {
+            let usage = quota::usage()?;
+            let namespaces = usage.namespaces.into_iter().map(|it| {
+                json!({"namespace": it.namespace, "keys": it.keys, "maxKeys": it.max_keys, "bytes": it.bytes, "maxBytes": it.max_bytes})
+            });
+            json!({"keys": usage.keys, "bytes": usage.bytes, "maxBytes": usage.max_bytes, "namespaces": namespaces.collect::<Value>()}).to_string()
+        }
+    })
+}

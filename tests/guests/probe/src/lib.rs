@@ -1,0 +1,81 @@
+//! The tests' guest. `/call` makes any storage call; the other paths misbehave or test the sandbox.
+
+wit_bindgen::generate!({ path: "../../../wit" });
+
+mod calls;
+
+use alga::storage::{store, types::Write};
+use exports::alga::storage::handler::{Guest, Request, Response};
+use serde_json::json;
+use std::{hint::black_box, time::Duration};
+
+struct Probe;
+export!(Probe);
+
+impl Guest for Probe {
+    fn handle(request: Request) -> Response {
+        let body = String::from_utf8_lossy(&request.body).into_owned();
+        let number = || body.parse::<usize>().unwrap();
+        let text = match request.path.split('?').next().unwrap() {
+            "/call" => calls::run(&body),
+            "/respond" => {
+                let (status, headers) = serde_json::from_str(&body).unwrap();
+                return Response { status, headers, body: b"page".to_vec() };
+            }
+            "/spin" => loop {
+                black_box(());
+            },
+            "/sleep" => {
+                std::thread::sleep(Duration::from_millis(number() as u64));
+                "awake".into()
+            }
+            "/hoard" => {
+                let hoard: Vec<_> = (0..number()).map(|_| black_box(vec![1_u8; 1 << 20])).collect();
+                hoard.len().to_string()
+            }
+            "/recurse" => recurse(0).to_string(),
+            "/trap" => panic!("on purpose"),
+            "/print" => {
+                println!("{body}");
+                eprintln!("to stderr");
+                "printed".into()
+            }
+            "/flood" => {
+                let line = "x".repeat(4000);
+                (0..number()).for_each(|_| println!("{line}"));
+                "flooded".into()
+            }
+            "/huge-argument" => {
+                let write = Write { key: "huge".into(), value: "1".repeat(number()), metadata: None, ttl_seconds: None, if_revision: None };
+                format!("{:?}", store::put("data", &write).map_err(|error| error.code))
+            }
+            "/huge-response" => "x".repeat(number()),
+            "/count" => count_calls().to_string(),
+            "/reach" => json!({
+                "variables": std::env::vars().count(),
+                "files": std::fs::read_dir("/").is_ok() || std::fs::read_dir(".").is_ok(),
+                "network": std::net::TcpStream::connect(&body).is_ok(),
+                "seconds": std::time::UNIX_EPOCH.elapsed().unwrap().as_secs(),
+                "random": std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0),
+            })
+            .to_string(),
+            _ => json!({
+                "method": request.method, "path": request.path, "headers": request.headers, "body": body,
+                "tenantId": request.context.tenant_id, "installId": request.context.install_id,
+                "requestId": request.context.request_id,
+            })
+            .to_string(),
+        };
+        Response { status: 200, headers: Vec::new(), body: text.into_bytes() }
+    }
+}
+
+fn recurse(depth: u64) -> u64 {
+    if black_box(true) { black_box(recurse(depth + 1)) + 1 } else { depth }
+}
+
+/// Always 1, if every invocation gets a fresh instance.
+fn count_calls() -> u32 {
+    static CALLS: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(1);
+    CALLS.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+}
