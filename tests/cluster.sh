@@ -32,7 +32,7 @@ cd "$dir"
 owner=()
 if [ "$(id -u)" = 0 ]; then
     chown nobody "$dir"
-    owner=(setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups)
+    owner=(env HOME="$dir" setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups)
 fi
 run() { "${owner[@]}" "$@" </dev/null >>"$dir/setup.log" 2>&1; }
 start() { run "$bin/pg_ctl" -D "node$1" -l "node$1.log" -o "-p ${ports[$1]}" -w start; }

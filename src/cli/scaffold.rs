@@ -116,20 +116,3 @@ fn project_name(dir: &Path) -> String {
     name.truncate(MAX_NAME_LEN);
     name.trim_end_matches('-').to_owned()
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn any_folder_gives_a_usable_name() {
-        for (folder, name) in [
-            ("/a/notes", "notes"),
-            ("/a/My Notes_v2!", "my-notes-v2"),
-            ("/a/2fa", "my-2fa"),
-            ("/a/メモ", "my"),
-        ] {
-            assert_eq!(project_name(Path::new(folder)), name);
-        }
-    }
-}

@@ -81,9 +81,9 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     let status = response.status().as_u16();
     app.host.services().metrics.http_requests.get_or_create(&[("status", status)]).inc();
     let headers = response.headers_mut();
-    headers.extend(
-        id.try_into().map(|id: HeaderValue| (header::HeaderName::from_static(REQUEST_ID), id)),
-    );
+    if let Ok(id) = id.try_into() {
+        headers.insert(REQUEST_ID, id);
+    }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 
     // The query is left out: it is where callers put things that they should not.

@@ -151,7 +151,12 @@ pub fn read_object_noting_extras<T: DeserializeOwned>(
     text: &str,
     mut extra: impl FnMut(&str),
 ) -> Result<T> {
-    let syntax = |error| Error::invalid(whole, format!("{whole} is not valid JSON: {error}"));
+    let syntax = |skimmed: serde_json::Error| {
+        // A full parse names causes, such as a trailing comma, that skimming does not.
+        let parsed = serde_json::from_str::<serde_json::Value>(text).err();
+        let error = parsed.filter(|it| it.column() == skimmed.column()).unwrap_or(skimmed);
+        Error::invalid(whole, format!("{whole} is not valid JSON: {error}"))
+    };
     let document: &RawValue = serde_json::from_str(text).map_err(syntax)?;
     if !document.get().starts_with('{') {
         return Err(Error::invalid(whole, format!("{whole} must be a JSON object")));

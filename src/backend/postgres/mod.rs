@@ -12,9 +12,10 @@ use crate::model::{Error, Result};
 use sqlx::{
     ConnectOptions, Executor, PgConnection, Postgres, SqlSafeStr,
     error::DatabaseError,
-    postgres::{PgArguments, PgConnectOptions},
+    postgres::{PgArguments, PgConnectOptions, PgSslMode},
     query::Query,
 };
+use std::{io::ErrorKind, sync::Once};
 
 pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0002_fast_write")];
 
@@ -47,9 +48,24 @@ pub(super) fn target(url: &str) -> Result<Target> {
 }
 
 pub async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
-    let mut connection = options.connect().await?;
+    let mut connection = match options.connect().await {
+        // `prefer` goes on without TLS when the handshake fails, as libpq does. It matters for
+        // Citus, which makes itself an X.509 version 1 certificate that rustls will not read.
+        Err(error)
+            if failed_handshake(&error) && matches!(options.get_ssl_mode(), PgSslMode::Prefer) =>
+        {
+            static WARNING: Once = Once::new();
+            WARNING.call_once(|| tracing::warn!("connecting to Postgres without TLS: {error}"));
+            options.clone().ssl_mode(PgSslMode::Disable).connect().await
+        }
+        opened => opened,
+    }?;
     connection.execute(SESSION).await?;
     Ok(connection)
+}
+
+fn failed_handshake(error: &sqlx::Error) -> bool {
+    matches!(error, sqlx::Error::Io(error) if error.kind() == ErrorKind::InvalidData)
 }
 
 pub async fn check_server(connection: &mut Connection) -> Result<()> {

@@ -54,7 +54,7 @@ impl Guest for Probe {
             "/reach" => json!({
                 "variables": std::env::vars().count(),
                 "files": std::fs::read_dir("/").is_ok() || std::fs::read_dir(".").is_ok(),
-                "network": std::net::TcpStream::connect(&body).is_ok(),
+                "network": can_open_a_socket(),
                 "seconds": std::time::UNIX_EPOCH.elapsed().unwrap().as_secs(),
                 "random": std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0),
             })
@@ -78,4 +78,9 @@ fn recurse(depth: u64) -> u64 {
 fn count_calls() -> u32 {
     static CALLS: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(1);
     CALLS.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+}
+
+fn can_open_a_socket() -> bool {
+    use wasip2::sockets::{network::IpAddressFamily::Ipv4, tcp_create_socket, udp_create_socket};
+    tcp_create_socket::create_tcp_socket(Ipv4).is_ok() || udp_create_socket::create_udp_socket(Ipv4).is_ok()
 }

@@ -1,0 +1,62 @@
+//! The benchmark: `make bench`, or `make bench ONLY="postgres sqlite"`.
+//!
+//! Each figure is a median over rounds, and each round runs our side and the baseline in turn.
+
+#[allow(dead_code, unused_imports, unused_macros)]
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+mod calls;
+mod growth;
+mod invocations;
+mod measure;
+mod neighbours;
+
+use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
+
+const SECTIONS: [&str; 9] = [
+    "postgres",
+    "citus",
+    "sqlite",
+    "invoke",
+    "http",
+    "languages",
+    "growth",
+    "installs",
+    "neighbours",
+];
+
+#[tokio::main]
+async fn main() {
+    let mut wanted: Vec<String> =
+        std::env::args().skip(1).filter(|it| !it.starts_with('-')).collect();
+    if wanted.is_empty() {
+        wanted = SECTIONS.map(String::from).into();
+    }
+    for section in wanted {
+        let section = section.as_str();
+        assert!(SECTIONS.contains(&section), "{section} is none of {SECTIONS:?}");
+        if section == "citus" && !citus_or_skip("the benchmark") {
+            continue;
+        }
+        // A new server for each section, so that none inherits another's dead rows.
+        let (kind, backend) = if section == "citus" {
+            ("citus", Backend::Citus)
+        } else {
+            ("postgres", Backend::Postgres)
+        };
+        let cluster = Cluster::start(kind);
+        let db = Db::at(backend, cluster.url(0, "postgres"));
+        println!("\n## {section}");
+        match section {
+            "postgres" | "citus" => calls::against_pgbench(&db).await,
+            "sqlite" => calls::against_deno(&Db::sqlite()).await,
+            "invoke" => invocations::against_bare_wasmtime(&db).await,
+            "http" => invocations::against_wasmtime_serve(&db).await,
+            "languages" => invocations::by_language(&db).await,
+            "growth" => growth::run(&[db.clone(), Db::sqlite()]).await,
+            "installs" => neighbours::many_installs(&db).await,
+            _ => neighbours::quiet_tenant(&db).await,
+        }
+    }
+}

@@ -1,0 +1,26 @@
+;; The least component that exports alga:storage/handler. It answers 200 with nothing.
+(component
+  (core module $module
+    (memory (export "memory") 1)
+    ;; INSIDE
+    (global $free (mut i32) (i32.const 1024))
+    (data (i32.const 0) "\c8")
+    (func (export "realloc") (param i32 i32 i32 i32) (result i32)
+      (global.get $free)
+      (global.set $free (i32.and (i32.add (global.get $free) (i32.add (local.get 3) (i32.const 7))) (i32.const -8))))
+    (func (export "handle") (param i32 i32 i32 i32 i32 i32 i32 i32 i32 i32 i32 i32 i32 i32) (result i32)
+      (i32.const 0)))
+  (core instance $instance (instantiate $module))
+  (type $headers (list (tuple string string)))
+  (type $context' (record (field "tenant-id" string) (field "install-id" string) (field "request-id" string)))
+  (export $context "context" (type $context'))
+  (type $request' (record (field "context" $context) (field "method" string) (field "path" string)
+    (field "headers" $headers) (field "body" (list u8))))
+  (export $request "request" (type $request'))
+  (type $response' (record (field "status" u16) (field "headers" $headers) (field "body" (list u8))))
+  (export $response "response" (type $response'))
+  (func $handle (param "request" $request) (result $response)
+    (canon lift (core func $instance "handle")
+      (memory (core memory $instance "memory")) (realloc (core func $instance "realloc"))))
+  (instance $handler (export "handle" (func $handle)))
+  (export "alga:storage/handler@1.0.0" (instance $handler)))

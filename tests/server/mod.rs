@@ -1,0 +1,8 @@
+//! The real binary, over loopback.
+
+mod credentials;
+mod events;
+mod invocations;
+mod operations;
+mod overload;
+mod routes;

@@ -1,0 +1,196 @@
+//! A database for one test, with the command line and plain SQL on it.
+
+use super::{
+    BINARY, Value, announce, cache_dir,
+    cluster::{Cluster, has_citus},
+    code,
+};
+use alga_host::{Config, Host};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row, SqliteConnection};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+    path::Path,
+    process::Output,
+    sync::{Arc, LazyLock},
+};
+use tempfile::TempDir;
+use tokio::process::Command;
+use uuid::Uuid;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Backend {
+    Sqlite,
+    Postgres,
+    Citus,
+}
+
+#[derive(Clone)]
+pub struct Db {
+    pub backend: Backend,
+    pub url: String,
+    dir: Arc<TempDir>,
+}
+
+static POSTGRES: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("postgres"));
+/// One database serves all tests, since setting Citus up in one takes seconds.
+static CITUS: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("citus"));
+
+pub fn citus_or_skip(test: &str) -> bool {
+    if !has_citus() {
+        announce(&format!("SKIPPED on Citus, which is not installed: {test}"));
+    }
+    has_citus()
+}
+
+pub fn with(backend: Backend, name: &str, test: impl AsyncFnOnce(Db)) {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    match backend {
+        Backend::Sqlite => runtime.block_on(test(Db::sqlite())),
+        Backend::Citus if !citus_or_skip(name) => {}
+        Backend::Citus => runtime.block_on(test(Db::at(backend, CITUS.url(0, "postgres")))),
+        Backend::Postgres => {
+            let given = std::env::var("ALGA_TEST_DATABASE_URL").ok().filter(|url| !url.is_empty());
+            let server = Db::at(backend, given.unwrap_or_else(|| POSTGRES.url(0, "postgres")));
+            let name = format!("alga_test_{}", Uuid::new_v4().simple());
+            // English rules put "B" between "a" and "c", which the store's order must not do.
+            let english =
+                "TEMPLATE template0 ENCODING 'UTF8' LOCALE_PROVIDER icu ICU_LOCALE 'en-US'";
+            runtime.block_on(server.sql(&format!("CREATE DATABASE {name} {english}")));
+            let mut url = reqwest::Url::parse(&server.url).unwrap();
+            url.set_path(&name);
+            let result = catch_unwind(AssertUnwindSafe(|| {
+                runtime.block_on(test(Db::at(backend, url.into())))
+            }));
+            runtime.block_on(server.sql(&format!("DROP DATABASE {name} WITH (FORCE)")));
+            result.unwrap_or_else(|panic| resume_unwind(panic));
+        }
+    }
+}
+
+impl Db {
+    pub fn at(backend: Backend, url: String) -> Self {
+        Self { backend, url, dir: Arc::new(TempDir::new().unwrap()) }
+    }
+
+    pub fn sqlite() -> Self {
+        let mut db = Self::at(Backend::Sqlite, String::new());
+        db.url = format!("sqlite://{}/alga.db", db.dir().display());
+        db
+    }
+
+    /// The test's own folder, where commands run.
+    pub fn dir(&self) -> &Path {
+        self.dir.path()
+    }
+
+    pub fn config(&self) -> Config {
+        let mut config = Config::new(&self.url);
+        (config.cache_dir, config.read_rate, config.write_rate) = (Some(cache_dir()), 0, 0);
+        config
+    }
+
+    pub async fn host(&self) -> Host {
+        Host::open(self.config()).await.unwrap()
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(BINARY);
+        command
+            .current_dir(self.dir())
+            .env("ALGA_DATABASE_URL", &self.url)
+            .env("ALGA_CACHE_DIR", cache_dir());
+        command.kill_on_drop(true);
+        command
+    }
+
+    /// Runs the command line; `line` is split at spaces.
+    pub async fn output(&self, line: &str) -> Output {
+        self.command().args(line.split(' ')).output().await.unwrap()
+    }
+
+    /// What the command prints with `--json`, be it a result or an error.
+    pub async fn cli(&self, line: &str) -> Value {
+        let output = self.output(&format!("{line} --json")).await;
+        let answer =
+            serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{line}: {output:?}"));
+        assert_eq!(
+            output.status.success(),
+            code(&answer) == "OK" && answer["ok"] != false,
+            "{line}: {output:?}"
+        );
+        answer
+    }
+
+    pub async fn ok(&self, line: &str) -> Value {
+        let answer = self.cli(line).await;
+        assert!(code(&answer) == "OK" && answer["ok"] != false, "{line}: {answer}");
+        answer
+    }
+
+    pub async fn id(&self, line: &str, field: &str) -> Uuid {
+        self.ok(line).await[field].as_str().unwrap().parse().unwrap()
+    }
+
+    /// Runs SQL, and returns the first column of each row, which must be a `bigint`.
+    pub async fn sql(&self, sql: &str) -> Vec<i64> {
+        if self.backend == Backend::Sqlite {
+            let sql = sqlx::raw_sql(AssertSqlSafe(sql.replace("alga.", "alga_")));
+            let mut connection = SqliteConnection::connect(&self.url).await.unwrap();
+            let rows = connection.fetch_all(sql).await.unwrap();
+            connection.close().await.unwrap();
+            return rows.iter().map(|row| row.get(0)).collect();
+        }
+        let rows =
+            self.postgres().await.fetch_all(sqlx::raw_sql(AssertSqlSafe(sql))).await.unwrap();
+        rows.iter().map(|row| row.get(0)).collect()
+    }
+
+    pub async fn postgres(&self) -> PgConnection {
+        PgConnection::connect(&self.url).await.unwrap()
+    }
+
+    /// An SQL condition for a tenant's rows.
+    pub fn of(&self, tenant: Uuid) -> String {
+        let blob = if self.backend == Backend::Sqlite { "x" } else { "" };
+        format!("tenant_id = {blob}'{}'", tenant.simple())
+    }
+
+    pub async fn count(&self, table: &str, tenant: Uuid) -> i64 {
+        self.sql(&format!("SELECT count(*) FROM alga.{table} WHERE {}", self.of(tenant))).await[0]
+    }
+
+    /// Lets time pass for a tenant, by moving its stored times back.
+    pub async fn age(&self, tenant: Uuid, millis: i64) {
+        let times = [
+            ("records", "expires_at"),
+            ("tombstones", "removed_at"),
+            ("journal", "at"),
+            ("installs", "changed_at"),
+        ];
+        let shifts = times.map(|(table, time)| {
+            format!("UPDATE alga.{table} SET {time} = {time} - {millis} WHERE {}", self.of(tenant))
+        });
+        self.sql(&format!("{}; {}; COMMIT", self.lock(tenant), shifts.join("; "))).await;
+    }
+
+    /// SQL that begins a transaction and keeps out the tenant's writers.
+    pub fn lock(&self, tenant: Uuid) -> String {
+        let begin = if self.backend == Backend::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" };
+        format!(
+            "{begin}; UPDATE alga.scopes SET head = head WHERE {} AND scope_id = 0",
+            self.of(tenant)
+        )
+    }
+
+    /// Holds the tenant's write lock until the result is dropped.
+    pub async fn hold(&self, tenant: Uuid) -> Box<dyn Send> {
+        if self.backend == Backend::Sqlite {
+            let mut connection = SqliteConnection::connect(&self.url).await.unwrap();
+            connection.execute("BEGIN IMMEDIATE").await.unwrap();
+            return Box::new(connection);
+        }
+        let mut connection = self.postgres().await;
+        connection.execute(sqlx::raw_sql(AssertSqlSafe(self.lock(tenant)))).await.unwrap();
+        Box::new(connection)
+    }
+}

@@ -1,0 +1,276 @@
+//! An extension's folder, and an install of it that can be reached through any door.
+
+use super::{Db, Server, Value, column, guest, json, merged, ok};
+use alga_host::Host;
+use serde_json::value::RawValue;
+use std::{collections::BTreeMap, path::Path, sync::Arc};
+use tempfile::TempDir;
+use uuid::Uuid;
+
+pub struct Folder(TempDir);
+
+impl Folder {
+    pub fn new(namespaces: Value, wasm: Option<&[u8]>) -> Self {
+        let manifest = json!({
+            "name": "com.example.test", "version": "1.0.0", "entry": wasm.map(|_| "main.wasm"),
+            "capabilities": {"alga.storage": {"namespaces": namespaces}},
+        });
+        let folder = Self(TempDir::new().unwrap()).with("manifest.json", manifest.to_string());
+        wasm.into_iter().fold(folder, |folder, wasm| folder.with("main.wasm", wasm))
+    }
+
+    pub fn standard(wasm: Option<&[u8]>) -> Self {
+        let namespaces = json!([
+            {"name": "data"}, {"name": "other"},
+            {"name": "readonly", "access": ["read"]}, {"name": "writeonly", "access": ["write"]},
+            {"name": "typed", "schemaReference": "./typed.json"}, {"name": "lists", "schemaReference": "lists.json"},
+        ]);
+        let typed = json!({"type": ["object", "integer"], "maximum": 10, "required": ["n"], "properties": {"n": {"type": "integer"}}});
+        let lists = json!({"type": "array", "items": {"type": "integer"}});
+        Self::new(namespaces, wasm)
+            .with("typed.json", typed.to_string())
+            .with("lists.json", lists.to_string())
+    }
+
+    /// A storage-only extension whose namespace `data` has this schema.
+    pub fn with_schema(schema: impl ToString) -> Self {
+        Self::new(json!([{"name": "data", "schemaReference": "schema.json"}]), None)
+            .with("schema.json", schema.to_string())
+    }
+
+    pub fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        let path = self.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, content).unwrap();
+        self
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+}
+
+impl std::fmt::Display for Folder {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.path().display().fmt(out)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Door {
+    Library,
+    Guest,
+    Rest,
+}
+
+#[derive(Clone)]
+pub struct Ext {
+    pub db: Db,
+    pub host: Host,
+    pub tenant: Uuid,
+    pub id: Uuid,
+    pub door: Door,
+    pub rest: Option<(Arc<Server>, String)>,
+}
+
+impl Ext {
+    /// The standard extension, for a new tenant.
+    pub async fn new(db: &Db, door: Door) -> Self {
+        let wasm = (door == Door::Guest).then(|| guest("probe"));
+        Self::of(db, door, &Folder::standard(wasm.as_deref())).await
+    }
+
+    pub async fn of(db: &Db, door: Door, folder: &Folder) -> Self {
+        Self::at(db, door, folder.path()).await
+    }
+
+    pub async fn at(db: &Db, door: Door, folder: &Path) -> Self {
+        let host = db.host().await;
+        let tenant = host.create_tenant(&format!("tenant-{}", Uuid::new_v4())).await.unwrap();
+        let id = host.install(tenant, folder).await.unwrap();
+        let mut ext = Self { db: db.clone(), host, tenant, id, door, rest: None };
+        if door == Door::Rest {
+            ext.rest = Some((Arc::new(Server::start(db, "").await), ext.token("read,write").await));
+        }
+        ext
+    }
+
+    /// Another install of the standard extension for the same tenant.
+    pub async fn sibling(&self) -> Self {
+        let id = self.host.install(self.tenant, Folder::standard(None).path()).await.unwrap();
+        Self { id, door: Door::Library, ..self.clone() }
+    }
+
+    /// The same install through a host with its own pool and queues, as another process has.
+    pub async fn elsewhere(&self) -> Self {
+        Self { host: self.db.host().await, ..self.clone() }
+    }
+
+    pub async fn token(&self, access: &str) -> String {
+        self.cli(&format!("token create --install ID --access {access}")).await["token"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    }
+
+    /// Runs the command line to success, with `ID` and `TENANT` standing for this install's.
+    pub async fn cli(&self, line: &str) -> Value {
+        self.db.ok(&self.fill(line)).await
+    }
+
+    pub async fn try_cli(&self, line: &str) -> Value {
+        self.db.cli(&self.fill(line)).await
+    }
+
+    pub fn fill(&self, line: &str) -> String {
+        let word = |word: &str| match word {
+            "ID" => self.id.to_string(),
+            "TENANT" => self.tenant.to_string(),
+            _ => word.to_owned(),
+        };
+        line.split(' ').map(word).collect::<Vec<_>>().join(" ")
+    }
+
+    pub async fn verify(&self) {
+        self.cli("verify --tenant TENANT").await;
+    }
+
+    pub async fn age(&self, millis: i64) {
+        self.db.age(self.tenant, millis).await;
+    }
+
+    pub async fn invoke(&self, path: &str, body: &str) -> Result<String, alga_host::Error> {
+        let response = self
+            .host
+            .invoke(self.id, http::Request::post(path).body(body.to_owned().into()).unwrap())
+            .await?;
+        Ok(String::from_utf8(response.into_body().into()).unwrap())
+    }
+
+    /// Sends the contract's JSON, and returns the answer's text: `null` for a delete.
+    pub async fn raw(&self, request: &str) -> String {
+        let answer = match (self.door, &self.rest) {
+            (Door::Guest, _) => self.invoke("/call", request).await,
+            (Door::Rest, Some((server, token))) => {
+                return self.over_rest(server, token, request).await;
+            }
+            _ => async { self.host.storage(self.id, "test").await?.call(request).await }
+                .await
+                .map(|it| it.unwrap_or("null".into())),
+        };
+        answer.unwrap_or_else(|error| {
+            let cause = std::error::Error::source(&error).map(ToString::to_string);
+            json!({"error": {"code": error.code().as_str(), "message": error.to_string(), "details": error.details(), "cause": cause}}).to_string()
+        })
+    }
+
+    async fn over_rest(&self, server: &Server, token: &str, request: &str) -> String {
+        let mut fields: BTreeMap<String, &RawValue> = serde_json::from_str(request).unwrap();
+        let text = |raw: &RawValue| {
+            serde_json::from_str(raw.get()).unwrap_or_else(|_| raw.get().to_owned())
+        };
+        let encode = |text: String| {
+            percent_encoding::utf8_percent_encode(&text, percent_encoding::NON_ALPHANUMERIC)
+                .to_string()
+        };
+        let mut take = |name| fields.remove(name).map(text).map(encode).unwrap_or_default();
+        let (operation, namespace, key) = (take("operation"), take("namespace"), take("key"));
+        let (records, record) =
+            (format!("{namespace}/records"), format!("{namespace}/records/{key}"));
+        let (method, path) = match operation.as_str() {
+            "get" => ("GET", record),
+            "put" => ("PUT", record),
+            "delete" => ("DELETE", record),
+            "patch" => ("PATCH", record),
+            "increment" => ("POST", format!("{record}/increment")),
+            "list" => ("GET", records),
+            "bulkPut" => ("POST", records),
+            "getMany" => ("POST", format!("{namespace}/get-many")),
+            "changes" => ("GET", format!("{namespace}/changes")),
+            "commit" => ("POST", operation),
+            _ => ("GET", operation),
+        };
+        let path = format!("/api/ext-storage/install/{}/{path}", self.id);
+        let request = if matches!(method, "GET" | "DELETE") {
+            let given = fields.iter().filter(|(_, raw)| raw.get() != "null");
+            let query: Vec<_> =
+                given.map(|(name, raw)| format!("{name}={}", encode(text(raw)))).collect();
+            server.request(method, &format!("{path}?{}", query.join("&")))
+        } else {
+            server.request(method, &path).body(serde_json::to_string(&fields).unwrap())
+        };
+        let answer = request.bearer_auth(token).send().await.unwrap().text().await.unwrap();
+        if answer.is_empty() { "null".into() } else { answer }
+    }
+
+    /// Runs an operation; the namespace is `data` unless `fields` names another.
+    pub async fn call(&self, operation: &str, fields: Value) -> Value {
+        let request = merged(json!({"operation": operation, "namespace": "data"}), fields);
+        serde_json::from_str(&self.raw(&request.to_string()).await).unwrap()
+    }
+
+    pub async fn put(&self, key: &str, value: impl Into<Value>) -> Value {
+        self.put_with(key, json!({"value": value.into()})).await
+    }
+
+    pub async fn put_with(&self, key: &str, fields: Value) -> Value {
+        self.call("put", merged(json!({"key": key, "value": 1}), fields)).await
+    }
+
+    /// Puts a value given as JSON text.
+    pub async fn put_text(&self, namespace: &str, key: &str, value: &str) -> Value {
+        let request = format!(
+            r#"{{"operation":"put","namespace":"{namespace}","key":"{key}","value":{value}}}"#
+        );
+        serde_json::from_str(&self.raw(&request).await).unwrap()
+    }
+
+    pub async fn get_text(&self, key: &str) -> String {
+        let answer = self
+            .raw(&json!({"operation": "get", "namespace": "data", "key": key}).to_string())
+            .await;
+        serde_json::from_str::<BTreeMap<String, &RawValue>>(&answer).unwrap()["value"]
+            .get()
+            .to_owned()
+    }
+
+    pub async fn get(&self, key: &str) -> Value {
+        self.call("get", json!({"key": key})).await
+    }
+
+    pub async fn delete(&self, key: &str) -> Value {
+        self.call("delete", json!({"key": key})).await
+    }
+
+    pub async fn put_all(&self, keys: &[impl AsRef<str>]) {
+        for chunk in keys.chunks(20) {
+            let items: Value =
+                chunk.iter().map(|key| json!({"key": key.as_ref(), "value": 1})).collect();
+            ok(self.call("bulkPut", json!({"items": items})).await);
+        }
+    }
+
+    /// The keys of a listing, over all its pages.
+    pub async fn keys(&self, options: Value) -> Value {
+        let (mut keys, mut cursor) = (Vec::new(), Value::Null);
+        loop {
+            let page =
+                ok(self.call("list", merged(options.clone(), json!({"cursor": cursor}))).await);
+            assert!(
+                cursor.is_null() || page["items"] != json!([]),
+                "a cursor led to an empty page"
+            );
+            assert!(keys.len() < 10_000, "the listing does not end");
+            keys.extend(column(&page["items"], "key").as_array().cloned().unwrap());
+            cursor = page["nextCursor"].clone();
+            if cursor.is_null() {
+                return keys.into();
+            }
+        }
+    }
+
+    pub async fn usage(&self) -> (Value, Value) {
+        let usage = ok(self.call("usage", json!({})).await);
+        (usage["keys"].clone(), usage["bytes"].clone())
+    }
+}

@@ -1,0 +1,48 @@
+//! Projects as an author makes them, outside the checkout.
+
+use super::{BINARY, repo, run};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
+use tempfile::TempDir;
+
+pub const LANGUAGES: [&str; 3] = ["rust", "typescript", "python"];
+
+pub struct Project {
+    dir: PathBuf,
+    _parent: TempDir,
+}
+
+/// Builds share one folder, so that Rust's standard library and the SDK are compiled once.
+pub fn build(script: &Path, arguments: &[&str]) {
+    run(Command::new("sh")
+        .arg(script)
+        .args(arguments)
+        .env("CARGO_TARGET_DIR", repo("target/guests")));
+}
+
+impl Project {
+    /// The name must be one that no other test uses: it names the built file.
+    pub fn new(language: &str, name: &str) -> Self {
+        let parent = TempDir::new().unwrap();
+        run(Command::new(BINARY).current_dir(&parent).args(["new", name, "--language", language]));
+        Self { dir: parent.path().join(name), _parent: parent }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn build(&self) {
+        build(&self.dir.join("build.sh"), &[]);
+    }
+
+    /// Replaces the template's code with the scenario that all SDKs share, and builds that.
+    pub fn become_scenario(&self, language: &str) {
+        let files =
+            [repo(&format!("sdk/scenario/{language}/src")), repo("sdk/scenario/manifest.json")];
+        run(Command::new("cp").arg("-R").args(files).arg(&self.dir));
+        self.build();
+    }
+}
