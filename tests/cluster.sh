@@ -93,6 +93,7 @@ case $kind in
 shared_preload_libraries = 'citus'
 wal_level = logical
 citus.shard_count = 8
+citus.enable_stat_counters = on
 citus.enable_statistics_collection = off
 END
         for node in 1 2; do run cp -a node0 "node$node"; done

@@ -2,9 +2,22 @@
 
 mod support;
 
+mod authoring;
+mod citus;
 mod commands;
+mod compatibility;
 mod conformance;
+mod console;
+mod deployments;
 mod embedding;
+mod examples;
+mod faults;
+mod fuzz;
 mod installing;
+mod layering;
+mod linearizability;
+mod model;
 mod sandbox;
 mod server;
+mod soak;
+mod transfer;

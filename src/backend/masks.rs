@@ -6,8 +6,9 @@
 use super::{
     Connection, Locked,
     value::{Row, params},
+    write::load::Wanted,
 };
-use crate::model::{Hold, Millis, Result, ScopeId};
+use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -165,6 +166,13 @@ impl Locked {
     }
 
     pub async fn add_mask_note(&mut self, request: Uuid, note: &MaskNote) -> Result<()> {
+        check_label("author", &note.author)?;
+        if note.note.trim().is_empty() || note.note.len() > NOTE_BYTES || note.note.contains('\0') {
+            return Err(Error::invalid(
+                "note",
+                format!("a note is 1 to {NOTE_BYTES} bytes of text"),
+            ));
+        }
         let sql = "INSERT INTO alga.mask_notes (request_id, position, at, author, note) \
                    SELECT $1, count(*), $2, $3, $4 FROM alga.mask_notes WHERE request_id = $1";
         self.run(sql, &params![request, note.at, &note.author, &note.note]).await
@@ -173,11 +181,16 @@ impl Locked {
     /// Sets a request's state for a key; `None` takes the key out of the request.
     pub async fn set_mask(
         &mut self,
-        namespace: ScopeId,
+        (store, namespace): (ScopeId, ScopeId),
         key: &str,
         request: Uuid,
         state: Option<&str>,
     ) -> Result<()> {
+        // A record that has expired is gone under the masks that it had then, cleaned up or not.
+        let wanted = BTreeMap::from([(namespace, Wanted { keys: vec![key], with_content: false })]);
+        let (ledger, before) = self.load(vec![store], &wanted).await?;
+        self.save(&ledger, &before).await?;
+
         let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
         let params = params![tenant, namespace, key, request, state];
         self.run(

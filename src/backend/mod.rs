@@ -73,7 +73,7 @@ impl Database {
         };
         let mut first = writers.acquire(CALL_PATIENCE).await?;
         if first.is_postgres() {
-            postgres::check_server(&mut first).await?;
+            postgres::check_server(&mut first, &mut readers.acquire(CALL_PATIENCE).await?).await?;
         }
         Ok(Arc::new(Self {
             readers,

@@ -6,7 +6,7 @@ use super::{
     value::{Row, params},
 };
 use crate::model::{
-    Result, ScopeId, StoreRef,
+    Error, Result, ScopeId, StoreRef,
     access::TENANT_SCOPE,
     ledger::Scope,
     limits::{
@@ -176,6 +176,9 @@ impl Locked {
                    max_bytes = coalesce($4, max_bytes), max_journal_rows = coalesce($5, max_journal_rows) \
                    WHERE tenant_id = $1 AND scope_id = $2";
         let Limits { max_keys, max_bytes, max_journal_rows } = limits;
+        if [max_keys, max_bytes, max_journal_rows].into_iter().flatten().any(|limit| limit < 0) {
+            return Err(Error::invalid("limits", "a limit cannot be negative"));
+        }
         let params = params![self.tenant, scope, max_keys, max_bytes, max_journal_rows];
         self.run(sql, &params).await
     }

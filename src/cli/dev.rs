@@ -10,7 +10,7 @@ use crate::{
     backend::InstallState,
     http::{Secrets, Server},
     installs::{Package, tokens::new_secret},
-    operator::TokenVerb,
+    operator::TOKEN_VERBS,
 };
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
@@ -75,9 +75,10 @@ impl Dev {
         let console =
             format!("http://admin:{password}@{}/", admin.context("the console has no address")?);
         let announce = async |install: Uuid| {
-            let verbs = [TokenVerb::Read, TokenVerb::Write, TokenVerb::Invoke];
-            let (_, token) =
-                host.operator(actor()).create_token(install, &verbs, Some(TOKEN_LIFE)).await?;
+            let (_, token) = host
+                .operator(actor())
+                .create_token(install, &TOKEN_VERBS, Some(TOKEN_LIFE))
+                .await?;
             let url = format!("http://{public}/api/ext/{install}/");
             let text = format!(
                 "\nTry it:\n  curl -H 'Authorization: Bearer {token}' {url}\nConsole:\n  {console}"

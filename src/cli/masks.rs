@@ -6,7 +6,7 @@ use super::{
 };
 use crate::operator::MaskState;
 use anyhow::Result;
-use clap::Subcommand;
+use clap::{Subcommand, ValueEnum, builder::PossibleValue};
 use serde_json::json;
 use uuid::Uuid;
 
@@ -59,6 +59,16 @@ pub enum Verb {
         #[arg(long)]
         note: Option<String>,
     },
+}
+
+impl ValueEnum for MaskState {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::PendingDecision, Self::Restricted, Self::Visible]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(self.as_str().into())
+    }
 }
 
 const REQUEST: [(&str, &str); 4] = [

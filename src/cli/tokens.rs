@@ -4,7 +4,7 @@ use super::{
     options::Globals,
     output::{Report, remark, table},
 };
-use crate::{backend::TokenRow, operator::TokenVerb};
+use crate::{backend::TokenRow, operator::TOKEN_VERBS};
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::{Value, json};
@@ -19,8 +19,8 @@ pub enum Verb {
         #[arg(long)]
         install: Uuid,
         /// What the token may do, within the install's grants
-        #[arg(long, required = true, value_enum, value_delimiter = ',')]
-        access: Vec<TokenVerb>,
+        #[arg(long, required = true, value_parser = TOKEN_VERBS, value_delimiter = ',')]
+        access: Vec<String>,
         /// Such as 90s, 12h or 30d [default: never]
         #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
         expires_in: Option<Duration>,
@@ -54,6 +54,7 @@ impl Verb {
         let operator = globals.operator().await?;
         Ok(match self {
             Self::Create { install, access, expires_in } => {
+                let access: Vec<&str> = access.iter().map(String::as_str).collect();
                 let (row, token) = operator.create_token(install, &access, expires_in).await?;
                 if !globals.json {
                     remark(&format!(

@@ -145,6 +145,6 @@ pub struct Actor {
 
 impl Actor {
     pub fn new(kind: ActorKind, id: &str) -> Self {
-        Self { kind, id: super::text::clipped(id, 100).replace(char::is_control, "?").into() }
+        Self { kind, id: super::text::clipped(id, 64).replace(char::is_control, "?").into() }
     }
 }

@@ -24,6 +24,7 @@ pub const BULK_BYTES: usize = 512 * KIB;
 pub const COMMIT_ITEMS: usize = 100;
 pub const COMMIT_BYTES: usize = MIB;
 
+pub const NOTE_BYTES: usize = 16 * KIB;
 pub const MANIFEST_BYTES: usize = MIB;
 /// One schema together with the files that it refers to.
 pub const SCHEMA_BYTES: usize = MIB;

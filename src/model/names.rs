@@ -59,8 +59,8 @@ pub fn check_slug(field: &str, name: &str) -> Result<()> {
 
 /// Checks a name that operators read in listings: a tenant's, an extension's, a version.
 pub fn check_label(field: &str, text: &str) -> Result<()> {
-    if text.trim().is_empty() || text.len() > 200 || text.contains(char::is_control) {
-        let message = format!("{field} must be 1 to 200 bytes of text without control characters");
+    if text.trim().is_empty() || text.chars().count() > 200 || text.contains(char::is_control) {
+        let message = format!("{field} must be 1 to 200 characters, with no control characters");
         return Err(Error::invalid(field, message));
     }
     Ok(())

@@ -9,9 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-const NOTE_BYTES: usize = 16 << 10;
-
-#[derive(Clone, Copy, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MaskState {
     PendingDecision,
@@ -80,7 +78,9 @@ impl Operator {
             return Err(Error::invalid("slug", format!("request {slug:?} is withdrawn"))
                 .hint("create a new one"));
         }
-        locked.set_mask(space.scope, &key, request.request_id, Some(state)).await?;
+        locked
+            .set_mask((space.store.scope, space.scope), &key, request.request_id, Some(state))
+            .await?;
         let note = format!("set {name}/{} of install {install} to {state}", quoted(&key));
         self.add_note(&mut locked, &request, &note).await?;
         let what = OperatorAction {
@@ -110,7 +110,7 @@ impl Operator {
         for of_tenant in masks.chunk_by(|a, b| a.tenant_id == b.tenant_id) {
             let mut locked = self.database.lock(of_tenant[0].tenant_id).await?;
             for MaskRow { tenant_id, install_id, namespace, key, scope, store, .. } in of_tenant {
-                locked.set_mask(*scope, key, request.request_id, None).await?;
+                locked.set_mask((*store, *scope), key, request.request_id, None).await?;
                 let what = OperatorAction {
                     action: "mask.withdraw",
                     store: Some(StoreRef {
@@ -139,12 +139,6 @@ impl Operator {
     }
 
     async fn add_note(&self, locked: &mut Locked, request: &MaskRequest, note: &str) -> Result<()> {
-        if note.trim().is_empty() || note.len() > NOTE_BYTES || note.contains('\0') {
-            return Err(Error::invalid(
-                "note",
-                format!("a note is 1 to {NOTE_BYTES} bytes of text"),
-            ));
-        }
         let author = format!("{}:{}", self.actor.kind.as_str(), self.actor.id);
         let note = MaskNote { at: locked.now().await?, author, note: note.to_owned() };
         locked.add_mask_note(request.request_id, &note).await

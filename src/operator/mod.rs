@@ -13,7 +13,7 @@ mod upgrade;
 pub use lifecycle::Transition;
 pub use masks::MaskState;
 pub use policy::QuotaTarget;
-pub use tokens::TokenVerb;
+pub use tokens::TOKEN_VERBS;
 
 use crate::{
     backend::{Connection, Database, InstallRow, Locked, OperatorAction},

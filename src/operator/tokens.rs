@@ -10,25 +10,17 @@ use serde_json::json;
 use std::time::Duration;
 use uuid::Uuid;
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum TokenVerb {
-    Read,
-    Write,
-    Invoke,
-}
+pub const TOKEN_VERBS: [&str; 3] = ["read", "write", "invoke"];
 
 impl Operator {
     /// Returns the token's text, which cannot be had again.
     pub async fn create_token(
         &self,
         install: Uuid,
-        verbs: &[TokenVerb],
+        verbs: &[&str],
         life: Option<Duration>,
     ) -> Result<(TokenRow, String)> {
-        let names =
-            [(TokenVerb::Read, "read"), (TokenVerb::Write, "write"), (TokenVerb::Invoke, "invoke")];
-        let access: Vec<_> =
-            names.iter().filter(|(verb, _)| verbs.contains(verb)).map(|it| it.1).collect();
+        let access: Vec<_> = TOKEN_VERBS.into_iter().filter(|verb| verbs.contains(verb)).collect();
         let (mut locked, loaded, _) = self.lock_install(install).await?;
         let (secret, now) = (new_secret()?, locked.now().await?);
         let row = TokenRow {

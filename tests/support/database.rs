@@ -28,7 +28,7 @@ pub enum Backend {
 pub struct Db {
     pub backend: Backend,
     pub url: String,
-    dir: Arc<TempDir>,
+    pub dir: Arc<TempDir>,
 }
 
 static POSTGRES: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("postgres"));

@@ -3,7 +3,7 @@ use crate::{
         Connection, Locked,
         value::{Row, params},
     },
-    model::{Millis, Result},
+    model::{Error, Millis, Result},
 };
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -56,6 +56,12 @@ impl Connection {
 
 impl Locked {
     pub async fn add_token(&mut self, token: &TokenRow) -> Result<()> {
+        if self.token(token.token_id).await?.is_some() {
+            return Err(Error::invalid(
+                "tokenId",
+                format!("token {} exists already", token.token_id),
+            ));
+        }
         let row = params![
             token.token_id,
             token.install_id,

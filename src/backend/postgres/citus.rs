@@ -38,7 +38,12 @@ pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
 
 /// Has the coordinator send each call of the write function, whole, to the tenant's worker.
 pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
-    let sql = "SELECT create_distributed_function(oid::regprocedure, '$1', colocate_with => 'alga.scopes') \
-               FROM pg_proc WHERE oid = to_regproc('alga.try_write')";
+    if !connection.exists("SELECT 1 WHERE to_regproc('alga.try_write') IS NOT NULL", &[]).await? {
+        return Ok(());
+    }
+    // A session's settings do not reach the workers, so the function carries those that it needs.
+    let sql = "SELECT create_distributed_function('alga.try_write'::regproc::regprocedure, '$1', \
+                                                  colocate_with => 'alga.scopes'); \
+               ALTER FUNCTION alga.try_write SET lock_timeout = '5s' SET enable_seqscan = off";
     connection.script(sql).await
 }

@@ -1,74 +1,67 @@
-//! The one-round-trip path for groups of plain puts and deletes: a call of `alga.try_write`.
+//! The one-round-trip path for a group's plain puts and deletes: a call of `alga.try_write`.
 
 use crate::{
-    backend::{Connection, value::unreadable},
+    backend::{
+        Connection,
+        write::plain::{PlainItem, plain_items},
+    },
     model::{
-        Content, Millis, Receipt, Result, ScopeId,
-        access::TENANT_SCOPE,
-        transaction::{Action, Mode, Mutation, Outcome, Transaction, Verdict},
+        Millis, Result,
+        transaction::{Outcome, Transaction},
     },
 };
-use std::collections::HashSet;
 use uuid::Uuid;
 
 /// Citus delegates `SELECT f(…)`, but not `SELECT * FROM f(…)` and not inside `BEGIN`.
-const CALL: &str = "SELECT alga.try_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)";
+const CALL: &str =
+    "SELECT alga.try_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)";
 
-struct Item<'a> {
-    transaction: &'a Transaction,
-    mutation: &'a Mutation,
-    /// Absent for a delete.
-    content: Option<&'a Content>,
-    ttl_ms: Option<i64>,
+/// Consecutive items of one namespace: one caller's several, or several callers' one each.
+struct Run<'a> {
+    first: &'a PlainItem<'a>,
+    end: i32,
+    atomic: bool,
 }
 
-fn plain_items(group: &[Transaction]) -> Option<Vec<Item<'_>>> {
-    let (mut items, mut keys) = (Vec::new(), HashSet::new());
-    for transaction in group {
-        let special = transaction.mode != Mode::Commit || transaction.actor.kind.is_operator();
-        if special || !transaction.checks.is_empty() {
-            return None;
-        }
-        for mutation in &transaction.mutations {
-            let (content, ttl_ms) = match &mutation.action {
-                Action::Put { content, ttl_ms } => (Some(content), *ttl_ms),
-                Action::Delete => (None, None),
-                _ => return None,
-            };
-            keys.insert((mutation.space.scope, &mutation.key)).then_some(())?;
-            items.push(Item { transaction, mutation, content, ttl_ms });
-        }
-    }
-    Some(items)
-}
-
-/// Commits the whole group, or writes nothing and returns `None`.
+/// Gives each transaction's outcomes; none for one that is left to the general path.
 pub async fn try_write(
     connection: &mut Connection,
     tenant: Uuid,
     group: &[Transaction],
-) -> Result<Option<Vec<Verdict>>> {
-    let Some(items) = plain_items(group) else {
-        return Ok(None);
+) -> Result<Vec<Vec<Outcome>>> {
+    let mut outcomes: Vec<Vec<Outcome>> = group.iter().map(|_| Vec::new()).collect();
+    let plain = group.iter().enumerate().filter_map(|(at, it)| Some((at, plain_items(it)?)));
+    let mut plain: Vec<_> = plain.collect();
+    if plain.is_empty() {
+        return Ok(outcomes);
+    }
+    // The callers are concurrent, so any order among them is a correct one.
+    let run_of = |items: &[PlainItem<'_>]| {
+        (items[0].mutation.space.scope, items[0].transaction.store.install, items.len() > 1)
     };
-    let touched = items.iter().flat_map(|it| [it.transaction.store.scope, it.mutation.space.scope]);
-    let mut scopes: Vec<ScopeId> = touched.chain([TENANT_SCOPE]).collect();
-    scopes.sort_unstable();
-    scopes.dedup();
-    let place = |scope: ScopeId| scopes.partition_point(|&other| other <= scope) as i32;
-    let guard = |guard: u64| i64::try_from(guard).unwrap_or(i64::MAX);
-    let call = sqlx::query_scalar::<_, Option<Vec<i64>>>(CALL)
+    plain.sort_by_key(|(_, items)| run_of(items));
+    let (mut runs, mut items, mut owners) = (Vec::new(), Vec::new(), Vec::new());
+    for run in plain.chunk_by(|(_, a), (_, b)| a.len() == 1 && run_of(a) == run_of(b)) {
+        for (at, own) in run {
+            items.extend(own);
+            owners.resize(items.len(), *at);
+        }
+        runs.push(Run { first: &run[0].1[0], end: items.len() as i32, atomic: run[0].1.len() > 1 });
+    }
+    let call = sqlx::query_scalar::<_, Vec<i64>>(CALL)
         .bind(tenant)
-        .bind(&scopes)
-        .bind(column(&items, |it| place(it.transaction.store.scope)))
-        .bind(column(&items, |it| place(it.mutation.space.scope)))
-        .bind(column(&items, |it| it.transaction.store.install))
+        .bind(column(&runs, |run| run.first.transaction.store.install))
+        .bind(column(&runs, |run| run.first.transaction.store.scope))
+        .bind(column(&runs, |run| run.first.mutation.space.scope))
+        .bind(column(&runs, |run| run.end))
+        .bind(column(&runs, |run| run.atomic))
         .bind(column(&items, |it| &*it.mutation.key))
         .bind(column(&items, |it| it.content.map(|content| &*content.value)))
         .bind(column(&items, |it| it.content.map(|content| &*content.metadata.text)))
         .bind(column(&items, |it| it.content.map(|content| &*content.metadata.tags)))
+        .bind(column(&items, |it| it.size() as i32))
         .bind(column(&items, |it| it.ttl_ms))
-        .bind(column(&items, |it| it.mutation.guard.map(guard)))
+        .bind(column(&items, |it| it.guard()))
         .bind(column(&items, |it| it.transaction.actor.kind.as_str()))
         .bind(column(&items, |it| &*it.transaction.actor.id));
 
@@ -78,29 +71,21 @@ pub async fn try_write(
     let aborted = answer.as_ref().is_err_and(was_aborted);
     let answer =
         connection.settle(link, answer).map_err(|it| if aborted { it } else { it.in_doubt() })?;
-    let Some(Some(numbers)) = answer.first() else {
-        return Ok(None);
-    };
-    if numbers.len() != 1 + 2 * items.len() {
-        return Err(unreadable("try_write returned the wrong count of numbers").in_doubt());
+    if let Some((&now, written)) = answer.concat().split_first() {
+        for &[number, revision, created_at] in written.as_chunks().0 {
+            let at = number as usize - 1;
+            outcomes[owners[at]].push(items[at].outcome(
+                revision as u64,
+                Millis(created_at),
+                Millis(now),
+            ));
+        }
     }
-    let (now, revisions, created) =
-        (Millis(numbers[0]), &numbers[1..], &numbers[1 + items.len()..]);
-    let mut outcomes = items.iter().enumerate().map(|(at, item)| match item.content {
-        None => Outcome::Deleted,
-        Some(_) => Outcome::Put(Receipt {
-            revision: revisions[at].unsigned_abs(),
-            expires_at: item.ttl_ms.map(|ttl| now.plus(ttl)),
-            created_at: Millis(created[at]),
-            updated_at: now,
-        }),
-    });
-    let verdict = |it: &Transaction| Ok(outcomes.by_ref().take(it.mutations.len()).collect());
-    Ok(Some(group.iter().map(verdict).collect()))
+    Ok(outcomes)
 }
 
-fn column<'a, T>(items: &[Item<'a>], field: impl Fn(&Item<'a>) -> T) -> Vec<T> {
-    items.iter().map(field).collect()
+fn column<'a, Row, T>(rows: &'a [Row], field: impl Fn(&'a Row) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
 }
 
 /// A lock timeout, a deadlock or a read-only server. After any other error the write may have

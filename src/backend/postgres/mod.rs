@@ -68,14 +68,23 @@ fn failed_handshake(error: &sqlx::Error) -> bool {
     matches!(error, sqlx::Error::Io(error) if error.kind() == ErrorKind::InvalidData)
 }
 
-pub async fn check_server(connection: &mut Connection) -> Result<()> {
-    let sql = "SELECT current_setting('server_encoding')";
-    let encoding: String = connection.one(sql, &[], Row::take).await?;
-    if encoding == "UTF8" {
-        return Ok(());
+const NEEDS_SESSIONS: &str = "the database is behind a pooler in transaction or statement mode, \
+                              which loses settings and prepared statements; use pool_mode = session";
+
+/// Refuses, by name, a server that would fail in obscure ways later.
+pub async fn check_server(first: &mut Connection, second: &mut Connection) -> Result<()> {
+    let sql = "SELECT current_setting('server_encoding'), pg_backend_pid()";
+    let read = |row: &mut Row| Ok((row.take::<String>()?, row.take::<i32>()?));
+    let (encoding, process) = first.one(sql, &[], read).await?;
+    if encoding != "UTF8" {
+        let message =
+            format!("the database's encoding is {encoding}; create one with ENCODING 'UTF8'");
+        return Err(Error::invalid("database", message));
     }
-    let message = format!("the database's encoding is {encoding}; create one with ENCODING 'UTF8'");
-    Err(Error::invalid("database", message))
+    if second.one(sql, &[], read).await?.1 == process {
+        return Err(Error::invalid("database", NEEDS_SESSIONS));
+    }
+    Ok(())
 }
 
 pub fn respell(sql: &str) -> String {
@@ -102,9 +111,6 @@ pub fn ends_session(error: &dyn DatabaseError) -> bool {
 /// Names a cause that the server's own words would hide.
 pub fn explain(error: &sqlx::Error) -> Option<Error> {
     let code = error.as_database_error()?.code()?;
-    matches!(&*code, "42P05" | "26000").then(|| {
-        super::connection::database_error(format!(
-            "{error}; this is what transaction or statement pooling does: use pool_mode = session"
-        ))
-    })
+    let statement_is_doubled_or_missing = matches!(&*code, "42P05" | "26000");
+    statement_is_doubled_or_missing.then(|| super::connection::database_error(NEEDS_SESSIONS))
 }

@@ -1,5 +1,7 @@
 //! What is particular to SQLite.
 
+pub mod fast_write;
+
 use super::{
     CALL_PATIENCE, Target,
     migrate::{Migration, migration},
@@ -14,7 +16,7 @@ use sqlx::{
 };
 use std::{path::Path, time::Duration};
 
-pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial")];
+pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0002_fast_write")];
 
 /// `location` is what follows `sqlite:`.
 pub(super) fn target(location: &str) -> Result<Target> {

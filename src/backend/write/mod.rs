@@ -5,9 +5,10 @@
 //! the shared commit.
 
 pub(super) mod load;
+pub(super) mod plain;
 mod save;
 
-use super::{CALL_PATIENCE, Database, Locked, postgres::fast_write};
+use super::{CALL_PATIENCE, Database, Locked, postgres, sqlite};
 use crate::{
     model::{
         Error, ErrorCode, Result, ScopeId,
@@ -78,12 +79,9 @@ impl Database {
                 WriteJob::Reap => reap = true,
             }
         }
-        if !group.is_empty() {
-            let verdicts = self.commit_group(tenant, &group).await.unwrap_or_else(|error| {
-                group.iter().map(|_| Err(Refusal::Whole(error.clone()))).collect()
-            });
-            for (reply, verdict) in replies.into_iter().zip(verdicts) {
-                let _ = reply.send(verdict);
+        if let Err(error) = self.commit_group(tenant, group, &mut replies).await {
+            for reply in replies {
+                let _ = reply.send(Err(Refusal::Whole(error.clone())));
             }
         }
         if reap && let Err(error) = Box::pin(self.reap(tenant, TENANT_SCOPE)).await {
@@ -91,18 +89,43 @@ impl Database {
         }
     }
 
-    async fn commit_group(&self, tenant: Uuid, group: &[Transaction]) -> Result<Vec<Verdict>> {
+    /// Answers each caller as its transaction is settled; on an error, `waiting` holds the rest.
+    async fn commit_group(
+        &self,
+        tenant: Uuid,
+        group: Vec<Transaction>,
+        waiting: &mut Vec<oneshot::Sender<Verdict>>,
+    ) -> Result<()> {
+        if group.is_empty() {
+            return Ok(());
+        }
         let mut connection = self.writers.acquire(CALL_PATIENCE).await?;
-        if connection.is_postgres()
-            && let Some(verdicts) = fast_write::try_write(&mut connection, tenant, group).await?
+        let fast = match connection.is_postgres() {
+            true => postgres::fast_write::try_write(&mut connection, tenant, &group).await?,
+            false => sqlite::fast_write::try_write(&mut connection, &group).await?,
+        };
+        let mut rest = Vec::new();
+        for ((transaction, reply), outcomes) in
+            group.into_iter().zip(std::mem::take(waiting)).zip(fast)
         {
-            return Ok(verdicts);
+            if outcomes.is_empty() {
+                rest.push(transaction);
+                waiting.push(reply);
+            } else {
+                let _ = reply.send(Ok(outcomes));
+            }
+        }
+        if rest.is_empty() {
+            return Ok(());
         }
         Box::pin(async {
             let mut locked = Locked::begin(connection, tenant).await?;
-            let verdicts = locked.apply(group).await?;
+            let verdicts = locked.apply(&rest).await?;
             locked.commit().await?;
-            Ok(verdicts)
+            for (reply, verdict) in waiting.drain(..).zip(verdicts) {
+                let _ = reply.send(verdict);
+            }
+            Ok(())
         })
         .await
     }

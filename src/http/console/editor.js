@@ -15,8 +15,8 @@ const LEAST_TTL_SECONDS = 60;
 export async function openEditor(install, namespace, key, changed) {
   const inputs = {
     key: h("input", { name: "key", required: true }),
-    value: h("textarea", { name: "value", rows: 11, spellcheck: "false" }, "{}"),
-    metadata: h("textarea", { name: "metadata", rows: 3, spellcheck: "false" }, "{}"),
+    value: h("textarea", { name: "value", rows: 7, spellcheck: "false" }, "{}"),
+    metadata: h("textarea", { name: "metadata", rows: 2, spellcheck: "false" }, "{}"),
     ttlSeconds: h("input", { name: "ttlSeconds", type: "number", min: LEAST_TTL_SECONDS, placeholder: "never" }),
   };
   const slots = { value: h("div"), metadata: h("div"), other: h("div") };

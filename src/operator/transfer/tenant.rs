@@ -167,7 +167,12 @@ impl Operator {
                 }
                 importer
                     .locked
-                    .set_mask(space.scope, &key, mask.request_id, Some(mask.state.as_str()))
+                    .set_mask(
+                        (space.store.scope, space.scope),
+                        &key,
+                        mask.request_id,
+                        Some(mask.state.as_str()),
+                    )
                     .await?;
             }
             _ => importer.add(everything, line).await?,
@@ -280,6 +285,8 @@ async fn restore_install(locked: &mut Locked, line: InstallLine, wasm: Vec<u8>) 
     let row = InstallRow { state, withheld, component, ..row_of(current, store)? };
     add_install(locked, &row, &definition.to_text()).await?;
     for token in tokens {
+        check_label("secretHash", &token.secret_hash)?;
+        check_label("access", &token.access)?;
         locked.add_token(&TokenRow { install_id: store.install, ..token }).await?;
     }
     Ok(store.install)

@@ -1,169 +1,192 @@
--- Commits a group of one tenant's puts and deletes, on distinct keys, in one round trip.
+-- Where an update leaves the difference that it made, since RETURNING cannot see the old row.
+ALTER TABLE alga.records ADD COLUMN last_growth integer;
+
+-- Commits a group of one tenant's puts and deletes in one round trip.
 --
--- It refuses nothing. If any item meets a failed guard, a mask, an expired record or a limit, it
--- writes nothing and returns NULL, and the host takes the general path, which knows the rules.
--- Otherwise it returns the time, then each item's revision, then each item's creation time.
+-- It refuses nothing. It passes over an item that meets a failed guard, a mask, an expired record
+-- or a limit, and the host takes that item to the general path, which knows the rules. It returns
+-- the time, then the number, revision and creation time of each item that it wrote.
 --
--- Each statement names one row of one table: Citus runs only such statements from a cached plan.
+-- Items come in runs, each within one namespace. An atomic run is written whole or not at all.
+--
+-- Each statement names one row of one table, since Citus runs only those from a cached plan, and
+-- statements are few, since setting one up costs more than running it. Array elements go through
+-- variables: a subscript in an UPDATE's SET crashes a Citus 13.2 worker.
 CREATE FUNCTION alga.try_write(
     tenant uuid,
-    scope_ids bigint[],    -- ascending, so the tenant's own is first
-    store_at integer[],    -- from here on, one element an item; these two index scope_ids
-    space_at integer[],
-    installs uuid[],
-    item_keys text[],
-    item_values text[],    -- NULL deletes
-    item_metadata text[],
-    item_tags text[],
-    ttls bigint[],
-    guards bigint[],
-    actor_kinds text[],
-    actor_ids text[]
+    -- One element a run.
+    installs uuid[], stores bigint[], spaces bigint[], run_ends integer[], atomics boolean[],
+    -- One element an item. A delete has no value, and a size of 0.
+    item_keys text[], item_values text[], item_metadata text[], item_tags text[], sizes integer[],
+    ttls bigint[], guards bigint[], actor_kinds text[], actor_ids text[]
 ) RETURNS bigint[]
 LANGUAGE plpgsql
-SET lock_timeout = '5s'
--- A plan cached while the tables were small must not scan them once they are large.
-SET enable_seqscan = off
 AS $$
 DECLARE
-    locked alga.scopes[];
-    scope alga.scopes;
     clock bigint;
-    store integer;
-    space integer;
-    level integer;
-    space_id bigint;
+    answer bigint[];
+    tenant_room bigint;
+    tenant_max_keys bigint;
+    store_room bigint;
+    store_max_keys bigint;
+    position_base bigint;
+    install uuid;
+    store bigint;
+    space bigint;
+    byte_room bigint;
+    key_room bigint;
+    first_item integer;
+    last_item integer := 0;
+    added_keys bigint;
+    added_bytes bigint;
+    passed_over integer;
     item_key text;
-    old_revision bigint;
-    old_created bigint;
-    old_size bigint;
-    unusual boolean;
-    more_keys bigint;
-    more_bytes bigint;
-    added_keys bigint[] := array_fill(0::bigint, ARRAY[cardinality(scope_ids)]);
-    added_bytes bigint[] := added_keys;
-    added_rows bigint[] := added_keys;
-    growth bigint[] := added_keys;
-    revisions bigint[];
-    created bigint[];
-    positions bigint[];
-    revision_now bigint;
+    size integer;
+    guard bigint;
+    kind text;
+    actor text;
+    new_value text;
+    new_metadata text;
+    new_tags text;
+    expiry bigint;
+    new_revision bigint;
+    created bigint;
+    growth bigint;
 BEGIN
-    SELECT * INTO scope FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE;
-    locked[1] := scope;
-    FOREACH space_id IN ARRAY scope_ids[2:] LOOP
-        SELECT * INTO scope FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = space_id;
-        IF NOT FOUND THEN
-            RETURN NULL;
-        END IF;
-        locked := array_append(locked, scope);
-    END LOOP;
+    SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
+    FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE;
     clock := 1000 * date_part('epoch', clock_timestamp());
 
-    FOR item IN 1 .. cardinality(item_keys) LOOP
-        store := store_at[item];
-        space := space_at[item];
-        space_id := scope_ids[space];
-        item_key := item_keys[item];
-        SELECT r.revision, r.created_at,
-               octet_length(r.key) + octet_length(r.value) + octet_length(r.metadata),
-               r.masked OR r.expires_at <= clock
-        INTO old_revision, old_created, old_size, unusual
-        FROM alga.records r
-        WHERE r.tenant_id = tenant AND r.scope_id = space_id AND r.key = item_key;
+    FOR run IN 1 .. cardinality(spaces) LOOP
+        install := installs[run];
+        store := stores[run];
+        space := spaces[run];
+        first_item := last_item + 1;
+        last_item := run_ends[run];
 
-        IF unusual
-            OR guards[item] <> coalesce(old_revision, 0)
-            OR locked[store].install_id <> installs[item]
-            OR (old_revision IS NULL AND (locked[space].has_masks OR item_values[item] IS NULL))
-        THEN
-            RETURN NULL;
+        -- Takes the run's places in the journal.
+        UPDATE alga.scopes s SET head = s.head + last_item - first_item + 1
+        WHERE s.tenant_id = tenant AND s.scope_id = store AND s.install_id = install
+            AND s.head + last_item - first_item - s.trimmed < s.max_journal_rows
+        RETURNING s.head - last_item, s.max_bytes - s.bytes, s.max_keys
+        INTO position_base, store_room, store_max_keys;
+        CONTINUE WHEN NOT FOUND;
+
+        -- A key that is created must be checked against the masks, so with any there is no room.
+        SELECT least(s.max_bytes - s.bytes, store_room, tenant_room),
+               CASE WHEN s.has_masks THEN NULL
+                    ELSE coalesce(s.max_keys, store_max_keys, tenant_max_keys) - s.keys END,
+               0, 0, 0
+        INTO byte_room, key_room, added_keys, added_bytes, passed_over
+        FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = space;
+
+        IF atomics[run] THEN
+            DECLARE
+                keys_needed bigint := 0;
+                bytes_needed bigint := 0;
+                unusual boolean;
+            BEGIN
+                FOR item IN first_item .. last_item LOOP
+                    item_key := item_keys[item];
+                    size := sizes[item];
+                    SELECT r.revision, r.masked OR r.expires_at <= clock,
+                           size - octet_length(r.key) - octet_length(r.value) - octet_length(r.metadata)
+                    INTO new_revision, unusual, growth
+                    FROM alga.records r
+                    WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key;
+                    keys_needed := keys_needed + (NOT FOUND)::integer;
+                    bytes_needed := bytes_needed + greatest(coalesce(growth, size), 0);
+                    IF unusual OR guards[item] <> coalesce(new_revision, 0) OR (size = 0 AND NOT FOUND)
+                        OR keys_needed > greatest(key_room, 0) OR bytes_needed > greatest(byte_room, 0)
+                    THEN
+                        passed_over := last_item - first_item + 1;
+                        EXIT;
+                    END IF;
+                END LOOP;
+            END;
         END IF;
 
-        revisions[item] := old_revision;
-        created[item] := coalesce(old_created, clock);
-        added_rows[store] := added_rows[store] + 1;
-        positions[item] := locked[store].head + added_rows[store];
-        more_bytes := coalesce(octet_length(item_key) + octet_length(item_values[item])
-                               + octet_length(item_metadata[item]), 0) - coalesce(old_size, 0);
-        IF positions[item] - locked[store].trimmed > locked[store].max_journal_rows THEN
-            RETURN NULL;
-        END IF;
-        CONTINUE WHEN more_bytes = 0;
-
-        more_keys := (old_revision IS NULL)::integer - (item_values[item] IS NULL)::integer;
-        FOREACH level IN ARRAY ARRAY[1, store, space] LOOP
-            added_keys[level] := added_keys[level] + more_keys;
-            added_bytes[level] := added_bytes[level] + more_bytes;
-            growth[level] := growth[level] + greatest(more_bytes, 0);
-            IF more_bytes > 0 AND locked[level].bytes + growth[level] > locked[level].max_bytes THEN
-                RETURN NULL;
-            END IF;
-        END LOOP;
-        IF more_keys > 0 AND locked[space].keys + added_keys[space] > coalesce(
-            locked[space].max_keys, locked[store].max_keys, locked[1].max_keys)
-        THEN
-            RETURN NULL;
-        END IF;
-    END LOOP;
-
-    FOR item IN 1 .. cardinality(item_keys) LOOP
-        DECLARE
-            new_value text := item_values[item];
-            new_metadata text := item_metadata[item];
-            new_tags text := item_tags[item];
-            expiry bigint := clock + ttls[item];
-            row_position bigint := positions[item];
-            install uuid := installs[item];
-            kind text := actor_kinds[item];
-            actor text := actor_ids[item];
-            verb text := 'put';
-        BEGIN
-            space_id := scope_ids[space_at[item]];
+        FOR item IN first_item + passed_over .. last_item LOOP
             item_key := item_keys[item];
-            revision_now := revisions[item];
-            IF new_value IS NULL THEN
-                verb := 'delete';
-                DELETE FROM alga.records r
-                WHERE r.tenant_id = tenant AND r.scope_id = space_id AND r.key = item_key;
-                INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at)
-                VALUES (tenant, space_id, item_key, revision_now, clock);
-            ELSIF revision_now IS NULL THEN
-                DELETE FROM alga.tombstones t
-                WHERE t.tenant_id = tenant AND t.scope_id = space_id AND t.key = item_key
-                RETURNING t.revision INTO revision_now;
-                revision_now := coalesce(revision_now, 0) + 1;
-                INSERT INTO alga.records (tenant_id, scope_id, key, revision, created_at, updated_at,
-                                          expires_at, masked, metadata, tags, value)
-                VALUES (tenant, space_id, item_key, revision_now, clock, clock,
-                        expiry, false, new_metadata, new_tags, new_value);
-            ELSE
-                revision_now := revision_now + 1;
+            size := sizes[item];
+            guard := guards[item];
+            kind := actor_kinds[item];
+            actor := actor_ids[item];
+            IF size > 0 THEN
+                new_value := item_values[item];
+                new_metadata := item_metadata[item];
+                new_tags := item_tags[item];
+                expiry := clock + ttls[item];
                 UPDATE alga.records r
-                SET revision = revision_now, updated_at = clock, expires_at = expiry,
-                    metadata = new_metadata, tags = new_tags, value = new_value
-                WHERE r.tenant_id = tenant AND r.scope_id = space_id AND r.key = item_key;
+                SET revision = r.revision + 1, updated_at = clock, expires_at = expiry,
+                    value = new_value, metadata = new_metadata, tags = new_tags,
+                    last_growth = size - octet_length(r.key) - octet_length(r.value) - octet_length(r.metadata)
+                WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key
+                    AND (r.masked OR r.expires_at <= clock OR r.revision <> guard) IS NOT TRUE
+                    AND size - octet_length(r.key) - octet_length(r.value) - octet_length(r.metadata)
+                        <= greatest(byte_room - added_bytes, 0)
+                RETURNING r.revision, r.created_at, r.last_growth INTO new_revision, created, growth;
+
+                IF NOT FOUND THEN
+                    IF coalesce(guard, 0) = 0 AND added_keys < key_room AND added_bytes + size <= byte_room THEN
+                        INSERT INTO alga.records (tenant_id, scope_id, key, revision, created_at, updated_at,
+                                                  expires_at, masked, metadata, tags, value)
+                        VALUES (tenant, space, item_key, 1, clock, clock,
+                                expiry, false, new_metadata, new_tags, new_value)
+                        ON CONFLICT DO NOTHING;
+                    END IF;
+                    IF NOT FOUND THEN
+                        passed_over := passed_over + 1;
+                        CONTINUE;
+                    END IF;
+                    DELETE FROM alga.tombstones t
+                    WHERE t.tenant_id = tenant AND t.scope_id = space AND t.key = item_key
+                    RETURNING t.revision + 1 INTO new_revision;
+                    IF FOUND THEN
+                        UPDATE alga.records r SET revision = new_revision
+                        WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key;
+                    END IF;
+                    new_revision := coalesce(new_revision, 1);
+                    created := clock;
+                    growth := size;
+                    added_keys := added_keys + 1;
+                END IF;
+            ELSE
+                DELETE FROM alga.records r
+                WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key
+                    AND (r.masked OR r.expires_at <= clock OR r.revision <> guard) IS NOT TRUE
+                RETURNING r.revision, r.created_at,
+                          -octet_length(r.key) - octet_length(r.value) - octet_length(r.metadata)
+                INTO new_revision, created, growth;
+                IF NOT FOUND THEN
+                    passed_over := passed_over + 1;
+                    CONTINUE;
+                END IF;
+                INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at)
+                VALUES (tenant, space, item_key, new_revision, clock);
+                added_keys := added_keys - 1;
             END IF;
-            revisions[item] := revision_now;
+
             INSERT INTO alga.journal (tenant_id, scope_id, position, at, revision, install_id,
                                       by_operator, action, key, actor_kind, actor_id)
-            VALUES (tenant, space_id, row_position, clock, revision_now, install,
-                    false, verb, item_key, kind, actor);
-        END;
-    END LOOP;
+            VALUES (tenant, space, position_base + item - passed_over, clock, new_revision, install,
+                    false, CASE WHEN size > 0 THEN 'put' ELSE 'delete' END,
+                    item_key, kind, actor);
+            added_bytes := added_bytes + growth;
+            answer := answer || ARRAY[item, new_revision, created];
+        END LOOP;
 
-    FOR place IN 1 .. cardinality(scope_ids) LOOP
-        CONTINUE WHEN added_rows[place] = 0 AND added_keys[place] = 0 AND added_bytes[place] = 0;
-        DECLARE
-            id bigint := scope_ids[place];
-            new_keys bigint := locked[place].keys + added_keys[place];
-            new_bytes bigint := locked[place].bytes + added_bytes[place];
-            new_head bigint := locked[place].head + added_rows[place];
-        BEGIN
-            UPDATE alga.scopes s SET keys = new_keys, bytes = new_bytes, head = new_head
-            WHERE s.tenant_id = tenant AND s.scope_id = id;
-        END;
+        CONTINUE WHEN (passed_over, added_keys, added_bytes) = (0, 0, 0);
+        UPDATE alga.scopes s
+        SET head = s.head - passed_over, keys = s.keys + added_keys, bytes = s.bytes + added_bytes
+        WHERE s.tenant_id = tenant AND s.scope_id = store;
+        CONTINUE WHEN (added_keys, added_bytes) = (0, 0);
+        UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
+        WHERE s.tenant_id = tenant AND s.scope_id = space;
+        UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
+        WHERE s.tenant_id = tenant AND s.scope_id = 0
+        RETURNING s.max_bytes - s.bytes INTO tenant_room;
     END LOOP;
-    RETURN clock || revisions || created;
+    RETURN clock || answer;
 END
 $$;

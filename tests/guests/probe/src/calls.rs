@@ -86,7 +86,17 @@ fn screaming(name: impl std::fmt::Debug) -> String {
 }
 
 pub fn run(request: &str) -> String {
-    call(&serde_json::from_str(request).unwrap()).unwrap_or_else(|error| {
+    answer(call(&serde_json::from_str(request).unwrap()))
+}
+
+/// Puts text that need not be JSON.
+pub fn put_text(value: String) -> String {
+    let write = Write { key: "k".into(), value, metadata: None, ttl_seconds: None, if_revision: None };
+    answer(store::put("data", &write).map(|written| receipt(written, None)))
+}
+
+fn answer(result: Result<String, StorageError>) -> String {
+    result.unwrap_or_else(|error| {
         let details: Value = serde_json::from_str(error.details.as_deref().unwrap_or("{}")).unwrap();
         json!({"error": {"code": screaming(error.code), "message": error.message, "details": details}}).to_string()
     })

@@ -15,9 +15,11 @@ export!(Probe);
 impl Guest for Probe {
     fn handle(request: Request) -> Response {
         let body = String::from_utf8_lossy(&request.body).into_owned();
-        let number = || body.parse::<usize>().unwrap();
+        let parsed = body.parse::<usize>();
+        let number = || parsed.clone().unwrap();
         let text = match request.path.split('?').next().unwrap() {
             "/call" => calls::run(&body),
+            "/put-text" => calls::put_text(body),
             "/respond" => {
                 let (status, headers) = serde_json::from_str(&body).unwrap();
                 return Response { status, headers, body: b"page".to_vec() };

@@ -1,0 +1,31 @@
+.PHONY: demo test test-long lint bench
+
+WASM_TOOLCHAIN = sh sdk/rust/cargo-wasm.sh --install
+
+demo:
+	@$(WASM_TOOLCHAIN)
+	cargo build --locked
+	CARGO_TARGET_DIR=$(CURDIR)/target/guests sh guest-examples/invoices/build.sh
+	@sh guest-examples/demo.sh "$${CARGO_TARGET_DIR:-target}/debug/alga-host"
+
+# The tests mostly wait for other processes, so one more runs than there are cores.
+test:
+	@sh tests/setup.sh
+	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(getconf _NPROCESSORS_ONLN) + 1))} cargo test --locked -- $(ONLY)
+
+# The long forms of the seeded tests. ALGA_TEST_SEED picks another seed.
+test-long:
+	@sh tests/setup.sh
+	ALGA_TEST_LONG=1 cargo test --locked --release --test suite -- $(or $(ONLY),soak:: model:: faults:: linearizability:: fuzz::)
+
+lint:
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo fmt --check --all --manifest-path tests/guests/Cargo.toml
+	CARGO_TARGET_DIR=$(CURDIR)/target/guests cargo clippy --locked --all-targets --manifest-path tests/guests/Cargo.toml -- -D warnings
+	sh sdk/check.sh
+
+bench:
+	@sh tests/setup.sh wrk
+	@sh benches/tools.sh
+	cargo bench --locked --bench bench -- $(ONLY)

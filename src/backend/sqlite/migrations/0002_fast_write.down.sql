@@ -1,0 +1,1 @@
+DROP VIEW alga_decided_put;

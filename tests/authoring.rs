@@ -1,0 +1,168 @@
+//! From `new` to a running extension, in each language, outside the checkout.
+
+use crate::support::{projects::Project, server::*, *};
+use std::{fs, process::Stdio};
+use tokio::io::{AsyncBufReadExt, BufReader};
+
+async fn from_nothing_to_the_shared_scenario(language: &str) {
+    let (db, project) = (Db::sqlite(), Project::new(language, "2nd Notes!"));
+    project.build();
+    let ext = Ext::at(&db, Door::Library, project.path()).await;
+    assert_eq!(ext.cli("show ID").await["name"], "com.example.my-2nd-notes");
+    ext.cli(r#"invoke ID --timeout-ms 60000 --fail --method PUT --path /notes/first --body {"text":"hi"}"#).await;
+    assert_eq!(ext.cli("storage get ID notes first").await["value"], json!({"text": "hi"}));
+
+    project.become_scenario(language);
+    let (ext, server) = (
+        Ext::at(&db, Door::Library, project.path()).await,
+        Server::start(&db, "--timeout-ms 60000").await,
+    );
+    let expected: Value =
+        serde_json::from_str(include_str!("../sdk/scenario/expected.json")).unwrap();
+    assert_eq!(send(server.invoke(ext.id, "/scenario", "")).await, (200, expected));
+    let mut counts =
+        together(8, async |_| send(server.invoke(ext.id, "/bump", "")).await.1.as_u64()).await;
+    counts.sort_unstable();
+    assert_eq!(counts, (1..=8).map(Some).collect::<Vec<_>>());
+}
+
+#[tokio::test]
+async fn rust() {
+    from_nothing_to_the_shared_scenario("rust").await;
+}
+
+#[tokio::test]
+async fn typescript() {
+    from_nothing_to_the_shared_scenario("typescript").await;
+}
+
+#[tokio::test]
+async fn python() {
+    from_nothing_to_the_shared_scenario("python").await;
+}
+
+/// Built with the language's own tool and no SDK, then met by ten first calls on an empty cache.
+async fn stock(language: &str) -> (Ext, Server) {
+    let (db, out) = (Db::sqlite(), tempfile::tempdir().unwrap());
+    projects::build(
+        &repo("sdk/scenario/stock/build.sh"),
+        &[language, out.path().to_str().unwrap()],
+    );
+    let ext = Ext::at(&db, Door::Library, out.path()).await;
+    let server =
+        Server::from(&db, Server::command(&db).env("ALGA_CACHE_DIR", db.dir().join("cache"))).await;
+    let answers = together(10, async |_| {
+        send(server.as_runner("GET", &format!("/api/ext/{}/", ext.id))).await
+    })
+    .await;
+    assert_eq!(answers, vec![(200, json!({"language": language})); 10]);
+    assert_eq!(server.metric("alga_compilations_total").await, 1.0);
+    assert_eq!(ext.cli("storage get ID notes stock").await["revision"], 10);
+    (ext, server)
+}
+
+#[tokio::test]
+async fn a_stock_javascript_guest_runs_and_cannot_fetch() {
+    let ((ext, server), listener) =
+        (stock("js").await, std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    listener.set_nonblocking(true).unwrap();
+    let (status, said) = send(server.invoke(
+        ext.id,
+        "/fetch",
+        &format!("http://{}/", listener.local_addr().unwrap()),
+    ))
+    .await;
+    assert_eq!((status, &said["fetched"]), (200, &json!(false)), "{said}");
+    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[tokio::test]
+async fn a_stock_python_guest_runs() {
+    stock("py").await;
+}
+
+#[test]
+fn a_missing_toolchain_gives_the_command_that_installs_it() {
+    let bare = tempfile::tempdir().unwrap();
+    for tool in ["sh", "dirname", "cmp", "sed"] {
+        let found =
+            run(std::process::Command::new("sh").args(["-c", &format!("command -v {tool}")]));
+        std::os::unix::fs::symlink(found.trim(), bare.path().join(tool)).unwrap();
+    }
+    for (language, advice) in projects::LANGUAGES.into_iter().zip([
+        "rustup target add wasm32-wasip2",
+        "install nodejs",
+        "install python3",
+    ]) {
+        let project = Project::new(language, "bare");
+        let output = std::process::Command::new(project.path().join("build.sh"))
+            .env("PATH", bare.path())
+            .output()
+            .unwrap();
+        assert!(!output.status.success());
+        mentions(String::from_utf8_lossy(&output.stderr), &[advice]);
+    }
+}
+
+#[tokio::test]
+async fn wit_is_written_out_and_nothing_is_overwritten_by_new() {
+    let db = Db::sqlite();
+    db.ok("wit out").await;
+    assert_eq!(
+        fs::read_to_string(db.dir().join("out/storage.wit")).unwrap(),
+        include_str!("../wit/storage.wit")
+    );
+    mentions(db.cli("new out --language python").await, &["not empty"]);
+}
+
+#[tokio::test]
+async fn dev_swaps_code_in_and_survives_a_failed_build() {
+    let (db, project) = (Db::sqlite(), Project::new("rust", "edited"));
+    let log = db.dir().join("dev.log");
+    let mut command = db.command();
+    command
+        .args(["dev", "--listen", "127.0.0.1:0"])
+        .arg(project.path())
+        .env("CARGO_TARGET_DIR", repo("target/guests"));
+    let mut dev =
+        command.stdout(Stdio::piped()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
+    let mut lines = BufReader::new(dev.stdout.take().unwrap()).lines();
+    let mut line_with = async |text: &str| loop {
+        let line = tokio::time::timeout(Duration::from_secs(900), lines.next_line())
+            .await
+            .unwrap()
+            .unwrap()
+            .expect("dev ended");
+        if line.contains(text) {
+            break line;
+        }
+    };
+    let (curl, console) = (line_with("curl ").await, line_with("http://admin:").await);
+    let visit = |path: &str| {
+        run(std::process::Command::new("sh")
+            .args(["-c", &format!("{curl}{path} -s --noproxy '*'")]))
+    };
+    let logged = async |text: &str, times: usize| {
+        eventually(text, async || fs::read_to_string(&log).unwrap().matches(text).count() >= times)
+            .await;
+    };
+    assert_eq!(visit(""), r#"{"visits":1}"#);
+    logged("storage | increment \"notes/visits\" -> OK", 1).await;
+    assert_eq!(send(client().get(console.trim())).await.0, 200);
+
+    let source = project.path().join("src/lib.rs");
+    let original = fs::read_to_string(&source).unwrap();
+    fs::write(&source, "not rust").unwrap();
+    logged("The last good build keeps serving", 1).await;
+    assert_eq!(visit(""), r#"{"visits":2}"#);
+
+    let added =
+        r#"-> Result<Response> { println!("edited"); assert!(request.path == "/", "on purpose");"#;
+    fs::write(&source, original.replacen("-> Result<Response> {", added, 1)).unwrap();
+    logged("Ready in", 2).await;
+    assert_eq!(visit(""), r#"{"visits":3}"#);
+    logged("stdout | edited", 1).await;
+    mentions(visit("boom"), &["trapped"]);
+    logged("wasm backtrace", 1).await;
+    assert!(!db.dir().join("alga.db").exists(), "dev used ALGA_DATABASE_URL");
+}

@@ -1,0 +1,108 @@
+import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
+import { createRequire } from "node:module";
+import process from "node:process";
+
+const { chromium } = createRequire(import.meta.url)("playwright-core");
+const { origin, token, install, shots } = JSON.parse(process.argv[2]);
+
+const executablePath = execSync("command -v chromium || command -v chromium-browser").toString().trim();
+const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
+const page = await browser.newPage({ viewport: { width: 1200, height: 680 } });
+const surprises = [];
+page.on("pageerror", (error) => surprises.push(error.message));
+page.on("request", (request) => request.url().includes(origin.slice(7)) || surprises.push(request.url()));
+page.on("dialog", (dialog) => (dialog.type() === "confirm" ? dialog.accept() : surprises.push(dialog.message())));
+
+const shot = (name) => page.screenshot({ path: `${shots}/${name}.png` });
+const press = (role, name) => page.getByRole(role, { name, exact: true }).press("Enter");
+const see = (text) => page.getByText(text).first().waitFor();
+const rows = async (count) => {
+  await page.locator(`tbody tr:nth-child(${count}):last-child`).waitFor();
+};
+const elsewhere = async (fields) => {
+  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+  const body = JSON.stringify({ operation: "put", namespace: "invoices", ...fields });
+  return (await fetch(`${origin}/api/installs/${install}/call`, { method: "POST", headers, body })).text();
+};
+
+try {
+  // As `alga-host dev` prints it. From here on, only the keyboard is used.
+  await page.goto(origin.replace("//", `//admin:${token}@`));
+  await see("globex");
+  await shot("tenants");
+  for (let tabs = 0; tabs < 3; tabs++) await page.keyboard.press("Tab");
+  await page.keyboard.press("Enter");
+  await see("of 8 KiB");
+  await shot("installs");
+  await press("link", "com.example.invoices");
+  await rows(25);
+  await page.locator(":focus").blur();
+  await shot("records");
+  await press("button", "Load more");
+  await rows(29);
+  assert.equal(await page.getByText("INV-1002").count(), 0, "a masked record is shown");
+  await page.getByLabel("Metadata has").fill('{"status": "open"}');
+  await page.keyboard.press("Enter");
+  await rows(3);
+  await page.getByLabel("Key prefix").fill("INV-102");
+  await page.keyboard.press("Enter");
+  await rows(1);
+  await press("button", "INV-1021");
+  await press("button", "Delete");
+  await see("No records match");
+
+  const markup = `<img src=x onerror="alert(1)">`;
+  const exact = '{"z":18446744073709551617,"html":"<script>alert(2)</script>","a":[1.50,{}]}';
+  await page.reload();
+  await press("button", "New record");
+  await page.getByLabel("Key", { exact: true }).fill(markup);
+  await page.getByLabel("Value").fill(exact);
+  await page.keyboard.press("Control+Enter");
+  await see(exact);
+  await press("button", markup);
+  await see("Revision 1");
+  await page.keyboard.press("Control+Enter");
+  await page.locator("dialog").waitFor({ state: "detached" });
+  assert.match(await elsewhere({ operation: "get", key: markup }), /"revision":2,/);
+  assert.ok((await elsewhere({ operation: "get", key: markup })).includes(exact), "saving changed the value");
+  assert.equal(await page.locator("body img, body script").count(), 0);
+
+  await page.getByLabel("Namespace").selectOption("settings");
+  await press("button", "invoice-defaults");
+  await see("Revision 1");
+  await page.getByLabel("Value").fill('{"currency": "euro", "netDays": 30}');
+  await press("button", "Save");
+  await see("/currency");
+  await shot("schema-error");
+  const defaults = { namespace: "settings", key: "invoice-defaults" };
+  await elsewhere({ ...defaults, value: { currency: "GBP", netDays: 14 } });
+  await page.getByLabel("Value").fill('{"currency": "USD", "netDays": 30}');
+  await press("button", "Save");
+  await see("Someone else changed this record");
+  await shot("conflict");
+  assert.match(await elsewhere({ operation: "get", ...defaults }), /GBP/);
+  await press("button", "Discard mine and load theirs");
+  await see("Revision 2");
+  await page.getByLabel("Value").fill('{"currency": "USD", "netDays": 14}');
+  await press("button", "Save");
+  await see('{"currency":"USD","netDays":14}');
+
+  await press("link", "Live changes");
+  await see("Waiting for changes");
+  await elsewhere({ ...defaults, key: markup, value: { currency: "CHF", netDays: 1 } });
+  await elsewhere({ ...defaults, operation: "delete" });
+  await rows(2);
+  await see(markup);
+  await shot("changes");
+  await press("link", "Grants and quotas");
+  await see("write withheld");
+  await shot("grants");
+  await press("link", "Masks");
+  await see("INV-1002");
+  await page.emulateMedia({ colorScheme: "dark" });
+  await shot("masks");
+  assert.deepEqual(surprises, []);
+} finally {
+  await browser.close();
+}

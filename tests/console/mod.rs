@@ -1,0 +1,95 @@
+//! The console, in headless Chromium. Screenshots of each view land in `target/tmp/console`.
+
+use crate::support::{server::*, *};
+use std::process::Command;
+
+#[tokio::test]
+async fn without_the_token_nothing_is_served() {
+    let ext = Ext::new(&Db::sqlite(), Door::Library).await;
+    let server = Server::start(&ext.db, "").await;
+    let (call, install) =
+        (format!("/api/installs/{}/call", ext.id), format!("/api/installs/{}", ext.id));
+    let request = |server: &Server, path: &str| {
+        let url = format!("http://{}{path}", server.admin);
+        if path == call {
+            server.client.post(url).json(&json!({"operation": "usage"}))
+        } else {
+            server.client.get(url)
+        }
+    };
+    let token = ext.token("read,write,invoke").await;
+    for path in ["/", "/main.js", "/console.css", "/metrics", "/api/tenants", &install, &call] {
+        let ask = || request(&server, path);
+        for wrong in [
+            ask(),
+            ask().bearer_auth(&token),
+            ask().bearer_auth(RUNNER_TOKEN),
+            ask().basic_auth(ADMIN_TOKEN, Some("")),
+        ] {
+            assert_eq!(send(wrong).await.0, 401, "{path}");
+        }
+        assert_eq!(send(ask().basic_auth("anyone", Some(ADMIN_TOKEN))).await.0, 200, "{path}");
+        assert_eq!(
+            send(server.request("GET", path).bearer_auth(ADMIN_TOKEN)).await.0,
+            404,
+            "{path} is on the guests' origin"
+        );
+    }
+    let form = server
+        .client
+        .post(format!("http://{}{call}", server.admin))
+        .bearer_auth(ADMIN_TOKEN)
+        .header("content-type", "text/plain");
+    assert_eq!(send(form.body(r#"{"operation":"usage"}"#)).await.0, 415);
+    let tokenless =
+        Server::from(&ext.db, Server::command(&ext.db).env_remove("ALGA_ADMIN_TOKEN")).await;
+    for (path, status) in [("/", 404), (&call, 404), ("/metrics", 200)] {
+        assert_eq!(send(request(&tokenless, path)).await.0, status, "{path}");
+    }
+}
+
+#[tokio::test]
+async fn an_operator_browses_edits_and_follows() {
+    let (db, tools) = (Db::sqlite(), repo("target/tools/browser"));
+    if !tools.join("node_modules/playwright-core").exists() {
+        run(Command::new("npm")
+            .args(["install", "--silent", "playwright-core@1", "--prefix"])
+            .arg(&tools));
+    }
+    let manifest = std::fs::read_to_string(repo("guest-examples/invoices/manifest.json"))
+        .unwrap()
+        .replace("\"entry\"", "\"unused\"");
+    let schema = std::fs::read(repo("guest-examples/invoices/schemas/settings.json")).unwrap();
+    let folder = Folder::new(json!([]), None)
+        .with("manifest.json", manifest)
+        .with("schemas/settings.json", schema);
+    let tenant = db.id("tenant create acme", "tenantId").await;
+    db.ok("tenant create globex").await;
+    let id = db.id(&format!("install {folder} --tenant acme"), "installId").await;
+    let ext =
+        Ext { db: db.clone(), host: db.host().await, tenant, id, door: Door::Library, rest: None };
+    for n in 0..30 {
+        let (customer, status) =
+            (["Initech", "Hooli", "Umbrella"][n % 3], if n % 10 == 0 { "open" } else { "paid" });
+        let fields = json!({"namespace": "invoices", "value": {"customer": customer, "total": 120 + n * 35}, "metadata": {"status": status}});
+        ok(ext.put_with(&format!("INV-{}", 1001 + n), fields).await);
+    }
+    ok(ext.put_text("settings", "invoice-defaults", r#"{"netDays":30,"currency":"EUR"}"#).await);
+    let setup = [
+        "quota set --install ID --max-bytes 8192 --max-keys 40",
+        "revoke ID --namespace settings --access write",
+        "mask create dispute",
+        "mask set dispute --install ID --namespace invoices --key INV-1002 --state restricted",
+    ];
+    for line in setup {
+        ext.cli(line).await;
+    }
+    let server = Server::start(&db, "").await;
+    let shots = format!("{}/console", env!("CARGO_TARGET_TMPDIR"));
+    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "shots": shots});
+    run(Command::new("node")
+        .arg(repo("tests/console/browse.mjs"))
+        .arg(setting.to_string())
+        .env("NODE_PATH", tools.join("node_modules")));
+    mentions(ext.cli("audit ID --key invoice-defaults").await, &["console"]);
+}

@@ -1,0 +1,154 @@
+//! The extensions in `guest-examples`, and the snippets that the docs take from tested code.
+
+use crate::support::{server::*, *};
+
+struct Example(Ext, Server);
+
+impl Example {
+    async fn new(name: &str) -> Self {
+        let (db, dir) = (Db::sqlite(), repo(&format!("guest-examples/{name}")));
+        projects::build(&dir.join("build.sh"), &[]);
+        Self(
+            Ext::at(&db, Door::Library, &dir).await,
+            Server::start(&db, "--timeout-ms 60000").await,
+        )
+    }
+
+    fn request(&self, method: &str, path: &str) -> reqwest::RequestBuilder {
+        self.1.as_runner(method, &format!("/api/ext/{}{path}", self.0.id))
+    }
+
+    async fn ask(&self, method: &str, path: &str, body: Value) -> (u16, Value) {
+        let request = self.request(method, path);
+        send(if body.is_null() { request } else { request.json(&body) }).await
+    }
+}
+
+#[tokio::test]
+async fn invoices_uses_all_five_calls() {
+    let app = Example::new("invoices").await;
+    let defaults = json!({"currency": "EUR", "netDays": 30});
+    assert_eq!(app.ask("PUT", "/defaults", defaults.clone()).await.1["revision"], 1);
+    assert_eq!(app.ask("GET", "/defaults", Value::Null).await.1["value"], defaults);
+    assert_eq!(app.ask("PUT", "/defaults", json!({"currency": "euro"})).await.0, 400);
+    for status in [200, 409] {
+        assert_eq!(
+            send(app.request("PUT", "/defaults").header("if-match", "1").json(&defaults)).await.0,
+            status
+        );
+    }
+    ok(app
+        .ask(
+            "POST",
+            "/invoices",
+            json!(["a", "b", "c"].map(|it| json!({"number": it, "total": 1}))),
+        )
+        .await
+        .1);
+    assert_eq!(app.ask("DELETE", "/invoices/b", Value::Null).await.0, 204);
+    let cursor = app.ask("GET", "/invoices?limit=1", Value::Null).await.1["nextCursor"].clone();
+    let rest = app
+        .ask("GET", &format!("/invoices?cursor={}", cursor.as_str().unwrap()), Value::Null)
+        .await
+        .1;
+    assert_eq!(column(&rest["items"], "key"), json!(["c"]));
+}
+
+#[tokio::test]
+async fn shortlinks_is_a_web_framework_on_wasi_http() {
+    let app = Example::new("shortlinks").await;
+    let link = json!({"url": "https://example.com/a"});
+    for (body, status) in [(link.clone(), 201), (link, 409), (json!({"url": "javascript:1"}), 400)]
+    {
+        assert_eq!(app.ask("PUT", "/links/a", body).await.0, status);
+    }
+    let redirect = app.request("GET", "/go/a").send().await.unwrap();
+    assert!(redirect.status() == 302 && redirect.headers()["location"] == "https://example.com/a");
+    assert_eq!(app.ask("GET", "/links", Value::Null).await.1["items"][0]["clicks"], 1);
+    assert_eq!(app.ask("DELETE", "/links/a", Value::Null).await.0, 204);
+    assert_eq!(app.ask("GET", "/go/a", Value::Null).await.0, 404);
+}
+
+#[tokio::test]
+async fn inventory_reserves_all_lines_or_none() {
+    let app = Example::new("inventory").await;
+    for sku in ["bolt", "nut"] {
+        ok(app.ask("POST", &format!("/stock/{sku}"), json!(5)).await.1);
+    }
+    for (order, lines, status) in [
+        (1, json!({"bolt": 2, "nut": 6}), 400),
+        (2, json!({"bolt": 2}), 201),
+        (2, json!({"nut": 1}), 409),
+    ] {
+        assert_eq!(app.ask("PUT", &format!("/orders/{order}"), lines).await.0, status);
+    }
+    assert_eq!(app.ask("GET", "/stock", Value::Null).await.1, json!({"bolt": 3, "nut": 5}));
+}
+
+#[tokio::test]
+async fn the_recipes_do_what_they_say() {
+    let app = Example::new("recipes").await;
+    let post = async |path: &str, revision: u64| app.ask("POST", path, revision.into()).await;
+    let stored = async |namespace: &str| {
+        app.0.call("list", json!({"namespace": namespace, "includeValues": true})).await["items"]
+            .clone()
+    };
+
+    together(12, async |n| ok(post(&format!("/tag/post/{n}"), 0).await.1)).await;
+    assert_eq!(stored("tags").await[0]["value"].as_array().unwrap().len(), 12);
+
+    let winners = together(8, async |n| post(&format!("/lease/job/{n}"), 0).await.0).await;
+    assert_eq!(winners.iter().filter(|status| **status == 200).count(), 1);
+    assert_eq!(post("/lease/job/holder", 1).await, (200, json!(2)));
+    app.0.age(60_000).await;
+    assert_eq!(
+        (post("/lease/job/next", 0).await, post("/lease/job/holder", 2).await.0),
+        ((200, json!(3)), 409)
+    );
+
+    for (path, status) in
+        [("ann/a", 200), ("bob/a", 409), ("ann/b", 200), ("ann/b", 200), ("bob/a", 200)]
+    {
+        assert_eq!(post(&format!("/email/{path}"), 0).await.0, status, "{path}");
+    }
+    assert_eq!(column(&stored("emails").await, "value"), json!(["bob", "ann"]));
+
+    assert_eq!(post("/sync", 0).await.1, 3);
+    ok(app.0.call("delete", json!({"namespace": "users", "key": "bob"})).await);
+    assert_eq!((post("/sync", 0).await.1, post("/sync", 0).await.1), (json!(1), json!(0)));
+    assert_eq!(
+        (column(&stored("mirror").await, "key"), column(&stored("mirror").await, "value")),
+        (json!(["ann"]), json!([2]))
+    );
+}
+
+#[test]
+fn the_docs_quote_code_exactly_and_name_real_tests() {
+    let lines = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
+    let read = |path: &str| std::fs::read_to_string(repo(path)).unwrap();
+    for page in ["docs/authors.md", "docs/recipes.md"] {
+        let text = read(page);
+        assert!(text.matches("<!-- from: ").count() >= 4, "{page}");
+        for quote in text.split("<!-- from: ").skip(1) {
+            let (source, rest) = quote.split_once(" -->").unwrap();
+            let snippet = rest.split("```").nth(1).unwrap().split_once('\n').unwrap().1;
+            assert!(
+                lines(&read(source)).contains(&lines(snippet)),
+                "{page} misquotes {source}:\n{snippet}"
+            );
+        }
+    }
+    let guarantees = read("docs/guarantees.md");
+    let named: Vec<_> = guarantees
+        .split('`')
+        .skip(1)
+        .step_by(2)
+        .filter_map(|name| name.rsplit_once("::"))
+        .collect();
+    assert!(named.len() > 20);
+    for (module, test) in named {
+        let path = format!("tests/{}", module.replace("::", "/"));
+        let file = if repo(&path).is_dir() { path + "/mod.rs" } else { path + ".rs" };
+        mentions(read(&file), &[&format!("fn {test}(")]);
+    }
+}

@@ -1,0 +1,219 @@
+//! Faults under load. After each, the host must serve again by itself, and at the end the workload
+//! accounts for every write.
+
+mod proxy;
+pub mod workload;
+
+use crate::support::{cluster::Cluster, server::send, *};
+use proxy::Proxy;
+use std::process::{Command, Stdio};
+use workload::Workload;
+
+async fn two_tenants(db: &Db) -> Vec<Ext> {
+    vec![Ext::new(db, Door::Library).await, Ext::new(db, Door::Library).await]
+}
+
+/// Injects a fault again and again, each time at some moment after the load has recovered.
+async fn repeatedly(
+    load: Workload,
+    name: &str,
+    times: usize,
+    mut inject: impl AsyncFnMut(&Workload),
+) {
+    let mut random = fastrand::Rng::with_seed(seed());
+    for _ in 0..times {
+        load.progress().await;
+        tokio::time::sleep(Duration::from_millis(random.u64(..50))).await;
+        inject(&load).await;
+    }
+    let (acknowledged, failed) = load.finish().await;
+    assert!(failed > 0, "no call noticed the faults");
+    announce(&format!(
+        "{times} faults ({name}): {acknowledged} writes acknowledged, {failed} failed, none lost"
+    ));
+}
+
+async fn readiness(server: &Server, status: u16) {
+    eventually(&format!("readiness is {status}"), async || {
+        send(server.request("GET", "/readyz")).await.0 == status
+    })
+    .await;
+    assert_eq!(send(server.request("GET", "/healthz")).await.0, 200);
+}
+
+on_every_backend!(killing_the_host_loses_nothing);
+
+async fn killing_the_host_loses_nothing(db: Db) {
+    let (installs, mut server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    repeatedly(
+        Workload::start(&server, &installs).await,
+        &format!("kill -9 on {:?}", db.backend),
+        scale(3, 15),
+        async |load| {
+            server.child.kill().await.unwrap();
+            server = Server::start(&db, "").await;
+            load.redirect(&server);
+        },
+    )
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn crashing_postgres_loses_nothing() {
+    let cluster = Cluster::start("postgres");
+    let db = Db::at(Backend::Postgres, cluster.url(0, "postgres"));
+    // The host must not inherit a setting that would let commits return before they are durable.
+    db.sql("ALTER DATABASE postgres SET synchronous_commit = off").await;
+    let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    repeatedly(
+        Workload::start(&server, &installs).await,
+        "immediate stop of Postgres",
+        scale(2, 20),
+        async |_| {
+            cluster.order("crash", 0);
+            readiness(&server, 503).await;
+            cluster.order("start", 0);
+            readiness(&server, 200).await;
+        },
+    )
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn with_one_worker_down_the_others_tenants_are_served() {
+    let Some((cluster, db)) = crate::citus::cluster("a worker's crash") else { return };
+    let mut installs = vec![Ext::new(&db, Door::Library).await];
+    let home = crate::citus::node_of(&cluster, &installs[0]).await;
+    while installs.len() < 2 {
+        let next = Ext::new(&db, Door::Library).await;
+        if crate::citus::node_of(&cluster, &next).await != home {
+            installs.push(next);
+        }
+    }
+    let (server, mut victim) = (Server::start(&db, "").await, 0);
+    repeatedly(
+        Workload::start(&server, &installs).await,
+        "immediate stop of a worker",
+        scale(2, 12),
+        async |_| {
+            let (node, spared) = ([home, 3 - home][victim], &installs[1 - victim]);
+            cluster.order("crash", node);
+            refused(
+                server.call(installs[victim].id, "get", json!({"key": "k"})).await,
+                "INTERNAL_ERROR",
+            );
+            for (server, operation) in [&server, &Server::start(&db, "").await]
+                .into_iter()
+                .flat_map(|it| ["put", "increment", "get", "list", "usage"].map(|op| (it, op)))
+            {
+                ok(server
+                    .call(
+                        spared.id,
+                        operation,
+                        json!({"namespace": "typed", "key": "k", "value": 1, "by": 1}),
+                    )
+                    .await);
+            }
+            cluster.order("start", node);
+            victim = 1 - victim;
+        },
+    )
+    .await;
+}
+
+mod connections_that_break_lose_nothing {
+    crate::support::case!(cut, Postgres, async |db| super::connections_that_break_lose_nothing(
+        db, false
+    )
+    .await);
+    crate::support::case!(hanging, Postgres, async |db| {
+        super::connections_that_break_lose_nothing(db, true).await
+    });
+}
+
+async fn connections_that_break_lose_nothing(db: Db, hang: bool) {
+    let (installs, proxy) = (two_tenants(&db).await, Proxy::start(&db.url).await);
+    let server = Server::start(&Db { url: proxy.url.clone(), ..db }, "").await;
+    let (name, times) =
+        if hang { ("hanging connections", scale(1, 6)) } else { ("cut connections", scale(4, 20)) };
+    repeatedly(Workload::start(&server, &installs).await, name, times, async |_| {
+        if !hang {
+            return proxy.cut();
+        }
+        proxy.hang();
+        let (call, ()) =
+            tokio::join!(server.call(installs[0].id, "list", json!({})), readiness(&server, 503));
+        refused(call, "INTERNAL_ERROR");
+        proxy.accept_again();
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_disk_loses_nothing() {
+    struct Disk(tempfile::TempDir);
+    impl Drop for Disk {
+        fn drop(&mut self) {
+            let _ =
+                Command::new("umount").arg("-l").arg(self.0.path()).stderr(Stdio::null()).status();
+        }
+    }
+    let disk = Disk(tempfile::tempdir().unwrap());
+    let mounted = Command::new("mount")
+        .args(["-t", "tmpfs", "-o", "size=200m", "tmpfs"])
+        .arg(disk.0.path())
+        .output();
+    if !mounted.is_ok_and(|it| it.status.success()) {
+        return announce(
+            "SKIPPED the full-disk test: it needs the right to mount a small file system",
+        );
+    }
+    let db = Db::at(Backend::Sqlite, format!("sqlite://{}/alga.db", disk.0.path().display()));
+    let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    let filler = disk.0.path().join("filler");
+    repeatedly(Workload::start(&server, &installs).await, "full disk", scale(2, 8), async |load| {
+        let failed = load.failures();
+        assert!(std::fs::write(&filler, vec![0; 200 << 20]).is_err());
+        eventually("writes fail", async || load.failures() > failed + 20).await;
+        ok(server.call(installs[0].id, "list", json!({})).await);
+        std::fs::remove_file(&filler).unwrap();
+    })
+    .await;
+}
+
+mod a_killed_migration_leaves_one_schema_or_the_other {
+    crate::support::case!(sqlite, Sqlite, super::a_killed_migration_leaves_one_schema_or_the_other);
+    crate::support::case!(
+        postgres,
+        Postgres,
+        super::a_killed_migration_leaves_one_schema_or_the_other
+    );
+}
+
+async fn a_killed_migration_leaves_one_schema_or_the_other(db: Db) {
+    let started = Instant::now();
+    db.ok("migrate").await;
+    let (whole_run, times) = (started.elapsed(), scale(10, 30));
+    for step in 0..times {
+        db.ok("migrate --to 0 --force").await;
+        let mut migrating = db.command().arg("migrate").stdout(Stdio::null()).spawn().unwrap();
+        tokio::time::sleep(whole_run.mul_f64(step as f64 / times as f64)).await;
+        migrating.kill().await.unwrap();
+        let next = db.ok("migrate").await;
+        assert!(next["from"] == 0 || next["from"] == next["to"], "{next}");
+        ok(Ext::new(&db, Door::Library).await.put("k", 1).await);
+    }
+    if db.backend == Backend::Postgres {
+        // An uncommitted table of the same name stops the migration after it has made most others.
+        db.ok("migrate --to 0 --force").await;
+        let mut blocker = db.postgres().await;
+        sqlx::raw_sql("BEGIN; CREATE TABLE alga.masks ()").execute(&mut blocker).await.unwrap();
+        let mut migrating = db.command().arg("migrate").spawn().unwrap();
+        let waiting = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        eventually("the migration is halfway", async || db.sql(waiting).await == [1]).await;
+        migrating.kill().await.unwrap();
+        drop(blocker);
+        assert_eq!(db.ok("migrate").await["from"], 0);
+    }
+    db.ok("verify").await;
+}

@@ -1,0 +1,82 @@
+//! Imports run one way, and each outside library stays in its own layer.
+
+use crate::support::repo;
+
+/// From the inside out. A module may use only those before it.
+const LAYERS: [&str; 11] = [
+    "model", "metrics", "sync", "backend", "installs", "storage", "operator", "runtime", "host",
+    "http", "cli",
+];
+const OWNERS: [(&str, &str); 5] = [
+    ("sqlx", "backend"),
+    ("wasmtime", "runtime"),
+    ("axum", "http"),
+    ("anyhow", "cli"),
+    ("clap", "cli"),
+];
+
+/// The first name of each path that starts at `crate::`, grouped imports included.
+fn crate_imports(code: &str) -> Vec<&str> {
+    let mut found = Vec::new();
+    for path in code.split("crate::").skip(1) {
+        let (mut depth, mut expected) = (0, true);
+        for token in path.split_inclusive(|it: char| !it.is_alphanumeric() && it != '_') {
+            let name = token.trim_end_matches(|it: char| !it.is_alphanumeric() && it != '_');
+            if expected && !name.is_empty() {
+                found.push(name);
+                expected = false;
+            }
+            depth += i32::from(token.ends_with('{') && (depth > 0 || expected))
+                - i32::from(token.ends_with('}'));
+            expected |= depth == 1 && token.ends_with(',');
+            if depth <= 0 {
+                break;
+            }
+        }
+    }
+    found
+}
+
+#[test]
+fn imports_run_one_way() {
+    assert_eq!(crate_imports("use crate::{a::{b, c}, d}; crate::e::f(g, h)"), ["a", "d", "e"]);
+    let mut checked = 0;
+    for file in walkdir::WalkDir::new(repo("src")).into_iter().flatten().map(|it| it.into_path()) {
+        let top = file
+            .strip_prefix(repo("src"))
+            .unwrap()
+            .iter()
+            .next()
+            .unwrap_or_default()
+            .to_str()
+            .unwrap()
+            .trim_end_matches(".rs");
+        let Some(layer) = LAYERS
+            .iter()
+            .position(|it| *it == top)
+            .filter(|_| file.extension().is_some_and(|it| it == "rs"))
+        else {
+            assert!(
+                !file.to_string_lossy().ends_with(".rs") || ["lib", "main"].contains(&top),
+                "{top} is in no layer"
+            );
+            continue;
+        };
+        let text = std::fs::read_to_string(&file).unwrap();
+        let code: String =
+            text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+        for name in crate_imports(&code) {
+            let name = if ["Host", "Config"].contains(&name) { "host" } else { name };
+            assert!(LAYERS[..=layer].contains(&name), "{} uses {name}", file.display());
+        }
+        for (library, owner) in OWNERS {
+            assert!(
+                top == owner || !code.contains(&format!("{library}::")),
+                "{} uses {library}",
+                file.display()
+            );
+        }
+        checked += 1;
+    }
+    assert!(checked > 50);
+}
