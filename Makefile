@@ -1,4 +1,4 @@
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long lint bench fuzz-api
 
 WASM_TOOLCHAIN = sh sdk/rust/cargo-wasm.sh --install
 
@@ -29,3 +29,7 @@ bench:
 	@sh tests/setup.sh wrk
 	@sh benches/tools.sh
 	cargo bench --locked --bench bench -- $(ONLY)
+
+fuzz-api:
+	cargo build --locked
+	sh tests/fuzz-api.sh "$${CARGO_TARGET_DIR:-target}/debug/alga-host"

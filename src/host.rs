@@ -167,8 +167,13 @@ impl Host {
         let Invocation { response, stdout, stderr } =
             self.run_guest(install_id, request_id, request).await?;
         for (stream, text) in [("stdout", stdout), ("stderr", stderr)] {
-            if !text.is_empty() {
+            let rates = &self.0.services.rates;
+            if text.is_empty() {
+                continue;
+            } else if rates.may_log_output(install_id, text.len()) {
                 tracing::info!(target: GUEST_TARGET, %install_id, stream, "{}", text.trim_end());
+            } else if rates.may_log(install_id) {
+                tracing::warn!(%install_id, stream, "the guest prints too much, so some is not logged");
             }
         }
         response

@@ -164,5 +164,8 @@ async fn dev_swaps_code_in_and_survives_a_failed_build() {
     logged("stdout | edited", 1).await;
     mentions(visit("boom"), &["trapped"]);
     logged("wasm backtrace", 1).await;
-    assert!(!db.dir().join("alga.db").exists(), "dev used ALGA_DATABASE_URL");
+    assert!(
+        project.path().join(".alga/alga.db").exists() && !db.dir().join("alga.db").exists(),
+        "dev used ALGA_DATABASE_URL"
+    );
 }

@@ -81,6 +81,7 @@ pub async fn migrations_run_once_and_step_down(db: Db) {
     for version in (1..newest).rev() {
         assert_eq!(db.ok(&format!("migrate --to {version}")).await["to"], version);
     }
+    assert_eq!(db.ok("migrate").await["from"], 1);
     mentions(db.cli("migrate --to 0").await, &["erase", "--force"]);
     assert_eq!(db.ok("tenant list").await["tenants"].as_array().unwrap().len(), 8);
     db.ok("migrate --to 0 --force").await;

@@ -48,6 +48,7 @@ async fn each_way_to_fail_has_its_own_error() {
     mentions(std::error::Error::source(&trap).unwrap(), &["backtrace", "handle"]);
     failed(ext.invoke("/recurse", "").await, "trap", "trapped");
     failed(ext.invoke("/spin", "").await, "timeout", "1500 ms");
+    failed(ext.invoke("/unrolled", "").await, "timeout", "1500 ms");
     failed(ext.invoke("/sleep", "3600000").await, "timeout", "1500 ms");
     assert_eq!(ext.invoke("/sleep", "10").await.unwrap(), "awake");
 }
@@ -118,6 +119,10 @@ async fn a_wasi_http_guest_runs_and_cannot_call_out() {
         &["HttpRequestDenied"],
     );
     assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    assert_eq!(
+        ext.invoke("/long-strings", "").await.unwrap(),
+        "[Ok(()), Err(()), Err(()), Err(())]"
+    );
     failed(ext.invoke("/silent", "").await, "bad-response", "set none");
     failed(ext.invoke("/endless", "").await, "bad-response", "8 MiB");
 }

@@ -6,18 +6,65 @@ use super::{
     write::load::Wanted,
 };
 use crate::model::{
-    Millis, Result, ScopeId,
+    Millis, Readable, Result, ScopeId,
     access::TENANT_SCOPE,
     limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, REMEMBER_REVISION_MS},
 };
-use std::collections::BTreeMap;
+use crate::sync::Lanes;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+use tokio::sync::oneshot;
 use uuid::Uuid;
 
-const PIECE: i64 = 500;
+pub(super) const PIECE: i64 = 500;
+/// A reader gets on with its call if the tenant is locked for longer.
+const READER_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A namespace in which a reader met an expired record, and a sender whose drop ends its wait.
+pub(super) type ReapJob = (ScopeId, oneshot::Sender<()>);
+
+/// However many readers ask, a tenant's cleanup takes one connection.
+pub(super) fn reap_lanes() -> Arc<Lanes<Uuid, ReapJob>> {
+    Lanes::new(1, 64, usize::MAX)
+}
 
 impl Database {
+    /// Cleans up a piece of a namespace's expired records, if it has any and that is quick.
+    pub async fn tidy(self: &Arc<Self>, space: &Readable) -> Result<()> {
+        let tenant = space.store.tenant;
+        if !self.reader_for(tenant).await?.expired(tenant, space.scope, 1).await?.is_empty() {
+            let _ =
+                tokio::time::timeout(READER_PATIENCE, self.reap_soon(tenant, space.scope)).await;
+        }
+        Ok(())
+    }
+
+    pub(super) fn reap_soon(
+        self: &Arc<Self>,
+        tenant: Uuid,
+        namespace: ScopeId,
+    ) -> oneshot::Receiver<()> {
+        let (this, (done, finished)) = (self.clone(), oneshot::channel());
+        // With a full queue, this can wait for the next reader or the sweeper.
+        let _ = self
+            .reap_lanes
+            .push(tenant, 0, (namespace, done), move |jobs| this.clone().run_reaps(tenant, jobs));
+        finished
+    }
+
+    async fn run_reaps(self: Arc<Self>, tenant: Uuid, jobs: Vec<ReapJob>) {
+        for namespace in jobs.iter().map(|job| job.0).collect::<BTreeSet<_>>() {
+            if let Err(error) = self.reap(tenant, namespace).await {
+                tracing::warn!(%tenant, cause = error.cause(), "cleaning up expired records failed");
+            }
+        }
+    }
+
     /// Retires one piece of the expired records under a scope, and says how many that was.
-    pub async fn reap(&self, tenant: Uuid, under: ScopeId) -> Result<usize> {
+    async fn reap(&self, tenant: Uuid, under: ScopeId) -> Result<usize> {
         if self.reader_for(tenant).await?.expired(tenant, under, 1).await?.is_empty() {
             return Ok(0);
         }
@@ -65,7 +112,7 @@ impl Database {
         Ok(true)
     }
 
-    async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
+    pub(super) async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
         Locked::begin(self.writers.acquire(CALL_PATIENCE).await?, tenant).await
     }
 }

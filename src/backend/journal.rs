@@ -86,6 +86,12 @@ impl Connection {
         .await
     }
 
+    /// Whether an import into the store was journalled after a position.
+    pub async fn imported_after(&mut self, store: StoreRef, position: i64) -> Result<bool> {
+        let sql = "SELECT 1 FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 AND action = 'import'";
+        self.exists(sql, &params![store.tenant, store.scope, position]).await
+    }
+
     /// The newest matching rows, oldest first: a store's own and the tenant's, or the tenant's alone.
     pub async fn audit(
         &mut self,

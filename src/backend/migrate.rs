@@ -87,12 +87,12 @@ impl Database {
             return Err(Error::invalid("to", message));
         }
         for (at, migration) in all.iter().enumerate().take(to).skip(from) {
-            connection.script(migration.up).await?;
+            run_file(&mut connection, migration.up).await?;
             let sql = "INSERT INTO alga.migrations (version, applied_at) VALUES ($1, {now})";
             connection.run(sql, &params![at as i64 + 1]).await?;
         }
         for migration in all.iter().take(from).skip(to).rev() {
-            connection.script(migration.down).await?;
+            run_file(&mut connection, migration.down).await?;
         }
         connection
             .run("DELETE FROM alga.migrations WHERE version > $1", &params![to as i64])
@@ -109,6 +109,22 @@ impl Database {
         connection.commit().await?;
         Ok(Migrated { from, to, distributed })
     }
+}
+
+/// Citus sends a DDL statement's whole query to the workers, so on Postgres each goes by itself.
+/// A statement ends with a semicolon at the end of a line, outside `$$`.
+async fn run_file(connection: &mut Connection, sql: &str) -> Result<()> {
+    if !connection.is_postgres() {
+        return connection.script(sql).await;
+    }
+    let mut statement = String::new();
+    for piece in sql.split_inclusive(";\n") {
+        statement += piece;
+        if statement.matches("$$").count().is_multiple_of(2) {
+            connection.script(&std::mem::take(&mut statement)).await?;
+        }
+    }
+    Ok(())
 }
 
 fn migrations(connection: &Connection) -> &'static [Migration] {

@@ -52,6 +52,7 @@ pub struct Database {
     tenant_reads: Shares,
     get_lanes: Arc<Lanes<(Uuid, ScopeId), records::GetJob>>,
     write_lanes: Arc<Lanes<Uuid, write::WriteJob>>,
+    reap_lanes: Arc<Lanes<Uuid, cleanup::ReapJob>>,
 }
 
 impl Database {
@@ -81,6 +82,7 @@ impl Database {
             tenant_reads: Shares::new(max_connections / 4),
             get_lanes: records::get_lanes(),
             write_lanes: write::write_lanes(),
+            reap_lanes: cleanup::reap_lanes(),
         }))
     }
 

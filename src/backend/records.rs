@@ -95,7 +95,7 @@ impl Database {
             let _ = reply.send(found.as_ref().map(pick).map_err(Clone::clone));
         }
         if saw_expired {
-            self.reap_soon(tenant);
+            drop(self.reap_soon(tenant, scope));
         }
     }
 }

@@ -39,7 +39,7 @@ const BUILD_PRODUCTS: [&str; 7] =
 
 #[derive(Args)]
 pub struct Dev {
-    /// The project's folder. Its build.sh is run if it has one, and its data is kept in .alga/
+    /// The project's folder. Its build.sh is run if it has one, and its data is kept in its .alga/, whatever --database says
     #[arg(default_value = ".")]
     dir: PathBuf,
     /// The address to serve on [default: 127.0.0.1:8080, or a free port]
@@ -64,7 +64,7 @@ impl Dev {
         // Always the project's own file: a stray ALGA_DATABASE_URL must not put work in progress into production.
         let config = Config {
             cache_dir: globals.config().cache_dir,
-            ..Config::new(format!("sqlite://{dir}/.alga/dev.db"))
+            ..Config::new(format!("sqlite://{dir}/.alga/alga.db"))
         };
         let (stop, host) = (stop_signal()?, globals.open(self.limits.apply(config)).await?);
         let usual = if TcpListener::bind(USUAL_ADDRESS).is_ok() { USUAL_ADDRESS } else { ANY_PORT };
@@ -81,7 +81,7 @@ impl Dev {
                 .await?;
             let url = format!("http://{public}/api/ext/{install}/");
             let text = format!(
-                "\nTry it:\n  curl -H 'Authorization: Bearer {token}' {url}\nConsole:\n  {console}"
+                "\nTry it:\n  curl -H 'Authorization: Bearer {token}' {url}\nConsole:\n  {console}\nOther verbs find its data when run in {dir}:\n  alga-host usage {install}"
             );
             Report::new(
                 json!({"installId": install, "url": url, "token": token, "console": console}),

@@ -1,4 +1,4 @@
-//! What verbs print. All of it passes through [`printable`], so stored text cannot drive a terminal.
+//! What verbs print. What reaches a terminal passes through [`printable`], so it stays text.
 
 use crate::model::{Error, text::printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
@@ -35,7 +35,10 @@ impl Report {
 /// Prints a line. A reader that has gone, such as `head`, is no error.
 pub fn say(text: &str) {
     if !text.is_empty() {
-        let _ = writeln!(std::io::stdout(), "{}", printable(text.trim_end()));
+        // A pipe gets stored JSON byte for byte.
+        let mut out = std::io::stdout();
+        let text = if out.is_terminal() { printable(text) } else { text.to_owned() };
+        let _ = writeln!(out, "{}", text.trim_end());
     }
 }
 
@@ -66,8 +69,11 @@ pub fn table(rows: &Value, columns: &[(&str, &str)]) -> String {
         |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..columns.len()).map(width).collect();
     let pad = |line: &Vec<String>| {
-        let padded: String =
-            line.iter().zip(&widths).map(|(text, width)| format!("{text:width$}  ")).collect();
+        let padded: String = line
+            .iter()
+            .zip(&widths)
+            .map(|(text, width)| text.clone() + &" ".repeat(width + 2 - text.chars().count()))
+            .collect();
         padded.trim_end().to_owned() + "\n"
     };
     lines.iter().map(pad).collect()

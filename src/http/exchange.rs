@@ -65,6 +65,24 @@ pub async fn no_such_method(method: Method) -> Error {
         .with_status(405)
 }
 
+/// Accounts for a request that is dropped because its client has left.
+struct Unanswered<'a>(Option<(&'a App, &'a tracing::Span)>);
+
+impl Drop for Unanswered<'_> {
+    fn drop(&mut self) {
+        const CLIENT_LEFT: u16 = 499;
+        if let Some((app, span)) = self.0 {
+            app.host
+                .services()
+                .metrics
+                .http_requests
+                .get_or_create(&[("status", CLIENT_LEFT)])
+                .inc();
+            span.in_scope(|| tracing::info!(status = CLIENT_LEFT, "the client left"));
+        }
+    }
+}
+
 pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Response {
     let plain = |id: &&str| {
         (1..=64).contains(&id.len())
@@ -77,7 +95,9 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
     request.extensions_mut().insert(RequestId(id.clone()));
 
+    let mut unanswered = Unanswered(Some((&app, &span)));
     let mut response = next.run(request).instrument(span.clone()).await;
+    unanswered.0 = None;
     let status = response.status().as_u16();
     app.host.services().metrics.http_requests.get_or_create(&[("status", status)]).inc();
     let headers = response.headers_mut();
@@ -120,7 +140,14 @@ impl Received {
     }
 
     /// Holds the share until a slow client has taken the response.
-    pub fn answer_with(self, bytes: Bytes) -> Body {
+    pub fn answer_with(mut self, bytes: Bytes) -> Body {
+        // The work is done, so it is too late to refuse; but the next requests can be.
+        let buffers = self.share.semaphore().clone();
+        let more =
+            bytes.len().saturating_sub(self.share.num_permits()).min(buffers.available_permits());
+        if let Ok(more) = buffers.try_acquire_many_owned(more as u32) {
+            self.share.merge(more);
+        }
         struct Held {
             bytes: Bytes,
             _share: OwnedSemaphorePermit,

@@ -98,13 +98,15 @@ async fn accept(
     stopping: CancellationToken,
 ) {
     let room = Arc::new(Semaphore::new(most));
-    let next = async || (room.clone().acquire_owned().await, listener.accept().await);
-    while let Some((place, accepted)) = stopping.run_until_cancelled(next()).await {
+    while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, _)) => {
-                let serving = serve(stream, router.clone(), stopping.child_token());
-                tasks.spawn(async move { (serving.await, place) });
-            }
+            Ok((stream, _)) => match room.clone().try_acquire_owned() {
+                Ok(place) => {
+                    let serving = serve(stream, router.clone(), stopping.child_token());
+                    tasks.spawn(async move { (serving.await, place) });
+                }
+                Err(_) => turn_away(&stream),
+            },
             Err(error) => {
                 // Most likely out of file descriptors, which trying again at once will not mend.
                 tracing::warn!(%error, "cannot accept a connection");
@@ -112,6 +114,15 @@ async fn accept(
             }
         }
     }
+}
+
+/// Answers without waiting for anything, since there is no room to hold the connection.
+fn turn_away(stream: &TcpStream) {
+    let error =
+        Error::rate_limited("the host has too many connections", Duration::from_millis(999));
+    let head = "HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\ncontent-type: application/json\r\nconnection: close";
+    let _ = socket2::SockRef::from(stream)
+        .send(format!("{head}\r\n\r\n{}", error.to_json()).as_bytes());
 }
 
 async fn serve(mut stream: TcpStream, router: Router, stopping: CancellationToken) {

@@ -101,6 +101,12 @@ impl Installs {
         definition: &Definition,
         namespaces: Vec<Scope>,
     ) -> Result<Install> {
+        // On Citus the catalog commits a moment before the worker does.
+        let exists =
+            |name: &String| namespaces.iter().any(|scope| scope.name.as_ref() == Some(name));
+        if !definition.namespaces.keys().all(exists) {
+            return Err(Error::internal("the install is being changed; try again"));
+        }
         let mut grants = Grants::default();
         for scope in namespaces {
             let name = scope.name.unwrap_or_default();
@@ -108,7 +114,7 @@ impl Installs {
             let mut schema = None;
             if let Some(source) = declared.and_then(|declared| declared.schema.as_ref()) {
                 let compiled = self.schemas.try_get_with_by_ref(source, source.compile()).await;
-                schema = Some(compiled.map_err(Arc::unwrap_or_clone)?);
+                schema = Some(compiled.map_err(Arc::unwrap_or_clone)?.for_another_install());
             }
             let withheld = row.withheld.get(&name).copied().unwrap_or_default();
             let access = declared.map_or(Access::default(), |it| it.access.without(withheld));

@@ -8,6 +8,7 @@ use crate::{
 use sha2::{Digest, Sha256};
 use std::{sync::Arc, time::Duration};
 use subtle::ConstantTimeEq;
+use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 const MAX_TOKENS: u64 = 50_000;
@@ -44,12 +45,17 @@ type Known = Option<Arc<TokenRow>>;
 pub struct Tokens {
     database: Arc<Database>,
     known: moka::sync::Cache<Uuid, Arc<Fresh<Known>>>,
+    strangers: Semaphore,
 }
 
 impl Tokens {
     pub fn new(database: Arc<Database>) -> Self {
         let known = moka::sync::Cache::builder().max_capacity(MAX_TOKENS);
-        Self { database, known: known.time_to_idle(Duration::from_secs(60)).build() }
+        Self {
+            database,
+            strangers: Semaphore::new(2),
+            known: known.time_to_idle(Duration::from_secs(60)).build(),
+        }
     }
 
     /// `None` for a token that is malformed, unknown, revoked, expired or another install's.
@@ -58,7 +64,12 @@ impl Tokens {
         let Some((Ok(token_id), secret)) = parts.map(|(id, secret)| (id.parse(), secret)) else {
             return Ok(None);
         };
-        let load = |_| async {
+        let load = |old: Option<Known>| async move {
+            // Anyone can make up a token, so those not yet known to be good share few connections.
+            let _turn = match old.flatten() {
+                Some(_) => None,
+                None => Some(self.strangers.acquire().await),
+            };
             let found = self.database.reader().await?.token(token_id).await?;
             Ok(found.and_then(|(row, usable)| usable.then(|| Arc::new(row))))
         };

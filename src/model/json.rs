@@ -153,7 +153,7 @@ pub fn read_object_noting_extras<T: DeserializeOwned>(
 ) -> Result<T> {
     let syntax = |skimmed: serde_json::Error| {
         // A full parse names causes, such as a trailing comma, that skimming does not.
-        let parsed = serde_json::from_str::<serde_json::Value>(text).err();
+        let parsed = super::tree::parse(text).err();
         let error = parsed.filter(|it| it.column() == skimmed.column()).unwrap_or(skimmed);
         Error::invalid(whole, format!("{whole} is not valid JSON: {error}"))
     };

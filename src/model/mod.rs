@@ -14,6 +14,7 @@ pub mod schema;
 pub mod text;
 pub mod time;
 pub mod transaction;
+pub mod tree;
 pub mod usage;
 
 pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};

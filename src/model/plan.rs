@@ -12,7 +12,10 @@ use super::{
         Verdict,
     },
 };
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 enum Effect {
     Write(Stored),
@@ -27,7 +30,9 @@ struct Step<'a> {
 }
 
 /// Applies the whole transaction to the ledger, or none of it.
-pub async fn plan(ledger: &mut Ledger, transaction: &Transaction) -> Verdict {
+///
+/// Patches are merged and checked while the tenant is locked, so none starts after `deadline`.
+pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Instant) -> Verdict {
     check_owner(ledger, transaction).map_err(Refusal::Whole)?;
     check_masks(ledger, transaction).map_err(Refusal::Whole)?;
     let mut failures = Vec::new();
@@ -39,6 +44,17 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction) -> Verdict {
     }
     let mut steps = Vec::with_capacity(transaction.mutations.len());
     for mutation in &transaction.mutations {
+        if matches!(mutation.action, Action::Patch(_)) {
+            tokio::task::yield_now().await;
+            if Instant::now() > deadline {
+                let message =
+                    "this tenant's patches take too long to merge and check; send fewer at once";
+                return Err(Refusal::Whole(Error::rate_limited(
+                    message,
+                    Duration::from_millis(100),
+                )));
+            }
+        }
         let slot = ledger.slot(mutation.space.scope, &mutation.key);
         match decide(mutation, slot, ledger.now).await {
             Ok((effect, outcome)) => steps.push(Step { mutation, effect, outcome }),
@@ -148,7 +164,10 @@ async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect
         }
         Action::Remember(gone) if old.is_none() && gone.revision > slot.last_revision() => {
             let held = gone.held.clone().filter(|_| !slot.holds.is_empty());
-            (Effect::Remove(Tombstone { held, ..*gone }), Outcome::Deleted)
+            // The revision that it replaces is still owed its 24 hours.
+            let removed_at =
+                slot.tombstone.iter().map(|it| it.removed_at).fold(gone.removed_at, Ord::max);
+            (Effect::Remove(Tombstone { held, removed_at, ..*gone }), Outcome::Deleted)
         }
         Action::Remember(_) => (Effect::Nothing, Outcome::Deleted),
     })

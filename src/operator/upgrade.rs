@@ -36,18 +36,23 @@ impl Operator {
         force: bool,
     ) -> Result<InstallRow> {
         // The long check runs without the lock; under it, only recent writes are looked at again.
-        let mut since = None;
+        let mut checked = None;
         if !force {
             let mut snapshot = self.database.snapshot().await?;
             let (install, definition) = self.load(&mut snapshot, id).await?;
             check_succession(&install.row, package, force)?;
-            since = Some(snapshot.now().await?.plus(-WRITE_LAG_MS));
+            let store = install.row.store;
+            let head = snapshot.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
+            checked = Some((snapshot.now().await?.plus(-WRITE_LAG_MS), head));
             check_records(&mut snapshot, &install, &definition, package, Millis(i64::MIN)).await?;
             snapshot.commit().await?;
         }
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
-        if let Some(since) = since {
+        if let Some((time, head)) = checked {
+            // Imported records keep their old times.
+            let imported = locked.imported_after(install.row.store, head).await?;
+            let since = if imported { Millis(i64::MIN) } else { time };
             check_records(&mut locked, &install, &definition, package, since).await?;
         }
         let (old, mut store) = (&install.row, install.row.store);

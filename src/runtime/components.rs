@@ -9,10 +9,12 @@ use super::{
 use crate::{
     metrics::Metrics,
     model::{Error, Result, text::clipped},
+    sync::Shares,
 };
 use bytes::Bytes;
 use std::sync::Arc;
 use tokio::sync::{Semaphore, oneshot};
+use uuid::Uuid;
 use wasmtime::{
     Engine,
     component::{Component, Linker},
@@ -28,14 +30,15 @@ pub struct Components {
     linker: Linker<Sandbox>,
     ready: moka::future::Cache<String, (Guest, u32)>,
     compilers: Semaphore,
+    /// A tenant gets one compiler at a time.
+    tenants: Shares,
     metrics: Arc<Metrics>,
 }
 
 impl Components {
     pub fn new(engine: &Engine, metrics: Arc<Metrics>) -> wasmtime::Result<Arc<Self>> {
         let mut linker = Linker::new(engine);
-        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-        wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
+        super::wasi::add_to_linker(&mut linker)?;
         glue::add_to_linker(&mut linker, |sandbox: &mut Sandbox| &mut sandbox.storage)?;
         let ready = moka::future::Cache::builder()
             .max_capacity(CACHE_KIB)
@@ -47,12 +50,18 @@ impl Components {
             linker,
             ready,
             compilers: Semaphore::new(PARALLEL_COMPILATIONS),
+            tenants: Shares::new(1),
             metrics,
         }))
     }
 
     /// Callers that want the same component share one compilation, which outlives any of them.
-    pub async fn get<F>(self: &Arc<Self>, digest: &str, fetch: impl FnOnce() -> F) -> Result<Guest>
+    pub async fn get<F>(
+        self: &Arc<Self>,
+        tenant: Uuid,
+        digest: &str,
+        fetch: impl FnOnce() -> F,
+    ) -> Result<Guest>
     where
         F: Future<Output = Result<Bytes>> + Send + 'static,
     {
@@ -60,15 +69,18 @@ impl Components {
             return Ok(guest);
         }
         let (this, digest, fetch) = (self.clone(), digest.to_owned(), fetch());
-        let task =
-            tokio::spawn(async move { this.ready.try_get_with(digest, this.compile(fetch)).await });
+        let task = tokio::spawn(async move {
+            this.ready.try_get_with(digest, this.compile(tenant, fetch)).await
+        });
         Ok(task.await.map_err(compiler_failed)?.map_err(Arc::unwrap_or_clone)?.0)
     }
 
     async fn compile(
         self: &Arc<Self>,
+        tenant: Uuid,
         fetch: impl Future<Output = Result<Bytes>>,
     ) -> Result<(Guest, u32)> {
+        let _own_turn = self.tenants.of(tenant).acquire_owned().await;
         let _turn = self.compilers.acquire().await;
         let (wasm, this) = (fetch.await?, self.clone());
         let (done, compiled) = oneshot::channel();

@@ -121,7 +121,9 @@ async fn call_http(
     mut request: Request<Bytes>,
 ) -> wasmtime::Result<Response<Bytes>> {
     let headers = request.headers_mut();
-    headers.entry(HOST).or_insert(HeaderValue::from_static("localhost"));
+    if headers.get(HOST).is_none_or(|host| host.to_str().is_err()) {
+        headers.insert(HOST, HeaderValue::from_static("localhost"));
+    }
     headers.insert("x-alga-tenant-id", context.store.tenant.to_string().try_into()?);
     headers.insert("x-alga-install-id", context.store.install.to_string().try_into()?);
     headers.insert("x-request-id", context.request_id.try_into()?);

@@ -8,6 +8,7 @@ mod glue;
 mod output;
 mod sandbox;
 mod scheduler;
+mod wasi;
 
 pub use glue::add_to_linker;
 
@@ -76,7 +77,8 @@ impl Runtime {
             return Ok(());
         };
         let bytes = wasm.bytes.clone();
-        let compiled = self.components.get(&wasm.digest, || async { Ok(bytes) }).await;
+        let compiled =
+            self.components.get(uuid::Uuid::nil(), &wasm.digest, || async { Ok(bytes) }).await;
         compiled.map(drop).map_err(|error| error.at(path.display()))
     }
 
@@ -96,15 +98,15 @@ impl Runtime {
                 store.install
             ))
         })?;
-        let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
         let fetch = || {
             let (database, digest) = (database.clone(), digest.clone());
             async move { database.component(&digest).await.map(Bytes::from) }
         };
-        let guest = self.components.get(digest, fetch).await.map_err(|error| {
+        let guest = self.components.get(store.tenant, digest, fetch).await.map_err(|error| {
             Error::internal("the extension cannot be loaded")
                 .caused_by(error.cause().unwrap_or(&error.to_string()))
         })?;
+        let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
 
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
         let (started, timeout) = (Instant::now(), self.settings.timeout);

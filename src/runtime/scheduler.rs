@@ -24,7 +24,7 @@ use std::{
 use tokio::sync::{Semaphore, oneshot};
 use tracing::Instrument;
 use uuid::Uuid;
-use wasmtime::{Engine, Store, UpdateDeadline};
+use wasmtime::{CallHook, CallHookHandler, Engine, Store, StoreContextMut, UpdateDeadline};
 
 const TICK: Duration = Duration::from_millis(1);
 /// The first tick seen may be stale and the second may come at once; three prove a whole one ran.
@@ -39,58 +39,104 @@ const IDLE_TICKS: u32 = 100;
 
 pub struct Scheduler {
     ticker: Thread,
-    /// How many guests there are.
-    running: Arc<AtomicU32>,
+    clock: Arc<Clock>,
     turns: Shares,
 }
 
+#[derive(Default)]
+struct Clock {
+    guests: AtomicU32,
+    ticks: AtomicU32,
+}
+
 pub struct Meter {
+    clock: Arc<Clock>,
+    last_tick: AtomicU32,
     ticks_this_turn: AtomicU32,
     heavy: AtomicBool,
-    running: Arc<AtomicU32>,
 }
 
 impl Drop for Meter {
     fn drop(&mut self) {
-        self.running.fetch_sub(1, Relaxed);
+        self.clock.guests.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Meter {
+    /// Counts the ticks that the guest is seen running at. Time that it spends waiting, or that the
+    /// kernel gives to others, counts as one tick however long it is.
+    fn turn_is_over(&self) -> bool {
+        let tick = self.clock.ticks.load(Relaxed);
+        let over = self.last_tick.swap(tick, Relaxed) != tick
+            && self.ticks_this_turn.fetch_add(1, Relaxed) + 1 >= TICKS_PER_TURN;
+        if over {
+            self.heavy.store(true, Relaxed);
+        }
+        over
+    }
+}
+
+/// wasmtime looks at the epoch only in loops and on entering functions, so without this a long run
+/// of host calls would never give way.
+struct AtHostCalls(Arc<Meter>);
+
+#[async_trait::async_trait]
+impl CallHookHandler<Sandbox> for AtHostCalls {
+    async fn handle_call_event(
+        &self,
+        _: StoreContextMut<'_, Sandbox>,
+        event: CallHook,
+    ) -> wasmtime::Result<()> {
+        if matches!(event, CallHook::CallingHost) && self.0.turn_is_over() {
+            tokio::task::yield_now().await;
+        }
+        Ok(())
     }
 }
 
 impl Scheduler {
     pub fn new(engine: &Engine) -> io::Result<Self> {
-        let (engine, running) = (engine.clone(), Arc::new(AtomicU32::new(0)));
-        let watched = Arc::downgrade(&running);
+        let (engine, clock) = (engine.clone(), Arc::new(Clock::default()));
+        let watched = Arc::downgrade(&clock);
         let ticker = thread::Builder::new().name("ticker".into()).spawn(move || {
             let mut idle_ticks = 0_u32;
-            while let Some(guests) = watched.upgrade().map(|count| count.load(Relaxed)) {
-                idle_ticks = if guests > 0 { 0 } else { idle_ticks.saturating_add(1) };
+            while let Some(clock) = watched.upgrade() {
+                idle_ticks =
+                    if clock.guests.load(Relaxed) > 0 { 0 } else { idle_ticks.saturating_add(1) };
                 if idle_ticks > IDLE_TICKS {
                     // Timed, so that the thread notices when its host is gone.
                     thread::park_timeout(Duration::from_secs(1));
                 }
                 thread::sleep(TICK);
+                clock.ticks.fetch_add(1, Relaxed);
                 engine.increment_epoch();
             }
         })?;
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        Ok(Self { ticker: ticker.thread().clone(), running, turns: Shares::new(cores) })
+        Ok(Self { ticker: ticker.thread().clone(), clock, turns: Shares::new(cores) })
     }
 
     /// Makes the guest in `store` give way regularly.
     pub fn meter(&self, store: &mut Store<Sandbox>) -> Arc<Meter> {
-        let running = self.running.clone();
-        running.fetch_add(1, Relaxed);
-        let meter = Arc::new(Meter { ticks_this_turn: 0.into(), heavy: false.into(), running });
+        let clock = self.clock.clone();
+        clock.guests.fetch_add(1, Relaxed);
         self.ticker.unpark();
+        let meter = Arc::new(Meter {
+            clock,
+            last_tick: 0.into(),
+            ticks_this_turn: 0.into(),
+            heavy: false.into(),
+        });
         let own = meter.clone();
         store.set_epoch_deadline(1);
         store.epoch_deadline_callback(move |_| {
-            if own.ticks_this_turn.fetch_add(1, Relaxed) + 1 < TICKS_PER_TURN {
-                return Ok(UpdateDeadline::Continue(1));
-            }
-            own.heavy.store(true, Relaxed);
-            Ok(UpdateDeadline::Yield(1))
+            Ok(if own.turn_is_over() {
+                UpdateDeadline::Yield(1)
+            } else {
+                UpdateDeadline::Continue(1)
+            })
         });
+        store.call_hook_async(AtHostCalls(meter.clone()));
         meter
     }
 

@@ -73,7 +73,7 @@ impl Storage {
             FeedStart::Oldest | FeedStart::Latest => None,
         };
         // Followers hear of an expiry when they next ask, whatever the sweeper is doing.
-        database.reap(tenant, space.scope).await?;
+        database.tidy(space).await?;
         let mut journal = database.snapshot_for(tenant).await?;
         let kept = journal.kept_positions(space).await?;
         let after = match start {

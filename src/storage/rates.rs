@@ -13,6 +13,7 @@ use uuid::Uuid;
 
 /// Metrics count every refusal; the log gets enough of them to show what is going on.
 const LOG_LINES_PER_SECOND: u32 = 20;
+const OUTPUT_BYTES_PER_SECOND: u32 = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -32,10 +33,9 @@ pub struct Rates {
     reads: Option<PerInstall>,
     writes: Option<PerInstall>,
     log_lines: Option<PerInstall>,
+    output_bytes: Option<PerInstall>,
     process: Option<DefaultDirectRateLimiter>,
 }
-
-type Refused = NotUntil<<DefaultClock as Clock>::Instant>;
 
 struct PerInstall {
     limiter: DefaultKeyedRateLimiter<Uuid>,
@@ -47,12 +47,12 @@ impl PerInstall {
         Some(Self { limiter: RateLimiter::keyed(quota(rate)?), checks: AtomicU16::new(0) })
     }
 
-    fn check(&self, install: Uuid) -> Result<(), Refused> {
+    fn limiter(&self) -> &DefaultKeyedRateLimiter<Uuid> {
         // Each time the count wraps, installs that have gone quiet are forgotten.
         if self.checks.fetch_add(1, Ordering::Relaxed) == 0 {
             self.limiter.retain_recent();
         }
-        self.limiter.check_key(&install)
+        &self.limiter
     }
 }
 
@@ -67,12 +67,13 @@ impl Rates {
             reads: PerInstall::new(limits.reads),
             writes: PerInstall::new(limits.writes),
             log_lines: PerInstall::new(LOG_LINES_PER_SECOND),
+            output_bytes: PerInstall::new(OUTPUT_BYTES_PER_SECOND),
             process: quota(limits.process).map(RateLimiter::direct),
         }
     }
 
     pub(super) fn admit(&self, install: Uuid, kind: Kind) -> Result<()> {
-        let refuse = |message: &str, refused: Refused| {
+        let refuse = |message: &str, refused: NotUntil<_>| {
             Error::rate_limited(message, refused.wait_time_from(DefaultClock::default().now()))
         };
         let (own, message) = match kind {
@@ -80,12 +81,21 @@ impl Rates {
             Kind::Write => (&self.writes, "this install is writing too often"),
         };
         // The install's own limit comes first, so that its refused calls cost the others nothing.
-        own.iter().try_for_each(|own| own.check(install)).map_err(|it| refuse(message, it))?;
+        own.iter()
+            .try_for_each(|own| own.limiter().check_key(&install))
+            .map_err(|it| refuse(message, it))?;
         let shared = self.process.iter().try_for_each(|process| process.check());
         shared.map_err(|it| refuse("the host is getting too many storage calls", it))
     }
 
+    pub fn may_log_output(&self, install: Uuid, bytes: usize) -> bool {
+        let bytes = NonZeroU32::MIN.saturating_add(bytes as u32);
+        self.output_bytes
+            .iter()
+            .all(|it| it.limiter().check_key_n(&install, bytes).is_ok_and(|fits| fits.is_ok()))
+    }
+
     pub fn may_log(&self, install: Uuid) -> bool {
-        self.log_lines.iter().all(|lines| lines.check(install).is_ok())
+        self.log_lines.iter().all(|lines| lines.limiter().check_key(&install).is_ok())
     }
 }

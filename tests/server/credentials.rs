@@ -140,7 +140,8 @@ async fn two_servers_agree_within_a_second(db: Db) {
         (25, 25)
     );
 
-    let changes: [(String, &dyn Fn(&Server) -> _, u16); 3] = [
+    type Ask<'a> = &'a dyn Fn(&Server) -> reqwest::RequestBuilder;
+    let changes: [(String, Ask<'_>, u16); 3] = [
         ("revoke ID --namespace other --access write".into(), &put, 403),
         (format!("token revoke {}", token["tokenId"].as_str().unwrap()), &read, 401),
         ("upgrade ID NEXT".into(), &invoke, 403),

@@ -44,7 +44,7 @@ pub fn guest(name: &str) -> Vec<u8> {
 
 /// Prints past the test runner's capture.
 pub fn announce(text: &str) {
-    writeln!(std::io::stderr(), "\n{text}").unwrap();
+    std::io::stderr().write_all(format!("\n{text}\n").as_bytes()).unwrap();
 }
 
 /// The size of a seeded test: its short form, or the long one under `make test-long`.

@@ -44,6 +44,6 @@ pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
     // A session's settings do not reach the workers, so the function carries those that it needs.
     let sql = "SELECT create_distributed_function('alga.try_write'::regproc::regprocedure, '$1', \
                                                   colocate_with => 'alga.scopes'); \
-               ALTER FUNCTION alga.try_write SET lock_timeout = '5s' SET enable_seqscan = off";
+               ALTER FUNCTION alga.try_write SET lock_timeout = '4s' SET enable_seqscan = off";
     connection.script(sql).await
 }

@@ -21,12 +21,13 @@ pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0
 
 /// Set after connecting, since poolers refuse unknown start-up parameters.
 ///
-/// The timeouts free a tenant whose lock is held by a host that has hung. Every statement of ours
+/// A lock wait ends before the host's own patience does, which leaves no doubt that nothing was
+/// written. The idle timeout frees a tenant whose lock is held by a host that has hung. Every statement of ours
 /// has an index to use, and a plan cached while a table was small must not scan it later.
 /// Planning a statement anew costs more than running it, but Citus needs the parameters to route.
 const SESSION: &str = "
     SET default_transaction_isolation = 'read committed';
-    SET lock_timeout = '5s';
+    SET lock_timeout = '4s';
     SET idle_in_transaction_session_timeout = '10s';
     SET enable_seqscan = off;
     SET enable_bitmapscan = off;

@@ -19,7 +19,10 @@ use crate::{
     },
     sync::Lanes,
 };
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
@@ -28,11 +31,9 @@ const ITEM_WEIGHT: usize = 16 * KIB;
 const GROUP_WEIGHT: usize = 64 * ITEM_WEIGHT;
 const MAX_QUEUED: usize = 1024;
 
-pub(super) enum WriteJob {
-    Commit(Transaction, oneshot::Sender<Verdict>),
-    /// A read came across an expired record.
-    Reap,
-}
+const PLANNING_TIME: Duration = Duration::from_secs(1);
+
+pub(super) type WriteJob = (Transaction, oneshot::Sender<Verdict>);
 
 pub(super) fn write_lanes() -> Arc<Lanes<Uuid, WriteJob>> {
     Lanes::new(1, MAX_QUEUED, GROUP_WEIGHT)
@@ -51,41 +52,19 @@ impl Database {
         let weights = transaction.mutations.iter().map(|it| it.size().max(ITEM_WEIGHT));
         let weight = weights.sum::<usize>() + transaction.checks.len() * ITEM_WEIGHT;
         let (tenant, (reply, verdict)) = (transaction.store.tenant, oneshot::channel());
-        self.enqueue(tenant, weight, WriteJob::Commit(transaction, reply))
-            .map_err(Refusal::Whole)?;
+        let this = self.clone();
+        let run = move |jobs| this.clone().run_writes(tenant, jobs);
+        let queued = self.write_lanes.push(tenant, weight, (transaction, reply), run);
+        queued.map_err(|full| Refusal::Whole(queue_full(full)))?;
         verdict.await.map_err(|lost| Refusal::Whole(worker_lost(lost)))?
     }
 
-    pub(super) fn reap_soon(self: &Arc<Self>, tenant: Uuid) {
-        // With a full queue this can wait for the sweeper.
-        let _ = self.enqueue(tenant, 0, WriteJob::Reap);
-    }
-
-    fn enqueue(self: &Arc<Self>, tenant: Uuid, weight: usize, job: WriteJob) -> Result<()> {
-        let this = self.clone();
-        let run = move |jobs| this.clone().run_writes(tenant, jobs);
-        self.write_lanes.push(tenant, weight, job, run).map_err(queue_full)
-    }
-
     async fn run_writes(self: Arc<Self>, tenant: Uuid, jobs: Vec<WriteJob>) {
-        let (mut group, mut replies, mut reap) = (Vec::new(), Vec::new(), false);
-        for job in jobs {
-            match job {
-                WriteJob::Commit(_, reply) if reply.is_closed() => {}
-                WriteJob::Commit(transaction, reply) => {
-                    group.push(transaction);
-                    replies.push(reply);
-                }
-                WriteJob::Reap => reap = true,
-            }
-        }
+        let (group, mut replies) = jobs.into_iter().filter(|(_, reply)| !reply.is_closed()).unzip();
         if let Err(error) = self.commit_group(tenant, group, &mut replies).await {
             for reply in replies {
                 let _ = reply.send(Err(Refusal::Whole(error.clone())));
             }
-        }
-        if reap && let Err(error) = Box::pin(self.reap(tenant, TENANT_SCOPE)).await {
-            tracing::warn!(%tenant, cause = error.cause(), "cleaning up expired records failed");
         }
     }
 
@@ -115,43 +94,45 @@ impl Database {
                 let _ = reply.send(Ok(outcomes));
             }
         }
-        if rest.is_empty() {
-            return Ok(());
-        }
-        Box::pin(async {
-            let mut locked = Locked::begin(connection, tenant).await?;
-            let verdicts = locked.apply(&rest).await?;
-            locked.commit().await?;
-            for (reply, verdict) in waiting.drain(..).zip(verdicts) {
-                let _ = reply.send(verdict);
+        drop(connection);
+        while waiting.iter().any(|reply| !reply.is_closed()) {
+            let verdicts = Box::pin(async {
+                let mut locked = self.lock_briefly(tenant).await?;
+                let verdicts = locked.try_apply(&rest).await?;
+                locked.commit().await.map(|()| verdicts)
+            });
+            if let Some(verdicts) = verdicts.await? {
+                for (reply, verdict) in waiting.drain(..).zip(verdicts) {
+                    let _ = reply.send(verdict);
+                }
             }
-            Ok(())
-        })
-        .await
+        }
+        Ok(())
     }
 }
 
 impl Locked {
     /// The general path: loads what the group touches, lets the rules decide, saves the result.
-    pub async fn apply(&mut self, group: &[Transaction]) -> Result<Vec<Verdict>> {
-        'planning: loop {
-            let (mut ledger, before) = self.load_for(group).await?;
-            let mut verdicts = Vec::with_capacity(group.len());
-            for transaction in group {
-                verdicts.push(plan(&mut ledger, transaction).await);
-            }
-            let mut full: Vec<_> = group.iter().zip(&verdicts).flat_map(full_scopes).collect();
-            full.sort_unstable();
-            full.dedup();
-            // Expired records hold no quota, so no refusal stands while any are still counted.
-            for scope in full {
-                if self.reap(scope).await? > 0 {
-                    continue 'planning;
-                }
-            }
-            self.save(&ledger, &before).await?;
-            return Ok(verdicts);
+    ///
+    /// Expired records hold no quota, so no refusal stands while any are still counted. Then this
+    /// only cleans up one piece of them, and returns `None` to be called again.
+    pub async fn try_apply(&mut self, group: &[Transaction]) -> Result<Option<Vec<Verdict>>> {
+        let (mut ledger, before) = self.load_for(group).await?;
+        let (mut verdicts, deadline) =
+            (Vec::with_capacity(group.len()), Instant::now() + PLANNING_TIME);
+        for transaction in group {
+            verdicts.push(plan(&mut ledger, transaction, deadline).await);
         }
+        let mut full: Vec<_> = group.iter().zip(&verdicts).flat_map(full_scopes).collect();
+        full.sort_unstable();
+        full.dedup();
+        for scope in full {
+            if self.reap(scope).await? > 0 {
+                return Ok(None);
+            }
+        }
+        self.save(&ledger, &before).await?;
+        Ok(Some(verdicts))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::load::Before;
 use crate::{
-    backend::{Locked, value::params},
+    backend::{Locked, cleanup::PIECE, value::params},
     model::{Result, ScopeId, ledger::Ledger},
 };
 use std::collections::BTreeMap;
@@ -24,7 +24,10 @@ impl Locked {
                 scope.max_journal_rows.filter(|max| scope.head - scope.trimmed > *max)
             {
                 // A little more than is due, so that the next writes need not trim again.
-                self.trim_store_journal(scope.id, scope.head - max_rows + max_rows / 100).await?;
+                let due = scope.head - max_rows + max_rows / 100;
+                // After the bound is lowered, the backlog goes a piece at a time.
+                let most = scope.trimmed + ledger.journal.len() as i64 + 4 * PIECE;
+                self.trim_store_journal(scope.id, due.min(most)).await?;
             }
         }
         Ok(())

@@ -155,9 +155,8 @@ fn pattern_byte_cost(pattern: &str) -> u64 {
         let mut atom = 1;
         match character {
             '\\' => {
-                if matches!(characters.next(), Some('p' | 'P' | 'u'))
-                    && characters.as_str().starts_with('{')
-                {
+                let takes_braces = matches!(characters.next(), Some('p' | 'P' | 'u'));
+                if takes_braces && characters.as_str().starts_with('{') {
                     characters.find(|&it| it == '}');
                 }
             }
@@ -195,7 +194,7 @@ fn check_shape(graph: &SchemaGraph<'_>, files: &SchemaFiles) -> Result<(), Strin
         return Err(OUTSIDE_FOLDER.into());
     }
     let mut anchors = HashSet::new();
-    let mut documents = files.values().filter_map(|text| serde_json::from_str::<Value>(text).ok());
+    let mut documents = files.values().filter_map(|text| crate::model::tree::parse(text).ok());
     if !documents.all(|document| anchors_are_distinct(&document, &mut anchors)) {
         return Err("a dynamic anchor is declared twice; overriding one is not supported".into());
     }

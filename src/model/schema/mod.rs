@@ -5,6 +5,7 @@ mod cost;
 use super::{
     Error, Result,
     text::{clipped, quoted},
+    tree,
 };
 use cost::CostModel;
 use jsonschema::{Draft, PatternOptions, Registry, Retrieve, Uri, Validator};
@@ -12,7 +13,12 @@ use jsonschema_graph::SchemaGraph;
 use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
 use tokio::sync::{Semaphore, oneshot};
 
 /// Where the extension's folder is, for the purpose of resolving `$ref`s.
@@ -27,9 +33,9 @@ const WORKERS: usize = 8;
 pub type SchemaFiles = BTreeMap<String, String>;
 
 pub struct Schema {
-    validator: Validator,
-    cost: CostModel,
-    /// One costly check at a time, so that one schema cannot take every worker.
+    validator: Arc<Validator>,
+    cost: Arc<CostModel>,
+    /// One costly check at a time, so that one install cannot take every worker.
     turn: Arc<Semaphore>,
 }
 
@@ -52,8 +58,17 @@ impl Schema {
         Ok((schema, std::mem::take(&mut *seen.lock())))
     }
 
+    /// The same compiled schema, whose checks do not queue behind this one's.
+    pub fn for_another_install(&self) -> Arc<Self> {
+        Arc::new(Self {
+            validator: self.validator.clone(),
+            cost: self.cost.clone(),
+            turn: Arc::new(Semaphore::new(1)),
+        })
+    }
+
     pub async fn check(self: &Arc<Self>, text: &str) -> Result<()> {
-        let value: Value = serde_json::from_str(text).map_err(|error| {
+        let value = tree::parse(text).map_err(|error| {
             Error::invalid("value", format!("value cannot be checked against the schema: {error}"))
         })?;
         if self.cost.fits(&value, cost::INLINE) {
@@ -117,7 +132,14 @@ fn build(path: &str, folder: Folder) -> Result<Schema, String> {
     let base = base.map_err(|error| in_file(&error))?;
     let registry = Registry::new().draft(draft).retriever(folder.clone()).add(base.as_str(), &root);
     let registry = registry.and_then(|it| it.prepare()).map_err(|error| in_file(&error))?;
-    let graph = registry.resolver(base.clone()).lookup("").and_then(SchemaGraph::build);
+    let place_and_cause = |error: jsonschema::ValidationError<'_>| {
+        format!("at {}: {error}", quoted(error.instance_path().as_str()))
+    };
+    jsonschema::meta::validate(&root).map_err(|error| in_file(&place_and_cause(error)))?;
+    let graph = || registry.resolver(base.clone()).lookup("").and_then(SchemaGraph::build);
+    // The library panics on a `$ref` to a string or a number.
+    let graph = catch_unwind(AssertUnwindSafe(graph))
+        .map_err(|_| in_file(&"a $ref leads to something that is not a schema"))?;
     let graph = graph.map_err(|error| in_file(&error))?;
     let cost = CostModel::new(&graph, &folder.seen.lock()).map_err(|why| in_file(&why))?;
     let validator = jsonschema::options()
@@ -128,14 +150,13 @@ fn build(path: &str, folder: Folder) -> Result<Schema, String> {
         .with_pattern_options(PatternOptions::regex().size_limit(PATTERN_PROGRAM_BYTES))
         .build(&root)
         .map_err(|error| {
-            let place = error.instance_path().as_str();
-            let advice = match place.contains("/pattern") {
+            let advice = match error.instance_path().as_str().contains("/pattern") {
                 true => " (look-around, back-references and huge repeats are not supported)",
                 false => "",
             };
-            in_file(&format!("at {}: {error}{advice}", quoted(place)))
+            in_file(&(place_and_cause(error) + advice))
         })?;
-    Ok(Schema { validator, cost, turn: Arc::new(Semaphore::new(1)) })
+    Ok(Schema { validator: validator.into(), cost: cost.into(), turn: Arc::new(Semaphore::new(1)) })
 }
 
 type ReadFile = dyn Fn(&str) -> Result<String, String> + Send + Sync;
@@ -150,7 +171,7 @@ struct Folder {
 impl Folder {
     fn load(&self, path: &str) -> Result<Value, String> {
         let text = (self.read)(path).map_err(|why| format!("{path}: {why}"))?;
-        let parsed: Value = serde_json::from_str(&text).map_err(|why| format!("{path}: {why}"))?;
+        let parsed = tree::parse(&text).map_err(|why| format!("{path}: {why}"))?;
         let mut seen = self.seen.lock();
         seen.insert(path.to_owned(), parsed.to_string());
         let limit = super::limits::SCHEMA_BYTES;

@@ -180,9 +180,12 @@ impl Importer {
         if group.is_empty() {
             return Ok(());
         }
-        for ((verdict, transaction), number) in
-            self.locked.apply(&group).await?.into_iter().zip(&group).zip(numbers)
-        {
+        let verdicts = loop {
+            if let Some(verdicts) = self.locked.try_apply(&group).await? {
+                break verdicts;
+            }
+        };
+        for ((verdict, transaction), number) in verdicts.into_iter().zip(&group).zip(numbers) {
             let outcomes = verdict.map_err(|refusal| at_line(number)(refusal.into_first()))?;
             let Some(written) = outcomes.first().and_then(Outcome::receipt) else { continue };
             self.done.records += 1;

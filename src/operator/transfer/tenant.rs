@@ -273,6 +273,9 @@ async fn restore_install(locked: &mut Locked, line: InstallLine, wasm: Vec<u8>) 
     let store = locked.add_store(current.install_id).await?;
     locked.set_limits(store.scope, limits).await?;
     let names: Vec<&str> = namespaces.keys().map(String::as_str).collect();
+    if !definition.names().iter().all(|name| names.contains(name)) {
+        return Err(misplaced("the definition has a namespace that the install lacks"));
+    }
     names.iter().try_for_each(|name| check_slug("namespace", name))?;
     locked.add_namespaces(store, &names).await?;
     for scope in locked.namespaces(store.tenant, store.scope).await? {

@@ -2,7 +2,10 @@
 
 use wasip2::http::{
     outgoing_handler,
-    types::{Fields, IncomingRequest, OutgoingBody, OutgoingRequest, OutgoingResponse, ResponseOutparam, Scheme},
+    types::{
+        Fields, IncomingRequest, Method, OutgoingBody, OutgoingRequest, OutgoingResponse,
+        ResponseOutparam, Scheme,
+    },
 };
 
 struct Hello;
@@ -14,7 +17,11 @@ impl wasip2::exports::http::incoming_handler::Guest for Hello {
         if path == "/silent" {
             return std::mem::forget(outlet);
         }
-        let text = path.strip_prefix("/fetch/").map_or_else(|| "hello".to_owned(), fetch);
+        let text = match path.strip_prefix("/fetch/") {
+            Some(authority) => fetch(authority),
+            None if path == "/long-strings" => set_long_strings(),
+            None => "hello".to_owned(),
+        };
         let response = OutgoingResponse::new(Fields::new());
         let body = response.body().unwrap();
         ResponseOutparam::set(outlet, Ok(response));
@@ -36,4 +43,15 @@ fn fetch(authority: &str) -> String {
         pending.get().unwrap().unwrap()
     });
     format!("{:?}", answer.map(|response| response.status()))
+}
+
+fn set_long_strings() -> String {
+    let (request, long) = (OutgoingRequest::new(Fields::new()), "A".repeat(20_000));
+    let results = [
+        request.set_method(&Method::Other("SHORT".into())),
+        request.set_method(&Method::Other(long.clone())),
+        request.set_authority(Some(&long)),
+        request.set_path_with_query(Some(&format!("/{long}"))),
+    ];
+    format!("{results:?}")
 }

@@ -33,7 +33,13 @@ impl Guest for Load {
             match call.as_str() {
                 "get" => drop(store::get("data", &key, None).unwrap()),
                 "put" => {
-                    let write = Write { key, value: value.clone(), metadata: None, ttl_seconds: None, if_revision: None };
+                    let write = Write {
+                        key,
+                        value: value.clone(),
+                        metadata: None,
+                        ttl_seconds: None,
+                        if_revision: None,
+                    };
                     store::put("data", &write).unwrap();
                 }
                 _ => {

@@ -41,7 +41,9 @@ impl Fields {
             "put" => Action::Put(self.write()),
             "delete" => Action::Delete(atomic::Deletion { key, if_revision }),
             "increment" => Action::Increment(atomic::Addition { key, by: self.get("by") }),
-            _ => Action::Patch(atomic::Merge { key, patch: self.raw("patch").unwrap(), if_revision }),
+            _ => {
+                Action::Patch(atomic::Merge { key, patch: self.raw("patch").unwrap(), if_revision })
+            }
         };
         atomic::Mutation { namespace: self.get("namespace"), action }
     }
@@ -52,16 +54,36 @@ fn item(it: Item) -> String {
         "key": it.key, "revision": it.revision, "ttlExpiresAt": it.ttl_expires_at,
         "createdAt": it.created_at, "updatedAt": it.updated_at,
     });
-    let raw = |name, text: Option<String>| text.map(|text| format!("\"{name}\":{text},")).unwrap_or_default();
-    format!("{{{}{}{}", raw("value", it.value), raw("metadata", it.metadata), &plain.to_string()[1..])
+    let raw = |name, text: Option<String>| {
+        text.map(|text| format!("\"{name}\":{text},")).unwrap_or_default()
+    };
+    format!(
+        "{{{}{}{}",
+        raw("value", it.value),
+        raw("metadata", it.metadata),
+        &plain.to_string()[1..]
+    )
 }
 
-fn receipt(Receipt { key, revision, ttl_expires_at, created_at, updated_at }: Receipt, value: Option<String>) -> String {
+fn receipt(
+    Receipt { key, revision, ttl_expires_at, created_at, updated_at }: Receipt,
+    value: Option<String>,
+) -> String {
     item(Item { key, revision, value, metadata: None, ttl_expires_at, created_at, updated_at })
 }
 
-fn entry(Entry { key, revision, value, metadata, ttl_expires_at, created_at, updated_at }: Entry) -> String {
-    item(Item { key, revision, value: Some(value), metadata: Some(metadata), ttl_expires_at, created_at, updated_at })
+fn entry(
+    Entry { key, revision, value, metadata, ttl_expires_at, created_at, updated_at }: Entry,
+) -> String {
+    item(Item {
+        key,
+        revision,
+        value: Some(value),
+        metadata: Some(metadata),
+        ttl_expires_at,
+        created_at,
+        updated_at,
+    })
 }
 
 fn outcome(outcome: Outcome) -> String {
@@ -81,7 +103,8 @@ fn array<T>(items: Vec<T>, show: impl Fn(T) -> String) -> String {
 fn screaming(name: impl std::fmt::Debug) -> String {
     let name = format!("{name:?}");
     let letters = name.rsplit("::").next().unwrap().chars();
-    let words: String = letters.flat_map(|it| [it.is_uppercase().then_some('_'), Some(it)]).flatten().collect();
+    let words: String =
+        letters.flat_map(|it| [it.is_uppercase().then_some('_'), Some(it)]).flatten().collect();
     words[1..].to_uppercase()
 }
 
@@ -91,7 +114,8 @@ pub fn run(request: &str) -> String {
 
 /// Puts text that need not be JSON.
 pub fn put_text(value: String) -> String {
-    let write = Write { key: "k".into(), value, metadata: None, ttl_seconds: None, if_revision: None };
+    let write =
+        Write { key: "k".into(), value, metadata: None, ttl_seconds: None, if_revision: None };
     answer(store::put("data", &write).map(|written| receipt(written, None)))
 }
 
@@ -110,7 +134,10 @@ fn call(it: &Fields) -> Result<String, StorageError> {
         "get" => entry(store::get(&namespace, &key, guard)?),
         "delete" => store::delete(&namespace, &key, guard).map(|()| "null".into())?,
         "bulkPut" => {
-            let receipts = store::bulk_put(&namespace, &list("items").iter().map(Fields::write).collect::<Vec<_>>())?;
+            let receipts = store::bulk_put(
+                &namespace,
+                &list("items").iter().map(Fields::write).collect::<Vec<_>>(),
+            )?;
             format!(r#"{{"items":{}}}"#, array(receipts, |it| receipt(it, None)))
         }
         "list" => {
@@ -127,23 +154,44 @@ fn call(it: &Fields) -> Result<String, StorageError> {
                 skip_masked: it.get("skipMasked"),
             };
             let page = store::list(&namespace, &options)?;
-            format!(r#"{{"items":{},"nextCursor":{}}}"#, array(page.items, item), json!(page.next_cursor))
+            format!(
+                r#"{{"items":{},"nextCursor":{}}}"#,
+                array(page.items, item),
+                json!(page.next_cursor)
+            )
         }
         "getMany" => {
             let found = snapshot::get_many(&namespace, &it.get::<Vec<String>>("keys"))?;
             format!(r#"{{"items":{}}}"#, array(found, |it| it.map_or("null".into(), entry)))
         }
-        "increment" => outcome(Outcome::Increment(atomic::increment(&namespace, &key, it.get("by"))?)),
-        "patch" => outcome(Outcome::Patch(atomic::patch(&namespace, &key, &it.raw("patch").unwrap(), guard)?)),
+        "increment" => {
+            outcome(Outcome::Increment(atomic::increment(&namespace, &key, it.get("by"))?))
+        }
+        "patch" => outcome(Outcome::Patch(atomic::patch(
+            &namespace,
+            &key,
+            &it.raw("patch").unwrap(),
+            guard,
+        )?)),
         "commit" => {
-            let check = |it: &Fields| atomic::Check { namespace: it.get("namespace"), key: it.get("key"), if_revision: it.get("ifRevision") };
+            let check = |it: &Fields| atomic::Check {
+                namespace: it.get("namespace"),
+                key: it.get("key"),
+                if_revision: it.get("ifRevision"),
+            };
             let checks: Vec<_> = list("checks").iter().map(check).collect();
             let mutations: Vec<_> = list("mutations").iter().map(Fields::mutation).collect();
             format!(r#"{{"results":{}}}"#, array(atomic::commit(&checks, &mutations)?, outcome))
         }
-        "changes" if it.get("latest") => json!({"items": [], "resumeToken": feed::latest_token(&namespace)?}).to_string(),
+        "changes" if it.get("latest") => {
+            json!({"items": [], "resumeToken": feed::latest_token(&namespace)?}).to_string()
+        }
         "changes" => {
-            let page = feed::changes(&namespace, it.optional::<String>("resumeToken").as_deref(), it.optional("limit"))?;
+            let page = feed::changes(
+                &namespace,
+                it.optional::<String>("resumeToken").as_deref(),
+                it.optional("limit"),
+            )?;
             let change = |it: feed::Change| json!({"type": screaming(it.kind).to_lowercase(), "key": it.key, "revision": it.revision, "at": it.at});
             json!({"items": page.items.into_iter().map(change).collect::<Value>(), "resumeToken": page.resume_token}).to_string()
         }

@@ -27,6 +27,7 @@ impl Guest for Probe {
             "/spin" => loop {
                 black_box(());
             },
+            "/unrolled" => unrolled_host_calls(),
             "/sleep" => {
                 std::thread::sleep(Duration::from_millis(number() as u64));
                 "awake".into()
@@ -84,5 +85,35 @@ fn count_calls() -> u32 {
 
 fn can_open_a_socket() -> bool {
     use wasip2::sockets::{network::IpAddressFamily::Ipv4, tcp_create_socket, udp_create_socket};
-    tcp_create_socket::create_tcp_socket(Ipv4).is_ok() || udp_create_socket::create_udp_socket(Ipv4).is_ok()
+    tcp_create_socket::create_tcp_socket(Ipv4).is_ok()
+        || udp_create_socket::create_udp_socket(Ipv4).is_ok()
+}
+
+/// Hundreds of slow host calls with no loop or function between them, where wasmtime would look up.
+fn unrolled_host_calls() -> String {
+    #[cfg_attr(target_family = "wasm", link(wasm_import_module = "wasi:io/streams@0.2.0"))]
+    unsafe extern "C" {
+        #[link_name = "[method]output-stream.write"]
+        fn write(stream: u32, bytes: *const u8, length: usize, result: *mut [u32; 4]);
+    }
+    macro_rules! eight_times {
+        ($call:expr) => {{
+            $call;
+            $call;
+            $call;
+            $call;
+            $call;
+            $call;
+            $call;
+            $call;
+        }};
+    }
+    let (stdout, bytes, mut result) =
+        (wasip2::cli::stdout::get_stdout(), vec![0_u8; 100 << 20], [0; 4]);
+    let (stream, start, length) = (stdout.handle(), bytes.as_ptr(), bytes.len());
+    // SAFETY: this is the function's canonical ABI, and both buffers outlive the calls.
+    unsafe {
+        eight_times!(eight_times!(eight_times!(write(stream, start, length, &raw mut result))))
+    };
+    "finished".into()
 }
