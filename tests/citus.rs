@@ -121,6 +121,20 @@ async fn every_operation_stays_on_one_shard_group() {
         "{before:?} {after:?}"
     );
     db.ok("verify").await;
+
+    // With generic plans, Citus 13.2.2 would keep about 200 KiB for each of these.
+    for value in 0..400 {
+        ok(ext.put("a", value).await);
+    }
+    for pid in nodes[home]
+        .sql("SELECT pid::bigint FROM pg_stat_activity WHERE backend_type = 'client backend'")
+        .await
+    {
+        assert!(
+            server::process_status(pid as u32, "RssAnon").unwrap_or(0) < 40 << 10,
+            "a worker is leaking"
+        );
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

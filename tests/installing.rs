@@ -63,7 +63,8 @@ async fn a_broken_manifest_is_refused_with_its_place_and_cause() {
     let many =
         |count| namespaces((0..count).map(|n: u32| json!({"name": n.to_string()})).collect());
     refuses(many(33), &["33", "32"]).await;
-    Db::sqlite().ok(&format!("check {}", many(32))).await;
+    let most = many(32);
+    Db::sqlite().ok(&format!("check {most}")).await;
 }
 
 #[tokio::test]
@@ -211,6 +212,16 @@ async fn a_hostile_schema_cannot_hang_or_crash_the_host() {
     for (schema, value, words) in refused_on_use {
         let ext = Ext::of(&Db::sqlite(), Door::Library, &Folder::with_schema(schema)).await;
         mentions(ext.put_text("data", "k", &value).await, &["VALIDATION_FAILED", words]);
+    }
+}
+
+/// serde_json reads a first member of this name as the JSON inside its string.
+#[tokio::test]
+async fn a_value_cannot_pass_itself_off_as_another() {
+    let ext = Ext::new(&Db::sqlite(), Door::Library).await;
+    for dollar in ["$", "\\u0024"] {
+        let disguised = format!(r#"{{"{dollar}serde_json::private::RawValue":"[1]"}}"#);
+        refused(ext.put_text("lists", "k", &disguised).await, "VALIDATION_FAILED");
     }
 }
 

@@ -52,6 +52,8 @@ pub struct Database {
     tenant_reads: Shares,
     get_lanes: Arc<Lanes<(Uuid, ScopeId), records::GetJob>>,
     write_lanes: Arc<Lanes<Uuid, write::WriteJob>>,
+    /// Only on plain Postgres: on Citus, tenants are on different nodes.
+    shared_writes: Option<Arc<Lanes<(), write::fast::SharedJob>>>,
     reap_lanes: Arc<Lanes<Uuid, cleanup::ReapJob>>,
 }
 
@@ -76,7 +78,10 @@ impl Database {
         if first.is_postgres() {
             postgres::check_server(&mut first, &mut readers.acquire(CALL_PATIENCE).await?).await?;
         }
+        let is_plain_postgres =
+            first.is_postgres() && !postgres::citus::is_present(&mut first).await?;
         Ok(Arc::new(Self {
+            shared_writes: is_plain_postgres.then(|| write::fast::shared_lane(max_connections)),
             readers,
             writers,
             tenant_reads: Shares::new(max_connections / 4),

@@ -145,6 +145,8 @@ pub struct Actor {
 
 impl Actor {
     pub fn new(kind: ActorKind, id: &str) -> Self {
-        Self { kind, id: super::text::clipped(id, 64).replace(char::is_control, "?").into() }
+        let id = super::text::clipped(id, 64);
+        let plain = id.bytes().all(|byte| byte.is_ascii_graphic());
+        Self { kind, id: if plain { id.into() } else { id.replace(char::is_control, "?").into() } }
     }
 }

@@ -9,6 +9,7 @@ use crate::{
     model::{Error, Result},
     sync::Shares,
 };
+use futures_util::FutureExt;
 use std::{
     future::poll_fn,
     io,
@@ -80,17 +81,19 @@ impl Meter {
 /// of host calls would never give way.
 struct AtHostCalls(Arc<Meter>);
 
-#[async_trait::async_trait]
+type Pause<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
+
 impl CallHookHandler<Sandbox> for AtHostCalls {
-    async fn handle_call_event(
-        &self,
-        _: StoreContextMut<'_, Sandbox>,
+    // Written without `async`, so that the usual answer is an empty future and allocates nothing.
+    fn handle_call_event<'hook: 'pause, 'store: 'pause, 'pause>(
+        &'hook self,
+        _: StoreContextMut<'store, Sandbox>,
         event: CallHook,
-    ) -> wasmtime::Result<()> {
+    ) -> Pause<'pause> {
         if matches!(event, CallHook::CallingHost) && self.0.turn_is_over() {
-            tokio::task::yield_now().await;
+            return Box::pin(tokio::task::yield_now().map(Ok));
         }
-        Ok(())
+        Box::pin(poll_fn(|_| Poll::Ready(Ok(()))))
     }
 }
 

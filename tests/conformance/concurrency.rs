@@ -6,6 +6,7 @@ use std::{
 
 on_every_backend!(
     exactly_one_creator_wins,
+    a_crowd_of_tenants_gets_its_own_answers,
     opposite_batches_neither_deadlock_nor_mix,
     racing_first_writes_stay_within_quota,
     callers_that_share_a_commit_fare_alone,
@@ -46,6 +47,45 @@ async fn exactly_one_creator_wins(db: Db) {
         } else {
             drop(ok(hosts[0].delete("k").await))
         }
+    }
+}
+
+/// Groups form within and across tenants, with repeated keys, changing sizes and failing guards.
+async fn a_crowd_of_tenants_gets_its_own_answers(db: Db) {
+    let first = Ext::new(&db, Door::Library).await;
+    let tenants = together(6, async |_| Ext {
+        host: first.host.clone(),
+        ..Ext::new(&db, Door::Library).await
+    })
+    .await;
+    let written = together(30, async |writer| {
+        let (ext, mut random, mut written) =
+            (&tenants[writer.min(5)], fastrand::Rng::with_seed(writer as u64), Vec::new());
+        for _ in 0..30 {
+            let (key, guard) =
+                (random.u8(..12).to_string(), (random.u8(..8) == 0).then_some(u32::MAX));
+            let value = format!("{writer}{}", "x".repeat(random.usize(..50)));
+            let answer = ext.put_with(&key, json!({"value": value, "ifRevision": guard})).await;
+            assert_eq!(code(&answer), if guard.is_some() { "REVISION_MISMATCH" } else { "OK" });
+            written
+                .extend(answer["revision"].as_u64().map(|revision| (ext.id, key, revision, value)));
+        }
+        written
+    });
+    let written = written.await.concat();
+    for ext in &tenants {
+        let mut own: Vec<_> = written.iter().filter(|it| it.0 == ext.id).collect();
+        own.sort();
+        let feed = ext.call("changes", json!({"limit": 1000})).await;
+        for of_key in own.chunk_by(|a, b| a.1 == b.1) {
+            let ((_, key, _, value), all) =
+                (of_key[of_key.len() - 1], (1..=of_key.len() as u64).collect::<Value>());
+            assert_eq!(of_key.iter().map(|it| it.2).collect::<Value>(), all);
+            let told = feed["items"].as_array().unwrap().iter().filter(|it| it["key"] == *key);
+            assert_eq!(told.map(|it| it["revision"].clone()).collect::<Value>(), all);
+            assert_eq!(ext.get(key).await["value"], *value);
+        }
+        ext.verify().await;
     }
 }
 

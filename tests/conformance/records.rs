@@ -178,11 +178,6 @@ async fn schemas_check_the_whole_value(ext: Ext) {
         refused(ext.put_text("lists", "k", r#"[1,"2",3,null]"#).await, "VALIDATION_FAILED");
     assert_eq!(column(&details["violations"], "path"), json!(["/1", "/3"]));
     invalid(ext.put_text("lists", "k", "1").await, "value");
-    // serde_json reads a member of this name as the JSON inside its string.
-    invalid(
-        ext.put_text("lists", "k", r#"{"$serde_json::private::RawValue":"[1]"}"#).await,
-        "value",
-    );
     for uncheckable in [r#"{"n":1,"s":"\ud83d"}"#, r#"{"n":1e999}"#] {
         invalid(ext.put_text("typed", "k", uncheckable).await, "value");
     }

@@ -8,8 +8,16 @@ use crate::{
 const TABLES: [&str; 5] =
     ["alga.scopes", "alga.records", "alga.tombstones", "alga.journal", "alga.masks"];
 
+pub const IS_PRESENT: &str = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";
+
+/// A coordinator that holds shards itself needs the same care as the write function does.
+pub const SESSION: &str = "SELECT set_config('plan_cache_mode', 'force_custom_plan', false) \
+                           WHERE NOT EXISTS (SELECT 1 FROM pg_dist_node WHERE groupid <> 0) \
+                           OR EXISTS (SELECT 1 FROM pg_dist_placement p JOIN pg_dist_shard USING (shardid) \
+                                      JOIN pg_dist_partition USING (logicalrelid) WHERE p.groupid = 0 AND partmethod = 'h')";
+
 pub async fn is_present(connection: &mut Connection) -> Result<bool> {
-    connection.exists("SELECT 1 FROM pg_extension WHERE extname = 'citus'", &[]).await
+    connection.exists(IS_PRESENT, &[]).await
 }
 
 pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {
@@ -42,8 +50,10 @@ pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
         return Ok(());
     }
     // A session's settings do not reach the workers, so the function carries those that it needs.
+    // For a generic plan on a local shard, Citus 13.2.2 plans anew each time and keeps every copy.
     let sql = "SELECT create_distributed_function('alga.try_write'::regproc::regprocedure, '$1', \
                                                   colocate_with => 'alga.scopes'); \
-               ALTER FUNCTION alga.try_write SET lock_timeout = '4s' SET enable_seqscan = off";
+               ALTER FUNCTION alga.try_write SET lock_timeout = '4s' SET enable_seqscan = off \
+               SET plan_cache_mode = force_custom_plan";
     connection.script(sql).await
 }

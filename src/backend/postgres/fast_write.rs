@@ -10,11 +10,17 @@ use crate::{
         transaction::{Outcome, Transaction},
     },
 };
-use uuid::Uuid;
 
 /// Citus delegates `SELECT f(…)`, but not `SELECT * FROM f(…)` and not inside `BEGIN`.
-const CALL: &str =
-    "SELECT alga.try_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)";
+const CALL: &str = "SELECT alga.try_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)";
+
+/// What a call does about a tenant that someone else has locked.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfLocked {
+    Wait,
+    /// For a call that several tenants share: none may hold up, or deadlock with, another.
+    PassOver,
+}
 
 /// Consecutive items of one namespace: one caller's several, or several callers' one each.
 struct Run<'a> {
@@ -26,8 +32,8 @@ struct Run<'a> {
 /// Gives each transaction's outcomes; none for one that is left to the general path.
 pub async fn try_write(
     connection: &mut Connection,
-    tenant: Uuid,
-    group: &[Transaction],
+    group: &[&Transaction],
+    if_locked: IfLocked,
 ) -> Result<Vec<Vec<Outcome>>> {
     let mut outcomes: Vec<Vec<Outcome>> = group.iter().map(|_| Vec::new()).collect();
     let plain = group.iter().enumerate().filter_map(|(at, it)| Some((at, plain_items(it)?)));
@@ -37,7 +43,7 @@ pub async fn try_write(
     }
     // The callers are concurrent, so any order among them is a correct one.
     let run_of = |items: &[PlainItem<'_>]| {
-        (items[0].mutation.space.scope, items[0].transaction.store.install, items.len() > 1)
+        (items[0].transaction.store.install, items[0].mutation.space.scope, items.len() > 1)
     };
     plain.sort_by_key(|(_, items)| run_of(items));
     let (mut runs, mut items, mut owners) = (Vec::new(), Vec::new(), Vec::new());
@@ -49,7 +55,9 @@ pub async fn try_write(
         runs.push(Run { first: &run[0].1[0], end: items.len() as i32, atomic: run[0].1.len() > 1 });
     }
     let call = sqlx::query_scalar::<_, Vec<i64>>(CALL)
-        .bind(tenant)
+        .bind(runs[0].first.transaction.store.tenant)
+        .bind(if_locked == IfLocked::PassOver)
+        .bind(column(&runs, |run| run.first.transaction.store.tenant))
         .bind(column(&runs, |run| run.first.transaction.store.install))
         .bind(column(&runs, |run| run.first.transaction.store.scope))
         .bind(column(&runs, |run| run.first.mutation.space.scope))
@@ -71,15 +79,15 @@ pub async fn try_write(
     let aborted = answer.as_ref().is_err_and(was_aborted);
     let answer =
         connection.settle(link, answer).map_err(|it| if aborted { it } else { it.in_doubt() })?;
-    if let Some((&now, written)) = answer.concat().split_first() {
-        for &[number, revision, created_at] in written.as_chunks().0 {
-            let at = number as usize - 1;
-            outcomes[owners[at]].push(items[at].outcome(
-                revision as u64,
-                Millis(created_at),
-                Millis(now),
-            ));
-        }
+    let mut written: Vec<[i64; 4]> = answer.concat().as_chunks().0.into();
+    written.sort_unstable();
+    for [number, revision, created_at, now] in written {
+        let at = number as usize - 1;
+        outcomes[owners[at]].push(items[at].outcome(
+            revision as u64,
+            Millis(created_at),
+            Millis(now),
+        ));
     }
     Ok(outcomes)
 }

@@ -24,7 +24,6 @@ pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0
 /// A lock wait ends before the host's own patience does, which leaves no doubt that nothing was
 /// written. The idle timeout frees a tenant whose lock is held by a host that has hung. Every statement of ours
 /// has an index to use, and a plan cached while a table was small must not scan it later.
-/// Planning a statement anew costs more than running it, but Citus needs the parameters to route.
 const SESSION: &str = "
     SET default_transaction_isolation = 'read committed';
     SET lock_timeout = '4s';
@@ -32,10 +31,11 @@ const SESSION: &str = "
     SET enable_seqscan = off;
     SET enable_bitmapscan = off;
     SET jit = off;
-    SELECT set_config('plan_cache_mode', 'force_generic_plan', false)
-    WHERE NOT EXISTS (SELECT 1 FROM pg_extension WHERE extname = 'citus');
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'";
+
+/// Planning a statement anew costs more than running it; only Citus needs the parameters, to route.
+const WITHOUT_CITUS: &str = "SET plan_cache_mode = force_generic_plan";
 
 pub(super) fn target(url: &str) -> Result<Target> {
     let options: PgConnectOptions = url.parse().map_err(|error| {
@@ -62,6 +62,8 @@ pub async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
         opened => opened,
     }?;
     connection.execute(SESSION).await?;
+    let has_citus = connection.fetch_optional(citus::IS_PRESENT).await?.is_some();
+    connection.execute(if has_citus { citus::SESSION } else { WITHOUT_CITUS }).await?;
     Ok(connection)
 }
 

@@ -63,6 +63,8 @@ pub async fn open(options: &SqliteConnectOptions) -> sqlx::Result<SqliteConnecti
 pub fn respell(sql: &str) -> String {
     let sql = sql
         .replace("alga.", "alga_")
+        // SQLite peeks at a bare parameter's value, and then compiles the statement for each new one.
+        .replace('$', "+$")
         .replace(" FOR UPDATE SKIP LOCKED", "")
         .replace(" FOR UPDATE", "")
         .replace(" FOR KEY SHARE", "")

@@ -27,7 +27,7 @@ pub(in crate::backend) struct Wanted<'a> {
 }
 
 impl Locked {
-    pub(super) async fn load_for(&mut self, group: &[Transaction]) -> Result<(Ledger, Before)> {
+    pub(super) async fn load_for(&mut self, group: &[&Transaction]) -> Result<(Ledger, Before)> {
         let mut wanted = BTreeMap::<ScopeId, Wanted<'_>>::new();
         for transaction in group {
             for check in &transaction.checks {

@@ -4,11 +4,12 @@
 //! each other cheaper. Each transaction still succeeds or fails alone, and hears of it only after
 //! the shared commit.
 
+pub(super) mod fast;
 pub(super) mod load;
 pub(super) mod plain;
 mod save;
 
-use super::{CALL_PATIENCE, Database, Locked, postgres, sqlite};
+use super::{Database, Locked};
 use crate::{
     model::{
         Error, ErrorCode, Result, ScopeId,
@@ -70,22 +71,14 @@ impl Database {
 
     /// Answers each caller as its transaction is settled; on an error, `waiting` holds the rest.
     async fn commit_group(
-        &self,
+        self: &Arc<Self>,
         tenant: Uuid,
         group: Vec<Transaction>,
         waiting: &mut Vec<oneshot::Sender<Verdict>>,
     ) -> Result<()> {
-        if group.is_empty() {
-            return Ok(());
-        }
-        let mut connection = self.writers.acquire(CALL_PATIENCE).await?;
-        let fast = match connection.is_postgres() {
-            true => postgres::fast_write::try_write(&mut connection, tenant, &group).await?,
-            false => sqlite::fast_write::try_write(&mut connection, &group).await?,
-        };
-        let mut rest = Vec::new();
-        for ((transaction, reply), outcomes) in
-            group.into_iter().zip(std::mem::take(waiting)).zip(fast)
+        let group = Arc::new(group);
+        let (fast, mut rest) = (self.write_fast(&group).await?, Vec::new());
+        for ((transaction, reply), outcomes) in group.iter().zip(std::mem::take(waiting)).zip(fast)
         {
             if outcomes.is_empty() {
                 rest.push(transaction);
@@ -94,7 +87,6 @@ impl Database {
                 let _ = reply.send(Ok(outcomes));
             }
         }
-        drop(connection);
         while waiting.iter().any(|reply| !reply.is_closed()) {
             let verdicts = Box::pin(async {
                 let mut locked = self.lock_briefly(tenant).await?;
@@ -116,14 +108,14 @@ impl Locked {
     ///
     /// Expired records hold no quota, so no refusal stands while any are still counted. Then this
     /// only cleans up one piece of them, and returns `None` to be called again.
-    pub async fn try_apply(&mut self, group: &[Transaction]) -> Result<Option<Vec<Verdict>>> {
+    pub async fn try_apply(&mut self, group: &[&Transaction]) -> Result<Option<Vec<Verdict>>> {
         let (mut ledger, before) = self.load_for(group).await?;
         let (mut verdicts, deadline) =
             (Vec::with_capacity(group.len()), Instant::now() + PLANNING_TIME);
         for transaction in group {
             verdicts.push(plan(&mut ledger, transaction, deadline).await);
         }
-        let mut full: Vec<_> = group.iter().zip(&verdicts).flat_map(full_scopes).collect();
+        let mut full: Vec<_> = group.iter().copied().zip(&verdicts).flat_map(full_scopes).collect();
         full.sort_unstable();
         full.dedup();
         for scope in full {

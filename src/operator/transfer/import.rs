@@ -181,7 +181,8 @@ impl Importer {
             return Ok(());
         }
         let verdicts = loop {
-            if let Some(verdicts) = self.locked.try_apply(&group).await? {
+            if let Some(verdicts) = self.locked.try_apply(&group.iter().collect::<Vec<_>>()).await?
+            {
                 break verdicts;
             }
         };

@@ -1,21 +1,24 @@
 -- Where an update leaves the difference that it made, since RETURNING cannot see the old row.
 ALTER TABLE alga.records ADD COLUMN last_growth integer;
 
--- Commits a group of one tenant's puts and deletes in one round trip.
+-- Commits a group of puts and deletes in one round trip.
 --
 -- It refuses nothing. It passes over an item that meets a failed guard, a mask, an expired record
 -- or a limit, and the host takes that item to the general path, which knows the rules. It returns
--- the time, then the number, revision and creation time of each item that it wrote.
+-- the number, revision, creation time and update time of each item that it wrote.
 --
 -- Items come in runs, each within one namespace. An atomic run is written whole or not at all.
 --
--- Each statement names one row of one table, since Citus runs only those from a cached plan, and
+-- Statements for Citus name one row of one table, since it routes only those cheaply, and
 -- statements are few, since setting one up costs more than running it. Array elements go through
 -- variables: a subscript in an UPDATE's SET crashes a Citus 13.2 worker.
 CREATE FUNCTION alga.try_write(
+    -- The first run's tenant, by which Citus routes the call.
     tenant uuid,
+    -- Whether to pass over a tenant that is locked, so that it cannot hold up others in the call.
+    skip_locked boolean,
     -- One element a run.
-    installs uuid[], stores bigint[], spaces bigint[], run_ends integer[], atomics boolean[],
+    tenants uuid[], installs uuid[], stores bigint[], spaces bigint[], run_ends integer[], atomics boolean[],
     -- One element an item. A delete has no value, and a size of 0.
     item_keys text[], item_values text[], item_metadata text[], item_tags text[], sizes integer[],
     ttls bigint[], guards bigint[], actor_kinds text[], actor_ids text[]
@@ -24,12 +27,13 @@ LANGUAGE plpgsql
 AS $$
 DECLARE
     clock bigint;
-    answer bigint[];
+    answer bigint[] := '{}';
+    overwritten bigint[];
+    next_position bigint;
     tenant_room bigint;
     tenant_max_keys bigint;
     store_room bigint;
     store_max_keys bigint;
-    position_base bigint;
     install uuid;
     store bigint;
     space bigint;
@@ -53,23 +57,30 @@ DECLARE
     created bigint;
     growth bigint;
 BEGIN
-    SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
-    FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE;
-    clock := 1000 * date_part('epoch', clock_timestamp());
-
     FOR run IN 1 .. cardinality(spaces) LOOP
+        tenant := tenants[run];
         install := installs[run];
         store := stores[run];
         space := spaces[run];
         first_item := last_item + 1;
         last_item := run_ends[run];
 
+        IF skip_locked THEN
+            SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
+            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE SKIP LOCKED;
+            CONTINUE WHEN NOT FOUND;
+        ELSE
+            SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
+            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE;
+        END IF;
+        clock := 1000 * date_part('epoch', clock_timestamp());
+
         -- Takes the run's places in the journal.
         UPDATE alga.scopes s SET head = s.head + last_item - first_item + 1
         WHERE s.tenant_id = tenant AND s.scope_id = store AND s.install_id = install
             AND s.head + last_item - first_item - s.trimmed < s.max_journal_rows
-        RETURNING s.head - last_item, s.max_bytes - s.bytes, s.max_keys
-        INTO position_base, store_room, store_max_keys;
+        RETURNING s.head - last_item + first_item, s.max_bytes - s.bytes, s.max_keys
+        INTO next_position, store_room, store_max_keys;
         CONTINUE WHEN NOT FOUND;
 
         -- A key that is created must be checked against the masks, so with any there is no room.
@@ -106,7 +117,36 @@ BEGIN
             END;
         END IF;
 
+        -- Without Citus, one statement does a long run's overwrites, if even their whole size fits.
+        IF last_item - first_item >= 3 AND passed_over = 0 AND current_setting('citus.version', true) IS NULL THEN
+            WITH updated AS (
+                UPDATE alga.records r
+                SET revision = r.revision + 1, updated_at = clock, expires_at = clock + ttls[i],
+                    value = item_values[i], metadata = item_metadata[i], tags = item_tags[i]
+                FROM generate_series(first_item, last_item) i, LATERAL (
+                    SELECT o.ctid, octet_length(o.key) + octet_length(o.value) + octet_length(o.metadata) AS bytes
+                    FROM alga.records o
+                    WHERE o.tenant_id = tenant AND o.scope_id = space AND o.key = item_keys[i]
+                        AND (o.masked OR o.expires_at <= clock OR o.revision <> guards[i]) IS NOT TRUE
+                    LIMIT 1
+                ) old
+                WHERE r.ctid = old.ctid AND sizes[i] > 0
+                    AND (SELECT sum(it) FROM unnest(sizes[first_item : last_item]) it) <= byte_room
+                RETURNING i, r.revision, r.created_at, sizes[i] - old.bytes AS bytes
+            ), journalled AS (
+                INSERT INTO alga.journal (tenant_id, scope_id, position, at, revision, install_id,
+                                          by_operator, action, key, actor_kind, actor_id)
+                SELECT tenant, space, next_position + row_number() OVER (ORDER BY u.i) - 1, clock, u.revision,
+                       install, false, 'put', item_keys[u.i], actor_kinds[u.i], actor_ids[u.i]
+                FROM updated u
+            )
+            SELECT array_agg(u.i), next_position + count(*), coalesce(sum(u.bytes), 0),
+                   answer || ARRAY(SELECT unnest(ARRAY[v.i, v.revision, v.created_at, clock]) FROM updated v)
+            INTO overwritten, next_position, added_bytes, answer FROM updated u;
+        END IF;
+
         FOR item IN first_item + passed_over .. last_item LOOP
+            CONTINUE WHEN item = ANY (overwritten);
             item_key := item_keys[item];
             size := sizes[item];
             guard := guards[item];
@@ -169,11 +209,12 @@ BEGIN
 
             INSERT INTO alga.journal (tenant_id, scope_id, position, at, revision, install_id,
                                       by_operator, action, key, actor_kind, actor_id)
-            VALUES (tenant, space, position_base + item - passed_over, clock, new_revision, install,
+            VALUES (tenant, space, next_position, clock, new_revision, install,
                     false, CASE WHEN size > 0 THEN 'put' ELSE 'delete' END,
                     item_key, kind, actor);
             added_bytes := added_bytes + growth;
-            answer := answer || ARRAY[item, new_revision, created];
+            next_position := next_position + 1;
+            answer := answer || ARRAY[item, new_revision, created, clock];
         END LOOP;
 
         CONTINUE WHEN (passed_over, added_keys, added_bytes) = (0, 0, 0);
@@ -184,9 +225,8 @@ BEGIN
         UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
         WHERE s.tenant_id = tenant AND s.scope_id = space;
         UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
-        WHERE s.tenant_id = tenant AND s.scope_id = 0
-        RETURNING s.max_bytes - s.bytes INTO tenant_room;
+        WHERE s.tenant_id = tenant AND s.scope_id = 0;
     END LOOP;
-    RETURN clock || answer;
+    RETURN answer;
 END
 $$;
