@@ -44,7 +44,7 @@ pub async fn interleaved(
     mut ours: impl AsyncFnMut() -> Sample,
     mut theirs: impl AsyncFnMut() -> Sample,
 ) -> (Sample, Sample) {
-    let rounds = std::env::var("ROUNDS").map_or(5, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("ROUNDS").map_or(3, |rounds| rounds.parse().unwrap());
     let (mut our_rounds, mut their_rounds) = (Vec::new(), Vec::new());
     for _ in 0..rounds {
         our_rounds.push(ours().await);

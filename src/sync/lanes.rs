@@ -54,8 +54,13 @@ impl<K: Copy + Eq + Hash + Send + 'static, J: Send + 'static> Lanes<K, J> {
         let this = self.clone();
         tokio::spawn(async move {
             while let Some(batch) = this.next_batch(key) {
+                let was_shared = batch.len() > 1;
                 // A panic fails its own batch; without this it would stop the lane for good.
                 let _ = AssertUnwindSafe(run(batch)).catch_unwind().await;
+                if was_shared {
+                    // Callers that were just answered often come straight back, and can join the next.
+                    tokio::task::yield_now().await;
+                }
             }
         });
         Ok(())
