@@ -86,7 +86,7 @@ pub async fn against_wasmtime_serve(db: &Db) {
             async || wrk(&format!("http://{address}/"), connections),
         )
         .await;
-        rate_row(&format!("{connections} connections"), samples, Some(0.9));
+        rate_row(&format!("{connections} at once"), samples, Some(0.9));
     }
 }
 
