@@ -4,7 +4,7 @@ use super::{
     App, Shared,
     auth::authorization,
     console,
-    exchange::{self, no_such_method, no_such_route},
+    exchange::{self, Refused, no_such_method, no_such_route},
 };
 use crate::{installs::tokens::secret_matches, model::Error};
 use axum::{
@@ -60,7 +60,7 @@ async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
             Error::unauthorized("give the admin token as a bearer token or as the password");
         return (
             [(header::WWW_AUTHENTICATE, "Basic realm=\"alga-host\"")],
-            refusal.with_status(401),
+            Refused(refusal.with_status(401)),
         )
             .into_response();
     }
@@ -69,9 +69,8 @@ async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
         .get(header::CONTENT_TYPE)
         .is_some_and(|it| it.as_bytes().starts_with(b"application/json"));
     if request.method() == Method::POST && !is_json {
-        return Error::invalid("content-type", "content-type must be application/json")
-            .with_status(415)
-            .into_response();
+        let refusal = Error::invalid("content-type", "content-type must be application/json");
+        return Refused(refusal.with_status(415)).into_response();
     }
     let mut response = next.run(request).await;
     let headers = response.headers_mut();

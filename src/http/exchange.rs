@@ -37,13 +37,25 @@ pub fn json_response(body: impl Into<Body>) -> Response {
     ([(header::CONTENT_TYPE, json), (header::CACHE_CONTROL, no_store)], body.into()).into_response()
 }
 
-impl IntoResponse for Error {
+/// `Error` is public, so implementing axum's trait on it would make axum part of our API.
+pub struct Refused(pub Error);
+
+pub type Answer = Result<Response, Refused>;
+
+impl From<Error> for Refused {
+    fn from(error: Error) -> Self {
+        Self(error)
+    }
+}
+
+impl IntoResponse for Refused {
     fn into_response(self) -> Response {
-        let mut response = json_response(self.to_json().to_string());
+        let Self(error) = self;
+        let mut response = json_response(error.to_json().to_string());
         *response.status_mut() =
-            StatusCode::from_u16(self.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+            StatusCode::from_u16(error.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let headers = response.headers_mut();
-        match (self.status(), self.details()["retryAfterMs"].as_u64()) {
+        match (error.status(), error.details()["retryAfterMs"].as_u64()) {
             (_, Some(millis)) => headers.insert(header::RETRY_AFTER, millis.div_ceil(1000).into()),
             (503, _) => headers.insert(header::RETRY_AFTER, 1.into()),
             (401, _) => {
@@ -51,18 +63,19 @@ impl IntoResponse for Error {
             }
             _ => None,
         };
-        response.extensions_mut().insert(self);
+        response.extensions_mut().insert(error);
         response
     }
 }
 
-pub async fn no_such_route(uri: Uri) -> Error {
-    Error::not_found(format!("there is no route {}; see /openapi.json", quoted(uri.path())))
+pub async fn no_such_route(uri: Uri) -> Refused {
+    Error::not_found(format!("there is no route {}; see /openapi.json", quoted(uri.path()))).into()
 }
 
-pub async fn no_such_method(method: Method) -> Error {
+pub async fn no_such_method(method: Method) -> Refused {
     Error::invalid("method", format!("this route does not take {}", quoted(method.as_str())))
         .with_status(405)
+        .into()
 }
 
 /// Accounts for a request that is dropped because its client has left.

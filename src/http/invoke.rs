@@ -3,11 +3,9 @@
 use super::{
     Shared,
     auth::{Accept, RUNNER_HEADER},
+    exchange::Answer,
 };
-use crate::{
-    model::{Error, Result},
-    runtime::BODY_BYTES,
-};
+use crate::{model::Error, runtime::BODY_BYTES};
 use axum::{
     extract::{Request, State},
     response::Response,
@@ -46,14 +44,14 @@ const KEPT_FROM_CLIENTS_PREFIXES: [&str; 2] = ["access-control-", "x-accel-"];
 /// Without `allow-same-origin`, each page has an origin of its own that matches no other.
 const PAGE_POLICY: &str = "sandbox allow-scripts allow-forms allow-downloads";
 
-pub async fn invoke(State(app): Shared, request: Request) -> Result<Response> {
+pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     let (mut head, body) = request.into_parts();
     let rest = head.uri.path().strip_prefix("/api/ext/").unwrap_or_default();
     let (install, path) = rest.split_once('/').unwrap_or((rest, ""));
     let caller = app.authenticate(&head, install, Accept::Either).await?;
     if !caller.may_invoke {
         app.host.services().metrics.denied.get_or_create(&[("lacking", "grant")]).inc();
-        return Err(Error::unauthorized("this token has no invoke access"));
+        return Err(Error::unauthorized("this token has no invoke access").into());
     }
     let target =
         head.uri.query().map_or_else(|| format!("/{path}"), |query| format!("/{path}?{query}"));

@@ -24,10 +24,9 @@ use axum::{
     Router,
     extract::State,
     middleware::from_fn_with_state,
-    response::Response,
     routing::{any, get, post},
 };
-use exchange::{json_response, no_such_method, no_such_route};
+use exchange::{Answer, json_response, no_such_method, no_such_route};
 use std::{sync::Arc, time::Duration};
 use tokio_util::sync::CancellationToken;
 
@@ -87,16 +86,17 @@ impl App {
     }
 }
 
-async fn ready(State(app): Shared) -> Result<Response, Error> {
-    let unready = |why: &str| Error::internal(why).with_status(503);
-    if app.stopping.is_cancelled() {
-        return Err(unready("the host is stopping"));
-    }
-    match tokio::time::timeout(READINESS_PATIENCE, app.host.services().database.ping()).await {
-        Ok(Ok(())) => Ok(json_response(r#"{"status":"ok"}"#)),
-        Ok(Err(error)) => {
-            Err(unready("the database is unreachable").caused_by(error.cause().unwrap_or_default()))
+async fn ready(State(app): Shared) -> Answer {
+    let pinged = async {
+        if app.stopping.is_cancelled() {
+            return Err(Error::internal("the host is stopping"));
         }
-        Err(_) => Err(unready("the database does not answer")),
-    }
+        let ping = tokio::time::timeout(READINESS_PATIENCE, app.host.services().database.ping());
+        ping.await.map_err(|_| Error::internal("the database does not answer"))?.map_err(|error| {
+            Error::internal("the database is unreachable")
+                .caused_by(error.cause().unwrap_or_default())
+        })
+    };
+    pinged.await.map_err(|error| error.with_status(503))?;
+    Ok(json_response(r#"{"status":"ok"}"#))
 }

@@ -4,7 +4,7 @@ use super::{
     App, Shared,
     auth::Accept,
     events,
-    exchange::{Received, STORAGE_BODY_BYTES, json_response},
+    exchange::{Answer, Received, STORAGE_BODY_BYTES, json_response},
     query,
     routes::{self, Route},
 };
@@ -32,7 +32,7 @@ pub fn add_rest_routes(router: Router<Arc<App>>) -> Router<Arc<App>> {
 }
 
 /// The undecoded path segment that stands where `template` has `{name}`.
-pub fn segment<'a>(template: &str, request: &'a Parts, name: &str) -> Option<&'a str> {
+fn segment<'a>(template: &str, request: &'a Parts, name: &str) -> Option<&'a str> {
     let is_named =
         |slot: &str| slot.strip_prefix('{').and_then(|slot| slot.strip_suffix('}')) == Some(name);
     template
@@ -41,7 +41,7 @@ pub fn segment<'a>(template: &str, request: &'a Parts, name: &str) -> Option<&'a
         .find_map(|(slot, text)| is_named(slot).then_some(text))
 }
 
-pub async fn internal(State(app): Shared, request: Request) -> Result<Response> {
+pub async fn internal(State(app): Shared, request: Request) -> Answer {
     let (head, body) = request.into_parts();
     let install = segment(routes::INTERNAL, &head, "installId").unwrap_or_default();
     let caller = app.authenticate(&head, install, Accept::Runner).await?;
@@ -51,7 +51,7 @@ pub async fn internal(State(app): Shared, request: Request) -> Result<Response> 
     Ok(respond(received, answer))
 }
 
-async fn rest(State(app): Shared, route: &'static Route, request: Request) -> Result<Response> {
+async fn rest(State(app): Shared, route: &'static Route, request: Request) -> Answer {
     let ((head, body), template) = (request.into_parts(), route.path());
     let install = segment(&template, &head, "installId").unwrap_or_default();
     let caller = app.authenticate(&head, install, Accept::Bearer).await?;
@@ -60,14 +60,8 @@ async fn rest(State(app): Shared, route: &'static Route, request: Request) -> Re
     let (namespace, key, query) =
         (named("namespace")?, named("key")?, query::to_json(head.uri.query())?);
     if route.operation == Operation::Changes && events::wanted(&head) {
-        return events::follow(
-            app,
-            head,
-            caller,
-            namespace.unwrap_or_default(),
-            read_body(&query)?,
-        )
-        .await;
+        let namespace = namespace.unwrap_or_default();
+        return Ok(events::follow(app, head, caller, namespace, read_body(&query)?).await?);
     }
     let received = app.receive(caller.install, body, STORAGE_BODY_BYTES).await?;
     // A guard counts wherever it is given, so that none is ever silently dropped.

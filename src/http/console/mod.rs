@@ -3,7 +3,7 @@
 use super::{
     App, Shared,
     auth::parse_id,
-    exchange::{STORAGE_BODY_BYTES, json_response},
+    exchange::{Answer, STORAGE_BODY_BYTES, json_response},
     query,
     storage::respond,
 };
@@ -16,7 +16,6 @@ use axum::{
     Router,
     body::Body,
     extract::{Path, RawQuery, State},
-    response::Response,
     routing::{get, post},
 };
 use http::header::CONTENT_TYPE;
@@ -80,7 +79,7 @@ fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
     parse_id(field, row[field].as_str().unwrap_or_default())
 }
 
-async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Result<Response> {
+async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
     let operator = operator(&app);
     let all = operator.database.reader().await?.tenants().await?;
     let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
@@ -91,11 +90,7 @@ async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Result<Respon
     Ok(json_response(json!({"rows": rows, "total": total}).to_string()))
 }
 
-async fn tenant(
-    State(app): Shared,
-    Path(id): Path<String>,
-    RawQuery(query): RawQuery,
-) -> Result<Response> {
+async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
     let operator = operator(&app);
     let tenant = operator.tenant(&id).await?;
     let mut all = operator.list_installs(Some(tenant.tenant_id)).await?;
@@ -110,7 +105,7 @@ async fn tenant(
     ))
 }
 
-async fn install(State(app): Shared, Path(id): Path<String>) -> Result<Response> {
+async fn install(State(app): Shared, Path(id): Path<String>) -> Answer {
     let (operator, id) = (operator(&app), parse_id("installId", &id)?);
     let mut shown = operator.show_install(id).await?;
     shown["usage"] = operator.install_usage(id).await?;
@@ -118,7 +113,7 @@ async fn install(State(app): Shared, Path(id): Path<String>) -> Result<Response>
     Ok(json_response(shown.to_string()))
 }
 
-async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Result<Response> {
+async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {
     let id = parse_id("installId", &id)?;
     let received = app.receive(id, body, STORAGE_BODY_BYTES).await?;
     let answer = app.host.storage_as(id, actor(), Reach::Operator).call(received.text()?).await?;
