@@ -133,7 +133,13 @@ async fn a_broken_schema_is_refused() {
     )
     .await;
     refuses(Folder::with_schema(json!({"$ref": "#/nowhere"})), &["schema.json", "nowhere"]).await;
-    refuses(Folder::with_schema(json!({"$ref": "#/title", "title": "t"})), &["not a schema"]).await;
+    for stray in [
+        json!({"$ref": "#/title", "title": "t"}),
+        json!({"dependencies": {"a": {"$dynamicRef": "#/title"}}, "title": "t"}),
+        json!({"not": {"$id": "urn:a:b", "$ref": "#/title", "title": "t"}}),
+    ] {
+        refuses(Folder::with_schema(stray), &["\"#/title\"", "not a schema"]).await;
+    }
     refuses(Folder::with_schema(json!({"$ref": "missing.json"})), &["missing.json"]).await;
     refuses(Folder::with_schema(json!({"$schema": "urn:mine"})), &["$schema"]).await;
     refuses(Folder::with_schema(json!({"title": "x".repeat(1 << 20)})), &["larger than 1 MiB"])

@@ -1,6 +1,7 @@
 //! JSON Schemas from extensions. Both the schema and the value are untrusted.
 
 mod cost;
+mod references;
 
 use super::{
     Error, Result,
@@ -13,12 +14,7 @@ use jsonschema_graph::SchemaGraph;
 use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
-use std::{
-    collections::BTreeMap,
-    fmt,
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 use tokio::sync::{Semaphore, oneshot};
 
 /// Where the extension's folder is, for the purpose of resolving `$ref`s.
@@ -136,10 +132,13 @@ fn build(path: &str, folder: Folder) -> Result<Schema, String> {
         format!("at {}: {error}", quoted(error.instance_path().as_str()))
     };
     jsonschema::meta::validate(&root).map_err(|error| in_file(&place_and_cause(error)))?;
-    let graph = || registry.resolver(base.clone()).lookup("").and_then(SchemaGraph::build);
-    // The library panics on a `$ref` to a string or a number.
-    let graph = catch_unwind(AssertUnwindSafe(graph))
-        .map_err(|_| in_file(&"a $ref leads to something that is not a schema"))?;
+    if let Some(stray) = references::find_stray(&registry, &base) {
+        return Err(in_file(&format!(
+            "$ref {} leads to something that is not a schema",
+            quoted(&stray)
+        )));
+    }
+    let graph = registry.resolver(base.clone()).lookup("").and_then(SchemaGraph::build);
     let graph = graph.map_err(|error| in_file(&error))?;
     let cost = CostModel::new(&graph, &folder.seen.lock()).map_err(|why| in_file(&why))?;
     let validator = jsonschema::options()
