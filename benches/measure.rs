@@ -89,13 +89,7 @@ pub async fn repeat(mut action: impl AsyncFnMut()) -> Sample {
 /// An install of the load guest for a new tenant, with room for any number of keys.
 pub async fn loaded(host: &Ext) -> Ext {
     let folder = Folder::new(json!([{"name": "data"}]), Some(&guest("load")));
-    let tenant = host.host.create_tenant(&format!("t-{}", uuid::Uuid::new_v4())).await.unwrap();
-    let ext = Ext {
-        tenant,
-        id: host.host.install(tenant, folder.path()).await.unwrap(),
-        door: Door::Library,
-        ..host.clone()
-    };
+    let ext = host.neighbour(&folder).await;
     ext.cli("quota set --install ID --max-keys 100000000 --max-bytes 1000000000").await;
     ext
 }

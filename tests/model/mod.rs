@@ -4,10 +4,12 @@ mod store;
 
 use crate::support::*;
 use fastrand::Rng;
-use std::collections::BTreeMap;
+use futures_util::{FutureExt, StreamExt, stream};
+use std::{collections::BTreeMap, panic::AssertUnwindSafe};
 use store::{Change, Place, Record, Store, place};
 
 const EPISODE: usize = 2000;
+const EPISODES_AT_ONCE: usize = 6;
 const NAMESPACES: [&str; 2] = ["data", "other"];
 const KEYS: [&str; 6] = ["B", "a", "a_", "ab", "b", "é"];
 
@@ -15,26 +17,34 @@ on_every_backend!(the_host_agrees_with_the_model);
 
 async fn the_host_agrees_with_the_model(db: Db) {
     let operations =
-        if db.backend == Backend::Citus { scale(2000, 100_000) } else { scale(6000, 450_000) };
-    for episode in 0..operations / EPISODE {
-        let mut random =
-            Rng::with_seed(seed() * 1_000_000 + db.backend as u64 * 100_000 + episode as u64);
-        println!("episode {episode} of seed {}", seed());
-        let mut tenants =
-            [Tenant::new(&db, random.fork()).await, Tenant::new(&db, random.fork()).await];
-        for _ in 0..EPISODE {
-            tenants[random.usize(..2)].step().await;
-        }
-        for tenant in &mut tenants {
-            for (install, namespace) in
-                [0, 1].into_iter().flat_map(|install| NAMESPACES.map(|name| (install, name)))
-            {
-                tenant.follow(install, namespace).await;
-            }
-            tenant.installs[0].verify().await;
-        }
-    }
+        if db.backend == Backend::Citus { scale(2000, 50_000) } else { scale(6000, 500_000) };
+    // Episodes run side by side through one host, so that their tenants share its queues and calls.
+    let origin = Ext::new(&db, Door::Library).await;
+    stream::iter(0..operations / EPISODE)
+        .for_each_concurrent(EPISODES_AT_ONCE, |number| {
+            let played = AssertUnwindSafe(episode(&origin, number)).catch_unwind();
+            async move { assert!(played.await.is_ok(), "episode {number} of seed {}", seed()) }
+        })
+        .await;
     announce(&format!("{operations} operations on {:?} agree with the model", db.backend));
+}
+
+async fn episode(origin: &Ext, number: usize) {
+    let mut random =
+        Rng::with_seed(seed() * 1_000_000 + origin.db.backend as u64 * 100_000 + number as u64);
+    let mut tenants =
+        [Tenant::new(origin, random.fork()).await, Tenant::new(origin, random.fork()).await];
+    for _ in 0..EPISODE {
+        tenants[random.usize(..2)].step().await;
+    }
+    for tenant in &mut tenants {
+        for (install, namespace) in
+            [0, 1].into_iter().flat_map(|install| NAMESPACES.map(|name| (install, name)))
+        {
+            tenant.follow(install, namespace).await;
+        }
+        tenant.installs[0].verify().await;
+    }
 }
 
 struct Tenant {
@@ -57,8 +67,8 @@ fn expected(it: Option<&Record>) -> Value {
 }
 
 impl Tenant {
-    async fn new(db: &Db, random: Rng) -> Self {
-        let first = Ext::new(db, Door::Library).await;
+    async fn new(origin: &Ext, random: Rng) -> Self {
+        let first = origin.neighbour(&Folder::standard(None)).await;
         first.cli(&format!("mask create m{}", first.tenant)).await;
         let installs = [first.sibling().await, first];
         let mut tenant = Self {

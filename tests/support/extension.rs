@@ -101,6 +101,13 @@ impl Ext {
         Self { id, door: Door::Library, ..self.clone() }
     }
 
+    /// An install for a new tenant, through the same host.
+    pub async fn neighbour(&self, folder: &Folder) -> Self {
+        let tenant = self.host.create_tenant(&format!("tenant-{}", Uuid::new_v4())).await.unwrap();
+        let id = self.host.install(tenant, folder.path()).await.unwrap();
+        Self { tenant, id, door: Door::Library, ..self.clone() }
+    }
+
     /// The same install through a host with its own pool and queues, as another process has.
     pub async fn elsewhere(&self) -> Self {
         Self { host: self.db.host().await, ..self.clone() }
