@@ -7,7 +7,7 @@ use crate::{
     model::{Access, Actor, ActorKind, Error, Result},
     operator::Operator,
     runtime::{self, Invocation, Runtime},
-    storage::{RateLimits, Rates, Reach, Services, Storage},
+    storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
 use std::{
@@ -114,6 +114,7 @@ impl Host {
         let services = Services {
             database: database.clone(),
             rates: Rates::new(limits),
+            log_budget: LogBudget::new(),
             metrics: Arc::new(Metrics::new()),
         };
         Ok(Self(Arc::new(Parts {
@@ -167,12 +168,12 @@ impl Host {
         let Invocation { response, stdout, stderr } =
             self.run_guest(install_id, request_id, request).await?;
         for (stream, text) in [("stdout", stdout), ("stderr", stderr)] {
-            let rates = &self.0.services.rates;
+            let budget = &self.0.services.log_budget;
             if text.is_empty() {
                 continue;
-            } else if rates.may_log_output(install_id, text.len()) {
+            } else if budget.admits_output(install_id, text.len()) {
                 tracing::info!(target: GUEST_TARGET, %install_id, stream, "{}", text.trim_end());
-            } else if rates.may_log(install_id) {
+            } else if budget.admits_line(install_id) {
                 tracing::warn!(%install_id, stream, "the guest prints too much, so some is not logged");
             }
         }

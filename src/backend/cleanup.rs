@@ -1,7 +1,7 @@
 //! Removing what has outlived its time, in pieces small enough not to hold up a tenant's writers.
 
 use super::{
-    CALL_PATIENCE, Connection, Database, Locked,
+    Connection, Database, Locked,
     value::{Row, params},
     write::load::Wanted,
 };
@@ -110,10 +110,6 @@ impl Database {
         }
         locked.commit().await?;
         Ok(true)
-    }
-
-    pub(super) async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
-        Locked::begin(self.writers.acquire(CALL_PATIENCE).await?, tenant).await
     }
 }
 

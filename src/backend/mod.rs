@@ -121,6 +121,11 @@ impl Database {
         Locked::begin(self.writers.acquire(OPERATOR_PATIENCE).await?, tenant).await
     }
 
+    /// As [`Self::lock`], with the patience of a storage call.
+    async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
+        Locked::begin(self.writers.acquire(CALL_PATIENCE).await?, tenant).await
+    }
+
     /// Starts a transaction on the part of the catalog that belongs to no tenant.
     pub async fn lock_catalog(&self) -> Result<Locked> {
         let mut connection = self.writers.acquire(OPERATOR_PATIENCE).await?;

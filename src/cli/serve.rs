@@ -49,7 +49,7 @@ pub struct Serve {
     /// Invocations at once; a tenant gets half of them, an install three eighths
     #[arg(long, env = "ALGA_MAX_INSTANCES", default_value_t = defaults().max_instances, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000))]
     max_instances: u32,
-    /// Database connections; a tenant gets a quarter of them for reading and one for writing
+    /// Database connections; a tenant gets a quarter of them for reading, one for writing and one for cleanup
     #[arg(long, env = "ALGA_MAX_CONNECTIONS", default_value_t = defaults().max_connections as u32, value_name = "N", value_parser = value_parser!(u32).range(2..=10_000))]
     max_connections: u32,
     /// How often each tenant is cleaned up; 0s turns this process's sweeper off

@@ -50,10 +50,7 @@ impl Manifest {
         check_label("name", &manifest.name)?;
         check_label("version", &manifest.version)?;
         let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");
-        if all.len() > limits::NAMESPACES {
-            let message = format!("{field} has {}; the most is {}", all.len(), limits::NAMESPACES);
-            return Err(Error::invalid(field, message));
-        }
+        limits::check_count(field, all.len(), limits::NAMESPACES)?;
         for (at, Declaration { name, .. }) in all.iter().enumerate() {
             let field = format!("{field}[{at}].name");
             check_slug(&field, name)?;

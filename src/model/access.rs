@@ -9,7 +9,7 @@ use uuid::Uuid;
 /// Within a tenant, names something whose usage is counted: the tenant, a store or a namespace.
 pub type ScopeId = i64;
 
-/// Lower than every other id, so locking scopes in order locks the tenant first.
+/// Lower than every other id. Stored, and written as 0 in SQL.
 pub const TENANT_SCOPE: ScopeId = 0;
 
 /// An install and its store. The store holds the records, and outlives the id on an upgrade.

@@ -172,7 +172,7 @@ pub fn read_object_noting_extras<T: DeserializeOwned>(
 }
 
 /// Turns serde's account of a wrong or missing field into a refusal that names it.
-pub fn field_error<E: fmt::Display>(whole: &str, error: &serde_path_to_error::Error<E>) -> Error {
+fn field_error<E: fmt::Display>(whole: &str, error: &serde_path_to_error::Error<E>) -> Error {
     let why = super::text::clipped(&error.inner().to_string(), 400).into_owned();
     let path = super::text::clipped(&error.path().to_string(), 200).into_owned();
     let missing = why.strip_prefix("missing field `").and_then(|rest| rest.split('`').next());

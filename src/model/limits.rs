@@ -1,5 +1,6 @@
 //! The limits of the storage contract, and the default quotas.
 
+use super::{Error, Result};
 use std::ops::RangeInclusive;
 
 pub const KIB: usize = 1024;
@@ -40,3 +41,10 @@ pub const KEEP_UNINSTALLED_MS: i64 = 30 * DAY_MS;
 pub const KEEP_MUTATIONS_MS: i64 = 30 * DAY_MS;
 /// Longer than a yearly audit cycle.
 pub const KEEP_OPERATOR_ACTIONS_MS: i64 = 400 * DAY_MS;
+
+pub fn check_count(field: &str, count: usize, most: usize) -> Result<()> {
+    if count <= most {
+        return Ok(());
+    }
+    Err(Error::invalid(field, format!("{field} has {count}; the most is {most}")))
+}

@@ -82,7 +82,7 @@ impl Mutation {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Outcome {
     Put(Receipt),
     Deleted,

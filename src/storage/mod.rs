@@ -2,12 +2,14 @@
 
 mod bookmark;
 mod feed;
+mod log_budget;
 mod rates;
 mod reads;
 pub mod wire;
 mod writes;
 
 pub use feed::{ChangeKind, ChangePage, FeedStart};
+pub use log_budget::LogBudget;
 pub use rates::{RateLimits, Rates};
 pub use reads::ListOptions;
 pub use writes::{CheckRequest, Edit, MutationRequest};
@@ -34,6 +36,7 @@ const CALL_DEADLINE: Duration = CALL_PATIENCE.saturating_add(Duration::from_mill
 pub struct Services {
     pub database: Arc<Database>,
     pub rates: Rates,
+    pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
 }
 
@@ -156,7 +159,8 @@ impl Storage {
         started: Instant,
         result: &Result<T>,
     ) {
-        let (Services { metrics, rates, .. }, label) = (&*self.services, ("operation", *operation));
+        let (Services { metrics, log_budget, .. }, label) =
+            (&*self.services, ("operation", *operation));
         let elapsed = started.elapsed();
         metrics.storage_calls.get_or_create(&[label, ("outcome", outcome(result))]).inc();
         metrics.storage_seconds.get_or_create(&[label]).observe(elapsed.as_secs_f64());
@@ -169,11 +173,11 @@ impl Storage {
         match error.code() {
             ErrorCode::Unauthorized => {
                 metrics.denied.get_or_create(&[("lacking", "grant")]).inc();
-                if rates.may_log(install_id) {
+                if log_budget.admits_line(install_id) {
                     tracing::warn!(%install_id, actor, operation, %error, "storage call denied");
                 }
             }
-            ErrorCode::InternalError if rates.may_log(install_id) => {
+            ErrorCode::InternalError if log_budget.admits_line(install_id) => {
                 tracing::error!(%install_id, operation, %error, cause = error.cause(), "storage call failed");
             }
             _ => {}

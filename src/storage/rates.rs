@@ -11,10 +11,6 @@ use std::{
 };
 use uuid::Uuid;
 
-/// Metrics count every refusal; the log gets enough of them to show what is going on.
-const LOG_LINES_PER_SECOND: u32 = 20;
-const OUTPUT_BYTES_PER_SECOND: u32 = 256 << 10;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Read,
@@ -32,22 +28,20 @@ pub struct RateLimits {
 pub struct Rates {
     reads: Option<PerInstall>,
     writes: Option<PerInstall>,
-    log_lines: Option<PerInstall>,
-    output_bytes: Option<PerInstall>,
     process: Option<DefaultDirectRateLimiter>,
 }
 
-struct PerInstall {
+pub(super) struct PerInstall {
     limiter: DefaultKeyedRateLimiter<Uuid>,
     checks: AtomicU16,
 }
 
 impl PerInstall {
-    fn new(rate: u32) -> Option<Self> {
-        Some(Self { limiter: RateLimiter::keyed(quota(rate)?), checks: AtomicU16::new(0) })
+    pub fn new(quota: Quota) -> Self {
+        Self { limiter: RateLimiter::keyed(quota), checks: AtomicU16::new(0) }
     }
 
-    fn limiter(&self) -> &DefaultKeyedRateLimiter<Uuid> {
+    pub fn limiter(&self) -> &DefaultKeyedRateLimiter<Uuid> {
         // Each time the count wraps, installs that have gone quiet are forgotten.
         if self.checks.fetch_add(1, Ordering::Relaxed) == 0 {
             self.limiter.retain_recent();
@@ -64,10 +58,8 @@ fn quota(rate: u32) -> Option<Quota> {
 impl Rates {
     pub fn new(limits: RateLimits) -> Self {
         Self {
-            reads: PerInstall::new(limits.reads),
-            writes: PerInstall::new(limits.writes),
-            log_lines: PerInstall::new(LOG_LINES_PER_SECOND),
-            output_bytes: PerInstall::new(OUTPUT_BYTES_PER_SECOND),
+            reads: quota(limits.reads).map(PerInstall::new),
+            writes: quota(limits.writes).map(PerInstall::new),
             process: quota(limits.process).map(RateLimiter::direct),
         }
     }
@@ -86,16 +78,5 @@ impl Rates {
             .map_err(|it| refuse(message, it))?;
         let shared = self.process.iter().try_for_each(|process| process.check());
         shared.map_err(|it| refuse("the host is getting too many storage calls", it))
-    }
-
-    pub fn may_log_output(&self, install: Uuid, bytes: usize) -> bool {
-        let bytes = NonZeroU32::MIN.saturating_add(bytes as u32);
-        self.output_bytes
-            .iter()
-            .all(|it| it.limiter().check_key_n(&install, bytes).is_ok_and(|fits| fits.is_ok()))
-    }
-
-    pub fn may_log(&self, install: Uuid) -> bool {
-        self.log_lines.iter().all(|lines| lines.limiter().check_key(&install).is_ok())
     }
 }

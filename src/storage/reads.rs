@@ -59,11 +59,7 @@ impl Storage {
     ) -> Result<Vec<Option<Record>>> {
         self.run(Call::new("getMany", Kind::Read, &[namespace]), |permit| async move {
             let space = permit.read(namespace)?;
-            if keys.len() > limits::GET_MANY_KEYS {
-                let message =
-                    format!("keys has {}; the most is {}", keys.len(), limits::GET_MANY_KEYS);
-                return Err(Error::invalid("keys", message));
-            }
+            limits::check_count("keys", keys.len(), limits::GET_MANY_KEYS)?;
             let keys = keys.into_iter().map(Key::new).collect::<Result<_>>()?;
             let found = self.services.database.get(&space, keys).await?;
             self.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;

@@ -128,7 +128,7 @@ impl Storage {
     ) -> Result<Vec<Outcome>> {
         self.run(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
             permit.write(namespace)?;
-            check_count(BULK.field, items.len(), BULK.max_items)?;
+            limits::check_count(BULK.field, items.len(), BULK.max_items)?;
             let request = |(key, guard, edit)| MutationRequest {
                 namespace: namespace.to_owned(),
                 key,
@@ -147,8 +147,8 @@ impl Storage {
         mutations: Vec<MutationRequest>,
     ) -> Result<Vec<Outcome>> {
         self.run(Call::new("commit", Kind::Write, &[]), |permit| async move {
-            check_count("checks", checks.len(), COMMIT.max_items)?;
-            check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
+            limits::check_count("checks", checks.len(), COMMIT.max_items)?;
+            limits::check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
             let check = |(at, CheckRequest { namespace, key, revision })| {
                 let space = permit.read(&namespace)?;
                 let key = Key::new(key).map_err(|error| error.at(format!("checks[{at}]")))?;
@@ -229,13 +229,6 @@ impl Storage {
             mode,
         }
     }
-}
-
-fn check_count(field: &str, count: usize, most: usize) -> Result<()> {
-    if count <= most {
-        return Ok(());
-    }
-    Err(Error::invalid(field, format!("{field} has {count}; the most is {most}")))
 }
 
 /// Each item's namespace and key, kept for reporting refusals.

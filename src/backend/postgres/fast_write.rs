@@ -35,7 +35,7 @@ pub async fn try_write(
     group: &[&Transaction],
     if_locked: IfLocked,
 ) -> Result<Vec<Vec<Outcome>>> {
-    let mut outcomes: Vec<Vec<Outcome>> = group.iter().map(|_| Vec::new()).collect();
+    let mut outcomes = vec![Vec::new(); group.len()];
     let plain = group.iter().enumerate().filter_map(|(at, it)| Some((at, plain_items(it)?)));
     let mut plain: Vec<_> = plain.collect();
     if plain.is_empty() {

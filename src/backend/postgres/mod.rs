@@ -22,8 +22,9 @@ pub const MIGRATIONS: &[Migration] = &[migration!("0001_initial"), migration!("0
 /// Set after connecting, since poolers refuse unknown start-up parameters.
 ///
 /// A lock wait ends before the host's own patience does, which leaves no doubt that nothing was
-/// written. The idle timeout frees a tenant whose lock is held by a host that has hung. Every statement of ours
-/// has an index to use, and a plan cached while a table was small must not scan it later.
+/// written. The idle timeout frees a tenant whose lock is held by a host that has hung. Every
+/// statement of ours has an index to use, and a plan cached while a table was small must not scan
+/// it later.
 const SESSION: &str = "
     SET default_transaction_isolation = 'read committed';
     SET lock_timeout = '4s';

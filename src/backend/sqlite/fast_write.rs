@@ -38,7 +38,7 @@ pub async fn try_write(
     let items = if let [transaction] = group { plain_items(transaction) } else { None };
     let Some(([item], Some(content))) = items.as_deref().map(|items| (items, items[0].content))
     else {
-        return Ok(group.iter().map(|_| Vec::new()).collect());
+        return Ok(vec![Vec::new(); group.len()]);
     };
     let (Transaction { store, actor, .. }, mutation) = (item.transaction, item.mutation);
     let params = params![

@@ -38,7 +38,7 @@ impl Database {
         group: &Arc<Vec<Transaction>>,
     ) -> Result<Outcomes> {
         if !group.iter().any(|transaction| plain_items(transaction).is_some()) {
-            return Ok(group.iter().map(|_| Vec::new()).collect());
+            return Ok(vec![Vec::new(); group.len()]);
         }
         let mutations = || group.iter().flat_map(|transaction| &transaction.mutations);
         let small = mutations().count() <= SHARED_ITEMS
