@@ -8,6 +8,7 @@ mod glue;
 mod output;
 mod sandbox;
 mod scheduler;
+mod turns;
 mod wasi;
 
 pub use glue::add_to_linker;

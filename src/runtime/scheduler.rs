@@ -2,13 +2,10 @@
 //!
 //! An invocation starts on the request threads, where it is cheapest. If it keeps the CPU for more
 //! than a moment it moves to a thread of its own at a lower priority, and the kernel then runs
-//! everyone else first. There a tenant's guests take turns, at most one for each core.
+//! everyone else first. There a tenant's guests take turns.
 
-use super::sandbox::Sandbox;
-use crate::{
-    model::{Error, Result},
-    sync::Shares,
-};
+use super::{sandbox::Sandbox, turns::Turns};
+use crate::model::{Error, Result};
 use futures_util::FutureExt;
 use std::{
     future::poll_fn,
@@ -22,7 +19,7 @@ use std::{
     thread::{self, Thread},
     time::{Duration, Instant},
 };
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 use tracing::Instrument;
 use uuid::Uuid;
 use wasmtime::{CallHook, CallHookHandler, Engine, Store, StoreContextMut, UpdateDeadline};
@@ -41,7 +38,7 @@ const IDLE_TICKS: u32 = 100;
 pub struct Scheduler {
     ticker: Thread,
     clock: Arc<Clock>,
-    turns: Shares,
+    turns: Arc<Turns>,
 }
 
 #[derive(Default)]
@@ -116,7 +113,7 @@ impl Scheduler {
             }
         })?;
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        Ok(Self { ticker: ticker.thread().clone(), clock, turns: Shares::new(cores) })
+        Ok(Self { ticker: ticker.thread().clone(), clock, turns: Arc::new(Turns::new(cores)) })
     }
 
     /// Makes the guest in `store` give way regularly.
@@ -152,6 +149,7 @@ impl Scheduler {
     where
         F: Future<Output: Send> + Send + 'static,
     {
+        self.turns.arrive(tenant);
         let mut busy = Duration::ZERO;
         let finished = poll_fn(|context| {
             meter.ticks_this_turn.store(0, Relaxed);
@@ -169,11 +167,11 @@ impl Scheduler {
         if let Some(output) = finished.await {
             return Ok(output);
         }
-        let (runtime, turns) = (tokio::runtime::Handle::current(), self.turns.of(tenant));
+        let (runtime, turns) = (tokio::runtime::Handle::current(), self.turns.clone());
         let (mut done, output) = oneshot::channel();
         let background = async move {
             tokio::select! {
-                output = take_turns(&turns, &meter, work) => drop(done.send(output)),
+                output = take_turns(&turns, tenant, &meter, work) => drop(done.send(output)),
                 () = done.closed() => {}
             }
         };
@@ -188,12 +186,13 @@ impl Scheduler {
 }
 
 async fn take_turns<F: Future>(
-    turns: &Semaphore,
+    turns: &Turns,
+    tenant: Uuid,
     meter: &Meter,
     mut work: Pin<Box<F>>,
 ) -> F::Output {
     loop {
-        let mut turn = Some(turns.acquire().await);
+        let mut turn = Some(turns.take(tenant).await);
         meter.ticks_this_turn.store(0, Relaxed);
         // Runs the guest once, gives the turn back, and sleeps until the guest can go on.
         let step = poll_fn(|context| match turn.take() {
