@@ -9,7 +9,7 @@ ALTER TABLE alga.records ADD COLUMN last_growth integer;
 --
 -- Items come in runs, each within one namespace. An atomic run is written whole or not at all.
 --
--- Statements for Citus name one row of one table, since it routes only those cheaply, and
+-- Statements for Citus name one table and one tenant, since it routes only those cheaply, and
 -- statements are few, since setting one up costs more than running it. Array elements go through
 -- variables: a subscript in an UPDATE's SET crashes a Citus 13.2 worker.
 CREATE FUNCTION alga.try_write(
@@ -30,10 +30,10 @@ DECLARE
     answer bigint[] := '{}';
     overwritten bigint[];
     next_position bigint;
-    tenant_room bigint;
-    tenant_max_keys bigint;
-    store_room bigint;
-    store_max_keys bigint;
+    lineage refcursor;
+    of_tenant record;
+    of_store record;
+    of_space record;
     install uuid;
     store bigint;
     space bigint;
@@ -43,7 +43,6 @@ DECLARE
     last_item integer := 0;
     added_keys bigint;
     added_bytes bigint;
-    passed_over integer;
     item_key text;
     size integer;
     guard bigint;
@@ -57,6 +56,7 @@ DECLARE
     created bigint;
     growth bigint;
 BEGIN
+    <<runs>>
     FOR run IN 1 .. cardinality(spaces) LOOP
         tenant := tenants[run];
         install := installs[run];
@@ -65,31 +65,35 @@ BEGIN
         first_item := last_item + 1;
         last_item := run_ends[run];
 
+        -- Locking all three rows, the tenant's first, reads each as the last holder left it.
         IF skip_locked THEN
-            SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
-            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE SKIP LOCKED;
-            CONTINUE WHEN NOT FOUND;
+            OPEN lineage FOR
+            SELECT s.install_id, s.keys, s.max_keys, s.max_bytes - s.bytes AS room, s.has_masks,
+                   s.head, s.trimmed + s.max_journal_rows AS last_position
+            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id IN (0, store, space)
+            ORDER BY s.scope_id = space, s.scope_id FOR UPDATE SKIP LOCKED;
         ELSE
-            SELECT s.max_bytes - s.bytes, s.max_keys INTO tenant_room, tenant_max_keys
-            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = 0 FOR UPDATE;
+            OPEN lineage FOR
+            SELECT s.install_id, s.keys, s.max_keys, s.max_bytes - s.bytes AS room, s.has_masks,
+                   s.head, s.trimmed + s.max_journal_rows AS last_position
+            FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id IN (0, store, space)
+            ORDER BY s.scope_id = space, s.scope_id FOR UPDATE;
         END IF;
+        FETCH lineage INTO of_tenant;
+        FETCH lineage INTO of_store;
+        FETCH lineage INTO of_space;
+        CLOSE lineage;
+        CONTINUE WHEN (FOUND AND of_store.install_id = install
+            AND of_store.head + last_item - first_item < of_store.last_position) IS NOT TRUE;
+
         clock := 1000 * date_part('epoch', clock_timestamp());
-
-        -- Takes the run's places in the journal.
-        UPDATE alga.scopes s SET head = s.head + last_item - first_item + 1
-        WHERE s.tenant_id = tenant AND s.scope_id = store AND s.install_id = install
-            AND s.head + last_item - first_item - s.trimmed < s.max_journal_rows
-        RETURNING s.head - last_item + first_item, s.max_bytes - s.bytes, s.max_keys
-        INTO next_position, store_room, store_max_keys;
-        CONTINUE WHEN NOT FOUND;
-
+        next_position := of_store.head + 1;
+        byte_room := least(of_space.room, of_store.room, of_tenant.room);
         -- A key that is created must be checked against the masks, so with any there is no room.
-        SELECT least(s.max_bytes - s.bytes, store_room, tenant_room),
-               CASE WHEN s.has_masks THEN NULL
-                    ELSE coalesce(s.max_keys, store_max_keys, tenant_max_keys) - s.keys END,
-               0, 0, 0
-        INTO byte_room, key_room, added_keys, added_bytes, passed_over
-        FROM alga.scopes s WHERE s.tenant_id = tenant AND s.scope_id = space;
+        key_room := CASE WHEN NOT of_space.has_masks
+            THEN coalesce(of_space.max_keys, of_store.max_keys, of_tenant.max_keys) - of_space.keys END;
+        added_keys := 0;
+        added_bytes := 0;
 
         IF atomics[run] THEN
             DECLARE
@@ -107,18 +111,15 @@ BEGIN
                     WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key;
                     keys_needed := keys_needed + (NOT FOUND)::integer;
                     bytes_needed := bytes_needed + greatest(coalesce(growth, size), 0);
-                    IF unusual OR guards[item] <> coalesce(new_revision, 0) OR (size = 0 AND NOT FOUND)
-                        OR keys_needed > greatest(key_room, 0) OR bytes_needed > greatest(byte_room, 0)
-                    THEN
-                        passed_over := last_item - first_item + 1;
-                        EXIT;
-                    END IF;
+                    CONTINUE runs WHEN unusual OR guards[item] <> coalesce(new_revision, 0)
+                        OR (size = 0 AND NOT FOUND)
+                        OR keys_needed > greatest(key_room, 0) OR bytes_needed > greatest(byte_room, 0);
                 END LOOP;
             END;
         END IF;
 
         -- Without Citus, one statement does a long run's overwrites, if even their whole size fits.
-        IF last_item - first_item >= 3 AND passed_over = 0 AND current_setting('citus.version', true) IS NULL THEN
+        IF last_item - first_item >= 3 AND current_setting('citus.version', true) IS NULL THEN
             WITH updated AS (
                 UPDATE alga.records r
                 SET revision = r.revision + 1, updated_at = clock, expires_at = clock + ttls[i],
@@ -145,7 +146,7 @@ BEGIN
             INTO overwritten, next_position, added_bytes, answer FROM updated u;
         END IF;
 
-        FOR item IN first_item + passed_over .. last_item LOOP
+        FOR item IN first_item .. last_item LOOP
             CONTINUE WHEN item = ANY (overwritten);
             item_key := item_keys[item];
             size := sizes[item];
@@ -168,25 +169,19 @@ BEGIN
                 RETURNING r.revision, r.created_at, r.last_growth INTO new_revision, created, growth;
 
                 IF NOT FOUND THEN
-                    IF coalesce(guard, 0) = 0 AND added_keys < key_room AND added_bytes + size <= byte_room THEN
-                        INSERT INTO alga.records (tenant_id, scope_id, key, revision, created_at, updated_at,
-                                                  expires_at, masked, metadata, tags, value)
-                        VALUES (tenant, space, item_key, 1, clock, clock,
-                                expiry, false, new_metadata, new_tags, new_value)
-                        ON CONFLICT DO NOTHING;
-                    END IF;
-                    IF NOT FOUND THEN
-                        passed_over := passed_over + 1;
-                        CONTINUE;
-                    END IF;
+                    CONTINUE WHEN (coalesce(guard, 0) = 0 AND added_keys < key_room
+                        AND added_bytes + size <= byte_room) IS NOT TRUE;
+                    -- A key with a tombstone has no record, so after this deletion the insert succeeds.
                     DELETE FROM alga.tombstones t
                     WHERE t.tenant_id = tenant AND t.scope_id = space AND t.key = item_key
                     RETURNING t.revision + 1 INTO new_revision;
-                    IF FOUND THEN
-                        UPDATE alga.records r SET revision = new_revision
-                        WHERE r.tenant_id = tenant AND r.scope_id = space AND r.key = item_key;
-                    END IF;
                     new_revision := coalesce(new_revision, 1);
+                    INSERT INTO alga.records (tenant_id, scope_id, key, revision, created_at, updated_at,
+                                              expires_at, masked, metadata, tags, value)
+                    VALUES (tenant, space, item_key, new_revision, clock, clock,
+                            expiry, false, new_metadata, new_tags, new_value)
+                    ON CONFLICT DO NOTHING;
+                    CONTINUE WHEN NOT FOUND;
                     created := clock;
                     growth := size;
                     added_keys := added_keys + 1;
@@ -198,10 +193,7 @@ BEGIN
                 RETURNING r.revision, r.created_at,
                           -octet_length(r.key) - octet_length(r.value) - octet_length(r.metadata)
                 INTO new_revision, created, growth;
-                IF NOT FOUND THEN
-                    passed_over := passed_over + 1;
-                    CONTINUE;
-                END IF;
+                CONTINUE WHEN NOT FOUND;
                 INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at)
                 VALUES (tenant, space, item_key, new_revision, clock);
                 added_keys := added_keys - 1;
@@ -217,15 +209,15 @@ BEGIN
             answer := answer || ARRAY[item, new_revision, created, clock];
         END LOOP;
 
-        CONTINUE WHEN (passed_over, added_keys, added_bytes) = (0, 0, 0);
-        UPDATE alga.scopes s
-        SET head = s.head - passed_over, keys = s.keys + added_keys, bytes = s.bytes + added_bytes
-        WHERE s.tenant_id = tenant AND s.scope_id = store;
-        CONTINUE WHEN (added_keys, added_bytes) = (0, 0);
-        UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
-        WHERE s.tenant_id = tenant AND s.scope_id = space;
-        UPDATE alga.scopes s SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes
-        WHERE s.tenant_id = tenant AND s.scope_id = 0;
+        IF added_keys = 0 AND added_bytes = 0 THEN
+            UPDATE alga.scopes s SET head = next_position - 1
+            WHERE s.tenant_id = tenant AND s.scope_id = store;
+        ELSE
+            UPDATE alga.scopes s
+            SET keys = s.keys + added_keys, bytes = s.bytes + added_bytes,
+                head = CASE WHEN s.scope_id = store THEN next_position - 1 ELSE s.head END
+            WHERE s.tenant_id = tenant AND s.scope_id IN (0, store, space);
+        END IF;
     END LOOP;
     RETURN answer;
 END
