@@ -181,6 +181,41 @@ async fn a_full_disk_loses_nothing() {
     .await;
 }
 
+mod a_failed_commit_is_never_acknowledged {
+    crate::support::case!(sqlite, Sqlite, super::a_failed_commit_is_never_acknowledged);
+    crate::support::case!(postgres, Postgres, super::a_failed_commit_is_never_acknowledged);
+}
+
+/// A deferred constraint lets every statement succeed, and fails the commit alone.
+async fn a_failed_commit_is_never_acknowledged(db: Db) {
+    let ext = Ext::new(&db, Door::Library).await;
+    ok(ext.put("k", 1).await);
+    let (trap, release) = match db.backend {
+        Backend::Sqlite => (
+            "CREATE TABLE doomed (id REFERENCES alga.tenants DEFERRABLE INITIALLY DEFERRED);
+             CREATE TRIGGER doom AFTER INSERT ON alga.journal BEGIN INSERT INTO doomed VALUES (1); END",
+            "DROP TRIGGER doom",
+        ),
+        _ => (
+            "CREATE FUNCTION doom() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE division_by_zero; END';
+             CREATE CONSTRAINT TRIGGER doom AFTER INSERT ON alga.journal INITIALLY DEFERRED
+             FOR EACH ROW EXECUTE FUNCTION doom()",
+            "DROP FUNCTION doom CASCADE",
+        ),
+    };
+    db.sql(trap).await;
+    let fields = json!({
+        "key": "k", "value": 2, "by": 1, "patch": 2, "items": [{"key": "k", "value": 2}],
+        "mutations": [{"type": "increment", "namespace": "data", "key": "k", "by": 1}],
+    });
+    for operation in ["put", "delete", "bulkPut", "increment", "patch", "commit"] {
+        refused(ext.call(operation, fields.clone()).await, "INTERNAL_ERROR");
+    }
+    db.sql(release).await;
+    assert_eq!(ext.call("increment", fields).await["value"], 2);
+    ext.verify().await;
+}
+
 mod a_killed_migration_leaves_one_schema_or_the_other {
     crate::support::case!(sqlite, Sqlite, super::a_killed_migration_leaves_one_schema_or_the_other);
     crate::support::case!(
