@@ -1,6 +1,8 @@
 .PHONY: demo test test-long lint bench fuzz-api
 
 WASM_TOOLCHAIN = sh sdk/rust/cargo-wasm.sh --install
+# Where tests/setup.sh installs Node.js, if the system's is too old.
+export PATH := $(CURDIR)/target/node/node_modules/.bin:$(PATH)
 
 demo:
 	@$(WASM_TOOLCHAIN)

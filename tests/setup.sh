@@ -22,6 +22,10 @@ if [ -n "$missing" ]; then
     # shellcheck disable=SC2086
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
 fi
+# Debian 12 packages Node.js 18, which is too old for jco. The Makefile puts this one on PATH.
+if ! node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; then
+    npm install --prefix ../target/node --no-audit --no-fund node@22 npm@10
+fi
 sh ../sdk/rust/cargo-wasm.sh --install
 
 ./cluster.sh has-citus || echo "Citus is not installed here, so the tests on Citus are SKIPPED." >&2
