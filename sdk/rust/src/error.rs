@@ -10,6 +10,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A refused call.
 #[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Error {
     pub code: ErrorCode,
     pub message: String,
@@ -19,6 +20,7 @@ pub struct Error {
 
 /// The quota that a write would have passed.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
 pub struct Quota {
     pub scope: String,
     pub resource: String,
@@ -28,6 +30,7 @@ pub struct Quota {
 
 /// One way in which a value fails its namespace's schema.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
 pub struct Violation {
     pub path: String,
     pub message: String,
@@ -35,6 +38,7 @@ pub struct Violation {
 
 /// One refused item of a bulk write or a transaction.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
 pub struct Failure {
     pub index: usize,
     pub key: String,
