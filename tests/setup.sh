@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin
 missing=
 ./cluster.sh bindir >/dev/null 2>&1 || missing=postgresql
 python3 -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
-for program in pgbouncer openssl npm chromium "$@"; do
+for program in curl pgbouncer openssl npm chromium "$@"; do
     command -v "$program" >/dev/null || missing="$missing $program"
 done
 
