@@ -1,0 +1,154 @@
+//! Reads a `postgres://` URL and the `PG…` variables into named settings, as libpq does.
+
+use crate::{
+    backend::driver::fault::wrong_url,
+    model::{Result, text::quoted},
+};
+use percent_encoding::percent_decode_str;
+use std::collections::BTreeMap;
+
+/// The variables that stand in for settings which the URL leaves out.
+const VARIABLES: [(&str, &str); 26] = [
+    ("PGHOST", "host"),
+    ("PGHOSTADDR", "hostaddr"),
+    ("PGPORT", "port"),
+    ("PGDATABASE", "dbname"),
+    ("PGUSER", "user"),
+    ("PGPASSWORD", "password"),
+    ("PGPASSFILE", "passfile"),
+    ("PGSERVICE", "service"),
+    ("PGOPTIONS", "options"),
+    ("PGAPPNAME", "application_name"),
+    ("PGCONNECT_TIMEOUT", "connect_timeout"),
+    ("PGTARGETSESSIONATTRS", "target_session_attrs"),
+    ("PGLOADBALANCEHOSTS", "load_balance_hosts"),
+    ("PGCHANNELBINDING", "channel_binding"),
+    ("PGREQUIREAUTH", "require_auth"),
+    ("PGREQUIREPEER", "requirepeer"),
+    ("PGGSSENCMODE", "gssencmode"),
+    ("PGSSLMODE", "sslmode"),
+    ("PGSSLNEGOTIATION", "sslnegotiation"),
+    ("PGSSLROOTCERT", "sslrootcert"),
+    ("PGSSLCERT", "sslcert"),
+    ("PGSSLKEY", "sslkey"),
+    ("PGSSLCRL", "sslcrl"),
+    ("PGSSLSNI", "sslsni"),
+    ("PGSSLMINPROTOCOLVERSION", "ssl_min_protocol_version"),
+    ("PGSSLMAXPROTOCOLVERSION", "ssl_max_protocol_version"),
+];
+
+/// Settings by their libpq names. Each is taken out as it is understood, so none can be overlooked.
+pub struct Given(BTreeMap<String, String>);
+
+impl Given {
+    /// `rest` is what follows the scheme's colon.
+    pub fn read(rest: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+        let rest =
+            rest.strip_prefix("//").ok_or_else(|| wrong_url("it lacks the // of postgres://"))?;
+        let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (authority, database) = place.split_once('/').unwrap_or((place, ""));
+        let (account, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (user, password) = account.split_once(':').unwrap_or((account, ""));
+        let (hosts, ports): (Vec<_>, Vec<_>) = servers.split(',').map(host_and_port).unzip();
+
+        let mut given = Self(BTreeMap::new());
+        for (name, value) in [("user", user), ("password", password), ("dbname", database)] {
+            given.set(name, &decode(value)?)?;
+        }
+        given.set("host", &decode(&hosts.join(","))?)?;
+        given.set("port", &ports.join(","))?;
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=').ok_or_else(|| {
+                wrong_url("a setting has no \"=\"; percent-encode any ?, & or / in a password")
+            })?;
+            given.set(&decode(name)?, &decode(value)?)?;
+        }
+        given.0.retain(|_, value| !value.is_empty());
+        for (name, setting) in VARIABLES {
+            if let Some(value) = variable(name).filter(|value| !value.is_empty()) {
+                given.0.entry(setting.to_owned()).or_insert(value);
+            }
+        }
+        Ok(given)
+    }
+
+    /// Takes libpq's other spellings, and those that sqlx's URLs use.
+    fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let in_brackets = name.strip_prefix("options[").and_then(|it| it.strip_suffix(']'));
+        let (name, value) = match (name, value) {
+            ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
+            ("requiressl", "0") => ("sslmode", "prefer".to_owned()),
+            ("ssl" | "requiressl", _) => {
+                return Err(wrong_url(format!(
+                    "{name} has a value that libpq refuses; use sslmode"
+                )));
+            }
+            ("statement-cache-capacity", _) => return Ok(()),
+            ("ssl-mode" | "sslmode", _) => ("sslmode", value.to_ascii_lowercase()),
+            ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value.to_owned()),
+            ("ssl-cert", _) => ("sslcert", value.to_owned()),
+            ("ssl-key", _) => ("sslkey", value.to_owned()),
+            // Form encoders write the spaces around `-c` as `+`, where no server would take a `+`.
+            ("options", _) => self.more_options(&value.replace("+-", " -").replace("-c+", "-c ")),
+            _ => match in_brackets {
+                Some(setting) => {
+                    let value = value.replace('\\', "\\\\").replace(' ', "\\ ");
+                    self.more_options(&format!("-c {setting}={value}"))
+                }
+                None => (name, value.to_owned()),
+            },
+        };
+        self.0.insert(name.to_owned(), value);
+        Ok(())
+    }
+
+    fn more_options(&mut self, more: &str) -> (&'static str, String) {
+        let earlier = self.take("options").map(|earlier| earlier + " ");
+        ("options", earlier.unwrap_or_default() + more)
+    }
+
+    pub fn take(&mut self, name: &str) -> Option<String> {
+        self.0.remove(name)
+    }
+
+    /// Takes a setting that has one of a few values.
+    pub fn choice<T: Copy>(&mut self, name: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
+        let Some(value) = self.take(name) else { return Ok(None) };
+        let chosen = choices.iter().find(|(spelling, _)| *spelling == value);
+        chosen.map(|(_, meaning)| Some(*meaning)).ok_or_else(|| {
+            let spellings: Vec<_> = choices.iter().map(|(spelling, _)| *spelling).collect();
+            wrong_url(format!("here {name} must be one of: {}", spellings.join(", ")))
+        })
+    }
+
+    /// Takes a number that is more than 0; libpq reads 0 and less as "not set".
+    pub fn positive(&mut self, name: &str) -> Result<Option<u32>> {
+        let number = self.take(name).map(|value| value.trim().parse::<i32>()).transpose();
+        let number = number.map_err(|_| wrong_url(format!("{name} must be a whole number")))?;
+        Ok(number.filter(|number| *number > 0).map(i32::unsigned_abs))
+    }
+
+    /// Refuses the first setting that nobody has taken.
+    pub fn finish(self) -> Result<()> {
+        let Some(name) = self.0.into_keys().next() else { return Ok(()) };
+        let letters = |name: &str| name.replace(['_', '-'], "").to_ascii_lowercase();
+        let why = match VARIABLES.iter().find(|(_, known)| letters(known) == letters(&name)) {
+            Some((variable, known)) if *known == name => format!("or {variable} is not supported"),
+            Some((_, known)) => format!("is spelled {known:?}"),
+            None => "is not supported".to_owned(),
+        };
+        Err(wrong_url(format!("the setting {} {why}", quoted(&name))))
+    }
+}
+
+fn host_and_port(server: &str) -> (&str, &str) {
+    match server.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+        Some((address, rest)) => (address, rest.strip_prefix(':').unwrap_or(rest)),
+        None => server.split_once(':').unwrap_or((server, "")),
+    }
+}
+
+fn decode(text: &str) -> Result<String> {
+    let decoded = percent_decode_str(text).decode_utf8().ok().filter(|it| !it.contains('\0'));
+    Ok(decoded.ok_or_else(|| wrong_url("a percent-encoded part is not text"))?.into_owned())
+}
