@@ -1,0 +1,117 @@
+//! Checks a server's certificate as libpq does. The web's rules are stricter, and refuse the
+//! certificates that Postgres's manual and Citus make.
+
+use rustls::{
+    CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+    client::{
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        verify_server_cert_signed_by_trust_anchor, verify_server_name,
+    },
+    crypto::{
+        WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature_with_raw_key,
+    },
+    pki_types::{CertificateDer, ServerName, UnixTime},
+    server::ParsedCertificate,
+};
+use x509_cert::{
+    Certificate, TbsCertificate,
+    der::{Decode, Encode, oid::db::rfc4519::COMMON_NAME},
+    ext::pkix::SubjectAltName,
+};
+
+#[derive(Debug)]
+pub struct Verifier {
+    /// Absent when any certificate will do, as with `sslmode=require` alone.
+    pub trust: Option<Trust>,
+    pub algorithms: WebPkiSupportedAlgorithms,
+}
+
+#[derive(Debug)]
+pub struct Trust {
+    authorities: Vec<CertificateDer<'static>>,
+    roots: RootCertStore,
+    checks_name: bool,
+}
+
+impl Trust {
+    pub fn new(authorities: Vec<CertificateDer<'static>>, checks_name: bool) -> Self {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(authorities.iter().cloned());
+        Self { authorities, roots, checks_name }
+    }
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        presented: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        let Some(trust) = &self.trust else { return Ok(ServerCertVerified::assertion()) };
+        let (fields, parsed) = (fields(presented)?, || ParsedCertificate::try_from(presented));
+        if trust.authorities.contains(presented) {
+            // A self-signed certificate that is its own authority.
+            let valid = [fields.validity.not_before, fields.validity.not_after];
+            let [from, until] = valid.map(|time| time.to_unix_duration().as_secs());
+            if !(from..=until).contains(&now.as_secs()) {
+                return Err(CertificateError::Expired.into());
+            }
+        } else {
+            let (roots, algorithms) = (&trust.roots, self.algorithms.all);
+            verify_server_cert_signed_by_trust_anchor(
+                &parsed()?,
+                roots,
+                intermediates,
+                now,
+                algorithms,
+            )?;
+        }
+        if trust.checks_name && !has_only_a_common_name(&fields, &name.to_str()) {
+            verify_server_name(&parsed()?, name)?;
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        presented: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls12_signature(message, presented, signature, &self.algorithms)
+    }
+
+    /// Passes the key alone, since rustls does not read a certificate of X.509 version 1.
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        presented: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        let key = fields(presented)?.subject_public_key_info.to_der();
+        let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
+        verify_tls13_signature_with_raw_key(message, &key, signature, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
+
+fn fields(certificate: &[u8]) -> Result<TbsCertificate, CertificateError> {
+    let read = Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
+    Ok(read.tbs_certificate)
+}
+
+/// Whether the certificate lists no alternative names, and its common name is the host's.
+fn has_only_a_common_name(fields: &TbsCertificate, host: &str) -> bool {
+    let mut parts = fields.subject.0.iter().flat_map(|part| part.0.iter());
+    let Some(common) = parts.find(|part| part.oid == COMMON_NAME) else { return false };
+    let any_first_label = host.split_once('.').map(|(_, domain)| format!("*.{domain}"));
+    let mut spellings = [host].into_iter().chain(any_first_label.as_deref());
+    matches!(fields.get::<SubjectAltName>(), Ok(None))
+        && spellings.any(|it| it.as_bytes().eq_ignore_ascii_case(common.value.value()))
+}
