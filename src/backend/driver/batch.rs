@@ -1,0 +1,32 @@
+//! What one round trip carries.
+
+use super::value::Statement;
+use std::time::Duration;
+
+/// How a transaction begins.
+#[derive(Clone, Copy)]
+pub enum Begin {
+    /// Read-only, and seeing one instant.
+    Snapshot,
+    /// On SQLite this locks the whole file.
+    Writing,
+}
+
+/// Statements that go to the database together, in one round trip.
+pub struct Batch<'a> {
+    pub statements: &'a [Statement<'a>],
+    /// Set if the batch begins a transaction.
+    pub begin: Option<Begin>,
+    /// Whether the batch runs in a transaction, be it one that it begins or one begun earlier.
+    pub in_transaction: bool,
+    /// Whether the batch ends with the transaction's commit.
+    pub commit: bool,
+    /// How long the sender will wait for the answer.
+    pub patience: Duration,
+}
+
+/// A wait for a lock ends before the sender's own patience does, which leaves no doubt that nothing
+/// was written.
+pub fn lock_wait(patience: Duration) -> Duration {
+    patience.saturating_sub(Duration::from_secs(1))
+}

@@ -1,0 +1,223 @@
+//! One borrowed connection, and transactions on it.
+
+use super::{
+    batch::{Batch, Begin},
+    fault::{Fault, Kind},
+    link::Link,
+    pool::Lease,
+    value::{Param, Row, Statement, unreadable},
+};
+use crate::model::{Error, Millis, Result};
+use std::time::Duration;
+use tokio::sync::OwnedSemaphorePermit;
+
+/// Each count of rows is a prepared statement of its own, so this bounds how many there are.
+const ROWS_PER_INSERT: usize = 32;
+
+/// Dropped in the middle of a statement or a transaction, it has the database stop and roll back.
+/// Until that is done, it still counts against the pool.
+pub struct Connection {
+    /// Absent only while dropping.
+    lease: Option<Lease>,
+    turn: Option<OwnedSemaphorePermit>,
+    patience: Duration,
+    is_postgres: bool,
+    /// A transaction's start, which travels with its first statement.
+    to_begin: Option<Begin>,
+    in_transaction: bool,
+    health: Health,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Health {
+    Ready,
+    /// A batch has been sent, and has failed or not been answered.
+    Unsettled,
+    Broken,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        let Some(mut lease) = self.lease.take() else { return };
+        let (turn, in_transaction) = (self.turn.take(), self.in_transaction);
+        if self.health == Health::Ready && !in_transaction {
+            return lease.give_back();
+        }
+        if let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && self.health != Health::Broken
+        {
+            runtime.spawn(async move {
+                if lease.link().reset(in_transaction).await {
+                    lease.give_back();
+                }
+                drop(turn);
+            });
+        }
+    }
+}
+
+impl Connection {
+    pub(super) fn new(mut lease: Lease, patience: Duration) -> Self {
+        Self {
+            is_postgres: matches!(lease.link(), Link::Postgres(_)),
+            lease: Some(lease),
+            turn: None,
+            patience,
+            to_begin: None,
+            in_transaction: false,
+            health: Health::Ready,
+        }
+    }
+
+    pub(super) fn holding(mut self, turn: OwnedSemaphorePermit) -> Self {
+        self.turn = Some(turn);
+        self
+    }
+
+    pub(super) fn into_snapshot(mut self) -> Self {
+        self.to_begin = Some(Begin::Snapshot);
+        self
+    }
+
+    /// Makes what follows one transaction, which on SQLite keeps out every other writer.
+    pub(in crate::backend) fn into_transaction(mut self) -> Self {
+        self.to_begin = Some(Begin::Writing);
+        self
+    }
+
+    pub(in crate::backend) fn is_postgres(&self) -> bool {
+        self.is_postgres
+    }
+
+    async fn exchange(
+        &mut self,
+        statements: &[Statement<'_>],
+        commit: bool,
+    ) -> Result<Vec<Vec<Row>>, Fault> {
+        let lease = self.lease.as_mut().filter(|_| self.health == Health::Ready);
+        let lease = lease.ok_or_else(|| Fault::broken("the connection has failed already"))?;
+        let (begin, patience) = (self.to_begin.take(), self.patience);
+        self.in_transaction |= begin.is_some();
+        self.health = Health::Unsettled;
+        let (in_transaction, commit) = (self.in_transaction, commit && self.in_transaction);
+        let sent = lease.link().send(Batch { statements, begin, in_transaction, commit, patience });
+        let Ok(answer) = tokio::time::timeout(patience, sent).await else {
+            lease.distrust_the_others();
+            return Err(Fault::new(Kind::Unclear, "no answer in time"));
+        };
+        match &answer {
+            Ok(_) => {
+                (self.health, self.in_transaction) = (Health::Ready, in_transaction && !commit)
+            }
+            Err(Fault { kind: Kind::Broken, .. }) => {
+                self.health = Health::Broken;
+                lease.distrust_the_others();
+            }
+            Err(_) => {}
+        }
+        answer
+    }
+
+    /// Runs statements in one round trip, and gives the rows of each.
+    pub(in crate::backend) async fn send(
+        &mut self,
+        statements: &[Statement<'_>],
+    ) -> Result<Vec<Vec<Row>>> {
+        Ok(self.exchange(statements, false).await?)
+    }
+
+    /// As [`Self::send`], and commits in the same round trip. The error says whether it may have.
+    pub(in crate::backend) async fn commit_after(
+        mut self,
+        statements: &[Statement<'_>],
+    ) -> Result<Vec<Vec<Row>>> {
+        self.exchange(statements, true).await.map_err(|fault| match fault.kind {
+            Kind::Refused => fault.into(),
+            _ => Error::from(fault).in_doubt(),
+        })
+    }
+
+    /// Ends the transaction, keeping its changes.
+    pub async fn commit(self) -> Result<()> {
+        self.commit_after(&[]).await.map(drop)
+    }
+
+    pub(in crate::backend) async fn rows(
+        &mut self,
+        sql: &str,
+        params: &[Param<'_>],
+    ) -> Result<Vec<Row>> {
+        Ok(self.send(&[Statement::new(sql, params)]).await?.pop().unwrap_or_default())
+    }
+
+    pub(in crate::backend) async fn all<T>(
+        &mut self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.rows(sql, params).await?.iter_mut().map(read).collect()
+    }
+
+    pub(in crate::backend) async fn first<T>(
+        &mut self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.rows(sql, params).await?.first_mut().map(read).transpose()
+    }
+
+    pub(in crate::backend) async fn one<T>(
+        &mut self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<T> {
+        self.first(sql, params, read).await?.ok_or_else(|| unreadable(format!("no row for: {sql}")))
+    }
+
+    pub(in crate::backend) async fn exists(
+        &mut self,
+        sql: &str,
+        params: &[Param<'_>],
+    ) -> Result<bool> {
+        Ok(!self.rows(sql, params).await?.is_empty())
+    }
+
+    pub(in crate::backend) async fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<()> {
+        self.rows(sql, params).await.map(drop)
+    }
+
+    /// Runs `{head} VALUES (…), (…) {tail}`.
+    pub(in crate::backend) async fn insert<const N: usize>(
+        &mut self,
+        head: &str,
+        rows: &[[Param<'_>; N]],
+        tail: &str,
+    ) -> Result<()> {
+        for chunk in rows.chunks(ROWS_PER_INSERT) {
+            let mut sql = format!("{head} VALUES ");
+            let mut digits = itoa::Buffer::new();
+            for at in 0..chunk.len() * N {
+                sql += match at {
+                    0 => "($",
+                    _ if at % N == 0 => "),($",
+                    _ => ",$",
+                };
+                sql += digits.format(at + 1);
+            }
+            self.run(&format!("{sql}) {tail}"), chunk.as_flattened()).await?;
+        }
+        Ok(())
+    }
+
+    /// Runs statements in the database's own dialect, without parameters.
+    pub(in crate::backend) async fn script(&mut self, sql: &str) -> Result<()> {
+        self.send(&[Statement::script(sql)]).await.map(drop)
+    }
+
+    pub async fn now(&mut self) -> Result<Millis> {
+        self.one("SELECT {now}", &[], Row::only).await
+    }
+}

@@ -1,0 +1,44 @@
+//! What went wrong with a connection or a statement, and what may be concluded from it.
+
+use crate::model::Error;
+use std::fmt::Display;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The server takes no more connections at the moment.
+    Full,
+    /// The database refused a statement, so the transaction that held it did not commit.
+    Refused,
+    /// The statement failed in a way that does not tell whether it took effect.
+    Unclear,
+    /// This connection is of no further use, and the others probably are not either.
+    Broken,
+}
+
+#[derive(Debug)]
+pub struct Fault {
+    pub kind: Kind,
+    /// The database's own words, which are for operators alone.
+    pub cause: String,
+}
+
+impl Fault {
+    pub fn new(kind: Kind, cause: impl Display) -> Self {
+        Self { kind, cause: cause.to_string() }
+    }
+
+    pub fn broken(cause: impl Display) -> Self {
+        Self::new(Kind::Broken, cause)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        Self::internal("the database failed").caused_by(fault.cause)
+    }
+}
+
+/// Refuses a database URL. `why` must hold no setting's value, since any of them may be a secret.
+pub fn wrong_url(why: impl Display) -> Error {
+    Error::invalid("database", format!("the database URL is wrong: {why}"))
+}

@@ -1,0 +1,17 @@
+//! Talking to Postgres and SQLite: URLs, connections and pools. Nothing here knows a table.
+//!
+//! The SQL is written once, in the Postgres dialect; [`sqlite`] respells the few forms that differ.
+
+mod batch;
+mod connection;
+mod fault;
+mod link;
+mod pool;
+mod pools;
+mod postgres;
+mod sqlite;
+mod value;
+
+pub use connection::Connection;
+pub use pools::{CALL_PATIENCE, OPERATOR_PATIENCE, Pools};
+pub(super) use value::{Param, Row, params, unreadable};

@@ -1,0 +1,86 @@
+//! One database's connections, and who may have them for how long.
+
+use super::{
+    connection::Connection,
+    fault::wrong_url,
+    link::Target,
+    pool::{Pool, wait_for},
+    postgres, sqlite,
+};
+use crate::{model::Result, sync::Shares};
+use std::{sync::Arc, time::Duration};
+use tokio::time::Instant;
+use uuid::Uuid;
+
+/// How long one statement of a storage call, or its wait for a connection, may take.
+pub const CALL_PATIENCE: Duration = Duration::from_secs(5);
+/// The same for operators' work, where one statement may touch a whole install.
+pub const OPERATOR_PATIENCE: Duration = Duration::from_secs(600);
+
+pub struct Pools {
+    readers: Arc<Pool>,
+    /// On Postgres the same pool. SQLite has one writer at a time, so they queue here, in order.
+    writers: Arc<Pool>,
+    tenant_reads: Shares,
+    patience: Duration,
+}
+
+impl Pools {
+    /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
+    pub fn new(url: &str, size: usize, patience: Duration) -> Result<Self> {
+        let (readers, writers) = match url.split_once(':') {
+            Some(("postgres" | "postgresql", rest)) => {
+                let target = Box::new(postgres::Target::new(rest, patience)?);
+                let pool = Pool::new(Target::Postgres(target), size);
+                (pool.clone(), pool)
+            }
+            Some(("sqlite", rest)) => {
+                let target = sqlite::Target::new(rest, patience)?;
+                let readers = Pool::new(Target::Sqlite(target.for_reading()), size);
+                (readers, Pool::new(Target::Sqlite(target), 1))
+            }
+            _ => return Err(wrong_url("it must be postgres://… or sqlite://PATH")),
+        };
+        Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
+    }
+
+    /// How long a storage call waits for the database.
+    pub fn patience(&self) -> Duration {
+        self.patience
+    }
+
+    /// A connection for reading the catalog.
+    pub async fn reader(&self) -> Result<Connection> {
+        self.reader_within(self.patience).await
+    }
+
+    pub async fn reader_within(&self, patience: Duration) -> Result<Connection> {
+        Ok(Connection::new(self.readers.lease(patience).await?, patience))
+    }
+
+    /// A connection for reading a tenant's data. One tenant gets at most a quarter of the pool.
+    pub async fn reader_for(&self, tenant: Uuid) -> Result<Connection> {
+        let turn = wait_for(self.tenant_reads.of(tenant), Instant::now() + self.patience).await?;
+        Ok(self.reader().await?.holding(turn))
+    }
+
+    /// As [`Self::reader_for`], in a read-only transaction that sees one instant.
+    pub async fn snapshot_for(&self, tenant: Uuid) -> Result<Connection> {
+        Ok(self.reader_for(tenant).await?.into_snapshot())
+    }
+
+    /// A read-only transaction that sees one instant, for an operator's long reads.
+    pub async fn snapshot(&self) -> Result<Connection> {
+        Ok(self.reader_within(OPERATOR_PATIENCE).await?.into_snapshot())
+    }
+
+    pub(in crate::backend) async fn writer(&self, patience: Duration) -> Result<Connection> {
+        Ok(Connection::new(self.writers.lease(patience).await?, patience))
+    }
+
+    /// Closes idle connections in good order, which lets SQLite fold its log into the file.
+    pub async fn close(&self) {
+        self.readers.close_idle(Duration::ZERO).await;
+        self.writers.close_idle(Duration::ZERO).await;
+    }
+}

@@ -1,0 +1,143 @@
+//! Statements, parameters and rows that work on both databases.
+
+use crate::model::{Error, Millis, Result};
+use std::{borrow::Cow, sync::Arc};
+use uuid::Uuid;
+
+/// SQL with the values of its `$1`, `$2` and so on.
+pub struct Statement<'a> {
+    pub sql: Cow<'a, str>,
+    /// `None` for a script: any number of statements in the database's own dialect, giving no rows.
+    pub params: Option<Vec<Param<'a>>>,
+}
+
+impl<'a> Statement<'a> {
+    pub fn new(sql: impl Into<Cow<'a, str>>, params: impl Into<Vec<Param<'a>>>) -> Self {
+        Self { sql: sql.into(), params: Some(params.into()) }
+    }
+
+    pub fn script(sql: impl Into<Cow<'a, str>>) -> Self {
+        Self { sql: sql.into(), params: None }
+    }
+}
+
+/// A parameter. It has a type even when it is null.
+#[derive(Clone, Copy, Debug)]
+pub enum Param<'a> {
+    Bool(bool),
+    Int(Option<i64>),
+    Text(Option<&'a str>),
+    Uuid(Option<Uuid>),
+    Bytes(&'a [u8]),
+    /// Lists are for `= ANY($n)` and `unnest($n)`.
+    Ints(&'a [i64]),
+    Texts(&'a [&'a str]),
+}
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { [$($crate::backend::driver::Param::from($value)),*] };
+}
+pub(in crate::backend) use params;
+
+macro_rules! param_from {
+    ($($source:ty => |$value:ident| $param:expr;)*) => {$(
+        impl<'a> From<$source> for Param<'a> {
+            fn from($value: $source) -> Self {
+                $param
+            }
+        }
+    )*};
+}
+
+param_from! {
+    bool => |it| Self::Bool(it);
+    i64 => |it| Self::Int(Some(it));
+    u64 => |it| Self::Int(Some(it.try_into().unwrap_or(i64::MAX)));
+    Option<i64> => |it| Self::Int(it);
+    Millis => |it| Self::Int(Some(it.0));
+    Option<Millis> => |it| Self::Int(it.map(|time| time.0));
+    &'a str => |it| Self::Text(Some(it));
+    &'a String => |it| Self::Text(Some(it));
+    Option<&'a str> => |it| Self::Text(it);
+    &'a Option<String> => |it| Self::Text(it.as_deref());
+    Uuid => |it| Self::Uuid(Some(it));
+    Option<Uuid> => |it| Self::Uuid(it);
+    &'a [u8] => |it| Self::Bytes(it);
+    &'a [i64] => |it| Self::Ints(it);
+    &'a [&'a str] => |it| Self::Texts(it);
+}
+
+/// One value of a row. As in SQLite, a truth value is an integer and a UUID is its bytes.
+#[derive(Default)]
+pub enum Cell {
+    #[default]
+    Null,
+    Int(i64),
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+/// A type that a column can be read as.
+pub trait FromCell: Sized {
+    fn from_cell(cell: Cell) -> Option<Self>;
+}
+
+macro_rules! from_cell {
+    ($($target:ty: $variant:ident($value:ident) => $read:expr;)*) => {$(
+        impl FromCell for $target {
+            fn from_cell(cell: Cell) -> Option<Self> {
+                if let Cell::$variant($value) = cell { $read } else { None }
+            }
+        }
+    )*};
+}
+
+from_cell! {
+    i64: Int(it) => Some(it);
+    u64: Int(it) => Some(it.unsigned_abs());
+    bool: Int(it) => Some(it != 0);
+    Millis: Int(it) => Some(Millis(it));
+    String: Text(it) => Some(it);
+    Vec<u8>: Bytes(it) => Some(it);
+    Uuid: Bytes(it) => Uuid::from_slice(&it).ok();
+}
+
+impl<T: FromCell> FromCell for Option<T> {
+    fn from_cell(cell: Cell) -> Option<Self> {
+        if matches!(cell, Cell::Null) { Some(None) } else { T::from_cell(cell).map(Some) }
+    }
+}
+
+/// A row of a result. Reading a column moves its value out, so each is read once.
+pub struct Row {
+    names: Arc<[String]>,
+    cells: Vec<Cell>,
+}
+
+impl Row {
+    pub fn new(names: Arc<[String]>, cells: Vec<Cell>) -> Self {
+        Self { names, cells }
+    }
+
+    pub fn get<T: FromCell>(&mut self, name: &str) -> Result<T> {
+        let at = self.names.iter().position(|it| it == name);
+        at.and_then(|at| self.read(at)).ok_or_else(|| unreadable(format!("the column {name}")))
+    }
+
+    /// The value of a row that has one column.
+    pub fn only<T: FromCell>(&mut self) -> Result<T> {
+        self.read(0).ok_or_else(|| unreadable("the only column"))
+    }
+
+    pub fn json<T: serde::de::DeserializeOwned>(&mut self, name: &str) -> Result<T> {
+        serde_json::from_str(&self.get::<String>(name)?).map_err(unreadable)
+    }
+
+    fn read<T: FromCell>(&mut self, at: usize) -> Option<T> {
+        T::from_cell(std::mem::take(self.cells.get_mut(at)?))
+    }
+}
+
+pub fn unreadable(cause: impl std::fmt::Display) -> Error {
+    Error::internal("the database returned something unreadable").caused_by(cause)
+}
