@@ -1,0 +1,195 @@
+//! Finds the primary among a URL's servers, and opens a session on it.
+
+use super::{
+    link::{Link, describe},
+    passfile::find_password,
+    session::Session,
+    settings::{Server, Settings},
+    tls::unused_client,
+    url::Given,
+};
+use crate::{
+    backend::driver::{
+        fault::{Fault, Kind},
+        value::Row,
+    },
+    model::Result,
+};
+use std::{
+    sync::{
+        Once,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+use tokio::time::timeout;
+use tokio_postgres::{
+    Config,
+    config::{LoadBalanceHosts, SslMode},
+    error::SqlState,
+};
+
+/// A start-up option that only Postgres itself takes. A pooler refuses it or drops it, and so shows
+/// itself before anything has been set on a session that others share.
+const MARKER: &str = "-c alga.direct=on";
+const INSPECT: &str = "
+    SELECT current_setting('alga.direct', true) IS NOT NULL AS direct, pg_is_in_recovery() AS standby,
+           current_setting('transaction_read_only') = 'on' AS read_only,
+           current_setting('server_encoding') AS encoding,
+           EXISTS (SELECT 1 FROM pg_extension WHERE extname = 'citus') AS citus";
+/// A pooler with no server connection to spare lets a client in, and then keeps it waiting.
+const FULL_POOLER_SILENCE: Duration = Duration::from_secs(2);
+
+pub struct Target {
+    settings: Settings,
+    patience: Duration,
+    /// Tried first, so that a server that is down does not delay every new connection.
+    last_good: AtomicUsize,
+    refuses_marker: AtomicBool,
+}
+
+impl Target {
+    /// `location` is what follows the scheme's colon.
+    pub fn new(location: &str, patience: Duration) -> Result<Self> {
+        let settings = Settings::read(Given::read(location, |name| std::env::var(name).ok())?)?;
+        Ok(Self { settings, patience, last_good: 0.into(), refuses_marker: false.into() })
+    }
+
+    pub async fn open(&self, has_others: bool) -> Result<Link, Fault> {
+        let Settings { servers, config, connect_patience, .. } = &self.settings;
+        let first = match config.get_load_balance_hosts() {
+            LoadBalanceHosts::Random => getrandom::u32().unwrap_or(0) as usize % servers.len(),
+            _ => self.last_good.load(Relaxed),
+        };
+        let (mut kind, mut causes) = (Kind::Broken, Vec::new());
+        for at in (first..servers.len()).chain(0..first) {
+            let opened = timeout(*connect_patience, self.open_on(&servers[at], has_others)).await;
+            match opened.unwrap_or_else(|_| Err(Fault::broken("no answer in time"))) {
+                Ok(link) => {
+                    self.last_good.store(at, Relaxed);
+                    return Ok(link);
+                }
+                Err(fault) => {
+                    kind = if fault.kind == Kind::Full { Kind::Full } else { kind };
+                    causes.push(format!(
+                        "{}:{}: {}",
+                        servers[at].host, servers[at].port, fault.cause
+                    ));
+                }
+            }
+        }
+        Err(Fault::new(kind, causes.join("; ")))
+    }
+
+    async fn open_on(&self, server: &Server, has_others: bool) -> Result<Link, Fault> {
+        let mut link = self.log_in(server).await?;
+        let silence = if has_others { FULL_POOLER_SILENCE } else { self.settings.connect_patience };
+        let found = timeout(silence, link.inspect(INSPECT)).await;
+        let mut found = found.map_err(|_| Fault::new(Kind::Full, "no session came free"))??;
+        let (is_direct, has_citus) = self.check(&mut found).map_err(Fault::broken)?;
+        let is_pooled = !is_direct && !self.settings.keeps_sessions;
+        let options = self.settings.config.get_options().unwrap_or_default();
+        let session = Session { is_pooled, patience: self.patience };
+        link.start(session, &session.set_up(has_citus, options)).await?;
+        Ok(link)
+    }
+
+    /// Refuses, by name, a server that would mislead or fail in obscure ways later. Otherwise says
+    /// whether it is reached directly, and whether it has Citus.
+    fn check(&self, found: &mut Row) -> Result<(bool, bool), Box<dyn std::error::Error>> {
+        if found.get("standby")? {
+            return Err("it is a standby, whose answers may be stale".into());
+        }
+        if self.settings.needs_writable && found.get("read_only")? {
+            return Err("it is read-only, and target_session_attrs is read-write".into());
+        }
+        let encoding: String = found.get("encoding")?;
+        if encoding != "UTF8" {
+            let advice = "create one with ENCODING 'UTF8'";
+            return Err(format!("the database's encoding is {encoding}; {advice}").into());
+        }
+        Ok((found.get("direct")?, found.get("citus")?))
+    }
+
+    async fn log_in(&self, server: &Server) -> Result<Link, Fault> {
+        let attempts = if server.is_socket() { &[false] } else { self.settings.tls.attempts() };
+        let mut causes = Vec::new();
+        for &with_tls in attempts {
+            let error = match self.attempt(server, with_tls).await? {
+                Ok(link) => {
+                    warn_of_plain_text(causes.first().filter(|_| !with_tls));
+                    return Ok(link);
+                }
+                Err(error) => error,
+            };
+            let cause = describe(&error);
+            if error.code() == Some(&SqlState::TOO_MANY_CONNECTIONS)
+                || cause.contains("no more connections allowed")
+            {
+                return Err(Fault::new(Kind::Full, cause));
+            }
+            // Only a failed handshake, or a rule in pg_hba.conf, can go differently the other way.
+            let may_differ = cause.contains("TLS")
+                || cause.contains("SSL required")
+                || error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION);
+            causes.push(cause);
+            if !may_differ {
+                break;
+            }
+        }
+        Err(Fault::broken(causes.join("; then: ")))
+    }
+
+    /// The outer error is in our own files, and the inner one is the server's or the network's.
+    async fn attempt(
+        &self,
+        server: &Server,
+        with_tls: bool,
+    ) -> Result<Result<Link, tokio_postgres::Error>, Fault> {
+        let client = if with_tls { self.settings.tls.client() } else { unused_client() };
+        let (client, config) = (client.map_err(Fault::broken)?, self.config(server, with_tls));
+        if !self.refuses_marker.load(Relaxed) {
+            let mut marked = config.clone();
+            marked.options(format!("{MARKER} {}", config.get_options().unwrap_or_default()));
+            match Link::connect(&marked, client.clone()).await {
+                Err(error) if error.as_db_error().is_some_and(is_about_options) => {
+                    self.refuses_marker.store(true, Relaxed);
+                }
+                connected => return Ok(connected),
+            }
+        }
+        Ok(Link::connect(&config, client).await)
+    }
+
+    fn config(&self, server: &Server, with_tls: bool) -> Config {
+        let mut config = self.settings.config.clone();
+        config.host(&server.host).port(server.port);
+        config.ssl_mode(if with_tls { SslMode::Require } else { SslMode::Disable });
+        server.address.map(|address| config.hostaddr(address));
+        if config.get_password().is_none() {
+            let (database, user) =
+                (config.get_dbname().unwrap_or(""), config.get_user().unwrap_or(""));
+            let find = |host: &str| {
+                let wanted = [host, &server.port.to_string(), database, user];
+                find_password(self.settings.passfile.as_deref(), wanted)
+            };
+            let found =
+                find(&server.host).or_else(|| server.is_socket().then(|| find("localhost"))?);
+            found.map(|password| config.password(password));
+        }
+        config
+    }
+}
+
+fn is_about_options(error: &tokio_postgres::error::DbError) -> bool {
+    [SqlState::PROTOCOL_VIOLATION, SqlState::FEATURE_NOT_SUPPORTED].contains(error.code())
+        && ["option", "startup parameter"].iter().any(|it| error.message().contains(it))
+}
+
+/// A server that offers no TLS is ordinary; one whose TLS fails is worth a word.
+fn warn_of_plain_text(cause: Option<&String>) {
+    static WARNING: Once = Once::new();
+    if let Some(cause) = cause.filter(|cause| !cause.contains("does not support TLS")) {
+        WARNING.call_once(|| tracing::warn!("connecting to Postgres without TLS: {cause}"));
+    }
+}
