@@ -1,0 +1,50 @@
+//! What is particular to SQLite.
+
+mod link;
+mod url;
+
+pub use link::Link;
+
+use super::{batch::lock_wait, fault::Fault};
+use crate::model::Result;
+use rusqlite::OpenFlags;
+use std::{path::PathBuf, time::Duration};
+
+/// WAL with a full sync makes each commit durable with one `fsync`. Deleted content is overwritten,
+/// so that a purge leaves nothing in the file. An import may grow the log greatly, and the limit
+/// gives that space back.
+const FOR_WRITING: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
+                           PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON; \
+                           PRAGMA journal_size_limit = 67108864";
+
+#[derive(Clone)]
+pub struct Target {
+    path: PathBuf,
+    flags: OpenFlags,
+    only_reads: bool,
+    patience: Duration,
+}
+
+impl Target {
+    /// `location` is what follows `sqlite:`.
+    pub fn new(location: &str, patience: Duration) -> Result<Self> {
+        let (path, flags) = url::read(location)?;
+        let only_reads = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
+        Ok(Self { path, flags: flags | OpenFlags::SQLITE_OPEN_NO_MUTEX, only_reads, patience })
+    }
+
+    /// The same file, for connections that will not be asked to write.
+    pub fn for_reading(&self) -> Self {
+        Self { only_reads: true, ..self.clone() }
+    }
+
+    pub async fn open(&self) -> Result<Link, Fault> {
+        let set_up = if self.only_reads { "" } else { FOR_WRITING };
+        let Self { path, flags, only_reads, patience } = self.clone();
+        let opened = tokio::task::spawn_blocking(move || {
+            let connection = rusqlite::Connection::open_with_flags(path, flags)?;
+            Link::new(connection, only_reads, set_up, lock_wait(patience))
+        });
+        opened.await.map_err(Fault::broken)?.map_err(Fault::broken)
+    }
+}
