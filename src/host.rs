@@ -1,7 +1,7 @@
 //! The assembled host, and its settings.
 
 use crate::{
-    backend::Database,
+    backend::{CALL_PATIENCE, Database},
     installs::{Installs, Package},
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Error, Result},
@@ -44,6 +44,8 @@ pub struct Config {
     pub max_instances: u32,
     /// Where compiled components are kept between runs. Whoever can write there can run code here.
     pub cache_dir: Option<PathBuf>,
+    /// How long a storage call waits for the database.
+    pub(crate) patience: Duration,
 }
 
 impl Config {
@@ -59,6 +61,7 @@ impl Config {
             memory_bytes: 128 << 20,
             max_instances: 128,
             cache_dir: None,
+            patience: CALL_PATIENCE,
         }
     }
 
@@ -104,7 +107,8 @@ impl Host {
     /// Connects to the database and brings its schema up to date.
     pub async fn open(config: Config) -> Result<Self> {
         let database =
-            Database::connect(&config.database_url, config.max_connections.max(2)).await?;
+            Database::connect(&config.database_url, config.max_connections.max(2), config.patience)
+                .await?;
         database.ensure_schema().await?;
         let limits = RateLimits {
             reads: config.read_rate,

@@ -7,8 +7,9 @@ const LAYERS: [&str; 11] = [
     "model", "metrics", "sync", "backend", "installs", "storage", "operator", "runtime", "host",
     "http", "cli",
 ];
-const OWNERS: [(&str, &str); 5] = [
-    ("sqlx", "backend"),
+const OWNERS: [(&str, &str); 6] = [
+    ("rusqlite", "backend"),
+    ("tokio_postgres", "backend"),
     ("wasmtime", "runtime"),
     ("axum", "http"),
     ("anyhow", "cli"),

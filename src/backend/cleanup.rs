@@ -1,8 +1,9 @@
 //! Removing what has outlived its time, in pieces small enough not to hold up a tenant's writers.
 
 use super::{
-    Connection, Database, Locked,
-    value::{Row, params},
+    Database,
+    driver::{Connection, Row, params},
+    locked::Locked,
     write::load::Wanted,
 };
 use crate::model::{
@@ -91,7 +92,7 @@ impl Database {
                 "SELECT max({age}) FROM (SELECT {age} FROM {rows} < $2 ORDER BY {age} LIMIT $3) oldest"
             );
             let params = params![tenant, now.plus(-kept_ms), PIECE];
-            if let Some(through) = reader.one(&sql, &params, Row::optional_time).await? {
+            if let Some(through) = reader.one(&sql, &params, Row::only::<Option<i64>>).await? {
                 deletions.push((format!("DELETE FROM {rows} <= $2"), through));
             }
         }
@@ -124,7 +125,10 @@ impl Connection {
                    AND ($2 = 0 OR scope_id = $2 OR scope_id IN \
                         (SELECT scope_id FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2)) \
                    ORDER BY expires_at LIMIT $3";
-        self.all(sql, &params![tenant, under, limit], |row| Ok((row.take()?, row.take()?))).await
+        self.all(sql, &params![tenant, under, limit], |row| {
+            Ok((row.get("scope_id")?, row.get("key")?))
+        })
+        .await
     }
 
     async fn namespaces_with_rows_before(
@@ -136,7 +140,7 @@ impl Connection {
                    AND $2 > (SELECT j.at FROM alga.journal j WHERE j.tenant_id = $1 \
                              AND j.scope_id = s.scope_id AND j.position > s.trimmed \
                              ORDER BY j.position LIMIT 1) LIMIT 8";
-        self.all(sql, &params![tenant, cutoff], Row::take).await
+        self.all(sql, &params![tenant, cutoff], Row::only).await
     }
 }
 
@@ -153,7 +157,7 @@ impl Locked {
         }
         let namespaces: Vec<ScopeId> = wanted.keys().copied().collect();
         let sql = "SELECT parent_id FROM alga.scopes WHERE tenant_id = $1 AND scope_id = ANY($2)";
-        let stores = self.all(sql, &params![tenant, &namespaces[..]], Row::take).await?;
+        let stores = self.all(sql, &params![tenant, &namespaces[..]], Row::only).await?;
         let (ledger, before) = self.load(stores, &wanted).await?;
         self.save(&ledger, &before).await?;
         Ok(ledger.slots.values().filter(|slot| slot.changed).count())
@@ -168,7 +172,7 @@ impl Locked {
                    WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 \
                    ORDER BY position LIMIT $4) oldest WHERE at < $5";
         let params = params![tenant, namespace, scope.trimmed, PIECE, cutoff];
-        match self.one(sql, &params, Row::take).await? {
+        match self.one(sql, &params, Row::only).await? {
             Some(through) => self.trim_journal(namespace, scope.trimmed, through).await,
             None => Ok(()),
         }

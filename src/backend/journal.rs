@@ -1,8 +1,8 @@
 //! The journal, read as a change feed and as an audit trail.
 
 use super::{
-    Connection, Locked,
-    value::{Row, params},
+    driver::{Connection, Row, params},
+    locked::Locked,
 };
 use crate::model::{
     Actor, Error, Millis, Readable, Result, ScopeId, StoreRef, access::TENANT_SCOPE,
@@ -57,11 +57,12 @@ pub struct AuditRow {
 impl Connection {
     /// The positions after which the namespace's feed is complete.
     pub async fn kept_positions(&mut self, space: &Readable) -> Result<RangeInclusive<i64>> {
-        let sql = "SELECT max(CASE WHEN scope_id = $2 THEN trimmed END), max(head) FROM alga.scopes \
+        let sql = "SELECT max(CASE WHEN scope_id = $2 THEN trimmed END) AS trimmed, max(head) AS head FROM alga.scopes \
                    WHERE tenant_id = $1 AND scope_id IN ($2, $3)";
         let params = params![space.store.tenant, space.scope, space.store.scope];
-        let ends =
-            self.one(sql, &params, |row| Ok(row.take::<Option<i64>>()?.zip(row.take()?))).await?;
+        let ends = self
+            .one(sql, &params, |row| Ok(row.get::<Option<i64>>("trimmed")?.zip(row.get("head")?)))
+            .await?;
         ends.map(|(trimmed, head)| trimmed..=head)
             .ok_or_else(|| Error::not_found("the install has been purged"))
     }
@@ -76,11 +77,11 @@ impl Connection {
                    WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 ORDER BY position LIMIT $4";
         self.all(sql, &params![space.store.tenant, space.scope, after, limit], |row| {
             Ok(Change {
-                position: row.take()?,
-                action: row.take()?,
-                key: row.take()?,
-                revision: row.revision()?,
-                at: row.time()?,
+                position: row.get("position")?,
+                action: row.get("action")?,
+                key: row.get("key")?,
+                revision: row.get("revision")?,
+                at: row.get("at")?,
             })
         })
         .await
@@ -115,20 +116,20 @@ impl Connection {
         let params = params![tenant, &scopes[..], namespace, named, key, *since, *until, *limit];
         let mut rows = self
             .all(sql, &params, |row| {
-                let scope: ScopeId = row.take()?;
+                let scope: ScopeId = row.get("scope_id")?;
                 let filed_under =
                     namespaces.iter().find(|it| it.id == scope).and_then(|it| it.name.clone());
                 Ok(AuditRow {
-                    at: row.time()?,
-                    action: row.take()?,
-                    actor_kind: row.take()?,
-                    actor_id: row.take()?,
-                    install_id: row.take()?,
-                    namespace: row.take::<Option<String>>()?.or(filed_under),
-                    key: row.take()?,
-                    revision: row.take()?,
+                    at: row.get("at")?,
+                    action: row.get("action")?,
+                    actor_kind: row.get("actor_kind")?,
+                    actor_id: row.get("actor_id")?,
+                    install_id: row.get("install_id")?,
+                    namespace: row.get::<Option<String>>("namespace")?.or(filed_under),
+                    key: row.get("key")?,
+                    revision: row.get("revision")?,
                     detail: row
-                        .take::<Option<String>>()?
+                        .get::<Option<String>>("detail")?
                         .and_then(|text| serde_json::from_str(&text).ok()),
                 })
             })
@@ -142,7 +143,7 @@ impl Locked {
     pub async fn record(&mut self, actor: &Actor, what: OperatorAction<'_>) -> Result<()> {
         let (tenant, scope) = (self.tenant, what.store.map_or(TENANT_SCOPE, |store| store.scope));
         let sql = "UPDATE alga.scopes SET head = head + 1 WHERE tenant_id = $1 AND scope_id = $2 RETURNING head";
-        let position: Option<i64> = self.first(sql, &params![tenant, scope], Row::take).await?;
+        let position: Option<i64> = self.first(sql, &params![tenant, scope], Row::only).await?;
         let position =
             position.ok_or_else(|| Error::not_found("the tenant or install has been deleted"))?;
         let sql = "INSERT INTO alga.journal (tenant_id, scope_id, position, at, install_id, by_operator, \
@@ -186,7 +187,7 @@ impl Locked {
         let params = params![self.tenant, namespace, after, through];
         // Marking the last row that existed keeps a quiet namespace's tokens valid.
         let last =
-            self.one(&format!("SELECT max(position) FROM {range}"), &params, Row::take).await?;
+            self.one(&format!("SELECT max(position) FROM {range}"), &params, Row::only).await?;
         let Some(last) = last else {
             return Ok(());
         };

@@ -4,8 +4,8 @@
 //! its scope, so reads and writes learn it from rows that they fetch anyway.
 
 use super::{
-    Connection, Locked,
-    value::{Row, params},
+    driver::{Connection, Row, params},
+    locked::Locked,
     write::load::Wanted,
 };
 use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
@@ -46,30 +46,30 @@ pub struct MaskRow {
 
 const REQUESTS: &str = "SELECT request_id, slug, created_at, withdrawn_at FROM alga.mask_requests";
 const MASKS: &str = "SELECT m.tenant_id, store.install_id, space.name, m.key, m.request_id, m.state, \
-                     m.scope_id, store.scope_id FROM alga.masks m \
+                     m.scope_id, store.scope_id AS store_id FROM alga.masks m \
                      JOIN alga.scopes space ON space.tenant_id = m.tenant_id AND space.scope_id = m.scope_id \
                      JOIN alga.scopes store ON store.tenant_id = m.tenant_id AND store.scope_id = space.parent_id";
 const MASK_ORDER: &str = "ORDER BY m.tenant_id, store.install_id, space.name, m.key, m.request_id";
 
 fn read_request(row: &mut Row) -> Result<MaskRequest> {
     Ok(MaskRequest {
-        request_id: row.take()?,
-        slug: row.take()?,
-        created_at: row.time()?,
-        withdrawn_at: row.optional_time()?,
+        request_id: row.get("request_id")?,
+        slug: row.get("slug")?,
+        created_at: row.get("created_at")?,
+        withdrawn_at: row.get("withdrawn_at")?,
     })
 }
 
 fn read_mask(row: &mut Row) -> Result<MaskRow> {
     Ok(MaskRow {
-        tenant_id: row.take()?,
-        install_id: row.take()?,
-        namespace: row.take()?,
-        key: row.take()?,
-        request_id: row.take()?,
-        state: row.take()?,
-        scope: row.take()?,
-        store: row.take()?,
+        tenant_id: row.get("tenant_id")?,
+        install_id: row.get("install_id")?,
+        namespace: row.get("name")?,
+        key: row.get("key")?,
+        request_id: row.get("request_id")?,
+        state: row.get("state")?,
+        scope: row.get("scope_id")?,
+        store: row.get("store_id")?,
     })
 }
 
@@ -86,9 +86,9 @@ impl Connection {
         let mut holds = BTreeMap::<String, Vec<Hold>>::new();
         for row in &mut self.rows(sql, &params![tenant, namespace, keys]).await? {
             holds
-                .entry(row.take()?)
+                .entry(row.get("key")?)
                 .or_default()
-                .push(Hold { request_id: row.take()?, state: row.take()? });
+                .push(Hold { request_id: row.get("request_id")?, state: row.get("state")? });
         }
         Ok(holds)
     }
@@ -136,7 +136,7 @@ impl Connection {
         let sql =
             "SELECT at, author, note FROM alga.mask_notes WHERE request_id = $1 ORDER BY position";
         self.all(sql, &params![request], |row| {
-            Ok(MaskNote { at: row.time()?, author: row.take()?, note: row.take()? })
+            Ok(MaskNote { at: row.get("at")?, author: row.get("author")?, note: row.get("note")? })
         })
         .await
     }

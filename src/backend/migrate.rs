@@ -1,30 +1,30 @@
 //! Embedded migrations. A run is one transaction under one lock, so a crash leaves the old schema
-//! and processes that start together take turns. (sqlx's migrator takes no lock on SQLite.)
+//! and processes that start together take turns.
 
 use super::{
-    Connection, Database, OPERATOR_PATIENCE,
-    postgres::{self, citus},
-    sqlite,
-    value::{Row, params},
+    citus,
+    driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params},
 };
 use crate::model::{Error, Result};
 use serde::Serialize;
 
-pub struct Migration {
-    pub up: &'static str,
-    pub down: &'static str,
+struct Migration {
+    up: &'static str,
+    down: &'static str,
 }
 
-/// Reads `migrations/NAME.up.sql` and `.down.sql` beside the calling file.
-macro_rules! migration {
-    ($name:literal) => {
-        Migration {
-            up: include_str!(concat!("migrations/", $name, ".up.sql")),
-            down: include_str!(concat!("migrations/", $name, ".down.sql")),
-        }
+/// Reads `NAME.up.sql` and `NAME.down.sql` of each migration, for one kind of database.
+macro_rules! migrations {
+    ($kind:literal) => {
+        migrations!($kind: "0001_initial", "0002_fast_write")
+    };
+    ($kind:literal: $($name:literal),+) => {
+        &[$(Migration {
+            up: include_str!(concat!($kind, "/migrations/", $name, ".up.sql")),
+            down: include_str!(concat!($kind, "/migrations/", $name, ".down.sql")),
+        }),+]
     };
 }
-pub(super) use migration;
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
@@ -37,7 +37,16 @@ pub struct Migrated {
     pub distributed: bool,
 }
 
-impl Database {
+impl Pools {
+    /// Succeeds while the database answers, with a schema that this host can use.
+    pub async fn ping(&self) -> Result<()> {
+        let mut connection = self.reader().await?;
+        if version(&mut connection).await? == migrations(&connection).len() {
+            return Ok(());
+        }
+        Err(Error::internal("the database's schema has been stepped down"))
+    }
+
     /// Brings the schema up to date. When it already is, this takes no lock.
     pub async fn ensure_schema(&self) -> Result<()> {
         let mut connection = self.reader().await?;
@@ -45,8 +54,7 @@ impl Database {
             drop(connection);
             return self.step(None, false, false).await.map(drop);
         }
-        if connection.is_postgres()
-            && citus::is_present(&mut connection).await?
+        if citus::is_present(&mut connection).await?
             && !citus::is_distributed(&mut connection).await?
         {
             tracing::warn!("Citus is present but the tables are local; run `alga-host migrate`");
@@ -60,7 +68,7 @@ impl Database {
     }
 
     async fn step(&self, target: Option<usize>, erase: bool, convert: bool) -> Result<Migrated> {
-        let mut connection = self.writers.acquire(OPERATOR_PATIENCE * 100).await?;
+        let mut connection = self.writer(OPERATOR_PATIENCE * 100).await?.into_transaction();
         let (all, on_postgres) = (migrations(&connection), connection.is_postgres());
         let to = target.unwrap_or(all.len());
         if to > all.len() {
@@ -69,8 +77,10 @@ impl Database {
                 format!("the newest schema version is {}", all.len()),
             ));
         }
-        connection.begin_writing(POSTGRES_LOCK).await?;
-        let on_citus = on_postgres && citus::is_present(&mut connection).await?;
+        if on_postgres {
+            connection.script(POSTGRES_LOCK).await?;
+        }
+        let on_citus = citus::is_present(&mut connection).await?;
         if on_citus {
             // Schemas, tables and functions can share a transaction only over one connection a node.
             connection.script("SET LOCAL citus.multi_shard_modify_mode = 'sequential'").await?;
@@ -128,7 +138,7 @@ async fn run_file(connection: &mut Connection, sql: &str) -> Result<()> {
 }
 
 fn migrations(connection: &Connection) -> &'static [Migration] {
-    if connection.is_postgres() { postgres::MIGRATIONS } else { sqlite::MIGRATIONS }
+    if connection.is_postgres() { migrations!("postgres") } else { migrations!("sqlite") }
 }
 
 async fn create_version_table(connection: &mut Connection) -> Result<()> {
@@ -151,7 +161,7 @@ async fn version(connection: &mut Connection) -> Result<usize> {
         return Ok(0);
     }
     let sql = "SELECT coalesce(max(version), 0) FROM alga.migrations";
-    let found = connection.one(sql, &[], Row::revision).await? as usize;
+    let found = connection.one(sql, &[], Row::only::<i64>).await? as usize;
     let known = migrations(connection).len();
     if found > known {
         let message = format!(

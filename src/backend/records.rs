@@ -1,8 +1,8 @@
 //! Reading records.
 
 use super::{
-    Connection, Database,
-    value::{Param, Row, params},
+    Database,
+    driver::{Connection, Param, Row, params},
     write::{queue_full, worker_lost},
 };
 use crate::{
@@ -45,26 +45,26 @@ pub struct ListQuery {
 
 pub(super) fn read_receipt(row: &mut Row) -> Result<Receipt> {
     Ok(Receipt {
-        revision: row.revision()?,
-        expires_at: row.optional_time()?,
-        created_at: row.time()?,
-        updated_at: row.time()?,
+        revision: row.get("revision")?,
+        expires_at: row.get("expires_at")?,
+        created_at: row.get("created_at")?,
+        updated_at: row.get("updated_at")?,
     })
 }
 
 pub(super) fn read_tombstone(row: &mut Row) -> Result<Tombstone> {
-    let (revision, removed_at) = (row.revision()?, row.time()?);
-    let held = row.take::<Option<String>>()?.zip(row.take()?);
+    let (revision, removed_at) = (row.get("revision")?, row.get("removed_at")?);
+    let held = row.get::<Option<String>>("held_value")?.zip(row.get("held_metadata")?);
     Ok(Tombstone { revision, removed_at, held })
 }
 
 fn read_record(row: &mut Row) -> Result<Record> {
     Ok(Record {
-        key: row.take()?,
+        key: row.get("key")?,
         receipt: read_receipt(row)?,
-        masked: row.take()?,
-        value: row.take()?,
-        metadata: row.take()?,
+        masked: row.get("masked")?,
+        value: row.get("value")?,
+        metadata: row.get("metadata")?,
     })
 }
 
@@ -134,13 +134,13 @@ impl Connection {
             return Ok(HashMap::new());
         }
         let columns = format!(
-            "key, {RECEIPT}, masked, value, metadata, expires_at IS NULL OR expires_at > {{now}}"
+            "key, {RECEIPT}, masked, value, metadata, expires_at IS NULL OR expires_at > {{now}} AS live"
         );
         let (sql, wanted) = self.by_keys("records", &columns, keys);
         let found = self
             .all(&sql, &[tenant.into(), scope.into(), wanted], |row| {
                 let record = read_record(row)?;
-                Ok((record.key.clone(), row.take::<bool>()?.then_some(record)))
+                Ok((record.key.clone(), row.get::<bool>("live")?.then_some(record)))
             })
             .await?;
         Ok(found.into_iter().collect())
@@ -153,7 +153,7 @@ impl Connection {
         let tagged = if query.tags.is_some() { "AND tags LIKE $6" } else { "" };
         let direction = if query.reverse { "DESC" } else { "ASC" };
         let sql = format!(
-            "SELECT key, {RECEIPT}, masked, {value}, {metadata} FROM alga.records \
+            "SELECT key, {RECEIPT}, masked, {value} AS value, {metadata} AS metadata FROM alga.records \
              WHERE tenant_id = $1 AND scope_id = $2 AND key >= $3 AND key < $4 \
              AND (expires_at IS NULL OR expires_at > {{now}}) {unmasked} {tagged} \
              ORDER BY key {direction} LIMIT $5"
@@ -188,6 +188,6 @@ impl Connection {
              WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 ORDER BY key LIMIT 200"
         );
         let params = params![space.store.tenant, space.scope, after];
-        self.all(&sql, &params, |row| Ok((row.take()?, read_tombstone(row)?))).await
+        self.all(&sql, &params, |row| Ok((row.get("key")?, read_tombstone(row)?))).await
     }
 }

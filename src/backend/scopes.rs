@@ -1,9 +1,9 @@
 //! The tree of counters and limits: tenant, stores, namespaces.
 
 use super::{
-    Connection, Database, Locked,
+    driver::{Connection, Pools, Row, params},
+    locked::Locked,
     records::SIZE,
-    value::{Row, params},
 };
 use crate::model::{
     Error, Result, ScopeId, StoreRef,
@@ -41,22 +41,22 @@ impl From<&Scope> for Limits {
 
 pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
     Ok(Scope {
-        id: row.take()?,
-        parent: row.take()?,
-        name: row.take()?,
-        install: row.take()?,
-        keys: row.take()?,
-        bytes: row.take()?,
-        max_keys: row.take()?,
-        max_bytes: row.take()?,
-        max_journal_rows: row.take()?,
-        head: row.take()?,
-        trimmed: row.take()?,
-        has_masks: row.take()?,
+        id: row.get("scope_id")?,
+        parent: row.get("parent_id")?,
+        name: row.get("name")?,
+        install: row.get("install_id")?,
+        keys: row.get("keys")?,
+        bytes: row.get("bytes")?,
+        max_keys: row.get("max_keys")?,
+        max_bytes: row.get("max_bytes")?,
+        max_journal_rows: row.get("max_journal_rows")?,
+        head: row.get("head")?,
+        trimmed: row.get("trimmed")?,
+        has_masks: row.get("has_masks")?,
     })
 }
 
-impl Database {
+impl Pools {
     /// Some scopes of a tenant, with counters that leave out what has expired.
     pub async fn usage(&self, tenant: Uuid, store: Option<ScopeId>) -> Result<Vec<Scope>> {
         let mut connection = self.snapshot_for(tenant).await?;
@@ -65,12 +65,12 @@ impl Database {
             None => connection.scope(tenant, TENANT_SCOPE).await?.into_iter().collect(),
         };
         let sql = format!(
-            "SELECT scope_id, count(*), CAST(sum({SIZE}) AS bigint) FROM alga.records \
+            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes FROM alga.records \
              WHERE tenant_id = $1 AND expires_at <= {{now}} GROUP BY scope_id"
         );
         for row in &mut connection.rows(&sql, &params![tenant]).await? {
             let (namespace, keys, bytes): (ScopeId, i64, i64) =
-                (row.take()?, row.take()?, row.take()?);
+                (row.get("scope_id")?, row.get("keys")?, row.get("bytes")?);
             let parent = scopes.iter().find(|it| it.id == namespace).and_then(|it| it.parent);
             let lineage = [Some(TENANT_SCOPE), parent, Some(namespace)];
             for scope in scopes.iter_mut().filter(|it| lineage.contains(&Some(it.id))) {
@@ -142,7 +142,7 @@ impl Locked {
         // A deleted tenant of the same id has left its operators' actions behind.
         let sql = "SELECT coalesce(max(position), 0) FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0";
         let params = params![self.tenant];
-        let head = self.one(sql, &params, Row::take).await?;
+        let head = self.one(sql, &params, Row::only).await?;
         let (max_keys, max_bytes) = (Some(DEFAULT_NAMESPACE_KEYS), Some(DEFAULT_TENANT_BYTES));
         self.add_scope(Scope { max_keys, max_bytes, head, ..Scope::default() }).await.map(drop)
     }

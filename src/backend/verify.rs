@@ -1,10 +1,10 @@
 //! Recounts usage and tests the invariants that the hot tables leave without constraints.
 
 use super::{
-    Connection, Database, OperatorAction,
+    driver::{Connection, Pools, Row, params},
+    journal::OperatorAction,
     records::SIZE,
     scopes::{SCOPE_COLUMNS, read_scope},
-    value::{Row, params},
 };
 use crate::model::{Actor, Document, Key, Metadata, Result, ScopeId, ledger::Scope, text::quoted};
 use serde::Serialize;
@@ -62,7 +62,7 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
     ]
 }
 
-impl Database {
+impl Pools {
     /// Examines a snapshot, and takes the tenant's lock only to confirm or repair a finding.
     pub async fn verify(&self, tenant: Uuid, repairer: Option<&Actor>) -> Result<Vec<Finding>> {
         let mut snapshot = self.snapshot().await?;
@@ -126,10 +126,10 @@ impl Connection {
         }
         for (table, condition, meaning) in invariants() {
             let sql = format!(
-                "SELECT it.scope_id, count(*) FROM alga.{table} it WHERE it.tenant_id = $1 AND {condition} GROUP BY it.scope_id"
+                "SELECT it.scope_id, count(*) AS found FROM alga.{table} it WHERE it.tenant_id = $1 AND {condition} GROUP BY it.scope_id"
             );
             for row in &mut self.rows(&sql, &params![tenant]).await? {
-                let (scope, count): (ScopeId, i64) = (row.take()?, row.take()?);
+                let (scope, count): (ScopeId, i64) = (row.get("scope_id")?, row.get("found")?);
                 findings.push(finding(scope, format!("{count} rows of {table} {meaning}")));
             }
         }
@@ -160,12 +160,12 @@ impl Connection {
         scopes: &BTreeMap<ScopeId, Scope>,
     ) -> Result<BTreeMap<ScopeId, (i64, i64)>> {
         let sql = format!(
-            "SELECT scope_id, count(*), CAST(sum({SIZE}) AS bigint) FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id"
+            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id"
         );
         let mut counted = BTreeMap::<ScopeId, (i64, i64)>::new();
         for row in &mut self.rows(&sql, &params![tenant]).await? {
             let (namespace, keys, bytes): (ScopeId, i64, i64) =
-                (row.take()?, row.take()?, row.take()?);
+                (row.get("scope_id")?, row.get("keys")?, row.get("bytes")?);
             for id in std::iter::successors(Some(namespace), |id| scopes.get(id)?.parent).take(3) {
                 let sum = counted.entry(id).or_default();
                 *sum = (sum.0 + keys, sum.1 + bytes);
@@ -178,8 +178,14 @@ impl Connection {
     async fn first_damaged(&mut self, tenant: Uuid, namespace: ScopeId) -> Result<Option<String>> {
         let sql = "SELECT key, value, metadata, tags FROM alga.records \
                    WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 ORDER BY key LIMIT 200";
-        let read =
-            |row: &mut Row| Ok([row.take::<String>()?, row.take()?, row.take()?, row.take()?]);
+        let read = |row: &mut Row| {
+            Ok([
+                row.get::<String>("key")?,
+                row.get("value")?,
+                row.get("metadata")?,
+                row.get("tags")?,
+            ])
+        };
         let mut after = String::new();
         loop {
             let page = self.all(sql, &params![tenant, namespace, &after], read).await?;

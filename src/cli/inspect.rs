@@ -5,7 +5,7 @@ use super::{
     output::{Report, progress, table},
 };
 use crate::{
-    backend::{AuditFilter, Database, Tenant},
+    backend::{AuditFilter, Database, OPERATOR_PATIENCE, Tenant},
     model::Millis,
     operator::Operator,
 };
@@ -197,7 +197,8 @@ pub struct Migrate {
 
 impl Migrate {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let database = Database::connect(&globals.config().database_url, 2).await?;
+        let database =
+            Database::connect(&globals.config().database_url, 2, OPERATOR_PATIENCE).await?;
         let done = database.migrate(self.to, self.force).await?;
         database.close().await;
         let citus = if done.distributed { ", distributed by Citus" } else { "" };

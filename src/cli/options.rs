@@ -2,6 +2,7 @@
 
 use crate::{
     Config, Host,
+    backend::OPERATOR_PATIENCE,
     model::{Actor, ActorKind},
     operator::Operator,
 };
@@ -48,8 +49,9 @@ impl Globals {
         Ok(self.opened.get_or_init(|| host))
     }
 
+    /// The host of a command, which would rather wait for a busy database than fail.
     pub async fn host(&self) -> Result<&Host> {
-        self.open(self.config()).await
+        self.open(Config { patience: OPERATOR_PATIENCE, ..self.config() }).await
     }
 
     pub async fn operator(&self) -> Result<Operator> {

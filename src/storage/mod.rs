@@ -15,7 +15,7 @@ pub use reads::ListOptions;
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::{
-    backend::{CALL_PATIENCE, Database},
+    backend::Database,
     installs::{Install, InstallHandle},
     metrics::{Metrics, outcome},
     model::{Access, Actor, Error, ErrorCode, Readable, Result, Writable, text::clipped},
@@ -29,8 +29,8 @@ use std::{
 
 /// The tracing target that reports each storage call with its result, at debug level.
 pub const CALLS_TARGET: &str = "alga_host::calls";
-/// Just past the database's own limit, so that its more exact error usually arrives first.
-const CALL_DEADLINE: Duration = CALL_PATIENCE.saturating_add(Duration::from_millis(500));
+/// A call outwaits the database by this much, so that its more exact error usually arrives first.
+const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 
 /// What all handles of one host share.
 pub struct Services {
@@ -130,14 +130,13 @@ impl Storage {
     where
         F: Future<Output = Result<T>>,
     {
-        let started = Instant::now();
+        let (started, deadline) =
+            (Instant::now(), self.services.database.patience() + DEADLINE_MARGIN);
         let result = match self.admit(call.kind).await {
-            Ok(permit) => {
-                tokio::time::timeout(CALL_DEADLINE, work(permit)).await.unwrap_or_else(|_| {
-                    let late = Error::internal("the database did not answer in time");
-                    Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
-                })
-            }
+            Ok(permit) => tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
+                let late = Error::internal("the database did not answer in time");
+                Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
+            }),
             Err(refusal) => Err(refusal),
         };
         self.account(&call, started, &result);

@@ -241,11 +241,9 @@ async fn a_killed_migration_leaves_one_schema_or_the_other(db: Db) {
     if db.backend == Backend::Postgres {
         // An uncommitted table of the same name stops the migration after it has made most others.
         db.ok("migrate --to 0 --force").await;
-        let mut blocker = db.postgres().await;
-        sqlx::raw_sql("BEGIN; CREATE TABLE alga.masks ()").execute(&mut blocker).await.unwrap();
+        let blocker = db.begin("BEGIN; CREATE TABLE alga.masks ()").await;
         let mut migrating = db.command().arg("migrate").spawn().unwrap();
-        let waiting = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
-        eventually("the migration is halfway", async || db.sql(waiting).await == [1]).await;
+        db.until_waiting(1).await;
         migrating.kill().await.unwrap();
         drop(blocker);
         assert_eq!(db.ok("migrate").await["from"], 0);

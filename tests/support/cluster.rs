@@ -42,7 +42,7 @@ impl Cluster {
         format!("postgres://postgres@127.0.0.1:{}/{database}?sslmode=disable", self.ports[node])
     }
 
-    /// `crash` or `start`.
+    /// `crash`, `start` or `promote`.
     pub fn order(&self, verb: &str, node: usize) {
         let (child, answers) = &mut *self.script.lock().unwrap();
         writeln!(child.stdin.as_mut().unwrap(), "{verb} {node}").unwrap();

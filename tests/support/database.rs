@@ -3,10 +3,9 @@
 use super::{
     BINARY, Value, announce, cache_dir,
     cluster::{Cluster, has_citus},
-    code,
+    code, eventually,
 };
 use alga_host::{Config, Host};
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row, SqliteConnection};
 use std::{
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     path::Path,
@@ -15,6 +14,7 @@ use std::{
 };
 use tempfile::TempDir;
 use tokio::process::Command;
+use tokio_postgres::{NoTls, SimpleQueryMessage};
 use uuid::Uuid;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -127,26 +127,48 @@ impl Db {
         answer
     }
 
+    /// What a command that must fail says.
+    pub async fn refusal(&self, line: &str) -> String {
+        let output = self.output(line).await;
+        assert!(!output.status.success(), "{line} succeeded on {}", self.url);
+        String::from_utf8_lossy(&output.stderr).into_owned()
+    }
+
+    /// Waits until so many sessions of this Postgres database wait for a lock.
+    pub async fn until_waiting(&self, sessions: i64) {
+        let sql = "SELECT count(*) FROM pg_stat_activity \
+                   WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        eventually("the sessions wait", async || self.sql(sql).await == [sessions]).await;
+    }
+
     pub async fn id(&self, line: &str, field: &str) -> Uuid {
         self.ok(line).await[field].as_str().unwrap().parse().unwrap()
     }
 
-    /// Runs SQL, and returns the first column of each row, which must be a `bigint`.
+    /// Runs SQL, and returns the first column of each row, which must be an integer.
     pub async fn sql(&self, sql: &str) -> Vec<i64> {
-        if self.backend == Backend::Sqlite {
-            let sql = sqlx::raw_sql(AssertSqlSafe(sql.replace("alga.", "alga_")));
-            let mut connection = SqliteConnection::connect(&self.url).await.unwrap();
-            let rows = connection.fetch_all(sql).await.unwrap();
-            connection.close().await.unwrap();
-            return rows.iter().map(|row| row.get(0)).collect();
-        }
-        let rows =
-            self.postgres().await.fetch_all(sqlx::raw_sql(AssertSqlSafe(sql))).await.unwrap();
-        rows.iter().map(|row| row.get(0)).collect()
+        self.run(sql).await.0
     }
 
-    pub async fn postgres(&self) -> PgConnection {
-        PgConnection::connect(&self.url).await.unwrap()
+    /// Runs SQL that begins a transaction, which stays open until the result is dropped.
+    pub async fn begin(&self, sql: &str) -> Box<dyn Send> {
+        self.run(sql).await.1
+    }
+
+    async fn run(&self, sql: &str) -> (Vec<i64>, Box<dyn Send>) {
+        if self.backend == Backend::Sqlite {
+            let path = self.url.strip_prefix("sqlite://").unwrap().to_owned();
+            let sql = sql.replace("alga.", "alga_");
+            return tokio::task::spawn_blocking(move || on_sqlite(&path, &sql)).await.unwrap();
+        }
+        let (client, connection) = tokio_postgres::connect(&self.url, NoTls).await.unwrap();
+        tokio::spawn(connection);
+        let first = |message| match message {
+            SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap().parse::<i64>().unwrap()),
+            _ => None,
+        };
+        let answer = client.simple_query(sql).await.unwrap();
+        (answer.into_iter().filter_map(first).collect(), Box::new(client))
     }
 
     /// An SQL condition for a tenant's rows.
@@ -184,13 +206,18 @@ impl Db {
 
     /// Holds the tenant's write lock until the result is dropped.
     pub async fn hold(&self, tenant: Uuid) -> Box<dyn Send> {
-        if self.backend == Backend::Sqlite {
-            let mut connection = SqliteConnection::connect(&self.url).await.unwrap();
-            connection.execute("BEGIN IMMEDIATE").await.unwrap();
-            return Box::new(connection);
-        }
-        let mut connection = self.postgres().await;
-        connection.execute(sqlx::raw_sql(AssertSqlSafe(self.lock(tenant)))).await.unwrap();
-        Box::new(connection)
+        self.begin(&self.lock(tenant)).await
     }
+}
+
+fn on_sqlite(path: &str, sql: &str) -> (Vec<i64>, Box<dyn Send>) {
+    use rusqlite::fallible_iterator::FallibleIterator;
+    let (connection, mut found) = (rusqlite::Connection::open(path).unwrap(), Vec::new());
+    let mut statements = rusqlite::Batch::new(&connection, sql);
+    while let Some(mut statement) = statements.next().unwrap() {
+        found.extend(
+            statement.query_map([], |row| row.get::<_, i64>(0)).unwrap().map(Result::unwrap),
+        );
+    }
+    (found, Box::new(connection))
 }

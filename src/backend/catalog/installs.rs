@@ -1,7 +1,7 @@
 use crate::{
     backend::{
-        Connection, Database, Locked, OPERATOR_PATIENCE,
-        value::{Row, params, unreadable},
+        driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params, unreadable},
+        locked::Locked,
     },
     model::{Access, Millis, Result, StoreRef},
 };
@@ -53,16 +53,20 @@ const COLUMNS: &str = "tenant_id, install_id, store_id, name, version, state, wi
 
 fn read_install(row: &mut Row) -> Result<InstallRow> {
     Ok(InstallRow {
-        store: StoreRef { tenant: row.take()?, install: row.take()?, scope: row.take()? },
-        name: row.take()?,
-        version: row.take()?,
-        state: serde_json::from_value(row.take::<String>()?.into()).map_err(unreadable)?,
-        withheld: row.json()?,
-        component: row.take()?,
-        successor: row.take()?,
-        edition: row.take()?,
-        created_at: row.time()?,
-        changed_at: row.time()?,
+        store: StoreRef {
+            tenant: row.get("tenant_id")?,
+            install: row.get("install_id")?,
+            scope: row.get("store_id")?,
+        },
+        name: row.get("name")?,
+        version: row.get("version")?,
+        state: serde_json::from_value(row.get::<String>("state")?.into()).map_err(unreadable)?,
+        withheld: row.json("withheld")?,
+        component: row.get("component")?,
+        successor: row.get("successor")?,
+        edition: row.get("edition")?,
+        created_at: row.get("created_at")?,
+        changed_at: row.get("changed_at")?,
     })
 }
 
@@ -70,14 +74,14 @@ impl Connection {
     /// An install with its definition, which is JSON that `installs` reads and writes.
     pub async fn install(&mut self, id: Uuid) -> Result<Option<(InstallRow, String)>> {
         let sql = format!("SELECT {COLUMNS}, definition FROM alga.installs WHERE install_id = $1");
-        self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.take()?))).await
+        self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.get("definition")?))).await
     }
 
     pub async fn install_edition(&mut self, id: Uuid) -> Result<Option<Uuid>> {
         self.first(
             "SELECT edition FROM alga.installs WHERE install_id = $1",
             &params![id],
-            Row::take,
+            Row::only,
         )
         .await
     }
@@ -94,22 +98,22 @@ impl Connection {
     }
 
     pub async fn component(&mut self, digest: &str) -> Result<Vec<u8>> {
-        self.one("SELECT wasm FROM alga.components WHERE digest = $1", &params![digest], Row::take)
+        self.one("SELECT wasm FROM alga.components WHERE digest = $1", &params![digest], Row::only)
             .await
     }
 }
 
-impl Database {
+impl Pools {
     /// Reads a component with more patience than a storage call has: it may be large.
     pub async fn component(&self, digest: &str) -> Result<Vec<u8>> {
-        self.readers.acquire(OPERATOR_PATIENCE / 20).await?.component(digest).await
+        self.reader_within(OPERATOR_PATIENCE / 20).await?.component(digest).await
     }
 
     /// Drops components that no install uses. Losing a race with an install fails only this.
     pub async fn drop_unused_components(&self) -> Result<()> {
         let sql = "DELETE FROM alga.components AS c \
                    WHERE NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.component = c.digest)";
-        self.writers.acquire(OPERATOR_PATIENCE).await?.run(sql, &[]).await
+        self.writer(OPERATOR_PATIENCE).await?.run(sql, &[]).await
     }
 }
 

@@ -1,8 +1,8 @@
 use crate::{
     backend::{
-        Connection, Database, Locked,
+        driver::{Connection, Pools, Row, params},
+        locked::Locked,
         scopes::TENANT_TABLES,
-        value::{Row, params},
     },
     model::{Millis, Result},
 };
@@ -20,7 +20,11 @@ pub struct Tenant {
 const TENANTS: &str = "SELECT tenant_id, name, created_at FROM alga.tenants";
 
 fn read_tenant(row: &mut Row) -> Result<Tenant> {
-    Ok(Tenant { tenant_id: row.take()?, name: row.take()?, created_at: row.time()? })
+    Ok(Tenant {
+        tenant_id: row.get("tenant_id")?,
+        name: row.get("name")?,
+        created_at: row.get("created_at")?,
+    })
 }
 
 impl Connection {
@@ -34,7 +38,7 @@ impl Connection {
     }
 }
 
-impl Database {
+impl Pools {
     /// Takes tenants that nobody has swept lately. No two processes get the same one.
     pub async fn claim_for_sweep(&self, interval_ms: i64) -> Result<Vec<Uuid>> {
         let due = "swept_at <= {now} - $1";
@@ -43,8 +47,8 @@ impl Database {
              (SELECT tenant_id FROM alga.tenants WHERE {due} ORDER BY swept_at LIMIT 64 FOR UPDATE SKIP LOCKED) \
              RETURNING tenant_id"
         );
-        let mut connection = self.writers.acquire(crate::backend::CALL_PATIENCE).await?;
-        connection.all(&sql, &params![interval_ms], Row::take).await
+        let mut connection = self.writer(self.patience()).await?;
+        connection.all(&sql, &params![interval_ms], Row::only).await
     }
 }
 

@@ -1,7 +1,7 @@
 use crate::{
     backend::{
-        Connection, Locked,
-        value::{Row, params},
+        driver::{Connection, Row, params},
+        locked::Locked,
     },
     model::{Error, Millis, Result},
 };
@@ -26,13 +26,13 @@ const COLUMNS: &str =
 
 fn read_token(row: &mut Row) -> Result<TokenRow> {
     Ok(TokenRow {
-        token_id: row.take()?,
-        install_id: row.take()?,
-        secret_hash: row.take()?,
-        access: row.take()?,
-        created_at: row.time()?,
-        expires_at: row.optional_time()?,
-        revoked_at: row.optional_time()?,
+        token_id: row.get("token_id")?,
+        install_id: row.get("install_id")?,
+        secret_hash: row.get("secret_hash")?,
+        access: row.get("access")?,
+        created_at: row.get("created_at")?,
+        expires_at: row.get("expires_at")?,
+        revoked_at: row.get("revoked_at")?,
     })
 }
 
@@ -40,10 +40,10 @@ impl Connection {
     /// A token, and whether it is neither revoked nor expired.
     pub async fn token(&mut self, id: Uuid) -> Result<Option<(TokenRow, bool)>> {
         let sql = format!(
-            "SELECT {COLUMNS}, revoked_at IS NULL AND (expires_at IS NULL OR expires_at > {{now}}) \
+            "SELECT {COLUMNS}, revoked_at IS NULL AND (expires_at IS NULL OR expires_at > {{now}}) AS usable \
              FROM alga.tokens WHERE token_id = $1"
         );
-        self.first(&sql, &params![id], |row| Ok((read_token(row)?, row.take()?))).await
+        self.first(&sql, &params![id], |row| Ok((read_token(row)?, row.get("usable")?))).await
     }
 
     pub async fn tokens(&mut self, install: Uuid) -> Result<Vec<TokenRow>> {

@@ -2,10 +2,10 @@
 
 use crate::{
     backend::{
-        Locked,
+        driver::params,
+        locked::Locked,
         records::{RECEIPT, SIZE, TOMBSTONE, read_receipt, read_tombstone},
         scopes::{SCOPE_COLUMNS, read_scope},
-        value::params,
     },
     model::{
         Content, Metadata, Result, ScopeId,
@@ -53,11 +53,11 @@ impl Locked {
         ids.sort_unstable();
         ids.dedup();
         let sql = format!(
-            "SELECT {{now}}, {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = ANY($2)"
+            "SELECT {{now}} AS now, {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = ANY($2)"
         );
         let (mut ledger, params) = (Ledger::default(), params![self.tenant, &ids[..]]);
         for (now, scope) in
-            self.all(&sql, &params, |row| Ok((row.time()?, read_scope(row)?))).await?
+            self.all(&sql, &params, |row| Ok((row.get("now")?, read_scope(row)?))).await?
         {
             ledger.now = now;
             ledger.scopes.insert(scope.id, scope);
@@ -79,15 +79,15 @@ impl Locked {
         let tenant = self.tenant;
         // A masked record's content is needed too: it is preserved if the record has expired.
         let columns = format!(
-            "key, {RECEIPT}, {SIZE}, CASE WHEN $4 OR masked THEN value END, metadata, tags"
+            "key, {RECEIPT}, CAST({SIZE} AS bigint) AS size, CASE WHEN $4 OR masked THEN value END AS value, metadata, tags"
         );
         let (sql, keys) = self.by_keys("records", &columns, &wanted.keys);
         let params = params![tenant, namespace, keys, wanted.with_content];
         for row in &mut self.rows(&sql, &params).await? {
-            let slot = ledger.slot_mut(namespace, &row.take::<String>()?);
-            let (receipt, size) = (read_receipt(row)?, row.take()?);
-            let value: Option<String> = row.take()?;
-            let metadata = Metadata { text: row.take()?, tags: row.take()? };
+            let slot = ledger.slot_mut(namespace, &row.get::<String>("key")?);
+            let (receipt, size) = (read_receipt(row)?, row.get("size")?);
+            let value: Option<String> = row.get("value")?;
+            let metadata = Metadata { text: row.get("metadata")?, tags: row.get("tags")? };
             let content = value.map(|value| Content { value, metadata });
             (slot.record, slot.had_record) = (Some(Stored { receipt, size, content }), true);
         }
@@ -96,7 +96,7 @@ impl Locked {
         if !vacant.is_empty() {
             let (sql, keys) = self.by_keys("tombstones", TOMBSTONE, &vacant);
             for row in &mut self.rows(&sql, &params![tenant, namespace, keys]).await? {
-                let slot = ledger.slot_mut(namespace, &row.take::<String>()?);
+                let slot = ledger.slot_mut(namespace, &row.get::<String>("key")?);
                 (slot.tombstone, slot.had_tombstone) = (Some(read_tombstone(row)?), true);
             }
         }

@@ -4,9 +4,7 @@
 //! each other cheaper. Each transaction still succeeds or fails alone, and hears of it only after
 //! the shared commit.
 
-pub(super) mod fast;
 pub(super) mod load;
-pub(super) mod plain;
 mod save;
 
 use super::{Database, Locked};
@@ -76,17 +74,7 @@ impl Database {
         group: Vec<Transaction>,
         waiting: &mut Vec<oneshot::Sender<Verdict>>,
     ) -> Result<()> {
-        let group = Arc::new(group);
-        let (fast, mut rest) = (self.write_fast(&group).await?, Vec::new());
-        for ((transaction, reply), outcomes) in group.iter().zip(std::mem::take(waiting)).zip(fast)
-        {
-            if outcomes.is_empty() {
-                rest.push(transaction);
-                waiting.push(reply);
-            } else {
-                let _ = reply.send(Ok(outcomes));
-            }
-        }
+        let rest: Vec<_> = group.iter().collect();
         while waiting.iter().any(|reply| !reply.is_closed()) {
             let verdicts = Box::pin(async {
                 let mut locked = self.lock_briefly(tenant).await?;

@@ -2,7 +2,7 @@
 
 use super::load::Before;
 use crate::{
-    backend::{Locked, cleanup::PIECE, value::params},
+    backend::{cleanup::PIECE, driver::params, locked::Locked},
     model::{Result, ScopeId, ledger::Ledger},
 };
 use std::collections::BTreeMap;

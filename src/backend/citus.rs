@@ -1,23 +1,14 @@
 //! Spreads tenants' data over a Citus cluster.
 
-use crate::{
-    backend::{Connection, value::params},
-    model::Result,
-};
+use super::driver::{Connection, params};
+use crate::model::Result;
 
 const TABLES: [&str; 5] =
     ["alga.scopes", "alga.records", "alga.tombstones", "alga.journal", "alga.masks"];
 
-pub const IS_PRESENT: &str = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";
-
-/// A coordinator that holds shards itself needs the same care as the write function does.
-pub const SESSION: &str = "SELECT set_config('plan_cache_mode', 'force_custom_plan', false) \
-                           WHERE NOT EXISTS (SELECT 1 FROM pg_dist_node WHERE groupid <> 0) \
-                           OR EXISTS (SELECT 1 FROM pg_dist_placement p JOIN pg_dist_shard USING (shardid) \
-                                      JOIN pg_dist_partition USING (logicalrelid) WHERE p.groupid = 0 AND partmethod = 'h')";
-
 pub async fn is_present(connection: &mut Connection) -> Result<bool> {
-    connection.exists(IS_PRESENT, &[]).await
+    let sql = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";
+    Ok(connection.is_postgres() && connection.exists(sql, &[]).await?)
 }
 
 pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {

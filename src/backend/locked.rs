@@ -1,0 +1,60 @@
+//! Transactions that keep a tenant's other writers out.
+
+use super::driver::{Connection, OPERATOR_PATIENCE, Pools, params};
+use crate::model::Result;
+use std::{
+    ops::{Deref, DerefMut},
+    time::Duration,
+};
+use uuid::Uuid;
+
+/// A transaction that holds a tenant's write lock.
+pub struct Locked {
+    connection: Connection,
+    pub(super) tenant: Uuid,
+}
+
+impl Pools {
+    /// Starts an operator's transaction, which keeps out the tenant's other writers.
+    pub async fn lock(&self, tenant: Uuid) -> Result<Locked> {
+        self.lock_within(tenant, OPERATOR_PATIENCE).await
+    }
+
+    /// As [`Self::lock`], with the patience of a storage call.
+    pub(super) async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
+        self.lock_within(tenant, self.patience()).await
+    }
+
+    async fn lock_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
+        let mut connection = self.writer(patience).await?.into_transaction();
+        let sql = "SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 FOR UPDATE";
+        connection.run(sql, &params![tenant]).await?;
+        Ok(Locked { connection, tenant })
+    }
+
+    /// Starts a transaction on the part of the catalog that belongs to no tenant.
+    pub async fn lock_catalog(&self) -> Result<Locked> {
+        let connection = self.writer(OPERATOR_PATIENCE).await?.into_transaction();
+        Ok(Locked { connection, tenant: Uuid::nil() })
+    }
+}
+
+impl Locked {
+    pub async fn commit(self) -> Result<()> {
+        self.connection.commit().await
+    }
+}
+
+impl Deref for Locked {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self.connection
+    }
+}
+
+impl DerefMut for Locked {
+    fn deref_mut(&mut self) -> &mut Connection {
+        &mut self.connection
+    }
+}
