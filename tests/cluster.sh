@@ -3,10 +3,12 @@
 #
 #   cluster.sh postgres    one server
 #   cluster.sh citus       a coordinator and two workers
+#   cluster.sh replicated  a primary and its streaming standby
 #   cluster.sh hardened    TLS, passwords, a plain role, a far time zone, and PgBouncer in front
 #
-# It prints its folder and its ports on one line, then obeys "crash N" and "start N" on standard
-# input, answering "ok". When that input closes, even because its owner was killed, it removes itself.
+# It prints its folder and its ports on one line, then obeys "crash N", "start N" and "promote N" on
+# standard input, answering "ok". When that input closes, even because its owner was killed, it
+# removes itself.
 #
 #   cluster.sh bindir      prints where Postgres's programs are
 #   cluster.sh has-citus   succeeds if Citus is installed
@@ -88,6 +90,11 @@ END
 
 case $kind in
     postgres) on_free_port 0 start ;;
+    replicated)
+        on_free_port 0 start
+        run "$bin/pg_basebackup" -h 127.0.0.1 -p "${ports[0]}" -U postgres -D node1 -R -c fast --no-sync
+        on_free_port 1 start
+        ;;
     citus)
         cat >>node0/postgresql.conf <<END
 shared_preload_libraries = 'citus'
@@ -106,7 +113,8 @@ END
         ;;
     hardened)
         run openssl req -x509 -nodes -newkey rsa:2048 -subj /CN=test-ca -keyout ca.key -out ca.crt
-        run openssl req -x509 -nodes -newkey rsa:2048 -subj /CN=localhost -CA ca.crt -CAkey ca.key \
+        run openssl req -x509 -nodes -newkey rsa:2048 -subj /CN=other-ca -keyout other.key -out other.crt
+        run openssl req -x509 -nodes -newkey rsa:2048 -subj /CN=server -CA ca.crt -CAkey ca.key \
             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
             -keyout node0/server.key -out node0/server.crt
         cat >>node0/postgresql.conf <<END
@@ -115,7 +123,8 @@ timezone = 'Pacific/Chatham'
 default_transaction_isolation = 'serializable'
 synchronous_commit = off
 END
-        printf '%s\n' "local all postgres trust" "hostssl all app 127.0.0.1/32 scram-sha-256" >node0/pg_hba.conf
+        printf '%s\n' "local all postgres trust" "hostssl all app 127.0.0.1/32 scram-sha-256" \
+            >node0/pg_hba.conf
         on_free_port 0 start
         sql 0 "CREATE ROLE app LOGIN PASSWORD 'p@ss word'"
         sql 0 "CREATE DATABASE app OWNER app TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en-US'"
@@ -132,6 +141,7 @@ while read -r verb node; do
     case $verb in
         crash) crash "$node" ;;
         start) start "$node" ;;
+        promote) run "$bin/pg_ctl" -D "node$node" -w promote ;;
     esac
     echo ok
 done

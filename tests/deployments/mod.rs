@@ -1,0 +1,6 @@
+//! Databases as people run them.
+
+mod connections;
+mod security;
+mod standbys;
+mod urls;
