@@ -18,7 +18,8 @@ async fn with_role(cluster: &Cluster, limits: &str) -> (Db, Db) {
 
 async fn install(db: &Db, tenant: &str) -> uuid::Uuid {
     db.ok(&format!("tenant create {tenant}")).await;
-    db.id(&format!("install {} --tenant {tenant}", Folder::standard(None)), "installId").await
+    let folder = Folder::standard(None);
+    db.id(&format!("install {folder} --tenant {tenant}"), "installId").await
 }
 
 #[tokio::test(flavor = "multi_thread")]

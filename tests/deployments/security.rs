@@ -48,7 +48,8 @@ async fn nothing_is_left_on_a_poolers_connections() {
     let cluster = Cluster::start("hardened");
     let db = as_app(&cluster, TRANSACTION_POOLER, "app");
     db.ok("tenant create acme").await;
-    db.ok(&format!("install {} --tenant acme", Folder::standard(None))).await;
+    let folder = Folder::standard(None);
+    db.ok(&format!("install {folder} --tenant acme")).await;
     db.ok("verify").await;
     // Each of these keeps one of the pooler's connections busy, so together they see them all.
     let left = "SELECT (SELECT count(*) FROM pg_settings WHERE source = 'session' \

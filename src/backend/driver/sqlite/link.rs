@@ -75,11 +75,12 @@ impl Link {
         if self.only_reads && batch.patience <= IN_PLACE_PATIENCE {
             self.steps_left.store(IN_PLACE_STEPS, Relaxed);
             // Whatever stops a read here, it can simply be run again on the other thread.
-                        results.extend(all.iter().map_while(|it| session.run(&it.sql, it.params.as_deref()).ok()));
+            results
+                .extend(all.iter().map_while(|it| session.run(&it.sql, it.params.as_deref()).ok()));
         }
         let copied = |it: &&Statement<'_>| (it.sql.to_string(), it.params.as_deref().map(owned));
         let rest: Vec<_> = all[results.len()..].iter().map(copied).collect();
-if !rest.is_empty() {
+        if !rest.is_empty() {
             let (steps_left, wait) = (self.steps_left.clone(), lock_wait(batch.patience));
             steps_left.store(i64::MAX, Relaxed);
             let work = spawn_blocking(move || {
