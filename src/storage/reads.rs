@@ -168,7 +168,8 @@ fn list_query(space: &Readable, options: ListOptions, limit: u64) -> Result<(Lis
         until,
         tags: (!filter.tags.is_empty()).then(|| filter.as_filter()),
         reverse,
-        skip_masked: options.skip_masked,
+        // Failing only when a masked record matches would tell what its metadata is.
+        skip_masked: options.skip_masked || !filter.tags.is_empty(),
         values: options.include_values,
         metadata: options.include_metadata,
         limit,

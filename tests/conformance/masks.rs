@@ -4,6 +4,7 @@ through_every_door!(
     a_mask_fails_every_call_that_touches_the_record,
     overlapping_requests_each_hold,
     a_mask_waits_for_its_key,
+    a_filter_cannot_guess_at_a_masked_record,
 );
 on_every_backend!(no_cleanup_or_purge_erases_a_masked_record);
 
@@ -115,4 +116,22 @@ async fn no_cleanup_or_purge_erases_a_masked_record(db: Db) {
     );
     ext.cli("uninstall ID --purge --force").await;
     assert_eq!(db.count("tombstones", ext.tenant).await + db.count("masks", ext.tenant).await, 0);
+}
+
+async fn a_filter_cannot_guess_at_a_masked_record(ext: Ext) {
+    ok(ext.put_with("a", json!({"metadata": {"shared": true, "pin": 1}})).await);
+    ok(ext.put_with("held", json!({"metadata": {"shared": true, "pin": 7}})).await);
+    set(&ext, &open(&ext).await.0, "held", "restricted").await;
+    let list = async |filter: Value, more: &Value| {
+        ext.call("list", merged(json!({"metadataFilter": filter}), more.clone())).await
+    };
+    for more in
+        [json!({}), json!({"limit": 1}), json!({"reverse": true}), json!({"skipMasked": true})]
+    {
+        assert_eq!(list(json!({"pin": 7}), &more).await, list(json!({"pin": 8}), &more).await);
+    }
+    // Nor does it show in whether another page follows.
+    for filter in [json!({"shared": true}), json!({"pin": 1})] {
+        assert!(ok(list(filter, &json!({"limit": 1})).await)["nextCursor"].is_null());
+    }
 }
