@@ -64,7 +64,7 @@ impl Database {
         }
     }
 
-    /// Retires one piece of the expired records under a scope, and says how many that was.
+    /// As [`Locked::reap`], taking the lock only if there is something to do.
     async fn reap(&self, tenant: Uuid, under: ScopeId) -> Result<usize> {
         if self.reader_for(tenant).await?.expired(tenant, under, 1).await?.is_empty() {
             return Ok(0);
@@ -81,7 +81,7 @@ impl Database {
         let mut reader = self.reader_for(tenant).await?;
         let now = reader.now().await?;
         let tombstones =
-            "alga.tombstones WHERE tenant_id = $1 AND held_value IS NULL AND removed_at";
+            "alga.tombstones WHERE tenant_id = $1 AND masked_value IS NULL AND removed_at";
         let actions = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
         let mut deletions = Vec::new();
         for (rows, age, kept_ms) in [
@@ -107,7 +107,7 @@ impl Database {
             locked.run(&sql, &params![tenant, through]).await?;
         }
         for namespace in aged {
-            locked.trim_aged(namespace, cutoff).await?;
+            locked.trim_aged(namespace, cutoff, PIECE).await?;
         }
         locked.commit().await?;
         Ok(true)
@@ -138,14 +138,15 @@ impl Connection {
     ) -> Result<Vec<ScopeId>> {
         let sql = "SELECT s.scope_id FROM alga.scopes s WHERE s.tenant_id = $1 AND s.name IS NOT NULL \
                    AND $2 > (SELECT j.at FROM alga.journal j WHERE j.tenant_id = $1 \
-                             AND j.scope_id = s.scope_id AND j.position > s.trimmed \
+                             AND j.scope_id = s.scope_id AND j.position > s.trimmed_to \
                              ORDER BY j.position LIMIT 1) LIMIT 8";
         self.all(sql, &params![tenant, cutoff], Row::only).await
     }
 }
 
 impl Locked {
-    pub(super) async fn reap(&mut self, under: ScopeId) -> Result<usize> {
+    /// Retires one piece of the expired records under a scope, and says how many that was.
+    pub async fn reap(&mut self, under: ScopeId) -> Result<usize> {
         let tenant = self.tenant;
         let expired = self.expired(tenant, under, PIECE).await?;
         if expired.is_empty() {
@@ -161,20 +162,5 @@ impl Locked {
         let (ledger, before) = self.load(stores, &wanted).await?;
         self.save(&ledger, &before).await?;
         Ok(ledger.slots.values().filter(|slot| slot.changed).count())
-    }
-
-    async fn trim_aged(&mut self, namespace: ScopeId, cutoff: Millis) -> Result<()> {
-        let tenant = self.tenant;
-        let Some(scope) = self.scope(tenant, namespace).await? else {
-            return Ok(());
-        };
-        let sql = "SELECT max(position) FROM (SELECT position, at FROM alga.journal \
-                   WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 \
-                   ORDER BY position LIMIT $4) oldest WHERE at < $5";
-        let params = params![tenant, namespace, scope.trimmed, PIECE, cutoff];
-        match self.one(sql, &params, Row::only).await? {
-            Some(through) => self.trim_journal(namespace, scope.trimmed, through).await,
-            None => Ok(()),
-        }
     }
 }

@@ -5,15 +5,33 @@ use super::{
     locked::Locked,
 };
 use crate::model::{
-    Actor, Error, Millis, Readable, Result, ScopeId, StoreRef, access::TENANT_SCOPE,
+    Actor, Error, Millis, Readable, Result, ScopeId, StoreRef, access::TENANT_SCOPE, ledger::Scope,
 };
 use serde::Serialize;
 use serde_json::Value;
-use std::ops::RangeInclusive;
 use uuid::Uuid;
 
-pub struct Change {
+/// A place in a namespace's journal: just after one row.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Place {
     pub position: i64,
+    /// Random, so a restored database that reaches the same position has another.
+    pub stamp: i64,
+}
+
+/// The part of a namespace's journal in which the feed is complete.
+pub struct Kept {
+    pub start: Place,
+    /// The store's newest position, which may be another namespace's.
+    pub head: i64,
+}
+
+fn read_place(row: &mut Row) -> Result<Place> {
+    Ok(Place { position: row.get("position")?, stamp: row.get("stamp")? })
+}
+
+pub struct Change {
+    pub place: Place,
     pub action: String,
     pub key: String,
     pub revision: u64,
@@ -55,16 +73,27 @@ pub struct AuditRow {
 }
 
 impl Connection {
-    /// The positions after which the namespace's feed is complete.
-    pub async fn kept_positions(&mut self, space: &Readable) -> Result<RangeInclusive<i64>> {
-        let sql = "SELECT max(CASE WHEN scope_id = $2 THEN trimmed END) AS trimmed, max(head) AS head FROM alga.scopes \
-                   WHERE tenant_id = $1 AND scope_id IN ($2, $3)";
+    pub async fn kept(&mut self, space: &Readable) -> Result<Kept> {
+        let sql = "SELECT trimmed_to AS position, trimmed_stamp AS stamp, \
+                   (SELECT head FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $3) AS head \
+                   FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
         let params = params![space.store.tenant, space.scope, space.store.scope];
-        let ends = self
-            .one(sql, &params, |row| Ok(row.get::<Option<i64>>("trimmed")?.zip(row.get("head")?)))
-            .await?;
-        ends.map(|(trimmed, head)| trimmed..=head)
-            .ok_or_else(|| Error::not_found("the install has been purged"))
+        let read = |row: &mut Row| Ok(Kept { start: read_place(row)?, head: row.get("head")? });
+        let kept = self.first(sql, &params, read).await?;
+        kept.ok_or_else(|| Error::not_found("the install has been purged"))
+    }
+
+    /// The last place in the feed that is at or before a position.
+    pub async fn place_at(
+        &mut self,
+        space: &Readable,
+        kept: &Kept,
+        position: i64,
+    ) -> Result<Place> {
+        let sql = "SELECT position, stamp FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 \
+                   AND position > $3 AND position <= $4 ORDER BY position DESC LIMIT 1";
+        let params = params![space.store.tenant, space.scope, kept.start.position, position];
+        Ok(self.first(sql, &params, read_place).await?.unwrap_or(kept.start))
     }
 
     pub async fn changes(
@@ -73,11 +102,11 @@ impl Connection {
         after: i64,
         limit: u64,
     ) -> Result<Vec<Change>> {
-        let sql = "SELECT position, action, key, revision, at FROM alga.journal \
+        let sql = "SELECT position, stamp, action, key, revision, at FROM alga.journal \
                    WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 ORDER BY position LIMIT $4";
         self.all(sql, &params![space.store.tenant, space.scope, after, limit], |row| {
             Ok(Change {
-                position: row.get("position")?,
+                place: read_place(row)?,
                 action: row.get("action")?,
                 key: row.get("key")?,
                 revision: row.get("revision")?,
@@ -85,12 +114,6 @@ impl Connection {
             })
         })
         .await
-    }
-
-    /// Whether an import into the store was journalled after a position.
-    pub async fn imported_after(&mut self, store: StoreRef, position: i64) -> Result<bool> {
-        let sql = "SELECT 1 FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 AND action = 'import'";
-        self.exists(sql, &params![store.tenant, store.scope, position]).await
     }
 
     /// The newest matching rows, oldest first: a store's own and the tenant's, or the tenant's alone.
@@ -140,9 +163,11 @@ impl Connection {
 }
 
 impl Locked {
+    /// Journals an operator's action.
     pub async fn record(&mut self, actor: &Actor, what: OperatorAction<'_>) -> Result<()> {
         let (tenant, scope) = (self.tenant, what.store.map_or(TENANT_SCOPE, |store| store.scope));
-        let sql = "UPDATE alga.scopes SET head = head + 1 WHERE tenant_id = $1 AND scope_id = $2 RETURNING head";
+        let sql = "UPDATE alga.scopes SET head = head + 1, exempt = exempt + 1 \
+                   WHERE tenant_id = $1 AND scope_id = $2 RETURNING head";
         let position: Option<i64> = self.first(sql, &params![tenant, scope], Row::only).await?;
         let position =
             position.ok_or_else(|| Error::not_found("the tenant or install has been deleted"))?;
@@ -167,37 +192,52 @@ impl Locked {
         self.run(sql, &params).await
     }
 
-    /// Drops a store's mutations up to a position.
-    pub(super) async fn trim_store_journal(&mut self, store: ScopeId, through: i64) -> Result<()> {
-        let tenant = self.tenant;
-        for namespace in self.namespaces(tenant, store).await? {
-            self.trim_journal(namespace.id, namespace.trimmed, through).await?;
+    /// Drops the oldest rows that count against a store's bound, until `trimmed` is `through`.
+    ///
+    /// Operators' rows stay for the audit; the feed never reads below the mark, so it has no gaps.
+    pub(super) async fn trim_store_journal(&mut self, store: &Scope, through: i64) -> Result<()> {
+        let (tenant, last) = (self.tenant, through + store.exempt);
+        let rows = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 \
+                    AND position <= $4 AND position - exempt <= $5 AND NOT by_operator";
+        let newest = format!("SELECT position, stamp FROM {rows} ORDER BY position DESC LIMIT 1");
+        for namespace in self.namespaces(tenant, store.id).await? {
+            let params = params![tenant, namespace.id, namespace.trimmed, last, through];
+            // Marking the last row that existed keeps a quiet namespace's tokens valid.
+            if let Some(mark) = self.first(&newest, &params, read_place).await? {
+                self.run(&format!("DELETE FROM {rows}"), &params).await?;
+                self.mark_trimmed(namespace.id, mark).await?;
+            }
         }
-        self.mark_trimmed(store, through).await
+        self.mark_trimmed(store.id, Place { position: through, stamp: 0 }).await
     }
 
-    /// Operators' rows stay for the audit; the feed never reads below the mark, so it has no gaps.
-    pub(super) async fn trim_journal(
+    /// Drops those of a namespace's `most` oldest mutations that are from before `cutoff`.
+    pub(super) async fn trim_aged(
         &mut self,
         namespace: ScopeId,
-        after: i64,
-        through: i64,
+        cutoff: Millis,
+        most: i64,
     ) -> Result<()> {
-        let range = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 AND position <= $4";
-        let params = params![self.tenant, namespace, after, through];
-        // Marking the last row that existed keeps a quiet namespace's tokens valid.
-        let last =
-            self.one(&format!("SELECT max(position) FROM {range}"), &params, Row::only).await?;
-        let Some(last) = last else {
+        let tenant = self.tenant;
+        let Some(Scope { trimmed, .. }) = self.scope(tenant, namespace).await? else {
             return Ok(());
         };
-        self.run(&format!("DELETE FROM {range} AND NOT by_operator"), &params).await?;
-        self.mark_trimmed(namespace, last).await
+        let rows = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3";
+        let sql = format!(
+            "SELECT position, stamp FROM (SELECT position, stamp, at FROM {rows} ORDER BY position LIMIT $4) oldest \
+             WHERE at < $5 ORDER BY position DESC LIMIT 1"
+        );
+        let params = params![tenant, namespace, trimmed, most, cutoff];
+        let Some(mark) = self.first(&sql, &params, read_place).await? else { return Ok(()) };
+        let sql = format!("DELETE FROM {rows} AND position <= $4 AND NOT by_operator");
+        self.run(&sql, &params![tenant, namespace, trimmed, mark.position]).await?;
+        self.mark_trimmed(namespace, mark).await
     }
 
-    async fn mark_trimmed(&mut self, scope: ScopeId, through: i64) -> Result<()> {
-        let sql = "UPDATE alga.scopes SET trimmed = $3 WHERE tenant_id = $1 AND scope_id = $2";
-        let params = params![self.tenant, scope, through];
+    async fn mark_trimmed(&mut self, scope: ScopeId, mark: Place) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET trimmed_to = $3, trimmed_stamp = $4 \
+                   WHERE tenant_id = $1 AND scope_id = $2";
+        let params = params![self.tenant, scope, mark.position, mark.stamp];
         self.run(sql, &params).await
     }
 }

@@ -103,7 +103,7 @@ impl Connection {
         let sql = format!(
             "{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 AND m.state <> 'visible' \
              AND (EXISTS (SELECT 1 FROM alga.records it WHERE {same_key}) \
-               OR EXISTS (SELECT 1 FROM alga.tombstones it WHERE {same_key} AND it.held_value IS NOT NULL))"
+               OR EXISTS (SELECT 1 FROM alga.tombstones it WHERE {same_key} AND it.masked_value IS NOT NULL))"
         );
         let mut holds = BTreeMap::<String, Vec<Hold>>::new();
         for MaskRow { key, request_id, state, .. } in
@@ -207,7 +207,7 @@ impl Locked {
         self.run(&sql, &params![tenant, namespace, key, masked]).await?;
         if !masked {
             let sql = format!(
-                "UPDATE alga.tombstones SET held_value = NULL, held_metadata = NULL WHERE {at} AND key = $3"
+                "UPDATE alga.tombstones SET masked_value = NULL, masked_metadata = NULL WHERE {at} AND key = $3"
             );
             self.run(&sql, &params[..3]).await?;
         }

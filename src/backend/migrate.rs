@@ -13,16 +13,25 @@ struct Migration {
     down: &'static str,
 }
 
-/// Reads `NAME.up.sql` and `NAME.down.sql` of each migration, for one kind of database.
+/// The text of some migration files, one after another.
+macro_rules! files {
+    ($kind:literal: $($name:literal),+) => {
+        concat!($(include_str!(concat!($kind, "/migrations/", $name, ".sql"))),+)
+    };
+}
+
+/// Every migration, for one kind of database.
 macro_rules! migrations {
     ($kind:literal) => {
-        migrations!($kind: "0001_initial", "0002_fast_write")
-    };
-    ($kind:literal: $($name:literal),+) => {
-        &[$(Migration {
-            up: include_str!(concat!($kind, "/migrations/", $name, ".up.sql")),
-            down: include_str!(concat!($kind, "/migrations/", $name, ".down.sql")),
-        }),+]
+        &[
+            Migration { up: files!($kind: "0001_initial.up"), down: files!($kind: "0001_initial.down") },
+            Migration { up: files!($kind: "0002_fast_write.up"), down: files!($kind: "0002_fast_write.down") },
+            // This one also undoes the one before it.
+            Migration {
+                up: files!($kind: "0003_stamps.up", "0002_fast_write.down"),
+                down: files!($kind: "0003_stamps.down", "0002_fast_write.up"),
+            },
+        ]
     };
 }
 

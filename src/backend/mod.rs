@@ -10,6 +10,7 @@ mod journal;
 mod locked;
 mod masks;
 mod migrate;
+mod purge;
 mod records;
 mod scopes;
 mod verify;
@@ -17,7 +18,7 @@ mod write;
 
 pub use catalog::{InstallRow, InstallState, Tenant, TokenRow};
 pub use driver::{CALL_PATIENCE, Connection, OPERATOR_PATIENCE};
-pub use journal::{AuditFilter, AuditRow, OperatorAction};
+pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
 pub use records::ListQuery;

@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 use uuid::Uuid;
 
 pub(super) const RECEIPT: &str = "revision, expires_at, created_at, updated_at";
-pub(super) const TOMBSTONE: &str = "key, revision, removed_at, held_value, held_metadata";
+pub(super) const TOMBSTONE: &str = "key, revision, removed_at, masked_value, masked_metadata";
 pub(super) const SIZE: &str = "octet_length(key) + octet_length(value) + octet_length(metadata)";
 
 pub(super) struct GetJob {
@@ -54,7 +54,7 @@ pub(super) fn read_receipt(row: &mut Row) -> Result<Receipt> {
 
 pub(super) fn read_tombstone(row: &mut Row) -> Result<Tombstone> {
     let (revision, removed_at) = (row.get("revision")?, row.get("removed_at")?);
-    let held = row.get::<Option<String>>("held_value")?.zip(row.get("held_metadata")?);
+    let held = row.get::<Option<String>>("masked_value")?.zip(row.get("masked_metadata")?);
     Ok(Tombstone { revision, removed_at, held })
 }
 
@@ -124,7 +124,7 @@ impl Connection {
     }
 
     /// The stored records among `keys`; `None` marks one that has expired.
-    async fn lookup(
+    pub async fn lookup(
         &mut self,
         tenant: Uuid,
         scope: ScopeId,
@@ -150,8 +150,8 @@ impl Connection {
         let column = |wanted, name| if wanted { name } else { "CAST(NULL AS text)" };
         let (value, metadata) = (column(query.values, "value"), column(query.metadata, "metadata"));
         let unmasked = if query.skip_masked { "AND NOT masked" } else { "" };
-        let tagged = if query.tags.is_some() { "AND tags LIKE $6" } else { "" };
-        let direction = if query.reverse { "DESC" } else { "ASC" };
+                let tagged = if query.tags.is_some() { "AND tags LIKE $6" } else { "" };
+let direction = if query.reverse { "DESC" } else { "ASC" };
         let sql = format!(
             "SELECT key, {RECEIPT}, masked, {value} AS value, {metadata} AS metadata FROM alga.records \
              WHERE tenant_id = $1 AND scope_id = $2 AND key >= $3 AND key < $4 \

@@ -17,9 +17,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, keys, bytes, max_keys, \
-                                        max_bytes, max_journal_rows, head, trimmed, has_masks";
-/// The tables that file rows under a scope, and the scopes themselves.
-pub(super) const TENANT_TABLES: [&str; 5] = ["records", "tombstones", "masks", "journal", "scopes"];
+                                        max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -51,7 +49,8 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         max_bytes: row.get("max_bytes")?,
         max_journal_rows: row.get("max_journal_rows")?,
         head: row.get("head")?,
-        trimmed: row.get("trimmed")?,
+        exempt: row.get("exempt")?,
+        trimmed: row.get("trimmed_to")?,
         has_masks: row.get("has_masks")?,
     })
 }
@@ -110,17 +109,18 @@ impl Connection {
     }
 }
 
-/// Random, so that an id is never reused and a cursor from one store means nothing in another.
-fn new_scope_id() -> ScopeId {
+/// A positive number that, for all practical purposes, has never been drawn before.
+pub(super) fn random_id() -> i64 {
     let (high, low) = Uuid::new_v4().as_u64_pair();
-    (((high ^ low) >> 1) as ScopeId).max(1)
+    (((high ^ low) >> 1) as i64).max(1)
 }
 
+/// Scopes get random ids, so that none is reused and a cursor from one store means nothing in another.
 impl Locked {
     async fn add_scope(&mut self, scope: Scope) -> Result<ScopeId> {
         let sql = format!(
             "INSERT INTO alga.scopes (tenant_id, {SCOPE_COLUMNS}) \
-             VALUES ($1, $2, $3, $4, $5, 0, 0, $6, $7, $8, $9, 0, false)"
+             VALUES ($1, $2, $3, $4, $5, 0, 0, $6, $7, $8, $9, 0, 0, false)"
         );
         let Scope { id, parent, install, max_keys, max_bytes, max_journal_rows, head, .. } = scope;
         let params = params![
@@ -149,7 +149,7 @@ impl Locked {
 
     pub async fn add_store(&mut self, install: Uuid) -> Result<StoreRef> {
         let scope = Scope {
-            id: new_scope_id(),
+            id: random_id(),
             parent: Some(TENANT_SCOPE),
             install: Some(install),
             max_bytes: Some(DEFAULT_INSTALL_BYTES),
@@ -164,7 +164,7 @@ impl Locked {
         let existing = self.namespaces(store.tenant, store.scope).await?;
         for name in names.iter().map(|name| Some((*name).to_owned())) {
             if !existing.iter().any(|scope| scope.name == name) {
-                let (id, parent) = (new_scope_id(), Some(store.scope));
+                let (id, parent) = (random_id(), Some(store.scope));
                 self.add_scope(Scope { id, parent, name, ..Scope::default() }).await?;
             }
         }
@@ -183,26 +183,21 @@ impl Locked {
         self.run(sql, &params).await
     }
 
+    pub(super) async fn add_to_counters(
+        &mut self,
+        scope: ScopeId,
+        keys: i64,
+        bytes: i64,
+    ) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET keys = keys + $3, bytes = bytes + $4 \
+                   WHERE tenant_id = $1 AND scope_id = $2";
+        let params = params![self.tenant, scope, keys, bytes];
+        self.run(sql, &params).await
+    }
+
     /// Makes `store.install` the only install that may write to the store.
     pub async fn hand_over(&mut self, store: StoreRef) -> Result<()> {
         let sql = "UPDATE alga.scopes SET install_id = $3 WHERE tenant_id = $1 AND scope_id = $2";
         self.run(sql, &params![store.tenant, store.scope, store.install]).await
-    }
-
-    /// Erases a store with everything filed under it, and frees its share of the tenant's quota.
-    pub async fn erase_store(&mut self, store: ScopeId) -> Result<()> {
-        let tenant = self.tenant;
-        let (keys, bytes) =
-            self.scope(tenant, store).await?.map_or((0, 0), |it| (it.keys, it.bytes));
-        let namespaces = self.namespaces(tenant, store).await?;
-        let ids: Vec<ScopeId> = namespaces.iter().map(|it| it.id).chain([store]).collect();
-        for table in TENANT_TABLES {
-            let sql =
-                format!("DELETE FROM alga.{table} WHERE tenant_id = $1 AND scope_id = ANY($2)");
-            self.run(&sql, &params![tenant, &ids[..]]).await?;
-        }
-        let sql = "UPDATE alga.scopes SET keys = keys - $2, bytes = bytes - $3 \
-                   WHERE tenant_id = $1 AND scope_id = 0";
-        self.run(sql, &params![tenant, keys, bytes]).await
     }
 }

@@ -25,10 +25,23 @@ pub struct Scope {
     pub max_journal_rows: Option<i64>,
     /// The newest journal position given out. A store numbers the rows of its namespaces.
     pub head: i64,
-    /// Journal rows up to this position may be gone.
+    /// How many of a store's positions operators have taken. Those are outside the journal's bound.
+    pub exempt: i64,
+    /// For a namespace, the position up to which journal rows may be gone. For a store, how many
+    /// rows its bound has pushed out.
     pub trimmed: i64,
     /// Whether any key of this namespace is masked.
     pub has_masks: bool,
+}
+
+impl Scope {
+    /// If a store's journal is past its bound, what `trimmed` should become; it grows by `most` at most.
+    pub fn due_trim(&self, most: i64) -> Option<i64> {
+        let (counted, bound) = (self.head - self.exempt, self.max_journal_rows?);
+        // A little more than is due goes, so that the next writes need not trim again.
+        (counted - self.trimmed > bound)
+            .then(|| (counted - bound + bound / 100).min(self.trimmed + most))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -64,6 +77,8 @@ impl Slot {
 pub struct JournalRow {
     pub scope: ScopeId,
     pub position: i64,
+    /// The store's [`Scope::exempt`] at this position.
+    pub exempt: i64,
     pub action: &'static str,
     pub key: String,
     pub revision: u64,
@@ -169,11 +184,13 @@ impl Ledger {
         let [_, store, _] = self.lineage(scope);
         if let Some(store) = self.scopes.get_mut(&store) {
             store.head += 1;
-            let (position, install) = (store.head, store.install);
+            store.exempt += i64::from(by.kind.is_operator());
+            let (position, exempt, install) = (store.head, store.exempt, store.install);
             let (key, actor) = (key.to_owned(), by.clone());
             self.journal.push(JournalRow {
                 scope,
                 position,
+                exempt,
                 action,
                 key,
                 revision,

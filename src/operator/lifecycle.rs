@@ -98,14 +98,21 @@ impl Operator {
         if !force {
             check_unmasked(&mut locked, row.store).await?;
         }
-        locked.erase_store(row.store.scope).await?;
-        locked.erase_installs(row.store).await?;
+        locked.disown(row.store).await?;
         let mut detail = describe(row);
         detail["forced"] = force.into();
         let what = OperatorAction { action: "purge", detail: Some(detail), ..Default::default() };
         locked.record(&self.actor, what).await?;
         locked.commit().await?;
-        self.drop_unused_components().await;
+        self.finish_purges(row.store.tenant).await
+    }
+
+    /// Erases the records of the tenant's installs that have been purged.
+    pub(super) async fn finish_purges(&self, tenant: Uuid) -> Result<()> {
+        if self.database.erase_disowned(tenant).await? {
+            self.drop_unused_components().await;
+            self.database.forget_erased().await?;
+        }
         Ok(())
     }
 }

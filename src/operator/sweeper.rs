@@ -42,6 +42,7 @@ impl Operator {
                 break;
             }
         }
+        self.finish_purges(tenant).await?;
         self.purge_overdue(tenant).await
     }
 }

@@ -64,8 +64,11 @@ impl Operator {
                 Error::invalid("tenant", message).hint("--purge erases them and their records")
             );
         }
-        for install in installs.iter().filter(|_| !force) {
-            check_unmasked(&mut locked, install.store).await?;
+        for install in &installs {
+            if !force {
+                check_unmasked(&mut locked, install.store).await?;
+            }
+            locked.disown(install.store).await?;
         }
         let detail = Some(json!({"installs": installs.len(), "forced": force}));
         locked
@@ -74,9 +77,18 @@ impl Operator {
                 OperatorAction { action: "tenant.delete", detail, ..Default::default() },
             )
             .await?;
+        locked.commit().await?;
+        self.finish_purges(tenant).await?;
+
+        let mut locked = self.database.lock(tenant).await?;
+        if !locked.installs(Some(tenant)).await?.is_empty() {
+            let message = "the tenant's installs are erased, but it was given a new one meanwhile";
+            return Err(
+                Error::invalid("tenant", message).hint("repeat the command to erase that too")
+            );
+        }
         locked.erase_tenant().await?;
         locked.commit().await?;
-        self.drop_unused_components().await;
-        Ok(())
+        self.database.forget_erased().await
     }
 }

@@ -5,7 +5,10 @@ use super::{
     bookmark::{Owner, Unusable},
     reads::page_size,
 };
-use crate::model::{Error, Millis, Readable, Result, limits};
+use crate::{
+    backend::Place,
+    model::{Error, Millis, Readable, Result, limits},
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -67,7 +70,9 @@ impl Storage {
     ) -> Result<ChangePage> {
         let (database, tenant) = (&self.services.database, space.store.tenant);
         let feed = Owner::new(&[b"feed", &space.scope.to_be_bytes()]);
-        let token = |position: i64| feed.seal(&position.to_be_bytes());
+        let token = |Place { position, stamp }| {
+            feed.seal([position, stamp].map(i64::to_be_bytes).as_flattened())
+        };
         let resumed = match &start {
             FeedStart::After(text) => Some(read_token(&feed, text)?),
             FeedStart::Oldest | FeedStart::Latest => None,
@@ -75,31 +80,35 @@ impl Storage {
         // Followers hear of an expiry when they next ask, whatever the sweeper is doing.
         database.tidy(space).await?;
         let mut journal = database.snapshot_for(tenant).await?;
-        let kept = journal.kept_positions(space).await?;
-        let after = match start {
-            FeedStart::Latest => *kept.end(),
-            _ => resumed.unwrap_or(*kept.start()),
+        let kept = journal.kept(space).await?;
+        let after = match (resumed, start) {
+            (Some((position, _)), _) => journal.place_at(space, &kept, position).await?,
+            (None, FeedStart::Latest) => journal.place_at(space, &kept, kept.head).await?,
+            (None, _) => kept.start,
         };
-        let rows = journal.changes(space, after, limit).await?;
+        let rows = journal.changes(space, after.position, limit).await?;
         journal.commit().await?;
-        if after < *kept.start() {
-            let why = "is older than the journal keeps; take a new token, then list the namespace";
-            return Err(refuse("expired", why));
+        if let Some((position, stamp)) = resumed {
+            if position < kept.start.position {
+                let why =
+                    "is older than the journal keeps; take a new token, then list the namespace";
+                return Err(refuse("expired", why));
+            }
+            if position > kept.head || stamp.is_some_and(|stamp| after != Place { position, stamp })
+            {
+                let why =
+                    "follows changes that this database does not have; it may have been restored";
+                return Err(refuse("foreign", why));
+            }
         }
-        if after > *kept.end() {
-            return Err(refuse(
-                "foreign",
-                "is ahead of this database, which may have been restored",
-            ));
-        }
-        let resume_token = token(rows.last().map_or(after, |last| last.position));
+        let resume_token = token(rows.last().map_or(after, |last| last.place));
         let items = rows.into_iter().map(|row| Change {
             kind: match row.action.as_str() {
                 "delete" => ChangeKind::Delete,
                 "expire" => ChangeKind::Expire,
                 _ => ChangeKind::Put,
             },
-            token: token(row.position),
+            token: token(row.place),
             key: row.key,
             revision: row.revision,
             at: row.at,
@@ -112,10 +121,16 @@ fn refuse(reason: &str, why: &str) -> Error {
     Error::invalid("resumeToken", format!("resumeToken {why}")).with("reason", reason)
 }
 
-fn read_token(feed: &Owner, text: &str) -> Result<i64> {
-    let position =
-        |bytes: Vec<u8>| bytes.try_into().map(i64::from_be_bytes).or(Err(Unusable::Malformed));
-    feed.open(text).and_then(position).map_err(|why| match why {
+/// A token's position and stamp. One from version 0.1 has no stamp.
+fn read_token(feed: &Owner, text: &str) -> Result<(i64, Option<i64>)> {
+    let numbers = |bytes: Vec<u8>| match bytes.as_chunks() {
+        ([position], []) => Ok((i64::from_be_bytes(*position), None)),
+        ([position, stamp], []) => {
+            Ok((i64::from_be_bytes(*position), Some(i64::from_be_bytes(*stamp))))
+        }
+        _ => Err(Unusable::Malformed),
+    };
+    feed.open(text).and_then(numbers).map_err(|why| match why {
         Unusable::Malformed => {
             refuse("malformed", "is malformed; pass it exactly as it was returned")
         }

@@ -2,7 +2,8 @@ use crate::support::*;
 
 on_every_backend!(
     every_change_names_its_actor_and_no_value,
-    a_guest_cannot_push_operators_out_of_the_journal
+    a_guest_cannot_push_operators_out_of_the_journal,
+    operators_do_not_push_guests_out_of_the_journal
 );
 
 async fn every_change_names_its_actor_and_no_value(db: Db) {
@@ -75,4 +76,26 @@ async fn a_guest_cannot_push_operators_out_of_the_journal(db: Db) {
     ext.age(370 * 24 * HOUR_MS).await;
     ext.cli("sweep --tenant TENANT").await;
     assert_eq!(actions("audit ID").await, json!([]));
+}
+
+async fn operators_do_not_push_guests_out_of_the_journal(db: Db) {
+    let ext = Ext::new(&db, Door::Library).await;
+    ext.cli("quota set --install ID --max-journal-rows 4").await;
+    let by_guests = async || {
+        let rows = ext.cli("audit ID --namespace data").await["items"].take();
+        let rows = rows.as_array().unwrap().iter().filter(|row| row["actorKind"] != "cli");
+        rows.map(|row| row["key"].as_str().unwrap()).collect::<String>()
+    };
+    ext.put_all(&["a", "b", "c"]).await;
+    for _ in 0..4 {
+        ext.cli("storage put ID data by-hand 1").await;
+        ext.cli("grant ID --namespace data --access read").await;
+    }
+    ok(ext.put("d", 1).await);
+    assert_eq!(by_guests().await, "abcd");
+    assert_eq!(ext.call("changes", json!({})).await["items"].as_array().unwrap().len(), 8);
+    ext.put_all(&["e", "f"]).await;
+    assert_eq!(by_guests().await, "cdef");
+    ext.put_all(&["g", "h", "i", "j", "k"]).await;
+    assert_eq!(by_guests().await, "hijk");
 }

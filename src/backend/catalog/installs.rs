@@ -186,10 +186,4 @@ impl Locked {
         ];
         self.run(sql, &params).await
     }
-
-    /// Removes a store's install together with the retired ones before it.
-    pub async fn erase_installs(&mut self, store: StoreRef) -> Result<()> {
-        let sql = "DELETE FROM alga.installs WHERE tenant_id = $1 AND store_id = $2";
-        self.run(sql, &params![store.tenant, store.scope]).await
-    }
 }

@@ -2,7 +2,6 @@ use crate::{
     backend::{
         driver::{Connection, Pools, Row, params},
         locked::Locked,
-        scopes::TENANT_TABLES,
     },
     model::{Millis, Result},
 };
@@ -65,10 +64,11 @@ impl Locked {
         Ok(added)
     }
 
-    /// Erases all of the tenant but the journal of operators' actions on it as a whole.
+    /// Erases what is left of the tenant, but for the journal of operators' actions on it as a whole.
     pub async fn erase_tenant(&mut self) -> Result<()> {
         let params = params![self.tenant];
-        for table in TENANT_TABLES.into_iter().chain(["installs", "tenants"]) {
+        for table in ["records", "tombstones", "masks", "journal", "scopes", "installs", "tenants"]
+        {
             let spared = if table == "journal" { "AND scope_id <> 0" } else { "" };
             self.run(&format!("DELETE FROM alga.{table} WHERE tenant_id = $1 {spared}"), &params)
                 .await?;

@@ -2,8 +2,11 @@
 
 use super::load::Before;
 use crate::{
-    backend::{cleanup::PIECE, driver::params, locked::Locked},
-    model::{Result, ScopeId, ledger::Ledger},
+    backend::{cleanup::PIECE, driver::params, locked::Locked, scopes::random_id},
+    model::{
+        Result, ScopeId,
+        ledger::{Ledger, Scope},
+    },
 };
 use std::collections::BTreeMap;
 
@@ -17,17 +20,13 @@ impl Locked {
         self.save_journal(ledger).await?;
         let tenant = self.tenant;
         for scope in ledger.scopes.values().filter(|scope| before.get(&scope.id) != Some(scope)) {
-            let sql = "UPDATE alga.scopes SET keys = $3, bytes = $4, head = $5 \
+            let sql = "UPDATE alga.scopes SET keys = $3, bytes = $4, head = $5, exempt = $6 \
                        WHERE tenant_id = $1 AND scope_id = $2";
-            self.run(sql, &params![tenant, scope.id, scope.keys, scope.bytes, scope.head]).await?;
-            if let Some(max_rows) =
-                scope.max_journal_rows.filter(|max| scope.head - scope.trimmed > *max)
-            {
-                // A little more than is due, so that the next writes need not trim again.
-                let due = scope.head - max_rows + max_rows / 100;
-                // After the bound is lowered, the backlog goes a piece at a time.
-                let most = scope.trimmed + ledger.journal.len() as i64 + 4 * PIECE;
-                self.trim_store_journal(scope.id, due.min(most)).await?;
+            let Scope { id, keys, bytes, head, exempt, .. } = *scope;
+            self.run(sql, &params![tenant, id, keys, bytes, head, exempt]).await?;
+            // After the bound is lowered, the backlog goes a piece at a time.
+            if let Some(through) = scope.due_trim(ledger.journal.len() as i64 + 4 * PIECE) {
+                self.trim_store_journal(scope, through).await?;
             }
         }
         Ok(())
@@ -92,22 +91,25 @@ impl Locked {
         .await?;
         self.insert(
             "INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at, \
-             held_value, held_metadata)",
+             masked_value, masked_metadata)",
             &tombstones,
             "ON CONFLICT (tenant_id, scope_id, key) DO UPDATE SET revision = excluded.revision, \
-             removed_at = excluded.removed_at, held_value = excluded.held_value, \
-             held_metadata = excluded.held_metadata",
+             removed_at = excluded.removed_at, masked_value = excluded.masked_value, \
+             masked_metadata = excluded.masked_metadata",
         )
         .await
     }
 
     async fn save_journal(&mut self, ledger: &Ledger) -> Result<()> {
+        let stamp = random_id();
         let rows = ledger.journal.iter().map(|row| {
             let (kind, actor) = (row.actor.kind, &*row.actor.id);
             params![
                 self.tenant,
                 row.scope,
                 row.position,
+                row.exempt,
+                stamp,
                 ledger.now,
                 row.revision,
                 row.install,
@@ -119,7 +121,7 @@ impl Locked {
             ]
         });
         let rows: Vec<_> = rows.collect();
-        let head = "INSERT INTO alga.journal (tenant_id, scope_id, position, at, revision, install_id, \
+        let head = "INSERT INTO alga.journal (tenant_id, scope_id, position, exempt, stamp, at, revision, install_id, \
                     by_operator, action, key, actor_kind, actor_id)";
         self.insert(head, &rows, "").await
     }
