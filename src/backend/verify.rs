@@ -6,7 +6,10 @@ use super::{
     records::SIZE,
     scopes::{SCOPE_COLUMNS, read_scope},
 };
-use crate::model::{Actor, Document, Key, Metadata, Result, ScopeId, ledger::Scope, text::quoted};
+use crate::model::{
+    Actor, Document, Key, Metadata, Result, ScopeId, access::TENANT_SCOPE, ledger::Scope,
+    text::quoted,
+};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -19,11 +22,45 @@ pub struct Finding {
     pub namespace: Option<String>,
     pub problem: String,
     pub repaired: bool,
-    /// The scope with its true keys and bytes, when the problem is a counter.
     #[serde(skip)]
-    recount: Option<(ScopeId, i64, i64)>,
+    scope: ScopeId,
+    /// The keys and bytes that the scope's counters lack, when that is the problem.
+    #[serde(skip)]
+    shortfall: Option<(i64, i64)>,
 }
 
+/// A tenant's scopes at one instant.
+struct Tree {
+    tenant: Uuid,
+    scopes: BTreeMap<ScopeId, Scope>,
+}
+
+impl Tree {
+    /// The store that a scope is, or belongs to.
+    fn store(&self, scope: ScopeId) -> Option<&Scope> {
+        let lineage =
+            std::iter::successors(self.scopes.get(&scope), |it| self.scopes.get(&it.parent?));
+        lineage.take(2).find(|it| it.parent == Some(TENANT_SCOPE))
+    }
+
+    fn is_being_purged(&self, scope: ScopeId) -> bool {
+        self.store(scope).is_some_and(|store| store.install.is_none())
+    }
+
+    fn finding(&self, scope: ScopeId, problem: String) -> Finding {
+        Finding {
+            tenant_id: self.tenant,
+            install_id: self.store(scope).and_then(|store| store.install),
+            namespace: self.scopes.get(&scope).and_then(|it| it.name.clone()),
+            problem,
+            repaired: false,
+            scope,
+            shortfall: None,
+        }
+    }
+}
+
+const REPAIR: &str = "verify.repair";
 const SAME_KEY: &str = "o.tenant_id = $1 AND o.scope_id = it.scope_id AND o.key = it.key";
 const HOLD: &str = "SELECT 1 FROM alga.masks o WHERE o.state <> 'visible'";
 const OWNER: &str =
@@ -63,94 +100,102 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
 }
 
 impl Pools {
-    /// Examines a snapshot, and takes the tenant's lock only to confirm or repair a finding.
+    /// Examines a snapshot. The tenant's lock is taken only for a moment, and never to read records.
     pub async fn verify(&self, tenant: Uuid, repairer: Option<&Actor>) -> Result<Vec<Finding>> {
-        let mut snapshot = self.snapshot().await?;
-        let findings = snapshot.examine(tenant).await?;
-        snapshot.commit().await?;
-        if findings.is_empty() {
-            return Ok(findings);
+        loop {
+            let mut snapshot = self.snapshot().await?;
+            let tree = snapshot.tree(tenant).await?;
+            let mut findings = snapshot.examine(&tree).await?;
+            let doubts_owners = !snapshot.check_owners(&tree).await?.is_empty();
+            snapshot.commit().await?;
+            if doubts_owners {
+                // On Citus the catalog and the shards are not read at the same instant.
+                let mut locked = self.lock(tenant).await?;
+                let tree = locked.tree(tenant).await?;
+                findings.extend(locked.check_owners(&tree).await?);
+                locked.commit().await?;
+            }
+            let repairer = repairer.filter(|_| findings.iter().any(|it| it.shortfall.is_some()));
+            let Some(actor) = repairer else { return Ok(findings) };
+            if self.repair(&tree, &mut findings, actor).await? {
+                return Ok(findings);
+            }
         }
-        // On Citus the catalog and the shards are not read at the same instant.
-        let mut locked = self.lock(tenant).await?;
-        let mut findings = locked.examine(tenant).await?;
-        for finding in findings.iter_mut().filter(|_| repairer.is_some()) {
-            if let Some((scope, keys, bytes)) = finding.recount {
-                let sql = "UPDATE alga.scopes SET keys = $3, bytes = $4 WHERE tenant_id = $1 AND scope_id = $2";
-                locked.run(sql, &params![tenant, scope, keys, bytes]).await?;
+    }
+
+    /// Writes keep a counter wrong by the same amount, so what a snapshot showed can be added later.
+    /// Only another repair changes that amount; after one, this does nothing and says so.
+    async fn repair(&self, tree: &Tree, findings: &mut [Finding], actor: &Actor) -> Result<bool> {
+        let mut locked = self.lock(tree.tenant).await?;
+        let seen = tree.scopes.get(&TENANT_SCOPE).map_or(0, |it| it.head);
+        let sql = "SELECT 1 FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0 AND position > $2 AND action = $3";
+        if locked.exists(sql, &params![tree.tenant, seen, REPAIR]).await? {
+            return locked.commit().await.map(|()| false);
+        }
+        for finding in findings {
+            if let Some((keys, bytes)) = finding.shortfall {
+                locked.add_to_counters(finding.scope, keys, bytes).await?;
                 finding.repaired = true;
             }
         }
-        if let Some(actor) = repairer.filter(|_| findings.iter().any(|finding| finding.repaired)) {
-            locked
-                .record(actor, OperatorAction { action: "verify.repair", ..Default::default() })
-                .await?;
-        }
-        locked.commit().await?;
-        Ok(findings)
+        locked.record(actor, OperatorAction { action: REPAIR, ..Default::default() }).await?;
+        locked.commit().await.map(|()| true)
     }
 }
 
 impl Connection {
-    async fn examine(&mut self, tenant: Uuid) -> Result<Vec<Finding>> {
+    async fn tree(&mut self, tenant: Uuid) -> Result<Tree> {
         let sql = format!("SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1");
         let scopes = self.all(&sql, &params![tenant], read_scope).await?;
-        let scopes: BTreeMap<_, _> = scopes.into_iter().map(|scope| (scope.id, scope)).collect();
-        let finding = |scope: ScopeId, problem: String| {
-            let scope = scopes.get(&scope);
-            let store = scope.and_then(|it| scopes.get(&it.parent?));
-            let install_id = [scope, store].into_iter().find_map(|it| it?.install);
-            let namespace = scope.and_then(|it| it.name.clone());
-            Finding {
-                tenant_id: tenant,
-                install_id,
-                namespace,
-                problem,
-                repaired: false,
-                recount: None,
-            }
-        };
-        let mut findings = Vec::new();
-        let counted = self.recount(tenant, &scopes).await?;
+        Ok(Tree { tenant, scopes: scopes.into_iter().map(|scope| (scope.id, scope)).collect() })
+    }
+
+    async fn examine(&mut self, tree: &Tree) -> Result<Vec<Finding>> {
+        let (Tree { tenant, scopes }, mut findings) = (tree, Vec::new());
+        let counted = self.recount(*tenant, scopes).await?;
         for Scope { id, keys, bytes, .. } in scopes.values() {
             let (true_keys, true_bytes) = counted.get(id).copied().unwrap_or_default();
             if (*keys, *bytes) != (true_keys, true_bytes) {
                 let problem = format!(
                     "the counters say {keys} keys and {bytes} bytes; the records are {true_keys} and {true_bytes}"
                 );
-                findings.push(Finding {
-                    recount: Some((*id, true_keys, true_bytes)),
-                    ..finding(*id, problem)
-                });
+                let shortfall =
+                    Some((true_keys.saturating_sub(*keys), true_bytes.saturating_sub(*bytes)));
+                findings.push(Finding { shortfall, ..tree.finding(*id, problem) });
             }
         }
         for (table, condition, meaning) in invariants() {
             let sql = format!(
                 "SELECT it.scope_id, count(*) AS found FROM alga.{table} it WHERE it.tenant_id = $1 AND {condition} GROUP BY it.scope_id"
             );
-            for row in &mut self.rows(&sql, &params![tenant]).await? {
+            for row in &mut self.rows(&sql, &params![*tenant]).await? {
                 let (scope, count): (ScopeId, i64) = (row.get("scope_id")?, row.get("found")?);
-                findings.push(finding(scope, format!("{count} rows of {table} {meaning}")));
+                findings.push(tree.finding(scope, format!("{count} rows of {table} {meaning}")));
             }
         }
-        let mut owners: BTreeMap<_, _> =
-            scopes.values().filter_map(|it| Some((it.id, it.install?))).collect();
-        for install in self.installs(Some(tenant)).await?.iter().filter(|it| it.successor.is_none())
-        {
-            if owners.remove(&install.store.scope) != Some(install.store.install) {
-                let problem = format!("install {} does not own its store", install.store.install);
-                findings.push(finding(install.store.scope, problem));
-            }
-        }
-        findings.extend(
-            owners.into_keys().map(|store| finding(store, "the store has no install".into())),
-        );
         for &scope in counted.keys().filter(|id| scopes.get(id).is_some_and(|it| it.name.is_some()))
         {
-            findings.extend(
-                self.first_damaged(tenant, scope).await?.map(|problem| finding(scope, problem)),
-            );
+            let damage = self.first_damaged(*tenant, scope).await?;
+            findings.extend(damage.map(|problem| tree.finding(scope, problem)));
         }
+        findings.retain(|finding| !tree.is_being_purged(finding.scope));
+        Ok(findings)
+    }
+
+    /// Compares the stores' owners with the catalog's installs.
+    async fn check_owners(&mut self, tree: &Tree) -> Result<Vec<Finding>> {
+        let owned = tree.scopes.values().filter_map(|it| Some((it.id, it.install?)));
+        let (mut owners, mut findings) = (owned.collect::<BTreeMap<_, _>>(), Vec::new());
+        let installs = self.installs(Some(tree.tenant)).await?;
+        for store in installs.iter().filter(|it| it.successor.is_none()).map(|it| it.store) {
+            if owners.remove(&store.scope) != Some(store.install) {
+                let problem = format!("install {} does not own its store", store.install);
+                findings.push(tree.finding(store.scope, problem));
+            }
+        }
+        let unclaimed = owners.into_keys();
+        findings
+            .extend(unclaimed.map(|store| tree.finding(store, "the store has no install".into())));
         Ok(findings)
     }
 
