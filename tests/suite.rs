@@ -21,3 +21,4 @@ mod sandbox;
 mod server;
 mod soak;
 mod transfer;
+mod upkeep;

@@ -1,5 +1,6 @@
 //! What operators do. Each action is journalled in the transaction that makes it.
 
+mod conflicts;
 mod lifecycle;
 mod masks;
 mod policy;

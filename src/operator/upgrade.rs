@@ -2,29 +2,21 @@
 
 use super::{
     Operator, check_not_retired,
+    conflicts::{Checked, check_records},
     lifecycle::{add_install, describe, first_edition},
 };
 use crate::{
-    backend::{Connection, InstallRow, InstallState},
-    installs::{Definition, Install, Package},
-    model::{Error, Millis, Result, text::quoted},
+    backend::{InstallRow, InstallState},
+    installs::Package,
+    model::{Error, Result, text::quoted},
 };
 use serde_json::json;
-use std::collections::BTreeMap;
 use uuid::Uuid;
 
-const KEYS_NAMED: usize = 10;
-/// A write that is committed after a snapshot may be dated before it, by as long as a call can take.
-const WRITE_LAG_MS: i64 = 30_000;
-
-/// The records of one namespace that the new version would not accept.
-struct Conflict {
-    dropped: bool,
-    records: usize,
-    keys: Vec<String>,
-}
-
-type Conflicts = BTreeMap<String, Conflict>;
+/// So few changes can be checked under the lock without holding up the tenant's writers.
+const FEW_CHANGES: i64 = 1000;
+/// Writers may outrun the check, so it stops trying to catch up with them after this.
+const MOST_PASSES: usize = 5;
 
 impl Operator {
     /// Makes a new install that takes over the store, and retires the old one.
@@ -35,25 +27,12 @@ impl Operator {
         new_id: Option<Uuid>,
         force: bool,
     ) -> Result<InstallRow> {
-        // The long check runs without the lock; under it, only recent writes are looked at again.
-        let mut checked = None;
-        if !force {
-            let mut snapshot = self.database.snapshot().await?;
-            let (install, definition) = self.load(&mut snapshot, id).await?;
-            check_succession(&install.row, package, force)?;
-            let store = install.row.store;
-            let head = snapshot.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
-            checked = Some((snapshot.now().await?.plus(-WRITE_LAG_MS), head));
-            check_records(&mut snapshot, &install, &definition, package, Millis(i64::MIN)).await?;
-            snapshot.commit().await?;
-        }
+        let checked = if force { None } else { self.check_without_lock(id, package).await? };
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
-        if let Some((time, head)) = checked {
-            // Imported records keep their old times.
-            let imported = locked.imported_after(install.row.store, head).await?;
-            let since = if imported { Millis(i64::MIN) } else { time };
-            check_records(&mut locked, &install, &definition, package, since).await?;
+        if !force {
+            check_records(&mut locked, (&install, &definition), &package.definition, checked)
+                .await?;
         }
         let (old, mut store) = (&install.row, install.row.store);
         store.install = new_id.unwrap_or_else(Uuid::new_v4);
@@ -74,6 +53,24 @@ impl Operator {
         self.conclude(locked, store, "upgrade", Some(detail)).await?;
         self.drop_unused_components().await;
         Ok(new)
+    }
+
+    /// Checks all records, and then those that were written meanwhile, until these are few.
+    async fn check_without_lock(&self, id: Uuid, package: &Package) -> Result<Option<Checked>> {
+        let mut checked = None;
+        for _ in 0..MOST_PASSES {
+            let mut snapshot = self.database.snapshot().await?;
+            let (install, definition) = self.load(&mut snapshot, id).await?;
+            check_succession(&install.row, package, false)?;
+            let pass =
+                check_records(&mut snapshot, (&install, &definition), &package.definition, checked)
+                    .await?;
+            snapshot.commit().await?;
+            if checked.replace(pass).is_some_and(|before| pass.head - before.head <= FEW_CHANGES) {
+                break;
+            }
+        }
+        Ok(checked)
     }
 
     /// Swaps the code under the same id, so that an author's URL and token keep working.
@@ -103,62 +100,9 @@ fn check_succession(old: &InstallRow, package: &Package, force: bool) -> Result<
         return Err(Error::invalid("name", message)
             .hint("--force gives the records to the other extension"));
     }
+    if old.component.is_some() && package.component.is_none() && !force {
+        let message = "the install has a component, but this manifest names no entry, so nothing could invoke it";
+        return Err(Error::invalid("entry", message).hint("--force makes it storage only"));
+    }
     Ok(())
-}
-
-async fn check_records(
-    connection: &mut Connection,
-    install: &Install,
-    old: &Definition,
-    package: &Package,
-    since: Millis,
-) -> Result<()> {
-    let (now, everything) = (connection.now().await?, install.grants.unrestricted());
-    let mut conflicts = Conflicts::new();
-    for (space, _) in everything.iter() {
-        let (before, after) =
-            (old.namespaces.get(&space.name), package.definition.namespaces.get(&space.name));
-        let schema = match (before, after.map(|declared| &declared.schema)) {
-            (None, None) | (_, Some(None)) => continue,
-            (Some(before), Some(schema)) if before.schema == *schema => continue,
-            (_, Some(Some(source))) => Some(source.compile().await?),
-            (Some(_), None) => None,
-        };
-        let (space, mut last) = (everything.read(&space.name)?, String::new());
-        let mut conflict = Conflict { dropped: schema.is_none(), records: 0, keys: Vec::new() };
-        loop {
-            let page = connection.scan(&space, &last, since).await?;
-            let Some(end) = page.last() else { break };
-            last = end.key.clone();
-            for record in page.into_iter().filter(|record| !record.receipt.expired(now)) {
-                if let (Some(schema), Some(value)) = (&schema, &record.value)
-                    && schema.check(value).await.is_ok()
-                {
-                    continue;
-                }
-                conflict.records += 1;
-                conflict.keys.extend((conflict.records <= KEYS_NAMED).then_some(record.key));
-            }
-        }
-        if conflict.records > 0 {
-            conflicts.insert(space.name.clone(), conflict);
-        }
-    }
-    if conflicts.is_empty() { Ok(()) } else { Err(refusal(&conflicts)) }
-}
-
-fn refusal(conflicts: &Conflicts) -> Error {
-    let (mut sentences, mut listed) = (Vec::new(), Vec::new());
-    for (namespace, Conflict { dropped, records, keys }) in conflicts {
-        let shown = keys.iter().map(|key| quoted(key)).collect::<Vec<_>>().join(", ");
-        let more = if *records > keys.len() { ", …" } else { "" };
-        let cause = if *dropped { "is dropped but holds" } else { "has a new schema that rejects" };
-        sentences
-            .push(format!("namespace {namespace:?} {cause} {records} records ({shown}{more})"));
-        listed.push(
-            json!({"namespace": namespace, "dropped": dropped, "records": records, "keys": keys}),
-        );
-    }
-    let error = Error::invalid("manifest", sentences.join("; ")).with("conflicts", listed);
-    error.hint("--force upgrades anyway and keeps them")
 }

@@ -1,0 +1,128 @@
+//! Finds the records that a new version of an extension would not accept.
+
+use crate::{
+    backend::Connection,
+    installs::{Definition, Install},
+    model::{Error, Readable, Record, Result, Schema, text::quoted},
+};
+use serde_json::json;
+use std::{collections::BTreeMap, sync::Arc};
+use uuid::Uuid;
+
+const KEYS_NAMED: usize = 10;
+const CHANGES_PER_PAGE: u64 = 200;
+
+/// The state of an install at which all of its records passed. It is told by the journal's
+/// position, since a clock can step back.
+#[derive(Clone, Copy)]
+pub struct Checked {
+    edition: Uuid,
+    pub head: i64,
+}
+
+/// The records of one namespace that the new version would not accept.
+struct Conflict {
+    /// Absent if the namespace is dropped.
+    schema: Option<Arc<Schema>>,
+    records: usize,
+    keys: Vec<String>,
+}
+
+impl Conflict {
+    async fn judge(&mut self, record: Record) {
+        if let (Some(schema), Some(value)) = (&self.schema, &record.value)
+            && schema.check(value).await.is_ok()
+        {
+            return;
+        }
+        self.records += 1;
+        self.keys.extend((self.records <= KEYS_NAMED).then_some(record.key));
+    }
+
+    async fn judge_all(&mut self, connection: &mut Connection, space: &Readable) -> Result<()> {
+        let (now, mut last) = (connection.now().await?, String::new());
+        loop {
+            let page = connection.scan(space, &last, crate::model::Millis(i64::MIN)).await?;
+            let Some(end) = page.last() else { return Ok(()) };
+            last = end.key.clone();
+            for record in page.into_iter().filter(|record| !record.receipt.expired(now)) {
+                self.judge(record).await;
+            }
+        }
+    }
+
+    async fn judge_changed(
+        &mut self,
+        connection: &mut Connection,
+        space: &Readable,
+        mut after: i64,
+    ) -> Result<()> {
+        loop {
+            let page = connection.changes(space, after, CHANGES_PER_PAGE).await?;
+            let Some(end) = page.last() else { return Ok(()) };
+            after = end.place.position;
+            let keys: Vec<&str> = page.iter().map(|change| &*change.key).collect();
+            let mut stored = connection.lookup(space.store.tenant, space.scope, &keys).await?;
+            for change in &page {
+                // A record that was written several times is judged at its last change alone.
+                let is_last = |record: &mut Record| record.receipt.revision == change.revision;
+                if let Some(record) = stored.get_mut(&change.key).and_then(|it| it.take_if(is_last))
+                {
+                    self.judge(record).await;
+                }
+            }
+        }
+    }
+}
+
+/// Refuses, naming the records, if `new` would not accept them all. Those that passed at `since`
+/// and have not changed are not read again.
+pub async fn check_records(
+    connection: &mut Connection,
+    (install, old): (&Install, &Definition),
+    new: &Definition,
+    since: Option<Checked>,
+) -> Result<Checked> {
+    let (store, edition, everything) =
+        (install.row.store, install.row.edition, install.grants.unrestricted());
+    let head = connection.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
+    let since = since.filter(|since| since.edition == edition);
+    let mut conflicts = BTreeMap::new();
+    for (space, _) in everything.iter() {
+        let (before, after) = (old.namespaces.get(&space.name), new.namespaces.get(&space.name));
+        let schema = match (before, after.map(|declared| &declared.schema)) {
+            (None, None) | (_, Some(None)) => continue,
+            (Some(before), Some(schema)) if before.schema == *schema => continue,
+            (_, Some(Some(source))) => Some(source.compile().await?),
+            (Some(_), None) => None,
+        };
+        let (space, mut conflict) =
+            (everything.read(&space.name)?, Conflict { schema, records: 0, keys: Vec::new() });
+        let trimmed = connection.kept(&space).await?.start.position;
+        match since.filter(|since| since.head >= trimmed) {
+            Some(since) => conflict.judge_changed(connection, &space, since.head).await?,
+            None => conflict.judge_all(connection, &space).await?,
+        }
+        if conflict.records > 0 {
+            conflicts.insert(space.name.clone(), conflict);
+        }
+    }
+    if conflicts.is_empty() { Ok(Checked { edition, head }) } else { Err(refusal(&conflicts)) }
+}
+
+fn refusal(conflicts: &BTreeMap<String, Conflict>) -> Error {
+    let (mut sentences, mut listed) = (Vec::new(), Vec::new());
+    for (namespace, Conflict { schema, records, keys }) in conflicts {
+        let dropped = schema.is_none();
+        let shown = keys.iter().map(|key| quoted(key)).collect::<Vec<_>>().join(", ");
+        let more = if *records > keys.len() { ", …" } else { "" };
+        let cause = if dropped { "is dropped but holds" } else { "has a new schema that rejects" };
+        sentences
+            .push(format!("namespace {namespace:?} {cause} {records} records ({shown}{more})"));
+        listed.push(
+            json!({"namespace": namespace, "dropped": dropped, "records": records, "keys": keys}),
+        );
+    }
+    let error = Error::invalid("manifest", sentences.join("; ")).with("conflicts", listed);
+    error.hint("--force upgrades anyway and keeps them")
+}
