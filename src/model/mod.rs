@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod error;
+pub mod guard;
 pub mod json;
 pub mod ledger;
 pub mod limits;
@@ -19,6 +20,7 @@ pub mod usage;
 
 pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};
 pub use error::{Error, ErrorCode, Result};
+pub use guard::Guard;
 pub use json::Document;
 pub use metadata::Metadata;
 pub use names::Key;

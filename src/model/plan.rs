@@ -2,10 +2,10 @@
 //! on stored state is decided here, for every back end.
 
 use super::{
-    Content, Document, Error, ErrorCode, Millis, Receipt, Result, ScopeId,
+    Content, Document, Error, ErrorCode, Guard, Millis, Receipt, Result, ScopeId,
     ledger::{Ledger, Slot, Stored},
     merge_patch,
-    record::{absent, check_guard, masked},
+    record::{absent, masked},
     text::quoted,
     transaction::{
         Action, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Tombstone, Transaction,
@@ -38,7 +38,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     let mut failures = Vec::new();
     for (index, check) in transaction.checks.iter().enumerate() {
         let current = ledger.slot(check.space.scope, &check.key).revision();
-        if let Err(error) = check_guard(&check.key, Some(check.revision), current) {
+        if let Err(error) = Guard::from(Some(check.revision)).check(&check.key, current) {
             failures.push(ItemFailure { list: List::Checks, index, error });
         }
     }
@@ -74,7 +74,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);
         let action = match mutation.action {
             Action::Put { .. } | Action::Restore { .. } => "put",
-            Action::Increment(_) => "increment",
+            Action::Increment { .. } => "increment",
             Action::Patch(_) => "patch",
             Action::Delete | Action::Remember(_) => "delete",
         };
@@ -117,9 +117,9 @@ fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
 
 async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect, Outcome)> {
     let (key, old) = (&*mutation.key, slot.record.as_ref());
-    match (&mutation.action, old, mutation.guard) {
+    match (&mutation.action, old, mutation.guard.revision) {
         (Action::Patch(_), None, _) | (Action::Delete, None, Some(_)) => return Err(absent(key)),
-        _ => check_guard(key, mutation.guard, slot.revision())?,
+        _ => mutation.guard.check(key, slot.revision())?,
     }
     let next = Receipt {
         revision: slot.last_revision() + 1,
@@ -142,10 +142,11 @@ async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect
             let effect = slot.revision().map(gone).map_or(Effect::Nothing, Effect::Remove);
             (effect, Outcome::Deleted)
         }
-        Action::Increment(by) => {
+        Action::Increment { by, ttl_ms } => {
             let sum = add(key, value.unwrap_or("0"), *by)?;
             let content = revised(mutation, stored, &sum.to_string()).await?;
-            (write(next, content), Outcome::Incremented(next, sum))
+            let receipt = Receipt { expires_at: counter_expiry(&next, *ttl_ms), ..next };
+            (write(receipt, content), Outcome::Incremented(receipt, sum))
         }
         Action::Patch(patch) => {
             let merged = merge_patch::apply(value.unwrap_or("null"), patch);
@@ -170,6 +171,15 @@ async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect
             (Effect::Remove(Tombstone { held, removed_at, ..*gone }), Outcome::Deleted)
         }
         Action::Remember(_) => (Effect::Nothing, Outcome::Deleted),
+    })
+}
+
+/// A counter's life is counted from its creation, and later increments do not prolong it.
+fn counter_expiry(counter: &Receipt, ttl_ms: Option<i64>) -> Option<Millis> {
+    counter.expires_at.or_else(|| {
+        let (ttl, now) = (ttl_ms?, counter.updated_at);
+        // A counter that is older than that already would vanish with this very addition.
+        Some(counter.created_at.plus(ttl)).filter(|end| *end > now).or(Some(now.plus(ttl)))
     })
 }
 

@@ -63,17 +63,3 @@ pub fn masked(holds: &BTreeMap<String, Vec<Hold>>) -> Error {
     let message = format!("an operator has masked {}{more}", keys.join(", "));
     Error::new(ErrorCode::Masked, message).with("masked", json!(holds))
 }
-
-/// Tests a revision guard; 0 stands for "absent".
-pub fn check_guard(key: &str, guard: Option<u64>, current: Option<u64>) -> Result<(), Error> {
-    let Some(guard) = guard.filter(|&guard| guard != current.unwrap_or(0)) else {
-        return Ok(());
-    };
-    let state = |revision| match revision {
-        0 => "absent".to_owned(),
-        _ => format!("at revision {revision}"),
-    };
-    let (found, wanted) = (state(current.unwrap_or(0)), state(guard));
-    let message = format!("key {} is {found}, not {wanted}", quoted(key));
-    Err(Error::new(ErrorCode::RevisionMismatch, message).with("currentRevision", current))
-}

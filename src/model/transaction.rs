@@ -1,6 +1,8 @@
 //! The one shape of every write: these checks and these mutations, atomically.
 
-use super::{Actor, Content, Document, Error, Key, Millis, Readable, Receipt, StoreRef, Writable};
+use super::{
+    Actor, Content, Document, Error, Guard, Key, Millis, Readable, Receipt, StoreRef, Writable,
+};
 
 #[derive(Debug)]
 pub struct Transaction {
@@ -34,7 +36,7 @@ pub struct Mutation {
     pub index: usize,
     pub space: Writable,
     pub key: Key,
-    pub guard: Option<u64>,
+    pub guard: Guard,
     pub action: Action,
 }
 
@@ -45,7 +47,11 @@ pub enum Action {
         ttl_ms: Option<i64>,
     },
     Delete,
-    Increment(i64),
+    Increment {
+        by: i64,
+        /// Used only if the counter has no expiry yet.
+        ttl_ms: Option<i64>,
+    },
     Patch(Document),
     /// Brings back an exported record with its revision and times.
     Restore {
@@ -73,12 +79,12 @@ impl Mutation {
                 content.size(&self.key) as usize
             }
             Action::Patch(patch) => self.key.len() + patch.len(),
-            Action::Delete | Action::Increment(_) | Action::Remember(_) => self.key.len(),
+            Action::Delete | Action::Increment { .. } | Action::Remember(_) => self.key.len(),
         }
     }
 
     pub fn needs_stored_content(&self) -> bool {
-        matches!(self.action, Action::Increment(_) | Action::Patch(_) | Action::Restore { .. })
+        matches!(self.action, Action::Increment { .. } | Action::Patch(_) | Action::Restore { .. })
     }
 }
 

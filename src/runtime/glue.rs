@@ -92,7 +92,7 @@ fn put(write: types::Write) -> (String, Option<u64>, Edit) {
 }
 
 fn request(namespace: String, (key, guard, edit): (String, Option<u64>, Edit)) -> MutationRequest {
-    MutationRequest { namespace, key, guard, edit }
+    MutationRequest { namespace, key, guard: guard.into(), edit }
 }
 
 /// A key to put in a receipt. One that is too long is refused, so it need not be copied whole.
@@ -137,7 +137,7 @@ impl store::Host for Storage {
         key: String,
         guard: Option<u64>,
     ) -> Answer<types::Entry> {
-        Ok(entry(Storage::get(self, &namespace, key, guard).await?))
+        Ok(entry(Storage::get(self, &namespace, key, guard.into()).await?))
     }
 
     async fn list(
@@ -196,7 +196,9 @@ impl atomic::Host for Storage {
             let parts = match action {
                 atomic::Action::Put(write) => put(write),
                 atomic::Action::Delete(it) => (it.key, it.if_revision, Edit::Delete),
-                atomic::Action::Increment(it) => (it.key, None, Edit::Increment(it.by)),
+                atomic::Action::Increment(it) => {
+                    (it.key, None, Edit::Increment { by: it.by, ttl_seconds: None })
+                }
                 atomic::Action::Patch(it) => (it.key, it.if_revision, Edit::Patch(it.patch)),
             };
             request(namespace, parts)
@@ -214,7 +216,12 @@ impl atomic::Host for Storage {
         key: String,
         by: i64,
     ) -> Answer<atomic::Counted> {
-        match mutate(self, request(namespace, (key, None, Edit::Increment(by)))).await? {
+        match mutate(
+            self,
+            request(namespace, (key, None, Edit::Increment { by, ttl_seconds: None })),
+        )
+        .await?
+        {
             atomic::Outcome::Increment(counted) => Ok(counted),
             _ => Err(wrong_outcome()),
         }

@@ -7,9 +7,9 @@ use super::{
 use crate::{
     backend::ListQuery,
     model::{
-        Access, Error, Key, Metadata, Readable, Record, Result, limits,
+        Access, Error, Guard, Key, Metadata, Readable, Record, Result, limits,
         names::check_key_text,
-        record::{absent, check_guard, masked},
+        record::{absent, masked},
         usage::InstallUsage,
     },
 };
@@ -34,19 +34,14 @@ pub(super) fn page_size(asked: Option<u64>, default: u64, most: u64) -> Result<u
 }
 
 impl Storage {
-    pub(crate) async fn get(
-        &self,
-        namespace: &str,
-        key: String,
-        guard: Option<u64>,
-    ) -> Result<Record> {
+    pub(crate) async fn get(&self, namespace: &str, key: String, guard: Guard) -> Result<Record> {
         self.run(Call::new("get", Kind::Read, &[namespace, &key]), |permit| async move {
             let (space, key) = (permit.read(namespace)?, Key::new(key)?);
             let found =
                 self.services.database.get(&space, vec![key.clone()]).await?.pop().flatten();
             let record = found.ok_or_else(|| absent(&key))?;
             self.check_unmasked(&space, masked_keys([&record])).await?;
-            check_guard(&key, guard, Some(record.receipt.revision))?;
+            guard.check(&key, Some(record.receipt.revision))?;
             Ok(record)
         })
         .await

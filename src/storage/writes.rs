@@ -2,7 +2,7 @@
 
 use super::{Call, Kind, Permit, Storage};
 use crate::model::{
-    Content, Document, Error, ErrorCode, Key, Metadata, Result, Schema, Writable, limits,
+    Content, Document, Error, ErrorCode, Guard, Key, Metadata, Result, Schema, Writable, limits,
     text::{clipped, quoted},
     transaction::{
         Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
@@ -15,14 +15,14 @@ use std::{collections::HashSet, sync::Arc};
 pub enum Edit {
     Put { value: String, metadata: Option<String>, ttl_seconds: Option<u64> },
     Delete,
-    Increment(i64),
+    Increment { by: i64, ttl_seconds: Option<u64> },
     Patch(String),
 }
 
 pub struct MutationRequest {
     pub namespace: String,
     pub key: String,
-    pub guard: Option<u64>,
+    pub guard: Guard,
     pub edit: Edit,
 }
 
@@ -57,7 +57,9 @@ impl Edit {
                 Action::Put { content: Content { value: value.into_string(), metadata }, ttl_ms }
             }
             Self::Delete => Action::Delete,
-            Self::Increment(by) => Action::Increment(by),
+            Self::Increment { by, ttl_seconds } => {
+                Action::Increment { by, ttl_ms: ttl_seconds.map(ttl_millis).transpose()? }
+            }
             Self::Patch(patch) => {
                 Action::Patch(Document::parse("patch", &patch, limits::VALUE_BYTES)?)
             }
@@ -79,7 +81,7 @@ fn ttl_millis(seconds: u64) -> Result<i64> {
 impl MutationRequest {
     fn authorize(&self, permit: &Permit) -> Result<Writable> {
         // These answer with the stored value, which a write-only grant must not reveal.
-        if matches!(self.edit, Edit::Increment(_) | Edit::Patch(_)) {
+        if matches!(self.edit, Edit::Increment { .. } | Edit::Patch(_)) {
             permit.read(&self.namespace)?;
         }
         permit.write(&self.namespace)
@@ -103,7 +105,7 @@ impl Storage {
         let operation = match request.edit {
             Edit::Put { .. } => "put",
             Edit::Delete => "delete",
-            Edit::Increment(_) => "increment",
+            Edit::Increment { .. } => "increment",
             Edit::Patch(_) => "patch",
         };
         let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
@@ -132,7 +134,7 @@ impl Storage {
             let request = |(key, guard, edit)| MutationRequest {
                 namespace: namespace.to_owned(),
                 key,
-                guard,
+                guard: Guard::from(guard),
                 edit,
             };
             self.write_all(&permit, &BULK, Vec::new(), items.into_iter().map(request).collect())

@@ -133,8 +133,13 @@ impl Importer {
         };
         let (store, mode) =
             (space.store, if self.force { Mode::IgnoreQuotas } else { Mode::Commit });
-        let mutations =
-            vec![Mutation { index: 0, space, key: Key::new(key)?, guard: None, action }];
+        let mutations = vec![Mutation {
+            index: 0,
+            space,
+            key: Key::new(key)?,
+            guard: Default::default(),
+            action,
+        }];
         self.group.push(Transaction {
             store,
             actor: self.actor.clone(),

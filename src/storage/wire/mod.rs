@@ -110,8 +110,8 @@ impl Storage {
             Operation::Put => read_body::<PutBody>(body)?.into_edit(),
             Operation::Delete => (read_body::<GuardBody>(body)?.if_revision, Edit::Delete),
             Operation::Increment => {
-                let IncrementBody { by, if_revision } = read_body(body)?;
-                (if_revision, Edit::Increment(by))
+                let IncrementBody { by, ttl_seconds, if_revision } = read_body(body)?;
+                (if_revision, Edit::Increment { by, ttl_seconds })
             }
             Operation::Patch => {
                 let PatchBody { patch, if_revision } = read_body(body)?;
@@ -119,7 +119,7 @@ impl Storage {
             }
             Operation::Get => {
                 let guard = one_guard(guard, read_body::<GuardBody>(body)?.if_revision)?;
-                let record = self.get(&namespace, required("key", key)?, guard).await?;
+                let record = self.get(&namespace, required("key", key)?, guard.into()).await?;
                 return answer(RecordJson::new(&namespace, record));
             }
             Operation::GetMany => {
@@ -146,8 +146,12 @@ impl Storage {
             Operation::Usage => return answer(self.usage().await?),
         };
         let (key, guard) = (required("key", key)?, one_guard(guard, in_body)?);
-        let request =
-            MutationRequest { namespace: namespace.clone(), key: key.clone(), guard, edit };
+        let request = MutationRequest {
+            namespace: namespace.clone(),
+            key: key.clone(),
+            guard: guard.into(),
+            edit,
+        };
         let outcome = self.mutate(request).await?;
         RecordJson::of_outcome(&namespace, key, outcome).map_or(Ok(None), answer)
     }

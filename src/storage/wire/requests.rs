@@ -119,6 +119,9 @@ pub struct GetManyBody {
 #[serde(rename_all = "camelCase")]
 pub struct IncrementBody {
     pub by: i64,
+    /// Counted from the counter's creation. A counter that has an expiry keeps it.
+    #[schema(minimum = 60, maximum = 2592000)]
+    pub ttl_seconds: Option<u64>,
     pub if_revision: Option<u64>,
 }
 
@@ -210,13 +213,16 @@ impl CommitBody {
                     put(required(&field("value"), it.value)?, it.metadata, it.ttl_seconds)
                 }
                 MutationType::Delete => Edit::Delete,
-                MutationType::Increment => Edit::Increment(required(&field("by"), it.by)?),
+                MutationType::Increment => Edit::Increment {
+                    by: required(&field("by"), it.by)?,
+                    ttl_seconds: it.ttl_seconds,
+                },
                 MutationType::Patch => Edit::Patch(required(&field("patch"), it.patch)?.0),
             };
             Ok(MutationRequest {
                 namespace: it.namespace,
                 key: it.key,
-                guard: it.if_revision,
+                guard: it.if_revision.into(),
                 edit,
             })
         };
