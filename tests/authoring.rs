@@ -4,7 +4,7 @@ use crate::support::{projects::Project, server::*, *};
 use std::{fs, process::Stdio};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
-async fn from_nothing_to_the_shared_scenario(language: &str) {
+async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
     let (db, project) = (Db::sqlite(), Project::new(language, "2nd Notes!"));
     project.build();
     let ext = Ext::at(&db, Door::Library, project.path()).await;
@@ -24,6 +24,7 @@ async fn from_nothing_to_the_shared_scenario(language: &str) {
         together(8, async |_| send(server.invoke(ext.id, "/bump", "")).await.1.as_u64()).await;
     counts.sort_unstable();
     assert_eq!(counts, (1..=8).map(Some).collect::<Vec<_>>());
+    (ext, server)
 }
 
 #[tokio::test]
@@ -33,7 +34,10 @@ async fn rust() {
 
 #[tokio::test]
 async fn typescript() {
-    from_nothing_to_the_shared_scenario("typescript").await;
+    let (ext, server) = from_nothing_to_the_shared_scenario("typescript").await;
+    let named =
+        json!(["ttlSeconds", "ifRevision", "ttlSeconds", "ttlSeconds", "ifRevision", "keyPrefix"]);
+    assert_eq!(send(server.invoke(ext.id, "/foreign-options", "")).await, (200, named));
 }
 
 #[tokio::test]

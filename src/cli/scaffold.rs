@@ -47,7 +47,7 @@ const TYPESCRIPT: &[&[File]] = &[
     files!("templates/typescript/" => "": "package.json", "tsconfig.json", "build.sh", "src/main.ts"),
     files!("typescript/" => "sdk/": "package.json", "bundle.config.mjs"),
     files!("typescript/src/" => "sdk/src/":
-        "index.ts", "bindings.d.ts", "error.ts", "http.ts", "json.ts", "storage.ts"),
+        "index.ts", "bindings.d.ts", "error.ts", "http.ts", "json.ts", "options.ts", "storage.ts"),
 ];
 
 const PYTHON: &[&[File]] = &[

@@ -95,6 +95,28 @@ fn request(namespace: String, (key, guard, edit): (String, Option<u64>, Edit)) -
     MutationRequest { namespace, key, guard: guard.into(), edit }
 }
 
+fn counter_update(update: atomic::CounterUpdate) -> MutationRequest {
+    let atomic::CounterUpdate { namespace, key, by, ttl_seconds, if_revision } = update;
+    let edit = Edit::Increment { by, ttl_seconds: ttl_seconds.map(u64::from) };
+    request(namespace, (key, if_revision, edit))
+}
+
+fn step(step: atomic::Step) -> MutationRequest {
+    let atomic::Mutation { namespace, action } = match step {
+        atomic::Step::Mutation(mutation) => mutation,
+        atomic::Step::Counter(update) => return counter_update(update),
+    };
+    let parts = match action {
+        atomic::Action::Put(write) => put(write),
+        atomic::Action::Delete(it) => (it.key, it.if_revision, Edit::Delete),
+        atomic::Action::Increment(it) => {
+            (it.key, None, Edit::Increment { by: it.by, ttl_seconds: None })
+        }
+        atomic::Action::Patch(it) => (it.key, it.if_revision, Edit::Patch(it.patch)),
+    };
+    request(namespace, parts)
+}
+
 /// A key to put in a receipt. One that is too long is refused, so it need not be copied whole.
 fn echo(key: &str) -> String {
     clipped(key, crate::model::limits::KEY_CHARS).into_owned()
@@ -187,23 +209,20 @@ impl atomic::Host for Storage {
         checks: Vec<atomic::Check>,
         mutations: Vec<atomic::Mutation>,
     ) -> Answer<Vec<atomic::Outcome>> {
+        self.commit_steps(checks, mutations.into_iter().map(atomic::Step::Mutation).collect()).await
+    }
+
+    async fn commit_steps(
+        &mut self,
+        checks: Vec<atomic::Check>,
+        steps: Vec<atomic::Step>,
+    ) -> Answer<Vec<atomic::Outcome>> {
         let check = |it: atomic::Check| CheckRequest {
             namespace: it.namespace,
             key: it.key,
             revision: it.if_revision,
         };
-        let mutation = |atomic::Mutation { namespace, action }| {
-            let parts = match action {
-                atomic::Action::Put(write) => put(write),
-                atomic::Action::Delete(it) => (it.key, it.if_revision, Edit::Delete),
-                atomic::Action::Increment(it) => {
-                    (it.key, None, Edit::Increment { by: it.by, ttl_seconds: None })
-                }
-                atomic::Action::Patch(it) => (it.key, it.if_revision, Edit::Patch(it.patch)),
-            };
-            request(namespace, parts)
-        };
-        let mutations: Vec<_> = mutations.into_iter().map(mutation).collect();
+        let mutations: Vec<_> = steps.into_iter().map(step).collect();
         let keys: Vec<_> = mutations.iter().map(|it| echo(&it.key)).collect();
         let outcomes =
             Storage::commit(self, checks.into_iter().map(check).collect(), mutations).await?;
@@ -216,12 +235,13 @@ impl atomic::Host for Storage {
         key: String,
         by: i64,
     ) -> Answer<atomic::Counted> {
-        match mutate(
-            self,
-            request(namespace, (key, None, Edit::Increment { by, ttl_seconds: None })),
-        )
-        .await?
-        {
+        let update =
+            atomic::CounterUpdate { namespace, key, by, ttl_seconds: None, if_revision: None };
+        self.update_counter(update).await
+    }
+
+    async fn update_counter(&mut self, update: atomic::CounterUpdate) -> Answer<atomic::Counted> {
+        match mutate(self, counter_update(update)).await? {
             atomic::Outcome::Increment(counted) => Ok(counted),
             _ => Err(wrong_outcome()),
         }

@@ -2,7 +2,8 @@ use crate::support::*;
 
 through_every_door!(
     an_expired_record_is_absent_without_a_sweeper,
-    expired_records_free_the_tenants_quota
+    expired_records_free_the_tenants_quota,
+    a_counter_expires_counted_from_its_creation
 );
 on_every_backend!(cleanup_happens_on_access_and_by_sweeping);
 
@@ -38,6 +39,41 @@ async fn expired_records_free_the_tenants_quota(ext: Ext) {
     ext.age(600_000).await;
     ok(ext.put("b", 12_345).await);
     assert_eq!(refused(ext.put("b", 123_456).await, "QUOTA_EXCEEDED")["used"], 8);
+    ext.verify().await;
+}
+
+async fn a_counter_expires_counted_from_its_creation(ext: Ext) {
+    let add = async |key: &str, ttl: Option<u64>| {
+        ext.call("increment", json!({"key": key, "by": 1, "ttlSeconds": ttl})).await
+    };
+    let life = |record: &Value, from: &str| {
+        let time = |name: &str| record[name].as_str()?.parse::<jiff::Timestamp>().ok();
+        Some(time("ttlExpiresAt")?.as_millisecond() - time(from)?.as_millisecond())
+    };
+    assert_eq!(life(&add("n", Some(600)).await, "createdAt"), Some(600_000));
+    for ttl in [Some(600), Some(60), Some(3600), None] {
+        assert_eq!(life(&add("n", ttl).await, "createdAt"), Some(600_000));
+    }
+    ext.age(600_000).await;
+    refused(ext.get("n").await, "NOT_FOUND");
+    let again = add("n", Some(60)).await;
+    assert_eq!((&again["value"], life(&again, "createdAt")), (&json!(1), Some(60_000)));
+    invalid(add("n", Some(59)).await, "ttlSeconds");
+    let stale = json!({"key": "n", "by": 1, "ifRevision": 1});
+    refused(ext.call("increment", stale).await, "REVISION_MISMATCH");
+
+    let mutation =
+        json!({"type": "increment", "namespace": "data", "key": "c", "by": 1, "ttlSeconds": 90});
+    let committed = ext.call("commit", json!({"mutations": [mutation]})).await;
+    assert_eq!(life(&committed["results"][0], "createdAt"), Some(90_000));
+
+    // Counters that were made without an expiry, ten minutes ago.
+    ext.put_all(&["young", "old"]).await;
+    let (lock, tenant) = (ext.db.lock(ext.tenant), ext.db.of(ext.tenant));
+    ext.db.sql(&format!("{lock}; UPDATE alga.records SET created_at = created_at - 600000 WHERE {tenant}; COMMIT")).await;
+    assert_eq!(life(&add("young", Some(3600)).await, "createdAt"), Some(3_600_000));
+    let old = add("old", Some(60)).await;
+    assert_eq!((&old["value"], life(&old, "updatedAt")), (&json!(2), Some(60_000)));
     ext.verify().await;
 }
 

@@ -133,10 +133,12 @@ impl Tenant {
         } else {
             self.pick(&[None, None, Some(3600), Some(7200), Some(86_400)])
         };
+        let ttl = ttl.filter(|_| matches!(kind, "put" | "increment"));
+        let metadata = self.pick(&[json!({}), json!({"m": 1}), json!({"m": 2})]);
         json!({
             "type": kind, "namespace": at.1, "key": at.2, "ifRevision": guard, "ttlSeconds": ttl,
             "value": self.pick(&documents), "patch": self.pick(&documents), "by": self.random.i64(-9..99),
-            "metadata": self.pick(&[json!({}), json!({"m": 1}), json!({"m": 2})]),
+            "metadata": (kind == "put").then_some(metadata),
         })
     }
 
@@ -312,10 +314,7 @@ impl Tenant {
         results: Option<&str>,
     ) {
         let context = json!({"checks": checks, "mutations": mutations, "answer": answer});
-        let well_formed = checks
-            .iter()
-            .chain(mutations)
-            .filter(|it| it["type"] != "put" || it["ttlSeconds"] != 1);
+        let well_formed = checks.iter().chain(mutations).filter(|it| it["ttlSeconds"] != 1);
         if well_formed
             .into_iter()
             .any(|it| self.model.blocked_by_mask(&place(install, it), it["type"].as_str().unwrap()))

@@ -124,7 +124,7 @@ impl Store {
     /// Applies one mutation with no regard to quotas, or gives its error code.
     pub fn mutate(&mut self, place: &Place, it: &Value) -> Result<Option<Change>, &'static str> {
         let (kind, old) = (it["type"].as_str().unwrap(), self.records.get(place).cloned());
-        if kind == "put" && it["ttlSeconds"] == 1 {
+        if it["ttlSeconds"] == 1 {
             return Err("VALIDATION_FAILED");
         }
         if old.is_none() && (kind == "patch" || (kind == "delete" && !it["ifRevision"].is_null())) {
@@ -147,22 +147,22 @@ impl Store {
                 expires: None,
             })
         };
+        let expires = it["ttlSeconds"].as_i64().map(|seconds| self.now + seconds / 3600);
         let new = match kind {
-            "put" => {
-                let expires = it["ttlSeconds"].as_i64().map(|seconds| self.now + seconds / 3600);
-                Record {
-                    value: it["value"].clone(),
-                    metadata: it["metadata"].clone(),
-                    expires,
-                    ..kept
-                }
-            }
+            "put" => Record {
+                value: it["value"].clone(),
+                metadata: it["metadata"].clone(),
+                expires,
+                ..kept
+            },
             "increment" => {
                 let sum = kept
                     .value
                     .as_i64()
                     .and_then(|count| count.checked_add(it["by"].as_i64().unwrap()));
-                Record { value: sum.ok_or("VALIDATION_FAILED")?.into(), ..kept }
+                // The model's hours move expiries but not creation times, so every record is new.
+                let expires = kept.expires.or(expires);
+                Record { value: sum.ok_or("VALIDATION_FAILED")?.into(), expires, ..kept }
             }
             "patch" => Record { value: merge(&kept.value, &it["patch"]), ..kept },
             _ => {

@@ -12,7 +12,7 @@ pub use bindings::alga::storage::feed::{Change, ChangeKind, ChangePage};
 pub use bindings::alga::storage::quota::{InstallUsage, NamespaceUsage};
 pub use bindings::alga::storage::types::{ErrorCode, Receipt};
 pub use error::{Error, Failure, Quota, Result, Violation};
-pub use namespace::{Changed, Entry, Item, ListOptions, Namespace, Page, Scan, Write};
+pub use namespace::{Changed, Entry, Increment, Item, ListOptions, Namespace, Page, Scan, Write};
 pub use transaction::{Outcome, Transaction};
 
 /// The WIT package as wit-bindgen renders it, with values as JSON text.

@@ -58,6 +58,39 @@ impl<T: Serialize> Write<T> {
     }
 }
 
+/// An addition to a counter, which may have an expiry and a guard.
+#[derive(Debug, Clone)]
+pub struct Increment {
+    key: String,
+    by: i64,
+    ttl_seconds: Option<u32>,
+    if_revision: Option<u64>,
+}
+
+impl Increment {
+    pub fn new(key: impl Into<String>, by: i64) -> Self {
+        Self { key: key.into(), by, ttl_seconds: None, if_revision: None }
+    }
+
+    /// From 60 seconds to 30 days, counted from the counter's creation. A counter that has an
+    /// expiry keeps it.
+    pub fn ttl_seconds(mut self, seconds: impl Into<Option<u32>>) -> Self {
+        self.ttl_seconds = seconds.into();
+        self
+    }
+
+    /// Add only if the counter is at this revision; 0 means "only if absent".
+    pub fn if_revision(mut self, revision: impl Into<Option<u64>>) -> Self {
+        self.if_revision = revision.into();
+        self
+    }
+
+    pub(crate) fn encode(self, namespace: &str) -> atomic::CounterUpdate {
+        let Self { key, by, ttl_seconds, if_revision } = self;
+        atomic::CounterUpdate { namespace: namespace.into(), key, by, ttl_seconds, if_revision }
+    }
+}
+
 /// A stored record.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -235,7 +268,13 @@ impl<'a, T: Serialize + DeserializeOwned> Namespace<'a, T> {
 
     /// Adds to an integer record in one step; an absent record counts as 0.
     pub fn increment(self, key: &str, by: i64) -> Result<Changed<i64>> {
-        let atomic::Counted { receipt, value } = atomic::increment(self.name, key, by)?;
+        self.increment_with(Increment::new(key, by))
+    }
+
+    /// An increment with an expiry or a guard.
+    pub fn increment_with(self, increment: Increment) -> Result<Changed<i64>> {
+        let atomic::Counted { receipt, value } =
+            atomic::update_counter(&increment.encode(self.name))?;
         Ok(Changed { receipt, value })
     }
 

@@ -2,10 +2,10 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::bindings::alga::storage::atomic::{
-    self, Action, Addition, Check, Deletion, Merge, Mutation,
+    self, Action, Check, Deletion, Merge, Mutation, Step,
 };
 use crate::error::{decode, encode};
-use crate::{Changed, Namespace, Receipt, Result, Write};
+use crate::{Changed, Increment, Namespace, Receipt, Result, Write};
 
 /// Checks and mutations across the install's namespaces, applied all or none.
 #[derive(Debug, Default)]
@@ -13,7 +13,7 @@ use crate::{Changed, Namespace, Receipt, Result, Write};
 pub struct Transaction {
     checks: Vec<Check>,
     // A value that cannot be encoded fails `commit`, so that the builder's calls chain.
-    mutations: Vec<Result<Mutation>>,
+    steps: Vec<Result<Step>>,
 }
 
 /// What one mutation of a transaction did.
@@ -51,7 +51,12 @@ impl Transaction {
     }
 
     pub fn increment<T>(self, namespace: Namespace<T>, key: &str, by: i64) -> Self {
-        self.push(namespace.name, Ok(Action::Increment(Addition { key: key.into(), by })))
+        self.increment_with(namespace, Increment::new(key, by))
+    }
+
+    pub fn increment_with<T>(mut self, namespace: Namespace<T>, increment: Increment) -> Self {
+        self.steps.push(Ok(Step::Counter(increment.encode(namespace.name))));
+        self
     }
 
     pub fn patch<T>(
@@ -68,12 +73,13 @@ impl Transaction {
 
     /// Gives one outcome for each mutation, in order.
     pub fn commit(self) -> Result<Vec<Outcome>> {
-        let mutations: Vec<_> = self.mutations.into_iter().collect::<Result<_>>()?;
-        atomic::commit(&self.checks, &mutations)?.into_iter().map(outcome).collect()
+        let steps: Vec<_> = self.steps.into_iter().collect::<Result<_>>()?;
+        atomic::commit_steps(&self.checks, &steps)?.into_iter().map(outcome).collect()
     }
 
     fn push(mut self, namespace: &str, action: Result<Action>) -> Self {
-        self.mutations.push(action.map(|action| Mutation { namespace: namespace.into(), action }));
+        let mutation = action.map(|action| Mutation { namespace: namespace.into(), action });
+        self.steps.push(mutation.map(Step::Mutation));
         self
     }
 }

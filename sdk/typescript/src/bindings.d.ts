@@ -24,6 +24,18 @@ declare module 'alga:storage/atomic@1.0.0' {
    * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
    */
   export function patch(namespace: string, key: string, patch: Json, ifRevision: bigint | undefined): Patched;
+  /**
+   * As `increment`, with an expiry or a guard.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function updateCounter(update: CounterUpdate): Counted;
+  /**
+   * As `commit`, where an increment may have an expiry or a guard.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function commitSteps(checks: Array<Check>, steps: Array<Step>): Array<Outcome>;
   export type Json = import('alga:storage/types@1.0.0').Json;
   export type Receipt = import('alga:storage/types@1.0.0').Receipt;
   export type StorageError = import('alga:storage/types@1.0.0').StorageError;
@@ -75,6 +87,35 @@ declare module 'alga:storage/atomic@1.0.0' {
   export interface Mutation {
     namespace: string,
     action: Action,
+  }
+  /**
+   * An increment that may have an expiry and a guard.
+   */
+  export interface CounterUpdate {
+    namespace: string,
+    key: string,
+    by: bigint,
+    /**
+     * From 60 seconds to 30 days, counted from the counter's creation, or from now if it is
+     * older than that. A counter that has an expiry keeps it.
+     */
+    ttlSeconds?: number,
+    /**
+     * Add only if the stored revision is this one; 0 means "only if absent".
+     */
+    ifRevision?: bigint,
+  }
+  /**
+   * One change that `commit-steps` makes.
+   */
+  export type Step = StepMutation | StepCounter;
+  export interface StepMutation {
+    tag: 'mutation',
+    val: Mutation,
+  }
+  export interface StepCounter {
+    tag: 'counter',
+    val: CounterUpdate,
   }
   export interface Counted {
     receipt: Receipt,

@@ -6,11 +6,24 @@ import * as store from "alga:storage/store@1.0.0";
 import type * as wit from "alga:storage/types@1.0.0";
 import { type ErrorCode, type ErrorDetails, StorageError } from "./error.ts";
 import { stringify } from "./json.ts";
+import { checkOptions } from "./options.ts";
 
 const UPDATE_ATTEMPTS = 32;
 const MAX_BACKOFF_MS = 100;
 const MIN_TTL_SECONDS = 60;
 const MAX_TTL_SECONDS = 30 * 24 * 60 * 60;
+const LIST_OPTIONS: (keyof ListOptions)[] = [
+  "cursor",
+  "limit",
+  "keyPrefix",
+  "startKey",
+  "endKey",
+  "metadataFilter",
+  "includeValues",
+  "includeMetadata",
+  "reverse",
+  "skipMasked",
+];
 
 export type Metadata = Record<string, unknown>;
 
@@ -22,6 +35,11 @@ export interface Guard {
 export interface WriteOptions extends Guard {
   metadata?: Metadata;
   /** From 60 seconds to 30 days. */
+  ttlSeconds?: number;
+}
+
+export interface IncrementOptions extends Guard {
+  /** From 60 seconds to 30 days, counted from the counter's creation. A counter that has an expiry keeps it. */
   ttlSeconds?: number;
 }
 
@@ -113,6 +131,7 @@ export class Namespace<T = unknown> {
 
   /** Reads one page. */
   list(options: ListOptions = {}): Page<T> {
+    checkOptions(options, LIST_OPTIONS);
     const page = call(store.list, this.name, {
       ...options,
       limit: u32("limit", options.limit),
@@ -165,13 +184,12 @@ export class Namespace<T = unknown> {
   }
 
   /** Adds to an integer record in one step; an absent record counts as 0. */
-  increment(key: string, by: number | bigint = 1): Counted {
-    const amount = s64(by);
-    if (amount >= 0n) return counted(call(atomic.increment, this.name, key, amount));
+  increment(key: string, by: number | bigint = 1, options: IncrementOptions = {}): Counted {
+    const update = counterUpdate(this.name, key, by, options);
+    if (update.by >= 0n) return counted(call(atomic.updateCounter, update));
     // componentize-js 0.23 traps on a negative s64 argument, but not on one inside a list.
-    const action = { tag: "increment", val: { key, by: amount } } as const;
     try {
-      const [done] = call(atomic.commit, [], [{ namespace: this.name, action }]);
+      const [done] = call(atomic.commitSteps, [], [{ tag: "counter", val: update }]);
       return counted((done as atomic.OutcomeIncrement).val);
     } catch (error) {
       if (!(error instanceof StorageError)) throw error;
@@ -187,6 +205,7 @@ export class Namespace<T = unknown> {
 
   /** The mutations after `resumeToken`, or from the oldest kept, in commit order. */
   changes(options: { resumeToken?: string; limit?: number } = {}): ChangePage {
+    checkOptions(options, ["resumeToken", "limit"]);
     const page = call(feed.changes, this.name, options.resumeToken, u32("limit", options.limit));
     const items = page.items.map((change) => ({ ...change, revision: Number(change.revision) }));
     return { items, resumeToken: page.resumeToken };
@@ -210,7 +229,7 @@ export class Namespace<T = unknown> {
 /** Checks and mutations across the install's namespaces, applied all or none by `commit`. */
 export class Transaction {
   private readonly checks: atomic.Check[] = [];
-  private readonly mutations: atomic.Mutation[] = [];
+  private readonly steps: atomic.Step[] = [];
 
   /** Commit only if the record is at this revision; 0 means "absent". */
   check<T>(namespace: Namespace<T>, key: string, ifRevision: number): this {
@@ -226,8 +245,9 @@ export class Transaction {
     return this.push(namespace.name, { tag: "delete", val: { key, ifRevision: guard(options) } });
   }
 
-  increment<T>(namespace: Namespace<T>, key: string, by: number | bigint = 1): this {
-    return this.push(namespace.name, { tag: "increment", val: { key, by: s64(by) } });
+  increment<T>(namespace: Namespace<T>, key: string, by: number | bigint = 1, options: IncrementOptions = {}): this {
+    this.steps.push({ tag: "counter", val: counterUpdate(namespace.name, key, by, options) });
+    return this;
   }
 
   patch<T>(namespace: Namespace<T>, key: string, patch: unknown, options: Guard = {}): this {
@@ -237,11 +257,11 @@ export class Transaction {
 
   /** Gives one outcome for each mutation, in order. */
   commit(): Outcome[] {
-    return call(atomic.commit, this.checks, this.mutations).map(outcome);
+    return call(atomic.commitSteps, this.checks, this.steps).map(outcome);
   }
 
   private push(namespace: string, action: atomic.Action): this {
-    this.mutations.push({ namespace, action });
+    this.steps.push({ tag: "mutation", val: { namespace, action } });
     return this;
   }
 }
@@ -299,8 +319,20 @@ function revision(value: number): bigint {
   return integer("ifRevision", value, 0n, 2n ** 64n - 1n);
 }
 
-function guard({ ifRevision }: Guard): bigint | undefined {
-  return ifRevision === undefined ? undefined : revision(ifRevision);
+/** The options' guard. `others` names the rest that the call takes. */
+function guard(options: Guard, others: string[] = []): bigint | undefined {
+  checkOptions(options, ["ifRevision", ...others]);
+  return options.ifRevision === undefined ? undefined : revision(options.ifRevision);
+}
+
+function counterUpdate(
+  namespace: string,
+  key: string,
+  by: number | bigint,
+  options: IncrementOptions,
+): atomic.CounterUpdate {
+  const ttlSeconds = u32("ttlSeconds", options.ttlSeconds);
+  return { namespace, key, by: s64(by), ttlSeconds, ifRevision: guard(options, ["ttlSeconds"]) };
 }
 
 function secondsUntil(timestamp: string): number {
@@ -314,7 +346,7 @@ function write(item: Write<unknown>): wit.Write {
     value: stringify(item.value),
     metadata: item.metadata && stringify(item.metadata, "metadata"),
     ttlSeconds: u32("ttlSeconds", item.ttlSeconds),
-    ifRevision: guard(item),
+    ifRevision: guard(item, ["metadata", "ttlSeconds"]),
   };
 }
 

@@ -31,13 +31,14 @@ class Write(Generic[T]):
     value: T
     _: KW_ONLY
     metadata: Metadata | None = None
-    ttl_seconds: int | None = None
+    ttl_seconds: float | None = None
     if_revision: int | None = None
 
 
 class WriteOptions(TypedDict, total=False):
     metadata: Metadata | None
-    ttl_seconds: int | None
+    #: A whole number; `timedelta.total_seconds()` will do.
+    ttl_seconds: float | None
     if_revision: int | None
 
 
@@ -172,9 +173,20 @@ class Namespace(Generic[T]):
             time.sleep(SystemRandom().uniform(0, min(2**attempt, _MAX_BACKOFF_MS)) / 1000)
             attempt += 1
 
-    def increment(self, key: str, by: int = 1) -> Changed[int]:
-        """Adds to an integer record in one step; an absent record counts as 0."""
-        done = _call(atomic.increment, self.name, _key(key), _s64(by))
+    def increment(
+        self,
+        key: str,
+        by: int = 1,
+        *,
+        ttl_seconds: float | None = None,
+        if_revision: int | None = None,
+    ) -> Changed[int]:
+        """Adds to an integer record in one step; an absent record counts as 0.
+
+        `ttl_seconds` is counted from the counter's creation. A counter that has an expiry keeps it.
+        """
+        update = _counter_update(self.name, key, by, ttl_seconds, if_revision)
+        done = _call(atomic.update_counter, update)
         return _changed(done.receipt, done.value)
 
     def patch(self, key: str, patch: object, *, if_revision: int | None = None) -> Changed[T]:
@@ -205,7 +217,7 @@ class Transaction:
 
     def __init__(self) -> None:
         self._checks: list[atomic.Check] = []
-        self._mutations: list[atomic.Mutation] = []
+        self._steps: list[atomic.Step] = []
 
     def check(self, namespace: Namespace[T], key: str, if_revision: int) -> Self:
         """Commit only if the record is at this revision; 0 means "absent"."""
@@ -221,9 +233,18 @@ class Transaction:
         deletion = atomic.Deletion(_key(key), _guard(if_revision))
         return self._push(namespace.name, atomic.Action_Delete(deletion))
 
-    def increment(self, namespace: Namespace[T], key: str, by: int = 1) -> Self:
-        addition = atomic.Addition(_key(key), _s64(by))
-        return self._push(namespace.name, atomic.Action_Increment(addition))
+    def increment(
+        self,
+        namespace: Namespace[T],
+        key: str,
+        by: int = 1,
+        *,
+        ttl_seconds: float | None = None,
+        if_revision: int | None = None,
+    ) -> Self:
+        update = _counter_update(namespace.name, key, by, ttl_seconds, if_revision)
+        self._steps.append(atomic.Step_Counter(update))
+        return self
 
     def patch(
         self, namespace: Namespace[T], key: str, patch: object, *, if_revision: int | None = None
@@ -233,10 +254,10 @@ class Transaction:
 
     def commit(self) -> list[Receipt | None]:
         """For each mutation in order: a put's `Receipt`, None for a delete, else a `Changed`."""
-        return [_outcome(raw) for raw in _call(atomic.commit, self._checks, self._mutations)]
+        return [_outcome(raw) for raw in _call(atomic.commit_steps, self._checks, self._steps)]
 
     def _push(self, namespace: str, action: atomic.Action) -> Self:
-        self._mutations.append(atomic.Mutation(namespace, action))
+        self._steps.append(atomic.Step_Mutation(atomic.Mutation(namespace, action)))
         return self
 
 
@@ -273,7 +294,10 @@ def _key(key: str) -> str:
     return key
 
 
-def _integer(field: str, value: int, low: int, high: int) -> int:
+def _integer(field: str, value: float, low: int, high: int) -> int:
+    # Past 2**53 a float may have been rounded already.
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
     if not isinstance(value, int) or not low <= value < high:
         raise StorageError.invalid(
             field, f"{field} is out of range or not a whole number: {value!r}"
@@ -281,7 +305,7 @@ def _integer(field: str, value: int, low: int, high: int) -> int:
     return value
 
 
-def _u32(field: str, value: int | None) -> int | None:
+def _u32(field: str, value: float | None) -> int | None:
     return None if value is None else _integer(field, value, 0, 2**32)
 
 
@@ -312,6 +336,13 @@ def _write(item: Write[T]) -> types.Write:
         ttl_seconds=_u32("ttlSeconds", item.ttl_seconds),
         if_revision=_guard(item.if_revision),
     )
+
+
+def _counter_update(
+    namespace: str, key: str, by: int, ttl_seconds: float | None, if_revision: int | None
+) -> atomic.CounterUpdate:
+    ttl = _u32("ttlSeconds", ttl_seconds)
+    return atomic.CounterUpdate(namespace, _key(key), _s64(by), ttl, _guard(if_revision))
 
 
 def _stamps(raw: Receipt | types.Entry | types.Item) -> tuple[str, int, str | None, str, str]:

@@ -91,6 +91,20 @@ def scenario() -> dict[str, object]:
     numbers.delete("big")
     report["deleted"] = numbers.get("big") is None
 
+    first = notes.increment("hits", ttl_seconds=90.0, if_revision=0)
+    second = notes.increment("hits", -3, ttl_seconds=3600)
+    [batched] = Transaction().increment(notes, "batched", ttl_seconds=90).commit()
+    try:
+        notes.increment("hits", ttl_seconds=90, if_revision=1)
+    except StorageError as error:
+        report["window"] = {
+            "value": second.value,
+            "expires": first.ttl_expires_at is not None,
+            "prolonged": second.ttl_expires_at != first.ttl_expires_at,
+            "inTransaction": batched is not None and batched.ttl_expires_at is not None,
+            "stale": error.code.name,
+        }
+
     token = docs.latest_token()
     outcomes = (
         Transaction()

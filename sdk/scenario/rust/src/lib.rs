@@ -2,8 +2,8 @@
 
 use alga_storage::http::{Request, Response};
 use alga_storage::{
-    Change, ChangeKind, Error, ErrorCode, ListOptions, Namespace, Outcome, Result, Transaction,
-    Write, usage,
+    Change, ChangeKind, Error, ErrorCode, Increment, ListOptions, Namespace, Outcome, Result,
+    Transaction, Write, usage,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -90,6 +90,18 @@ fn scenario() -> Result<Value> {
     report["bigIncrement"] = json!(NUMBERS.increment("big", -2)?.value.to_string());
     NUMBERS.delete("big")?;
     report["deleted"] = json!(NUMBERS.get("big")?.is_none());
+
+    let hit = |key| Increment::new(key, 1).ttl_seconds(90);
+    let first = NOTES.increment_with(hit("hits").if_revision(0))?;
+    let second = NOTES.increment_with(Increment::new("hits", -3).ttl_seconds(3600))?;
+    Transaction::new().increment_with(NOTES, hit("batched")).commit()?;
+    report["window"] = json!({
+        "value": second.value,
+        "expires": first.receipt.ttl_expires_at.is_some(),
+        "prolonged": second.receipt.ttl_expires_at != first.receipt.ttl_expires_at,
+        "inTransaction": NOTES.get("batched")?.is_some_and(|it| it.ttl_expires_at.is_some()),
+        "stale": NOTES.increment_with(hit("hits").if_revision(1)).err().map(|error| error.code),
+    });
 
     let token = DOCS.latest_token()?;
     let outcomes = Transaction::new()

@@ -17,6 +17,7 @@ export const handler = serve(async ({ method, path }) => {
     const bumped = await notes.update("contended", (count = 0) => count + 1);
     return json(bumped.value);
   }
+  if (method === "POST" && path === "/foreign-options") return json(foreignOptions());
   if (method === "GET" && path === "/noop") return empty();
   throw new StorageError("NOT_FOUND", "no such route");
 });
@@ -63,6 +64,17 @@ async function scenario(): Promise<unknown> {
   numbers.delete("big");
   report.deleted = numbers.get("big") === undefined;
 
+  const first = notes.increment("hits", 1, { ttlSeconds: 90, ifRevision: 0 });
+  const second = notes.increment("hits", -3, { ttlSeconds: 3600 });
+  new Transaction().increment(notes, "batched", 1, { ttlSeconds: 90 }).commit();
+  report.window = {
+    value: second.value,
+    expires: first.ttlExpiresAt !== null,
+    prolonged: second.ttlExpiresAt !== first.ttlExpiresAt,
+    inTransaction: typeof notes.get("batched")?.ttlExpiresAt === "string",
+    stale: refusal(() => notes.increment("hits", 1, { ttlSeconds: 90, ifRevision: 1 })).code,
+  };
+
   const resumeToken = docs.latestToken();
   const outcomes = new Transaction()
     .check(docs, "guide", 3)
@@ -93,6 +105,20 @@ async function scenario(): Promise<unknown> {
   const undeclared = refusal(() => new Namespace("undeclared").get("key"));
   report.undeclared = { code: undeclared.code, status: undeclared.status };
   return report;
+}
+
+/** The field that each refusal names. Only this SDK can be handed options that it does not know. */
+function foreignOptions(): unknown {
+  const untyped = (options: object): object => options;
+  notes.put("plain", 1, untyped({ schemaVersion: 2, ttl: null, nx: false }));
+  return [
+    () => notes.put("foreign", 1, untyped({ expirationTtl: 60 })),
+    () => notes.put("foreign", 1, untyped({ versionstamp: null })),
+    () => notes.increment("foreign", 1, untyped({ ttl_seconds: 60 })),
+    () => notes.patch("plain", 2, untyped({ ttlSeconds: 60 })),
+    () => new Transaction().delete(notes, "plain", untyped({ ifMatch: 9 })),
+    () => notes.list(untyped({ prefix: "p" })),
+  ].map((action) => refusal(action).details.field);
 }
 
 function refusal(action: () => unknown): StorageError {

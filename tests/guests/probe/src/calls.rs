@@ -35,6 +35,24 @@ impl Fields {
         }
     }
 
+    /// `None` for what the first release's functions can say, so that those are tested too.
+    fn counter_update(&self, kind: &str) -> Option<atomic::CounterUpdate> {
+        let update = atomic::CounterUpdate {
+            namespace: self.get("namespace"),
+            key: self.get("key"),
+            by: self.get("by"),
+            ttl_seconds: self.optional("ttlSeconds"),
+            if_revision: self.optional("ifRevision"),
+        };
+        let has_options = update.ttl_seconds.is_some() || update.if_revision.is_some();
+        (kind == "increment" && has_options).then_some(update)
+    }
+
+    fn step(&self) -> atomic::Step {
+        let update = self.counter_update(&self.get::<String>("type"));
+        update.map_or_else(|| atomic::Step::Mutation(self.mutation()), atomic::Step::Counter)
+    }
+
     fn mutation(&self) -> atomic::Mutation {
         let (key, if_revision) = (self.get("key"), self.optional("ifRevision"));
         let action = match self.get::<String>("type").as_str() {
@@ -164,9 +182,10 @@ fn call(it: &Fields) -> Result<String, StorageError> {
             let found = snapshot::get_many(&namespace, &it.get::<Vec<String>>("keys"))?;
             format!(r#"{{"items":{}}}"#, array(found, |it| it.map_or("null".into(), entry)))
         }
-        "increment" => {
-            outcome(Outcome::Increment(atomic::increment(&namespace, &key, it.get("by"))?))
-        }
+        "increment" => outcome(Outcome::Increment(match it.counter_update("increment") {
+            Some(update) => atomic::update_counter(&update)?,
+            None => atomic::increment(&namespace, &key, it.get("by"))?,
+        })),
         "patch" => outcome(Outcome::Patch(atomic::patch(
             &namespace,
             &key,
@@ -180,8 +199,14 @@ fn call(it: &Fields) -> Result<String, StorageError> {
                 if_revision: it.get("ifRevision"),
             };
             let checks: Vec<_> = list("checks").iter().map(check).collect();
-            let mutations: Vec<_> = list("mutations").iter().map(Fields::mutation).collect();
-            format!(r#"{{"results":{}}}"#, array(atomic::commit(&checks, &mutations)?, outcome))
+            let mutations = list("mutations");
+            let steps: Vec<_> = mutations.iter().map(Fields::step).collect();
+            let outcomes = if steps.iter().any(|it| matches!(it, atomic::Step::Counter(_))) {
+                atomic::commit_steps(&checks, &steps)?
+            } else {
+                atomic::commit(&checks, &Vec::from_iter(mutations.iter().map(Fields::mutation)))?
+            };
+            format!(r#"{{"results":{}}}"#, array(outcomes, outcome))
         }
         "changes" if it.get("latest") => {
             json!({"items": [], "resumeToken": feed::latest_token(&namespace)?}).to_string()

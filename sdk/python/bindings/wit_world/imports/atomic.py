@@ -71,6 +71,34 @@ class Mutation:
     action: Action
 
 @dataclass
+class CounterUpdate:
+    """
+    An increment that may have an expiry and a guard.
+    """
+    namespace: str
+    key: str
+    by: int
+    ttl_seconds: Optional[int]
+    if_revision: Optional[int]
+
+
+@dataclass
+class Step_Mutation:
+    value: Mutation
+
+
+@dataclass
+class Step_Counter:
+    value: CounterUpdate
+
+
+Step = Union[Step_Mutation, Step_Counter]
+"""
+One change that `commit-steps` makes.
+"""
+
+
+@dataclass
 class Counted:
     receipt: types.Receipt
     value: int
@@ -131,6 +159,20 @@ def patch(namespace: str, key: str, patch: str, if_revision: Optional[int]) -> P
     """
     Applies a JSON Merge Patch (RFC 7396) to an existing record. Untouched members, metadata
     and expiry stay exactly as they are. Needs read and write access.
+    
+    Raises: `componentize_py_types.Err(wit_world.imports.types.StorageError)`
+    """
+    raise NotImplementedError
+def update_counter(update: CounterUpdate) -> Counted:
+    """
+    As `increment`, with an expiry or a guard.
+    
+    Raises: `componentize_py_types.Err(wit_world.imports.types.StorageError)`
+    """
+    raise NotImplementedError
+def commit_steps(checks: List[Check], steps: List[Step]) -> List[Outcome]:
+    """
+    As `commit`, where an increment may have an expiry or a guard.
     
     Raises: `componentize_py_types.Err(wit_world.imports.types.StorageError)`
     """
