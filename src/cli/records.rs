@@ -6,7 +6,7 @@ use super::{
     output::{Report, table},
 };
 use crate::{
-    model::{Access, Document, json::Raw, limits::VALUE_BYTES, text::clipped},
+    model::{Access, Document, json::Raw, limits::VALUE_BYTES, text::clipped, whole},
     storage::Reach,
 };
 use anyhow::Result;
@@ -43,7 +43,7 @@ enum Verb {
         #[serde(serialize_with = "metadata_json")]
         metadata: Option<String>,
         /// From 60 to 2592000 [default: no expiry]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = whole_number)]
         ttl_seconds: Option<u64>,
     },
     /// List one page of records
@@ -65,7 +65,7 @@ enum Verb {
         #[serde(serialize_with = "metadata_json")]
         metadata_filter: Option<String>,
         /// From 1 to 100 [default: 25]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = whole_number)]
         limit: Option<u64>,
         /// Continue the same listing
         #[arg(long, allow_hyphen_values = true)]
@@ -105,8 +105,12 @@ struct Keyed {
     /// The record's key
     key: String,
     /// Act only if the record is at this revision; 0 means absent
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole_number)]
     if_revision: Option<u64>,
+}
+
+fn whole_number(text: &str) -> Result<u64, &'static str> {
+    whole::parse(text).ok_or("it must be a whole number, from 0 up")
 }
 
 fn as_json<S: Serializer>(field: &str, text: &str, out: S) -> Result<S::Ok, S::Error> {

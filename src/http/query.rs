@@ -1,6 +1,6 @@
 //! Turns a query string into the JSON body of the same operation, so both are read by the same code.
 
-use crate::model::{Error, Result, json::Raw, text::quoted};
+use crate::model::{Error, Result, json::Raw, text::quoted, whole};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -15,7 +15,7 @@ pub fn decode(field: &str, text: &str) -> Result<String> {
 }
 
 pub fn whole_number(field: &str, text: &str) -> Result<u64> {
-    text.parse().map_err(|_| {
+    whole::parse(text).ok_or_else(|| {
         Error::invalid(field, format!("{field} must be a whole number, not {}", quoted(text)))
     })
 }

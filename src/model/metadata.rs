@@ -81,7 +81,7 @@ fn hash_value(hash: &mut Sha256, text: &str) {
 }
 
 /// One spelling for each decimal value, with no rounding: `1`, `1.0` and `10e-1` agree.
-fn canonical_number(text: &str) -> String {
+pub(super) fn canonical_number(text: &str) -> String {
     let (sign, unsigned) = text.strip_prefix('-').map_or(("", text), |rest| ("-", rest));
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));

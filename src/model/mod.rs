@@ -17,6 +17,7 @@ pub mod time;
 pub mod transaction;
 pub mod tree;
 pub mod usage;
+pub mod whole;
 
 pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};
 pub use error::{Error, ErrorCode, Result};

@@ -2,7 +2,7 @@
 
 use super::required;
 use crate::{
-    model::{Result, json::Raw},
+    model::{Result, json::Raw, whole},
     storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest},
 };
 use serde::Deserialize;
@@ -16,6 +16,7 @@ fn put(value: Raw, metadata: Option<Raw>, ttl_seconds: Option<u64>) -> Edit {
 #[serde(rename_all = "camelCase")]
 pub struct GuardBody {
     /// Act only if the record is at this revision.
+    #[serde(default, deserialize_with = "whole::optional")]
     pub if_revision: Option<u64>,
 }
 
@@ -29,8 +30,10 @@ pub struct PutBody {
     #[schema(value_type = Option<Object>)]
     metadata: Option<Raw>,
     #[schema(minimum = 60, maximum = 2592000)]
+    #[serde(default, deserialize_with = "whole::optional")]
     ttl_seconds: Option<u64>,
     /// Write only if the record is at this revision; 0 means "only if absent".
+    #[serde(default, deserialize_with = "whole::optional")]
     if_revision: Option<u64>,
 }
 
@@ -50,7 +53,9 @@ pub struct BulkItem {
     #[schema(value_type = Option<Object>)]
     metadata: Option<Raw>,
     #[schema(minimum = 60, maximum = 2592000)]
+    #[serde(default, deserialize_with = "whole::optional")]
     ttl_seconds: Option<u64>,
+    #[serde(default, deserialize_with = "whole::optional")]
     if_revision: Option<u64>,
 }
 
@@ -73,6 +78,7 @@ pub struct ListBody {
     /// The `nextCursor` of the previous page of the same listing.
     cursor: Option<String>,
     #[schema(minimum = 1, maximum = 100)]
+    #[serde(default, deserialize_with = "whole::optional")]
     limit: Option<u64>,
     #[schema(max_length = 128)]
     key_prefix: Option<String>,
@@ -118,10 +124,13 @@ pub struct GetManyBody {
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct IncrementBody {
+    #[serde(deserialize_with = "whole::required")]
     pub by: i64,
     /// Counted from the counter's creation. A counter that has an expiry keeps it.
     #[schema(minimum = 60, maximum = 2592000)]
+    #[serde(default, deserialize_with = "whole::optional")]
     pub ttl_seconds: Option<u64>,
+    #[serde(default, deserialize_with = "whole::optional")]
     pub if_revision: Option<u64>,
 }
 
@@ -131,6 +140,7 @@ pub struct PatchBody {
     /// A JSON Merge Patch (RFC 7396).
     #[schema(value_type = Value)]
     pub patch: Raw,
+    #[serde(default, deserialize_with = "whole::optional")]
     pub if_revision: Option<u64>,
 }
 
@@ -142,6 +152,7 @@ pub struct ChangesBody {
     /// Without a token, start at the present instead.
     latest: Option<bool>,
     #[schema(minimum = 1, maximum = 1000)]
+    #[serde(default, deserialize_with = "whole::optional")]
     pub limit: Option<u64>,
 }
 
@@ -158,6 +169,7 @@ pub struct CommitCheck {
     namespace: String,
     key: String,
     /// 0 means "absent".
+    #[serde(deserialize_with = "whole::required")]
     if_revision: u64,
 }
 
@@ -178,13 +190,18 @@ pub struct CommitMutation {
     kind: MutationType,
     namespace: String,
     key: String,
+    #[serde(default, deserialize_with = "whole::optional")]
     if_revision: Option<u64>,
     #[serde(default, deserialize_with = "Raw::even_null")]
     #[schema(value_type = Value)]
     value: Option<Raw>,
     #[schema(value_type = Option<Object>)]
     metadata: Option<Raw>,
+    /// For a put or an increment.
+    #[schema(minimum = 60, maximum = 2592000)]
+    #[serde(default, deserialize_with = "whole::optional")]
     ttl_seconds: Option<u64>,
+    #[serde(default, deserialize_with = "whole::optional")]
     by: Option<i64>,
     #[serde(default, deserialize_with = "Raw::even_null")]
     #[schema(value_type = Value)]
