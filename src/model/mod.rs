@@ -12,6 +12,7 @@ pub mod names;
 pub mod plan;
 pub mod record;
 pub mod schema;
+pub mod spelling;
 pub mod text;
 pub mod time;
 pub mod transaction;
