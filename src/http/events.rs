@@ -21,6 +21,7 @@ use tokio::sync::OwnedSemaphorePermit;
 pub const FOLLOWERS_PER_INSTALL: usize = 64;
 /// With the age of a cached token, this keeps a revocation within its second.
 const POLL: Duration = Duration::from_millis(200);
+const LAST_EVENT_ID: &str = "last-event-id";
 
 pub fn wanted(request: &Parts) -> bool {
     request
@@ -28,6 +29,15 @@ pub fn wanted(request: &Parts) -> bool {
         .get_all(ACCEPT)
         .iter()
         .any(|value| value.to_str().is_ok_and(|it| it.contains("text/event-stream")))
+}
+
+/// Only a stream resumes from `Last-Event-ID`; a page would silently start from the oldest change.
+pub fn refuse_last_event_id(request: &Parts) -> Result<()> {
+    if request.headers.get(LAST_EVENT_ID).is_none_or(|id| id.is_empty()) {
+        return Ok(());
+    }
+    Err(Error::invalid("resumeToken", "Last-Event-ID needs Accept: text/event-stream")
+        .hint("for one page, send it as resumeToken"))
 }
 
 struct Follower {
@@ -54,7 +64,7 @@ pub async fn follow(
         )
     })?;
     // A reconnecting browser repeats its first URL, so the header outranks the query.
-    let last_seen = request.headers.get("last-event-id").filter(|id| !id.is_empty());
+    let last_seen = request.headers.get(LAST_EVENT_ID).filter(|id| !id.is_empty());
     let limit = query.limit;
     let start = last_seen.map_or_else(
         || query.into(),

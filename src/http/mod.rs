@@ -2,6 +2,7 @@
 
 mod admin;
 mod auth;
+mod conditions;
 mod console;
 mod events;
 mod exchange;

@@ -2,8 +2,8 @@
 
 use super::{
     auth::RUNNER_HEADER,
+    conditions::GUARD_HEADER,
     routes::{self, Route},
-    storage::GUARD_HEADER,
 };
 use crate::{
     model::{limits, usage::InstallUsage},
@@ -131,6 +131,35 @@ fn query_parameter(name: &str, mut schema: Value) -> Value {
     parameter
 }
 
+/// Adds what an operation on one record has: guards in headers, and the record's tag.
+fn add_conditions(described: &mut Value) {
+    let header = |name, description, schema| json!({"name": name, "in": "header", "description": description, "schema": schema});
+    let tag = r#"(W/)?"[^"]*""#;
+    let list = format!(r"^[ \t]*(\*|[ \t,]*{tag}([ \t]*,[ \t,]*{tag})*[ \t,]*)[ \t]*$");
+    let (revision, tags) = (
+        json!({"type": "integer", "format": "int64", "minimum": 0}),
+        json!({"type": "string", "pattern": list}),
+    );
+    let headers = [
+        header(GUARD_HEADER, "As `ifRevision`", &revision),
+        header("If-Match", "Act only on a record that has one of these tags; `*` is any", &tags),
+        header("If-None-Match", "Act unless the record has one of these tags; `*` is any", &tags),
+    ];
+    if let Some(parameters) = described["parameters"].as_array_mut() {
+        parameters.extend(headers);
+    }
+    let responses = &mut described["responses"];
+    responses["412"] = json!({
+        "description": "REVISION_MISMATCH: If-Match or If-None-Match does not hold",
+        "content": json_content(reference("Error")),
+    });
+    for status in ["200", "304"] {
+        if let Some(response) = responses.get_mut(status) {
+            response["headers"]["ETag"] = json!({"description": "The record's revision, in quotes", "schema": {"type": "string"}});
+        }
+    }
+}
+
 fn rest_operation(route: &Route, (fields, answer): Shapes) -> Value {
     let mut parameters = path_parameters(&route.path());
     let mut described = json!({
@@ -141,8 +170,6 @@ fn rest_operation(route: &Route, (fields, answer): Shapes) -> Value {
     });
     if route.has_body() {
         described["requestBody"] = json!({"required": true, "content": json_content(fields)});
-    } else if route.operation == Operation::Get {
-        parameters.push(json!({"name": GUARD_HEADER, "in": "header", "schema": {"type": "integer", "format": "int64", "minimum": 0}}));
     } else {
         let fields = fields["properties"].as_object().into_iter().flatten();
         parameters.extend(fields.map(|(name, schema)| query_parameter(name, schema.clone())));
@@ -153,6 +180,13 @@ fn rest_operation(route: &Route, (fields, answer): Shapes) -> Value {
             .into();
     }
     described["parameters"] = parameters.into();
+    if route.operation == Operation::Get {
+        described["responses"]["304"] =
+            json!({"description": "If-None-Match names the record's tag"});
+    }
+    if route.operation.names_a_record() {
+        add_conditions(&mut described);
+    }
     described
 }
 
@@ -201,11 +235,13 @@ pub fn document() -> Value {
     paths[routes::INTERNAL]["post"] = json!({
         "operationId": "internal",
         "summary": "Any storage operation, for the platform's runner",
+        "description": "Only an operation on one record takes a guard in a header, or has an ETag.",
         "security": [{"runner": []}],
         "parameters": path_parameters(routes::INTERNAL),
         "requestBody": {"required": true, "content": json_content(json!({"oneOf": bodies}))},
         "responses": internal_responses,
     });
+    add_conditions(&mut paths[routes::INTERNAL]["post"]);
     for (path, summary) in [
         ("/healthz", "The process is up"),
         ("/readyz", "The database answers"),

@@ -3,14 +3,16 @@
 use super::{
     App, Shared,
     auth::Accept,
-    events,
+    conditions, events,
     exchange::{Answer, Received, STORAGE_BODY_BYTES, json_response},
     query,
     routes::{self, Route},
 };
 use crate::{
-    model::Result,
-    storage::wire::{Address, Operation, one_guard, read_body, requests::GuardBody},
+    model::{Guard, Result},
+    storage::wire::{
+        Address, Operation, Part, Reply, Screen, one_guard, read_body, requests::GuardBody,
+    },
 };
 use axum::{
     Router,
@@ -18,10 +20,8 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodFilter, on},
 };
-use http::{StatusCode, request::Parts};
+use http::{StatusCode, header, request::Parts};
 use std::sync::Arc;
-
-pub const GUARD_HEADER: &str = "If-Revision-Match";
 
 pub fn add_rest_routes(router: Router<Arc<App>>) -> Router<Arc<App>> {
     routes::REST.iter().fold(router, |router, route| {
@@ -46,9 +46,14 @@ pub async fn internal(State(app): Shared, request: Request) -> Answer {
     let install = segment(routes::INTERNAL, &head, "installId").unwrap_or_default();
     let caller = app.authenticate(&head, install, Accept::Runner).await?;
     let received = app.receive(caller.install, body, STORAGE_BODY_BYTES).await?;
-    let address = Address { guard: header_guard(&head)?, ..read_body(received.text()?)? };
-    let answer = app.storage_of(&caller).execute(address, received.text()?).await?;
-    Ok(respond(received, answer))
+    let (fields, query) = (received.text()?, query::to_json(head.uri.query())?);
+    let mut address: Address = read_body(fields)?;
+    if address.operation == Operation::Changes {
+        events::refuse_last_event_id(&head)?;
+    }
+    address.guard = guard_outside(Part::Body, address.operation, &head, &query)?;
+    let reply = app.storage_of(&caller).execute(address, Part::Body, fields).await?;
+    Ok(respond_with_tag(received, reply))
 }
 
 async fn rest(State(app): Shared, route: &'static Route, request: Request) -> Answer {
@@ -59,35 +64,50 @@ async fn rest(State(app): Shared, route: &'static Route, request: Request) -> An
         |name| segment(&template, &head, name).map(|text| query::decode(name, text)).transpose();
     let (namespace, key, query) =
         (named("namespace")?, named("key")?, query::to_json(head.uri.query())?);
-    if route.operation == Operation::Changes && events::wanted(&head) {
-        let namespace = namespace.unwrap_or_default();
-        return Ok(events::follow(app, head, caller, namespace, read_body(&query)?).await?);
-    }
     let received = app.receive(caller.install, body, STORAGE_BODY_BYTES).await?;
-    // A guard counts wherever it is given, so that none is ever silently dropped.
-    let mut guard = header_guard(&head)?;
-    let fields = match (route.has_body(), received.bytes.is_empty()) {
-        (true, _) => {
-            guard = one_guard(guard, read_body::<GuardBody>(&query)?.if_revision)?;
-            received.text()?
-        }
-        (false, empty) => {
-            if !empty {
-                guard = one_guard(guard, read_body::<GuardBody>(received.text()?)?.if_revision)?;
-            }
-            &query
-        }
+    let (home, fields, other) = match route.has_body() {
+        true => (Part::Body, received.text()?, &*query),
+        false if received.bytes.is_empty() => (Part::Query, &*query, "{}"),
+        false => (Part::Query, &*query, received.text()?),
     };
-    let address = Address { operation: route.operation, namespace, key, guard };
-    let answer = app.storage_of(&caller).execute(address, fields).await?;
-    Ok(respond(received, answer))
+    let operation = route.operation;
+    let mut guard = guard_outside(home, operation, &head, other)?;
+    if operation == Operation::Changes && events::wanted(&head) {
+        Screen::new(operation, home).part(home, fields)?;
+        let (namespace, fields) = (namespace.unwrap_or_default(), read_body(fields)?);
+        return Ok(events::follow(app, head, caller, namespace, fields).await?);
+    }
+    if operation == Operation::Changes {
+        events::refuse_last_event_id(&head)?;
+    }
+    // On GET and HEAD, If-None-Match is no guard: it names the copies that the client has already.
+    let cached = guard.none_of.take_if(|_| operation == Operation::Get);
+    let address = Address { operation, namespace, key, guard };
+    let reply = app.storage_of(&caller).execute(address, home, fields).await?;
+    let is_cached = cached.is_some_and(|cached| cached.contains(reply.revision));
+    let mut response = respond_with_tag(received, reply);
+    if is_cached {
+        // The server sends no body with this status.
+        *response.status_mut() = StatusCode::NOT_MODIFIED;
+        response.headers_mut().remove(header::CONTENT_TYPE);
+    }
+    Ok(response)
 }
 
-fn header_guard(request: &Parts) -> Result<Option<u64>> {
-    let header = request.headers.get(GUARD_HEADER);
-    header
-        .map(|value| query::whole_number(GUARD_HEADER, &String::from_utf8_lossy(value.as_bytes())))
-        .transpose()
+/// The guard that is given outside `home`, where the operation reads its fields: in the headers,
+/// or in `other`, the remaining part as JSON. Whatever else those ask for is refused.
+fn guard_outside(home: Part, operation: Operation, head: &Parts, other: &str) -> Result<Guard> {
+    let part = if home == Part::Body { Part::Query } else { Part::Body };
+    Screen::new(operation, home).part(part, other)?;
+    let in_other = read_body::<GuardBody>(other)?.if_revision;
+    let in_headers = conditions::read(&head.headers, operation, home)?;
+    Ok(Guard { revision: one_guard(in_headers.revision, in_other)?, ..in_headers })
+}
+
+fn respond_with_tag(received: Received, Reply { json, revision }: Reply) -> Response {
+    let mut response = respond(received, json);
+    response.headers_mut().extend(revision.map(|it| (header::ETAG, conditions::entity_tag(it))));
+    response
 }
 
 pub fn respond(received: Received, answer: Option<String>) -> Response {

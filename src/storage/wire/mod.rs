@@ -2,15 +2,20 @@
 
 pub mod requests;
 pub mod responses;
+mod screen;
+mod vocabulary;
+
+pub use screen::{Part, Screen};
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
-use crate::model::{Error, Result, json::read_object_noting_extras, text::quoted};
+use crate::model::{Error, Guard, Result, json::read_object};
 use requests::{
     BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
     PatchBody, PutBody,
 };
 use responses::{CommitResults, Found, Page, Receipts, RecordJson, ResultJson};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -28,48 +33,44 @@ pub enum Operation {
     Usage,
 }
 
+impl Operation {
+    /// Whether it is about one record, and so can take a guard.
+    pub fn names_a_record(self) -> bool {
+        vocabulary::GUARD.taken_by.contains(&self)
+    }
+
+    pub fn only_reads(self) -> bool {
+        matches!(self, Self::Get | Self::List | Self::GetMany | Self::Changes | Self::Usage)
+    }
+}
+
+impl fmt::Display for Operation {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(out)
+    }
+}
+
 /// What a request is about. REST gives this in the path and headers, the others in the body.
 #[derive(Deserialize)]
 pub struct Address {
     pub operation: Operation,
     pub namespace: Option<String>,
     pub key: Option<String>,
-    /// A guard given outside the body.
+    /// What is demanded outside the operation's own fields. It is empty unless one record is named.
     #[serde(skip)]
-    pub guard: Option<u64>,
+    pub guard: Guard,
 }
 
-/// Fields whose misspelling would silently drop a guard, an expiry or a filter.
-const OPTIONAL_FIELDS: [&str; 12] = [
-    "ifRevision",
-    "ttlSeconds",
-    "metadata",
-    "keyPrefix",
-    "startKey",
-    "endKey",
-    "metadataFilter",
-    "includeValues",
-    "includeMetadata",
-    "skipMasked",
-    "resumeToken",
-    "checks",
-];
+/// What an operation answers.
+pub struct Reply {
+    /// A delete has none.
+    pub json: Option<String>,
+    /// Of the record, when the answer is about one.
+    pub revision: Option<u64>,
+}
 
-/// Unknown fields pass, since other runners add their own; near misses of ours do not.
 pub fn read_body<T: DeserializeOwned>(text: &str) -> Result<T> {
-    let mut misspelt = None;
-    let body = read_object_noting_extras("body", text, |name| {
-        let squeezed = name.replace(['_', '-'], "");
-        let meant =
-            OPTIONAL_FIELDS.iter().find(|it| **it != name && it.eq_ignore_ascii_case(&squeezed));
-        if let Some(meant) = meant {
-            misspelt = Some(Error::invalid(
-                meant,
-                format!("the field {} is spelled {meant:?}", quoted(name)),
-            ));
-        }
-    })?;
-    misspelt.map_or(Ok(body), Err)
+    read_object("body", text)
 }
 
 pub fn required<T>(field: &str, value: Option<T>) -> Result<T> {
@@ -86,9 +87,13 @@ pub fn one_guard(first: Option<u64>, second: Option<u64>) -> Result<Option<u64>>
     Ok(first.or(second))
 }
 
-fn answer(body: impl Serialize) -> Result<Option<String>> {
+fn answer(body: impl Serialize) -> Result<Reply> {
     let damaged = |error| Error::internal("a stored record is damaged").caused_by(error).in_doubt();
-    serde_json::to_string(&body).map(Some).map_err(damaged)
+    Ok(Reply { json: Some(serde_json::to_string(&body).map_err(damaged)?), revision: None })
+}
+
+fn answer_with_record(record: RecordJson) -> Result<Reply> {
+    Ok(Reply { revision: Some(record.revision), ..answer(record)? })
 }
 
 impl Storage {
@@ -97,11 +102,16 @@ impl Storage {
     ///
     /// The answer is JSON text too, so stored values keep their exact form. A delete has none.
     pub async fn call(&self, request: &str) -> Result<Option<String>> {
-        self.execute(read_body(request)?, request).await
+        Ok(self.execute(read_body(request)?, Part::Body, request).await?.json)
     }
 
-    pub(crate) async fn execute(&self, address: Address, body: &str) -> Result<Option<String>> {
+    /// `body` has the operation's fields as JSON, and `part` says where the caller wrote them.
+    pub(crate) async fn execute(&self, address: Address, part: Part, body: &str) -> Result<Reply> {
         let Address { operation, namespace, key, guard } = address;
+        Screen::new(operation, part).part(part, body)?;
+        let guard_with = |in_body| -> Result<Guard> {
+            Ok(Guard { revision: one_guard(guard.revision, in_body)?, ..guard })
+        };
         let namespace = match operation {
             Operation::Commit | Operation::Usage => String::new(),
             _ => required("namespace", namespace)?,
@@ -118,9 +128,9 @@ impl Storage {
                 (if_revision, Edit::Patch(patch.0))
             }
             Operation::Get => {
-                let guard = one_guard(guard, read_body::<GuardBody>(body)?.if_revision)?;
-                let record = self.get(&namespace, required("key", key)?, guard.into()).await?;
-                return answer(RecordJson::new(&namespace, record));
+                let guard = guard_with(read_body::<GuardBody>(body)?.if_revision)?;
+                let record = self.get(&namespace, required("key", key)?, guard).await?;
+                return answer_with_record(RecordJson::new(&namespace, record));
             }
             Operation::GetMany => {
                 let found = self.get_many(&namespace, read_body::<GetManyBody>(body)?.keys).await?;
@@ -145,15 +155,12 @@ impl Storage {
             }
             Operation::Usage => return answer(self.usage().await?),
         };
-        let (key, guard) = (required("key", key)?, one_guard(guard, in_body)?);
-        let request = MutationRequest {
-            namespace: namespace.clone(),
-            key: key.clone(),
-            guard: guard.into(),
-            edit,
-        };
+        let (key, guard) = (required("key", key)?, guard_with(in_body)?);
+        let request =
+            MutationRequest { namespace: namespace.clone(), key: key.clone(), guard, edit };
         let outcome = self.mutate(request).await?;
-        RecordJson::of_outcome(&namespace, key, outcome).map_or(Ok(None), answer)
+        let record = RecordJson::of_outcome(&namespace, key, outcome);
+        record.map_or(Ok(Reply { json: None, revision: None }), answer_with_record)
     }
 
     async fn execute_bulk_put(&self, namespace: &str, body: BulkPutBody) -> Result<Receipts> {

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 pub struct RecordJson {
     namespace: String,
     key: String,
-    revision: u64,
+    pub revision: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Value, required = false)]
     value: Option<Raw>,

@@ -1,0 +1,112 @@
+//! What a request's headers demand of a record: `If-Revision-Match`, and the conditions of RFC 9110.
+
+use super::{auth::RUNNER_HEADER, exchange::REQUEST_ID, query::whole_number};
+use crate::{
+    model::{Error, Guard, Result, guard::Revisions, text::quoted},
+    storage::wire::{Operation, Part, Screen, one_guard},
+};
+use http::{
+    HeaderMap, HeaderName, HeaderValue,
+    header::{IF_MATCH, IF_NONE_MATCH},
+};
+
+pub const GUARD_HEADER: &str = "If-Revision-Match";
+/// These ask nothing of a record. Nearly every request has some, and screening takes time.
+const USUAL: [&str; 11] = [
+    "accept",
+    "accept-encoding",
+    "authorization",
+    "connection",
+    "content-length",
+    "content-type",
+    "expect",
+    "host",
+    "user-agent",
+    REQUEST_ID,
+    RUNNER_HEADER,
+];
+
+/// A record's entity tag is its revision.
+pub fn entity_tag(revision: u64) -> HeaderValue {
+    HeaderValue::try_from(format!("\"{revision}\"")).expect("digits and quotes make a header")
+}
+
+/// The guard in the headers. Any other header that asks for a guard, an expiry or a filter is
+/// refused. `home` is where the operation reads its fields.
+pub fn read(headers: &HeaderMap, operation: Operation, home: Part) -> Result<Guard> {
+    let (mut guard, screen) = (Guard::default(), Screen::new(operation, home));
+    let (is_read, takes_guard) = (operation.only_reads(), operation.names_a_record());
+    for (name, value) in headers {
+        let value = String::from_utf8_lossy(value.as_bytes());
+        match name.as_str() {
+            name if USUAL.contains(&name) => {}
+            name if takes_guard && name.eq_ignore_ascii_case(GUARD_HEADER) => {
+                let revision = whole_number(GUARD_HEADER, &value)?;
+                guard.revision = one_guard(guard.revision, Some(revision))?;
+            }
+            "if-match" | "if-none-match" if takes_guard => {}
+            // These speak to caches, and a whole, fresh answer always satisfies them.
+            "if-modified-since" | "if-range" | "expires" if is_read => {}
+            "expires" if matches!(&*value, "0" | "-1") => {}
+            // The RFC lets the tag outrank the date. A date alone cannot tell two writes in one
+            // second apart, so it is refused.
+            "if-unmodified-since" if headers.contains_key(IF_MATCH) => {}
+            name => screen.header(name, &value)?,
+        }
+    }
+    guard.one_of = revisions(headers, &IF_MATCH, WeakTags::NeverMatch)?;
+    guard.none_of = revisions(headers, &IF_NONE_MATCH, WeakTags::Match)?;
+    Ok(guard)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum WeakTags {
+    Match,
+    NeverMatch,
+}
+
+/// The revisions that a header's `*` or list of tags stands for. It may be given on several lines.
+fn revisions(headers: &HeaderMap, name: &HeaderName, weak: WeakTags) -> Result<Option<Revisions>> {
+    let lines = headers.get_all(name).iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
+    let lines: Vec<_> = lines.collect();
+    if lines.is_empty() {
+        return Ok(None);
+    }
+    if lines.iter().all(|line| line == "*") {
+        return Ok(Some(Revisions::Any));
+    }
+    let text = lines.join(",");
+    let tags = entity_tags(&text).filter(|tags| !tags.is_empty()).ok_or_else(|| {
+        let message =
+            format!("{name} must be * or tags in quotes, such as \"3\", not {}", quoted(&text));
+        Error::invalid(name.as_str(), message)
+    })?;
+    let usable = tags.into_iter().filter(|tag| !tag.is_weak || weak == WeakTags::Match);
+    // Tags are compared as text, so "03" is not revision 3; a tag that is not ours matches nothing.
+    let revision =
+        |tag: Tag<'_>| tag.text.parse().ok().filter(|it: &u64| it.to_string() == tag.text);
+    Ok(Some(Revisions::Listed(usable.filter_map(revision).collect())))
+}
+
+struct Tag<'a> {
+    is_weak: bool,
+    text: &'a str,
+}
+
+/// `None` if the list is malformed. A tag may hold a comma, so the list cannot be split at those.
+fn entity_tags(mut list: &str) -> Option<Vec<Tag<'_>>> {
+    let mut tags = Vec::new();
+    loop {
+        list = list.trim_start_matches([' ', '\t', ',']);
+        if list.is_empty() {
+            return Some(tags);
+        }
+        let after_mark = list.strip_prefix("W/");
+        let (text, rest) = after_mark.unwrap_or(list).strip_prefix('"')?.split_once('"')?;
+        tags.push(Tag { is_weak: after_mark.is_some(), text });
+        list = rest.trim_start_matches([' ', '\t']);
+        if !list.is_empty() && !list.starts_with(',') {
+            return None;
+        }
+    }
+}
