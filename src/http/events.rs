@@ -89,7 +89,9 @@ pub async fn follow(
     });
     let events =
         stream::iter([opening]).chain(later).flat_map(stream::iter).map(Ok::<_, Infallible>);
-    Ok(Sse::new(events).keep_alive(KeepAlive::new()).into_response())
+    // A proxy that buffers or compresses the stream would hold events back.
+    let unbuffered = [("cache-control", "no-cache, no-transform"), ("x-accel-buffering", "no")];
+    Ok((unbuffered, Sse::new(events).keep_alive(KeepAlive::new())).into_response())
 }
 
 impl Follower {

@@ -7,10 +7,13 @@ use super::{
 };
 use crate::{model::Error, runtime::BODY_BYTES};
 use axum::{
+    body::Body,
     extract::{Request, State},
     response::Response,
 };
-use http::{HeaderMap, HeaderValue, StatusCode, header};
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use std::convert::Infallible;
 
 const HOP_BY_HOP: [&str; 6] =
     ["connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"];
@@ -58,10 +61,12 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     head.uri = target.parse().map_err(|error| Error::invalid("path", format!("path: {error}")))?;
     strip(&mut head.headers, |name| KEPT_FROM_GUESTS.contains(&name));
     let received = app.receive(caller.install, body, BODY_BYTES).await?;
+    let is_head = head.method == Method::HEAD;
     let request = http::Request::from_parts(head, received.bytes.clone());
 
     let (mut head, mut body) =
         app.host.invoke_logged(caller.install, &caller.request_id, request).await?.into_parts();
+    let declared = declared_length(&head.headers);
     strip(&mut head.headers, |name| {
         KEPT_FROM_CLIENTS.contains(&name)
             || KEPT_FROM_CLIENTS_PREFIXES.iter().any(|it| name.starts_with(it))
@@ -71,7 +76,23 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     if matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
         body.clear();
     }
+    if is_head && head.status != StatusCode::NO_CONTENT {
+        // No body follows, so only the guest knows how long that of a GET would be.
+        let length = declared.or(Some(body.len() as u64).filter(|length| *length > 0));
+        head.headers.extend(length.map(|length| (header::CONTENT_LENGTH, length.into())));
+        // For an empty body of known size, the router would declare a length of 0.
+        let nothing = futures_util::stream::empty::<Result<Bytes, Infallible>>();
+        return Ok(Response::from_parts(head, Body::from_stream(nothing)));
+    }
     Ok(Response::from_parts(head, received.answer_with(body)))
+}
+
+/// The guest's `Content-Length`, if it gives one number.
+fn declared_length(headers: &HeaderMap) -> Option<u64> {
+    let given = headers.get_all(header::CONTENT_LENGTH);
+    let mut lengths = given.iter().map(|value| value.to_str().ok()?.trim().parse().ok());
+    let first = lengths.next()?;
+    first.filter(|_| lengths.all(|other| other == first))
 }
 
 /// Removes hop-by-hop headers, those that `Connection` names, and the unwanted ones.

@@ -7,7 +7,11 @@ use super::{
 };
 use crate::model::{StoreRef, text::quoted};
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, Request, Response, StatusCode, header::HOST};
+use futures_util::FutureExt;
+use http::{
+    HeaderName, HeaderValue, Method, Request, Response, StatusCode,
+    header::{CONTENT_LENGTH, HOST},
+};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use std::pin::pin;
 use tokio::sync::oneshot;
@@ -120,6 +124,7 @@ async fn call_http(
     context: Context,
     mut request: Request<Bytes>,
 ) -> wasmtime::Result<Response<Bytes>> {
+    let is_head = request.method() == Method::HEAD;
     let headers = request.headers_mut();
     if headers.get(HOST).is_none_or(|host| host.to_str().is_err()) {
         headers.insert(HOST, HeaderValue::from_static("localhost"));
@@ -139,27 +144,35 @@ async fn call_http(
         let response = receiver.await.map_err(|_| unusable("it set none"))?;
         let (head, body) =
             response.map_err(|code| unusable(format!("it is the error {code}")))?.into_parts();
-        let body = Limited::new(body, BODY_BYTES).collect().await.map_err(|error| {
-            if error.is::<LengthLimitError>() {
-                body_too_large()
-            } else {
-                unusable(error.to_string())
-            }
-        })?;
-        wasmtime::Result::<_>::Ok(Response::from_parts(head, body.to_bytes()))
+        let body = match Limited::new(body, BODY_BYTES).collect().await {
+            Ok(body) => body.to_bytes(),
+            Err(error) if error.is::<LengthLimitError>() => return Err(body_too_large()),
+            Err(_) if is_head && head.headers.contains_key(CONTENT_LENGTH) => Bytes::new(),
+            Err(error) => return Err(unusable(error.to_string())),
+        };
+        wasmtime::Result::<_>::Ok(Response::from_parts(head, body))
     });
     // The guest blocks on a full body unless it is being read, so the two run together.
     let mut collected = None;
-    {
+    let returned = {
         let mut call =
             pin!(instance.wasi_http_incoming_handler().call_handle(&mut *sandbox, request, outlet));
         loop {
             tokio::select! {
                 biased;
-                returned = &mut call => break returned?,
+                returned = &mut call => break returned,
                 response = &mut collect, if collected.is_none() => collected = Some(response?),
             }
         }
+    };
+    if let Err(trap) = returned {
+        // wasi:http will not finish a body that is short of its Content-Length, even for HEAD, and
+        // guests trap on that. Their answer is whole by then.
+        let whole = collected.or_else(|| collect.now_or_never()?.ok());
+        let declares_length = |it: &Response<Bytes>| it.headers().contains_key(CONTENT_LENGTH);
+        return whole
+            .filter(|it| is_head && it.body().is_empty() && declares_length(it))
+            .ok_or(trap);
     }
     match collected {
         Some(response) => Ok(response),

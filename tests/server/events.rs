@@ -45,6 +45,7 @@ async fn a_stream_resumes_and_ends_with_its_token(db: Db) {
 
     let mut stream = open(first["id"].as_str().unwrap()).await;
     assert_eq!(stream.0.headers()["content-type"], "text/event-stream");
+    assert_eq!(stream.0.headers()["x-accel-buffering"], "no");
     assert_eq!(stream.next().await.unwrap()["data"]["key"], "b");
     ok(ext.delete("b").await);
     assert_eq!(stream.next().await.unwrap()["data"]["type"], "delete");

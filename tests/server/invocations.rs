@@ -91,6 +91,33 @@ async fn a_guests_status_and_headers_are_checked() {
     );
 }
 
+#[tokio::test]
+async fn head_has_the_length_that_the_guest_gives() {
+    let ext = Ext::new(&Db::sqlite(), Door::Guest).await;
+    let web = ext.neighbour(&Folder::standard(Some(&guest("hello_http")))).await;
+    let server = Server::start(&ext.db, "").await;
+    let lengths =
+        |all: &[&str]| json!([200, Vec::from_iter(all.iter().map(|it| ["Content-Length", it]))]);
+    let cases = [
+        (ext.id, "/respond", lengths(&["1234"]), Some("1234")),
+        (ext.id, "/respond", lengths(&["0"]), Some("0")),
+        (ext.id, "/respond", lengths(&[]), Some("4")),
+        (ext.id, "/respond", lengths(&["-1"]), Some("4")),
+        (ext.id, "/respond", lengths(&["1", "2"]), Some("4")),
+        (ext.id, "/huge-response", json!(0), None),
+        (web.id, "/only-a-length", json!(0), Some("1234")),
+    ];
+    for (id, path, body, length) in cases {
+        let request =
+            server.as_runner("HEAD", &format!("/api/ext/{id}{path}")).body(body.to_string());
+        let response = request.send().await.unwrap();
+        let sent = response.headers().get("content-length").map(|it| it.to_str().unwrap());
+        assert_eq!((response.status().as_u16(), sent), (200, length), "{path} {body}");
+    }
+    assert_eq!(send(server.as_runner("HEAD", &format!("/api/ext/{}/trap", ext.id))).await.0, 500);
+    assert!(send(server.invoke(web.id, "/only-a-length", "")).await.0 >= 500);
+}
+
 async fn first_calls_share_one_compilation(db: Db) {
     let (ext, other) = (Ext::new(&db, Door::Guest).await, Ext::new(&db, Door::Guest).await);
     // With an empty disk cache, compiling takes several times what this deadline allows.

@@ -17,6 +17,13 @@ impl wasip2::exports::http::incoming_handler::Guest for Hello {
         if path == "/silent" {
             return std::mem::forget(outlet);
         }
+        if path == "/only-a-length" {
+            let length = [("content-length".to_owned(), b"1234".to_vec())];
+            let response = OutgoingResponse::new(Fields::from_list(&length).unwrap());
+            let body = response.body().unwrap();
+            ResponseOutparam::set(outlet, Ok(response));
+            return OutgoingBody::finish(body, None).unwrap();
+        }
         let text = match path.strip_prefix("/fetch/") {
             Some(authority) => fetch(authority),
             None if path == "/long-strings" => set_long_strings(),
