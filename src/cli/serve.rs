@@ -55,6 +55,9 @@ pub struct Serve {
     /// How often each tenant is cleaned up; 0s turns this process's sweeper off
     #[arg(long, env = "ALGA_SWEEP_INTERVAL", default_value = "1m", value_name = "DURATION", value_parser = humantime::parse_duration)]
     sweep_interval: Duration,
+    /// How long a connection may be idle; keep it above the idle timeout of any balancer in front [default: 75s]
+    #[arg(long, env = "ALGA_IDLE_TIMEOUT", value_name = "DURATION", value_parser = idle_timeout)]
+    idle_timeout: Option<Duration>,
     /// What to log, such as warn or info,alga_host::calls=debug
     #[arg(long, env = "ALGA_LOG", default_value = "warn,alga_host=info", value_name = "FILTER")]
     log: String,
@@ -62,6 +65,12 @@ pub struct Serve {
 
 fn defaults() -> Config {
     Config::new("")
+}
+
+fn idle_timeout(text: &str) -> Result<Duration> {
+    let timeout = humantime::parse_duration(text)?;
+    anyhow::ensure!((1..=86_400).contains(&timeout.as_secs()), "it must be from 1s to 24h");
+    Ok(timeout)
 }
 
 impl Serve {
@@ -84,8 +93,9 @@ impl Serve {
 
         let (drain, host) = (config.timeout + DRAIN_MARGIN, globals.open(config).await?);
         let secrets = Secrets { runner: self.runner_token, admin: self.admin_token };
-        let server =
+        let mut server =
             Server::bind(host.clone(), secrets, &self.listen, self.admin_listen.as_deref()).await?;
+        server.idle_timeout = self.idle_timeout.unwrap_or(server.idle_timeout);
         let (stop, (public, admin)) = (stop_signal()?, server.addresses()?);
         tracing::info!(%public, admin = admin.map(tracing::field::display), "listening");
         let also = admin.map(|admin| format!(", admin on http://{admin}")).unwrap_or_default();

@@ -5,6 +5,7 @@ use super::{
     auth::authorization,
     console,
     exchange::{self, Refused, no_such_method, no_such_route},
+    places::Ticket,
 };
 use crate::{installs::tokens::secret_matches, model::Error};
 use axum::{
@@ -63,6 +64,9 @@ async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
             Refused(refusal.with_status(401)),
         )
             .into_response();
+    }
+    if app.admin_hash.is_some() {
+        Ticket::keep_place(request.extensions());
     }
     // A browser repeats the password for any site's form, but no other site can send this type.
     let is_json = headers

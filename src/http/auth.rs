@@ -1,9 +1,9 @@
 //! Who is calling, and for which install.
 
-use super::{App, exchange::RequestId};
+use super::{App, exchange::RequestId, places::Ticket};
 use crate::{
     installs::tokens::secret_matches,
-    model::{Access, Actor, ActorKind, Error, Result, text::quoted},
+    model::{Access, Actor, ActorKind, Error, ErrorCode, Result, text::quoted},
     storage::{Reach, Storage},
 };
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
@@ -59,8 +59,11 @@ impl App {
         let (actor, access, may_invoke) = match token {
             None => (Actor::new(ActorKind::Runner, &request_id), Access::ALL, true),
             Some(token) => {
-                let bearer = self.tokens.verify(token, install).await?;
+                let bearer = self.tokens.verify(token).await?;
                 let bearer = bearer.ok_or_else(|| self.unauthenticated(accept))?;
+                if !self.are_one_extension(bearer.install, install).await? {
+                    return Err(self.unauthenticated(accept));
+                }
                 (
                     Actor::new(ActorKind::Token, &bearer.token_id.to_string()),
                     bearer.access,
@@ -68,9 +71,26 @@ impl App {
                 )
             }
         };
+        Ticket::keep_place(&request.extensions);
         let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
         Ok(Caller { install, request_id, may_invoke, actor, access })
+    }
+
+    /// Whether two ids are the same, or upgrades led from one to the other, handing on the store.
+    ///
+    /// A token's holder is no stranger to an earlier id, and is told there of its successor.
+    async fn are_one_extension(&self, own: Uuid, asked: Uuid) -> Result<bool> {
+        if own == asked {
+            return Ok(true);
+        }
+        let store = async |id| match self.host.installs().handle(id).current().await {
+            Ok(install) => Ok(Some((install.row.store.tenant, install.row.store.scope))),
+            Err(error) if error.code() == ErrorCode::NotFound => Ok(None),
+            Err(error) => Err(error),
+        };
+        let (own, asked) = (store(own).await?, store(asked).await?);
+        Ok(own.is_some() && own == asked)
     }
 
     pub(super) fn storage_of(&self, caller: &Caller) -> Storage {

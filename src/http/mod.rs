@@ -8,6 +8,8 @@ mod events;
 mod exchange;
 mod invoke;
 mod openapi;
+mod patience;
+mod places;
 mod query;
 mod routes;
 mod server;

@@ -1,21 +1,26 @@
 //! Listening sockets, bounded connections, and stopping without dropping a request.
 
-use super::{App, Secrets};
+use super::{
+    App, Secrets,
+    patience::HeadTimer,
+    places::{Places, Ticket},
+};
 use crate::{
     Host,
     model::{Error, Result},
 };
 use axum::Router;
-use hyper::server::conn::http1;
-use hyper_util::{
-    rt::{TokioIo, TokioTimer},
-    service::TowerToHyperService,
+use hyper::{
+    body::Incoming,
+    server::conn::http1,
+    service::{Service, service_fn},
 };
+use hyper_util::{rt::TokioIo, service::TowerToHyperService};
+use rustix::process::{Resource, getrlimit};
 use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 use tokio::{
     io::AsyncWriteExt,
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
     time::{sleep, timeout},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -23,8 +28,8 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 const MAX_CONNECTIONS: usize = 4096;
 const MAX_ADMIN_CONNECTIONS: usize = 256;
 const HEAD_BYTES: usize = 64 << 10;
-/// For a request's head, and so also for an idle connection.
-const HEAD_PATIENCE: Duration = Duration::from_secs(15);
+/// Longer than the 60 seconds for which balancers keep a connection, so that they close it first.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 /// For a client that takes none of its response.
 #[cfg(target_os = "linux")]
 const SEND_PATIENCE: Duration = Duration::from_secs(20);
@@ -35,6 +40,16 @@ pub struct Server {
     app: Arc<App>,
     public: TcpListener,
     admin: Option<TcpListener>,
+    /// How long a connection may wait for its next request to begin.
+    pub idle_timeout: Duration,
+}
+
+/// What the connections of one address share.
+#[derive(Clone)]
+struct Site {
+    router: Router,
+    idle_timeout: Duration,
+    stopping: CancellationToken,
 }
 
 async fn listen(field: &str, address: &str) -> Result<TcpListener> {
@@ -60,7 +75,7 @@ impl Server {
             Some(address) => Some(listen("admin-listen", address).await?),
             None => None,
         };
-        Ok(Self { app: App::new(host, secrets), public, admin })
+        Ok(Self { app: App::new(host, secrets), public, admin, idle_timeout: IDLE_TIMEOUT })
     }
 
     pub fn addresses(&self) -> std::io::Result<(SocketAddr, Option<SocketAddr>)> {
@@ -72,13 +87,16 @@ impl Server {
 
     /// Serves until `stop` completes, then gives requests in flight up to `drain` to finish.
     pub async fn run(self, stop: impl Future<Output = ()>, drain: Duration) {
-        let (Self { app, public, admin }, tasks) = (self, TaskTracker::new());
+        let (Self { app, public, admin, idle_timeout }, tasks) = (self, TaskTracker::new());
         let start = |listener, router, most| {
-            tasks.spawn(accept(listener, router, most, tasks.clone(), app.stopping.clone()));
+            let site = Site { router, idle_timeout, stopping: app.stopping.clone() };
+            tasks.spawn(accept(listener, site, Places::new(most), tasks.clone()));
         };
-        start(public, app.public_router(), MAX_CONNECTIONS);
+        // Under a low limit on open files, connections must leave some for the database.
+        let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |it| it as usize);
+        start(public, app.public_router(), MAX_CONNECTIONS.min(files / 4 * 3));
         if let Some(admin) = admin {
-            start(admin, app.admin_router(), MAX_ADMIN_CONNECTIONS);
+            start(admin, app.admin_router(), MAX_ADMIN_CONNECTIONS.min(files / 16));
         }
         stop.await;
         tracing::info!("stopping once the requests in flight are done");
@@ -90,26 +108,24 @@ impl Server {
     }
 }
 
-async fn accept(
-    listener: TcpListener,
-    router: Router,
-    most: usize,
-    tasks: TaskTracker,
-    stopping: CancellationToken,
-) {
-    let room = Arc::new(Semaphore::new(most));
-    while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
+async fn accept(listener: TcpListener, site: Site, mut places: Places, tasks: TaskTracker) {
+    while let Some(accepted) = site.stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, _)) => match room.clone().try_acquire_owned() {
-                Ok(place) => {
-                    let serving = serve(stream, router.clone(), stopping.child_token());
-                    tasks.spawn(async move { (serving.await, place) });
+            Ok((stream, _)) => match places.take().await {
+                Some(place) => {
+                    let site = Site { stopping: site.stopping.child_token(), ..site.clone() };
+                    let serving = serve(stream, site, place.ticket.clone());
+                    tasks.spawn(async move {
+                        place.evicted.run_until_cancelled(serving).await;
+                        drop(place);
+                    });
                 }
-                Err(_) => turn_away(&stream),
+                None => turn_away(&stream),
             },
             Err(error) => {
                 // Most likely out of file descriptors, which trying again at once will not mend.
                 tracing::warn!(%error, "cannot accept a connection");
+                places.evict_oldest_stranger();
                 sleep(Duration::from_millis(100)).await;
             }
         }
@@ -125,16 +141,22 @@ fn turn_away(stream: &TcpStream) {
         .send(format!("{head}\r\n\r\n{}", error.to_json()).as_bytes());
 }
 
-async fn serve(mut stream: TcpStream, router: Router, stopping: CancellationToken) {
+async fn serve(mut stream: TcpStream, site: Site, ticket: Ticket) {
+    let Site { router, idle_timeout, stopping } = site;
     let _ = stream.set_nodelay(true);
     #[cfg(target_os = "linux")]
     let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_PATIENCE));
     {
+        let (router, timer) = (TowerToHyperService::new(router), HeadTimer::default());
+        let service = service_fn(move |mut request: http::Request<Incoming>| {
+            request.extensions_mut().insert(ticket.clone());
+            router.call(request)
+        });
         let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_PATIENCE)
+            .timer(timer.clone())
+            .header_read_timeout(idle_timeout)
             .max_buf_size(HEAD_BYTES)
-            .serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router));
+            .serve_connection(TokioIo::new(timer.watch(&mut stream)), service);
         let mut connection = pin!(connection);
         if stopping.run_until_cancelled(&mut connection).await.is_none() {
             connection.as_mut().graceful_shutdown();

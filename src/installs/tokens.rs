@@ -36,6 +36,8 @@ pub fn secret_matches(presented: &[u8], hash: &str) -> bool {
 
 pub struct Bearer {
     pub token_id: Uuid,
+    /// The install that holds it. An upgrade hands tokens on to the successor.
+    pub install: Uuid,
     pub access: Access,
     pub may_invoke: bool,
 }
@@ -58,8 +60,8 @@ impl Tokens {
         }
     }
 
-    /// `None` for a token that is malformed, unknown, revoked, expired or another install's.
-    pub async fn verify(&self, token: &str, install: Uuid) -> Result<Option<Bearer>> {
+    /// `None` for a token that is malformed, unknown, revoked or expired.
+    pub async fn verify(&self, token: &str) -> Result<Option<Bearer>> {
         let parts = token.strip_prefix("alga_").and_then(|rest| rest.split_once('_'));
         let Some((Ok(token_id), secret)) = parts.map(|(id, secret)| (id.parse(), secret)) else {
             return Ok(None);
@@ -75,10 +77,10 @@ impl Tokens {
         };
         let row = self.known.get_with(token_id, Arc::default).get(load).await?;
         let row = row.filter(|row| secret_matches(secret.as_bytes(), &row.secret_hash));
-        Ok(row.filter(|row| row.install_id == install).map(|row| {
+        Ok(row.map(|row| {
             let allows = |verb| row.access.split(',').any(|it| it == verb);
             let access = Access { read: allows("read"), write: allows("write") };
-            Bearer { token_id, access, may_invoke: allows("invoke") }
+            Bearer { token_id, install: row.install_id, access, may_invoke: allows("invoke") }
         }))
     }
 }
