@@ -3,7 +3,8 @@ use crate::support::{server::*, *};
 on_every_backend!(
     every_route_needs_its_credential,
     a_token_reaches_only_as_far_as_its_access,
-    two_servers_agree_within_a_second
+    two_servers_agree_within_a_second,
+    an_old_id_names_its_successor_to_the_extensions_tokens
 );
 
 /// Walks the OpenAPI document, so that a new route cannot be left out.
@@ -156,4 +157,28 @@ async fn two_servers_agree_within_a_second(db: Db) {
     }
     let successor = said["installId"].as_str().unwrap().parse().unwrap();
     assert_eq!(on_both(&|server| server.invoke(successor, "/", "")).await, [204; 2]);
+}
+
+async fn an_old_id_names_its_successor_to_the_extensions_tokens(db: Db) {
+    let (ext, server) = (Ext::new(&db, Door::Library).await, Server::start(&db, "").await);
+    let (own, others) =
+        (ext.token("read,invoke").await, ext.sibling().await.token("read,invoke").await);
+    let (mut ids, folder) = (vec![ext.id], Folder::standard(None));
+    for at in 0..2 {
+        ids.push(db.id(&format!("upgrade {} {folder}", ids[at]), "installId").await);
+    }
+    let usage = |id| format!("/api/ext-storage/install/{id}/usage");
+    let get =
+        async |path: &str, token: &str| send(server.request("GET", path).bearer_auth(token)).await;
+    for pair in ids.windows(2) {
+        for path in [usage(pair[0]), format!("/api/ext/{}/", pair[0])] {
+            let (status, body) = get(&path, &own).await;
+            assert_eq!(status, 403, "{body}");
+            mentions(body, &[&pair[1].to_string()]);
+            let (status, body) = get(&path, &others).await;
+            assert!(status == 401 && !body.to_string().contains(&pair[1].to_string()), "{body}");
+        }
+    }
+    assert_eq!(get(&usage(ids[2]), &own).await.0, 200);
+    assert_eq!(get(&usage(uuid::Uuid::new_v4()), &own).await.0, 401);
 }

@@ -1,8 +1,12 @@
 //! The real binary, over loopback.
 
+mod conditions;
+mod connections;
 mod credentials;
+mod dropped;
 mod events;
 mod invocations;
 mod operations;
 mod overload;
+mod rest;
 mod routes;
