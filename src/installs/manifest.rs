@@ -1,8 +1,10 @@
 //! `manifest.json`.
 
+use super::stray_fields;
 use crate::model::{
     Access, Error, Result, json, limits,
     names::{check_label, check_slug},
+    tree,
 };
 use serde::Deserialize;
 
@@ -13,6 +15,8 @@ pub struct Manifest {
     pub version: String,
     pub entry: Option<String>,
     capabilities: Option<Capabilities>,
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -35,6 +39,7 @@ pub struct Declaration {
     pub name: String,
     access: Option<Vec<Verb>>,
     pub schema_reference: Option<String>,
+    pub assert_formats: Option<bool>,
 }
 
 #[derive(Deserialize, PartialEq)]
@@ -46,7 +51,12 @@ enum Verb {
 
 impl Manifest {
     pub fn parse(text: &str) -> Result<Self> {
-        let manifest: Self = json::read_object("the manifest", text)?;
+        let warnings = stray_fields::check(text)?;
+        let read = json::read_object("the manifest", text).map_err(|error| {
+            let slip = tree::parse(text).err().and_then(|why| tree::likely_slip(text, &why));
+            slip.into_iter().fold(error, Error::hint)
+        });
+        let manifest = Self { warnings, ..read? };
         check_label("name", &manifest.name)?;
         check_label("version", &manifest.version)?;
         let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");

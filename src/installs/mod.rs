@@ -4,6 +4,7 @@ mod cache;
 mod definition;
 mod manifest;
 mod package;
+mod stray_fields;
 pub mod tokens;
 
 pub use cache::{Install, InstallHandle, Installs, unknown_install};
