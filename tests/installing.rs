@@ -3,7 +3,7 @@
 use crate::{sandbox::handwritten, support::*};
 
 /// Requires that `check` and `install` refuse the folder in these words, and that nothing is left.
-async fn refuses(folder: Folder, words: &[&str]) {
+pub async fn refuses(folder: Folder, words: &[&str]) {
     let db = Db::sqlite();
     db.ok("tenant create t").await;
     for verb in [format!("check {folder}"), format!("install {folder} --tenant t")] {
@@ -17,7 +17,7 @@ async fn refuses(folder: Folder, words: &[&str]) {
     assert_eq!(db.ok("installs").await["installs"], json!([]));
 }
 
-fn manifest(text: impl AsRef<[u8]>) -> Folder {
+pub fn manifest(text: impl AsRef<[u8]>) -> Folder {
     Folder::new(json!([]), None).with("manifest.json", text)
 }
 
@@ -112,7 +112,6 @@ async fn nothing_leads_out_of_the_folder() {
         format!("http://{}/schema.json", listener.local_addr().unwrap()),
         format!("file://{}", file.display()),
         format!("..%2F{name}%2Fschema.json"),
-        "https://json-schema.org/draft/2020-12/schema".into(),
     ];
     for target in paths.iter().chain(&urls) {
         refuses(

@@ -1,6 +1,9 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
-use crate::model::{Access, Error, Result, Schema, schema::SchemaFiles};
+use crate::model::{
+    Access, Error, Result, Schema,
+    schema::{Reading, SchemaFiles},
+};
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -19,6 +22,8 @@ pub struct Declared {
 pub struct SchemaSource {
     pub path: String,
     pub files: SchemaFiles,
+    #[serde(flatten)]
+    pub reading: Reading,
 }
 
 impl SchemaSource {
@@ -26,7 +31,7 @@ impl SchemaSource {
         let files = self.files.clone();
         let read =
             move |path: &str| files.get(path).cloned().ok_or_else(|| "no such file".to_owned());
-        Ok(Arc::new(Schema::compile(&self.path, read).await?.0))
+        Ok(Arc::new(Schema::compile(&self.path, self.reading, read).await?.schema))
     }
 }
 

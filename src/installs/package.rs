@@ -6,6 +6,7 @@ use super::{
 };
 use crate::model::{
     Error, Result, Schema, limits,
+    schema::{Compiled, Edition, Reading},
     text::{decode_file, quoted},
 };
 use bytes::Bytes;
@@ -24,6 +25,8 @@ pub struct Package {
     pub definition: Definition,
     /// Absent for an install that is storage only.
     pub component: Option<(PathBuf, Wasm)>,
+    /// What the author seems to ask for and will not get.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -56,6 +59,8 @@ impl Package {
         };
 
         let mut definition = Definition::default();
+        let mut warnings: Vec<_> =
+            manifest.warnings.iter().map(|it| format!("{MANIFEST}: {it}")).collect();
         for declaration in manifest.namespaces() {
             let mut schema = None;
             if let Some(reference) = &declaration.schema_reference {
@@ -63,9 +68,19 @@ impl Package {
                 let read = move |path: &str| folder.text(path, limits::SCHEMA_BYTES);
                 let place =
                     format!("{}: the schema of namespace {:?}", dir.display(), declaration.name);
-                let (_, files) =
-                    Schema::compile(&path, read).await.map_err(|error| error.at(place))?;
-                schema = Some(SchemaSource { path, files });
+                let reading = Reading {
+                    edition: Edition::Second,
+                    assert_formats: declaration.assert_formats,
+                };
+                let Compiled { files, warnings: found, .. } =
+                    Schema::compile(&path, reading, read).await.map_err(|error| error.at(place))?;
+                let name = &declaration.name;
+                warnings.extend(
+                    found
+                        .iter()
+                        .map(|it| format!("{path}, the schema of namespace {name:?}: {it}")),
+                );
+                schema = Some(SchemaSource { path, files, reading });
             }
             let declared = Declared { access: declaration.access(), schema };
             definition.namespaces.insert(declaration.name.clone(), declared);
@@ -79,7 +94,7 @@ impl Package {
                 bytes.map_err(|why| refuse("entry", format!("entry {}: {why}", quoted(entry))))?;
             component = Some((dir.join(path), Wasm::new(bytes)));
         }
-        Ok(Self { name: manifest.name, version: manifest.version, definition, component })
+        Ok(Self { name: manifest.name, version: manifest.version, definition, component, warnings })
     }
 }
 

@@ -3,21 +3,24 @@
 //! A dry run walks the schema and the value together, taking every branch, and gives up when its
 //! budget is spent. A unit is roughly a nanosecond of the validator's worst case.
 
-use super::SchemaFiles;
-use jsonschema_graph::{Keyword, Position, SchemaGraph};
+use super::{
+    Edition,
+    documents::Document,
+    drafts,
+    pattern::{self, Weight},
+};
+use jsonschema::Draft;
+use jsonschema_graph::{Keyword, NodeId, Position, SchemaGraph};
 use serde_json::Value;
 use std::collections::{HashMap, HashSet};
 
-pub const OUTSIDE_FOLDER: &str =
-    "a $ref may name only the schema itself or a file inside the extension's folder";
-
 const SUBSCHEMA: u64 = 1000;
 const COMPARED_BYTE: u64 = 2;
-const PATTERN_STATE_BYTE: u64 = 4;
+const FORMAT_BYTE: u64 = 100;
 const MAX_SUBSCHEMAS: usize = 10_000;
-const MAX_PATTERN_STATES: u64 = 100_000;
 /// Compiling and dropping a validator recurse along chains of subschemas.
 const MAX_CHAIN: usize = 1000;
+const DYNAMIC_ANCHORS: [&str; 2] = ["$dynamicAnchor", "$recursiveAnchor"];
 
 #[derive(Clone, Copy)]
 pub struct Budget {
@@ -31,6 +34,31 @@ pub const LIMIT: Budget = Budget { units: 500_000 * SUBSCHEMA, depth: 1024 };
 /// What one subschema may expand to without moving into the value.
 const IN_PLACE: Budget = Budget { units: 20_000 * SUBSCHEMA, depth: 64 };
 
+impl Budget {
+    pub fn covers(self, units: u64) -> bool {
+        units <= self.units
+    }
+}
+
+/// What a pattern is matched against.
+#[derive(Clone, Copy)]
+pub enum Subject {
+    Strings,
+    Names,
+}
+
+/// Why a schema is refused, and the pointer to the subschema if one is to blame.
+pub struct Fault {
+    pub place: Option<String>,
+    pub cause: String,
+}
+
+impl From<String> for Fault {
+    fn from(cause: String) -> Self {
+        Self { place: None, cause }
+    }
+}
+
 pub struct CostModel(Vec<Node>);
 
 #[derive(Default)]
@@ -39,6 +67,7 @@ struct Node {
     /// For each byte of a string, and of each member's name.
     string_byte: u64,
     name_byte: u64,
+    pattern_states: u64,
     /// `unevaluated…` keywords run their siblings again to learn what those covered.
     repeats_siblings: bool,
     in_place: Vec<usize>,
@@ -51,11 +80,19 @@ struct Node {
 }
 
 impl CostModel {
-    pub fn new(graph: &SchemaGraph<'_>, files: &SchemaFiles) -> Result<Self, String> {
-        check_shape(graph, files)?;
+    pub fn new(
+        graph: &SchemaGraph<'_>,
+        documents: &[Document],
+        edition: Edition,
+        mut weigh_pattern: impl FnMut(&str, Subject) -> Result<Weight, String>,
+    ) -> Result<Self, Fault> {
+        check_shape(graph, documents)?;
+        let blame = |id, cause| Fault { place: Some(graph.node(id).pointer().into()), cause };
+        let metaschemas = whole_metaschemas(graph);
         let mut nodes = Vec::new();
         for id in graph.nodes() {
-            let mut node = Node::weigh(graph.node(id).contents());
+            let node = Node::weigh(graph.node(id), edition, &mut weigh_pattern);
+            let mut node = node.map_err(|cause| blame(id, cause))?;
             for edge in graph.edges(id) {
                 node.repeats_siblings |= matches!(
                     edge.keyword,
@@ -72,13 +109,19 @@ impl CostModel {
                     Position::Item(at) => node.items.entry(at).or_default(),
                     Position::AnyItem => &mut node.any_item,
                 };
-                list.push(edge.target.index());
+                // The parts of a metaschema refer dynamically to the whole of it.
+                let dynamic = matches!(edge.keyword, Keyword::DynamicRef | Keyword::RecursiveRef);
+                let target = graph.node(edge.target);
+                let anchored = DYNAMIC_ANCHORS.iter().any(|it| target.contents().get(it).is_some());
+                let whole = metaschemas
+                    .get(&target.draft())
+                    .filter(|_| dynamic && anchored && is_standard(target));
+                list.push(whole.unwrap_or(&edge.target).index());
             }
             nodes.push(node);
         }
-        let states: u64 = nodes.iter().map(|node| node.string_byte + node.name_byte).sum();
-        if states / PATTERN_STATE_BYTE > MAX_PATTERN_STATES {
-            return Err("its patterns are too costly; use fewer or smaller counted repeats".into());
+        if nodes.iter().map(|node| node.pattern_states).sum::<u64>() > pattern::MAX_STATES {
+            return Err(pattern::TOO_COSTLY.to_owned().into());
         }
         let model = Self(nodes);
         let mut all = LIMIT.units;
@@ -87,10 +130,7 @@ impl CostModel {
             let walked = model.walk(id.index(), &Value::Null, &mut left, IN_PLACE.depth);
             all =
                 walked.and_then(|()| all.checked_sub(IN_PLACE.units - left)).ok_or_else(|| {
-                    let place = graph.node(id).pointer();
-                    format!(
-                        "at {place:?}: it refers to itself without end, or is too costly to check"
-                    )
+                    blame(id, "it refers to itself without end, or is too costly to check".into())
                 })?;
         }
         Ok(model)
@@ -133,69 +173,59 @@ impl CostModel {
 }
 
 impl Node {
-    fn weigh(schema: &Value) -> Self {
+    fn weigh(
+        subschema: &jsonschema_graph::Node<'_>,
+        edition: Edition,
+        weigh_pattern: &mut impl FnMut(&str, Subject) -> Result<Weight, String>,
+    ) -> Result<Self, String> {
+        let schema = subschema.contents();
         let compared = ["enum", "const", "required", "dependentRequired"].into_iter();
         let compared: usize =
             compared.filter_map(|it| schema.get(it)).map(|it| it.to_string().len()).sum();
-        let name_patterns = schema["patternProperties"].as_object().into_iter().flatten();
-        Self {
-            fixed: SUBSCHEMA + compared as u64 * COMPARED_BYTE,
-            string_byte: schema["pattern"].as_str().map_or(0, pattern_byte_cost),
-            name_byte: name_patterns.map(|(pattern, _)| pattern_byte_cost(pattern)).sum(),
-            ..Self::default()
+        let mut node =
+            Self { fixed: SUBSCHEMA + compared as u64 * COMPARED_BYTE, ..Self::default() };
+        if let Some(pattern) = schema["pattern"].as_str() {
+            let Weight { states, per_byte } = weigh_pattern(pattern, Subject::Strings)?;
+            (node.pattern_states, node.string_byte) = (states, per_byte);
         }
+        for (pattern, _) in schema["patternProperties"].as_object().into_iter().flatten() {
+            let Weight { states, per_byte } = weigh_pattern(pattern, Subject::Names)?;
+            node.pattern_states += states;
+            node.name_byte += per_byte;
+        }
+        if edition != Edition::First {
+            // A matcher also works at the end of the text, so an empty one is not free.
+            node.fixed += node.string_byte + node.name_byte;
+            node.string_byte += if schema.get("format").is_some() { FORMAT_BYTE } else { 0 };
+        }
+        Ok(node)
     }
 }
 
-/// A matcher may be in every state of the pattern at each byte, and `{n,m}` copies states.
-fn pattern_byte_cost(pattern: &str) -> u64 {
-    let (mut outer, mut states, mut last) = (Vec::new(), 0_u64, 0_u64);
-    let mut characters = pattern.chars();
-    while let Some(character) = characters.next() {
-        let mut atom = 1;
-        match character {
-            '\\' => {
-                let takes_braces = matches!(characters.next(), Some('p' | 'P' | 'u'));
-                if takes_braces && characters.as_str().starts_with('{') {
-                    characters.find(|&it| it == '}');
-                }
-            }
-            '[' => {
-                while let Some(inner) = characters.next().filter(|&it| it != ']') {
-                    if inner == '\\' {
-                        characters.next();
-                    }
-                }
-            }
-            '(' => {
-                outer.push(std::mem::take(&mut states));
-                continue;
-            }
-            ')' => atom = std::mem::replace(&mut states, outer.pop().unwrap_or(0)),
-            '{' => {
-                let bounds: String = characters.by_ref().take_while(|&it| it != '}').collect();
-                let most = bounds.split(',').filter_map(|it| it.trim().parse::<u32>().ok()).max();
-                atom = last * u64::from(most.unwrap_or(1)) + bounds.len() as u64;
-            }
-            _ => {}
-        }
-        last = atom.min(2 * MAX_PATTERN_STATES);
-        states = (states + last).min(2 * MAX_PATTERN_STATES);
-    }
-    (states + outer.iter().sum::<u64>()) * PATTERN_STATE_BYTE
+fn is_standard(subschema: &jsonschema_graph::Node<'_>) -> bool {
+    subschema.resource().authority().is_some_and(|it| it.host() == "json-schema.org")
 }
 
-fn check_shape(graph: &SchemaGraph<'_>, files: &SchemaFiles) -> Result<(), String> {
+fn whole_metaschemas(graph: &SchemaGraph<'_>) -> HashMap<Draft, NodeId> {
+    let is_whole = |id: &NodeId| {
+        let node = graph.node(*id);
+        node.pointer().is_empty()
+            && drafts::metaschema(node.draft()) == Some(node.resource().as_str())
+    };
+    graph.nodes().filter(is_whole).map(|id| (graph.node(id).draft(), id)).collect()
+}
+
+fn check_shape(graph: &SchemaGraph<'_>, documents: &[Document]) -> Result<(), String> {
     if graph.nodes().count() > MAX_SUBSCHEMAS {
         return Err(format!("it has more than {MAX_SUBSCHEMAS} subschemas"));
     }
-    // The registry has the drafts' own schemas built in, so a `$ref` to one needs no retrieval.
-    if graph.nodes().any(|id| graph.node(id).resource().as_str().contains("//json-schema.org/")) {
-        return Err(OUTSIDE_FOLDER.into());
-    }
-    let mut anchors = HashSet::new();
-    let mut documents = files.values().filter_map(|text| crate::model::tree::parse(text).ok());
-    if !documents.all(|document| anchors_are_distinct(&document, &mut anchors)) {
+    let standard = graph.nodes().map(|id| graph.node(id)).filter(|node| is_standard(node));
+    let mut anchors: HashSet<_> = standard
+        .flat_map(|node| DYNAMIC_ANCHORS.iter().filter_map(|it| node.contents().get(it)))
+        .map(Value::to_string)
+        .collect();
+    let files: HashMap<_, _> = documents.iter().map(|it| (&it.path, &it.contents)).collect();
+    if !files.values().all(|contents| anchors_are_distinct(contents, &mut anchors)) {
         return Err("a dynamic anchor is declared twice; overriding one is not supported".into());
     }
     let components = graph.components();
@@ -220,7 +250,7 @@ fn check_shape(graph: &SchemaGraph<'_>, files: &SchemaFiles) -> Result<(), Strin
 fn anchors_are_distinct(value: &Value, seen: &mut HashSet<String>) -> bool {
     match value {
         Value::Object(members) => members.iter().all(|(name, member)| match name.as_str() {
-            "$dynamicAnchor" | "$recursiveAnchor" if !member.is_object() => {
+            name if DYNAMIC_ANCHORS.contains(&name) && !member.is_object() => {
                 seen.insert(member.to_string())
             }
             _ => anchors_are_distinct(member, seen),

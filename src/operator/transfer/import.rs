@@ -174,7 +174,7 @@ impl Importer {
             }));
         }
         if let Some(schema) = space.schema.as_ref().filter(|_| !self.force) {
-            schema.check(&value).await?;
+            schema.check_restored(&value).await?;
         }
         Ok(Action::Restore { content: Content { value: value.into_string(), metadata }, receipt })
     }
