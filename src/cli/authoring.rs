@@ -2,7 +2,7 @@
 
 use super::{
     options::Globals,
-    output::{Report, while_compiling},
+    output::{Report, remark, while_compiling},
     scaffold::{self, Language},
 };
 use crate::{installs::Package, metrics::Metrics, runtime::Runtime};
@@ -42,6 +42,7 @@ impl Check {
         let package = Package::read(&self.dir).await?;
         let runtime = Runtime::new(globals.config().runtime_settings(), Arc::new(Metrics::new()))?;
         while_compiling(runtime.check(&package)).await?;
+        warn(&package);
         let (Package { name, version, definition, .. }, storage_only) =
             (&package, package.component.is_none());
         let namespaces = definition.names();
@@ -51,10 +52,14 @@ impl Check {
             namespaces.join(", ")
         );
         Ok(Report::new(
-            json!({"name": name, "version": version, "namespaces": namespaces, "storageOnly": storage_only}),
+            json!({"name": name, "version": version, "namespaces": namespaces, "storageOnly": storage_only, "warnings": package.warnings}),
             text,
         ))
     }
+}
+
+pub fn warn(package: &Package) {
+    package.warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
 }
 
 #[derive(Args)]

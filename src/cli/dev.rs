@@ -1,6 +1,7 @@
 //! `dev`: build, serve, and do it again on each change.
 
 use super::{
+    authoring::warn,
     options::{Globals, GuestLimits, actor},
     output::{Report, remark, while_compiling},
     serve::{stop_signal, sweep},
@@ -75,7 +76,7 @@ impl Dev {
         let (public, admin) = server.addresses()?;
         let console =
             format!("http://admin:{password}@{}/", admin.context("the console has no address")?);
-        let announce = async |install: Uuid| {
+        let announce = async |install: Uuid, warnings: Vec<String>| {
             let (_, token) = host
                 .operator(actor())
                 .create_token(install, &TOKEN_VERBS, Some(TOKEN_LIFE))
@@ -85,7 +86,7 @@ impl Dev {
                 "\nTry it:\n  curl -H 'Authorization: Bearer {token}' {url}\nConsole:\n  {console}\nOther verbs find its data when run in {dir}:\n  alga-host usage {install}"
             );
             Report::new(
-                json!({"installId": install, "url": url, "token": token, "console": console}),
+                json!({"installId": install, "url": url, "token": token, "console": console, "warnings": warnings}),
                 text,
             )
             .print(globals.json);
@@ -94,12 +95,17 @@ impl Dev {
         tokio::select! {
             () = server.run(stop, Duration::from_secs(1)) => {}
             () = sweep(host, Duration::from_secs(10)) => {}
-            failed = self.watch(host, announce) => failed?,
+            failed = self.watch(host, globals, announce) => failed?,
         }
         Ok(Report::default())
     }
 
-    async fn watch(&self, host: &Host, announce: impl AsyncFn(Uuid) -> Result<()>) -> Result<()> {
+    async fn watch(
+        &self,
+        host: &Host,
+        globals: &Globals,
+        announce: impl AsyncFn(Uuid, Vec<String>) -> Result<()>,
+    ) -> Result<()> {
         let (mut built, mut serving) = (None, false);
         loop {
             let sources = self.sources();
@@ -111,12 +117,15 @@ impl Dev {
             built = Some(sources);
             let started = Instant::now();
             match self.build_and_install(host).await {
-                Ok(install) => {
+                Ok((install, warnings)) => {
                     // Until this has passed, the server may still use its copy of the old install.
                     sleep(crate::sync::MAX_AGE).await;
                     remark(&format!("Ready in {:.1?}. Watching for changes.", started.elapsed()));
                     if !std::mem::replace(&mut serving, true) {
-                        announce(install).await?;
+                        announce(install, warnings).await?;
+                    } else if !warnings.is_empty() {
+                        Report::new(json!({"installId": install, "warnings": warnings}), "")
+                            .print(globals.json);
                     }
                 }
                 Err(error) if serving => {
@@ -143,13 +152,15 @@ impl Dev {
         files.filter_map(stamp).collect()
     }
 
-    async fn build_and_install(&self, host: &Host) -> Result<Uuid> {
+    async fn build_and_install(&self, host: &Host) -> Result<(Uuid, Vec<String>)> {
         if self.dir.join(BUILD_SCRIPT).is_file() {
             remark("Building…");
             build(&self.dir).await?;
         }
         remark("Compiling the component…");
-        install(host, &while_compiling(host.read_package(&self.dir)).await?).await
+        let package = while_compiling(host.read_package(&self.dir)).await?;
+        warn(&package);
+        Ok((install(host, &package).await?, package.warnings))
     }
 }
 

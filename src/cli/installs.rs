@@ -1,13 +1,14 @@
 //! The verbs of an install's life.
 
 use super::{
+    authoring::warn,
     options::{Globals, actor},
     output::{Report, table, while_compiling},
 };
-use crate::{backend::InstallRow, operator::Transition};
+use crate::{backend::InstallRow, installs::Package, operator::Transition};
 use anyhow::Result;
 use clap::Args;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::path::PathBuf;
 use uuid::Uuid;
 
@@ -19,11 +20,15 @@ const COLUMNS: [(&str, &str); 5] = [
     ("STATE", "/state"),
 ];
 
-fn report(row: &InstallRow, text: String) -> Report {
-    Report::new(
-        json!({"tenantId": row.store.tenant, "installId": row.store.install, "state": row.state}),
-        text,
-    )
+fn summary(row: &InstallRow) -> Value {
+    json!({"tenantId": row.store.tenant, "installId": row.store.install, "state": row.state})
+}
+
+fn report_installed(row: &InstallRow, package: &Package, text: String) -> Report {
+    warn(package);
+    let mut summary = summary(row);
+    summary["warnings"] = json!(package.warnings);
+    Report::new(summary, text)
 }
 
 #[derive(Args)]
@@ -45,8 +50,9 @@ impl Install {
         let tenant = operator.tenant(&self.tenant).await?;
         let package = while_compiling(host.read_package(&self.dir)).await?;
         let row = operator.install(tenant.tenant_id, &package, self.id).await?;
-        Ok(report(
+        Ok(report_installed(
             &row,
+            &package,
             format!(
                 "Installed {} {} for {}: {}",
                 row.name, row.version, tenant.name, row.store.install
@@ -98,8 +104,8 @@ impl One {
         let row = globals.operator().await?.transition(self.install, transition).await?;
         let undo = matches!(transition, Transition::Uninstall)
             .then_some("; `alga-host restore` brings it back within 30 days");
-        Ok(report(
-            &row,
+        Ok(Report::new(
+            summary(&row),
             format!(
                 "Install {} is {}{}",
                 self.install,
@@ -130,7 +136,11 @@ impl Upgrade {
         let package = while_compiling(host.read_package(&self.dir)).await?;
         let row =
             host.operator(actor()).upgrade(self.old.install, &package, self.id, self.force).await?;
-        Ok(report(&row, format!("Upgraded to {} {}: {}", row.name, row.version, row.store.install)))
+        Ok(report_installed(
+            &row,
+            &package,
+            format!("Upgraded to {} {}: {}", row.name, row.version, row.store.install),
+        ))
     }
 }
 
