@@ -187,6 +187,26 @@ async fn manifests_and_schemas() {
     assert!(installed > 20, "{installed}");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn patterns() {
+    let (ext, mut random) = (Ext::new(&Db::sqlite(), Door::Library).await, Rng::with_seed(seed()));
+    let original = r"^(?!\.)(?<n>[\w-.\u{e9}\cA]{1,3}|\p{Lu}+?)(?<=\101|\x41)(?i:\uD83D\uDE00)?\b$";
+    let mut installed = 0;
+    for _ in 0..scale(200, 20_000) {
+        let pattern = mutate_text(&mut random, original);
+        let schema = json!({"patternProperties": {&pattern: {"pattern": pattern}}});
+        let outcome = match ext.host.install(ext.tenant, Folder::with_schema(schema).path()).await {
+            Err(error) => error.code().as_str().to_owned(),
+            Ok(id) => {
+                installed += 1;
+                code(&Ext { id, ..ext.clone() }.put("k", json!({"éA": "😀"})).await).to_owned()
+            }
+        };
+        assert!(["OK", "VALIDATION_FAILED"].contains(&&*outcome), "{outcome}: {pattern}");
+    }
+    assert!(installed > 20, "{installed}");
+}
+
 mod import_files {
     crate::support::case!(sqlite, Sqlite, super::import_files);
     crate::support::case!(postgres, Postgres, super::import_files);
