@@ -92,6 +92,41 @@ async fn limits_count_over_all_memories_and_tables() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn growth_that_is_refused_is_free() {
+    let db = Db::sqlite();
+    // Each step traps unless it answers as expected: the old size, or -1 for a refusal.
+    let run = async |steps: &[(&str, u32, i32)]| {
+        let step = |(grow, by, answer): &(&str, u32, i32)| {
+            format!(
+                "(if (i32.ne ({grow} (i32.const {by})) (i32.const {answer})) (then unreachable))"
+            )
+        };
+        let inside = format!(
+            "(memory $low 0 10) (memory $open 0) (table $short 0 10 funcref) (table $long 0 funcref)
+             (func $steps {}) (start $steps)",
+            steps.iter().map(step).collect::<String>()
+        );
+        let folder = Folder::new(json!([]), Some(&handwritten(&inside)));
+        Ext::of(&db, Door::Guest, &folder).await.try_cli("invoke ID").await
+    };
+    let (low, open) = ("memory.grow $low", "memory.grow $open");
+    let (short, long) = ("table.grow $short (ref.null func)", "table.grow $long (ref.null func)");
+    ok(run(&[
+        (low, 2000, -1),
+        (open, 2000, 0),
+        (open, 70_000, -1),
+        (low, 11, -1),
+        (open, 48, -1),
+        (open, 47, 2000),
+    ])
+    .await);
+    ok(run(&[(short, 90_000, -1), (long, 100_001, -1), (long, 100_000, 0), (short, 1, -1)]).await);
+    // Nor is a later trap put down to the host's limit.
+    let trapped = run(&[(low, 3000, -1), (low, 0, -1)]).await;
+    assert_eq!(refused(trapped, "INTERNAL_ERROR")["reason"], "trap");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn output_is_captured_bounded_and_harmless() {
     let ext = probe(|_| {}).await;
     let flooded = ext.cli("invoke ID --path /flood --body 1000").await;

@@ -1,6 +1,7 @@
 //! Runs guests: a fresh, bounded instance for each invocation.
 
 mod admission;
+mod allowance;
 mod components;
 mod engine;
 mod exchange;

@@ -1,12 +1,12 @@
 //! All that one instance can reach, and the bounds on it.
 
-use super::{engine, output::Capture};
+use super::{allowance::Allowance, engine, output::Capture};
 use crate::{
     model::{Error, text::clipped},
     storage::Storage,
 };
 use std::time::Duration;
-use wasmtime::{Engine, ResourceLimiter, Store, Trap, component::ResourceTable};
+use wasmtime::{Engine, Store, Trap, component::ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{
     RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView,
@@ -47,8 +47,7 @@ impl Sandbox {
         let (mut http, mut resources) = (WasiHttpCtx::new(), ResourceTable::new());
         http.set_field_size_limit(HEADER_BYTES);
         resources.set_max_capacity(RESOURCES);
-        let allowance =
-            Allowance { limit: memory_bytes, memory: 0, table_elements: 0, refused: false };
+        let allowance = Allowance::new(memory_bytes);
         let mut store = Store::new(
             engine,
             Self { storage, wasi, http, no_network: NoNetwork, resources, allowance },
@@ -64,8 +63,8 @@ impl Sandbox {
         match error.downcast::<Failure>() {
             Ok(failure) => failure,
             // Guests abort when they cannot allocate, and the trap does not say why.
-            Err(error) if self.allowance.refused => {
-                Failure::OutOfMemory(self.allowance.limit, error)
+            Err(error) if self.allowance.was_short() => {
+                Failure::OutOfMemory(self.allowance.memory_bytes(), error)
             }
             Err(error) => Failure::Trap(error),
         }
@@ -113,58 +112,6 @@ impl From<Failure> for Error {
                 error.caused_by(clipped(&format!("{trap:#}"), 8000))
             }
         }
-    }
-}
-
-/// Counts over all of an instance's memories and tables; wasmtime's own limits count each apart.
-struct Allowance {
-    limit: usize,
-    memory: usize,
-    table_elements: usize,
-    refused: bool,
-}
-
-fn grow(used: &mut usize, limit: usize, current: usize, desired: usize) -> bool {
-    let total = used.saturating_add(desired.saturating_sub(current));
-    if total <= limit {
-        *used = total;
-    }
-    total <= limit
-}
-
-impl ResourceLimiter for Allowance {
-    fn memory_growing(
-        &mut self,
-        current: usize,
-        desired: usize,
-        _: Option<usize>,
-    ) -> wasmtime::Result<bool> {
-        let allowed = grow(&mut self.memory, self.limit, current, desired);
-        self.refused |= !allowed;
-        Ok(allowed)
-    }
-
-    fn table_growing(
-        &mut self,
-        current: usize,
-        desired: usize,
-        _: Option<usize>,
-    ) -> wasmtime::Result<bool> {
-        let allowed = grow(&mut self.table_elements, engine::TABLE_ELEMENTS, current, desired);
-        self.refused |= !allowed;
-        Ok(allowed)
-    }
-
-    fn instances(&self) -> usize {
-        engine::CORE_INSTANCES as usize
-    }
-
-    fn tables(&self) -> usize {
-        engine::TABLES as usize
-    }
-
-    fn memories(&self) -> usize {
-        engine::MEMORIES as usize
     }
 }
 

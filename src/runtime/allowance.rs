@@ -1,0 +1,91 @@
+//! The memory and the table elements that one instance may have.
+
+use super::engine;
+use wasmtime::ResourceLimiter;
+
+/// Counts over all of an instance's memories and tables; wasmtime's own limits count each apart.
+pub struct Allowance {
+    memory: Budget,
+    table_elements: Budget,
+}
+
+/// One limit, and how much of it is taken.
+#[derive(Default)]
+struct Budget {
+    limit: usize,
+    used: usize,
+    last_growth: usize,
+    was_short: bool,
+}
+
+impl Allowance {
+    pub fn new(memory_bytes: usize) -> Self {
+        let budget = |limit| Budget { limit, ..Budget::default() };
+        Self { memory: budget(memory_bytes), table_elements: budget(engine::TABLE_ELEMENTS) }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.memory.limit
+    }
+
+    /// Whether the guest has asked for more than it may have.
+    pub fn was_short(&self) -> bool {
+        self.memory.was_short || self.table_elements.was_short
+    }
+}
+
+impl Budget {
+    fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> bool {
+        // The guest's own, lower maximum refuses this, which is no shortage of ours.
+        if maximum.is_some_and(|maximum| desired > maximum && maximum < self.limit) {
+            return false;
+        }
+        let growth = desired.saturating_sub(current);
+        let fits = growth <= self.limit - self.used;
+        if fits {
+            (self.used, self.last_growth) = (self.used + growth, growth);
+        }
+        self.was_short |= !fits;
+        fits
+    }
+}
+
+impl ResourceLimiter for Allowance {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        Ok(self.memory.grow(current, desired, maximum))
+    }
+
+    /// The system had no memory for the growth that was just allowed.
+    ///
+    /// wasmtime calls this without asking first only for custom page sizes, which are turned off.
+    fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
+        self.memory.used -= std::mem::take(&mut self.memory.last_growth);
+        Ok(())
+    }
+
+    fn table_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        Ok(self.table_elements.grow(current, desired, maximum))
+    }
+
+    fn instances(&self) -> usize {
+        engine::CORE_INSTANCES as usize
+    }
+
+    fn tables(&self) -> usize {
+        engine::TABLES as usize
+    }
+
+    fn memories(&self) -> usize {
+        engine::MEMORIES as usize
+    }
+}
