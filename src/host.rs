@@ -42,8 +42,19 @@ pub struct Config {
     pub memory_bytes: usize,
     /// The most invocations at once. A tenant gets half of them, an install three eighths.
     pub max_instances: u32,
-    /// Where compiled components are kept between runs. Whoever can write there can run code here.
+    /// Where compiled components are kept between runs, in a subfolder. Whoever can write there can
+    /// run code here.
     pub cache_dir: Option<PathBuf>,
+    /// An `alga-host` executable of this crate's version, which then compiles each component in a
+    /// process of its own, within the two limits below.
+    ///
+    /// Without one, this process compiles them. Nothing then bounds the memory, and a compilation
+    /// runs to its end, though its caller is refused after five times `compile_time`.
+    pub compiler: Option<PathBuf>,
+    /// The CPU time that compiling one component may take, over all cores.
+    pub compile_time: Duration,
+    /// The memory that compiling one component may take.
+    pub compile_memory_bytes: usize,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
 }
@@ -61,6 +72,9 @@ impl Config {
             memory_bytes: 128 << 20,
             max_instances: 128,
             cache_dir: None,
+            compiler: None,
+            compile_time: Duration::from_secs(120),
+            compile_memory_bytes: 2 << 30,
             patience: CALL_PATIENCE,
         }
     }
@@ -72,6 +86,11 @@ impl Config {
             memory_bytes,
             max_instances: max_instances.max(1),
             cache_dir: self.cache_dir.clone(),
+            compile: runtime::CompileSettings {
+                program: self.compiler.clone(),
+                cpu_time: self.compile_time,
+                memory_bytes: self.compile_memory_bytes,
+            },
         }
     }
 }

@@ -36,7 +36,7 @@
 //! # }
 //! ```
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![warn(missing_docs)]
 
 // From the inside out: each module imports only those in the groups above it.

@@ -6,6 +6,7 @@ mod authoring;
 mod citus;
 mod commands;
 mod compatibility;
+mod compiling;
 mod conformance;
 mod console;
 mod deployments;

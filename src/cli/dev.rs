@@ -65,8 +65,9 @@ impl Dev {
         // Always the project's own file: a stray ALGA_DATABASE_URL must not put work in progress into production.
         let folder = dir.to_string().replace('%', "%25").replace('?', "%3F");
         let config = Config {
-            cache_dir: globals.config().cache_dir,
-            ..Config::new(format!("sqlite://{folder}/.alga/alga.db"))
+            database_url: format!("sqlite://{folder}/.alga/alga.db"),
+            max_instances: Config::new("").max_instances,
+            ..globals.config()
         };
         let (stop, host) = (stop_signal()?, globals.open(self.limits.apply(config)).await?);
         let usual = if TcpListener::bind(USUAL_ADDRESS).is_ok() { USUAL_ADDRESS } else { ANY_PORT };

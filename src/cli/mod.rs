@@ -17,7 +17,7 @@ mod tenants;
 mod tokens;
 mod transfer;
 
-use crate::{model::Error, operator::Transition};
+use crate::{model::Error, operator::Transition, runtime};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use options::Globals;
@@ -145,6 +145,11 @@ impl Verb {
 
 /// The binary's entry point. Not part of the library's API.
 pub fn main() -> ExitCode {
+    // The host runs this itself. It is no verb for people, and reads none of their options.
+    let mut words = std::env::args_os().skip(1);
+    if words.next().is_some_and(|word| word == runtime::CHILD_VERB) {
+        return runtime::run_as_child(&words.next().unwrap_or_default().to_string_lossy());
+    }
     let Arguments { globals, verb } = Arguments::try_parse().unwrap_or_else(|error| {
         if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             output::say(&Error::invalid("arguments", error.to_string()).to_json().to_string());

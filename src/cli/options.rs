@@ -27,9 +27,15 @@ pub struct Globals {
     /// Print one JSON document
     #[arg(long, global = true, env = "ALGA_JSON", value_parser = clap::builder::FalseyValueParser::new())]
     pub json: bool,
-    /// Where compiled components are kept [default: ~/.cache/alga-host]
+    /// Where compiled components are kept, in a subfolder [default: ~/.cache/alga-host]
     #[arg(long, global = true, env = "ALGA_CACHE_DIR", value_name = "DIR")]
     cache_dir: Option<PathBuf>,
+    /// The CPU time that compiling a component may take, over all cores
+    #[arg(long, global = true, env = "ALGA_COMPILE_SECONDS", default_value_t = Config::new("").compile_time.as_secs(), value_name = "N", value_parser = value_parser!(u64).range(1..=86_400))]
+    compile_seconds: u64,
+    /// The memory that compiling a component may take, in MiB
+    #[arg(long, global = true, env = "ALGA_COMPILE_MEMORY_MB", default_value_t = (Config::new("").compile_memory_bytes >> 20) as u32, value_name = "N", value_parser = value_parser!(u32).range(64..=1 << 20))]
+    compile_memory_mb: u32,
     #[arg(skip)]
     opened: OnceLock<Host>,
 }
@@ -41,7 +47,14 @@ impl Globals {
         let caches = env::var_os("XDG_CACHE_HOME").filter(|dir| !dir.is_empty()).map(PathBuf::from);
         let caches = caches.or_else(|| Some(env::home_dir()?.join(".cache")));
         let cache_dir = self.cache_dir.clone().or_else(|| Some(caches?.join("alga-host")));
-        Config { cache_dir, max_instances: 1, ..Config::new(url.unwrap_or(DEFAULT_DATABASE)) }
+        Config {
+            cache_dir,
+            compiler: this_program(),
+            compile_time: Duration::from_secs(self.compile_seconds),
+            compile_memory_bytes: (self.compile_memory_mb as usize) << 20,
+            max_instances: 1,
+            ..Config::new(url.unwrap_or(DEFAULT_DATABASE))
+        }
     }
 
     pub async fn open(&self, config: Config) -> Result<&Host> {
@@ -63,6 +76,13 @@ impl Globals {
             host.services().database.close().await;
         }
     }
+}
+
+/// Linux's link still leads to the running program after an upgrade has replaced its file.
+fn this_program() -> Option<PathBuf> {
+    Some(PathBuf::from("/proc/self/exe"))
+        .filter(|it| it.exists())
+        .or_else(|| env::current_exe().ok())
 }
 
 /// The person at the keyboard, as far as the environment says.

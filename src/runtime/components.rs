@@ -1,43 +1,54 @@
 //! Compiled components, one for each content hash.
 
 use super::{
+    compiler::{Compiler, compiler_failed, refusal},
+    disk_cache::DiskCache,
     exchange::Guest,
+    features,
     glue::{self, bindings::ExtensionPre},
+    machine_code::MachineCode,
     sandbox::Sandbox,
-    scheduler::spawn_background,
+    scheduler::in_background,
 };
 use crate::{
     metrics::Metrics,
-    model::{Error, Result, text::clipped},
+    model::{Error, ErrorCode, Result},
     sync::Shares,
 };
 use bytes::Bytes;
-use std::sync::Arc;
-use tokio::sync::{Semaphore, oneshot};
+use std::{path::Path, sync::Arc, time::Duration};
+use tokio::sync::Semaphore;
 use uuid::Uuid;
-use wasmtime::{
-    Engine,
-    component::{Component, Linker},
-};
+use wasmtime::component::Linker;
 use wasmtime_wasi_http::p2::bindings::ProxyPre;
 
 /// Of machine code: about 30 JavaScript guests, or thousands written in Rust.
 const CACHE_KIB: u64 = 1 << 20;
 /// Each compilation uses every core already. Two keep a small one from waiting behind a large one.
 const PARALLEL_COMPILATIONS: usize = 2;
+/// Otherwise each call to a component that is over a limit would spend that limit again.
+const REMEMBER_REFUSAL: Duration = Duration::from_secs(600);
+const REFUSALS: u64 = 1000;
 
 pub struct Components {
     linker: Linker<Sandbox>,
     ready: moka::future::Cache<String, (Guest, u32)>,
-    compilers: Semaphore,
+    refused: moka::sync::Cache<String, Error>,
+    disk: Option<DiskCache>,
+    compiler: Compiler,
+    compilers: Arc<Semaphore>,
     /// A tenant gets one compiler at a time.
     tenants: Shares,
     metrics: Arc<Metrics>,
 }
 
 impl Components {
-    pub fn new(engine: &Engine, metrics: Arc<Metrics>) -> wasmtime::Result<Arc<Self>> {
-        let mut linker = Linker::new(engine);
+    pub fn new(
+        compiler: Compiler,
+        cache_dir: Option<&Path>,
+        metrics: Arc<Metrics>,
+    ) -> wasmtime::Result<Arc<Self>> {
+        let mut linker = Linker::new(&compiler.engine);
         super::wasi::add_to_linker(&mut linker)?;
         glue::add_to_linker(&mut linker, |sandbox: &mut Sandbox| &mut sandbox.storage)?;
         let ready = moka::future::Cache::builder()
@@ -49,7 +60,13 @@ impl Components {
         Ok(Arc::new(Self {
             linker,
             ready,
-            compilers: Semaphore::new(PARALLEL_COMPILATIONS),
+            refused: moka::sync::Cache::builder()
+                .max_capacity(REFUSALS)
+                .time_to_live(REMEMBER_REFUSAL)
+                .build(),
+            disk: cache_dir.map(|dir| DiskCache::new(dir, &compiler.engine)),
+            compiler,
+            compilers: Arc::new(Semaphore::new(PARALLEL_COMPILATIONS)),
             tenants: Shares::new(1),
             metrics,
         }))
@@ -68,58 +85,67 @@ impl Components {
         if let Some((guest, _)) = self.ready.get(digest).await {
             return Ok(guest);
         }
+        if let Some(refusal) = self.refused.get(digest) {
+            return Err(refusal);
+        }
         let (this, digest, fetch) = (self.clone(), digest.to_owned(), fetch());
         let task = tokio::spawn(async move {
-            this.ready.try_get_with(digest, this.compile(tenant, fetch)).await
+            let prepare = async {
+                this.prepare(tenant, &digest, fetch).await.inspect_err(|error| {
+                    if error.code() == ErrorCode::ValidationFailed {
+                        this.refused.insert(digest.clone(), error.clone());
+                    }
+                })
+            };
+            this.ready.try_get_with_by_ref(&digest, prepare).await
         });
         Ok(task.await.map_err(compiler_failed)?.map_err(Arc::unwrap_or_clone)?.0)
     }
 
-    async fn compile(
+    async fn prepare(
         self: &Arc<Self>,
         tenant: Uuid,
+        digest: &str,
         fetch: impl Future<Output = Result<Bytes>>,
     ) -> Result<(Guest, u32)> {
         let _own_turn = self.tenants.of(tenant).acquire_owned().await;
-        let _turn = self.compilers.acquire().await;
-        let (wasm, this) = (fetch.await?, self.clone());
-        let (done, compiled) = oneshot::channel();
-        spawn_background("compiler", move || drop(done.send(this.link(&wasm))))
-            .map_err(compiler_failed)?;
         self.metrics.compilations.inc();
-        let compiled = compiled.await.map_err(compiler_failed)?;
-        compiled.map_err(|why| Error::invalid("entry", clipped(&why, 1000)))
+        // What is on disk does not wait for a compiler, which other tenants may be keeping busy.
+        let (this, name) = (self.clone(), digest.to_owned());
+        let kept =
+            in_background("loader", move || this.link(&this.disk.as_ref()?.read(&name)?).ok());
+        if let Some(linked) = kept.await.map_err(compiler_failed)? {
+            return Ok(linked);
+        }
+        let turn = self.compilers.clone().acquire_owned().await.map_err(compiler_failed)?;
+        let code = self.compiler.compile(fetch.await?, turn).await?;
+        let (this, name) = (self.clone(), digest.to_owned());
+        let linked = in_background("loader", move || {
+            let linked = this.link(&code).map_err(|why| refusal(&why))?;
+            if let Some(disk) = &this.disk {
+                disk.write(&name, &code);
+            }
+            Ok(linked)
+        });
+        linked.await.map_err(compiler_failed)?
     }
 
-    fn link(&self, wasm: &[u8]) -> Result<(Guest, u32), String> {
-        if !wasm.starts_with(b"\0asm") {
-            return Err("it is not WebAssembly: it does not start with \\0asm".into());
-        }
-        if wasm.starts_with(b"\0asm\x01\0\0\0") {
-            return Err(
-                "it is a core module, not a component; build for the wasm32-wasip2 target, \
-                        or wrap it with `wasm-tools component new`"
-                    .into(),
-            );
-        }
-        let component = Component::from_binary(self.linker.engine(), wasm)
-            .map_err(|error| format!("it is not a component that this host can run: {error:#}"))?;
-        let image = component.image_range();
-        let kib = ((image.end as usize - image.start as usize) >> 10) as u32;
+    /// Returns the guest with the size of its code, in KiB.
+    fn link(&self, code: &MachineCode) -> Result<(Guest, u32), String> {
+        let engine = self.linker.engine();
+        let component = code.load(engine)?;
+        let explain =
+            |otherwise| features::explain_newer_wasi(engine, &component).unwrap_or(otherwise);
         let linked = self.linker.instantiate_pre(&component).map_err(|error| {
-            format!("{error:#}; this host provides WASI 0.2, wasi:http and alga:storage")
+            explain(format!("{error:#}; this host provides WASI 0.2, wasi:http and alga:storage"))
         })?;
         let guest = ExtensionPre::new(linked.clone()).map(Guest::Handler).or_else(|error| {
             ProxyPre::new(linked).map(Guest::Http).map_err(|_| {
-                format!(
+                explain(format!(
                     "it must export alga:storage/handler or wasi:http/incoming-handler: {error:#}"
-                )
+                ))
             })
         })?;
-        Ok((guest, kib))
+        Ok((guest, (code.0.len() >> 10) as u32))
     }
-}
-
-fn compiler_failed(cause: impl std::fmt::Display) -> Error {
-    Error::internal("the compiler failed").caused_by(cause)
 }

@@ -1,7 +1,7 @@
 //! The wasmtime engine's settings.
 
-use super::Settings;
-use wasmtime::{Cache, CacheConfig, Config, Enabled, Engine, PoolingAllocationConfig};
+use serde::{Deserialize, Serialize};
+use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig};
 
 // What one component may be made of. A Python guest, the largest we know, needs about a quarter.
 pub const MEMORIES: u32 = 8;
@@ -12,26 +12,40 @@ pub const TABLE_ELEMENTS: usize = 100_000;
 /// Clearing this much by hand between instances is cheaper than faulting it in again.
 const KEEP_RESIDENT_BYTES: usize = 256 << 10;
 
-pub fn build(settings: &Settings) -> wasmtime::Result<Engine> {
+/// How memories lie in the address space. Machine code is made for one layout.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Layout {
+    /// Each has the room to grow in place, which spares the code its bounds checks.
+    Roomy,
+    Compact,
+}
+
+pub fn for_running(slots: u32) -> wasmtime::Result<(Engine, Layout)> {
+    match Engine::new(config(Layout::Roomy).allocation_strategy(pool(slots))) {
+        Ok(engine) => Ok((engine, Layout::Roomy)),
+        Err(error) => {
+            // The pool reserves terabytes of address space, which `ulimit -v` may forbid.
+            tracing::warn!("no instance pool, so guests start more slowly: {error:#}");
+            Ok((Engine::new(&config(Layout::Compact))?, Layout::Compact))
+        }
+    }
+}
+
+/// Makes the same code as the engine that will run it, and reserves no pool.
+pub fn for_compiling(layout: Layout) -> wasmtime::Result<Engine> {
+    Engine::new(&config(layout))
+}
+
+fn config(layout: Layout) -> Config {
     let mut config = Config::new();
-    config.epoch_interruption(true).wasm_memory64(false);
-    config.cache(settings.cache_dir.as_ref().and_then(|dir| {
-        let cache = std::path::absolute(dir).map_err(Into::into).and_then(|dir| {
-            let mut cache = CacheConfig::new();
-            cache.with_directory(dir).with_files_total_size_soft_limit(2 << 30);
-            Cache::new(cache)
-        });
-        cache.inspect_err(|error| tracing::warn!("compiling without a disk cache: {error:#}")).ok()
-    }));
-    Engine::new(config.clone().allocation_strategy(pool(settings.max_instances))).or_else(|error| {
-        // The pool reserves terabytes of address space, which `ulimit -v` may forbid.
-        tracing::warn!("no instance pool, so guests start more slowly: {error:#}");
+    config.epoch_interruption(true).wasm_memory64(false).wasm_custom_page_sizes(false);
+    if let Layout::Compact = layout {
         config
             .memory_reservation(0)
             .memory_guard_size(64 << 10)
             .memory_reservation_for_growth(16 << 20);
-        Engine::new(&config)
-    })
+    }
+    config
 }
 
 /// Sized for the largest components in every slot, so no tenant can exhaust it for the others.

@@ -2,27 +2,33 @@
 
 mod admission;
 mod allowance;
+mod compiler;
 mod components;
+mod disk_cache;
 mod engine;
 mod exchange;
+mod features;
 mod glue;
+mod machine_code;
 mod output;
 mod sandbox;
 mod scheduler;
 mod turns;
 mod wasi;
 
+pub use compiler::{CHILD_VERB, CompileSettings, run_as_child};
 pub use glue::add_to_linker;
 
 use crate::{
     backend::Database,
     installs::{Install, Package},
     metrics::Metrics,
-    model::{Error, Result},
+    model::{Error, ErrorCode, Result},
     storage::Storage,
 };
 use admission::Admission;
 use bytes::Bytes;
+use compiler::Compiler;
 use components::Components;
 use exchange::Context;
 use output::Capture;
@@ -40,6 +46,7 @@ pub struct Settings {
     pub memory_bytes: usize,
     pub max_instances: u32,
     pub cache_dir: Option<PathBuf>,
+    pub compile: CompileSettings,
 }
 
 pub struct Runtime {
@@ -62,9 +69,12 @@ impl Runtime {
     pub fn new(settings: Settings, metrics: Arc<Metrics>) -> Result<Self> {
         let failed =
             |error| Error::internal("the wasm engine cannot start").caused_by(format!("{error:#}"));
-        let engine = engine::build(&settings).map_err(failed)?;
+        let (engine, layout) = engine::for_running(settings.max_instances).map_err(failed)?;
+        let compiler =
+            Compiler { settings: settings.compile.clone(), engine: engine.clone(), layout };
         Ok(Self {
-            components: Components::new(&engine, metrics.clone()).map_err(failed)?,
+            components: Components::new(compiler, settings.cache_dir.as_deref(), metrics.clone())
+                .map_err(failed)?,
             admission: Admission::new(settings.max_instances as usize, metrics.instances.clone()),
             scheduler: Scheduler::new(&engine).map_err(|error| failed(error.into()))?,
             settings,
@@ -104,10 +114,7 @@ impl Runtime {
             let (database, digest) = (database.clone(), digest.clone());
             async move { database.component(&digest).await.map(Bytes::from) }
         };
-        let guest = self.components.get(store.tenant, digest, fetch).await.map_err(|error| {
-            Error::internal("the extension cannot be loaded")
-                .caused_by(error.cause().unwrap_or(&error.to_string()))
-        })?;
+        let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
         let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
 
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
@@ -142,4 +149,13 @@ impl Runtime {
     fn count(&self, outcome: &'static str) {
         self.metrics.invocations.get_or_create(&[("outcome", outcome)]).inc();
     }
+}
+
+/// The caller did nothing wrong, but is told when the fault is the component's.
+fn cannot_load(error: Error) -> Error {
+    let message = "the extension cannot be loaded";
+    if error.code() == ErrorCode::ValidationFailed {
+        return Error::internal(format!("{message}: {error}"));
+    }
+    Error::internal(message).caused_by(error.cause().unwrap_or(&error.to_string()))
 }
