@@ -10,6 +10,10 @@ use prometheus_client::{
     },
     registry::Registry,
 };
+use std::sync::LazyLock;
+
+/// A process has one log, however many hosts it has.
+pub static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
 
 type Label = (&'static str, &'static str);
 
@@ -67,6 +71,11 @@ impl Metrics {
         );
         all.register("http_requests", "HTTP responses by status", self.http_requests.clone());
         all.register("sweeps", "Sweeps of a tenant by outcome", self.sweeps.clone());
+        all.register(
+            "log_lines_dropped",
+            "Log lines that their reader did not take",
+            DROPPED_LOG_LINES.clone(),
+        );
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &all);

@@ -17,6 +17,7 @@ mod fuzz;
 mod installing;
 mod layering;
 mod linearizability;
+mod logs;
 mod manifests;
 mod model;
 mod sandbox;

@@ -1,8 +1,9 @@
 //! Logs go to standard error: JSON lines for a server, short lines for a person.
 
+use super::stderr::Stderr;
 use crate::{host::GUEST_TARGET, model::text::printable, storage::CALLS_TARGET};
 use anyhow::{Context, Result};
-use std::{collections::BTreeMap, fmt, io::stderr};
+use std::{collections::BTreeMap, fmt};
 use tracing::{Event, Level, Subscriber, field::Field};
 use tracing_subscriber::{
     EnvFilter,
@@ -17,12 +18,12 @@ pub const DEV_FILTER: &str = "alga_host=info,alga_host::calls=debug,alga_host::s
 pub fn as_json(filter: &str) -> Result<()> {
     let filter = EnvFilter::try_new(filter).context("--log is not a filter such as \"info\"")?;
     let format = tracing_subscriber::fmt().json().flatten_event(true).with_span_list(false);
-    format.with_env_filter(filter).with_writer(stderr).log_internal_errors(false).init();
+    format.with_env_filter(filter).with_writer(|| Stderr).log_internal_errors(false).init();
     Ok(())
 }
 
 pub fn for_people(filter: &str) {
-    let format = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr);
+    let format = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| Stderr);
     format.log_internal_errors(false).event_format(Short).init();
 }
 

@@ -13,6 +13,7 @@ mod policy;
 mod records;
 mod scaffold;
 mod serve;
+mod stderr;
 mod tenants;
 mod tokens;
 mod transfer;
@@ -98,7 +99,7 @@ enum Verb {
     Mask(masks::Verb),
     /// Write an install's records as JSON Lines, from one snapshot
     Export(transfer::Export),
-    /// Read an export, or lines of {"namespace", "key", "value"}, into an install; all or nothing
+    /// Read an export, or JSON records of {"key", "value"}, into an install; all or nothing
     Import(transfer::Import),
     /// Recount usage and check the store's invariants; safe on a live database
     Verify(inspect::Verify),
@@ -163,6 +164,9 @@ pub fn main() -> ExitCode {
     }
     let finished = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let finished = runtime.block_on(async {
+            if matches!(verb, Verb::Serve(_) | Verb::Dev(_)) {
+                stderr::stop_waiting_for_reader()?;
+            }
             let finished = Box::pin(verb.run(&globals)).await;
             globals.close().await;
             finished
@@ -171,8 +175,10 @@ pub fn main() -> ExitCode {
         runtime.shutdown_background();
         finished
     });
-    match finished {
+    let status = match finished {
         Ok(report) => report.print(globals.json),
         Err(error) => output::print_error(&error, globals.json),
-    }
+    };
+    stderr::finish();
+    status
 }

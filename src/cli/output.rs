@@ -1,5 +1,6 @@
 //! What verbs print. What reaches a terminal passes through [`printable`], so it stays text.
 
+use super::stderr::Stderr;
 use crate::model::{Error, text::printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use serde_json::Value;
@@ -44,7 +45,7 @@ pub fn say(text: &str) {
 
 /// Prints a line that is not the result.
 pub fn remark(text: &str) {
-    let _ = writeln!(std::io::stderr(), "{}", printable(text.trim_end()));
+    let _ = Stderr.write_all((printable(text.trim_end()) + "\n").as_bytes());
 }
 
 pub fn print_error(error: &anyhow::Error, as_json: bool) -> ExitCode {
