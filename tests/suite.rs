@@ -13,6 +13,7 @@ mod deployments;
 mod embedding;
 mod examples;
 mod faults;
+mod files;
 mod fuzz;
 mod installing;
 mod layering;

@@ -9,6 +9,7 @@ mod logging;
 mod masks;
 mod options;
 mod output;
+mod output_file;
 mod policy;
 mod records;
 mod scaffold;

@@ -84,6 +84,10 @@ pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
 /// Writes `storage.wit` into `dir`, creating the folder if need be, and returns the file's path.
 pub fn write_wit(dir: &Path) -> anyhow::Result<PathBuf> {
     let path = dir.join("storage.wit");
+    let is_ours = |old: &[u8]| String::from_utf8_lossy(old).contains("package alga:storage@");
+    if fs::read(&path).is_ok_and(|old| !old.is_empty() && !is_ours(&old)) {
+        bail!("{} is not the WIT of alga:storage; name another folder", path.display());
+    }
     write(&path, WIT)?;
     Ok(path)
 }

@@ -4,6 +4,7 @@ use super::{
     installs::One,
     options::Globals,
     output::{Report, progress, remark},
+    output_file::OutputFile,
 };
 use crate::{
     model::Error,
@@ -50,12 +51,9 @@ impl Destination {
             return Ok(Report::default());
         };
         let cannot_write = || format!("cannot write {}", path.display());
-        let folder =
-            path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
-        let done = run(&mut file).await?;
-        file.as_file().sync_all().with_context(cannot_write)?;
-        file.persist(path).with_context(cannot_write)?;
+        let mut file = OutputFile::create(path).with_context(cannot_write)?;
+        let done = run(file.writer()).await?;
+        file.finish().with_context(cannot_write)?;
         Ok(Report::new(
             json!(done),
             format!("Exported {} records to {}", done.records, path.display()),
