@@ -32,6 +32,21 @@ fn unknown(slug: &str) -> Error {
         .hint("see `alga-host mask list`")
 }
 
+/// These words are stored, and [`install_in_note`] reads them back.
+fn note_of_setting(install: Uuid, namespace: &str, key: &str, state: &str) -> String {
+    format!("set {namespace}/{} of install {install} to {state}", quoted(key))
+}
+
+/// The install whose key a note is about, if the host wrote the note.
+pub(super) fn install_in_note(note: &MaskNote) -> Option<Uuid> {
+    // From the end, since a key may hold any words.
+    let (record, rest) = note.note.strip_prefix("set ")?.rsplit_once("\" of install ")?;
+    let ((namespace, _key), (install, state)) =
+        (record.split_once("/\"")?, rest.split_once(" to ")?);
+    check_slug("namespace", namespace).and(check_slug("state", state)).ok()?;
+    install.parse().ok()
+}
+
 impl Operator {
     pub async fn create_mask_request(&self, slug: &str, note: Option<&str>) -> Result<MaskRequest> {
         check_slug("slug", slug)?;
@@ -81,7 +96,7 @@ impl Operator {
         locked
             .set_mask((space.store.scope, space.scope), &key, request.request_id, Some(state))
             .await?;
-        let note = format!("set {name}/{} of install {install} to {state}", quoted(&key));
+        let note = note_of_setting(install, name, &key, state);
         self.add_note(&mut locked, &request, &note).await?;
         let what = OperatorAction {
             action: "mask.set",

@@ -34,7 +34,7 @@ pub struct Exported {
 pub(super) struct Exporter<W> {
     pub snapshot: Connection,
     now: Millis,
-    masks: MaskPolicy,
+    pub masks: MaskPolicy,
     out: W,
     done: Exported,
 }

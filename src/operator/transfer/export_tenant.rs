@@ -8,10 +8,10 @@ use super::{
     },
 };
 use crate::{
-    backend::{InstallRow, Limits, Tenant},
+    backend::{InstallRow, Limits, MaskNote, Tenant},
     installs::Definition,
     model::{Result, StoreRef, access::TENANT_SCOPE},
-    operator::Operator,
+    operator::{Operator, masks::install_in_note},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use std::{collections::HashSet, io::Write};
@@ -67,7 +67,7 @@ impl Operator {
             exporter
                 .write_install(row, definition, retired.map(version_of).collect(), &mut written)
                 .await?;
-            exporter.write_masks(row.store, &mut written).await?;
+            exporter.write_masks(row.store, &rows, &mut written).await?;
             exporter.write_records(&install).await?;
         }
         exporter.finish().await
@@ -108,12 +108,39 @@ impl<W: Write> Exporter<W> {
         self.write(Kind::Install, line)
     }
 
-    async fn write_masks(&mut self, store: StoreRef, written: &mut Written) -> Result<()> {
+    /// The part of a request's history that the tenant's export may hold.
+    ///
+    /// The host's own notes each name one key of one install. What an operator wrote may tell of
+    /// any record in the request, so it goes only where all of them may.
+    async fn own_history(
+        &mut self,
+        request: Uuid,
+        tenant: Uuid,
+        installs: &[InstallRow],
+    ) -> Result<Vec<MaskNote>> {
+        let is_own = |install| installs.iter().any(|row| row.store.install == install);
+        let mut history = self.snapshot.mask_notes(request).await?;
+        let masks = self.snapshot.masks_of_request(request).await?;
+        // The history also remembers tenants that have been deleted.
+        let is_alone = masks.iter().all(|mask| mask.tenant_id == tenant)
+            && history.iter().filter_map(install_in_note).all(is_own);
+        if !is_alone || self.masks == MaskPolicy::Skip {
+            history.retain(|note| install_in_note(note).is_some_and(is_own));
+        }
+        Ok(history)
+    }
+
+    async fn write_masks(
+        &mut self,
+        store: StoreRef,
+        installs: &[InstallRow],
+        written: &mut Written,
+    ) -> Result<()> {
         let masks = self.snapshot.masks_in_store(store.tenant, store.scope).await?;
         for request in self.snapshot.mask_requests().await? {
             let id = request.request_id;
             if masks.iter().any(|mask| mask.request_id == id) && written.requests.insert(id) {
-                let history = self.snapshot.mask_notes(id).await?;
+                let history = self.own_history(id, store.tenant, installs).await?;
                 self.write(Kind::MaskRequest, MaskRequestLine { request, history })?;
             }
         }
