@@ -15,6 +15,7 @@ mod examples;
 mod faults;
 mod files;
 mod fuzz;
+mod import_files;
 mod installing;
 mod layering;
 mod linearizability;

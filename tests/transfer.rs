@@ -9,13 +9,13 @@ on_every_backend!(
     an_export_is_one_snapshot
 );
 
-async fn export(ext: &Ext, line: &str) -> String {
+pub async fn export(ext: &Ext, line: &str) -> String {
     let output = ext.db.output(&ext.fill(line)).await;
     assert!(output.status.success(), "{output:?}");
     String::from_utf8(output.stdout).unwrap()
 }
 
-async fn import(ext: &Ext, line: &str, content: impl AsRef<[u8]>) -> Value {
+pub async fn import(ext: &Ext, line: &str, content: impl AsRef<[u8]>) -> Value {
     fs::write(ext.db.dir().join("file"), content).unwrap();
     ext.try_cli(line).await
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     model::Error,
-    operator::transfer::{Exported, MaskPolicy},
+    operator::transfer::{Exported, MaskPolicy, PlainOptions},
 };
 use anyhow::{Context, Result};
 use clap::Args;
@@ -63,7 +63,7 @@ impl Destination {
 
 #[derive(Args)]
 pub struct Origin {
-    /// A file of JSON Lines, or - for standard input
+    /// A file of JSON objects, as lines, indented or in an array; or - for standard input
     file: PathBuf,
     /// Skip schemas and quotas, for records that already failed them where they came from
     #[arg(long)]
@@ -116,20 +116,30 @@ pub struct Import {
     one: One,
     #[command(flatten)]
     from: Origin,
+    /// The namespace of records that name none, as in a `wrangler kv bulk` file
+    #[arg(long, value_name = "NS")]
+    namespace: Option<String>,
+    /// Each value is a string that holds JSON; store that JSON instead of the string
+    #[arg(long)]
+    parse_values: bool,
 }
 
 impl Import {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let (Self { one, from }, operator) = (self, globals.operator().await?);
+        let Self { one, from, namespace, parse_values } = self;
+        let (plain, operator) =
+            (PlainOptions { namespace, parse_values }, globals.operator().await?);
         let done = operator
-            .import_install(one.install, from.open()?, from.force)
+            .import_install(one.install, from.open()?, &plain, from.force)
             .await
             .map_err(|it| from.blame(it))?;
-        let renumbered = (done.renumbered > 0)
-            .then(|| format!("; {} got a new revision, as theirs was taken", done.renumbered));
-        Ok(Report::new(
-            json!(done),
-            format!("Imported {} records{}", done.records, renumbered.unwrap_or_default()),
-        ))
+        let mut text = format!("Imported {} records", done.records);
+        if done.renumbered > 0 {
+            text += &format!("; {} got a new revision, as theirs was taken", done.renumbered);
+        }
+        if done.expired > 0 {
+            text += &format!("; {} had expired, and were left out", done.expired);
+        }
+        Ok(Report::new(json!(done), text))
     }
 }

@@ -148,13 +148,3 @@ pub struct MaskLine<State = MaskState> {
     pub request_id: Uuid,
     pub state: State,
 }
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub struct PlainLine {
-    pub namespace: String,
-    pub key: String,
-    pub value: Raw,
-    pub metadata: Option<Raw>,
-    pub ttl_seconds: Option<u64>,
-}

@@ -1,8 +1,10 @@
 //! Reads records in through the write path, in one transaction: a bad line changes nothing.
 
 use super::{
-    format::{Extent, Kind, PlainLine, RecordLine, TombstoneLine},
-    source::{Source, SourceLine, at_line, misplaced},
+    format::{Extent, Kind, RecordLine, TombstoneLine},
+    objects::{LineNumber, at_line},
+    plain::{Expiry, PlainLine, PlainOptions, PlainRecord},
+    source::{Source, SourceLine, misplaced},
 };
 use crate::{
     backend::Locked,
@@ -32,6 +34,13 @@ pub struct Imported {
     pub records: u64,
     /// Records whose key had already reached the exported revision, and which got the next one.
     pub renumbered: u64,
+    /// Plain records that were left out, since their time had passed.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub expired: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// Gathers record lines into groups and applies them.
@@ -43,7 +52,7 @@ pub(super) struct Importer {
     /// Skips schemas and quotas, which data that was valid where it came from may now fail.
     force: bool,
     group: Vec<Transaction>,
-    numbers: Vec<u64>,
+    numbers: Vec<LineNumber>,
     bytes: usize,
 }
 
@@ -52,6 +61,7 @@ impl Operator {
         &self,
         id: Uuid,
         input: impl Read,
+        plain: &PlainOptions,
         force: bool,
     ) -> Result<Imported> {
         let mut source = Source::open(input)?;
@@ -59,16 +69,30 @@ impl Operator {
             return Err(misplaced("this is an export of a whole tenant")
                 .hint("use `alga-host tenant import`"));
         }
+        let is_export = source.extent.is_some();
+        if is_export && (plain.namespace.is_some() || plain.parse_values) {
+            return Err(misplaced(
+                "this is an export, whose records keep their namespaces and values",
+            )
+            .hint("leave out --namespace and --parse-values"));
+        }
         let (locked, install, _) = self.lock_install(id).await?;
         let (mut importer, everything) =
             (Importer::new(locked, &self.actor, force).await?, install.grants.unrestricted());
+        if let Some(namespace) = &plain.namespace {
+            writable(&everything, namespace)?;
+        }
         while let Some(line) = source.next_line()? {
-            importer.add(&everything, &line).await.map_err(|error| line.blame(error))?;
+            importer.add(&everything, plain, &line).await.map_err(|error| line.blame(error))?;
         }
         importer.flush().await?;
         let detail = json!({"records": importer.done.records, "forced": force});
         self.conclude(importer.locked, install.row.store, "import", Some(detail)).await?;
-        Ok(importer.done)
+        // Only an export's records have revisions to keep.
+        Ok(Imported {
+            renumbered: if is_export { importer.done.renumbered } else { 0 },
+            ..importer.done
+        })
     }
 }
 
@@ -105,14 +129,19 @@ impl Importer {
         })
     }
 
-    pub async fn add(&mut self, everything: &Grants, line: &SourceLine) -> Result<()> {
+    pub async fn add(
+        &mut self,
+        everything: &Grants,
+        plain: &PlainOptions,
+        line: &SourceLine,
+    ) -> Result<()> {
+        let mut guard = None;
         let (space, key, action) = match line.kind {
             None => {
-                let PlainLine { namespace, key, value, metadata, ttl_seconds } = line.parse()?;
-                let space = writable(everything, &namespace)?;
-                let put =
-                    Edit::Put { value: value.0, metadata: metadata.map(|it| it.0), ttl_seconds };
-                let action = put.check(space.schema.as_ref().filter(|_| !self.force)).await?;
+                let record = line.parse::<PlainLine>()?.read(plain)?;
+                let (space, key) = (writable(everything, &record.namespace)?, record.key.clone());
+                guard = record.guard;
+                let action = self.put(&space, record).await?;
                 (space, key, action)
             }
             Some(Kind::Record) => {
@@ -133,13 +162,8 @@ impl Importer {
         };
         let (store, mode) =
             (space.store, if self.force { Mode::IgnoreQuotas } else { Mode::Commit });
-        let mutations = vec![Mutation {
-            index: 0,
-            space,
-            key: Key::new(key)?,
-            guard: Default::default(),
-            action,
-        }];
+        let (key, guard) = (Key::new(key)?, guard.into());
+        let mutations = vec![Mutation { index: 0, space, key, guard, action }];
         self.group.push(Transaction {
             store,
             actor: self.actor.clone(),
@@ -154,6 +178,34 @@ impl Importer {
         } else {
             Ok(())
         }
+    }
+
+    async fn put(&mut self, space: &Writable, record: PlainRecord) -> Result<Action> {
+        let (ttl_seconds, expires_at) = match record.expiry {
+            Expiry::Never => (None, None),
+            Expiry::AfterSeconds(seconds) => (Some(seconds), None),
+            Expiry::At(time) => (None, Some(time)),
+        };
+        let receipt =
+            Receipt { revision: 1, expires_at, created_at: self.now, updated_at: self.now };
+        if receipt.expired(self.now) {
+            self.done.expired += 1;
+            // Every key is past revision 0, so this writes nothing; but a guard is still tested.
+            return Ok(Action::Remember(Tombstone {
+                revision: 0,
+                removed_at: self.now,
+                held: None,
+            }));
+        }
+        let (value, metadata) = (record.value.0, record.metadata.map(|it| it.0));
+        let schema = space.schema.as_ref().filter(|_| !self.force);
+        Ok(match (Edit::Put { value, metadata, ttl_seconds }).check(schema).await? {
+            // A put counts its lifetime from when it is applied, and this must end at a given time.
+            Action::Put { content, .. } if expires_at.is_some() => {
+                Action::Restore { content, receipt }
+            }
+            put => put,
+        })
     }
 
     async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {

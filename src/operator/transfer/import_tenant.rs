@@ -5,6 +5,7 @@ use super::{
         ComponentLine, InstallLine, InstallVersion, Kind, MaskLine, MaskRequestLine, TenantLine,
     },
     import::{Imported, Importer, writable},
+    plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
@@ -94,7 +95,7 @@ impl Operator {
                     )
                     .await?;
             }
-            _ => importer.add(everything, line).await?,
+            _ => importer.add(everything, &PlainOptions::default(), line).await?,
         }
         Ok(())
     }

@@ -1,11 +1,14 @@
-//! Export and import, as JSON Lines. `docs/operations.md` describes the format.
+//! Export and import. `docs/transfer.md` describes the files.
 
+mod decoded;
 mod export;
 mod export_tenant;
 mod format;
 mod import;
 mod import_tenant;
-mod lines;
+mod objects;
+mod plain;
 mod source;
 
 pub use export::{Exported, MaskPolicy};
+pub use plain::PlainOptions;

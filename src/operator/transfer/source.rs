@@ -1,16 +1,22 @@
 //! Reads an import file's lines, and holds an export to its header and its end line.
+//!
+//! A line is one JSON object. An export writes each on one line, but a file need not.
 
 use super::{
     format::{End, Extent, FORMAT, Header, Kind, Tag, VERSION},
-    lines::Lines,
+    objects::{LineNumber, Objects, at_line, without_place},
 };
-use crate::model::{Error, Result, json::read_object, text::quoted};
+use crate::model::{
+    Error, Result,
+    json::{read_object, read_object_noting_extras},
+    text::quoted,
+};
 use serde::de::DeserializeOwned;
 use std::io::Read;
 
 /// The lines of a file between its header and its end, with the count checked.
 pub(super) struct Source<R> {
-    lines: Lines<R>,
+    objects: Objects<R>,
     /// Absent in a file written by hand.
     pub extent: Option<Extent>,
     first: Option<SourceLine>,
@@ -19,17 +25,28 @@ pub(super) struct Source<R> {
 
 pub(super) struct SourceLine {
     pub kind: Option<Kind>,
-    pub number: u64,
+    pub number: LineNumber,
     pub text: String,
 }
 
-pub(super) fn at_line(number: u64) -> impl Fn(Error) -> Error {
-    move |error| error.at(format!("line {number}")).with("line", number)
+fn unplaced(error: Error) -> Error {
+    let field = error.details()["field"].as_str().unwrap_or_default();
+    Error::invalid(field, without_place(&error.to_string()))
 }
 
 impl SourceLine {
+    /// Refuses a field that `T` has no use for: it may be an expiry or a guard.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        read_object("the line", &self.text)
+        let mut extra = None;
+        let parsed = read_object_noting_extras("the line", &self.text, |name| {
+            if name != "type" {
+                extra.get_or_insert_with(|| quoted(name));
+            }
+        });
+        let parsed = parsed.map_err(unplaced)?;
+        extra.map_or(Ok(parsed), |name| {
+            Err(misplaced(&format!("a line of this type has no field {name}")))
+        })
     }
 
     pub fn blame(&self, error: Error) -> Error {
@@ -44,12 +61,20 @@ pub(super) fn misplaced(why: &str) -> Error {
 
 impl<R: Read> Source<R> {
     pub fn open(input: R) -> Result<Self> {
-        let mut source = Self { lines: Lines::new(input), extent: None, first: None, count: 0 };
-        let first = source.read()?.ok_or_else(|| misplaced("the file is empty"))?;
+        let mut source = Self { objects: Objects::new(input), extent: None, first: None, count: 0 };
+        let Some(first) = source.read()? else {
+            return if source.objects.saw_array {
+                Ok(source)
+            } else {
+                Err(misplaced("the file is empty"))
+            };
+        };
         if first.kind != Some(Kind::Header) {
             return Ok(Self { first: Some(first), ..source });
         }
-        let header: Header = first.parse().map_err(|error| first.blame(error))?;
+        // A later version may have more fields, and its number is the thing to report.
+        let header: Header =
+            read_object("the line", &first.text).map_err(|error| first.blame(unplaced(error)))?;
         if header.format != FORMAT || header.version != VERSION {
             let (format, version) = (quoted(&header.format), header.version);
             let why = format!(
@@ -57,19 +82,21 @@ impl<R: Read> Source<R> {
             );
             return Err(first.blame(misplaced(&why)));
         }
+        first.parse::<Header>().map_err(|error| first.blame(error))?;
         Ok(Self { extent: Some(header.of), ..source })
     }
 
     fn read(&mut self) -> Result<Option<SourceLine>> {
-        let (text, number) = (self.lines.next_line(), self.lines.number);
-        let Some(text) = text.map_err(at_line(number))? else {
+        let object = self.objects.next_object().map_err(|error| match self.extent {
+            _ if !self.objects.cut_short => error,
+            Some(_) => error.hint("the export is truncated"),
+            None => error.hint("the file may be truncated"),
+        });
+        let Some((number, text)) = object? else {
             return Ok(None);
         };
         let Tag { kind } =
-            read_object("the line", &text).map_err(at_line(number)).map_err(|error| {
-                let is_last = self.extent.is_some() && matches!(self.lines.next_line(), Ok(None));
-                if is_last { error.hint("the export is truncated") } else { error }
-            })?;
+            read_object("the line", &text).map_err(unplaced).map_err(at_line(number))?;
         self.count += 1;
         Ok(Some(SourceLine { kind, number, text }))
     }

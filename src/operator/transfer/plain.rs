@@ -1,0 +1,139 @@
+//! A record that no export wrote: one made by hand, by a script, or for `wrangler kv bulk put`.
+
+use crate::model::{Error, Millis, Result, json::Raw, limits::TTL_SECONDS};
+use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
+use serde::Deserialize;
+
+/// The end of the year 9998. Any time in milliseconds since 1978 is a larger number.
+const LATEST_SECONDS: f64 = 253_370_764_800.0;
+/// Larger whole numbers cannot be told apart once they are floats.
+const LARGEST_EXACT: f64 = ((1_u64 << 53) - 1) as f64;
+
+/// What the operator says about a file's plain records.
+#[derive(Default)]
+pub struct PlainOptions {
+    /// For records that name none.
+    pub namespace: Option<String>,
+    /// Each value is a string that holds JSON, as stores of text keep it.
+    pub parse_values: bool,
+}
+
+/// A plain record as it is written. An unknown field is refused, since it may ask for something.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PlainLine {
+    namespace: Option<String>,
+    key: String,
+    value: Raw,
+    base64: Option<bool>,
+    metadata: Option<Raw>,
+    if_revision: Option<f64>,
+    ttl_seconds: Option<f64>,
+    ttl_expires_at: Option<Millis>,
+    #[serde(rename = "expiration_ttl", alias = "expirationTtl")]
+    expiration_ttl: Option<f64>,
+    expiration: Option<f64>,
+}
+
+/// A plain record in the store's own terms.
+pub struct PlainRecord {
+    pub namespace: String,
+    pub key: String,
+    pub value: Raw,
+    pub metadata: Option<Raw>,
+    pub guard: Option<u64>,
+    pub expiry: Expiry,
+}
+
+/// When a record ends.
+pub enum Expiry {
+    Never,
+    AfterSeconds(u64),
+    At(Millis),
+}
+
+impl PlainLine {
+    pub fn read(self, options: &PlainOptions) -> Result<PlainRecord> {
+        let expiry = self.expiry()?;
+        let guard = self.if_revision.map(|it| whole("ifRevision", it)).transpose()?;
+        let namespace = self.namespace.or_else(|| options.namespace.clone()).ok_or_else(|| {
+            Error::invalid("namespace", "the record names no namespace")
+                .hint("pass --namespace, or add a \"namespace\" field")
+        })?;
+        let mut value = self.value;
+        if self.base64 == Some(true) {
+            value = decode_base64(&value)?;
+        }
+        if options.parse_values {
+            value = Raw(string_in(&value, "--parse-values")?);
+        }
+        Ok(PlainRecord { namespace, key: self.key, value, metadata: self.metadata, guard, expiry })
+    }
+
+    fn expiry(&self) -> Result<Expiry> {
+        // Workers KV takes both of its fields together, and goes by the lifetime.
+        let expiration = self.expiration.filter(|_| self.expiration_ttl.is_none());
+        let asked = [
+            self.ttl_seconds.map(|it| lifetime("ttlSeconds", it)),
+            self.expiration_ttl.map(|it| lifetime("expiration_ttl", it)),
+            self.ttl_expires_at.map(|it| Ok(Expiry::At(it))),
+            expiration.map(unix_time),
+        ];
+        let mut asked = asked.into_iter().flatten();
+        match (asked.next(), asked.next()) {
+            (only, None) => only.unwrap_or(Ok(Expiry::Never)),
+            _ => Err(Error::invalid("ttlSeconds", "the record has more than one expiry")
+                .hint("keep one of ttlSeconds, ttlExpiresAt, expiration_ttl and expiration")),
+        }
+    }
+}
+
+/// Many programs write 90 as `90.0`.
+fn whole(field: &str, number: f64) -> Result<u64> {
+    if number.fract() == 0.0 && (0.0..=LARGEST_EXACT).contains(&number) {
+        return Ok(number as u64);
+    }
+    Err(Error::invalid(field, format!("{field} must be a whole number from 0 to {LARGEST_EXACT}")))
+}
+
+fn lifetime(field: &str, seconds: f64) -> Result<Expiry> {
+    let valid = whole(field, seconds).ok().filter(|it| TTL_SECONDS.contains(it));
+    valid.map(Expiry::AfterSeconds).ok_or_else(|| {
+        let (least, most) = TTL_SECONDS.into_inner();
+        Error::invalid(field, format!("{field} must be a whole number from {least} to {most}"))
+            .hint("for any other lifetime, give its end as ttlExpiresAt or expiration")
+    })
+}
+
+fn unix_time(seconds: f64) -> Result<Expiry> {
+    let refuse = |why| {
+        let message = format!("expiration must be a time in seconds since 1970; {why}");
+        Err(Error::invalid("expiration", message))
+    };
+    if seconds <= 0.0 {
+        refuse("leave it out for a record that never expires")
+    } else if seconds > LATEST_SECONDS {
+        refuse("this one looks like milliseconds")
+    } else {
+        Ok(Expiry::At(Millis((seconds * 1000.0).round() as i64)))
+    }
+}
+
+fn string_in(value: &Raw, needed_by: &str) -> Result<String> {
+    serde_json::from_str(&value.0)
+        .map_err(|_| Error::invalid("value", format!("with {needed_by}, value must be a string")))
+}
+
+fn decode_base64(value: &Raw) -> Result<Raw> {
+    let mut encoded = string_in(value, "\"base64\": true")?;
+    // The `base64` command breaks its lines.
+    encoded.retain(|it| !it.is_ascii_whitespace());
+    let bytes = STANDARD_PAD_INDIFFERENT
+        .decode(encoded)
+        .map_err(|error| Error::invalid("value", format!("value is not valid base64: {error}")))?;
+    let text = String::from_utf8(bytes).map_err(|_| {
+        Error::invalid("value", "value is base64 of binary data, and a record holds JSON")
+            .hint("remove the \"base64\" field to store the base64 text itself")
+    })?;
+    Ok(Raw(serde_json::Value::String(text).to_string()))
+}
