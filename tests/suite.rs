@@ -27,4 +27,5 @@ mod schemas;
 mod server;
 mod soak;
 mod transfer;
+mod transfer_masks;
 mod upkeep;

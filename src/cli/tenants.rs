@@ -5,6 +5,7 @@ use super::{
     output::{Report, table},
     transfer::{Destination, Origin},
 };
+use crate::{model::text::quoted, operator::transfer::LapsedMask};
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
@@ -71,13 +72,23 @@ impl Verb {
                     .await?
             }
             Self::Import(from) => {
-                let (tenant, done) = operator
+                let (tenant, done, lapsed) = operator
                     .import_tenant(from.open()?, from.force)
                     .await
                     .map_err(|it| from.blame(it))?;
-                let text = format!("Imported tenant {} with {} records", tenant.name, done.records);
-                Report::new(json!({"tenantId": tenant.tenant_id, "records": done.records}), text)
+                let mut text =
+                    format!("Imported tenant {} with {} records", tenant.name, done.records);
+                text.extend(lapsed.iter().map(describe_lapse));
+                let shown = json!({"tenantId": tenant.tenant_id, "records": done.records, "lapsedMasks": lapsed});
+                Report::new(shown, text)
             }
         })
     }
+}
+
+fn describe_lapse(LapsedMask { slug, install_id, namespace, key, .. }: &LapsedMask) -> String {
+    format!(
+        "\nThe mask on {namespace}/{} of install {install_id} has lapsed: request {slug} is withdrawn",
+        quoted(key)
+    )
 }

@@ -1,10 +1,9 @@
 //! Creates a tenant from its export.
 
 use super::{
-    format::{
-        ComponentLine, InstallLine, InstallVersion, Kind, MaskLine, MaskRequestLine, TenantLine,
-    },
-    import::{Imported, Importer, writable},
+    format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
+    import::{Imported, Importer},
+    import_masks::{LapsedMask, MaskImporter},
     plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
 };
@@ -12,7 +11,7 @@ use crate::{
     backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, Tenant, TokenRow},
     installs::{Definition, Wasm},
     model::{
-        Error, Grants, Key, Result, StoreRef,
+        Error, Grants, Result, StoreRef,
         access::TENANT_SCOPE,
         limits,
         names::{check_label, check_slug},
@@ -21,12 +20,31 @@ use crate::{
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
-use std::{collections::BTreeMap, io::Read};
+use std::{
+    collections::{BTreeMap, HashSet},
+    io::Read,
+};
 use uuid::Uuid;
+
+/// What earlier lines leave for later ones.
+#[derive(Default)]
+struct Earlier {
+    /// The pieces of the next install's component.
+    wasm: Vec<u8>,
+    /// The digests of the file's components. The database's others belong to other tenants.
+    components: HashSet<String>,
+    /// The namespaces of the last install.
+    everything: Grants,
+    masks: MaskImporter,
+}
 
 impl Operator {
     /// Creates the tenant, with the ids that it had. It must not exist here yet.
-    pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<(Tenant, Imported)> {
+    pub async fn import_tenant(
+        &self,
+        input: impl Read,
+        force: bool,
+    ) -> Result<(Tenant, Imported, Vec<LapsedMask>)> {
         let mut source = Source::open(input)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
@@ -37,27 +55,28 @@ impl Operator {
         self.add_tenant(&mut locked, &tenant.name, tenant.created_at).await?;
         locked.set_limits(TENANT_SCOPE, Limits { max_journal_rows: None, ..limits }).await?;
         let mut importer = Importer::new(locked, &self.actor, force).await?;
-        let (mut wasm, mut everything) = (Vec::new(), Grants::default());
+        let mut earlier = Earlier::default();
         while let Some(line) = source.next_line()? {
-            let added = self.import_line(&mut importer, &line, &mut wasm, &mut everything).await;
+            let added = self.import_line(&mut importer, &line, &mut earlier).await;
             added.map_err(|error| line.blame(error))?;
         }
         importer.flush().await?;
         let Importer { mut locked, done, .. } = importer;
-        let detail = Some(json!({"records": done.records, "forced": force}));
+        let lapsed = earlier.masks.lapsed;
+        let detail =
+            Some(json!({"records": done.records, "forced": force, "lapsedMasks": lapsed.len()}));
         locked
             .record(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
             .await?;
         locked.commit().await?;
-        Ok((tenant, done))
+        Ok((tenant, done, lapsed))
     }
 
     async fn import_line(
         &self,
         importer: &mut Importer,
         line: &SourceLine,
-        wasm: &mut Vec<u8>,
-        everything: &mut Grants,
+        Earlier { wasm, components, everything, masks }: &mut Earlier,
     ) -> Result<()> {
         match line.kind {
             Some(Kind::Component) => {
@@ -68,32 +87,17 @@ impl Operator {
                 }
             }
             Some(Kind::Install) => {
-                let id = restore_install(&mut importer.locked, line.parse()?, std::mem::take(wasm))
-                    .await?;
+                let install: InstallLine = line.parse()?;
+                let (digest, wasm) = (install.component.as_ref(), std::mem::take(wasm));
+                restore_component(&mut importer.locked, digest, wasm, components).await?;
+                let id = restore_install(&mut importer.locked, install).await?;
                 *everything = self.load(&mut importer.locked, id).await?.0.grants.unrestricted();
             }
-            Some(Kind::MaskRequest) => restore_request(&mut importer.locked, line.parse()?).await?,
+            Some(Kind::MaskRequest) => {
+                masks.add_request(&mut importer.locked, line.parse()?).await?
+            }
             Some(Kind::Mask) => {
-                let mask: MaskLine = line.parse()?;
-                let (space, key) = (writable(everything, &mask.namespace)?, Key::new(mask.key)?);
-                let requests = importer.locked.mask_requests().await?;
-                if !requests
-                    .iter()
-                    .any(|it| it.request_id == mask.request_id && it.withdrawn_at.is_none())
-                {
-                    return Err(misplaced(
-                        "its masking request is unknown here, or has been withdrawn",
-                    ));
-                }
-                importer
-                    .locked
-                    .set_mask(
-                        (space.store.scope, space.scope),
-                        &key,
-                        mask.request_id,
-                        Some(mask.state.as_str()),
-                    )
-                    .await?;
+                masks.add_mask(&mut importer.locked, everything, line.parse()?).await?
             }
             _ => importer.add(everything, &PlainOptions::default(), line).await?,
         }
@@ -122,7 +126,31 @@ fn row_of(version: InstallVersion, store: StoreRef) -> Result<InstallRow> {
     })
 }
 
-async fn restore_install(locked: &mut Locked, line: InstallLine, wasm: Vec<u8>) -> Result<Uuid> {
+async fn restore_component(
+    locked: &mut Locked,
+    digest: Option<&String>,
+    wasm: Vec<u8>,
+    seen: &mut HashSet<String>,
+) -> Result<()> {
+    if !wasm.is_empty() {
+        let wasm = Wasm::new(wasm);
+        if digest != Some(&wasm.digest) {
+            return Err(misplaced(
+                "the component lines before this one are damaged: their SHA-256 differs",
+            ));
+        }
+        locked.add_component(&wasm.digest, &wasm.bytes).await?;
+        seen.insert(wasm.digest);
+    }
+    if let Some(digest) = digest
+        && !(seen.contains(digest) && locked.keep_component(digest).await?)
+    {
+        return Err(misplaced("the install's component is not in the file"));
+    }
+    Ok(())
+}
+
+async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid> {
     let InstallLine {
         current,
         state,
@@ -134,20 +162,6 @@ async fn restore_install(locked: &mut Locked, line: InstallLine, wasm: Vec<u8>) 
         retired,
         tokens,
     } = line;
-    if !wasm.is_empty() {
-        let wasm = Wasm::new(wasm);
-        if component.as_ref() != Some(&wasm.digest) {
-            return Err(misplaced(
-                "the component lines before this one are damaged: their SHA-256 differs",
-            ));
-        }
-        locked.add_component(&wasm.digest, &wasm.bytes).await?;
-    }
-    if let Some(digest) = &component
-        && !(check_label("component", digest).is_ok() && locked.keep_component(digest).await?)
-    {
-        return Err(misplaced("the install's component is not in the file"));
-    }
     if state == InstallState::Retired
         || current.successor.is_some()
         || retired.iter().any(|it| it.successor.is_none())
@@ -177,27 +191,4 @@ async fn restore_install(locked: &mut Locked, line: InstallLine, wasm: Vec<u8>) 
         locked.add_token(&TokenRow { install_id: store.install, ..token }).await?;
     }
     Ok(store.install)
-}
-
-/// A request can span tenants, so an earlier import may have brought it already.
-async fn restore_request(
-    locked: &mut Locked,
-    MaskRequestLine { request, history }: MaskRequestLine,
-) -> Result<()> {
-    check_slug("slug", &request.slug)?;
-    if locked.add_mask_request(&request).await? {
-        for note in &history {
-            locked.add_mask_note(request.request_id, note).await?;
-        }
-    } else if locked
-        .claim_mask_request(&request.slug)
-        .await?
-        .is_none_or(|it| it.request_id != request.request_id)
-    {
-        return Err(Error::invalid(
-            "slug",
-            format!("another masking request here has the slug {:?}", request.slug),
-        ));
-    }
-    Ok(())
 }

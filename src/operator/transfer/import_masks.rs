@@ -1,0 +1,73 @@
+//! Brings back a tenant's masks, unless their request has been withdrawn since the export.
+
+use super::{
+    format::{MaskLine, MaskRequestLine},
+    import::writable,
+    source::misplaced,
+};
+use crate::{
+    backend::{Locked, MaskNote, MaskRequest},
+    model::{Error, Grants, Key, Result, names::check_slug},
+};
+use serde::Serialize;
+use std::collections::{BTreeSet, HashMap};
+use uuid::Uuid;
+
+/// A mask that the export has and the import leaves out. Its record is imported unmasked.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LapsedMask {
+    pub request_id: Uuid,
+    pub slug: String,
+    pub install_id: Uuid,
+    pub namespace: String,
+    pub key: String,
+}
+
+/// Applies a file's `maskRequest` and `mask` lines.
+#[derive(Default)]
+pub(super) struct MaskImporter {
+    /// The file's requests, as they stand in this database.
+    requests: HashMap<Uuid, MaskRequest>,
+    pub lapsed: Vec<LapsedMask>,
+}
+
+impl MaskImporter {
+    /// A request outlives its tenants and can span them, so it may be here already.
+    pub async fn add_request(&mut self, locked: &mut Locked, line: MaskRequestLine) -> Result<()> {
+        let MaskRequestLine { request, history } = line;
+        let (id, slug) = (request.request_id, &request.slug);
+        check_slug("slug", slug)?;
+        locked.add_mask_request(&request).await?;
+        // Claiming it keeps a withdrawal from passing by before the masks are in.
+        let here = locked.claim_mask_request(slug).await?.filter(|it| it.request_id == id);
+        let here = here.ok_or_else(|| {
+            Error::invalid("slug", format!("another masking request here has the slug {slug:?}"))
+        })?;
+        let identity = |note: &MaskNote| (note.at, note.author.clone(), note.note.clone());
+        let known: BTreeSet<_> = locked.mask_notes(id).await?.iter().map(identity).collect();
+        for note in history.iter().filter(|note| !known.contains(&identity(note))) {
+            locked.add_mask_note(id, note).await?;
+        }
+        self.requests.insert(id, here);
+        Ok(())
+    }
+
+    pub async fn add_mask(
+        &mut self,
+        locked: &mut Locked,
+        everything: &Grants,
+        MaskLine { namespace, key, request_id, state }: MaskLine,
+    ) -> Result<()> {
+        let (space, key) = (writable(everything, &namespace)?, Key::new(key)?);
+        let request = self.requests.get(&request_id);
+        let request = request.ok_or_else(|| misplaced("its masking request is not in the file"))?;
+        if request.withdrawn_at.is_none() {
+            let scopes = (space.store.scope, space.scope);
+            return locked.set_mask(scopes, &key, request_id, Some(state.as_str())).await;
+        }
+        let (slug, install_id, key) = (request.slug.clone(), space.store.install, key.to_string());
+        self.lapsed.push(LapsedMask { request_id, slug, install_id, namespace, key });
+        Ok(())
+    }
+}
