@@ -9,6 +9,7 @@ pub const MAX_AGE: Duration = Duration::from_millis(500);
 const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Fresh<T> {
+    /// With the time until which it may be used.
     copy: Mutex<Option<(T, Instant)>>,
     reloading: tokio::sync::Mutex<()>,
 }
@@ -35,15 +36,20 @@ impl<T: Clone> Fresh<T> {
             }
             let (old, asked) = (self.copy.lock().clone(), Instant::now());
             let value = reload(old.map(|(value, _)| value)).await?;
-            *self.copy.lock() = Some((value.clone(), asked));
+            *self.copy.lock() = Some((value.clone(), asked + MAX_AGE));
             Ok(value)
         };
         let reloaded = Box::pin(tokio::time::timeout(RELOAD_PATIENCE, reloaded)).await;
         reloaded.unwrap_or_else(|_| Err(Error::internal("the database did not answer in time")))
     }
 
+    /// Ends the life of the copy.
+    pub fn doubt(&self) {
+        self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now());
+    }
+
     fn if_fresh(&self) -> Option<T> {
         let copy = self.copy.lock();
-        copy.as_ref().filter(|(_, asked)| asked.elapsed() < MAX_AGE).map(|(value, _)| value.clone())
+        copy.as_ref().filter(|(_, until)| Instant::now() < *until).map(|(value, _)| value.clone())
     }
 }

@@ -1,5 +1,6 @@
 //! Queues by key, whose workers take whatever has piled up as one batch.
 
+use crate::model::{Error, Result};
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use std::{
@@ -7,7 +8,9 @@ use std::{
     hash::Hash,
     panic::AssertUnwindSafe,
     sync::Arc,
+    time::Duration,
 };
+use tokio::sync::oneshot;
 
 /// Nothing waits for a batch to fill: a lone job starts at once, and batches form only from jobs
 /// that arrive while the lane's workers are busy. Workers are tasks of their own, so a caller that
@@ -24,26 +27,47 @@ struct Lane<J> {
     workers: usize,
 }
 
-/// The lane's queue is at its bound.
-pub struct Full;
-
 impl<K: Copy + Eq + Hash + Send + 'static, J: Send + 'static> Lanes<K, J> {
     pub fn new(workers_per_lane: usize, max_queued: usize, max_batch_weight: usize) -> Arc<Self> {
         Arc::new(Self { workers_per_lane, max_queued, max_batch_weight, lanes: Mutex::default() })
     }
 
+    /// Queues, at once, the job that `make` builds around a channel, and gives the reply on that.
+    pub fn ask<R, F, Make, Run>(
+        self: &Arc<Self>,
+        key: K,
+        weight: usize,
+        make: Make,
+        run: Run,
+    ) -> impl Future<Output = Result<R>> + use<K, J, R, F, Make, Run>
+    where
+        Make: FnOnce(oneshot::Sender<R>) -> J,
+        Run: Fn(Vec<J>) -> F + Send + 'static,
+        F: Future<Output = ()> + Send,
+    {
+        let (reply, answer) = oneshot::channel();
+        let queued = self.push(key, weight, make(reply), run);
+        async move {
+            queued?;
+            answer
+                .await
+                .map_err(|lost| Error::internal("the host failed").caused_by(lost).in_doubt())
+        }
+    }
+
     /// Queues a job. If the lane has room for another worker, one is started with `run`.
-    pub fn push<F: Future<Output = ()> + Send>(
+    fn push<F: Future<Output = ()> + Send>(
         self: &Arc<Self>,
         key: K,
         weight: usize,
         job: J,
         run: impl Fn(Vec<J>) -> F + Send + 'static,
-    ) -> Result<(), Full> {
+    ) -> Result<()> {
         let mut lanes = self.lanes.lock();
         let lane = lanes.entry(key).or_insert_with(|| Lane { jobs: VecDeque::new(), workers: 0 });
         if lane.jobs.len() >= self.max_queued {
-            return Err(Full);
+            let message = "too many calls are waiting for the database";
+            return Err(Error::rate_limited(message, Duration::from_millis(100)));
         }
         lane.jobs.push_back((weight, job));
         if lane.workers == self.workers_per_lane {

@@ -3,16 +3,14 @@
 use super::{
     batch::{Batch, Begin},
     fault::{Fault, Kind},
-    link::Link,
+    link::Dialect,
+    lookup::lookup,
     pool::Lease,
     value::{Param, Row, Statement, unreadable},
 };
 use crate::model::{Error, Millis, Result};
 use std::time::Duration;
 use tokio::sync::OwnedSemaphorePermit;
-
-/// Each count of rows is a prepared statement of its own, so this bounds how many there are.
-const ROWS_PER_INSERT: usize = 32;
 
 /// Dropped in the middle of a statement or a transaction, it has the database stop and roll back.
 /// Until that is done, it still counts against the pool.
@@ -21,7 +19,7 @@ pub struct Connection {
     lease: Option<Lease>,
     turn: Option<OwnedSemaphorePermit>,
     patience: Duration,
-    is_postgres: bool,
+    dialect: Dialect,
     /// A transaction's start, which travels with its first statement.
     to_begin: Option<Begin>,
     in_transaction: bool,
@@ -57,9 +55,9 @@ impl Drop for Connection {
 }
 
 impl Connection {
-    pub(super) fn new(mut lease: Lease, patience: Duration) -> Self {
+    pub(super) fn new(lease: Lease, dialect: Dialect, patience: Duration) -> Self {
         Self {
-            is_postgres: matches!(lease.link(), Link::Postgres(_)),
+            dialect,
             lease: Some(lease),
             turn: None,
             patience,
@@ -85,8 +83,13 @@ impl Connection {
         self
     }
 
+    pub(in crate::backend) fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
+    /// With or without Citus.
     pub(in crate::backend) fn is_postgres(&self) -> bool {
-        self.is_postgres
+        self.dialect != Dialect::Sqlite
     }
 
     async fn exchange(
@@ -109,7 +112,7 @@ impl Connection {
             Ok(_) => {
                 (self.health, self.in_transaction) = (Health::Ready, in_transaction && !commit)
             }
-            Err(Fault { kind: Kind::Broken, .. }) => {
+            Err(Fault { kind: Kind::Broken | Kind::Outdated, .. }) => {
                 self.health = Health::Broken;
                 lease.distrust_the_others();
             }
@@ -132,9 +135,18 @@ impl Connection {
         statements: &[Statement<'_>],
     ) -> Result<Vec<Vec<Row>>> {
         self.exchange(statements, true).await.map_err(|fault| match fault.kind {
-            Kind::Refused => fault.into(),
+            Kind::Refused | Kind::Outdated => fault.into(),
             _ => Error::from(fault).in_doubt(),
         })
+    }
+
+    /// As [`Self::commit_after`], beginning a transaction if the statements need one.
+    pub(in crate::backend) async fn commit_together(
+        self,
+        statements: &[Statement<'_>],
+    ) -> Result<Vec<Vec<Row>>> {
+        let needs_one = statements.len() > 1 && !self.in_transaction;
+        (if needs_one { self.into_transaction() } else { self }).commit_after(statements).await
     }
 
     /// Ends the transaction, keeping its changes.
@@ -189,27 +201,19 @@ impl Connection {
         self.rows(sql, params).await.map(drop)
     }
 
-    /// Runs `{head} VALUES (…), (…) {tail}`.
-    pub(in crate::backend) async fn insert<const N: usize>(
+    /// The rows that [`lookup`] finds.
+    pub(in crate::backend) async fn look_up(
         &mut self,
-        head: &str,
-        rows: &[[Param<'_>; N]],
-        tail: &str,
-    ) -> Result<()> {
-        for chunk in rows.chunks(ROWS_PER_INSERT) {
-            let mut sql = format!("{head} VALUES ");
-            let mut digits = itoa::Buffer::new();
-            for at in 0..chunk.len() * N {
-                sql += match at {
-                    0 => "($",
-                    _ if at % N == 0 => "),($",
-                    _ => ",$",
-                };
-                sql += digits.format(at + 1);
-            }
-            self.run(&format!("{sql}) {tail}"), chunk.as_flattened()).await?;
-        }
-        Ok(())
+        select: &str,
+        by: &[&str],
+        wanted: Vec<Vec<Param<'_>>>,
+    ) -> Result<Vec<Row>> {
+        let statements = lookup(self.dialect, select, by, wanted);
+        // On SQLite each row is a statement, and they must all see one instant.
+        let needs_snapshot =
+            statements.len() > 1 && !self.in_transaction && self.to_begin.is_none();
+        self.to_begin = self.to_begin.or(needs_snapshot.then_some(Begin::Snapshot));
+        Ok(self.exchange(&statements, needs_snapshot).await?.into_iter().flatten().collect())
     }
 
     /// Runs statements in the database's own dialect, without parameters.

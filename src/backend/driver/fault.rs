@@ -9,6 +9,8 @@ pub enum Kind {
     Full,
     /// The database refused a statement, so the transaction that held it did not commit.
     Refused,
+    /// As `Refused`, for a cause that a new connection may know of, such as Citus being added.
+    Outdated,
     /// The statement failed in a way that does not tell whether it took effect.
     Unclear,
     /// This connection is of no further use, and the others probably are not either.

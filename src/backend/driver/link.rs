@@ -8,6 +8,25 @@ pub enum Target {
     Sqlite(sqlite::Target),
 }
 
+/// The kinds of database whose SQL differs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    Postgres,
+    /// Postgres with the extension, where a statement must name one tenant to reach one worker.
+    Citus,
+    Sqlite,
+}
+
+impl Target {
+    pub fn dialect(&self) -> Dialect {
+        match self {
+            Self::Postgres(target) if target.has_citus() => Dialect::Citus,
+            Self::Postgres(_) => Dialect::Postgres,
+            Self::Sqlite(_) => Dialect::Sqlite,
+        }
+    }
+}
+
 pub enum Link {
     Postgres(Box<postgres::Link>),
     Sqlite(sqlite::Link),

@@ -6,6 +6,7 @@ mod batch;
 mod connection;
 mod fault;
 mod link;
+mod lookup;
 mod pool;
 mod pools;
 mod postgres;
@@ -14,4 +15,8 @@ mod value;
 
 pub use connection::Connection;
 pub use pools::{CALL_PATIENCE, OPERATOR_PATIENCE, Pools};
-pub(super) use value::{Param, Row, params, unreadable};
+pub(super) use {
+    link::Dialect,
+    lookup::lookup,
+    value::{Param, Row, Statement, columns, params, unreadable},
+};

@@ -5,7 +5,7 @@
 
 use super::{
     fault::Kind,
-    link::{Link, Target},
+    link::{Dialect, Link, Target},
 };
 use crate::model::{Error, Result};
 use parking_lot::Mutex;
@@ -91,6 +91,10 @@ impl Pool {
                 }
             }
         }
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.target.dialect()
     }
 
     fn open_connections(&self) -> usize {

@@ -3,7 +3,7 @@
 use super::{
     connection::Connection,
     fault::wrong_url,
-    link::Target,
+    link::{Dialect, Target},
     pool::{Pool, wait_for},
     postgres, sqlite,
 };
@@ -44,6 +44,10 @@ impl Pools {
         Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
     }
 
+    pub(in crate::backend) fn dialect(&self) -> Dialect {
+        self.writers.dialect()
+    }
+
     /// How long a storage call waits for the database.
     pub fn patience(&self) -> Duration {
         self.patience
@@ -55,7 +59,7 @@ impl Pools {
     }
 
     pub async fn reader_within(&self, patience: Duration) -> Result<Connection> {
-        Ok(Connection::new(self.readers.lease(patience).await?, patience))
+        Ok(Connection::new(self.readers.lease(patience).await?, self.dialect(), patience))
     }
 
     /// A connection for reading a tenant's data. One tenant gets at most a quarter of the pool.
@@ -75,7 +79,7 @@ impl Pools {
     }
 
     pub(in crate::backend) async fn writer(&self, patience: Duration) -> Result<Connection> {
-        Ok(Connection::new(self.writers.lease(patience).await?, patience))
+        Ok(Connection::new(self.writers.lease(patience).await?, self.dialect(), patience))
     }
 
     /// Closes idle connections in good order, which lets SQLite fold its log into the file.

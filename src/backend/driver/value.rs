@@ -22,16 +22,17 @@ impl<'a> Statement<'a> {
 }
 
 /// A parameter. It has a type even when it is null.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Param<'a> {
     Bool(bool),
     Int(Option<i64>),
     Text(Option<&'a str>),
     Uuid(Option<Uuid>),
     Bytes(&'a [u8]),
-    /// Lists are for `= ANY($n)` and `unnest($n)`.
+    /// For `= ANY($n)`.
     Ints(&'a [i64]),
-    Texts(&'a [&'a str]),
+    /// An array for Postgres, of at least one parameter, all of one type.
+    List(Vec<Param<'a>>),
 }
 
 macro_rules! params {
@@ -64,7 +65,16 @@ param_from! {
     Option<Uuid> => |it| Self::Uuid(it);
     &'a [u8] => |it| Self::Bytes(it);
     &'a [i64] => |it| Self::Ints(it);
-    &'a [&'a str] => |it| Self::Texts(it);
+}
+
+/// Turns rows, which are all as long, into one list for each column.
+pub fn columns<'a>(rows: impl IntoIterator<Item = Vec<Param<'a>>>) -> Vec<Param<'a>> {
+    let mut lists = Vec::new();
+    for row in rows {
+        lists.resize_with(row.len(), Vec::new);
+        lists.iter_mut().zip(row).for_each(|(list, value)| list.push(value));
+    }
+    lists.into_iter().map(Param::List).collect()
 }
 
 /// One value of a row. As in SQLite, a truth value is an integer and a UUID is its bytes.

@@ -46,13 +46,25 @@ pub struct Target {
     /// Tried first, so that a server that is down does not delay every new connection.
     last_good: AtomicUsize,
     refuses_marker: AtomicBool,
+    has_citus: AtomicBool,
 }
 
 impl Target {
     /// `location` is what follows the scheme's colon.
     pub fn new(location: &str, patience: Duration) -> Result<Self> {
         let settings = Settings::read(Given::read(location, |name| std::env::var(name).ok())?)?;
-        Ok(Self { settings, patience, last_good: 0.into(), refuses_marker: false.into() })
+        Ok(Self {
+            settings,
+            patience,
+            last_good: 0.into(),
+            refuses_marker: false.into(),
+            has_citus: false.into(),
+        })
+    }
+
+    /// What the latest connection found.
+    pub fn has_citus(&self) -> bool {
+        self.has_citus.load(Relaxed)
     }
 
     pub async fn open(&self, has_others: bool) -> Result<Link, Fault> {
@@ -87,6 +99,7 @@ impl Target {
         let found = timeout(silence, link.inspect(INSPECT)).await;
         let mut found = found.map_err(|_| Fault::new(Kind::Full, "no session came free"))??;
         let (is_direct, has_citus) = self.check(&mut found).map_err(Fault::broken)?;
+        self.has_citus.store(has_citus, Relaxed);
         let is_pooled = !is_direct && !self.settings.keeps_sessions;
         let options = self.settings.config.get_options().unwrap_or_default();
         let session = Session { is_pooled, patience: self.patience };

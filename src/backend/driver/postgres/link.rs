@@ -195,6 +195,7 @@ fn fault(error: &Error) -> Fault {
         Some(code) if ["08", "57", "58", "XX", "40003"].iter().any(|it| code.starts_with(it)) => {
             Kind::Unclear
         }
+        Some("0A000") => Kind::Outdated,
         Some(_) => Kind::Refused,
     };
     Fault::new(kind, describe(error))

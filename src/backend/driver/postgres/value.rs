@@ -15,7 +15,13 @@ pub fn type_of(param: &Param<'_>) -> Type {
         Param::Uuid(_) => Type::UUID,
         Param::Bytes(_) => Type::BYTEA,
         Param::Ints(_) => Type::INT8_ARRAY,
-        Param::Texts(_) => Type::TEXT_ARRAY,
+        Param::List(items) => match items.first() {
+            Some(Param::Bool(_)) => Type::BOOL_ARRAY,
+            Some(Param::Int(_)) => Type::INT8_ARRAY,
+            Some(Param::Uuid(_)) => Type::UUID_ARRAY,
+            Some(Param::Bytes(_)) => Type::BYTEA_ARRAY,
+            _ => Type::TEXT_ARRAY,
+        },
     }
 }
 
@@ -28,7 +34,7 @@ impl ToSql for Param<'_> {
             Self::Uuid(it) => it.as_ref().map(|id| &id.as_bytes()[..]).to_sql(kind, out),
             Self::Bytes(it) => it.to_sql(kind, out),
             Self::Ints(it) => it.to_sql(kind, out),
-            Self::Texts(it) => it.to_sql(kind, out),
+            Self::List(it) => it.to_sql(kind, out),
         }
     }
 

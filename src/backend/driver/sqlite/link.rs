@@ -200,7 +200,7 @@ fn copy(param: &Param<'_>) -> Value {
         Param::Uuid(it) => it.map(Vec::from).into(),
         Param::Bytes(it) => it.to_vec().into(),
         Param::Ints(it) => json!(it).to_string().into(),
-        Param::Texts(it) => json!(it).to_string().into(),
+        Param::List(_) => Value::Null,
     }
 }
 
