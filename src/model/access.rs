@@ -42,6 +42,8 @@ impl Access {
 #[derive(Debug)]
 pub struct Space {
     pub store: StoreRef,
+    /// The edition of the install that gave this its schema and its grants.
+    pub edition: Uuid,
     pub scope: ScopeId,
     pub name: String,
     pub schema: Option<Arc<Schema>>,

@@ -116,6 +116,20 @@ impl Error {
         Self::new(ErrorCode::InternalError, message).with("retryable", true)
     }
 
+    /// A write was checked against an edition of its install that has since been replaced.
+    pub(crate) fn outdated() -> Self {
+        Self::internal("the install is being changed; try again").with("reason", "outdated")
+    }
+
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.details()["reason"] == "outdated"
+    }
+
+    /// Whether this is a failure that wrote nothing.
+    pub(crate) fn is_retryable(&self) -> bool {
+        self.details()["retryable"] == true
+    }
+
     pub(crate) fn in_doubt(self) -> Self {
         self.with("retryable", false)
     }

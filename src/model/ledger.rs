@@ -1,49 +1,14 @@
-//! The part of one tenant's state that a group of writes touches, held in memory while the tenant
-//! is locked. Records, counters and the journal change together here and nowhere else.
+//! The part of one tenant's state that a group of writes touches, held in memory while they are
+//! planned. Records, counters and the journal change together here and nowhere else.
 
 use super::{
     Actor, ActorKind, Content, Hold, Millis, Receipt, ScopeId, access::TENANT_SCOPE,
-    transaction::Tombstone,
+    limits::REMEMBER_REVISION_MS, scope::Scope, transaction::Tombstone,
 };
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
-/// The counters and limits of a tenant, a store or a namespace.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Scope {
-    pub id: ScopeId,
-    pub parent: Option<ScopeId>,
-    /// Set for a namespace.
-    pub name: Option<String>,
-    /// Set for a store: the one install that may write to it.
-    pub install: Option<Uuid>,
-    pub keys: i64,
-    pub bytes: i64,
-    /// Keys for each namespace. The nearest scope that sets it decides.
-    pub max_keys: Option<i64>,
-    pub max_bytes: Option<i64>,
-    pub max_journal_rows: Option<i64>,
-    /// The newest journal position given out. A store numbers the rows of its namespaces.
-    pub head: i64,
-    /// How many of a store's positions operators have taken. Those are outside the journal's bound.
-    pub exempt: i64,
-    /// For a namespace, the position up to which journal rows may be gone. For a store, how many
-    /// rows its bound has pushed out.
-    pub trimmed: i64,
-    /// Whether any key of this namespace is masked.
-    pub has_masks: bool,
-}
-
-impl Scope {
-    /// If a store's journal is past its bound, what `trimmed` should become; it grows by `most` at most.
-    pub fn due_trim(&self, most: i64) -> Option<i64> {
-        let (counted, bound) = (self.head - self.exempt, self.max_journal_rows?);
-        // A little more than is due goes, so that the next writes need not trim again.
-        (counted - self.trimmed > bound)
-            .then(|| (counted - bound + bound / 100).min(self.trimmed + most))
-    }
-}
-
+/// A record, as far as the rules need it.
 #[derive(Clone, Debug)]
 pub struct Stored {
     pub receipt: Receipt,
@@ -58,6 +23,7 @@ pub struct Slot {
     pub record: Option<Stored>,
     pub tombstone: Option<Tombstone>,
     pub holds: Vec<Hold>,
+    /// What the database holds, which tells what saving must delete.
     pub had_record: bool,
     pub had_tombstone: bool,
     pub changed: bool,
@@ -68,8 +34,9 @@ impl Slot {
         self.record.as_ref().map(|record| record.receipt.revision)
     }
 
-    pub fn last_revision(&self) -> u64 {
-        self.revision().or(self.tombstone.as_ref().map(|gone| gone.revision)).unwrap_or(0)
+    /// The revision of the record, or else of the one that was removed, if that is remembered.
+    pub fn last_revision(&self) -> Option<u64> {
+        self.revision().or(self.tombstone.as_ref().map(|gone| gone.revision))
     }
 }
 
@@ -117,6 +84,11 @@ impl Ledger {
         [namespace, store.unwrap_or(TENANT_SCOPE), TENANT_SCOPE]
     }
 
+    /// The revision above which a key of the namespace starts, if nothing is remembered of it.
+    pub fn floor(&self, namespace: ScopeId) -> u64 {
+        self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor)
+    }
+
     pub fn max_keys(&self, namespace: ScopeId) -> Option<i64> {
         self.lineage(namespace).iter().find_map(|id| self.scopes.get(id)?.max_keys)
     }
@@ -149,9 +121,13 @@ impl Ledger {
     ) {
         let (revision, size) = (record.receipt.revision, record.size);
         let slot = self.slot_mut(namespace, key);
-        (slot.tombstone, slot.changed) = (None, true);
-        let old = slot.record.replace(record);
-        self.count(namespace, old.is_none().into(), size - old.map_or(0, |old| old.size));
+        slot.changed = true;
+        let (old, was_remembered) = (slot.record.replace(record), slot.tombstone.take().is_some());
+        self.count(namespace, |scope| {
+            scope.keys += i64::from(old.is_none());
+            scope.bytes += size - old.as_ref().map_or(0, |old| old.size);
+            scope.tombstones -= i64::from(was_remembered);
+        });
         self.log(namespace, key, revision, action, actor);
     }
 
@@ -164,19 +140,37 @@ impl Ledger {
         actor: &Actor,
     ) {
         let slot = self.slot_mut(namespace, key);
-        (slot.tombstone, slot.changed) = (Some(tombstone), true);
-        if let Some(old) = slot.record.take() {
-            self.count(namespace, -1, -old.size);
+        slot.changed = true;
+        let (old, was_remembered) =
+            (slot.record.take(), slot.tombstone.replace(tombstone).is_some());
+        self.count(namespace, |scope| {
+            scope.keys -= i64::from(old.is_some());
+            scope.bytes -= old.as_ref().map_or(0, |old| old.size);
+            scope.tombstones += i64::from(!was_remembered);
+        });
+        if let Some(old) = old {
             self.log(namespace, key, old.receipt.revision, action, actor);
         }
     }
 
-    fn count(&mut self, namespace: ScopeId, keys: i64, bytes: i64) {
+    /// Forgets a removed key. If that is before its time, the store's floor rises to its revision,
+    /// so that no guard from before the removal can match the key's next record.
+    pub fn forget(&mut self, namespace: ScopeId, key: &str) {
+        let slot = self.slot_mut(namespace, key);
+        let Some(gone) = slot.tombstone.take_if(|gone| gone.held.is_none()) else { return };
+        slot.changed = true;
+        self.count(namespace, |scope| scope.tombstones -= 1);
+        let [_, store, _] = self.lineage(namespace);
+        if let Some(store) = self.scopes.get_mut(&store)
+            && gone.removed_at.plus(REMEMBER_REVISION_MS) > self.now
+        {
+            store.floor = store.floor.max(gone.revision);
+        }
+    }
+
+    fn count(&mut self, namespace: ScopeId, change: impl Fn(&mut Scope)) {
         for id in self.lineage(namespace) {
-            if let Some(scope) = self.scopes.get_mut(&id) {
-                scope.keys += keys;
-                scope.bytes += bytes;
-            }
+            self.scopes.entry(id).and_modify(&change);
         }
     }
 

@@ -37,6 +37,8 @@ pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;
 pub const DEFAULT_JOURNAL_ROWS: i64 = 100_000;
 
 pub const REMEMBER_REVISION_MS: i64 = DAY_MS;
+/// The most removed keys whose revisions one install remembers.
+pub const REMEMBERED_KEYS: i64 = 100_000;
 pub const KEEP_UNINSTALLED_MS: i64 = 30 * DAY_MS;
 pub const KEEP_MUTATIONS_MS: i64 = 30 * DAY_MS;
 /// Longer than a yearly audit cycle.

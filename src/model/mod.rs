@@ -10,8 +10,12 @@ pub mod merge_patch;
 pub mod metadata;
 pub mod names;
 pub mod plan;
+#[cfg(test)]
+mod plan_tests;
+pub mod quota;
 pub mod record;
 pub mod schema;
+pub mod scope;
 pub mod spelling;
 pub mod text;
 pub mod time;
@@ -28,4 +32,5 @@ pub use metadata::Metadata;
 pub use names::Key;
 pub use record::{Content, Hold, Receipt, Record};
 pub use schema::Schema;
+pub use scope::Scope;
 pub use time::Millis;

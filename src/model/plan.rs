@@ -2,9 +2,10 @@
 //! on stored state is decided here, for every back end.
 
 use super::{
-    Content, Document, Error, ErrorCode, Guard, Millis, Receipt, Result, ScopeId,
-    ledger::{Ledger, Slot, Stored},
+    Content, Document, Error, Guard, Millis, Receipt, Result,
+    ledger::{Ledger, Stored},
     merge_patch,
+    quota::{Admission, Amount},
     record::{absent, masked},
     text::quoted,
     transaction::{
@@ -31,7 +32,7 @@ struct Step<'a> {
 
 /// Applies the whole transaction to the ledger, or none of it.
 ///
-/// Patches are merged and checked while the tenant is locked, so none starts after `deadline`.
+/// The tenant's other writes wait while patches are merged and checked, so none starts after `deadline`.
 pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Instant) -> Verdict {
     check_owner(ledger, transaction).map_err(Refusal::Whole)?;
     check_masks(ledger, transaction).map_err(Refusal::Whole)?;
@@ -55,8 +56,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
                 )));
             }
         }
-        let slot = ledger.slot(mutation.space.scope, &mutation.key);
-        match decide(mutation, slot, ledger.now).await {
+        match decide(ledger, mutation).await {
             Ok((effect, outcome)) => steps.push(Step { mutation, effect, outcome }),
             Err(error) => {
                 failures.push(ItemFailure { list: List::Mutations, index: mutation.index, error });
@@ -88,13 +88,15 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     Ok(steps.into_iter().map(apply).collect())
 }
 
-/// A host may not have heard of an upgrade or a purge yet; the store's own row has.
+/// The fence. A host may not have heard yet that an install has changed; the store's own row has.
 fn check_owner(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
-    let owner = ledger.scopes.get(&transaction.store.scope).and_then(|store| store.install);
-    if owner == Some(transaction.store.install) {
-        return Ok(());
-    }
-    Err(Error::unauthorized("this install has been upgraded or purged"))
+    let store = ledger.scopes.get(&transaction.store.scope);
+    let store = store.filter(|store| store.install == Some(transaction.store.install));
+    let store =
+        store.ok_or_else(|| Error::unauthorized("this install has been upgraded or purged"))?;
+    let is_current =
+        |it: &Mutation| store.edition.is_none_or(|edition| edition == it.space.edition);
+    if transaction.mutations.iter().all(is_current) { Ok(()) } else { Err(Error::outdated()) }
 }
 
 fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
@@ -115,14 +117,16 @@ fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
     if holds.is_empty() { Ok(()) } else { Err(masked(&holds)) }
 }
 
-async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect, Outcome)> {
+async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome)> {
+    let (slot, now) = (ledger.slot(mutation.space.scope, &mutation.key), ledger.now);
+    let last_revision = slot.last_revision().unwrap_or(ledger.floor(mutation.space.scope));
     let (key, old) = (&*mutation.key, slot.record.as_ref());
     match (&mutation.action, old, mutation.guard.revision) {
         (Action::Patch(_), None, _) | (Action::Delete, None, Some(_)) => return Err(absent(key)),
         _ => mutation.guard.check(key, slot.revision())?,
     }
     let next = Receipt {
-        revision: slot.last_revision() + 1,
+        revision: last_revision + 1,
         expires_at: old.and_then(|old| old.receipt.expires_at),
         created_at: old.map_or(now, |old| old.receipt.created_at),
         updated_at: now,
@@ -163,7 +167,7 @@ async fn decide(mutation: &Mutation, slot: &Slot, now: Millis) -> Result<(Effect
             let receipt = Receipt { revision: receipt.revision.max(next.revision), ..*receipt };
             (write(receipt, content.clone()), Outcome::Put(receipt))
         }
-        Action::Remember(gone) if old.is_none() && gone.revision > slot.last_revision() => {
+        Action::Remember(gone) if old.is_none() && gone.revision > last_revision => {
             let held = gone.held.clone().filter(|_| !slot.holds.is_empty());
             // The revision that it replaces is still owed its 24 hours.
             let removed_at =
@@ -214,47 +218,10 @@ fn check_quotas(ledger: &Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure> {
     let mut ordered: Vec<_> = steps.iter().map(|step| (step.mutation, growth(step))).collect();
     // What a transaction frees is there for the rest of it to use.
     ordered.sort_by_key(|(_, (_, bytes))| *bytes > 0);
-    let mut added = BTreeMap::<ScopeId, (i64, i64)>::new();
-    let mut failures = Vec::new();
-    for (mutation, (keys, bytes)) in ordered {
-        let lineage = ledger.lineage(mutation.space.scope);
-        let mut levels = lineage.iter().zip(["namespace", "install", "tenant"]);
-        let excess = levels.find_map(|(id, level)| {
-            let scope = ledger.scopes.get(id)?;
-            let (more_keys, more_bytes) = added.get(id).copied().unwrap_or_default();
-            let max_keys = ledger.max_keys(*id).filter(|_| level == "namespace");
-            exceeded(level, "keys", max_keys, scope.keys, more_keys + keys).or_else(|| {
-                exceeded(level, "bytes", scope.max_bytes, scope.bytes, more_bytes + bytes)
-            })
-        });
-        if let Some(error) = excess {
-            failures.push(ItemFailure { list: List::Mutations, index: mutation.index, error });
-            continue;
-        }
-        for id in lineage {
-            let sum = added.entry(id).or_default();
-            *sum = (sum.0 + keys, sum.1 + bytes);
-        }
-    }
-    failures
-}
-
-fn exceeded(
-    scope: &str,
-    resource: &str,
-    limit: Option<i64>,
-    used: i64,
-    more: i64,
-) -> Option<Error> {
-    let limit = limit.filter(|limit| more > 0 && used + more > *limit)?;
-    let message =
-        format!("the {scope} may hold {limit} {resource}; it holds {used} and this adds {more}");
-    let error = Error::new(ErrorCode::QuotaExceeded, message);
-    Some(
-        error
-            .with("scope", scope)
-            .with("resource", resource)
-            .with("limit", limit)
-            .with("used", used),
-    )
+    let mut admission = Admission::default();
+    let refusal = |(mutation, (keys, bytes)): (&Mutation, _)| {
+        let error = admission.admit(ledger, mutation.space.scope, Amount { keys, bytes }).err()?;
+        Some(ItemFailure { list: List::Mutations, index: mutation.index, error })
+    };
+    ordered.into_iter().filter_map(refusal).collect()
 }

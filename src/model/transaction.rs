@@ -19,7 +19,7 @@ pub enum Mode {
     Commit,
     /// Only finds the refusals: another item of the caller's has failed already.
     Rehearse,
-    /// An operator's forced import.
+    /// An import, which is judged as a whole.
     IgnoreQuotas,
 }
 

@@ -1,6 +1,6 @@
 //! Usage beside its limits.
 
-use super::{Error, Result, ledger::Scope};
+use super::{Error, Result, Scope};
 use serde::Serialize;
 use utoipa::ToSchema;
 
