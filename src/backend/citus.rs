@@ -35,16 +35,25 @@ pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
     Ok(())
 }
 
-/// Has the coordinator send each call of the write function, whole, to the tenant's worker.
+/// Has the coordinator send each call of the schema's write function, whole, to the tenant's worker.
 pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
-    if !connection.exists("SELECT 1 WHERE to_regproc('alga.try_write') IS NOT NULL", &[]).await? {
-        return Ok(());
+    // The first is that of schema version 2. The other is also called inside transactions.
+    for (function, in_transactions) in [("alga.try_write", false), ("alga.save", true)] {
+        if !connection
+            .exists("SELECT 1 WHERE to_regproc($1) IS NOT NULL", &params![function])
+            .await?
+        {
+            continue;
+        }
+        // A session's settings do not reach the workers, so the function carries those that it needs.
+        // For a generic plan on a local shard, Citus 13.2.2 plans anew each time and keeps every copy.
+        let sql = format!(
+            "SELECT create_distributed_function('{function}'::regproc::regprocedure, '$1', \
+             colocate_with => 'alga.scopes', force_delegation => {in_transactions}); \
+             ALTER FUNCTION {function} SET lock_timeout = '4s' SET enable_seqscan = off \
+             SET plan_cache_mode = force_custom_plan"
+        );
+        connection.script(&sql).await?;
     }
-    // A session's settings do not reach the workers, so the function carries those that it needs.
-    // For a generic plan on a local shard, Citus 13.2.2 plans anew each time and keeps every copy.
-    let sql = "SELECT create_distributed_function('alga.try_write'::regproc::regprocedure, '$1', \
-                                                  colocate_with => 'alga.scopes'); \
-               ALTER FUNCTION alga.try_write SET lock_timeout = '4s' SET enable_seqscan = off \
-               SET plan_cache_mode = force_custom_plan";
-    connection.script(sql).await
+    Ok(())
 }

@@ -8,7 +8,14 @@ use std::{
 };
 use uuid::Uuid;
 
-/// A transaction that holds a tenant's write lock.
+/// A positive number that, for all practical purposes, has never been drawn before.
+pub(super) fn random_id() -> i64 {
+    let (high, low) = Uuid::new_v4().as_u64_pair();
+    (((high ^ low) >> 1) as i64).max(1)
+}
+
+/// A transaction that holds a tenant's write lock. It also replaces the tenant's version, so once it
+/// commits, every write that was planned without its changes is planned again.
 pub struct Locked {
     connection: Connection,
     pub(super) tenant: Uuid,
@@ -27,8 +34,8 @@ impl Pools {
 
     async fn lock_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
         let mut connection = self.writer(patience).await?.into_transaction();
-        let sql = "SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 FOR UPDATE";
-        connection.run(sql, &params![tenant]).await?;
+        let sql = "UPDATE alga.scopes SET version = $2 WHERE tenant_id = $1 AND scope_id = 0";
+        connection.run(sql, &params![tenant, random_id()]).await?;
         Ok(Locked { connection, tenant })
     }
 

@@ -31,6 +31,10 @@ macro_rules! migrations {
                 up: files!($kind: "0003_stamps.up", "0002_fast_write.down"),
                 down: files!($kind: "0003_stamps.down", "0002_fast_write.up"),
             },
+            Migration {
+                up: files!($kind: "0004_versions.up"),
+                down: files!($kind: "0004_versions.down"),
+            },
         ]
     };
 }

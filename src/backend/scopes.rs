@@ -1,14 +1,12 @@
 //! The tree of counters and limits: tenant, stores, namespaces.
 
 use super::{
-    driver::{Connection, Pools, Row, params},
-    locked::Locked,
-    records::SIZE,
+    driver::{Connection, Row, params},
+    locked::{Locked, random_id},
 };
 use crate::model::{
-    Error, Result, ScopeId, StoreRef,
+    Error, Result, Scope, ScopeId, StoreRef,
     access::TENANT_SCOPE,
-    ledger::Scope,
     limits::{
         DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
     },
@@ -16,8 +14,8 @@ use crate::model::{
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, keys, bytes, max_keys, \
-                                        max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks";
+pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
+     tombstones, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -37,14 +35,26 @@ impl From<&Scope> for Limits {
     }
 }
 
+/// What a scope counts, or a change to that.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Counts {
+    pub keys: i64,
+    pub bytes: i64,
+    pub tombstones: i64,
+}
+
 pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
     Ok(Scope {
         id: row.get("scope_id")?,
         parent: row.get("parent_id")?,
         name: row.get("name")?,
         install: row.get("install_id")?,
+        edition: row.get("edition")?,
+        version: row.get("version")?,
         keys: row.get("keys")?,
         bytes: row.get("bytes")?,
+        tombstones: row.get("tombstones")?,
+        floor: row.get("floor")?,
         max_keys: row.get("max_keys")?,
         max_bytes: row.get("max_bytes")?,
         max_journal_rows: row.get("max_journal_rows")?,
@@ -53,33 +63,6 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         trimmed: row.get("trimmed_to")?,
         has_masks: row.get("has_masks")?,
     })
-}
-
-impl Pools {
-    /// Some scopes of a tenant, with counters that leave out what has expired.
-    pub async fn usage(&self, tenant: Uuid, store: Option<ScopeId>) -> Result<Vec<Scope>> {
-        let mut connection = self.snapshot_for(tenant).await?;
-        let mut scopes = match store {
-            Some(store) => connection.store_scopes(tenant, store).await?,
-            None => connection.scope(tenant, TENANT_SCOPE).await?.into_iter().collect(),
-        };
-        let sql = format!(
-            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes FROM alga.records \
-             WHERE tenant_id = $1 AND expires_at <= {{now}} GROUP BY scope_id"
-        );
-        for row in &mut connection.rows(&sql, &params![tenant]).await? {
-            let (namespace, keys, bytes): (ScopeId, i64, i64) =
-                (row.get("scope_id")?, row.get("keys")?, row.get("bytes")?);
-            let parent = scopes.iter().find(|it| it.id == namespace).and_then(|it| it.parent);
-            let lineage = [Some(TENANT_SCOPE), parent, Some(namespace)];
-            for scope in scopes.iter_mut().filter(|it| lineage.contains(&Some(it.id))) {
-                scope.keys -= keys;
-                scope.bytes -= bytes;
-            }
-        }
-        connection.commit().await?;
-        Ok(scopes)
-    }
 }
 
 impl Connection {
@@ -97,31 +80,14 @@ impl Connection {
         );
         self.all(&sql, &params![tenant, store], read_scope).await
     }
-
-    /// The tenant, the store, then the store's namespaces.
-    async fn store_scopes(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
-        let sql = format!(
-            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id IN (0, $2) ORDER BY scope_id"
-        );
-        let mut scopes = self.all(&sql, &params![tenant, store], read_scope).await?;
-        scopes.extend(self.namespaces(tenant, store).await?);
-        Ok(scopes)
-    }
-}
-
-/// A positive number that, for all practical purposes, has never been drawn before.
-pub(super) fn random_id() -> i64 {
-    let (high, low) = Uuid::new_v4().as_u64_pair();
-    (((high ^ low) >> 1) as i64).max(1)
 }
 
 /// Scopes get random ids, so that none is reused and a cursor from one store means nothing in another.
 impl Locked {
     async fn add_scope(&mut self, scope: Scope) -> Result<ScopeId> {
-        let sql = format!(
-            "INSERT INTO alga.scopes (tenant_id, {SCOPE_COLUMNS}) \
-             VALUES ($1, $2, $3, $4, $5, 0, 0, $6, $7, $8, $9, 0, 0, false)"
-        );
+        let sql = "INSERT INTO alga.scopes (tenant_id, scope_id, parent_id, name, install_id, max_keys, \
+                   max_bytes, max_journal_rows, head, version, keys, bytes, trimmed_to, has_masks) \
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 0, 0, 0, false)";
         let Scope { id, parent, install, max_keys, max_bytes, max_journal_rows, head, .. } = scope;
         let params = params![
             self.tenant,
@@ -132,9 +98,10 @@ impl Locked {
             max_keys,
             max_bytes,
             max_journal_rows,
-            head
+            head,
+            scope.version
         ];
-        self.run(&sql, &params).await?;
+        self.run(sql, &params).await?;
         Ok(id)
     }
 
@@ -144,7 +111,10 @@ impl Locked {
         let params = params![self.tenant];
         let head = self.one(sql, &params, Row::only).await?;
         let (max_keys, max_bytes) = (Some(DEFAULT_NAMESPACE_KEYS), Some(DEFAULT_TENANT_BYTES));
-        self.add_scope(Scope { max_keys, max_bytes, head, ..Scope::default() }).await.map(drop)
+        let version = random_id();
+        self.add_scope(Scope { max_keys, max_bytes, head, version, ..Scope::default() })
+            .await
+            .map(drop)
     }
 
     pub async fn add_store(&mut self, install: Uuid) -> Result<StoreRef> {
@@ -183,21 +153,22 @@ impl Locked {
         self.run(sql, &params).await
     }
 
-    pub(super) async fn add_to_counters(
-        &mut self,
-        scope: ScopeId,
-        keys: i64,
-        bytes: i64,
-    ) -> Result<()> {
-        let sql = "UPDATE alga.scopes SET keys = keys + $3, bytes = bytes + $4 \
+    pub(super) async fn add_to_counters(&mut self, scope: ScopeId, more: Counts) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET keys = keys + $3, bytes = bytes + $4, tombstones = tombstones + $5 \
                    WHERE tenant_id = $1 AND scope_id = $2";
-        let params = params![self.tenant, scope, keys, bytes];
+        let params = params![self.tenant, scope, more.keys, more.bytes, more.tombstones];
         self.run(sql, &params).await
     }
 
-    /// Makes `store.install` the only install that may write to the store.
-    pub async fn hand_over(&mut self, store: StoreRef) -> Result<()> {
-        let sql = "UPDATE alga.scopes SET install_id = $3 WHERE tenant_id = $1 AND scope_id = $2";
-        self.run(sql, &params![store.tenant, store.scope, store.install]).await
+    /// Makes the store take writes from this edition of `store.install` alone.
+    pub async fn hand_over(&mut self, store: StoreRef, edition: Uuid) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET install_id = $3, edition = $4 WHERE tenant_id = $1 AND scope_id = $2";
+        self.run(sql, &params![store.tenant, store.scope, store.install, edition]).await
+    }
+
+    /// Makes the store's new keys start above a revision, unless they do already.
+    pub async fn raise_floor(&mut self, store: StoreRef, floor: u64) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET floor = $3 WHERE tenant_id = $1 AND scope_id = $2 AND floor < $3";
+        self.run(sql, &params![store.tenant, store.scope, floor]).await
     }
 }
