@@ -1,110 +1,169 @@
-//! Fills a ledger from the database.
+//! Fills ledgers from the database, in one round trip.
+//!
+//! The statements need not see one instant. The version is read first, so if anything changes
+//! between them, the save finds another version.
 
 use crate::{
     backend::{
-        driver::params,
-        locked::Locked,
-        records::{RECEIPT, SIZE, TOMBSTONE, read_receipt, read_tombstone},
+        driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
+        records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
         scopes::{SCOPE_COLUMNS, read_scope},
     },
     model::{
         Content, Metadata, Result, ScopeId,
         access::TENANT_SCOPE,
-        ledger::{Ledger, Scope, Stored},
+        ledger::{Ledger, Slot, Stored},
         transaction::Transaction,
     },
 };
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use uuid::Uuid;
 
-/// The scopes as they were loaded, to tell which have changed.
-pub(in crate::backend) type Before = BTreeMap<ScopeId, Scope>;
-
-/// The keys to load from one namespace.
-#[derive(Default)]
-pub(in crate::backend) struct Wanted<'a> {
-    pub keys: Vec<&'a str>,
-    pub with_content: bool,
+/// What to load of one tenant.
+#[derive(Clone, Default)]
+pub struct Wanted {
+    /// Each comes with all of its namespaces, and with the tenant's own scope.
+    pub(super) stores: BTreeSet<ScopeId>,
+    pub(super) keys: BTreeMap<(ScopeId, String), Needs>,
 }
 
-impl Locked {
-    pub(super) async fn load_for(&mut self, group: &[&Transaction]) -> Result<(Ledger, Before)> {
-        let mut wanted = BTreeMap::<ScopeId, Wanted<'_>>::new();
-        for transaction in group {
-            for check in &transaction.checks {
-                wanted.entry(check.space.scope).or_default().keys.push(&check.key);
+/// What to look up about a key, besides its record's revision, times and size.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub content: bool,
+    pub tombstone: bool,
+    pub holds: bool,
+}
+
+impl Wanted {
+    pub fn for_group<'a>(group: impl IntoIterator<Item = &'a Transaction>) -> Self {
+        let mut wanted = Self::default();
+        for Transaction { store, checks, mutations, .. } in group {
+            wanted.stores.insert(store.scope);
+            for check in checks {
+                wanted.add(store.scope, check.space.scope, &check.key, false);
             }
-            for mutation in &transaction.mutations {
-                let wanted = wanted.entry(mutation.space.scope).or_default();
-                wanted.keys.push(&mutation.key);
-                wanted.with_content |= mutation.needs_stored_content();
+            for it in mutations {
+                wanted.add(store.scope, it.space.scope, &it.key, it.needs_stored_content());
             }
         }
-        self.load(group.iter().map(|it| it.store.scope).collect(), &wanted).await
+        wanted
     }
 
-    /// Loads the keys with their scopes, and retires those that have expired.
-    pub(in crate::backend) async fn load(
-        &mut self,
-        stores: Vec<ScopeId>,
-        wanted: &BTreeMap<ScopeId, Wanted<'_>>,
-    ) -> Result<(Ledger, Before)> {
-        let mut ids = stores;
-        ids.extend(wanted.keys().chain(&[TENANT_SCOPE]));
-        ids.sort_unstable();
-        ids.dedup();
-        let sql = format!(
-            "SELECT {{now}} AS now, {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = ANY($2)"
-        );
-        let (mut ledger, params) = (Ledger::default(), params![self.tenant, &ids[..]]);
-        for (now, scope) in
-            self.all(&sql, &params, |row| Ok((row.get("now")?, read_scope(row)?))).await?
-        {
-            ledger.now = now;
-            ledger.scopes.insert(scope.id, scope);
-        }
-        for (&namespace, wanted) in wanted {
-            self.load_keys(&mut ledger, namespace, wanted).await?;
-        }
-        let before = ledger.scopes.clone();
-        ledger.expire();
-        Ok((ledger, before))
+    pub fn add(&mut self, store: ScopeId, namespace: ScopeId, key: &str, content: bool) {
+        self.stores.insert(store);
+        let needs = Needs { content, tombstone: true, holds: true };
+        self.keys.entry((namespace, key.to_owned())).or_insert(needs).content |= content;
     }
 
-    async fn load_keys(
-        &mut self,
-        ledger: &mut Ledger,
-        namespace: ScopeId,
-        wanted: &Wanted<'_>,
-    ) -> Result<()> {
-        let tenant = self.tenant;
-        // A masked record's content is needed too: it is preserved if the record has expired.
-        let columns = format!(
-            "key, {RECEIPT}, CAST({SIZE} AS bigint) AS size, CASE WHEN $4 OR masked THEN value END AS value, metadata, tags"
-        );
-        let (sql, keys) = self.by_keys("records", &columns, &wanted.keys);
-        let params = params![tenant, namespace, keys, wanted.with_content];
-        for row in &mut self.rows(&sql, &params).await? {
-            let slot = ledger.slot_mut(namespace, &row.get::<String>("key")?);
-            let (receipt, size) = (read_receipt(row)?, row.get("size")?);
-            let value: Option<String> = row.get("value")?;
-            let metadata = Metadata { text: row.get("metadata")?, tags: row.get("tags")? };
-            let content = value.map(|value| Content { value, metadata });
-            (slot.record, slot.had_record) = (Some(Stored { receipt, size, content }), true);
-        }
-        let vacant = wanted.keys.iter().filter(|key| !ledger.slot(namespace, key).had_record);
-        let vacant: Vec<&str> = vacant.copied().collect();
-        if !vacant.is_empty() {
-            let (sql, keys) = self.by_keys("tombstones", TOMBSTONE, &vacant);
-            for row in &mut self.rows(&sql, &params![tenant, namespace, keys]).await? {
-                let slot = ledger.slot_mut(namespace, &row.get::<String>("key")?);
-                (slot.tombstone, slot.had_tombstone) = (Some(read_tombstone(row)?), true);
-            }
-        }
-        if ledger.scopes.get(&namespace).is_some_and(|scope| scope.has_masks) {
-            for (key, holds) in self.holds(tenant, namespace, &wanted.keys).await? {
-                ledger.slot_mut(namespace, &key).holds = holds;
-            }
-        }
-        Ok(())
+    pub(super) fn is_empty(&self) -> bool {
+        self.stores.is_empty() && self.keys.is_empty()
     }
+}
+
+/// Puts one row of a result into its tenant's ledger.
+type Reader = fn(&mut Ledger, &mut Row) -> Result<()>;
+
+impl Connection {
+    /// A ledger for each load. They are of different tenants, and on Citus of one. `first` are
+    /// statements to run before them, in the same round trip.
+    pub(super) async fn load_ledgers(
+        &mut self,
+        first: Option<Statement<'_>>,
+        loads: &[(Uuid, &Wanted)],
+    ) -> Result<Vec<Ledger>> {
+        let (skipped, (readers, lookups)) = (first.iter().len(), statements(self.dialect(), loads));
+        let all: Vec<_> = first.into_iter().chain(lookups).collect();
+        let results = self.send(&all).await?;
+        let mut ledgers: Vec<_> = loads.iter().map(|(_, wanted)| vacant(wanted)).collect();
+        for (read, rows) in readers.into_iter().zip(results.into_iter().skip(skipped)) {
+            for mut row in rows {
+                let tenant: Uuid = row.get("tenant_id")?;
+                let at = loads.iter().position(|(it, _)| *it == tenant);
+                read(
+                    &mut ledgers[at.ok_or_else(|| unreadable("another tenant's row"))?],
+                    &mut row,
+                )?;
+            }
+        }
+        Ok(ledgers)
+    }
+}
+
+/// Every wanted key has a slot, which stays empty if the database has nothing of it.
+fn vacant(wanted: &Wanted) -> Ledger {
+    let slots = wanted.keys.keys().map(|place| (place.clone(), Slot::default()));
+    Ledger { slots: slots.collect(), ..Ledger::default() }
+}
+
+fn statements<'a>(
+    dialect: Dialect,
+    loads: &[(Uuid, &'a Wanted)],
+) -> (Vec<Reader>, Vec<Statement<'a>>) {
+    let (mut readers, mut statements) = (Vec::new(), Vec::new());
+    let mut add =
+        |read: Reader, columns: &[&str], table, by: &[&str], rows: Vec<Vec<Param<'a>>>| {
+            if !rows.is_empty() {
+                let select = format!("SELECT tenant_id, {} FROM alga.{table}", columns.join(", "));
+                statements.extend(lookup(dialect, &select, by, rows));
+                readers.resize(statements.len(), read);
+            }
+        };
+    let (mut scopes, mut parents) = (Vec::new(), Vec::new());
+    for &(tenant, wanted) in loads.iter().filter(|(_, wanted)| !wanted.stores.is_empty()) {
+        let row = |id: &ScopeId| Vec::from(params![tenant, *id]);
+        scopes.extend([TENANT_SCOPE].iter().chain(&wanted.stores).map(row));
+        parents.extend(wanted.stores.iter().map(row));
+    }
+    let keys = |chosen: fn(&Needs) -> bool| {
+        let mut rows = Vec::new();
+        for &(tenant, wanted) in loads {
+            let keys = wanted.keys.iter().filter(|(_, needs)| chosen(needs));
+            rows.extend(keys.map(|((namespace, key), _)| params![tenant, *namespace, key].into()));
+        }
+        rows
+    };
+    let size = format!("CAST({SIZE} AS bigint) AS size");
+    let record = |value| ["scope_id, key, {now} AS now, metadata, tags", RECEIPT, &size, value];
+    // A masked record's content is needed too: it is preserved if the record has expired.
+    let if_masked = "CASE WHEN masked THEN value END AS value";
+    let scope = [SCOPE_COLUMNS, "{now} AS now"];
+    add(add_scope, &scope, "scopes", &["tenant_id", "scope_id"], scopes);
+    add(add_scope, &scope, "scopes", &["tenant_id", "parent_id"], parents);
+    add(add_record, &record("value"), "records", BY_KEY, keys(|it| it.content));
+    add(add_record, &record(if_masked), "records", BY_KEY, keys(|it| !it.content));
+    add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, keys(|it| it.tombstone));
+    add(add_mask, &["scope_id, key, request_id, state"], "masks", BY_KEY, keys(|it| it.holds));
+    (readers, statements)
+}
+
+fn add_scope(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    let scope = read_scope(row)?;
+    ledger.now = row.get("now")?;
+    ledger.scopes.insert(scope.id, scope);
+    Ok(())
+}
+
+fn slot<'a>(ledger: &'a mut Ledger, row: &mut Row) -> Result<&'a mut Slot> {
+    Ok(ledger.slots.entry((row.get("scope_id")?, row.get("key")?)).or_default())
+}
+
+fn add_record(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    ledger.now = row.get("now")?;
+    let metadata = Metadata { text: row.get("metadata")?, tags: row.get("tags")? };
+    let content = row.get::<Option<String>>("value")?.map(|value| Content { value, metadata });
+    let record = Stored { receipt: read_receipt(row)?, size: row.get("size")?, content };
+    let slot = slot(ledger, row)?;
+    (slot.record, slot.had_record) = (Some(record), true);
+    Ok(())
+}
+
+pub(super) fn add_tombstone(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    let slot = slot(ledger, row)?;
+    (slot.tombstone, slot.had_tombstone) = (Some(read_tombstone(row)?), true);
+    Ok(())
+}
+
+fn add_mask(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    add_hold(&mut slot(ledger, row)?.holds, row)
 }

@@ -1,0 +1,64 @@
+//! A ledger on its way from the database, through the rules, and back.
+
+use crate::{
+    backend::locked::random_id,
+    model::{Scope, ScopeId, access::TENANT_SCOPE, ledger::Ledger},
+};
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+/// After a journal's bound is lowered, each save trims this many rows more than it adds.
+const TRIM_PIECE: i64 = 2000;
+
+pub struct Draft {
+    pub ledger: Ledger,
+    pub(super) tenant: Uuid,
+    /// The scopes as they were loaded, to tell which have changed.
+    pub(super) loaded: BTreeMap<ScopeId, Scope>,
+}
+
+impl Draft {
+    /// Takes a ledger as the database has it, and removes its records that have expired.
+    pub(super) fn new(tenant: Uuid, mut ledger: Ledger) -> Self {
+        let loaded = ledger.scopes.clone();
+        ledger.expire();
+        Self { ledger, tenant, loaded }
+    }
+
+    /// Ends the planning. If anything has changed, the tenant gets its next version.
+    pub(super) fn finish(&mut self) {
+        let Ledger { scopes, slots, journal, .. } = &mut self.ledger;
+        if !slots.values().any(|slot| slot.changed) {
+            return;
+        }
+        for scope in scopes.values_mut() {
+            scope.trimmed =
+                scope.due_trim(journal.len() as i64 + TRIM_PIECE).unwrap_or(scope.trimmed);
+        }
+        scopes.entry(TENANT_SCOPE).and_modify(|tenant| tenant.version = random_id());
+    }
+
+    /// `None` if the tenant does not exist.
+    pub(super) fn loaded_version(&self) -> Option<i64> {
+        self.loaded.get(&TENANT_SCOPE).map(|tenant| tenant.version)
+    }
+
+    pub(super) fn version(&self) -> Option<i64> {
+        self.ledger.scopes.get(&TENANT_SCOPE).map(|tenant| tenant.version)
+    }
+
+    pub(super) fn has_changes(&self) -> bool {
+        self.version() != self.loaded_version()
+    }
+
+    /// Each scope that has changed, as it was loaded and as it is.
+    pub(super) fn changed_scopes(&self) -> impl Iterator<Item = (&Scope, &Scope)> {
+        self.loaded.values().zip(self.ledger.scopes.values()).filter(|(old, new)| old != new)
+    }
+
+    /// The stores that remember too many removed keys, each with how many to forget.
+    pub(super) fn due_forgetting(&self) -> Vec<(ScopeId, i64)> {
+        let due = |(_, scope): (_, &Scope)| Some((scope.id, scope.due_forgetting()?));
+        self.changed_scopes().filter_map(due).collect()
+    }
+}

@@ -1,0 +1,44 @@
+//! On SQLite a statement costs no round trip, so each row has its own.
+
+use super::{
+    WAS_CLAIMED,
+    changes::{Changes, PARTS, Part, Verb},
+};
+use crate::backend::driver::Statement;
+use std::sync::LazyLock;
+
+const CLAIM: &str = "UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6 \
+                     WHERE tenant_id = $1 AND scope_id = 0 AND version = $2 RETURNING tenant_id";
+
+pub fn statements(Changes { claim, version, parts }: Changes<'_>) -> Vec<Statement<'_>> {
+    static TEXTS: LazyLock<[String; PARTS.len()]> = LazyLock::new(|| PARTS.each_ref().map(text));
+    let mut statements = vec![Statement::new(CLAIM, claim)];
+    for (sql, rows) in TEXTS.iter().zip(parts) {
+        for mut row in rows {
+            row.push(version.clone());
+            statements.push(Statement::new(sql, row));
+        }
+    }
+    statements
+}
+
+/// The statement for one row, whose parameters are its columns and then the new version.
+fn text(part: &Part) -> String {
+    let (table, columns) = (part.table, part.columns().collect::<Vec<_>>());
+    let values: Vec<_> = (1..=columns.len()).map(|at| format!("${at}")).collect();
+    let pairs: Vec<_> =
+        columns.iter().zip(&values).map(|(it, value)| format!("{it} = {value}")).collect();
+    let (key, rest) = (pairs[..part.key.len()].join(" AND "), pairs[part.key.len()..].join(", "));
+    let has_won = format!("{WAS_CLAIMED} ${})", columns.len() + 1);
+    match part.verb {
+        Verb::Update => format!("UPDATE alga.{table} SET {rest} WHERE {key} AND {has_won}"),
+        Verb::Delete => format!("DELETE FROM alga.{table} WHERE {key} AND {has_won}"),
+        Verb::Insert | Verb::Upsert => {
+            let (columns, values) = (columns.join(", "), values.join(", "));
+            format!(
+                "INSERT INTO alga.{table} ({columns}) SELECT {values} WHERE {has_won} {}",
+                part.on_conflict()
+            )
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Loading and saving inside a transaction that holds the tenant's lock, as imports and cleanups do.
+
+use super::{
+    draft::Draft,
+    load::{Wanted, add_tombstone},
+    save,
+};
+use crate::{
+    backend::{driver::params, locked::Locked, records::TOMBSTONE},
+    model::{Error, Millis, Result, ScopeId},
+};
+
+/// A store that an earlier release let grow far past its bound shrinks by this much at a time.
+const MOST_FORGOTTEN_AT_ONCE: i64 = 2500;
+
+impl Locked {
+    pub async fn load(&mut self, wanted: Wanted) -> Result<Draft> {
+        let tenant = self.tenant;
+        let ledger = self.load_ledgers(None, &[(tenant, &wanted)]).await?.pop();
+        Ok(Draft::new(tenant, ledger.unwrap_or_default()))
+    }
+
+    pub async fn save(&mut self, mut draft: Draft) -> Result<()> {
+        self.save_rows(&mut draft).await?;
+        self.forget_excess(&draft.due_forgetting()).await
+    }
+
+    async fn save_rows(&mut self, draft: &mut Draft) -> Result<()> {
+        draft.finish();
+        if !draft.has_changes() {
+            return Ok(());
+        }
+        let statements = save::statements(self.dialect(), &[draft]);
+        if save::winners(self.send(&statements).await?)?.is_empty() {
+            return Err(Error::internal("the tenant changed although it was locked"));
+        }
+        Ok(())
+    }
+
+    /// Has each store forget so many of its removed keys.
+    pub(super) async fn forget_excess(&mut self, due: &[(ScopeId, i64)]) -> Result<()> {
+        for &(store, count) in due {
+            self.forget_oldest(store, count.min(MOST_FORGOTTEN_AT_ONCE), Millis(i64::MAX)).await?;
+        }
+        Ok(())
+    }
+
+    /// Forgets the oldest of the keys that a store removed before a time, and at most `most`.
+    pub(in crate::backend) async fn forget_oldest(
+        &mut self,
+        store: ScopeId,
+        most: i64,
+        before: Millis,
+    ) -> Result<()> {
+        let mut draft = self.load(Wanted { stores: [store].into(), ..Wanted::default() }).await?;
+        let sql = format!(
+            "SELECT scope_id, {TOMBSTONE} FROM alga.tombstones WHERE tenant_id = $1 AND scope_id = $2 \
+             AND masked_value IS NULL AND removed_at < $3 ORDER BY removed_at LIMIT $4"
+        );
+        for namespace in draft.loaded.values().filter(|it| it.parent == Some(store)) {
+            for row in
+                &mut self.rows(&sql, &params![draft.tenant, namespace.id, before, most]).await?
+            {
+                add_tombstone(&mut draft.ledger, row)?;
+            }
+        }
+        let mut found = Vec::new();
+        for (place, slot) in &draft.ledger.slots {
+            found.extend(slot.tombstone.as_ref().map(|gone| (gone.removed_at, place.clone())));
+        }
+        found.sort_unstable();
+        for (_, (namespace, key)) in found.iter().take(most as usize) {
+            draft.ledger.forget(*namespace, key);
+        }
+        self.save_rows(&mut draft).await
+    }
+}
