@@ -1,0 +1,200 @@
+//! A tenant's concurrent transactions queue in the host, and commit together as one group.
+//!
+//! Writers that queue on a counter row inside the database slow each other down; here they make
+//! each other cheaper. Each transaction still succeeds or fails alone, and hears of it only after
+//! the shared commit.
+
+use super::{
+    draft::Draft,
+    load::Wanted,
+    memory::{Approach, Memories, Memory},
+    trips::{Saved, Trips, finish},
+};
+use crate::{
+    backend::{driver::Pools, expiry::Under},
+    model::{
+        Error, Millis, Result, ScopeId,
+        ledger::Ledger,
+        limits::KIB,
+        plan::plan,
+        quota::full_scope,
+        transaction::{Refusal, Transaction, Verdict},
+    },
+    sync::Lanes,
+};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+use tokio::sync::oneshot;
+use uuid::Uuid;
+
+/// A group closes at about 64 items or 1 MiB, which keeps the wait of those behind it short.
+const ITEM_WEIGHT: usize = 16 * KIB;
+const GROUP_WEIGHT: usize = 64 * ITEM_WEIGHT;
+const MAX_QUEUED: usize = 1024;
+const PLANNING_TIME: Duration = Duration::from_secs(1);
+
+pub struct Writer {
+    lanes: Arc<Lanes<Uuid, Job>>,
+    trips: Trips,
+    memories: Memories,
+}
+
+struct Job {
+    transaction: Transaction,
+    /// Records that expire after this do not reopen a refusal, or a steady stream of them would
+    /// keep it open for ever.
+    first_tried: Option<Millis>,
+    reply: oneshot::Sender<Result<Answer>>,
+}
+
+pub enum Answer {
+    Final(Verdict),
+    /// The transaction is over a quota that counts records which had expired at `as_of`.
+    RemoveExpired {
+        transaction: Transaction,
+        under: Under,
+        as_of: Millis,
+    },
+}
+
+/// A scope that was too full for a transaction, and the time by which to judge expiry in it.
+type Full = (Under, Millis);
+/// A verdict, and the scope whose expired records may overturn it.
+type Ruling = (Verdict, Option<Full>);
+
+impl Writer {
+    pub fn new(pools: Arc<Pools>) -> Arc<Self> {
+        let lanes = Lanes::new(1, MAX_QUEUED, GROUP_WEIGHT);
+        Arc::new(Self { lanes, trips: Trips::new(pools), memories: Memories::new() })
+    }
+
+    pub async fn submit(
+        self: &Arc<Self>,
+        transaction: Transaction,
+        first_tried: Option<Millis>,
+    ) -> Result<Answer> {
+        let weights = transaction.mutations.iter().map(|it| it.size().max(ITEM_WEIGHT));
+        let weight = weights.sum::<usize>() + transaction.checks.len() * ITEM_WEIGHT;
+        let (tenant, this) = (transaction.store.tenant, self.clone());
+        let run = move |jobs| this.clone().run_group(tenant, jobs);
+        self.lanes.ask(tenant, weight, |reply| Job { transaction, first_tried, reply }, run).await?
+    }
+
+    async fn run_group(self: Arc<Self>, tenant: Uuid, mut jobs: Vec<Job>) {
+        jobs.retain(|job| !job.reply.is_closed());
+        if jobs.is_empty() {
+            return;
+        }
+        let mut memory = self.memories.take(tenant);
+        let (draft, rulings) = match self.commit(tenant, &jobs, &mut memory).await {
+            Ok(committed) => committed,
+            Err(error) => {
+                return jobs.into_iter().for_each(|job| drop(job.reply.send(Err(error.clone()))));
+            }
+        };
+        for (Job { transaction, reply, .. }, ruling) in jobs.into_iter().zip(rulings) {
+            let _ = reply.send(Ok(match ruling {
+                (_, Some((under, as_of))) => Answer::RemoveExpired { transaction, under, as_of },
+                (verdict, None) => Answer::Final(verdict),
+            }));
+        }
+        let due = draft.due_forgetting();
+        if due.is_empty() {
+            memory.keep(draft);
+            self.memories.put(tenant, memory);
+        } else if let Err(error) = Box::pin(self.forget(tenant, &due)).await {
+            tracing::warn!(%tenant, cause = error.cause(), "forgetting removed keys failed");
+        }
+    }
+
+    async fn forget(&self, tenant: Uuid, due: &[(ScopeId, i64)]) -> Result<()> {
+        let mut locked = self.trips.pools.lock_briefly(tenant).await?;
+        locked.forget_excess(due).await?;
+        locked.commit().await
+    }
+
+    /// Plans and saves the group, again and with more care each time that another writer was first.
+    async fn commit(
+        &self,
+        tenant: Uuid,
+        jobs: &[Job],
+        memory: &mut Memory,
+    ) -> Result<(Draft, Vec<Ruling>)> {
+        let wanted = Wanted::for_group(jobs.iter().map(|job| &job.transaction));
+        let mut approach = memory.approach(&wanted);
+        loop {
+            let (lock, ledger) = match approach {
+                Approach::Recall => (None, self.recall(tenant, &wanted, memory).await?),
+                Approach::Load => (None, self.trips.load(tenant, wanted.clone()).await?),
+                Approach::Lock => {
+                    let (lock, ledger) = self.trips.lock_and_load(tenant, &wanted).await?;
+                    (Some(lock), ledger)
+                }
+            };
+            if approach != Approach::Recall {
+                memory.compare(&ledger, approach);
+            }
+            let mut draft = Draft::new(tenant, ledger);
+            let planned = plan_group(&mut draft.ledger, jobs).await;
+            draft.finish();
+
+            let mut full: Vec<Full> = planned.iter().flat_map(|(_, full)| full).copied().collect();
+            full.sort_unstable();
+            full.dedup();
+            let queries =
+                full.iter().map(|(under, as_of)| under.with_expired(tenant, *as_of)).collect();
+            let (draft, Saved { won, found }) = match lock {
+                Some(lock) => finish(lock, &draft, queries).await.map(|saved| (draft, saved))?,
+                None => self.trips.save(draft, queries).await?,
+            };
+            if won {
+                let has_expired =
+                    |scope: &Full| full.binary_search(scope).is_ok_and(|at| found[at]);
+                let rule =
+                    |(verdict, full): (_, Vec<Full>)| (verdict, full.into_iter().find(has_expired));
+                return Ok((draft, planned.into_iter().map(rule).collect()));
+            }
+            *memory = Memory::default();
+            approach = match approach {
+                Approach::Recall => Approach::Load,
+                Approach::Load => Approach::Lock,
+                Approach::Lock => {
+                    return Err(Error::internal("the tenant changed although it was locked"));
+                }
+            };
+        }
+    }
+
+    async fn recall(&self, tenant: Uuid, wanted: &Wanted, memory: &mut Memory) -> Result<Ledger> {
+        let (mut ledger, missing) = memory.recall(wanted);
+        if !missing.is_empty() {
+            let loaded = self.trips.load(tenant, missing).await?;
+            ledger.now = ledger.now.max(loaded.now);
+            ledger.slots.extend(loaded.slots);
+        }
+        Ok(ledger)
+    }
+}
+
+/// Each transaction's verdict, with the scopes that were too full for it.
+async fn plan_group(ledger: &mut Ledger, jobs: &[Job]) -> Vec<(Verdict, Vec<Full>)> {
+    let (mut planned, deadline) = (Vec::with_capacity(jobs.len()), Instant::now() + PLANNING_TIME);
+    for Job { transaction, first_tried, .. } in jobs {
+        let (verdict, mut full) = (plan(ledger, transaction, deadline).await, Vec::new());
+        if let Err(Refusal::Items(failures)) = &verdict {
+            full.extend(failures.iter().filter_map(|failure| {
+                let mutation = transaction.mutations.iter().find(|it| it.index == failure.index)?;
+                let scope = ledger.scopes.get(&full_scope(
+                    ledger,
+                    mutation.space.scope,
+                    &failure.error,
+                )?)?;
+                Some((Under::of(scope), first_tried.unwrap_or(ledger.now)))
+            }));
+        }
+        planned.push((verdict, full));
+    }
+    planned
+}
