@@ -81,3 +81,36 @@ fn imports_run_one_way() {
     }
     assert!(checked > 50);
 }
+
+/// The parts of `backend`, from the inside out.
+const BACKEND: [&str; 17] = [
+    "driver", "citus", "migrate", "locked", "scopes", "records", "journal", "expiry", "catalog",
+    "write", "cleanup", "masks", "purge", "verify", "gets", "database", "mod",
+];
+
+#[test]
+fn the_backend_has_no_circle_of_imports() {
+    let files =
+        walkdir::WalkDir::new(repo("src/backend")).into_iter().flatten().map(|it| it.into_path());
+    let mut imports = 0;
+    for file in files.filter(|file| file.extension().is_some_and(|it| it == "rs")) {
+        let top = file.strip_prefix(repo("src/backend")).unwrap().iter().next().unwrap();
+        let top = top.to_str().unwrap().trim_end_matches(".rs");
+        let own = BACKEND
+            .iter()
+            .position(|it| *it == top)
+            .unwrap_or_else(|| panic!("{top} has no place"));
+        let text = std::fs::read_to_string(&file).unwrap();
+        let paths = text.split("\nuse ").skip(1).map(|rest| rest.split(';').next().unwrap());
+        for name in paths.flat_map(|path| path.split(|it: char| !it.is_alphanumeric() && it != '_'))
+        {
+            assert!(
+                !BACKEND[own + 1..].contains(&name) && name != "Database",
+                "{} uses {name}",
+                file.display()
+            );
+            imports += usize::from(BACKEND.contains(&name));
+        }
+    }
+    assert!(imports > 30);
+}

@@ -1,134 +1,135 @@
 //! Removing what has outlived its time, in pieces small enough not to hold up a tenant's writers.
 
 use super::{
-    Database,
-    driver::{Connection, Row, params},
+    driver::{Connection, Pools, Row, params},
+    expiry::Under,
     locked::Locked,
-    write::load::Wanted,
+    write::Wanted,
 };
-use crate::model::{
-    Millis, Readable, Result, ScopeId,
-    access::TENANT_SCOPE,
-    limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, REMEMBER_REVISION_MS},
+use crate::{
+    model::{
+        Millis, Readable, Result, ScopeId,
+        limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, REMEMBER_REVISION_MS},
+    },
+    sync::Lanes,
 };
-use crate::sync::Lanes;
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
-pub(super) const PIECE: i64 = 500;
+const PIECE: i64 = 500;
 /// A reader gets on with its call if the tenant is locked for longer.
 const READER_PATIENCE: Duration = Duration::from_secs(1);
+const OLD_ACTIONS: &str = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
 
-/// A namespace in which a reader met an expired record, and a sender whose drop ends its wait.
-pub(super) type ReapJob = (ScopeId, oneshot::Sender<()>);
-
-/// However many readers ask, a tenant's cleanup takes one connection.
-pub(super) fn reap_lanes() -> Arc<Lanes<Uuid, ReapJob>> {
-    Lanes::new(1, 64, usize::MAX)
+pub struct Cleaner {
+    pools: Arc<Pools>,
+    lanes: Arc<Lanes<Uuid, Job>>,
 }
 
-impl Database {
-    /// Cleans up a piece of a namespace's expired records, if it has any and that is quick.
-    pub async fn tidy(self: &Arc<Self>, space: &Readable) -> Result<()> {
-        let tenant = space.store.tenant;
-        if !self.reader_for(tenant).await?.expired(tenant, space.scope, 1).await?.is_empty() {
-            let _ =
-                tokio::time::timeout(READER_PATIENCE, self.reap_soon(tenant, space.scope)).await;
+type Job = (Under, oneshot::Sender<Result<()>>);
+
+impl Cleaner {
+    pub(super) fn new(pools: Arc<Pools>) -> Arc<Self> {
+        // However many callers ask, a tenant's cleanup takes one connection.
+        Arc::new(Self { pools, lanes: Lanes::new(1, 1024, usize::MAX) })
+    }
+
+    /// Removes a piece of a namespace's expired records, if it has any and that is quick.
+    pub async fn remove_expired_briefly(self: &Arc<Self>, space: &Readable) -> Result<()> {
+        let (tenant, under) = (space.store.tenant, Under::Namespace(space.scope));
+        if self.has_expired(tenant, under).await? {
+            let _ = tokio::time::timeout(READER_PATIENCE, self.queue_expired(tenant, under)).await;
         }
         Ok(())
     }
 
-    pub(super) fn reap_soon(
+    /// Has a piece of the expired records removed, whether or not the result is awaited.
+    pub(super) fn queue_expired(
         self: &Arc<Self>,
         tenant: Uuid,
-        namespace: ScopeId,
-    ) -> oneshot::Receiver<()> {
-        let (this, (done, finished)) = (self.clone(), oneshot::channel());
-        // With a full queue, this can wait for the next reader or the sweeper.
-        let _ = self
-            .reap_lanes
-            .push(tenant, 0, (namespace, done), move |jobs| this.clone().run_reaps(tenant, jobs));
-        finished
+        under: Under,
+    ) -> impl Future<Output = Result<()>> + use<> {
+        let this = self.clone();
+        let done = self.lanes.ask(
+            tenant,
+            0,
+            move |reply| (under, reply),
+            move |jobs| this.clone().run(tenant, jobs),
+        );
+        async { done.await? }
     }
 
-    async fn run_reaps(self: Arc<Self>, tenant: Uuid, jobs: Vec<ReapJob>) {
-        for namespace in jobs.iter().map(|job| job.0).collect::<BTreeSet<_>>() {
-            if let Err(error) = self.reap(tenant, namespace).await {
+    async fn run(self: Arc<Self>, tenant: Uuid, jobs: Vec<Job>) {
+        let mut by_scope = BTreeMap::<_, Vec<_>>::new();
+        jobs.into_iter().for_each(|(under, reply)| by_scope.entry(under).or_default().push(reply));
+        for (under, replies) in by_scope {
+            let removed = self.remove_expired(tenant, under).await.map(drop);
+            if let Err(error) = &removed {
                 tracing::warn!(%tenant, cause = error.cause(), "cleaning up expired records failed");
             }
+            replies.into_iter().for_each(|reply| drop(reply.send(removed.clone())));
         }
     }
 
-    /// As [`Locked::reap`], taking the lock only if there is something to do.
-    async fn reap(&self, tenant: Uuid, under: ScopeId) -> Result<usize> {
-        if self.reader_for(tenant).await?.expired(tenant, under, 1).await?.is_empty() {
-            return Ok(0);
+    async fn has_expired(&self, tenant: Uuid, under: Under) -> Result<bool> {
+        Ok(!self.pools.reader_for(tenant).await?.with_expired(tenant, under).await?.is_empty())
+    }
+
+    /// As [`Locked::remove_expired`], taking the lock only if there is something to do.
+    async fn remove_expired(&self, tenant: Uuid, under: Under) -> Result<bool> {
+        if !self.has_expired(tenant, under).await? {
+            return Ok(false);
         }
-        let mut locked = self.lock_briefly(tenant).await?;
-        let reaped = locked.reap(under).await?;
-        locked.commit().await?;
-        Ok(reaped)
+        let mut locked = self.pools.lock_briefly(tenant).await?;
+        let found = locked.remove_expired(under).await?;
+        locked.commit().await.map(|()| found)
     }
 
     /// Does one piece of each kind of cleanup, and says whether it found anything to do.
     pub async fn sweep_piece(&self, tenant: Uuid) -> Result<bool> {
-        let reaped = self.reap(tenant, TENANT_SCOPE).await?;
-        let mut reader = self.reader_for(tenant).await?;
+        let found_expired = self.remove_expired(tenant, Under::Tenant).await?;
+        let mut reader = self.pools.reader_for(tenant).await?;
         let now = reader.now().await?;
-        let tombstones =
-            "alga.tombstones WHERE tenant_id = $1 AND masked_value IS NULL AND removed_at";
-        let actions = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
-        let mut deletions = Vec::new();
-        for (rows, age, kept_ms) in [
-            (tombstones, "removed_at", REMEMBER_REVISION_MS),
-            (actions, "at", KEEP_OPERATOR_ACTIONS_MS),
-        ] {
-            let sql = format!(
-                "SELECT max({age}) FROM (SELECT {age} FROM {rows} < $2 ORDER BY {age} LIMIT $3) oldest"
-            );
-            let params = params![tenant, now.plus(-kept_ms), PIECE];
-            if let Some(through) = reader.one(&sql, &params, Row::only::<Option<i64>>).await? {
-                deletions.push((format!("DELETE FROM {rows} <= $2"), through));
-            }
-        }
-        let cutoff = now.plus(-KEEP_MUTATIONS_MS);
-        let aged = reader.namespaces_with_rows_before(tenant, cutoff).await?;
+        let [removed_before, written_before, done_before] =
+            [REMEMBER_REVISION_MS, KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS]
+                .map(|ms| now.plus(-ms));
+        let store = reader.store_with_tombstones_before(tenant, removed_before).await?;
+        let namespaces = reader.namespaces_with_rows_before(tenant, written_before).await?;
+        let sql = format!(
+            "SELECT max(at) FROM (SELECT at FROM {OLD_ACTIONS} < $2 ORDER BY at LIMIT $3) oldest"
+        );
+        let last_action: Option<Millis> =
+            reader.one(&sql, &params![tenant, done_before, PIECE], Row::only).await?;
         drop(reader);
-        if deletions.is_empty() && aged.is_empty() {
-            return Ok(reaped > 0);
+        if store.is_none() && namespaces.is_empty() && last_action.is_none() {
+            return Ok(found_expired);
         }
-        let mut locked = self.lock_briefly(tenant).await?;
-        for (sql, through) in deletions {
-            locked.run(&sql, &params![tenant, through]).await?;
+        let mut locked = self.pools.lock_briefly(tenant).await?;
+        if let Some(store) = store {
+            locked.forget_oldest(store, PIECE, removed_before).await?;
         }
-        for namespace in aged {
-            locked.trim_aged(namespace, cutoff, PIECE).await?;
+        for namespace in namespaces {
+            locked.trim_aged(namespace, written_before, PIECE).await?;
         }
-        locked.commit().await?;
-        Ok(true)
+        if let Some(last) = last_action {
+            locked.run(&format!("DELETE FROM {OLD_ACTIONS} <= $2"), &params![tenant, last]).await?;
+        }
+        locked.commit().await.map(|()| true)
     }
 }
 
 impl Connection {
-    async fn expired(
+    async fn store_with_tombstones_before(
         &mut self,
         tenant: Uuid,
-        under: ScopeId,
-        limit: i64,
-    ) -> Result<Vec<(ScopeId, String)>> {
-        let sql = "SELECT scope_id, key FROM alga.records WHERE tenant_id = $1 AND expires_at <= {now} \
-                   AND ($2 = 0 OR scope_id = $2 OR scope_id IN \
-                        (SELECT scope_id FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2)) \
-                   ORDER BY expires_at LIMIT $3";
-        self.all(sql, &params![tenant, under, limit], |row| {
-            Ok((row.get("scope_id")?, row.get("key")?))
-        })
-        .await
+        cutoff: Millis,
+    ) -> Result<Option<ScopeId>> {
+        let sql = "SELECT s.parent_id FROM alga.scopes s WHERE s.tenant_id = $1 AND s.name IS NOT NULL \
+                   AND $2 > (SELECT t.removed_at FROM alga.tombstones t WHERE t.tenant_id = $1 \
+                             AND t.scope_id = s.scope_id AND t.masked_value IS NULL \
+                             ORDER BY t.removed_at LIMIT 1) LIMIT 1";
+        self.first(sql, &params![tenant, cutoff], Row::only).await
     }
 
     async fn namespaces_with_rows_before(
@@ -145,22 +146,20 @@ impl Connection {
 }
 
 impl Locked {
-    /// Retires one piece of the expired records under a scope, and says how many that was.
-    pub async fn reap(&mut self, under: ScopeId) -> Result<usize> {
-        let tenant = self.tenant;
-        let expired = self.expired(tenant, under, PIECE).await?;
-        if expired.is_empty() {
-            return Ok(0);
+    /// Removes one piece of the expired records under a scope, and says whether there were any.
+    pub async fn remove_expired(&mut self, under: Under) -> Result<bool> {
+        let (tenant, mut wanted, mut room) = (self.tenant, Wanted::default(), PIECE);
+        for (store, namespace) in self.with_expired(tenant, under).await? {
+            for key in self.expired_keys(tenant, namespace, room).await? {
+                wanted.add(store, namespace, &key, false);
+                room -= 1;
+            }
         }
-        let mut wanted = BTreeMap::<ScopeId, Wanted<'_>>::new();
-        for (namespace, key) in &expired {
-            wanted.entry(*namespace).or_default().keys.push(key);
+        if room < PIECE {
+            // Loading a record that has expired is what removes it.
+            let draft = self.load(wanted).await?;
+            self.save(draft).await?;
         }
-        let namespaces: Vec<ScopeId> = wanted.keys().copied().collect();
-        let sql = "SELECT parent_id FROM alga.scopes WHERE tenant_id = $1 AND scope_id = ANY($2)";
-        let stores = self.all(sql, &params![tenant, &namespaces[..]], Row::only).await?;
-        let (ledger, before) = self.load(stores, &wanted).await?;
-        self.save(&ledger, &before).await?;
-        Ok(ledger.slots.values().filter(|slot| slot.changed).count())
+        Ok(room < PIECE)
     }
 }

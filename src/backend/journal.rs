@@ -5,7 +5,7 @@ use super::{
     locked::Locked,
 };
 use crate::model::{
-    Actor, Error, Millis, Readable, Result, ScopeId, StoreRef, access::TENANT_SCOPE, ledger::Scope,
+    Actor, Error, Millis, Readable, Result, Scope, ScopeId, StoreRef, access::TENANT_SCOPE,
 };
 use serde::Serialize;
 use serde_json::Value;
@@ -192,25 +192,6 @@ impl Locked {
         self.run(sql, &params).await
     }
 
-    /// Drops the oldest rows that count against a store's bound, until `trimmed` is `through`.
-    ///
-    /// Operators' rows stay for the audit; the feed never reads below the mark, so it has no gaps.
-    pub(super) async fn trim_store_journal(&mut self, store: &Scope, through: i64) -> Result<()> {
-        let (tenant, last) = (self.tenant, through + store.exempt);
-        let rows = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 \
-                    AND position <= $4 AND position - exempt <= $5 AND NOT by_operator";
-        let newest = format!("SELECT position, stamp FROM {rows} ORDER BY position DESC LIMIT 1");
-        for namespace in self.namespaces(tenant, store.id).await? {
-            let params = params![tenant, namespace.id, namespace.trimmed, last, through];
-            // Marking the last row that existed keeps a quiet namespace's tokens valid.
-            if let Some(mark) = self.first(&newest, &params, read_place).await? {
-                self.run(&format!("DELETE FROM {rows}"), &params).await?;
-                self.mark_trimmed(namespace.id, mark).await?;
-            }
-        }
-        self.mark_trimmed(store.id, Place { position: through, stamp: 0 }).await
-    }
-
     /// Drops those of a namespace's `most` oldest mutations that are from before `cutoff`.
     pub(super) async fn trim_aged(
         &mut self,
@@ -231,13 +212,8 @@ impl Locked {
         let Some(mark) = self.first(&sql, &params, read_place).await? else { return Ok(()) };
         let sql = format!("DELETE FROM {rows} AND position <= $4 AND NOT by_operator");
         self.run(&sql, &params![tenant, namespace, trimmed, mark.position]).await?;
-        self.mark_trimmed(namespace, mark).await
-    }
-
-    async fn mark_trimmed(&mut self, scope: ScopeId, mark: Place) -> Result<()> {
         let sql = "UPDATE alga.scopes SET trimmed_to = $3, trimmed_stamp = $4 \
                    WHERE tenant_id = $1 AND scope_id = $2";
-        let params = params![self.tenant, scope, mark.position, mark.stamp];
-        self.run(sql, &params).await
+        self.run(sql, &params![tenant, namespace, mark.position, mark.stamp]).await
     }
 }

@@ -6,7 +6,8 @@
 use super::{
     driver::{Connection, Row, params},
     locked::Locked,
-    write::load::Wanted,
+    records::{BY_KEY, add_hold},
+    write::Wanted,
 };
 use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
 use serde::{Deserialize, Serialize};
@@ -81,15 +82,13 @@ impl Connection {
         namespace: ScopeId,
         keys: &[&str],
     ) -> Result<BTreeMap<String, Vec<Hold>>> {
-        let sql = "SELECT key, request_id, state FROM alga.masks WHERE tenant_id = $1 AND scope_id = $2 \
-                   AND key = ANY($3) AND state <> 'visible' ORDER BY request_id";
+        let wanted = keys.iter().map(|key| params![tenant, namespace, *key].into()).collect();
+        let select = "SELECT key, request_id, state FROM alga.masks";
         let mut holds = BTreeMap::<String, Vec<Hold>>::new();
-        for row in &mut self.rows(sql, &params![tenant, namespace, keys]).await? {
-            holds
-                .entry(row.get("key")?)
-                .or_default()
-                .push(Hold { request_id: row.get("request_id")?, state: row.get("state")? });
+        for row in &mut self.look_up(select, BY_KEY, wanted).await? {
+            add_hold(holds.entry(row.get("key")?).or_default(), row)?;
         }
+        holds.retain(|_, holds| !holds.is_empty());
         Ok(holds)
     }
 
@@ -102,8 +101,8 @@ impl Connection {
         let same_key = "it.tenant_id = $1 AND it.scope_id = m.scope_id AND it.key = m.key";
         let sql = format!(
             "{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 AND m.state <> 'visible' \
-             AND (EXISTS (SELECT 1 FROM alga.records it WHERE {same_key}) \
-               OR EXISTS (SELECT 1 FROM alga.tombstones it WHERE {same_key} AND it.masked_value IS NOT NULL))"
+             AND ((SELECT 1 FROM alga.records it WHERE {same_key}) = 1 \
+               OR (SELECT it.masked_value IS NOT NULL FROM alga.tombstones it WHERE {same_key}))"
         );
         let mut holds = BTreeMap::<String, Vec<Hold>>::new();
         for MaskRow { key, request_id, state, .. } in
@@ -187,9 +186,10 @@ impl Locked {
         state: Option<&str>,
     ) -> Result<()> {
         // A record that has expired is gone under the masks that it had then, cleaned up or not.
-        let wanted = BTreeMap::from([(namespace, Wanted { keys: vec![key], with_content: false })]);
-        let (ledger, before) = self.load(vec![store], &wanted).await?;
-        self.save(&ledger, &before).await?;
+        let mut wanted = Wanted::default();
+        wanted.add(store, namespace, key, false);
+        let draft = self.load(wanted).await?;
+        self.save(draft).await?;
 
         let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
         let params = params![tenant, namespace, key, request, state];
@@ -199,8 +199,8 @@ impl Locked {
         )
         .await?;
         if state.is_some() {
-            let head = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state)";
-            self.insert(head, &[params], "").await?;
+            let sql = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state) VALUES ($1, $2, $3, $4, $5)";
+            self.run(sql, &params).await?;
         }
         let masked = !self.holds(tenant, namespace, &[key]).await?.is_empty();
         let sql = format!("UPDATE alga.records SET masked = $4 WHERE {at} AND key = $3");

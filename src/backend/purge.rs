@@ -7,6 +7,7 @@ use super::{
     driver::{Connection, OPERATOR_PATIENCE, Param, Pools, Row, params},
     locked::Locked,
     records::SIZE,
+    scopes::Counts,
 };
 use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE};
 use std::time::{Duration, Instant};
@@ -58,8 +59,13 @@ impl Locked {
                 _ => last_key = last_key.max(row.get(order)?),
             }
         }
-        for &id in lineage.iter().filter(|_| bytes > 0) {
-            self.add_to_counters(id, -count, -bytes).await?;
+        let less = match from {
+            Next::Records(_) => Counts { keys: -count, bytes: -bytes, tombstones: 0 },
+            Next::Tombstones(_) => Counts { tombstones: -count, ..Counts::default() },
+            Next::Journal(_) => Counts::default(),
+        };
+        for &id in lineage.iter().filter(|_| less != Counts::default()) {
+            self.add_to_counters(id, less).await?;
         }
         Ok(match (from, count == ROWS_PER_PIECE) {
             (Next::Records(_), true) => Some(Next::Records(last_key)),

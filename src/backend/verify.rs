@@ -4,11 +4,10 @@ use super::{
     driver::{Connection, Pools, Row, params},
     journal::OperatorAction,
     records::SIZE,
-    scopes::{SCOPE_COLUMNS, read_scope},
+    scopes::{Counts, SCOPE_COLUMNS, read_scope},
 };
 use crate::model::{
-    Actor, Document, Key, Metadata, Result, ScopeId, access::TENANT_SCOPE, ledger::Scope,
-    text::quoted,
+    Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE, text::quoted,
 };
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -24,9 +23,9 @@ pub struct Finding {
     pub repaired: bool,
     #[serde(skip)]
     scope: ScopeId,
-    /// The keys and bytes that the scope's counters lack, when that is the problem.
+    /// What the scope's counters lack, when that is the problem.
     #[serde(skip)]
-    shortfall: Option<(i64, i64)>,
+    shortfall: Option<Counts>,
 }
 
 /// A tenant's scopes at one instant.
@@ -68,7 +67,9 @@ const OWNER: &str =
 
 /// A table, a condition that no row of it may meet, and what it means if one does.
 fn invariants() -> Vec<(&'static str, String, &'static str)> {
-    let orphan = || format!("NOT EXISTS ({OWNER})");
+    // Postgres may turn `EXISTS` into a join that reads one table anew for each row of the other.
+    let exists = |query: &str| format!("(({query} LIMIT 1) IS NOT NULL)");
+    let orphan = || format!("NOT {}", exists(OWNER));
     let past_head = "it.position > (SELECT max(o.head) FROM alga.scopes o, alga.scopes own \
                      WHERE o.tenant_id = $1 AND own.tenant_id = $1 AND own.scope_id = it.scope_id \
                      AND o.scope_id = CASE WHEN own.name IS NULL THEN own.scope_id ELSE own.parent_id END)";
@@ -80,18 +81,19 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
         ("records", "it.revision < 1".into(), "have a revision below 1"),
         (
             "records",
-            format!("it.masked <> EXISTS ({HOLD} AND {SAME_KEY})"),
+            format!("it.masked <> {}", exists(&format!("{HOLD} AND {SAME_KEY}"))),
             "disagree with the masks",
         ),
         (
             "tombstones",
-            format!("EXISTS (SELECT 1 FROM alga.records o WHERE {SAME_KEY})"),
+            exists(&format!("SELECT 1 FROM alga.records o WHERE {SAME_KEY}")),
             "stand beside a record",
         ),
         (
             "scopes",
             format!(
-                "it.has_masks <> EXISTS ({HOLD} AND o.tenant_id = $1 AND o.scope_id = it.scope_id)"
+                "it.has_masks <> {}",
+                exists(&format!("{HOLD} AND o.tenant_id = $1 AND o.scope_id = it.scope_id"))
             ),
             "disagree with the masks",
         ),
@@ -133,8 +135,8 @@ impl Pools {
             return locked.commit().await.map(|()| false);
         }
         for finding in findings {
-            if let Some((keys, bytes)) = finding.shortfall {
-                locked.add_to_counters(finding.scope, keys, bytes).await?;
+            if let Some(shortfall) = finding.shortfall {
+                locked.add_to_counters(finding.scope, shortfall).await?;
                 finding.repaired = true;
             }
         }
@@ -153,15 +155,19 @@ impl Connection {
     async fn examine(&mut self, tree: &Tree) -> Result<Vec<Finding>> {
         let (Tree { tenant, scopes }, mut findings) = (tree, Vec::new());
         let counted = self.recount(*tenant, scopes).await?;
-        for Scope { id, keys, bytes, .. } in scopes.values() {
-            let (true_keys, true_bytes) = counted.get(id).copied().unwrap_or_default();
-            if (*keys, *bytes) != (true_keys, true_bytes) {
+        for &Scope { id, keys, bytes, tombstones, .. } in scopes.values() {
+            let found = counted.get(&id).copied().unwrap_or_default();
+            if found != (Counts { keys, bytes, tombstones }) {
                 let problem = format!(
-                    "the counters say {keys} keys and {bytes} bytes; the records are {true_keys} and {true_bytes}"
+                    "the counters say {keys} keys, {bytes} bytes and {tombstones} removed keys; there are {}, {} and {}",
+                    found.keys, found.bytes, found.tombstones
                 );
-                let shortfall =
-                    Some((true_keys.saturating_sub(*keys), true_bytes.saturating_sub(*bytes)));
-                findings.push(Finding { shortfall, ..tree.finding(*id, problem) });
+                let shortfall = Some(Counts {
+                    keys: found.keys.saturating_sub(keys),
+                    bytes: found.bytes.saturating_sub(bytes),
+                    tombstones: found.tombstones.saturating_sub(tombstones),
+                });
+                findings.push(Finding { shortfall, ..tree.finding(id, problem) });
             }
         }
         for (table, condition, meaning) in invariants() {
@@ -203,17 +209,25 @@ impl Connection {
         &mut self,
         tenant: Uuid,
         scopes: &BTreeMap<ScopeId, Scope>,
-    ) -> Result<BTreeMap<ScopeId, (i64, i64)>> {
+    ) -> Result<BTreeMap<ScopeId, Counts>> {
         let sql = format!(
-            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id"
+            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes, 0 AS tombstones \
+             FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id \
+             UNION ALL SELECT scope_id, 0, 0, count(*) FROM alga.tombstones WHERE tenant_id = $1 GROUP BY scope_id"
         );
-        let mut counted = BTreeMap::<ScopeId, (i64, i64)>::new();
+        let mut counted = BTreeMap::<ScopeId, Counts>::new();
         for row in &mut self.rows(&sql, &params![tenant]).await? {
-            let (namespace, keys, bytes): (ScopeId, i64, i64) =
-                (row.get("scope_id")?, row.get("keys")?, row.get("bytes")?);
+            let namespace: ScopeId = row.get("scope_id")?;
+            let found = Counts {
+                keys: row.get("keys")?,
+                bytes: row.get("bytes")?,
+                tombstones: row.get("tombstones")?,
+            };
             for id in std::iter::successors(Some(namespace), |id| scopes.get(id)?.parent).take(3) {
                 let sum = counted.entry(id).or_default();
-                *sum = (sum.0 + keys, sum.1 + bytes);
+                sum.keys += found.keys;
+                sum.bytes += found.bytes;
+                sum.tombstones += found.tombstones;
             }
         }
         Ok(counted)

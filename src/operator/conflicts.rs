@@ -42,7 +42,7 @@ impl Conflict {
     async fn judge_all(&mut self, connection: &mut Connection, space: &Readable) -> Result<()> {
         let (now, mut last) = (connection.now().await?, String::new());
         loop {
-            let page = connection.scan(space, &last, crate::model::Millis(i64::MIN)).await?;
+            let page = connection.scan(space, &last).await?;
             let Some(end) = page.last() else { return Ok(()) };
             last = end.key.clone();
             for record in page.into_iter().filter(|record| !record.receipt.expired(now)) {
@@ -62,7 +62,7 @@ impl Conflict {
             let Some(end) = page.last() else { return Ok(()) };
             after = end.place.position;
             let keys: Vec<&str> = page.iter().map(|change| &*change.key).collect();
-            let mut stored = connection.lookup(space.store.tenant, space.scope, &keys).await?;
+            let mut stored = connection.records(space.store.tenant, space.scope, &keys).await?;
             for change in &page {
                 // A record that was written several times is judged at its last change alone.
                 let is_last = |record: &mut Record| record.receipt.revision == change.revision;

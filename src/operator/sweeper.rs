@@ -38,7 +38,7 @@ impl Operator {
     /// Removes the tenant's expired records, old revisions and journal rows, and overdue installs.
     pub async fn sweep(&self, tenant: Uuid) -> Result<()> {
         for _ in 0..PIECES_PER_VISIT {
-            if !self.database.sweep_piece(tenant).await? {
+            if !self.database.cleaner.sweep_piece(tenant).await? {
                 break;
             }
         }

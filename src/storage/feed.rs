@@ -78,7 +78,7 @@ impl Storage {
             FeedStart::Oldest | FeedStart::Latest => None,
         };
         // Followers hear of an expiry when they next ask, whatever the sweeper is doing.
-        database.tidy(space).await?;
+        database.cleaner.remove_expired_briefly(space).await?;
         let mut journal = database.snapshot_for(tenant).await?;
         let kept = journal.kept(space).await?;
         let after = match (resumed, start) {

@@ -131,8 +131,9 @@ impl Locked {
         if self.keep_component(digest).await? {
             return Ok(());
         }
-        let head = "INSERT INTO alga.components (digest, wasm)";
-        self.insert(head, &[params![digest, wasm]], "ON CONFLICT DO NOTHING").await
+        let sql =
+            "INSERT INTO alga.components (digest, wasm) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+        self.run(sql, &params![digest, wasm]).await
     }
 
     /// Says whether the id was free.
@@ -162,7 +163,8 @@ impl Locked {
         self.exists(&sql, &params).await
     }
 
-    /// Saves a changed install as a new edition, with a new definition if one is given.
+    /// Saves a changed install as a new edition, with a new definition if one is given. Once this
+    /// commits, the store takes no write that an earlier edition allowed.
     pub async fn update_install(
         &mut self,
         row: &InstallRow,
@@ -171,7 +173,7 @@ impl Locked {
         let sql = "UPDATE alga.installs SET name = $2, version = $3, state = $4, withheld = $5, component = $6, \
                    successor = $7, changed_at = $8, edition = $9, definition = coalesce($10, definition) \
                    WHERE install_id = $1";
-        let withheld = json!(row.withheld).to_string();
+        let (withheld, edition) = (json!(row.withheld).to_string(), Uuid::new_v4());
         let params = params![
             row.store.install,
             &row.name,
@@ -181,9 +183,10 @@ impl Locked {
             &row.component,
             row.successor,
             row.changed_at,
-            Uuid::new_v4(),
+            edition,
             definition,
         ];
-        self.run(sql, &params).await
+        self.run(sql, &params).await?;
+        self.hand_over(row.store, edition).await
     }
 }

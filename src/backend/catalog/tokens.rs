@@ -46,6 +46,12 @@ impl Connection {
         self.first(&sql, &params![id], |row| Ok((read_token(row)?, row.get("usable")?))).await
     }
 
+    pub async fn revoked_tokens(&mut self, install: Uuid) -> Result<Vec<Uuid>> {
+        let sql =
+            "SELECT token_id FROM alga.tokens WHERE install_id = $1 AND revoked_at IS NOT NULL";
+        self.all(sql, &params![install], Row::only).await
+    }
+
     pub async fn tokens(&mut self, install: Uuid) -> Result<Vec<TokenRow>> {
         let sql = format!(
             "SELECT {COLUMNS} FROM alga.tokens WHERE install_id = $1 ORDER BY created_at, token_id"
@@ -71,7 +77,9 @@ impl Locked {
             token.expires_at,
             token.revoked_at,
         ];
-        self.insert(&format!("INSERT INTO alga.tokens ({COLUMNS})"), &[row], "").await
+        let sql =
+            format!("INSERT INTO alga.tokens ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7)");
+        self.run(&sql, &row).await
     }
 
     pub async fn revoke_token(&mut self, id: Uuid) -> Result<()> {
