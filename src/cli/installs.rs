@@ -125,7 +125,10 @@ pub struct Upgrade {
     /// The id for the new install
     #[arg(long, value_name = "UUID")]
     id: Option<Uuid>,
-    /// Go on although stored records fail the new schemas or lose their namespace; they are kept
+    /// Keep the install's id, so that its URLs stay
+    #[arg(long, conflicts_with = "id")]
+    keep_id: bool,
+    /// Go on although the component is lost, or stored records fail the new schemas or lose their namespace; they are kept
     #[arg(long)]
     force: bool,
 }
@@ -134,8 +137,9 @@ impl Upgrade {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let host = globals.host().await?;
         let package = while_compiling(host.read_package(&self.dir)).await?;
+        let new_id = self.id.or(self.keep_id.then_some(self.old.install));
         let row =
-            host.operator(actor()).upgrade(self.old.install, &package, self.id, self.force).await?;
+            host.operator(actor()).upgrade(self.old.install, &package, new_id, self.force).await?;
         Ok(report_installed(
             &row,
             &package,

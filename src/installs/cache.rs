@@ -3,7 +3,7 @@
 use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Database, InstallRow, InstallState},
-    model::{Access, Error, Grants, Result, Schema, Space, ledger::Scope},
+    model::{Access, Error, Grants, Result, Schema, Scope, Space},
     sync::Fresh,
 };
 use std::{sync::Arc, time::Duration};
@@ -18,6 +18,8 @@ pub struct Install {
     /// What the manifest asks for, less what the operator withholds. A namespace that an upgrade
     /// dropped is here with no access.
     pub grants: Grants,
+    /// A host also caches each token, but only this copy is tied to the edition that writes carry.
+    pub revoked_tokens: Vec<Uuid>,
 }
 
 impl Install {
@@ -56,6 +58,11 @@ impl InstallHandle {
         self.id
     }
 
+    /// Makes the next call of [`Self::current`] ask the database.
+    pub fn doubt(&self) {
+        self.copy.doubt();
+    }
+
     pub async fn current(&self) -> Result<Arc<Install>> {
         self.copy.get(|old| self.installs.reload(self.id, old)).await
     }
@@ -91,8 +98,10 @@ impl Installs {
         }
         let (row, definition) = connection.install(id).await?.ok_or_else(|| unknown_install(id))?;
         let namespaces = connection.namespaces(row.store.tenant, row.store.scope).await?;
+        let revoked_tokens = connection.revoked_tokens(id).await?;
         drop(connection);
-        self.assemble(row, &Definition::from_text(&definition)?, namespaces).await.map(Arc::new)
+        let install = self.assemble(row, &Definition::from_text(&definition)?, namespaces).await?;
+        Ok(Arc::new(Install { revoked_tokens, ..install }))
     }
 
     pub async fn assemble(
@@ -118,8 +127,11 @@ impl Installs {
             }
             let withheld = row.withheld.get(&name).copied().unwrap_or_default();
             let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
-            grants.add(Space { store: row.store, scope: scope.id, name, schema }, access);
+            grants.add(
+                Space { store: row.store, edition: row.edition, scope: scope.id, name, schema },
+                access,
+            );
         }
-        Ok(Install { row, grants })
+        Ok(Install { row, grants, revoked_tokens: Vec::new() })
     }
 }

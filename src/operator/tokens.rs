@@ -47,6 +47,8 @@ impl Operator {
         })?;
         let (mut locked, install, _) = self.lock_install(token.install_id).await?;
         locked.revoke_token(id).await?;
+        // A new edition, so that no host goes on writing for the token.
+        locked.update_install(&install.row, None).await?;
         self.conclude(locked, install.row.store, "token.revoke", Some(json!({"tokenId": id}))).await
     }
 

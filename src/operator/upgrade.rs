@@ -19,7 +19,8 @@ const FEW_CHANGES: i64 = 1000;
 const MOST_PASSES: usize = 5;
 
 impl Operator {
-    /// Makes a new install that takes over the store, and retires the old one.
+    /// Makes a new install that takes over the store, and retires the old one. If `new_id` is the
+    /// old id, the install becomes the new version instead.
     pub async fn upgrade(
         &self,
         id: Uuid,
@@ -38,17 +39,28 @@ impl Operator {
         store.install = new_id.unwrap_or_else(Uuid::new_v4);
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, withheld: old.withheld.clone(), ..fresh };
-        let retired = InstallRow {
-            state: InstallState::Retired,
-            successor: Some(store.install),
-            component: None,
-            changed_at: new.created_at,
-            ..old.clone()
-        };
-        locked.update_install(&retired, None).await?;
-        add_install(&mut locked, &new, &package.definition.to_text()).await?;
-        locked.hand_over(store).await?;
-        locked.move_tokens(id, store.install).await?;
+        let definition = package.definition.to_text();
+        if store.install == id {
+            // Its state has not changed, so neither has the time that tells since when.
+            locked
+                .update_install(
+                    &InstallRow { changed_at: old.changed_at, ..new.clone() },
+                    Some(&definition),
+                )
+                .await?;
+        } else {
+            let retired = InstallRow {
+                state: InstallState::Retired,
+                successor: Some(store.install),
+                component: None,
+                changed_at: new.created_at,
+                ..old.clone()
+            };
+            locked.update_install(&retired, None).await?;
+            add_install(&mut locked, &new, &definition).await?;
+            locked.hand_over(store, new.edition).await?;
+            locked.move_tokens(id, store.install).await?;
+        }
         let detail = json!({"from": describe(old), "to": describe(&new), "forced": force});
         self.conclude(locked, store, "upgrade", Some(detail)).await?;
         self.drop_unused_components().await;

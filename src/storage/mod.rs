@@ -18,7 +18,9 @@ use crate::{
     backend::Database,
     installs::{Install, InstallHandle},
     metrics::{Metrics, outcome},
-    model::{Access, Actor, Error, ErrorCode, Readable, Result, Writable, text::clipped},
+    model::{
+        Access, Actor, ActorKind, Error, ErrorCode, Readable, Result, Writable, text::clipped,
+    },
 };
 use rates::Kind;
 use std::{
@@ -26,11 +28,15 @@ use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
+use uuid::Uuid;
 
 /// The tracing target that reports each storage call with its result, at debug level.
 pub const CALLS_TARGET: &str = "alga_host::calls";
 /// A call outwaits the database by this much, so that its more exact error usually arrives first.
 const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
+
+/// On Citus a change to an install reaches the catalog and the store a moment apart.
+const FENCE_PAUSES_MS: [u64; 5] = [0, 2, 10, 50, 250];
 
 /// What all handles of one host share.
 pub struct Services {
@@ -143,11 +149,42 @@ impl Storage {
         result
     }
 
+    /// As [`Self::run`], for a write. One that meets the fence is checked and tried again, under the
+    /// install as it then is.
+    async fn run_write<T, F>(&self, call: Call, work: impl Fn(Permit) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        self.run(call, |mut permit| async move {
+            for pause in FENCE_PAUSES_MS {
+                match work(permit).await {
+                    Err(error) if error.is_outdated() => self.install.doubt(),
+                    done => return done,
+                }
+                tokio::time::sleep(Duration::from_millis(pause)).await;
+                permit = self.permit().await?;
+            }
+            work(permit).await
+        })
+        .await
+    }
+
     async fn admit(&self, kind: Kind) -> Result<Permit> {
+        let permit = self.permit().await?;
+        if !matches!(self.reach, Reach::Operator) {
+            self.services.rates.admit(self.install.id(), kind)?;
+        }
+        Ok(permit)
+    }
+
+    async fn permit(&self) -> Result<Permit> {
         let install = self.install.current().await?;
         if !matches!(self.reach, Reach::Operator) {
             install.check_active()?;
-            self.services.rates.admit(self.install.id(), kind)?;
+        }
+        let is_caller = |token: &Uuid| self.actor.id.parse() == Ok(*token);
+        if self.actor.kind == ActorKind::Token && install.revoked_tokens.iter().any(is_caller) {
+            return Err(Error::unauthorized("this token has been revoked").with_status(401));
         }
         Ok(Permit { install, reach: self.reach })
     }

@@ -45,11 +45,11 @@ const COMMIT: Shape =
     Shape { field: "mutations", max_items: limits::COMMIT_ITEMS, max_bytes: limits::COMMIT_BYTES };
 
 impl Edit {
-    pub async fn check(self, schema: Option<&Arc<Schema>>) -> Result<Action> {
+    pub async fn check(&self, schema: Option<&Arc<Schema>>) -> Result<Action> {
         Ok(match self {
             Self::Put { value, metadata, ttl_seconds } => {
                 let ttl_ms = ttl_seconds.map(ttl_millis).transpose()?;
-                let value = Document::value(&value)?;
+                let value = Document::value(value)?;
                 let metadata = Metadata::parse("metadata", metadata.as_deref())?;
                 if let Some(schema) = schema {
                     schema.check(&value).await?;
@@ -58,10 +58,10 @@ impl Edit {
             }
             Self::Delete => Action::Delete,
             Self::Increment { by, ttl_seconds } => {
-                Action::Increment { by, ttl_ms: ttl_seconds.map(ttl_millis).transpose()? }
+                Action::Increment { by: *by, ttl_ms: ttl_seconds.map(ttl_millis).transpose()? }
             }
             Self::Patch(patch) => {
-                Action::Patch(Document::parse("patch", &patch, limits::VALUE_BYTES)?)
+                Action::Patch(Document::parse("patch", patch, limits::VALUE_BYTES)?)
             }
         })
     }
@@ -87,12 +87,12 @@ impl MutationRequest {
         permit.write(&self.namespace)
     }
 
-    async fn check(self, index: usize, space: Writable) -> Result<Mutation> {
-        let key = Key::new(self.key)?;
+    async fn check(&self, index: usize, space: Writable) -> Result<Mutation> {
+        let key = Key::new(self.key.clone())?;
         Ok(Mutation {
             index,
             key,
-            guard: self.guard,
+            guard: self.guard.clone(),
             action: self.edit.check(space.schema.as_ref()).await?,
             space,
         })
@@ -109,7 +109,8 @@ impl Storage {
             Edit::Patch(_) => "patch",
         };
         let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
-        self.run(call, |permit| async move {
+        let request = &request;
+        self.run_write(call, |permit| async move {
             let space = request.authorize(&permit)?;
             let mutations = vec![request.check(0, space).await?];
             let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
@@ -128,17 +129,17 @@ impl Storage {
         namespace: &str,
         items: Vec<(String, Option<u64>, Edit)>,
     ) -> Result<Vec<Outcome>> {
-        self.run(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
+        let request = |(key, guard, edit)| MutationRequest {
+            namespace: namespace.to_owned(),
+            key,
+            guard: Guard::from(guard),
+            edit,
+        };
+        let requests = &items.into_iter().map(request).collect::<Vec<_>>();
+        self.run_write(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
             permit.write(namespace)?;
-            limits::check_count(BULK.field, items.len(), BULK.max_items)?;
-            let request = |(key, guard, edit)| MutationRequest {
-                namespace: namespace.to_owned(),
-                key,
-                guard: Guard::from(guard),
-                edit,
-            };
-            self.write_all(&permit, &BULK, Vec::new(), items.into_iter().map(request).collect())
-                .await
+            limits::check_count(BULK.field, requests.len(), BULK.max_items)?;
+            self.write_all(&permit, &BULK, Vec::new(), requests).await
         })
         .await
     }
@@ -148,16 +149,18 @@ impl Storage {
         checks: Vec<CheckRequest>,
         mutations: Vec<MutationRequest>,
     ) -> Result<Vec<Outcome>> {
-        self.run(Call::new("commit", Kind::Write, &[]), |permit| async move {
+        let (checks, mutations) = (&checks, &mutations);
+        self.run_write(Call::new("commit", Kind::Write, &[]), |permit| async move {
             limits::check_count("checks", checks.len(), COMMIT.max_items)?;
             limits::check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
-            let check = |(at, CheckRequest { namespace, key, revision })| {
-                let space = permit.read(&namespace)?;
-                let key = Key::new(key).map_err(|error| error.at(format!("checks[{at}]")))?;
-                Ok(Check { space, key, revision })
-            };
-            let checks = checks.into_iter().enumerate().map(check).collect::<Result<_>>()?;
-            self.write_all(&permit, &COMMIT, checks, mutations).await
+            let mut checked = Vec::new();
+            for (at, CheckRequest { namespace, key, revision }) in checks.iter().enumerate() {
+                let space = permit.read(namespace)?;
+                let key =
+                    Key::new(key.clone()).map_err(|error| error.at(format!("checks[{at}]")))?;
+                checked.push(Check { space, key, revision: *revision });
+            }
+            self.write_all(&permit, &COMMIT, checked, mutations).await
         })
         .await
     }
@@ -167,7 +170,7 @@ impl Storage {
         permit: &Permit,
         shape: &Shape,
         checks: Vec<Check>,
-        requests: Vec<MutationRequest>,
+        requests: &[MutationRequest],
     ) -> Result<Vec<Outcome>> {
         let refuse = |why: String| Error::invalid(shape.field, format!("{} {why}", shape.field));
         if checks.is_empty() && requests.is_empty() {
@@ -189,7 +192,7 @@ impl Storage {
 
         let (mut mutations, mut failures) = (Vec::new(), Vec::new());
         let mut bytes: usize = checks.iter().map(|check| check.key.len()).sum();
-        for (index, (request, space)) in requests.into_iter().zip(spaces).enumerate() {
+        for (index, (request, space)) in requests.iter().zip(spaces).enumerate() {
             match request.check(index, space).await {
                 Ok(mutation) => {
                     bytes += mutation.size();
