@@ -206,3 +206,22 @@ async fn a_tenant_moves_between_back_ends(db: Db) {
         moved.verify().await;
     }
 }
+
+on_every_backend!(an_import_is_judged_by_its_net_effect);
+
+async fn an_import_is_judged_by_its_net_effect(db: Db) {
+    let (ext, large) = (Ext::new(&db, Door::Library).await, "x".repeat(1000));
+    ok(ext.put("a", 1).await);
+    ok(ext.put("b", &*large).await);
+    ext.cli("quota set --install ID --max-bytes 1100").await;
+    let line = |key: &str, value: &str| {
+        format!("{}\n", json!({"namespace": "data", "key": key, "value": value}))
+    };
+    // So many lines lie between the two that they are saved apart.
+    let swap = line("a", &large) + &line("c", "").repeat(2500) + &line("b", "");
+    ok(import(&ext, "import ID file", swap.clone()).await);
+    let refusal = import(&ext, "import ID file", swap + &line("c", &large) + &line("d", "")).await;
+    mentions(refusal, &["line 2503", "QUOTA_EXCEEDED"]);
+    assert_eq!(ext.keys(json!({})).await, json!(["a", "b", "c"]));
+    ext.verify().await;
+}

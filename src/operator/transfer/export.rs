@@ -1,7 +1,7 @@
 //! Writes an install or a tenant out from one snapshot. The same data gives the same bytes.
 
 use super::format::{
-    End, Extent, FORMAT, Header, Held, Kind, Line, RecordLine, TombstoneLine, VERSION,
+    End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine, VERSION,
 };
 use crate::{
     backend::{Connection, OperatorAction},
@@ -105,20 +105,23 @@ impl<W: Write> Exporter<W> {
         for (space, _) in everything.iter() {
             self.write_namespace(&everything.read(&space.name)?).await?;
         }
-        Ok(())
+        let store = install.row.store;
+        match self.snapshot.scope(store.tenant, store.scope).await?.unwrap_or_default().floor {
+            0 => Ok(()),
+            revision => self.write(Kind::Floor, FloorLine { revision }),
+        }
     }
 
     /// Merges records and tombstones by key, so it makes no difference what cleanup has reached.
     async fn write_namespace(&mut self, space: &Readable) -> Result<()> {
-        let any_time = Millis(i64::MIN);
-        let mut records = VecDeque::from(self.snapshot.scan(space, "", any_time).await?);
+        let mut records = VecDeque::from(self.snapshot.scan(space, "").await?);
         let mut tombstones = VecDeque::from(self.snapshot.scan_tombstones(space, "").await?);
         loop {
             let comes_first =
                 |record: &mut Record| tombstones.front().is_none_or(|(key, _)| record.key < *key);
             if let Some(record) = records.pop_front_if(comes_first) {
                 if records.is_empty() {
-                    records = self.snapshot.scan(space, &record.key, any_time).await?.into();
+                    records = self.snapshot.scan(space, &record.key).await?.into();
                 }
                 self.write_record(space, record)?;
             } else if let Some((key, tombstone)) = tombstones.pop_front() {

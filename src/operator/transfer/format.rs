@@ -23,6 +23,7 @@ pub enum Kind {
     Install,
     Record,
     Tombstone,
+    Floor,
     MaskRequest,
     Mask,
     End,
@@ -125,6 +126,12 @@ pub struct TombstoneLine {
     /// What a mask has preserved past the record's expiry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub held: Option<Held>,
+}
+
+/// The revision above which an install's new keys start. It follows that install's records.
+#[derive(Serialize, Deserialize)]
+pub struct FloorLine {
+    pub revision: u64,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,17 +1,19 @@
 //! Reads records in through the write path, in one transaction: a bad line changes nothing.
 
 use super::{
-    format::{Extent, Kind, RecordLine, TombstoneLine},
+    format::{Extent, FloorLine, Kind, RecordLine, TombstoneLine},
     objects::{LineNumber, at_line},
     plain::{Expiry, PlainLine, PlainOptions, PlainRecord},
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
-    backend::Locked,
+    backend::{Locked, Under, Wanted},
     model::{
         Actor, ActorKind, Content, Document, Error, Grants, Key, Metadata, Millis, Receipt, Result,
         Writable,
         json::Raw,
+        plan::plan,
+        quota::NetEffect,
         text::quoted,
         transaction::{Action, Mode, Mutation, Outcome, Tombstone, Transaction},
     },
@@ -20,7 +22,7 @@ use crate::{
 };
 use serde::Serialize;
 use serde_json::json;
-use std::io::Read;
+use std::{io::Read, time::Instant};
 use uuid::Uuid;
 
 // Each group leaves one more version of the counter rows, which Postgres keeps until the commit.
@@ -51,6 +53,7 @@ pub(super) struct Importer {
     now: Millis,
     /// Skips schemas and quotas, which data that was valid where it came from may now fail.
     force: bool,
+    net_effect: NetEffect<LineNumber>,
     group: Vec<Transaction>,
     numbers: Vec<LineNumber>,
     bytes: usize,
@@ -85,7 +88,7 @@ impl Operator {
         while let Some(line) = source.next_line()? {
             importer.add(&everything, plain, &line).await.map_err(|error| line.blame(error))?;
         }
-        importer.flush().await?;
+        importer.finish().await?;
         let detail = json!({"records": importer.done.records, "forced": force});
         self.conclude(importer.locked, install.row.store, "import", Some(detail)).await?;
         // Only an export's records have revisions to keep.
@@ -116,6 +119,8 @@ fn content(value: &Raw, metadata: &Raw) -> Result<(Document, Metadata)> {
 
 impl Importer {
     pub async fn new(mut locked: Locked, operator: &Actor, force: bool) -> Result<Self> {
+        // Expired records hold no quota.
+        while locked.remove_expired(Under::Tenant).await? {}
         let (now, actor) = (locked.now().await?, Actor::new(ActorKind::Import, &operator.id));
         Ok(Self {
             locked,
@@ -123,6 +128,7 @@ impl Importer {
             actor,
             now,
             force,
+            net_effect: NetEffect::new(),
             group: Vec::new(),
             numbers: Vec::new(),
             bytes: 0,
@@ -158,10 +164,10 @@ impl Importer {
                     Tombstone { revision: checked_revision(revision)?, removed_at, held };
                 (writable(everything, &namespace)?, key, Action::Remember(tombstone))
             }
+            Some(Kind::Floor) => return self.raise_floor(everything, line.parse()?).await,
             Some(_) => return Err(misplaced("a line of this type does not belong here")),
         };
-        let (store, mode) =
-            (space.store, if self.force { Mode::IgnoreQuotas } else { Mode::Commit });
+        let (store, mode) = (space.store, Mode::IgnoreQuotas);
         let (key, guard) = (Key::new(key)?, guard.into());
         let mutations = vec![Mutation { index: 0, space, key, guard, action }];
         self.group.push(Transaction {
@@ -178,6 +184,14 @@ impl Importer {
         } else {
             Ok(())
         }
+    }
+
+    async fn raise_floor(&mut self, everything: &Grants, line: FloorLine) -> Result<()> {
+        let (space, _) =
+            everything.iter().next().ok_or_else(|| misplaced("it has no namespace to apply to"))?;
+        // The records before it keep their revisions, even those below the floor.
+        self.flush().await?;
+        self.locked.raise_floor(space.store, checked_revision(line.revision)?).await
     }
 
     async fn put(&mut self, space: &Writable, record: PlainRecord) -> Result<Action> {
@@ -237,14 +251,15 @@ impl Importer {
         if group.is_empty() {
             return Ok(());
         }
-        let verdicts = loop {
-            if let Some(verdicts) = self.locked.try_apply(&group.iter().collect::<Vec<_>>()).await?
-            {
-                break verdicts;
-            }
-        };
-        for ((verdict, transaction), number) in verdicts.into_iter().zip(&group).zip(numbers) {
+        let mut draft = self.locked.load(Wanted::for_group(&group)).await?;
+        self.net_effect.note_loaded(&draft.ledger);
+        for (transaction, number) in group.iter().zip(numbers) {
+            // An import has no patches, which alone heed the deadline.
+            let verdict = plan(&mut draft.ledger, transaction, Instant::now()).await;
             let outcomes = verdict.map_err(|refusal| at_line(number)(refusal.into_first()))?;
+            for mutation in transaction.mutations.iter().filter(|_| !self.force) {
+                self.net_effect.note_written(&draft.ledger, mutation.space.scope, number);
+            }
             let Some(written) = outcomes.first().and_then(Outcome::receipt) else { continue };
             self.done.records += 1;
             if let [Mutation { action: Action::Restore { receipt, .. }, .. }] =
@@ -253,6 +268,12 @@ impl Importer {
                 self.done.renumbered += u64::from(receipt.revision != written.revision);
             }
         }
-        Ok(())
+        self.locked.save(draft).await
+    }
+
+    /// Applies the last lines, and judges the whole import against the quotas.
+    pub async fn finish(&mut self) -> Result<()> {
+        self.flush().await?;
+        self.net_effect.excess().map_or(Ok(()), |(number, error)| Err(at_line(number)(error)))
     }
 }

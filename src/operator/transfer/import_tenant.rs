@@ -60,7 +60,7 @@ impl Operator {
             let added = self.import_line(&mut importer, &line, &mut earlier).await;
             added.map_err(|error| line.blame(error))?;
         }
-        importer.flush().await?;
+        importer.finish().await?;
         let Importer { mut locked, done, .. } = importer;
         let lapsed = earlier.masks.lapsed;
         let detail =

@@ -1,14 +1,11 @@
 //! A record that no export wrote: one made by hand, by a script, or for `wrangler kv bulk put`.
 
-use crate::model::{Error, Millis, Result, json::Raw, limits::TTL_SECONDS};
+use crate::model::{Error, Millis, Result, json::Raw, limits::TTL_SECONDS, whole};
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
 use serde::Deserialize;
 
 /// The end of the year 9998. Any time in milliseconds since 1978 is a larger number.
 const LATEST_SECONDS: f64 = 253_370_764_800.0;
-/// Larger whole numbers cannot be told apart once they are floats.
-const LARGEST_EXACT: f64 = ((1_u64 << 53) - 1) as f64;
-
 /// What the operator says about a file's plain records.
 #[derive(Default)]
 pub struct PlainOptions {
@@ -27,11 +24,11 @@ pub struct PlainLine {
     value: Raw,
     base64: Option<bool>,
     metadata: Option<Raw>,
-    if_revision: Option<f64>,
-    ttl_seconds: Option<f64>,
+    if_revision: Option<Raw>,
+    ttl_seconds: Option<Raw>,
     ttl_expires_at: Option<Millis>,
     #[serde(rename = "expiration_ttl", alias = "expirationTtl")]
-    expiration_ttl: Option<f64>,
+    expiration_ttl: Option<Raw>,
     expiration: Option<f64>,
 }
 
@@ -55,7 +52,10 @@ pub enum Expiry {
 impl PlainLine {
     pub fn read(self, options: &PlainOptions) -> Result<PlainRecord> {
         let expiry = self.expiry()?;
-        let guard = self.if_revision.map(|it| whole("ifRevision", it)).transpose()?;
+        let not_whole =
+            || Error::invalid("ifRevision", "ifRevision must be a whole number, 0 or more");
+        let guard =
+            self.if_revision.map(|it| whole::parse(&it.0).ok_or_else(not_whole)).transpose()?;
         let namespace = self.namespace.or_else(|| options.namespace.clone()).ok_or_else(|| {
             Error::invalid("namespace", "the record names no namespace")
                 .hint("pass --namespace, or add a \"namespace\" field")
@@ -74,8 +74,8 @@ impl PlainLine {
         // Workers KV takes both of its fields together, and goes by the lifetime.
         let expiration = self.expiration.filter(|_| self.expiration_ttl.is_none());
         let asked = [
-            self.ttl_seconds.map(|it| lifetime("ttlSeconds", it)),
-            self.expiration_ttl.map(|it| lifetime("expiration_ttl", it)),
+            self.ttl_seconds.as_ref().map(|it| lifetime("ttlSeconds", it)),
+            self.expiration_ttl.as_ref().map(|it| lifetime("expiration_ttl", it)),
             self.ttl_expires_at.map(|it| Ok(Expiry::At(it))),
             expiration.map(unix_time),
         ];
@@ -88,16 +88,8 @@ impl PlainLine {
     }
 }
 
-/// Many programs write 90 as `90.0`.
-fn whole(field: &str, number: f64) -> Result<u64> {
-    if number.fract() == 0.0 && (0.0..=LARGEST_EXACT).contains(&number) {
-        return Ok(number as u64);
-    }
-    Err(Error::invalid(field, format!("{field} must be a whole number from 0 to {LARGEST_EXACT}")))
-}
-
-fn lifetime(field: &str, seconds: f64) -> Result<Expiry> {
-    let valid = whole(field, seconds).ok().filter(|it| TTL_SECONDS.contains(it));
+fn lifetime(field: &str, seconds: &Raw) -> Result<Expiry> {
+    let valid = whole::parse(&seconds.0).filter(|it| TTL_SECONDS.contains(it));
     valid.map(Expiry::AfterSeconds).ok_or_else(|| {
         let (least, most) = TTL_SECONDS.into_inner();
         Error::invalid(field, format!("{field} must be a whole number from {least} to {most}"))
