@@ -31,7 +31,7 @@ async fn assert_colocated(db: &Db) {
     let by_tenant = "FROM pg_dist_partition WHERE partmethod = 'h' AND column_to_column_name(logicalrelid, partkey) = 'tenant_id'";
     assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [5]);
     let delegated = format!(
-        "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.try_write'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
+        "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.save'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
     );
     assert_eq!(db.sql(&delegated).await, [1]);
 }
@@ -107,7 +107,8 @@ async fn every_operation_stays_on_one_shard_group() {
     db.sql("SELECT count(*) FROM alga.records").await;
     assert_ne!(counted("multi").await, fanned_out, "the counter does not see a fan-out");
 
-    // A delegated write runs its statements on the worker, so the coordinator routes only the call.
+    // A delegated write runs its statements on the worker, so the coordinator routes only the call,
+    // and now and then a load.
     ext.cli("quota set --install ID --max-journal-rows 1000").await;
     let before = counted("single").await;
     for value in 0..20 {
@@ -115,7 +116,7 @@ async fn every_operation_stays_on_one_shard_group() {
     }
     let (after, home) = (counted("single").await, node_of(&cluster, &ext).await);
     assert!(
-        after[0] - before[0] <= 21
+        after[0] - before[0] <= 50
             && after[home] - before[home] >= 80
             && after[3 - home] == before[3 - home],
         "{before:?} {after:?}"

@@ -1,5 +1,5 @@
-//! Faults under load. After each, the host must serve again by itself, and at the end the workload
-//! accounts for every write.
+//! Faults under load, with two hosts writing to each tenant. After each, the hosts must serve again
+//! by themselves, and at the end the workload accounts for every write.
 
 mod proxy;
 pub mod workload;
@@ -45,8 +45,9 @@ on_every_backend!(killing_the_host_loses_nothing);
 
 async fn killing_the_host_loses_nothing(db: Db) {
     let (installs, mut server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    let second = Server::start(&db, "").await;
     repeatedly(
-        Workload::start(&server, &installs).await,
+        Workload::start_beside(&server, Some(&second), &installs).await,
         &format!("kill -9 on {:?}", db.backend),
         scale(3, 15),
         async |load| {
@@ -65,8 +66,9 @@ async fn crashing_postgres_loses_nothing() {
     // The host must not inherit a setting that would let commits return before they are durable.
     db.sql("ALTER DATABASE postgres SET synchronous_commit = off").await;
     let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    let second = Server::start(&db, "").await;
     repeatedly(
-        Workload::start(&server, &installs).await,
+        Workload::start_beside(&server, Some(&second), &installs).await,
         "immediate stop of Postgres",
         scale(2, 20),
         async |_| {
@@ -91,8 +93,9 @@ async fn with_one_worker_down_the_others_tenants_are_served() {
         }
     }
     let (server, mut victim) = (Server::start(&db, "").await, 0);
+    let second = Server::start(&db, "").await;
     repeatedly(
-        Workload::start(&server, &installs).await,
+        Workload::start_beside(&server, Some(&second), &installs).await,
         "immediate stop of a worker",
         scale(2, 12),
         async |_| {
@@ -133,19 +136,27 @@ mod connections_that_break_lose_nothing {
 
 async fn connections_that_break_lose_nothing(db: Db, hang: bool) {
     let (installs, proxy) = (two_tenants(&db).await, Proxy::start(&db.url).await);
+    let second = Server::start(&db, "").await;
     let server = Server::start(&Db { url: proxy.url.clone(), ..db }, "").await;
     let (name, times) =
         if hang { ("hanging connections", scale(1, 6)) } else { ("cut connections", scale(4, 20)) };
-    repeatedly(Workload::start(&server, &installs).await, name, times, async |_| {
-        if !hang {
-            return proxy.cut();
-        }
-        proxy.hang();
-        let (call, ()) =
-            tokio::join!(server.call(installs[0].id, "list", json!({})), readiness(&server, 503));
-        refused(call, "INTERNAL_ERROR");
-        proxy.accept_again();
-    })
+    repeatedly(
+        Workload::start_beside(&server, Some(&second), &installs).await,
+        name,
+        times,
+        async |_| {
+            if !hang {
+                return proxy.cut();
+            }
+            proxy.hang();
+            let (call, ()) = tokio::join!(
+                server.call(installs[0].id, "list", json!({})),
+                readiness(&server, 503)
+            );
+            refused(call, "INTERNAL_ERROR");
+            proxy.accept_again();
+        },
+    )
     .await;
 }
 
@@ -170,14 +181,20 @@ async fn a_full_disk_loses_nothing() {
     }
     let db = Db::at(Backend::Sqlite, format!("sqlite://{}/alga.db", disk.0.path().display()));
     let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);
+    let second = Server::start(&db, "").await;
     let filler = disk.0.path().join("filler");
-    repeatedly(Workload::start(&server, &installs).await, "full disk", scale(2, 8), async |load| {
-        let failed = load.failures();
-        assert!(std::fs::write(&filler, vec![0; 200 << 20]).is_err());
-        eventually("writes fail", async || load.failures() > failed + 20).await;
-        ok(server.call(installs[0].id, "list", json!({})).await);
-        std::fs::remove_file(&filler).unwrap();
-    })
+    repeatedly(
+        Workload::start_beside(&server, Some(&second), &installs).await,
+        "full disk",
+        scale(2, 8),
+        async |load| {
+            let failed = load.failures();
+            assert!(std::fs::write(&filler, vec![0; 200 << 20]).is_err());
+            eventually("writes fail", async || load.failures() > failed + 20).await;
+            ok(server.call(installs[0].id, "list", json!({})).await);
+            std::fs::remove_file(&filler).unwrap();
+        },
+    )
     .await;
 }
 

@@ -19,8 +19,10 @@ enum Told {
 
 struct Writer {
     ext: Ext,
-    /// Half of the writers use `bulkPut`, and half `commit` with an increment: the two write paths.
+    /// Half of the writers use `bulkPut`, and half `commit` with an increment.
     counts: bool,
+    /// Set for a writer that stays with a second server, which the first one must share the tenant with.
+    own_address: Option<String>,
     told: Mutex<Vec<Told>>,
 }
 
@@ -107,6 +109,11 @@ impl Writer {
 
 impl Workload {
     pub async fn start(server: &Server, installs: &[Ext]) -> Self {
+        Self::start_beside(server, None, installs).await
+    }
+
+    /// Half of each install's writers use `second`, if that is given.
+    pub async fn start_beside(server: &Server, second: Option<&Server>, installs: &[Ext]) -> Self {
         let (address, stop) =
             (Arc::new(Mutex::new(server.address.clone())), CancellationToken::new());
         let (mut writers, mut tasks) = (Vec::new(), Vec::new());
@@ -118,12 +125,14 @@ impl Workload {
                 let writer = Arc::new(Writer {
                     ext: ext.clone(),
                     counts: name % 2 == 0,
+                    own_address: second.filter(|_| name % 4 >= 2).map(|it| it.address.clone()),
                     told: Mutex::default(),
                 });
                 writers.push(writer.clone());
                 tasks.push(tokio::spawn(async move {
                     while !stop.is_cancelled() {
-                        let address = address.lock().unwrap().clone();
+                        let address =
+                            writer.own_address.clone().unwrap_or(address.lock().unwrap().clone());
                         writer.attempt(&client, &address, name).await;
                     }
                 }));

@@ -3,6 +3,7 @@
 mod store;
 
 use crate::support::*;
+use alga_host::Host;
 use fastrand::Rng;
 use futures_util::{FutureExt, StreamExt, stream};
 use std::{collections::BTreeMap, panic::AssertUnwindSafe};
@@ -18,22 +19,24 @@ on_every_backend!(the_host_agrees_with_the_model);
 async fn the_host_agrees_with_the_model(db: Db) {
     let operations =
         if db.backend == Backend::Citus { scale(2000, 50_000) } else { scale(6000, 500_000) };
-    // Episodes run side by side through one host, so that their tenants share its queues and calls.
-    let origin = Ext::new(&db, Door::Library).await;
+    // Episodes run side by side through two hosts, so that their tenants share queues and commits.
+    let (origin, second) = (Ext::new(&db, Door::Library).await, db.host().await);
     stream::iter(0..operations / EPISODE)
         .for_each_concurrent(EPISODES_AT_ONCE, |number| {
-            let played = AssertUnwindSafe(episode(&origin, number)).catch_unwind();
+            let played = AssertUnwindSafe(episode(&origin, &second, number)).catch_unwind();
             async move { assert!(played.await.is_ok(), "episode {number} of seed {}", seed()) }
         })
         .await;
     announce(&format!("{operations} operations on {:?} agree with the model", db.backend));
 }
 
-async fn episode(origin: &Ext, number: usize) {
+async fn episode(origin: &Ext, second: &Host, number: usize) {
     let mut random =
         Rng::with_seed(seed() * 1_000_000 + origin.db.backend as u64 * 100_000 + number as u64);
-    let mut tenants =
-        [Tenant::new(origin, random.fork()).await, Tenant::new(origin, random.fork()).await];
+    let mut tenants = [
+        Tenant::new(origin, second, random.fork()).await,
+        Tenant::new(origin, second, random.fork()).await,
+    ];
     for _ in 0..EPISODE {
         tenants[random.usize(..2)].step().await;
     }
@@ -49,6 +52,7 @@ async fn episode(origin: &Ext, number: usize) {
 
 struct Tenant {
     installs: [Ext; 2],
+    hosts: [Host; 2],
     model: Store,
     random: Rng,
     unread: Vec<Change>,
@@ -67,12 +71,13 @@ fn expected(it: Option<&Record>) -> Value {
 }
 
 impl Tenant {
-    async fn new(origin: &Ext, random: Rng) -> Self {
+    async fn new(origin: &Ext, second: &Host, random: Rng) -> Self {
         let first = origin.neighbour(&Folder::standard(None)).await;
         first.cli(&format!("mask create m{}", first.tenant)).await;
         let installs = [first.sibling().await, first];
         let mut tenant = Self {
             installs,
+            hosts: [origin.host.clone(), second.clone()],
             model: Store::default(),
             random,
             unread: Vec::new(),
@@ -145,8 +150,12 @@ impl Tenant {
     async fn step(&mut self) {
         let install = self.random.usize(..2);
         let at: Place = (install, self.pick(&NAMESPACES).to_owned(), self.pick(&KEYS).to_owned());
-        let (ext, kinds) =
-            (self.installs[install].clone(), ["put", "put", "put", "delete", "increment", "patch"]);
+        // Each host has the tenant for a while, and then finds that what it remembers is stale.
+        if self.random.u8(..8) == 0 {
+            self.hosts.reverse();
+        }
+        let ext = Ext { host: self.hosts[0].clone(), ..self.installs[install].clone() };
+        let kinds = ["put", "put", "put", "delete", "increment", "patch"];
         let mut others: Vec<Place> = NAMESPACES
             .iter()
             .flat_map(|name| KEYS.map(|key| (install, name.to_string(), key.to_owned())))
@@ -277,7 +286,7 @@ impl Tenant {
                 && (start..end).contains(&it.2.as_str());
             in_range
                 && filter.is_none_or(|m| record.metadata["m"] == m)
-                && !(skip && self.model.is_masked(it))
+                && !((skip || filter.is_some()) && self.model.is_masked(it))
         });
         let mut places: Vec<Place> = matching.map(|(it, _)| it.clone()).collect();
         if reverse {

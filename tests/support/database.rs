@@ -195,11 +195,11 @@ impl Db {
         self.sql(&format!("{}; {}; COMMIT", self.lock(tenant), shifts.join("; "))).await;
     }
 
-    /// SQL that begins a transaction and keeps out the tenant's writers.
+    /// SQL that begins a transaction, keeps out the tenant's writers, and replaces its version.
     pub fn lock(&self, tenant: Uuid) -> String {
         let begin = if self.backend == Backend::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" };
         format!(
-            "{begin}; UPDATE alga.scopes SET head = head WHERE {} AND scope_id = 0",
+            "{begin}; UPDATE alga.scopes SET version = version - 1 WHERE {} AND scope_id = 0",
             self.of(tenant)
         )
     }

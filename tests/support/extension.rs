@@ -142,6 +142,46 @@ impl Ext {
         self.cli("verify --tenant TENANT").await;
     }
 
+    /// Adds so many rows to a table of namespace `data`, quicker than any call could. `columns` are
+    /// pairs of a name and SQL for its value, in which `n` counts from 1. Counters are left wrong.
+    pub async fn plant(&self, table: &str, rows: usize, columns: &[(&str, &str)]) {
+        let (db, tenant) = (&self.db, self.db.of(self.tenant));
+        let id = |id: Uuid| db.of(id).replace("tenant_id = ", "");
+        let store = format!(
+            "SELECT scope_id FROM alga.scopes WHERE {tenant} AND install_id = {}",
+            id(self.id)
+        );
+        let store = db.sql(&store).await[0];
+        let data = format!(
+            "SELECT scope_id FROM alga.scopes WHERE {tenant} AND parent_id = {store} AND name = 'data'"
+        );
+        let (names, values): (Vec<_>, Vec<_>) = columns.iter().copied().unzip();
+        db.sql(&format!(
+            "INSERT INTO alga.{table} (tenant_id, scope_id, {}) \
+             WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {rows}) \
+             SELECT {}, {}, {} FROM numbers",
+            names.join(", "), id(self.tenant), db.sql(&data).await[0], values.join(", "),
+        ))
+        .await;
+    }
+
+    /// Plants records under the keys `{prefix}1`, `{prefix}2` and so on.
+    pub async fn plant_records(&self, prefix: &str, rows: usize, expires_at: &str) {
+        let key = format!("'{prefix}' || n");
+        let columns = [
+            ("key", &*key),
+            ("expires_at", expires_at),
+            ("revision", "1"),
+            ("created_at", "0"),
+            ("updated_at", "0"),
+            ("masked", "false"),
+            ("value", "'1'"),
+            ("metadata", "'{}'"),
+            ("tags", "''"),
+        ];
+        self.plant("records", rows, &columns).await;
+    }
+
     pub async fn age(&self, millis: i64) {
         self.db.age(self.tenant, millis).await;
     }

@@ -4,6 +4,7 @@ pub mod cluster;
 pub mod database;
 pub mod extension;
 pub mod projects;
+pub mod relay;
 pub mod server;
 
 pub use database::{Backend, Db};
