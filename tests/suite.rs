@@ -29,3 +29,4 @@ mod soak;
 mod transfer;
 mod transfer_masks;
 mod upkeep;
+mod writing;
