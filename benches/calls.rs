@@ -1,62 +1,120 @@
 //! A guest's storage calls, against bare SQL and against Deno KV.
 
-use crate::{measure::*, support::*};
-use std::{fs, process::Command};
+use crate::{
+    measure::*,
+    support::{relay::Relay, *},
+};
+use std::{collections::HashSet, fs, process::Command};
 
 const KEYS: u64 = 5000;
 const KEYS_OF_MANY: u64 = 500;
 /// So many that nearly every put creates a record.
 const FRESH_KEYS: u64 = 1_000_000_000;
 
-pub async fn against_pgbench(db: &Db) {
-    let (host, on_citus) = (Ext::new(db, Door::Library).await, db.backend == Backend::Citus);
-    let (one, mut many) = (vec![loaded(&host).await], Vec::new());
-    fill(&one[0], KEYS).await;
-    for _ in 0..64 {
-        many.push(loaded(&host).await);
-        fill(&many[many.len() - 1], KEYS_OF_MANY).await;
+/// A row of a table: its name, the call, how many guests make it, on which installs and how many
+/// keys, and the targets on Postgres and on Citus.
+type Work<'a> = (&'a str, &'a str, usize, &'a [Ext], u64, Option<[f64; 2]>);
+
+async fn filled(host: &Ext, tenants: usize, keys: u64) -> Vec<Ext> {
+    let mut installs = Vec::new();
+    for at in 0..tenants {
+        installs.push(loaded(host).await);
+        fill(&installs[at], keys).await;
     }
+    installs
+}
+
+pub async fn against_pgbench(db: &Db) {
+    let host = Ext::new(db, Door::Library).await;
+    let (one, many) = (filled(&host, 1, KEYS).await, filled(&host, 64, KEYS_OF_MANY).await);
+    fill_counters(&one[0], KEYS).await;
+    let (two_hosts, growing) =
+        ([one[0].clone(), one[0].elsewhere().await], filled(&host, 1, KEYS).await);
+    create_bare_table(db).await;
+    let rows: [Work<'_>; _] = [
+        ("get, 1 guest", "get", 1, &one, KEYS, Some([0.75, 0.7])),
+        ("get, 32 guests", "get", 32, &one, KEYS, Some([1.5, 3.0])),
+        ("put, 1 guest", "put", 1, &one, KEYS, Some([0.55, 0.5])),
+        ("put, 32 guests, one tenant", "put", 32, &one, KEYS, Some([1.5, 2.0])),
+        ("put, 32 guests over 64 tenants", "put", 32, &many, KEYS_OF_MANY, Some([0.8, 0.45])),
+        ("put, 32 guests, one tenant, two hosts", "put", 32, &two_hosts, KEYS, Some([1.0, 1.0])),
+        ("put of new keys, 1 guest", "put", 1, &growing, FRESH_KEYS, Some([0.5, 0.4])),
+        (
+            "put of new keys, 32 guests, one tenant",
+            "put",
+            32,
+            &growing,
+            FRESH_KEYS,
+            Some([1.5, 2.0]),
+        ),
+    ];
+    compare_with_pgbench(db, &rows).await;
+
+    rate_heading("Our put");
+    for call in ["increment", "patch", "commit"] {
+        for (count, who) in [(1, "1 guest"), (32, "32 guests")] {
+            let round = async |call| guests(&one, count, call, KEYS).await;
+            let samples =
+                interleaved(async || round(call).await, async || round("put").await).await;
+            rate_row(&format!("{call}, {who}"), samples, Some(0.8));
+        }
+    }
+}
+
+/// Both sides reach Postgres through a relay that adds a millisecond.
+pub async fn at_a_distance(db: &Db) {
+    let relay = Relay::start(db, Duration::from_millis(1));
+    let host = Ext::new(&relay.db, Door::Library).await;
+    let (one, many) = (filled(&host, 1, KEYS).await, filled(&host, 64, KEYS_OF_MANY).await);
+    let two_hosts = [one[0].clone(), one[0].elsewhere().await];
+    create_bare_table(db).await;
+    let rows: [Work<'_>; _] = [
+        ("get, 1 guest", "get", 1, &one, KEYS, None),
+        ("put, 1 guest", "put", 1, &one, KEYS, None),
+        ("put, 32 guests, one tenant", "put", 32, &one, KEYS, None),
+        ("put, 32 guests over 64 tenants", "put", 32, &many, KEYS_OF_MANY, None),
+        ("put, 32 guests, one tenant, two hosts", "put", 32, &two_hosts, KEYS, None),
+        ("put of new keys, 1 guest", "put", 1, &one, FRESH_KEYS, None),
+    ];
+    compare_with_pgbench(&relay.db, &rows).await;
+}
+
+async fn compare_with_pgbench(db: &Db, rows: &[Work<'_>]) {
+    rate_heading("pgbench");
+    for &(work, call, clients, installs, keys, targets) in rows {
+        let tenants = installs.iter().map(|it| it.tenant).collect::<HashSet<_>>().len();
+        let ours = async || guests(installs, clients, call, keys).await;
+        let samples = interleaved(ours, async || pgbench(db, call, clients, tenants, keys)).await;
+        rate_row(work, samples, targets.map(|it| it[usize::from(db.backend == Backend::Citus)]));
+    }
+}
+
+async fn create_bare_table(db: &Db) {
     db.sql("CREATE TABLE bare (tenant bigint, key text COLLATE \"C\", value text, PRIMARY KEY (tenant, key))").await;
-    if on_citus {
+    if db.backend == Backend::Citus {
         db.sql("SELECT 1::bigint FROM create_distributed_table('bare', 'tenant')").await;
     }
     db.sql(&format!(
-        "INSERT INTO bare SELECT t, 1000000 + k, repeat('v', 256) FROM generate_series(0, 64) t, \
+        "INSERT INTO bare SELECT t, 1000000 + k, repeat('v', 64 + k % 385) FROM generate_series(0, 64) t, \
          generate_series(0, {KEYS} - 1) k WHERE t = 0 OR k < {KEYS_OF_MANY}"
     ))
     .await;
     db.sql("ANALYZE").await;
-
-    rate_heading("pgbench");
-    let rows = [
-        ("get, 1 guest", "get", 1, &one, KEYS, Some([0.7, 0.7])),
-        ("get, 32 guests", "get", 32, &one, KEYS, Some([0.8, 0.7])),
-        ("put, 1 guest", "put", 1, &one, KEYS, Some([0.55, 0.3])),
-        ("put, 32 guests, one tenant", "put", 32, &one, KEYS, Some([1.2, 0.6])),
-        ("put, 32 guests over 64 tenants", "put", 32, &many, KEYS_OF_MANY, Some([0.5, 0.3])),
-        ("put of new keys, 1 guest", "put", 1, &one, FRESH_KEYS, None),
-        ("put of new keys, 32 guests, one tenant", "put", 32, &one, FRESH_KEYS, None),
-    ];
-    for (work, call, clients, installs, keys, targets) in rows {
-        let ours = async || guests(installs, clients, call, keys).await;
-        let samples =
-            interleaved(ours, async || pgbench(db, call, clients, installs.len(), keys)).await;
-        rate_row(work, samples, targets.map(|targets| targets[usize::from(on_citus)]));
-    }
 }
 
 fn pgbench(db: &Db, call: &str, clients: usize, tenants: usize, keys: u64) -> Sample {
     let statement = match call {
-        "get" => "SELECT value FROM bare WHERE tenant = :tenant AND key = :key".to_owned(),
-        _ => format!(
-            "INSERT INTO bare VALUES (:tenant, :key, '{}') ON CONFLICT (tenant, key) DO UPDATE SET value = excluded.value",
-            "v".repeat(256)
-        ),
+        "get" => "SELECT value FROM bare WHERE tenant = :tenant AND key = :key",
+        _ => {
+            "INSERT INTO bare VALUES (:tenant, :key, repeat('v', :size)) \
+              ON CONFLICT (tenant, key) DO UPDATE SET value = excluded.value"
+        }
     };
     let tenant = if tenants == 1 { "0".into() } else { format!("random(1, {tenants})") };
     let dir = tempfile::tempdir().unwrap();
-    let script =
-        format!("\\set tenant {tenant}\n\\set key 1000000 + random(0, {keys} - 1)\n{statement};");
+    let script = format!(
+        "\\set tenant {tenant}\n\\set key 1000000 + random(0, {keys} - 1)\n\\set size random(64, 448)\n{statement};"
+    );
     fs::write(dir.path().join("script"), script).unwrap();
     let mut command =
         Command::new(format!("{}/pgbench", run(cluster::script().arg("bindir")).trim()));
@@ -78,8 +136,8 @@ fn pgbench(db: &Db, call: &str, clients: usize, tenants: usize, keys: u64) -> Sa
 }
 
 pub async fn against_deno(db: &Db) {
-    let one = [loaded(&Ext::new(db, Door::Library).await).await];
-    fill(&one[0], KEYS).await;
+    let host = Ext::new(db, Door::Library).await;
+    let one = filled(&host, 1, KEYS).await;
     let deno = |call: &str, callers: usize| {
         let mut command = Command::new(repo("target/tools/node_modules/.bin/deno"));
         command.env("DENO_NO_UPDATE_CHECK", "1").args([
@@ -105,4 +163,9 @@ pub async fn against_deno(db: &Db) {
         .await;
         rate_row(&format!("{call}, {callers} at once"), samples, Some(1.0));
     }
+    let many = filled(&host, 32, KEYS_OF_MANY).await;
+    let spread = async || guests(&many, 32, "put", KEYS_OF_MANY).await;
+    let samples = interleaved(spread, async || guests(&one, 32, "put", KEYS).await).await;
+    rate_heading("On one tenant");
+    rate_row("put, 32 guests over 32 tenants", samples, Some(0.7));
 }

@@ -14,9 +14,10 @@ mod neighbours;
 
 use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
 
-const SECTIONS: [&str; 9] = [
+const SECTIONS: [&str; 10] = [
     "postgres",
     "citus",
+    "distance",
     "sqlite",
     "invoke",
     "http",
@@ -50,6 +51,7 @@ async fn main() {
         println!("\n## {section}");
         match section {
             "postgres" | "citus" => calls::against_pgbench(&db).await,
+            "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
             "invoke" => invocations::against_bare_wasmtime(&db).await,
             "http" => invocations::against_wasmtime_serve(&db).await,

@@ -88,33 +88,40 @@ pub async fn repeat(mut action: impl AsyncFnMut()) -> Sample {
 
 /// An install of the load guest for a new tenant, with room for any number of keys.
 pub async fn loaded(host: &Ext) -> Ext {
-    let folder = Folder::new(json!([{"name": "data"}]), Some(&guest("load")));
+    let folder = Folder::new(json!([{"name": "data"}, {"name": "counters"}]), Some(&guest("load")));
     let ext = host.neighbour(&folder).await;
     ext.cli("quota set --install ID --max-keys 100000000 --max-bytes 1000000000").await;
     ext
 }
 
-/// The key and the value that the load guest uses.
+/// A key and a value like those that the load guest uses.
 pub fn record(number: u64) -> Value {
-    json!({"key": (1_000_000 + number).to_string(), "value": "v".repeat(254)})
+    let value = json!({"n": 0, "text": "v".repeat(fastrand::usize(47..432))});
+    json!({"key": (1_000_000 + number).to_string(), "value": value})
 }
 
 pub async fn fill(ext: &Ext, keys: u64) {
+    fill_with(ext, "data", keys, record).await;
+}
+
+/// The counters that the load guest increments, and the record that its commits check.
+pub async fn fill_counters(ext: &Ext, keys: u64) {
+    fill_with(ext, "counters", keys, |number| merged(record(number), json!({"value": 0}))).await;
+    ok(ext.put_with("guard", json!({"namespace": "counters"})).await);
+}
+
+async fn fill_with(ext: &Ext, namespace: &str, keys: u64, item: impl Fn(u64) -> Value) {
     for start in (0..keys).step_by(20) {
-        ok(ext
-            .call(
-                "bulkPut",
-                json!({"items": (start..keys.min(start + 20)).map(record).collect::<Value>()}),
-            )
-            .await);
+        let items: Value = (start..keys.min(start + 20)).map(&item).collect();
+        ok(ext.call("bulkPut", json!({"namespace": namespace, "items": items})).await);
     }
 }
 
 /// One round of guests that each make one storage call after another, on installs picked at random.
 pub async fn guests(installs: &[Ext], count: usize, call: &str, keys: u64) -> Sample {
     // Short invocations, so that all guests stop at about the same time and the tenants mix.
-    let job = json!({"call": call, "keys": keys, "count": if call == "put" { 10 } else { 100 }})
-        .to_string();
+    let calls = if ["get", "list", "first page"].contains(&call) { 100 } else { 10 };
+    let job = json!({"call": call, "keys": keys, "count": calls}).to_string();
     let started = Instant::now();
     let tasks = (0..count).map(|_| {
         let (installs, job) = (installs.to_vec(), job.clone());

@@ -3,6 +3,7 @@
 wit_bindgen::generate!({ path: "../../../wit" });
 
 use alga::storage::{
+    atomic::{self, Action, Check, Mutation},
     store,
     types::{ListOptions, Write},
 };
@@ -25,22 +26,31 @@ export!(Load);
 impl Guest for Load {
     fn handle(request: Request) -> Response {
         let Job { call, count, keys } = serde_json::from_slice(&request.body).unwrap();
-        let (random, value) = (RandomState::new(), format!("\"{}\"", "v".repeat(254)));
+        let random = RandomState::new();
         let mut body = Vec::new();
         for round in 0..count {
             let key = format!("{}", 1_000_000 + random.hash_one(round) % keys);
+            // From 64 to 448 bytes, and 256 on average.
+            let text = "v".repeat(47 + random.hash_one((round, "size")) as usize % 385);
+            let write = Write {
+                key: key.clone(),
+                value: format!(r#"{{"n":0,"text":"{text}"}}"#),
+                metadata: None,
+                ttl_seconds: None,
+                if_revision: None,
+            };
             let started = Instant::now();
             match call.as_str() {
                 "get" => drop(store::get("data", &key, None).unwrap()),
-                "put" => {
-                    let write = Write {
-                        key,
-                        value: value.clone(),
-                        metadata: None,
-                        ttl_seconds: None,
-                        if_revision: None,
-                    };
-                    store::put("data", &write).unwrap();
+                "put" => drop(store::put("data", &write).unwrap()),
+                "increment" => drop(atomic::increment("counters", &key, 1).unwrap()),
+                "patch" => drop(atomic::patch("data", &key, &write.value, None).unwrap()),
+                "commit" => {
+                    let check =
+                        Check { namespace: "counters".into(), key: "guard".into(), if_revision: 1 };
+                    let mutation =
+                        Mutation { namespace: "data".into(), action: Action::Put(write) };
+                    atomic::commit(&[check], &[mutation]).unwrap();
                 }
                 _ => {
                     let options = ListOptions {
