@@ -193,11 +193,10 @@ impl Locked {
 
         let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
         let params = params![tenant, namespace, key, request, state];
-        self.run(
-            &format!("DELETE FROM alga.masks WHERE {at} AND key = $3 AND request_id = $4"),
-            &params[..4],
-        )
-        .await?;
+        // `IS TRUE` keeps Postgres from reading all of the request's masks through their index.
+        let sql =
+            format!("DELETE FROM alga.masks WHERE {at} AND key = $3 AND (request_id = $4) IS TRUE");
+        self.run(&sql, &params[..4]).await?;
         if state.is_some() {
             let sql = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state) VALUES ($1, $2, $3, $4, $5)";
             self.run(sql, &params).await?;

@@ -2,9 +2,8 @@
 
 use crate::support::{cluster::Cluster, *};
 
-const EXPLAIN: [&str; 6] = [
+const EXPLAIN: [&str; 5] = [
     "auto_explain.log_min_duration = 0",
-    "auto_explain.log_analyze = on",
     "auto_explain.log_buffers = on",
     "auto_explain.log_timing = off",
     "auto_explain.log_nested_statements = on",
@@ -34,6 +33,15 @@ async fn check(cluster: &Cluster, db: &Db, nodes: &[usize]) {
         }
     };
     configure(&["autovacuum = off", "session_preload_libraries = auto_explain"]).await;
+    // Citus cannot count what some of its statements do, nor explain one from inside a function. So
+    // there only the shapes of the shards' own plans are seen.
+    let on_citus = db.backend == Backend::Citus;
+    configure(&[if on_citus {
+        "citus.explain_distributed_queries = off"
+    } else {
+        "auto_explain.log_analyze = on"
+    }])
+    .await;
     one_second().await;
     let ext = Ext::new(db, Door::Library).await;
     add_small_tenants(db).await;
@@ -161,7 +169,8 @@ fn plans_in(log: &str) -> Vec<Value> {
     log.split("plan:\n").skip(1).filter_map(read).collect()
 }
 
-/// Holds each scan of a tenants' table to a few pages for each row that it gives, and counts them.
+/// Holds each scan of a tenants' table to an index that has all of its narrowing conditions, and to
+/// a few pages for each row that it gives. Says how many scans there are.
 fn check_scans(node: &Value, sql: &Value) -> usize {
     let table = node["Relation Name"].as_str().unwrap_or_default();
     let is_scan = node["Node Type"].as_str().is_some_and(|kind| kind.ends_with("Scan"))
@@ -173,6 +182,23 @@ fn check_scans(node: &Value, sql: &Value) -> usize {
     let pages =
         |node: &Value| number(node, "Shared Hit Blocks") + number(node, "Shared Read Blocks");
     if is_scan {
+        let text = |name: &str| node[name].as_str().unwrap_or_default();
+        let (by_index, by_filter) =
+            ([text("Index Cond"), text("Recheck Cond")].concat(), text("Filter"));
+        let is_narrow = text("Node Type") == "Tid Scan"
+            || by_index.contains("scope_id")
+            || by_index.contains("(at <")
+            // Operators make these rows, so a tenant has few.
+            || ["scopes", "masks"].iter().any(|it| table.starts_with(it)) && by_index.contains("tenant_id");
+        let narrowing = ["(key ", "position\" >", "expires_at <", "removed_at <"];
+        // A worker plans each statement anew, and knows how many pages a table has at that moment.
+        let is_tiny = table.contains('_')
+            && text("Node Type") == "Seq Scan"
+            && number(node, "Total Cost") < 500.0;
+        assert!(
+            is_tiny || is_narrow && !narrowing.iter().any(|it| by_filter.contains(it)),
+            "{sql}\n{node}"
+        );
         let own = pages(node) - children.iter().map(pages).sum::<f64>();
         let rows = number(node, "Actual Loops") * (number(node, "Actual Rows") + 1.0);
         let passed_over = number(node, "Rows Removed by Filter");
