@@ -11,17 +11,10 @@ use crate::backend::driver::{
 };
 use futures_util::{
     FutureExt, TryStreamExt,
-    future::{join, join_all},
+    future::{BoxFuture, join, join_all},
 };
 use parking_lot::Mutex;
-use std::{
-    collections::HashMap,
-    future::poll_fn,
-    pin::{Pin, pin},
-    sync::Arc,
-    task::Poll,
-    time::Duration,
-};
+use std::{collections::HashMap, future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 use tokio::time::{sleep, timeout};
 use tokio_postgres::{Client, Config, Error, error::Severity};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -46,7 +39,7 @@ type Prepared = (tokio_postgres::Statement, Arc<[String]>);
 
 /// What moves the client's messages. It is driven by whoever waits for an answer: a task of its own
 /// would add two wake-ups to each round trip. `None` once the connection has ended.
-struct Socket(Option<Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>>);
+struct Socket(Option<BoxFuture<'static, Result<(), Error>>>);
 
 impl Socket {
     async fn drive<T>(&mut self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Fault> {
@@ -104,7 +97,8 @@ impl Link {
         let kept = (!self.session.is_pooled).then_some(&self.prepared);
         let all = begin.iter().chain(batch.statements).chain(&commit);
         // Each is sent when it is first polled, so all leave together and in order.
-        let all = join_all(all.map(|statement| run(&self.client, kept, statement)));
+        let all =
+            join_all(all.map(|statement| run(&self.client, kept, statement, batch.in_transaction)));
         let results: Vec<_> = self.socket.drive(all.map(|all| all.into_iter().collect())).await?;
         Ok(results.into_iter().skip(begin.iter().len()).take(batch.statements.len()).collect())
     }
@@ -150,6 +144,7 @@ async fn run(
     client: &Client,
     kept: Option<&Mutex<HashMap<String, Prepared>>>,
     Statement { sql, params }: &Statement<'_>,
+    in_transaction: bool,
 ) -> Result<Vec<Row>, Error> {
     let Some(params) = params else {
         return client.batch_execute(sql).await.map(|()| Vec::new());
@@ -165,11 +160,18 @@ async fn run(
     };
     // Preparing for the next time rides along, and so costs no round trip.
     let prepare = async {
-        let (kept, statement) = (kept?, client.prepare_typed(&respelled, &types).await.ok()?);
-        let names = names_of(statement.columns());
-        kept.lock().insert(sql.to_string(), (statement, names))
+        if let Some(kept) = kept {
+            let statement = client.prepare_typed(&respelled, &types).await?;
+            let names = names_of(statement.columns());
+            kept.lock().insert(sql.to_string(), (statement, names));
+        }
+        Ok(())
     };
-    join(once, prepare).await.0
+    match join(once, prepare).await {
+        // Any failure ends a transaction, whose COMMIT then rolls back without a word.
+        (Ok(_), Err(error)) if in_transaction => Err(error),
+        (rows, _) => rows,
+    }
 }
 
 fn respell(sql: &str) -> String {
