@@ -39,7 +39,9 @@ impl Session {
     /// What to run once on a session that is ours alone. `options` are the URL's.
     pub fn set_up(self, has_citus: bool, options: &str) -> String {
         // A limit that the operator has put in the URL stands.
-        let named = |name: &str| options.replace('-', "_").contains(&format!("{name}="));
+        let options =
+            options.replace("-c", " ").replace("--", " ").replace('-', "_").to_lowercase();
+        let named = |name: &str| options.split(' ').any(|it| it.split('=').next() == Some(name));
         let (limits, durable) = (limits(self.patience, false, named), durable(false));
         let plans = if has_citus { WITH_CITUS } else { WITHOUT_CITUS };
         format!(

@@ -177,6 +177,17 @@ mod tests {
     }
 
     #[test]
+    fn nothing_weakens_tls_unnoticed() {
+        for query in ["sslmode=", "channel_binding=", "sslmode=verify-ca"] {
+            assert!(read(&format!("//u:pa?ss@h/db?{query}")).is_err(), "{query}");
+        }
+        let required = |name: &str| (name == "PGREQUIRESSL").then(|| "1".to_owned());
+        let settings = Settings::read(Given::read("//u:pa?ss@h/db", required).unwrap()).unwrap();
+        assert_eq!(settings.tls.attempts(), [true]);
+        assert_eq!(settings.config.get_password(), Some(&b"pa?ss"[..]));
+    }
+
+    #[test]
     fn a_refusal_names_the_setting_and_never_its_value() {
         for name in ["sslmode", "ssl", "ssl_mode", "port", "sslcrl", "connect_timeout", "pasword"] {
             let said = read(&format!("//h/db?{name}=hush")).err().unwrap().to_string();

@@ -52,6 +52,15 @@ impl Tls {
             (_, Some(SYSTEM)) => {
                 return Err(wrong_url("sslrootcert=system needs sslmode=verify-full"));
             }
+            // Any public authority would sign some certificate for anybody, and no name is checked.
+            (Some(Mode::VerifyCa), None) => {
+                return Err(wrong_url("sslmode=verify-ca needs sslrootcert"));
+            }
+            (mode, Some(_)) if mode != Some(Mode::Disable) && in_home("root.crl").is_some() => {
+                return Err(wrong_url(
+                    "~/.postgresql/root.crl is there, and sslcrl is not supported",
+                ));
+            }
             (mode, _) => mode.unwrap_or(Mode::Prefer),
         };
         let minors = [("TLSv1", 0), ("TLSv1.1", 1), ("TLSv1.2", 2), ("TLSv1.3", 3)];

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use std::collections::BTreeMap;
 
 /// The variables that stand in for settings which the URL leaves out.
-const VARIABLES: [(&str, &str); 26] = [
+const VARIABLES: [(&str, &str); 28] = [
     ("PGHOST", "host"),
     ("PGHOSTADDR", "hostaddr"),
     ("PGPORT", "port"),
@@ -32,6 +32,8 @@ const VARIABLES: [(&str, &str); 26] = [
     ("PGSSLCERT", "sslcert"),
     ("PGSSLKEY", "sslkey"),
     ("PGSSLCRL", "sslcrl"),
+    ("PGSSLCRLDIR", "sslcrldir"),
+    ("PGSSLCERTMODE", "sslcertmode"),
     ("PGSSLSNI", "sslsni"),
     ("PGSSLMINPROTOCOLVERSION", "ssl_min_protocol_version"),
     ("PGSSLMAXPROTOCOLVERSION", "ssl_max_protocol_version"),
@@ -45,9 +47,12 @@ impl Given {
     pub fn read(rest: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let rest =
             rest.strip_prefix("//").ok_or_else(|| wrong_url("it lacks the // of postgres://"))?;
+        // The account ends at an @ before any /, and its password may hold a ?.
+        let head = rest.split('/').next().unwrap_or_default();
+        let (account, rest) =
+            head.rfind('@').map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
         let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (authority, database) = place.split_once('/').unwrap_or((place, ""));
-        let (account, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (servers, database) = place.split_once('/').unwrap_or((place, ""));
         let (user, password) = account.split_once(':').unwrap_or((account, ""));
         let (hosts, ports): (Vec<_>, Vec<_>) = servers.split(',').map(host_and_port).unzip();
 
@@ -63,11 +68,17 @@ impl Given {
             })?;
             given.set(&decode(name)?, &decode(value)?)?;
         }
-        given.0.retain(|_, value| !value.is_empty());
+        // An empty mode is most likely an unset shell variable, and must not weaken the connection.
+        given.0.retain(|name, value| {
+            !value.is_empty() || ["sslmode", "channel_binding"].contains(&&**name)
+        });
         for (name, setting) in VARIABLES {
             if let Some(value) = variable(name).filter(|value| !value.is_empty()) {
                 given.0.entry(setting.to_owned()).or_insert(value);
             }
+        }
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
+            given.0.entry("sslmode".into()).or_insert("require".into());
         }
         Ok(given)
     }
