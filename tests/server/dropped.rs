@@ -282,3 +282,12 @@ async fn a_whole_number_may_have_a_fraction_or_an_exponent() {
     invalid(call("increment", r#""key":"k","by":9223372036854775808.0"#).await, "by");
     ok(call("delete", r#""key":"k","ifRevision":5.0"#).await);
 }
+
+#[tokio::test]
+async fn an_empty_filter_asks_for_nothing() {
+    for door in [Door::Library, Door::Rest] {
+        let ext = with_one_record(door).await;
+        assert_eq!(ext.keys(json!({"prefix": ""})).await, json!(["k"]));
+        invalid(ext.put_with("k", json!({"etag": ""})).await, "ifRevision");
+    }
+}

@@ -69,6 +69,10 @@ impl Compiler {
         };
         let patience = self.settings.cpu_time.saturating_mul(PATIENCE);
         tokio::time::timeout(patience, work).await.unwrap_or_else(|_| {
+            if self.settings.program.is_some() {
+                // The child has CPU time left, so the machine is busy and the component blameless.
+                return Err(compiler_failed(format!("it got too little CPU time in {patience:?}")));
+            }
             Err(refusal(&format!(
                 "it takes too long to compile: it was not done after {patience:?}, \
                  {PATIENCE} times the limit on CPU time (--compile-seconds)"

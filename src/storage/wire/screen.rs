@@ -146,6 +146,9 @@ impl Screen {
             }
         }
         let meant = name.and_then(|name| name.meaning(spot.operation, value));
+        // An empty filter asks for nothing, but an empty guard is a guard that has gone missing.
+        let meant =
+            meant.filter(|field| !["", "\"\""].contains(&value) || field.name == GUARD.name);
         meant.map_or(Ok(()), |field| Err(spot.refusal(written, field)))
     }
 }
