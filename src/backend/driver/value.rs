@@ -22,11 +22,13 @@ impl<'a> Statement<'a> {
 }
 
 /// A parameter. It has a type even when it is null.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[serde(untagged)]
 pub enum Param<'a> {
     Bool(bool),
     Int(Option<i64>),
     Text(Option<&'a str>),
+    OwnedText(String),
     Uuid(Option<Uuid>),
     Bytes(&'a [u8]),
     /// For `= ANY($n)`.

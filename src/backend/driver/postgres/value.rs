@@ -11,7 +11,7 @@ pub fn type_of(param: &Param<'_>) -> Type {
     match param {
         Param::Bool(_) => Type::BOOL,
         Param::Int(_) => Type::INT8,
-        Param::Text(_) => Type::TEXT,
+        Param::Text(_) | Param::OwnedText(_) => Type::TEXT,
         Param::Uuid(_) => Type::UUID,
         Param::Bytes(_) => Type::BYTEA,
         Param::Ints(_) => Type::INT8_ARRAY,
@@ -31,6 +31,7 @@ impl ToSql for Param<'_> {
             Self::Bool(it) => it.to_sql(kind, out),
             Self::Int(it) => it.to_sql(kind, out),
             Self::Text(it) => it.to_sql(kind, out),
+            Self::OwnedText(it) => it.to_sql(kind, out),
             Self::Uuid(it) => it.as_ref().map(|id| &id.as_bytes()[..]).to_sql(kind, out),
             Self::Bytes(it) => it.to_sql(kind, out),
             Self::Ints(it) => it.to_sql(kind, out),

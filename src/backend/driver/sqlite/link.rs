@@ -120,7 +120,7 @@ impl Session {
         if !self.known.contains_key(sql) {
             let respelled = respell(sql);
             let statement = self.connection.prepare_cached(&respelled)?;
-            let names = statement.column_names().into_iter().map(String::from).collect();
+            let names = statement.column_names().map(String::from).collect();
             self.known.insert(sql.to_owned(), (respelled, names));
         }
         let (respelled, names) = &self.known[sql];
@@ -197,6 +197,7 @@ fn copy(param: &Param<'_>) -> Value {
         Param::Bool(it) => it.into(),
         Param::Int(it) => it.into(),
         Param::Text(it) => it.map(String::from).into(),
+        Param::OwnedText(ref it) => it.clone().into(),
         Param::Uuid(it) => it.map(Vec::from).into(),
         Param::Bytes(it) => it.to_vec().into(),
         Param::Ints(it) => json!(it).to_string().into(),

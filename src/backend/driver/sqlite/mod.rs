@@ -15,7 +15,7 @@ use std::{path::PathBuf, time::Duration};
 /// gives that space back.
 const FOR_WRITING: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
                            PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON; \
-                           PRAGMA journal_size_limit = 67108864";
+                           PRAGMA journal_size_limit = 67108864; PRAGMA cache_size = -16384";
 
 #[derive(Clone)]
 pub struct Target {

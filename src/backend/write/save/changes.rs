@@ -3,12 +3,13 @@
 use crate::{
     backend::{
         driver::{Param, params},
+        records::BY_KEY,
         write::draft::Draft,
     },
     model::{Scope, access::TENANT_SCOPE},
 };
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Verb {
     Insert,
     Update,
@@ -30,6 +31,32 @@ impl Part {
         self.key.iter().chain(self.rest).copied()
     }
 
+    pub fn name(&self) -> String {
+        format!("{:?}_{}", self.verb, self.table).to_lowercase()
+    }
+
+    /// The statement for one row, whose columns are the parameters from `first` on. It does nothing
+    /// unless `condition` holds.
+    pub fn for_one_row(&self, first: usize, condition: &str) -> String {
+        let (table, columns) = (self.table, self.columns().collect::<Vec<_>>());
+        let values: Vec<_> = (first..).take(columns.len()).map(|at| format!("${at}")).collect();
+        let pairs: Vec<_> =
+            columns.iter().zip(&values).map(|(it, value)| format!("{it} = {value}")).collect();
+        let (key, rest) =
+            (pairs[..self.key.len()].join(" AND "), pairs[self.key.len()..].join(", "));
+        match self.verb {
+            Verb::Update => format!("UPDATE alga.{table} SET {rest} WHERE {key} AND {condition}"),
+            Verb::Delete => format!("DELETE FROM alga.{table} WHERE {key} AND {condition}"),
+            Verb::Insert | Verb::Upsert => {
+                let (columns, values) = (columns.join(", "), values.join(", "));
+                format!(
+                    "INSERT INTO alga.{table} ({columns}) SELECT {values} WHERE {condition} {}",
+                    self.on_conflict()
+                )
+            }
+        }
+    }
+
     /// What follows an `INSERT`'s rows.
     pub fn on_conflict(&self) -> String {
         let replaced: Vec<_> = self.rest.iter().map(|it| format!("{it} = excluded.{it}")).collect();
@@ -44,9 +71,7 @@ impl Part {
     }
 }
 
-const BY_KEY: &[&str] = crate::backend::records::BY_KEY;
-
-/// The function `alga.save` takes these in this order, so a change here needs a migration.
+/// The function `alga.save` knows these by name, so a change here needs a migration.
 pub const PARTS: [Part; 6] = [
     Part {
         verb: Verb::Update,

@@ -1,19 +1,27 @@
 //! On Citus, a save is one call of `alga.save`, which the coordinator hands whole to the worker.
 
-use super::changes::{Changes, PARTS};
-use crate::backend::driver::{Statement, columns};
+use super::changes::{Changes, PARTS, Part};
+use crate::backend::driver::{Param, Statement};
+use serde::{Serialize, Serializer};
 
-/// The function takes the claim, and then an array for each column of each part but `tenant_id`.
+const CALL: &str = "SELECT alga.save($1, $2, $3, $4, $5, $6, $7)";
+
 pub fn statement(Changes { claim: mut params, parts, .. }: Changes<'_>) -> Statement<'_> {
-    let mut arguments: Vec<_> = (1..=params.len()).map(|at| format!("${at}")).collect();
-    for (part, rows) in PARTS.iter().zip(parts) {
-        let mut lists = columns(rows).into_iter().skip(1);
-        for _ in part.columns().skip(1) {
-            arguments.push(lists.next().map_or("'{}'".into(), |list| {
-                params.push(list);
-                format!("${}", params.len())
-            }));
-        }
+    let lists = PARTS.iter().zip(&parts).map(|(part, rows)| {
+        (part.name(), rows.iter().map(|row| Object(part, row)).collect::<Vec<_>>())
+    });
+    let mut json = Vec::new();
+    // Writing plain values to memory cannot fail, and if it did the database would refuse the text.
+    let _ = serde_json::Serializer::new(&mut json).collect_map(lists);
+    params.push(Param::OwnedText(String::from_utf8(json).unwrap_or_default()));
+    Statement::new(CALL, params)
+}
+
+/// A row as a JSON object, without the tenant.
+struct Object<'a>(&'a Part, &'a [Param<'a>]);
+
+impl Serialize for Object<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.columns().zip(self.1).skip(1))
     }
-    Statement::new(format!("SELECT alga.save({})", arguments.join(", ")), params)
 }

@@ -1,8 +1,10 @@
 //! On Postgres, one statement saves any number of tenants, with an array for each column.
+//! Arrays would add half to the cost of a lone write, so that has a parameter for each value instead.
 
 use super::changes::{Changes, PARTS, Part, Verb};
 use crate::backend::driver::{Statement, columns};
-use std::sync::OnceLock;
+use parking_lot::Mutex;
+use std::{collections::BTreeMap, iter::repeat_n, mem::take};
 
 /// A tenant that is locked is about to change, so it loses at once and holds up none of the others.
 const CLAIM: &str = "
@@ -17,36 +19,65 @@ const CLAIM: &str = "
         WHERE it.ctid = found.ctid
         RETURNING it.tenant_id
     )";
+const CLAIM_ONE: &str = "
+    WITH won AS (
+        UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6
+        WHERE ctid = (SELECT ctid FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version = $2
+                      FOR UPDATE SKIP LOCKED)
+        RETURNING tenant_id
+    )";
 const CLAIM_PARAMS: usize = 6;
+/// The most rows that a write of one key has in each part. It may change a store and a namespace.
+const ROWS_OF_ONE_WRITE: RowCounts = [2, 1, 1, 1, 1, 1];
+
+type RowCounts = [usize; PARTS.len()];
+/// Whether a statement is for a lone write, and how many rows or lists of rows it has in each part.
+/// Postgres sets up a part even if it is empty, so each shape has its own text.
+type Shape = (bool, RowCounts);
 
 pub fn statement(mut drafts: Vec<Changes<'_>>) -> Statement<'_> {
-    // Postgres sets up each part of a statement even if it has no rows, so those are left out.
-    static TEXTS: [OnceLock<String>; 1 << PARTS.len()] = [const { OnceLock::new() }; _];
-    let mut params = columns(drafts.iter_mut().map(|it| std::mem::take(&mut it.claim)));
-    let mut used = 0;
-    for at in 0..PARTS.len() {
-        let lists = columns(drafts.iter_mut().flat_map(|it| std::mem::take(&mut it.parts[at])));
-        used |= usize::from(!lists.is_empty()) << at;
-        params.extend(lists);
+    let counts = |draft: &Changes<'_>| draft.parts.each_ref().map(Vec::len);
+    if let [draft] = &mut drafts[..]
+        && counts(draft).into_iter().zip(ROWS_OF_ONE_WRITE).all(|(rows, most)| rows <= most)
+    {
+        let (sql, mut params) = (text((true, counts(draft))), take(&mut draft.claim));
+        params.extend(take(&mut draft.parts).into_iter().flatten().flatten());
+        return Statement::new(sql, params);
     }
-    Statement::new(TEXTS[used].get_or_init(|| text(used)), params)
+    let mut params = columns(drafts.iter_mut().map(|it| take(&mut it.claim)));
+    let has_rows = std::array::from_fn(|at| {
+        let before = params.len();
+        params.extend(columns(drafts.iter_mut().flat_map(|it| take(&mut it.parts[at]))));
+        usize::from(params.len() > before)
+    });
+    Statement::new(text((false, has_rows)), params)
 }
 
-/// `used` has a bit for each of the parts.
-fn text(used: usize) -> String {
-    let (mut sql, mut numbers) = (String::from(CLAIM), CLAIM_PARAMS + 1..);
-    for (at, part) in PARTS.iter().enumerate().filter(|(at, _)| used >> at & 1 == 1) {
-        let lists =
-            part.columns().zip(&mut numbers).map(|(it, at)| format!("unnest(${at}) AS {it}"));
-        let rows = format!("(SELECT {}) new", lists.collect::<Vec<_>>().join(", "));
-        sql += &format!(", part_{at} AS ({})", change(part, &rows));
+/// There are at most 160 shapes, so each one's text is kept for good.
+fn text(shape: Shape) -> &'static str {
+    static TEXTS: Mutex<BTreeMap<Shape, &str>> = Mutex::new(BTreeMap::new());
+    TEXTS.lock().entry(shape).or_insert_with(|| write_text(shape).leak())
+}
+
+fn write_text((is_lone, counts): Shape) -> String {
+    let (mut sql, mut first) =
+        (String::from(if is_lone { CLAIM_ONE } else { CLAIM }), CLAIM_PARAMS + 1);
+    for part in PARTS.iter().zip(counts).flat_map(|(part, count)| repeat_n(part, count)) {
+        let change = match is_lone {
+            true => part.for_one_row(first, "EXISTS (SELECT 1 FROM won)"),
+            false => for_lists(part, first),
+        };
+        sql += &format!(", from_{first} AS ({change})");
+        first += part.columns().count();
     }
     sql + " SELECT tenant_id FROM won"
 }
 
 /// A row to update or delete is looked up by its key and then named by its place, `ctid`. That
 /// leaves the planner no other way to it, whatever its statistics say.
-fn change(part: &Part, rows: &str) -> String {
+fn for_lists(part: &Part, first: usize) -> String {
+    let lists = part.columns().zip(first..).map(|(it, at)| format!("unnest(${at}) AS {it}"));
+    let rows = format!("(SELECT {}) new", lists.collect::<Vec<_>>().join(", "));
     let each = |columns: &[&str], between| {
         columns.iter().map(|it| format!("{it} = new.{it}")).collect::<Vec<_>>().join(between)
     };

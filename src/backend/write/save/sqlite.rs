@@ -2,7 +2,7 @@
 
 use super::{
     WAS_CLAIMED,
-    changes::{Changes, PARTS, Part, Verb},
+    changes::{Changes, PARTS, Part},
 };
 use crate::backend::driver::Statement;
 use std::sync::LazyLock;
@@ -24,21 +24,5 @@ pub fn statements(Changes { claim, version, parts }: Changes<'_>) -> Vec<Stateme
 
 /// The statement for one row, whose parameters are its columns and then the new version.
 fn text(part: &Part) -> String {
-    let (table, columns) = (part.table, part.columns().collect::<Vec<_>>());
-    let values: Vec<_> = (1..=columns.len()).map(|at| format!("${at}")).collect();
-    let pairs: Vec<_> =
-        columns.iter().zip(&values).map(|(it, value)| format!("{it} = {value}")).collect();
-    let (key, rest) = (pairs[..part.key.len()].join(" AND "), pairs[part.key.len()..].join(", "));
-    let has_won = format!("{WAS_CLAIMED} ${})", columns.len() + 1);
-    match part.verb {
-        Verb::Update => format!("UPDATE alga.{table} SET {rest} WHERE {key} AND {has_won}"),
-        Verb::Delete => format!("DELETE FROM alga.{table} WHERE {key} AND {has_won}"),
-        Verb::Insert | Verb::Upsert => {
-            let (columns, values) = (columns.join(", "), values.join(", "));
-            format!(
-                "INSERT INTO alga.{table} ({columns}) SELECT {values} WHERE {has_won} {}",
-                part.on_conflict()
-            )
-        }
-    }
+    part.for_one_row(1, &format!("{WAS_CLAIMED} ${})", part.columns().count() + 1))
 }
