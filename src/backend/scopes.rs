@@ -73,7 +73,7 @@ impl Connection {
         self.first(&sql, &params![tenant, id], read_scope).await
     }
 
-    /// A store's namespaces, by name.
+    /// A store's namespaces, by name; or, given the tenant's scope, its stores.
     pub async fn namespaces(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
         let sql = format!(
             "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2 ORDER BY name"

@@ -167,12 +167,15 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
             let receipt = Receipt { revision: receipt.revision.max(next.revision), ..*receipt };
             (write(receipt, content.clone()), Outcome::Put(receipt))
         }
-        Action::Remember(gone) if old.is_none() && gone.revision > last_revision => {
+        Action::Remember(gone)
+            if old.is_none() && gone.revision > slot.last_revision().unwrap_or(0) =>
+        {
             let held = gone.held.clone().filter(|_| !slot.holds.is_empty());
+            let revision = gone.revision.max(last_revision);
             // The revision that it replaces is still owed its 24 hours.
             let removed_at =
                 slot.tombstone.iter().map(|it| it.removed_at).fold(gone.removed_at, Ord::max);
-            (Effect::Remove(Tombstone { held, removed_at, ..*gone }), Outcome::Deleted)
+            (Effect::Remove(Tombstone { revision, removed_at, held }), Outcome::Deleted)
         }
         Action::Remember(_) => (Effect::Nothing, Outcome::Deleted),
     })

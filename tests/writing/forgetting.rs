@@ -46,3 +46,23 @@ async fn the_oldest_removed_keys_fold_into_a_floor(db: Db) {
     assert_eq!(copy.get("kept").await["revision"], 1);
     assert_eq!(copy.put("gone1", 1).await["revision"], 8);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_import_past_the_bound_keeps_its_records_revisions() {
+    let ext = Ext::new(&Db::sqlite(), Door::Library).await;
+    let lately = jiff::Timestamp::now().as_millisecond().to_string();
+    // As the first release, which had no bound, could leave it.
+    ext.plant(
+        "tombstones",
+        104_000,
+        &[("key", "'gone' || n"), ("revision", "5"), ("removed_at", &lately)],
+    )
+    .await;
+    ext.plant_records("last", 1, "NULL").await;
+    ext.cli("export ID -o many.jsonl").await;
+    let copy = Ext::new(&ext.db, Door::Library).await;
+    assert_eq!(copy.cli("import ID many.jsonl").await["renumbered"], 0);
+    assert!(ext.db.count("tombstones", copy.tenant).await <= 100_000);
+    assert_eq!(copy.put("new", 1).await["revision"], 6);
+    copy.verify().await;
+}

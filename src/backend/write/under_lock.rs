@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     backend::{driver::params, locked::Locked, records::TOMBSTONE},
-    model::{Error, Millis, Result, ScopeId},
+    model::{Error, Millis, Result, ScopeId, access::TENANT_SCOPE},
 };
 
 /// A store that an earlier release let grow far past its bound shrinks by this much at a time.
@@ -16,16 +16,29 @@ const MOST_FORGOTTEN_AT_ONCE: i64 = 2500;
 impl Locked {
     pub async fn load(&mut self, wanted: Wanted) -> Result<Draft> {
         let tenant = self.tenant;
-        let ledger = self.load_ledgers(None, &[(tenant, &wanted)]).await?.pop();
-        Ok(Draft::new(tenant, ledger.unwrap_or_default()))
+        Ok(Draft::new(tenant, self.load_ledger(tenant, &wanted).await?))
     }
 
+    /// Saves a draft, and has its stores forget the removed keys that are past their bound.
     pub async fn save(&mut self, mut draft: Draft) -> Result<()> {
         self.save_rows(&mut draft).await?;
         self.forget_excess(&draft.due_forgetting()).await
     }
 
-    async fn save_rows(&mut self, draft: &mut Draft) -> Result<()> {
+    /// Brings each of the tenant's stores within its bound on removed keys, however far past it is.
+    pub async fn forget_all_excess(&mut self) -> Result<()> {
+        let tenant = self.tenant;
+        for store in self.namespaces(tenant, TENANT_SCOPE).await? {
+            let excess = store.due_forgetting().unwrap_or(0);
+            for done in (0..excess).step_by(MOST_FORGOTTEN_AT_ONCE as usize) {
+                self.forget_excess(&[(store.id, excess - done)]).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Saves a draft, and forgets nothing.
+    pub async fn save_rows(&mut self, draft: &mut Draft) -> Result<()> {
         draft.finish();
         if !draft.has_changes() {
             return Ok(());

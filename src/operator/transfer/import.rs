@@ -268,12 +268,14 @@ impl Importer {
                 self.done.renumbered += u64::from(receipt.revision != written.revision);
             }
         }
-        self.locked.save(draft).await
+        self.locked.save_rows(&mut draft).await
     }
 
     /// Applies the last lines, and judges the whole import against the quotas.
     pub async fn finish(&mut self) -> Result<()> {
         self.flush().await?;
+        // Not sooner: forgetting raises the floor, which would renumber the records that follow.
+        self.locked.forget_all_excess().await?;
         self.net_effect.excess().map_or(Ok(()), |(number, error)| Err(at_line(number)(error)))
     }
 }
