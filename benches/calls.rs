@@ -51,7 +51,7 @@ pub async fn against_pgbench(db: &Db) {
     compare_with_pgbench(db, &rows).await;
 
     rate_heading("Our put");
-    for call in ["increment", "patch", "commit"] {
+    for call in ["increment", "patch", "commit"].into_iter().filter(|call| is_wanted(call)) {
         for (count, who) in [(1, "1 guest"), (32, "32 guests")] {
             let round = async |call| guests(&one, count, call, KEYS).await;
             let samples =
@@ -81,7 +81,9 @@ pub async fn at_a_distance(db: &Db) {
 
 async fn compare_with_pgbench(db: &Db, rows: &[Work<'_>]) {
     rate_heading("pgbench");
-    for &(work, call, clients, installs, keys, targets) in rows {
+    for &(work, call, clients, installs, keys, targets) in
+        rows.iter().filter(|row| is_wanted(row.0))
+    {
         let tenants = installs.iter().map(|it| it.tenant).collect::<HashSet<_>>().len();
         let ours = async || guests(installs, clients, call, keys).await;
         let samples = interleaved(ours, async || pgbench(db, call, clients, tenants, keys)).await;

@@ -53,6 +53,11 @@ pub async fn interleaved(
     (Sample::median_of(&our_rounds), Sample::median_of(&their_rounds))
 }
 
+/// Whether to measure a row: `WORK` may give a part of the names of those that are wanted.
+pub fn is_wanted(work: &str) -> bool {
+    std::env::var("WORK").map_or(true, |part| work.contains(&part))
+}
+
 pub fn heading(columns: &str) {
     println!("\n| {columns} |\n|{}", "---|".repeat(columns.split('|').count()));
 }

@@ -78,6 +78,13 @@ impl Ledger {
         self.slots.entry((namespace, key.to_owned())).or_default()
     }
 
+    /// Takes in more of the same state.
+    pub fn absorb(&mut self, more: Self) {
+        self.now = self.now.max(more.now);
+        self.scopes.extend(more.scopes);
+        self.slots.extend(more.slots);
+    }
+
     /// A namespace, its store and the tenant.
     pub fn lineage(&self, namespace: ScopeId) -> [ScopeId; 3] {
         let store = self.scopes.get(&namespace).and_then(|scope| scope.parent);

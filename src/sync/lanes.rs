@@ -12,6 +12,8 @@ use std::{
 };
 use tokio::sync::oneshot;
 
+const MOST_YIELDS: usize = 4;
+
 /// Nothing waits for a batch to fill: a lone job starts at once, and batches form only from jobs
 /// that arrive while the lane's workers are busy. Workers are tasks of their own, so a caller that
 /// gives up cannot interrupt the batch that it shares with others.
@@ -27,7 +29,7 @@ struct Lane<J> {
     workers: usize,
 }
 
-impl<K: Copy + Eq + Hash + Send + 'static, J: Send + 'static> Lanes<K, J> {
+impl<K: Copy + Eq + Hash + Send + Sync + 'static, J: Send + 'static> Lanes<K, J> {
     pub fn new(workers_per_lane: usize, max_queued: usize, max_batch_weight: usize) -> Arc<Self> {
         Arc::new(Self { workers_per_lane, max_queued, max_batch_weight, lanes: Mutex::default() })
     }
@@ -82,24 +84,35 @@ impl<K: Copy + Eq + Hash + Send + 'static, J: Send + 'static> Lanes<K, J> {
                 // A panic fails its own batch; without this it would stop the lane for good.
                 let _ = AssertUnwindSafe(run(batch)).catch_unwind().await;
                 if was_shared {
-                    // Callers that were just answered often come straight back, and can join the next.
-                    tokio::task::yield_now().await;
+                    this.let_callers_return(key).await;
                 }
             }
         });
         Ok(())
     }
 
+    /// Callers that were just answered often come straight back, and can then join the next batch.
+    /// This lets other tasks run for as long as that brings more of them, and never sleeps.
+    async fn let_callers_return(&self, key: K) {
+        let queued = || self.lanes.lock().get(&key).map_or(0, |lane| lane.jobs.len());
+        for _ in 0..MOST_YIELDS {
+            let before = queued();
+            tokio::task::yield_now().await;
+            if queued() <= before {
+                return;
+            }
+        }
+    }
+
+    /// A further batch, for a worker that can still add it to the one that it is running.
+    pub fn take_more(&self, key: K) -> Vec<J> {
+        self.lanes.lock().get_mut(&key).map_or(Vec::new(), |lane| lane.take(self.max_batch_weight))
+    }
+
     fn next_batch(&self, key: K) -> Option<Vec<J>> {
         let mut lanes = self.lanes.lock();
         let lane = lanes.get_mut(&key)?;
-        let (mut batch, mut total) = (Vec::new(), 0);
-        while total < self.max_batch_weight
-            && let Some((weight, job)) = lane.jobs.pop_front()
-        {
-            total += weight;
-            batch.push(job);
-        }
+        let batch = lane.take(self.max_batch_weight);
         if !batch.is_empty() {
             return Some(batch);
         }
@@ -108,5 +121,18 @@ impl<K: Copy + Eq + Hash + Send + 'static, J: Send + 'static> Lanes<K, J> {
             lanes.remove(&key);
         }
         None
+    }
+}
+
+impl<J> Lane<J> {
+    fn take(&mut self, max_weight: usize) -> Vec<J> {
+        let (mut batch, mut total) = (Vec::new(), 0);
+        while total < max_weight
+            && let Some((weight, job)) = self.jobs.pop_front()
+        {
+            total += weight;
+            batch.push(job);
+        }
+        batch
     }
 }

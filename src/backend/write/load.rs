@@ -56,6 +56,21 @@ impl Wanted {
         self.keys.entry((namespace, key.to_owned())).or_insert(needs).content |= content;
     }
 
+    /// What a ledger lacks of this. Tombstones and masks are not sought in a namespace that has none.
+    pub(super) fn beyond(&self, ledger: &Ledger) -> Self {
+        let stores = self.stores.iter().filter(|store| !ledger.scopes.contains_key(store));
+        let mut missing = Self { stores: stores.copied().collect(), ..Self::default() };
+        for (place, &(mut needs)) in
+            self.keys.iter().filter(|(it, _)| !ledger.slots.contains_key(it))
+        {
+            if let Some(namespace) = ledger.scopes.get(&place.0) {
+                (needs.tombstone, needs.holds) = (namespace.tombstones != 0, namespace.has_masks);
+            }
+            missing.keys.insert(place.clone(), needs);
+        }
+        missing
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.stores.is_empty() && self.keys.is_empty()
     }
@@ -65,8 +80,12 @@ impl Wanted {
 type Reader = fn(&mut Ledger, &mut Row) -> Result<()>;
 
 impl Connection {
-    /// A ledger for each load. They are of different tenants, and on Citus of one. `first` are
-    /// statements to run before them, in the same round trip.
+    pub(super) async fn load_ledger(&mut self, tenant: Uuid, wanted: &Wanted) -> Result<Ledger> {
+        Ok(self.load_ledgers(None, &[(tenant, wanted)]).await?.pop().unwrap_or_default())
+    }
+
+    /// A ledger for each load. They are of different tenants, and on Citus of one. `first` is
+    /// a statement to run before them, in the same round trip.
     pub(super) async fn load_ledgers(
         &mut self,
         first: Option<Statement<'_>>,

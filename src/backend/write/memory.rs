@@ -24,7 +24,7 @@ const TENANT_BYTES: usize = 8 * MIB;
 const CONTENT_BYTES: i64 = KIB as i64;
 /// About what a slot or a scope takes in its table, besides its text.
 const ENTRY_BYTES: usize = 400;
-const IDLE_LIFE: Duration = Duration::from_secs(60);
+const IDLE_LIFE: Duration = Duration::from_secs(600);
 /// For this long after reading the database's clock, the host runs it on by its own.
 const CLOCK_LIFE: Duration = Duration::from_secs(1);
 /// For this long after it has met another writer, the host expects to meet it again.
@@ -50,6 +50,8 @@ pub struct Memory {
     slot_bytes: usize,
     /// The database's time, and when it was heard. Set only if nobody else has written lately.
     clock: Option<(Millis, Instant)>,
+    /// The time of the last write. The next must not be dated before it.
+    latest: Millis,
     rival_met: Option<Instant>,
 }
 
@@ -66,29 +68,24 @@ impl Memory {
         }
     }
 
-    /// What is remembered of `wanted`, and what is left to load.
-    pub fn recall(&mut self, wanted: &Wanted) -> (Ledger, Wanted) {
-        let (mut ledger, mut missing) = (Ledger::default(), Wanted::default());
+    /// What is remembered of `wanted`.
+    pub fn recall(&mut self, wanted: &Wanted) -> Ledger {
+        let mut ledger = Ledger::default();
         if let Some((then, heard)) = self.clock {
-            ledger.now = then.plus(heard.elapsed().as_millis() as i64);
+            ledger.now = then.plus(heard.elapsed().as_millis() as i64).max(self.latest);
         }
         let namespaces = wanted.stores.iter().filter_map(|store| self.stores.get(store)).flatten();
         let ids = namespaces.chain(&wanted.stores).chain(&[TENANT_SCOPE]);
         ledger.scopes.extend(ids.filter_map(|id| Some((*id, self.scopes.get(id)?.clone()))));
-        for (place, &(mut needs)) in &wanted.keys {
+        for (place, needs) in &wanted.keys {
             let suffices = |slot: &Slot| {
                 !needs.content || slot.record.as_ref().is_none_or(|it| it.content.is_some())
             };
             if let Some(slot) = self.take_slot(place).filter(suffices) {
                 ledger.slots.insert(place.clone(), slot);
-                continue;
             }
-            if let Some(namespace) = ledger.scopes.get(&place.0) {
-                (needs.tombstone, needs.holds) = (namespace.tombstones != 0, namespace.has_masks);
-            }
-            missing.keys.insert(place.clone(), needs);
         }
-        (ledger, missing)
+        ledger
     }
 
     /// Learns from a full load whether anybody else has written since this host did.
@@ -114,6 +111,7 @@ impl Memory {
             let namespaces = ledger.scopes.values().filter(|it| it.parent == Some(store.id));
             self.stores.insert(store.id, namespaces.map(|it| it.id).collect());
         }
+        self.latest = ledger.now;
         self.scopes.extend(ledger.scopes);
         for (place, mut slot) in ledger.slots {
             self.take_slot(&place);

@@ -3,10 +3,11 @@
 use super::{draft::Draft, load::Wanted, save};
 use crate::{
     backend::driver::{Connection, Dialect, Pools, Statement, params},
-    model::{Result, ledger::Ledger},
+    model::{Result, ScopeId, ledger::Ledger},
     sync::Lanes,
 };
 use std::{
+    collections::BTreeSet,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -24,13 +25,16 @@ const QUICK_FAILURE: Duration = Duration::from_secs(1);
 
 pub struct Trips {
     pub pools: Arc<Pools>,
-    loads: Arc<Lanes<(), Job<(Uuid, Wanted), Ledger>>>,
-    saves: Arc<Lanes<(), Job<Draft, bool>>>,
+    loads: Arc<Lanes<(), LoadJob>>,
+    saves: Arc<Lanes<(), SaveJob>>,
 }
 
 /// What a group sends, and where it gets that back with its result. No result means that the trip
 /// failed without effect, perhaps by another tenant's fault, and that the group should go alone.
 type Job<Sent, Found> = (Sent, oneshot::Sender<(Sent, Option<Result<Found>>)>);
+type LoadJob = Job<(Uuid, Wanted), Ledger>;
+/// Its result is whether the draft won.
+type SaveJob = Job<Draft, bool>;
 
 /// What the database said to a draft.
 pub struct Saved {
@@ -59,20 +63,21 @@ impl Trips {
                 (load, None) => load,
             };
         }
-        let mut connection = self.pools.reader().await?;
-        Ok(connection.load_ledgers(None, &[(tenant, &load.1)]).await?.pop().unwrap_or_default())
+        self.pools.reader().await?.load_ledger(tenant, &load.1).await
     }
 
-    /// Loads under the tenant's lock, which the connection then holds until it is given to [`finish`].
-    pub async fn lock_and_load(
+    /// Takes the tenant's lock, and loads the scopes of some stores. The connection holds the lock
+    /// until it is given to [`finish`].
+    pub async fn lock(
         &self,
         tenant: Uuid,
-        wanted: &Wanted,
+        stores: BTreeSet<ScopeId>,
     ) -> Result<(Connection, Ledger)> {
         let mut connection = self.pools.writer(self.pools.patience()).await?.into_transaction();
         let sql = "SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 FOR UPDATE";
-        let lock = Some(Statement::new(sql, params![tenant]));
-        let ledger = connection.load_ledgers(lock, &[(tenant, wanted)]).await?.pop();
+        let (lock, wanted) =
+            (Statement::new(sql, params![tenant]), Wanted { stores, ..Wanted::default() });
+        let ledger = connection.load_ledgers(Some(lock), &[(tenant, &wanted)]).await?.pop();
         Ok((connection, ledger.unwrap_or_default()))
     }
 
@@ -122,14 +127,14 @@ pub async fn finish(
     Ok(Saved { won, found: results.iter().map(|rows| !rows.is_empty()).collect() })
 }
 
-async fn load_together(pools: Arc<Pools>, jobs: Vec<Job<(Uuid, Wanted), Ledger>>) {
+async fn load_together(pools: Arc<Pools>, jobs: Vec<LoadJob>) {
     let started = Instant::now();
     let loads: Vec<_> = jobs.iter().map(|((tenant, wanted), _)| (*tenant, wanted)).collect();
     let ledgers = async { pools.reader().await?.load_ledgers(None, &loads).await }.await;
     answer(jobs, ledgers, started);
 }
 
-async fn save_together(pools: Arc<Pools>, jobs: Vec<Job<Draft, bool>>) {
+async fn save_together(pools: Arc<Pools>, jobs: Vec<SaveJob>) {
     let started = Instant::now();
     let drafts: Vec<_> = jobs.iter().map(|(draft, _)| draft).collect();
     let saved = async {

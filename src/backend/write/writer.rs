@@ -11,7 +11,10 @@ use super::{
     trips::{Saved, Trips, finish},
 };
 use crate::{
-    backend::{driver::Pools, expiry::Under},
+    backend::{
+        driver::{Connection, Pools},
+        expiry::Under,
+    },
     model::{
         Error, Millis, Result, ScopeId,
         ledger::Ledger,
@@ -88,7 +91,7 @@ impl Writer {
             return;
         }
         let mut memory = self.memories.take(tenant);
-        let (draft, rulings) = match self.commit(tenant, &jobs, &mut memory).await {
+        let (draft, rulings) = match self.commit(tenant, &mut jobs, &mut memory).await {
             Ok(committed) => committed,
             Err(error) => {
                 return jobs.into_iter().for_each(|job| drop(job.reply.send(Err(error.clone()))));
@@ -119,17 +122,17 @@ impl Writer {
     async fn commit(
         &self,
         tenant: Uuid,
-        jobs: &[Job],
+        jobs: &mut Vec<Job>,
         memory: &mut Memory,
     ) -> Result<(Draft, Vec<Ruling>)> {
-        let wanted = Wanted::for_group(jobs.iter().map(|job| &job.transaction));
+        let wanted = wanted_by(jobs);
         let mut approach = memory.approach(&wanted);
         loop {
             let (lock, ledger) = match approach {
                 Approach::Recall => (None, self.recall(tenant, &wanted, memory).await?),
                 Approach::Load => (None, self.trips.load(tenant, wanted.clone()).await?),
                 Approach::Lock => {
-                    let (lock, ledger) = self.trips.lock_and_load(tenant, &wanted).await?;
+                    let (lock, ledger) = Box::pin(self.lock_and_load(tenant, jobs)).await?;
                     (Some(lock), ledger)
                 }
             };
@@ -168,14 +171,31 @@ impl Writer {
     }
 
     async fn recall(&self, tenant: Uuid, wanted: &Wanted, memory: &mut Memory) -> Result<Ledger> {
-        let (mut ledger, missing) = memory.recall(wanted);
+        let mut ledger = memory.recall(wanted);
+        let missing = wanted.beyond(&ledger);
         if !missing.is_empty() {
-            let loaded = self.trips.load(tenant, missing).await?;
-            ledger.now = ledger.now.max(loaded.now);
-            ledger.slots.extend(loaded.slots);
+            ledger.absorb(self.trips.load(tenant, missing).await?);
         }
         Ok(ledger)
     }
+
+    /// The writes that arrive during the wait for the lock join the group, so each turn does more.
+    async fn lock_and_load(
+        &self,
+        tenant: Uuid,
+        jobs: &mut Vec<Job>,
+    ) -> Result<(Connection, Ledger)> {
+        let stores = jobs.iter().map(|job| job.transaction.store.scope).collect();
+        let (mut lock, mut ledger) = self.trips.lock(tenant, stores).await?;
+        jobs.extend(self.lanes.take_more(tenant).into_iter().filter(|job| !job.reply.is_closed()));
+        let missing = wanted_by(jobs).beyond(&ledger);
+        ledger.absorb(lock.load_ledger(tenant, &missing).await?);
+        Ok((lock, ledger))
+    }
+}
+
+fn wanted_by(jobs: &[Job]) -> Wanted {
+    Wanted::for_group(jobs.iter().map(|job| &job.transaction))
 }
 
 /// Each transaction's verdict, with the scopes that were too full for it.
