@@ -120,7 +120,7 @@ async fn an_upgrade_takes_over_the_records(db: Db) {
     let usage = |id| {
         server.request("GET", &format!("/api/ext-storage/install/{id}/usage")).bearer_auth(&token)
     };
-    assert_eq!((send(usage(new.id)).await.0, send(usage(old.id)).await.0), (200, 401));
+    assert_eq!((send(usage(new.id)).await.0, send(usage(old.id)).await.0), (200, 403));
     new.verify().await;
 }
 
