@@ -56,7 +56,7 @@ async fn other_stores_names_are_refused_with_ours() {
         each_is_refused(&ext, "put patch increment bulkPut commit delete", "ttlSeconds", expiries)
             .await;
         let rest = [
-            ("patch delete get bulkPut commit list", "ttlSeconds", json!({"ttlSeconds": 60})),
+            ("patch bulkPut commit", "ttlSeconds", json!({"ttlSeconds": 60})),
             ("bulkPut commit getMany list changes usage", "ifRevision", json!({"ifRevision": 9})),
             (
                 "put bulkPut",

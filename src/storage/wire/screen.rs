@@ -18,7 +18,11 @@ const UNKNOWN_FIELDS: usize = 2000;
 /// How deep wrappers such as `options` are looked into.
 const WRAPPER_DEPTH: usize = 3;
 /// An operation that needs one of these refuses its absence; to the others it asks for nothing.
-const OPERANDS: [&str; 6] = ["operation", "namespace", "value", "by", "patch", "schemaVersion"];
+const OPERANDS: [&str; 7] =
+    ["operation", "namespace", "keys", "value", "by", "patch", "schemaVersion"];
+/// The operations that store something, and so the ones of which an expiry can be asked.
+const STORING: [Operation; 5] =
+    [Operation::Put, Operation::Increment, Operation::Patch, Operation::BulkPut, Operation::Commit];
 
 /// A part of a request that can hold fields.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,7 +80,9 @@ impl Screen {
                     self.items(&name, member.value)?;
                 }
                 // A runner may send one envelope, key and all, with every operation.
-                (Operation::List, "key") if part == Part::Body => {}
+                (_, "ttlSeconds") if part == Part::Body && !STORING.contains(&operation) => {}
+                (Operation::List | Operation::Changes, "key") if part == Part::Body => {}
+                (Operation::Commit, "items") if value_of(&members, "mutations").is_some() => {}
                 (_, "key") if operation.names_a_record() => {}
                 (Operation::Put, "revision") if is_echo => {}
                 // The guard is read from every part.

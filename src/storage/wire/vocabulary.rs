@@ -88,11 +88,7 @@ static NAMES: &[Names] = &[
     ),
     on(&[Put, Increment, Patch, BulkPut, Commit], &METADATA, "meta"),
     anywhere(&PREFIX, "prefix* keyprefix* keypattern startswith beginswith keystartswith recurse"),
-    on(
-        PAGED,
-        &PREFIX,
-        "match pattern glob like search q key keys keycondition* delimiter separator",
-    ),
+    on(PAGED, &PREFIX, "match pattern glob like search q key keycondition* delimiter separator"),
     anywhere(&START, "fromkey minkey keystart keyfrom rangestart"),
     on(&[List], &START, "start startat startfrom from min gt gte lowerbound range"),
     anywhere(&END, "tokey maxkey keyend keyto rangeend"),
