@@ -17,12 +17,15 @@ pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {
     Ok(is_present(connection).await? && connection.exists(sql, &[]).await?)
 }
 
+/// Keeps everyone else out of the tenants' tables, on every node, until the transaction ends.
+pub async fn lock_tables(connection: &mut Connection) -> Result<()> {
+    connection.script(&format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", TABLES.join(", "))).await
+}
+
 /// Distributes the tables with their rows, inside the caller's transaction.
 pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
-    // Reserves the tables first: a writer that slipped between two of them would lose its rows.
-    connection
-        .script(&format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", TABLES.join(", ")))
-        .await?;
+    // A writer that slipped between two of the tables would lose its rows.
+    lock_tables(connection).await?;
     for table in TABLES {
         let partner = if table == TABLES[0] { "none" } else { TABLES[0] };
         let sql = "SELECT 1 FROM create_distributed_table($1::regclass, 'tenant_id', colocate_with => $2)";

@@ -41,6 +41,8 @@ macro_rules! migrations {
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
+const DEADLOCK_CODE: &str = "40P01";
+const MOST_DEADLOCKS: usize = 10;
 
 #[derive(Serialize)]
 pub struct Migrated {
@@ -80,7 +82,24 @@ impl Pools {
         self.step(target, erase, true).await
     }
 
+    /// Running servers take the tables' locks in more than one order, so no order of ours rules out
+    /// a deadlock. A run that is chosen as its victim has changed nothing, and starts again.
     async fn step(&self, target: Option<usize>, erase: bool, convert: bool) -> Result<Migrated> {
+        for _ in 0..MOST_DEADLOCKS {
+            match self.try_step(target, erase, convert).await {
+                Err(error) if error.cause().is_some_and(|cause| cause.contains(DEADLOCK_CODE)) => {}
+                done => return done,
+            }
+        }
+        self.try_step(target, erase, convert).await
+    }
+
+    async fn try_step(
+        &self,
+        target: Option<usize>,
+        erase: bool,
+        convert: bool,
+    ) -> Result<Migrated> {
         let mut connection = self.writer(OPERATOR_PATIENCE * 100).await?.into_transaction();
         let (all, on_postgres) = (migrations(&connection), connection.is_postgres());
         let to = target.unwrap_or(all.len());
@@ -108,6 +127,10 @@ impl Pools {
             let message = "version 0 has no tables, so this would erase every tenant; \
                            export them, then repeat with --force";
             return Err(Error::invalid("to", message));
+        }
+        if on_postgres && from > 0 && from != to {
+            // All at once, and before any work, which leaves a deadlock little time to arise.
+            citus::lock_tables(&mut connection).await?;
         }
         for (at, migration) in all.iter().enumerate().take(to).skip(from) {
             run_file(&mut connection, migration.up).await?;
