@@ -16,6 +16,8 @@ use std::{path::PathBuf, time::Duration};
 const FOR_WRITING: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
                            PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON; \
                            PRAGMA journal_size_limit = 67108864; PRAGMA cache_size = -16384";
+/// In KiB; enough for the inner pages of a million records.
+const FOR_READING: &str = "PRAGMA cache_size = -4096";
 
 #[derive(Clone)]
 pub struct Target {
@@ -39,7 +41,7 @@ impl Target {
     }
 
     pub async fn open(&self) -> Result<Link, Fault> {
-        let set_up = if self.only_reads { "" } else { FOR_WRITING };
+        let set_up = if self.only_reads { FOR_READING } else { FOR_WRITING };
         let Self { path, flags, only_reads, patience } = self.clone();
         let opened = tokio::task::spawn_blocking(move || {
             let connection = rusqlite::Connection::open_with_flags(path, flags)?;
