@@ -164,7 +164,7 @@ impl Connection {
 
 impl Locked {
     /// Journals an operator's action.
-    pub async fn record(&mut self, actor: &Actor, what: OperatorAction<'_>) -> Result<()> {
+    pub async fn journal(&mut self, actor: &Actor, what: OperatorAction<'_>) -> Result<()> {
         let (tenant, scope) = (self.tenant, what.store.map_or(TENANT_SCOPE, |store| store.scope));
         let sql = "UPDATE alga.scopes SET head = head + 1, exempt = exempt + 1 \
                    WHERE tenant_id = $1 AND scope_id = $2 RETURNING head";

@@ -140,7 +140,7 @@ impl Pools {
                 finding.repaired = true;
             }
         }
-        locked.record(actor, OperatorAction { action: REPAIR, ..Default::default() }).await?;
+        locked.journal(actor, OperatorAction { action: REPAIR, ..Default::default() }).await?;
         locked.commit().await.map(|()| true)
     }
 }

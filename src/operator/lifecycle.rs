@@ -29,7 +29,7 @@ impl Operator {
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
         let row = first_edition(&mut locked, store, package).await?;
         add_install(&mut locked, &row, &package.definition.to_text()).await?;
-        self.conclude(locked, store, "install", Some(describe(&row))).await?;
+        self.journal_and_commit(locked, store, "install", Some(describe(&row))).await?;
         Ok(row)
     }
 
@@ -61,7 +61,7 @@ impl Operator {
         }
         (row.state, row.changed_at) = (to, locked.now().await?);
         locked.update_install(&row, None).await?;
-        self.conclude(locked, row.store, action, None).await?;
+        self.journal_and_commit(locked, row.store, action, None).await?;
         Ok(row)
     }
 
@@ -102,7 +102,7 @@ impl Operator {
         let mut detail = describe(row);
         detail["forced"] = force.into();
         let what = OperatorAction { action: "purge", detail: Some(detail), ..Default::default() };
-        locked.record(&self.actor, what).await?;
+        locked.journal(&self.actor, what).await?;
         locked.commit().await?;
         self.finish_purges(row.store.tenant).await
     }

@@ -105,7 +105,7 @@ impl Operator {
             key: Some(&key),
             detail: Some(json!({"requestId": request.request_id, "state": state})),
         };
-        locked.record(&self.actor, what).await?;
+        locked.journal(&self.actor, what).await?;
         locked.commit().await?;
         Ok(request)
     }
@@ -137,7 +137,7 @@ impl Operator {
                     key: Some(key),
                     detail: Some(json!({"requestId": request.request_id})),
                 };
-                locked.record(&self.actor, what).await?;
+                locked.journal(&self.actor, what).await?;
             }
             locked.commit().await?;
         }

@@ -56,7 +56,7 @@ impl Operator {
     }
 
     /// Journals an action on an install, and commits.
-    async fn conclude(
+    async fn journal_and_commit(
         &self,
         mut locked: Locked,
         store: StoreRef,
@@ -64,7 +64,7 @@ impl Operator {
         detail: Option<Value>,
     ) -> Result<()> {
         let what = OperatorAction { action, store: Some(store), detail, ..Default::default() };
-        locked.record(&self.actor, what).await?;
+        locked.journal(&self.actor, what).await?;
         locked.commit().await
     }
 

@@ -56,7 +56,7 @@ impl Operator {
             key: None,
             detail: Some(json!({"access": access.names()})),
         };
-        locked.record(&self.actor, what).await?;
+        locked.journal(&self.actor, what).await?;
         locked.commit().await?;
         Ok(effective)
     }
@@ -83,7 +83,7 @@ impl Operator {
             }
         };
         locked.set_limits(scope, limits).await?;
-        locked.record(&self.actor, what).await?;
+        locked.journal(&self.actor, what).await?;
         locked.commit().await
     }
 }

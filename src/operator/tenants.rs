@@ -38,7 +38,7 @@ impl Operator {
         }
         let detail = Some(json!({"name": name}));
         locked
-            .record(
+            .journal(
                 &self.actor,
                 OperatorAction { action: "tenant.create", detail, ..Default::default() },
             )
@@ -72,7 +72,7 @@ impl Operator {
         }
         let detail = Some(json!({"installs": installs.len(), "forced": force}));
         locked
-            .record(
+            .journal(
                 &self.actor,
                 OperatorAction { action: "tenant.delete", detail, ..Default::default() },
             )

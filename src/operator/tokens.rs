@@ -35,7 +35,7 @@ impl Operator {
         locked.add_token(&row).await?;
         let detail =
             json!({"tokenId": row.token_id, "access": access, "expiresAt": row.expires_at});
-        self.conclude(locked, loaded.row.store, "token.create", Some(detail)).await?;
+        self.journal_and_commit(locked, loaded.row.store, "token.create", Some(detail)).await?;
         let token = format_token(row.token_id, &secret);
         Ok((row, token))
     }
@@ -49,7 +49,13 @@ impl Operator {
         locked.revoke_token(id).await?;
         // A new edition, so that no host goes on writing for the token.
         locked.update_install(&install.row, None).await?;
-        self.conclude(locked, install.row.store, "token.revoke", Some(json!({"tokenId": id}))).await
+        self.journal_and_commit(
+            locked,
+            install.row.store,
+            "token.revoke",
+            Some(json!({"tokenId": id})),
+        )
+        .await
     }
 
     pub async fn tokens(&self, install: Uuid) -> Result<Vec<TokenRow>> {

@@ -62,7 +62,7 @@ impl Operator {
             locked.move_tokens(id, store.install).await?;
         }
         let detail = json!({"from": describe(old), "to": describe(&new), "forced": force});
-        self.conclude(locked, store, "upgrade", Some(detail)).await?;
+        self.journal_and_commit(locked, store, "upgrade", Some(detail)).await?;
         self.drop_unused_components().await;
         Ok(new)
     }
@@ -91,7 +91,7 @@ impl Operator {
         let fresh = first_edition(&mut locked, install.row.store, package).await?;
         let row = InstallRow { withheld: install.row.withheld, ..fresh };
         locked.update_install(&row, Some(&package.definition.to_text())).await?;
-        self.conclude(locked, row.store, "replace", Some(describe(&row))).await?;
+        self.journal_and_commit(locked, row.store, "replace", Some(describe(&row))).await?;
         self.drop_unused_components().await;
         Ok(())
     }

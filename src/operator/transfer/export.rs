@@ -67,7 +67,7 @@ impl Operator {
         let action = if masks == MaskPolicy::Include { "export.include-masked" } else { "export" };
         let detail = Some(json!({"masked": masks}));
         locked
-            .record(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
+            .journal(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
             .await?;
         locked.commit().await?;
         let mut snapshot = self.database.snapshot().await?;

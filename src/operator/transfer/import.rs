@@ -90,7 +90,7 @@ impl Operator {
         }
         importer.finish().await?;
         let detail = json!({"records": importer.done.records, "forced": force});
-        self.conclude(importer.locked, install.row.store, "import", Some(detail)).await?;
+        self.journal_and_commit(importer.locked, install.row.store, "import", Some(detail)).await?;
         // Only an export's records have revisions to keep.
         Ok(Imported {
             renumbered: if is_export { importer.done.renumbered } else { 0 },

@@ -66,7 +66,7 @@ impl Operator {
         let detail =
             Some(json!({"records": done.records, "forced": force, "lapsedMasks": lapsed.len()}));
         locked
-            .record(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
+            .journal(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
             .await?;
         locked.commit().await?;
         Ok((tenant, done, lapsed))
