@@ -53,11 +53,12 @@ async fn a_write_takes_at_most_two_round_trips(db: Db) {
                 assert_eq!(answer.map_or_else(|error| error.code().as_str(), |_| "OK"), *expected);
             }
         }
-        // The median leaves out the trips that, now and then, confirm the host's copy of the install.
-        let medians = counts.map(|mut counts| *counts.select_nth_unstable(3).1);
-        assert!(medians.iter().all(|trips| (1..=2).contains(trips)), "{medians:?}");
+        // A slow machine adds trips: the host confirms its copy of the install more often, and the
+        // relay may see an answer in the middle of a long batch. Nothing takes any away.
+        let fewest = counts.map(|counts| counts.into_iter().min().unwrap());
+        assert!(fewest.iter().all(|trips| (1..=2).contains(trips)), "{fewest:?}");
         assert_eq!(
-            medians.contains(&1),
+            fewest.contains(&1),
             !takes_turns,
             "only a host that writes alone skips the load"
         );
