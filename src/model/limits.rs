@@ -24,6 +24,16 @@ pub const BULK_ITEMS: usize = 20;
 pub const BULK_BYTES: usize = 512 * KIB;
 pub const COMMIT_ITEMS: usize = 100;
 pub const COMMIT_BYTES: usize = MIB;
+pub const REMOVAL_ITEMS: u64 = 1000;
+pub const DEFAULT_REMOVAL_ITEMS: u64 = 500;
+
+/// In one namespace.
+pub const INDEXES: usize = 8;
+pub const INDEX_FIELDS: usize = 4;
+pub const POINTER_BYTES: usize = 256;
+pub const POINTER_DEPTH: usize = 16;
+/// An entry's fields once they are encoded, without its record's key.
+pub const ENTRY_BYTES: usize = KIB;
 
 pub const NOTE_BYTES: usize = 16 * KIB;
 pub const MANIFEST_BYTES: usize = MIB;
