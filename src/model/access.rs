@@ -1,7 +1,7 @@
 //! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
 //! only [`Grants`] makes those.
 
-use super::{Error, Result, Schema, names::check_slug};
+use super::{Error, Result, Schema, index::StoredIndex, names::check_slug};
 use serde::{Deserialize, Serialize};
 use std::{ops::Deref, sync::Arc};
 use uuid::Uuid;
@@ -47,6 +47,10 @@ pub struct Space {
     pub scope: ScopeId,
     pub name: String,
     pub schema: Option<Arc<Schema>>,
+    /// Those that are ready.
+    pub indexes: Vec<StoredIndex>,
+    /// The namespace's [version](super::Scope::version) when it had these indexes.
+    pub version: i64,
 }
 
 #[derive(Clone, Debug)]

@@ -1,11 +1,15 @@
 //! The part of one tenant's state that a group of writes touches, held in memory while they are
-//! planned. Records, counters and the journal change together here and nowhere else.
+//! planned. Records, entries, counters and the journal change together here and nowhere else.
 
 use super::{
-    Actor, ActorKind, Content, Hold, Millis, Receipt, ScopeId, access::TENANT_SCOPE,
-    limits::REMEMBER_REVISION_MS, scope::Scope, transaction::Tombstone,
+    Actor, ActorKind, Content, Hold, Millis, Receipt, ScopeId,
+    access::TENANT_SCOPE,
+    index::{Entry, IndexId, StoredIndex},
+    limits::REMEMBER_REVISION_MS,
+    scope::Scope,
+    transaction::Tombstone,
 };
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
 /// A record, as far as the rules need it.
@@ -23,13 +27,21 @@ pub struct Slot {
     pub record: Option<Stored>,
     pub tombstone: Option<Tombstone>,
     pub holds: Vec<Hold>,
+    /// At most one for each index, whatever state that is in.
+    pub entries: Vec<Entry>,
     /// What the database holds, which tells what saving must delete.
+    pub had_entries: Vec<Entry>,
     pub had_record: bool,
     pub had_tombstone: bool,
+    /// Whether the record or the tombstone has changed.
     pub changed: bool,
 }
 
 impl Slot {
+    pub fn needs_saving(&self) -> bool {
+        self.changed || self.entries != self.had_entries
+    }
+
     pub fn revision(&self) -> Option<u64> {
         self.record.as_ref().map(|record| record.receipt.revision)
     }
@@ -59,6 +71,10 @@ pub struct Ledger {
     pub scopes: BTreeMap<ScopeId, Scope>,
     pub slots: BTreeMap<(ScopeId, String), Slot>,
     pub journal: Vec<JournalRow>,
+    /// The entries of unique indexes that planned writes have asked for.
+    pub claims: BTreeSet<Entry>,
+    /// For the entries that have been looked up, the keys that have them in the database.
+    pub holders: BTreeMap<Entry, Vec<(ScopeId, String)>>,
 }
 
 impl Ledger {
@@ -67,6 +83,8 @@ impl Ledger {
             record: None,
             tombstone: None,
             holds: Vec::new(),
+            entries: Vec::new(),
+            had_entries: Vec::new(),
             had_record: false,
             had_tombstone: false,
             changed: false,
@@ -83,6 +101,7 @@ impl Ledger {
         self.now = self.now.max(more.now);
         self.scopes.extend(more.scopes);
         self.slots.extend(more.slots);
+        self.holders.extend(more.holders);
     }
 
     /// A namespace, its store and the tenant.
@@ -122,7 +141,7 @@ impl Ledger {
         &mut self,
         namespace: ScopeId,
         key: &str,
-        record: Stored,
+        (record, entries): (Stored, Vec<Entry>),
         action: &'static str,
         actor: &Actor,
     ) {
@@ -135,6 +154,7 @@ impl Ledger {
             scope.bytes += size - old.as_ref().map_or(0, |old| old.size);
             scope.tombstones -= i64::from(was_remembered);
         });
+        self.replace_entries(namespace, key, entries);
         self.log(namespace, key, revision, action, actor);
     }
 
@@ -155,6 +175,7 @@ impl Ledger {
             scope.bytes -= old.as_ref().map_or(0, |old| old.size);
             scope.tombstones += i64::from(!was_remembered);
         });
+        self.replace_entries(namespace, key, Vec::new());
         if let Some(old) = old {
             self.log(namespace, key, old.receipt.revision, action, actor);
         }
@@ -173,6 +194,52 @@ impl Ledger {
         {
             store.floor = store.floor.max(gone.revision);
         }
+    }
+
+    /// The bytes that a key takes of its quotas, leaving out indexes that are being erased.
+    pub fn size(&self, namespace: ScopeId, key: &str) -> i64 {
+        let slot = self.slot(namespace, key);
+        let ready = slot.entries.iter().filter(|entry| self.is_ready(namespace, entry.index));
+        let entries: i64 = ready.map(|entry| entry.size(key)).sum();
+        entries + slot.record.as_ref().map_or(0, |record| record.size)
+    }
+
+    /// Sets or removes a key's entry in one index, and gives the bytes by which that index grows.
+    pub fn set_entry(
+        &mut self,
+        namespace: ScopeId,
+        key: &str,
+        index: IndexId,
+        bytes: Option<Vec<u8>>,
+    ) -> i64 {
+        let (entries, new) =
+            (&mut self.slot_mut(namespace, key).entries, bytes.map(|bytes| Entry { index, bytes }));
+        let size = |entry: Option<&Entry>| entry.map_or(0, |entry| entry.size(key));
+        let growth = size(new.as_ref()) - size(entries.iter().find(|it| it.index == index));
+        entries.retain(|it| it.index != index);
+        entries.extend(new);
+        entries.sort_unstable();
+        if self.index(namespace, index).is_some_and(|it| it.state.is_counted()) {
+            self.count(namespace, |scope| scope.bytes += growth);
+        }
+        growth
+    }
+
+    /// Gives a key these entries in the ready indexes, and no others there.
+    fn replace_entries(&mut self, namespace: ScopeId, key: &str, mut entries: Vec<Entry>) {
+        let ready = self.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
+        for index in ready.map(|index| index.id).collect::<Vec<_>>() {
+            let entry = entries.extract_if(.., |entry| entry.index == index).next();
+            self.set_entry(namespace, key, index, entry.map(|entry| entry.bytes));
+        }
+    }
+
+    fn index(&self, namespace: ScopeId, id: IndexId) -> Option<&StoredIndex> {
+        self.scopes.get(&namespace)?.index(id)
+    }
+
+    fn is_ready(&self, namespace: ScopeId, index: IndexId) -> bool {
+        self.index(namespace, index).is_some_and(StoredIndex::is_ready)
     }
 
     fn count(&mut self, namespace: ScopeId, change: impl Fn(&mut Scope)) {

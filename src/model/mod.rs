@@ -3,6 +3,7 @@
 pub mod access;
 pub mod error;
 pub mod guard;
+pub mod index;
 pub mod json;
 pub mod ledger;
 pub mod limits;
@@ -21,6 +22,7 @@ pub mod text;
 pub mod time;
 pub mod transaction;
 pub mod tree;
+pub mod unique;
 pub mod usage;
 pub mod whole;
 

@@ -1,8 +1,9 @@
-//! The rules of writing: masks, guards, revisions and quotas. Every refusal of a write that depends
-//! on stored state is decided here, for every back end.
+//! The rules of writing: masks, guards, revisions, indexes and quotas. Every refusal of a write that
+//! depends on stored state is decided here, for every back end.
 
 use super::{
     Content, Document, Error, Guard, Millis, Receipt, Result,
+    index::{self, Entry},
     ledger::{Ledger, Stored},
     merge_patch,
     quota::{Admission, Amount},
@@ -12,6 +13,7 @@ use super::{
         Action, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Tombstone, Transaction,
         Verdict,
     },
+    unique,
 };
 use std::{
     collections::BTreeMap,
@@ -19,7 +21,7 @@ use std::{
 };
 
 enum Effect {
-    Write(Stored),
+    Write(Stored, Vec<Entry>),
     Remove(Tombstone),
     Nothing,
 }
@@ -63,7 +65,10 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
             }
         }
     }
-    if transaction.mode != Mode::IgnoreQuotas {
+    if transaction.mode != Mode::Import {
+        let taken = check_uniqueness(ledger, &steps);
+        steps.retain(|step| taken.iter().all(|failure| failure.index != step.mutation.index));
+        failures.extend(taken);
         failures.extend(check_quotas(ledger, &steps));
     }
     if !failures.is_empty() || transaction.mode == Mode::Rehearse {
@@ -79,7 +84,9 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
             Action::Delete | Action::Remember(_) => "delete",
         };
         match effect {
-            Effect::Write(record) => ledger.write(namespace, key, record, action, actor),
+            Effect::Write(record, entries) => {
+                ledger.write(namespace, key, (record, entries), action, actor)
+            }
             Effect::Remove(tombstone) => ledger.remove(namespace, key, tombstone, action, actor),
             Effect::Nothing => {}
         }
@@ -132,30 +139,32 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         updated_at: now,
     };
     let write = |receipt, content: Content| {
-        Effect::Write(Stored { receipt, size: content.size(key), content: Some(content) })
+        let entries = index::entries(&mutation.space.indexes, &content.value)?;
+        let record = Stored { receipt, size: content.size(key), content: Some(content) };
+        Ok::<_, Error>(Effect::Write(record, entries))
     };
     let stored = old.and_then(|old| old.content.as_ref());
     let value = stored.map(|content| content.value.as_str());
     Ok(match &mutation.action {
         Action::Put { content, ttl_ms } => {
             let receipt = Receipt { expires_at: ttl_ms.map(|ttl| now.plus(ttl)), ..next };
-            (write(receipt, content.clone()), Outcome::Put(receipt))
+            (write(receipt, content.clone())?, Outcome::Put(receipt))
         }
         Action::Delete => {
             let gone = |revision| Tombstone { revision, removed_at: now, held: None };
             let effect = slot.revision().map(gone).map_or(Effect::Nothing, Effect::Remove);
-            (effect, Outcome::Deleted)
+            (effect, Outcome::Deleted(old.is_some()))
         }
         Action::Increment { by, ttl_ms } => {
             let sum = add(key, value.unwrap_or("0"), *by)?;
             let content = revised(mutation, stored, &sum.to_string()).await?;
             let receipt = Receipt { expires_at: counter_expiry(&next, *ttl_ms), ..next };
-            (write(receipt, content), Outcome::Incremented(receipt, sum))
+            (write(receipt, content)?, Outcome::Incremented(receipt, sum))
         }
         Action::Patch(patch) => {
             let merged = merge_patch::apply(value.unwrap_or("null"), patch);
             let content = revised(mutation, stored, &merged).await?;
-            (write(next, content), Outcome::Patched(next, merged))
+            (write(next, content)?, Outcome::Patched(next, merged))
         }
         Action::Restore { content, receipt }
             if stored == Some(content) && old.is_some_and(|old| old.receipt == *receipt) =>
@@ -165,7 +174,7 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         Action::Restore { content, receipt } => {
             // A revision never goes back, or a stale guard could match other content.
             let receipt = Receipt { revision: receipt.revision.max(next.revision), ..*receipt };
-            (write(receipt, content.clone()), Outcome::Put(receipt))
+            (write(receipt, content.clone())?, Outcome::Put(receipt))
         }
         Action::Remember(gone)
             if old.is_none() && gone.revision > slot.last_revision().unwrap_or(0) =>
@@ -175,9 +184,9 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
             // The revision that it replaces is still owed its 24 hours.
             let removed_at =
                 slot.tombstone.iter().map(|it| it.removed_at).fold(gone.removed_at, Ord::max);
-            (Effect::Remove(Tombstone { revision, removed_at, held }), Outcome::Deleted)
+            (Effect::Remove(Tombstone { revision, removed_at, held }), Outcome::Deleted(false))
         }
-        Action::Remember(_) => (Effect::Nothing, Outcome::Deleted),
+        Action::Remember(_) => (Effect::Nothing, Outcome::Deleted(false)),
     })
 }
 
@@ -207,13 +216,27 @@ async fn revised(mutation: &Mutation, stored: Option<&Content>, value: &str) -> 
     Ok(Content { value: value.into_string(), metadata })
 }
 
+fn check_uniqueness(ledger: &mut Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure> {
+    let indexed = steps.iter().filter(|step| !step.mutation.space.indexes.is_empty());
+    let changes = indexed.filter_map(|Step { mutation, effect, .. }| match effect {
+        Effect::Write(_, entries) => Some((*mutation, &entries[..])),
+        Effect::Remove(_) => Some((*mutation, &[][..])),
+        Effect::Nothing => None,
+    });
+    unique::check(ledger, &changes.collect::<Vec<_>>())
+}
+
 /// Refuses each item that takes a scope past its limit and past what it held before.
 fn check_quotas(ledger: &Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure> {
     let growth = |step: &Step<'_>| {
-        let old = ledger.slot(step.mutation.space.scope, &step.mutation.key).record.as_ref();
-        let (old_keys, old_bytes) = old.map_or((0, 0), |old| (1, old.size));
+        let (namespace, key) = (step.mutation.space.scope, &*step.mutation.key);
+        let old_keys = i64::from(ledger.slot(namespace, key).record.is_some());
+        let old_bytes = ledger.size(namespace, key);
         match &step.effect {
-            Effect::Write(new) => (1 - old_keys, new.size - old_bytes),
+            Effect::Write(new, entries) => {
+                let entries: i64 = entries.iter().map(|entry| entry.size(key)).sum();
+                (1 - old_keys, new.size + entries - old_bytes)
+            }
             Effect::Remove(_) => (-old_keys, -old_bytes),
             Effect::Nothing => (0, 0),
         }

@@ -34,7 +34,15 @@ fn put(size: usize, ttl_ms: Option<i64>) -> Action {
 fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutation {
     let mut grants = Grants::default();
     grants.add(
-        Space { store: STORE, edition: Uuid::nil(), scope, name: "n".into(), schema: None },
+        Space {
+            store: STORE,
+            edition: Uuid::nil(),
+            scope,
+            name: "n".into(),
+            schema: None,
+            indexes: Vec::new(),
+            version: 0,
+        },
         Access::ALL,
     );
     let (space, key) = (grants.write("n").unwrap(), Key::new(key.into()).unwrap());
@@ -121,7 +129,7 @@ fn a_run_of_writes_is_judged_by_its_net_effect() {
     store(ledger).max_bytes = Some(20);
     effect.note_loaded(ledger);
     let mut blame_after = |line: u32, key, size| {
-        run(ledger, Mode::IgnoreQuotas, vec![step(SPACES[0], key, None, put(size, None))]).unwrap();
+        run(ledger, Mode::Import, vec![step(SPACES[0], key, None, put(size, None))]).unwrap();
         effect.note_written(ledger, SPACES[0], line);
         effect.excess().map(|(line, _)| line)
     };

@@ -1,6 +1,11 @@
 //! The tenant, its stores and their namespaces form a tree of scopes, which holds usage and limits.
 
-use super::{ScopeId, limits::REMEMBERED_KEYS};
+use super::{
+    ScopeId,
+    index::{IndexId, StoredIndex},
+    limits::REMEMBERED_KEYS,
+};
+use std::sync::Arc;
 use uuid::Uuid;
 
 /// A store forgets removed keys this far below their bound, since that is done after the write that
@@ -18,7 +23,8 @@ pub struct Scope {
     pub install: Option<Uuid>,
     /// For a store, the edition of that install. Absent until the install first changes.
     pub edition: Option<Uuid>,
-    /// For the tenant, a random number that every change to any of its rows replaces.
+    /// For the tenant, a random number that every change to any of its rows replaces. For a
+    /// namespace, one that is replaced when an index becomes ready or is dropped.
     pub version: i64,
     pub keys: i64,
     pub bytes: i64,
@@ -39,9 +45,23 @@ pub struct Scope {
     pub trimmed: i64,
     /// Whether any key of this namespace is masked.
     pub has_masks: bool,
+    /// For a namespace, every index that may have entries.
+    pub indexes: Arc<[StoredIndex]>,
 }
 
 impl Scope {
+    pub fn ready_indexes(&self) -> impl Iterator<Item = &StoredIndex> {
+        self.indexes.iter().filter(|index| index.is_ready())
+    }
+
+    pub fn has_ready_indexes(&self) -> bool {
+        self.ready_indexes().next().is_some()
+    }
+
+    pub fn index(&self, id: IndexId) -> Option<&StoredIndex> {
+        self.indexes.iter().find(|index| index.id == id)
+    }
+
     /// If a store remembers too many removed keys, how many of them to forget.
     pub fn due_forgetting(&self) -> Option<i64> {
         let excess = self.tombstones - (REMEMBERED_KEYS - FORGETTING_MARGIN);

@@ -19,8 +19,8 @@ pub enum Mode {
     Commit,
     /// Only finds the refusals: another item of the caller's has failed already.
     Rehearse,
-    /// An import, which is judged as a whole.
-    IgnoreQuotas,
+    /// An import, whose quotas and unique indexes are judged when it is whole.
+    Import,
 }
 
 #[derive(Debug)]
@@ -83,6 +83,14 @@ impl Mutation {
         }
     }
 
+    /// The value to store, if that is known without the stored one.
+    pub fn value(&self) -> Option<&str> {
+        match &self.action {
+            Action::Put { content, .. } | Action::Restore { content, .. } => Some(&content.value),
+            _ => None,
+        }
+    }
+
     pub fn needs_stored_content(&self) -> bool {
         matches!(self.action, Action::Increment { .. } | Action::Patch(_) | Action::Restore { .. })
     }
@@ -91,7 +99,8 @@ impl Mutation {
 #[derive(Clone, Debug)]
 pub enum Outcome {
     Put(Receipt),
-    Deleted,
+    /// With whether there was a record to remove.
+    Deleted(bool),
     Incremented(Receipt, i64),
     Patched(Receipt, String),
 }
@@ -102,7 +111,7 @@ impl Outcome {
             Self::Put(receipt) | Self::Incremented(receipt, _) | Self::Patched(receipt, _) => {
                 Some(*receipt)
             }
-            Self::Deleted => None,
+            Self::Deleted(_) => None,
         }
     }
 }

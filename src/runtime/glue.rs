@@ -125,7 +125,7 @@ fn echo(key: &str) -> String {
 fn outcome((key, outcome): (String, Outcome)) -> atomic::Outcome {
     match outcome {
         Outcome::Put(written) => atomic::Outcome::Put(receipt(key, written)),
-        Outcome::Deleted => atomic::Outcome::Delete,
+        Outcome::Deleted(_) => atomic::Outcome::Delete,
         Outcome::Incremented(written, value) => {
             atomic::Outcome::Increment(atomic::Counted { receipt: receipt(key, written), value })
         }

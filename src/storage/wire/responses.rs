@@ -50,7 +50,7 @@ impl RecordJson {
         let value = match outcome {
             Outcome::Incremented(_, count) => Some(count.to_string()),
             Outcome::Patched(_, value) => Some(value),
-            Outcome::Put(_) | Outcome::Deleted => None,
+            Outcome::Put(_) | Outcome::Deleted(_) => None,
         };
         Some(Self::new(namespace, Record { key, receipt, value, metadata: None, masked: false }))
     }
@@ -100,7 +100,7 @@ impl ResultJson {
     pub fn new(namespace: String, key: String, outcome: Outcome) -> Self {
         let kind = match outcome {
             Outcome::Put(_) => MutationType::Put,
-            Outcome::Deleted => MutationType::Delete,
+            Outcome::Deleted(_) => MutationType::Delete,
             Outcome::Incremented(..) => MutationType::Increment,
             Outcome::Patched(..) => MutationType::Patch,
         };
