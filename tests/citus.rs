@@ -29,7 +29,7 @@ pub async fn node_of(cluster: &Cluster, ext: &Ext) -> usize {
 
 async fn assert_colocated(db: &Db) {
     let by_tenant = "FROM pg_dist_partition WHERE partmethod = 'h' AND column_to_column_name(logicalrelid, partkey) = 'tenant_id'";
-    assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [5]);
+    assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [6]);
     let delegated = format!(
         "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.save'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
     );

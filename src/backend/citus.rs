@@ -1,10 +1,17 @@
 //! Spreads tenants' data over a Citus cluster.
 
-use super::driver::{Connection, params};
+use super::driver::{Connection, Row, params};
 use crate::model::Result;
 
-const TABLES: [&str; 5] =
-    ["alga.scopes", "alga.records", "alga.tombstones", "alga.journal", "alga.masks"];
+/// The tenants' tables. An older schema lacks some.
+const TABLES: [&str; 6] = [
+    "alga.scopes",
+    "alga.records",
+    "alga.tombstones",
+    "alga.journal",
+    "alga.masks",
+    "alga.entries",
+];
 
 pub async fn is_present(connection: &mut Connection) -> Result<bool> {
     let sql = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";
@@ -17,31 +24,49 @@ pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {
     Ok(is_present(connection).await? && connection.exists(sql, &[]).await?)
 }
 
-/// Keeps everyone else out of the tenants' tables, on every node, until the transaction ends.
-pub async fn lock_tables(connection: &mut Connection) -> Result<()> {
-    connection.script(&format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", TABLES.join(", "))).await
+/// Those of the tenants' tables that exist, and meet a condition on `to_regclass($1)`.
+async fn tables(connection: &mut Connection, condition: &str) -> Result<Vec<String>> {
+    let (sql, mut found) =
+        (format!("SELECT $1 WHERE to_regclass($1) IS NOT NULL AND {condition}"), Vec::new());
+    for table in TABLES {
+        found.extend(connection.first(&sql, &params![table], Row::only).await?);
+    }
+    Ok(found)
 }
 
-/// Distributes the tables with their rows, inside the caller's transaction.
+/// Keeps everyone else out of the tenants' tables, on every node, until the transaction ends.
+pub async fn lock_tables(connection: &mut Connection) -> Result<()> {
+    let tables = tables(connection, "true").await?.join(", ");
+    connection.script(&format!("LOCK TABLE {tables} IN ACCESS EXCLUSIVE MODE")).await
+}
+
+/// Distributes the tables that are not yet, with their rows, inside the caller's transaction.
 pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
-    // A writer that slipped between two of the tables would lose its rows.
-    lock_tables(connection).await?;
-    for table in TABLES {
+    let is_local = "NOT EXISTS (SELECT 1 FROM pg_dist_partition \
+                    WHERE logicalrelid = to_regclass($1) AND partmethod = 'h')";
+    let local = tables(connection, is_local).await?;
+    if !local.is_empty() {
+        // A writer that slipped between two of the tables would lose its rows.
+        lock_tables(connection).await?;
+    }
+    for table in &local {
         let partner = if table == TABLES[0] { "none" } else { TABLES[0] };
         let sql = "SELECT 1 FROM create_distributed_table($1::regclass, 'tenant_id', colocate_with => $2)";
         connection.run(sql, &params![table, partner]).await?;
     }
-    for table in TABLES {
+    for table in &local {
         let sql = "SELECT 1 FROM truncate_local_data_after_distributing_table($1::regclass)";
         connection.run(sql, &params![table]).await?;
     }
     Ok(())
 }
 
-/// Has the coordinator send each call of the schema's write function, whole, to the tenant's worker.
+/// Has the coordinator send each call of the schema's write functions, whole, to the tenant's worker.
 pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
-    // The first is that of schema version 2. The other is also called inside transactions.
-    for (function, in_transactions) in [("alga.try_write", false), ("alga.save", true)] {
+    // The first is that of schema version 2. The others are also called inside transactions.
+    for (function, in_transactions) in
+        [("alga.try_write", false), ("alga.save", true), ("alga.save_with_entries", true)]
+    {
         if !connection
             .exists("SELECT 1 WHERE to_regproc($1) IS NOT NULL", &params![function])
             .await?

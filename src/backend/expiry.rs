@@ -2,6 +2,7 @@
 
 use super::{
     driver::{Connection, Pools, Row, Statement, params},
+    entries::ENTRY_SIZE,
     records::SIZE,
 };
 use crate::model::{Millis, Result, Scope, ScopeId, access::TENANT_SCOPE};
@@ -72,6 +73,23 @@ impl Connection {
         let sql = format!("SELECT key {} LIMIT $3", EXPIRED.replace("s.scope_id", "$2"));
         self.all(&sql, &params![tenant, namespace, most], Row::only).await
     }
+
+    /// The bytes that a namespace's expired records have in its indexes.
+    async fn expired_entry_bytes(&mut self, tenant: Uuid, namespace: ScopeId) -> Result<i64> {
+        let sql = format!(
+            "SELECT CAST(coalesce(sum(size), 0) AS bigint) FROM (SELECT ( \
+                 SELECT {ENTRY_SIZE} FROM alga.entries e \
+                 WHERE e.tenant_id = $1 AND e.scope_id = $2 AND e.key = r.key AND e.index_id = $3 \
+             ) AS size {}) expired",
+            EXPIRED.replace("s.scope_id", "$2")
+        );
+        let mut bytes = 0;
+        for index in self.scope(tenant, namespace).await?.unwrap_or_default().ready_indexes() {
+            bytes +=
+                self.one(&sql, &params![tenant, namespace, index.id], Row::only::<i64>).await?;
+        }
+        Ok(bytes)
+    }
 }
 
 impl Pools {
@@ -96,8 +114,11 @@ impl Pools {
             total(SIZE)
         );
         for row in &mut connection.rows(&sql, &params![tenant, id]).await? {
-            let (namespace, keys, bytes): (ScopeId, i64, i64) =
+            let (namespace, keys, mut bytes): (ScopeId, i64, i64) =
                 (row.get("scope_id")?, row.get("keys")?, row.get("bytes")?);
+            if keys > 0 {
+                bytes += connection.expired_entry_bytes(tenant, namespace).await?;
+            }
             for scope in scopes.iter_mut().filter(|it| [id, namespace].contains(&it.id)) {
                 scope.keys -= keys;
                 scope.bytes -= bytes;

@@ -35,9 +35,18 @@ macro_rules! migrations {
                 up: files!($kind: "0004_versions.up"),
                 down: files!($kind: "0004_versions.down"),
             },
+            Migration { up: files!($kind: "0005_indexes.up"), down: files!($kind: "0005_indexes.down") },
         ]
     };
 }
+
+/// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
+/// any use of it, and how to be rid of it.
+const NEEDS_VERSION: [(usize, &str, &str); 1] = [(
+    5,
+    "SELECT 1 FROM alga.scopes WHERE indexes IS NOT NULL LIMIT 1",
+    "has no indexes; first upgrade each install that has any to a manifest without them",
+)];
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
@@ -132,6 +141,11 @@ impl Pools {
             // All at once, and before any work, which leaves a deadlock little time to arise.
             citus::lock_tables(&mut connection).await?;
         }
+        for (since, in_use, advice) in NEEDS_VERSION {
+            if (1..since).contains(&to) && from >= since && connection.exists(in_use, &[]).await? {
+                return Err(Error::invalid("to", format!("version {to} {advice}")));
+            }
+        }
         for (at, migration) in all.iter().enumerate().take(to).skip(from) {
             run_file(&mut connection, migration.up).await?;
             let sql = "INSERT INTO alga.migrations (version, applied_at) VALUES ($1, {now})";
@@ -145,12 +159,10 @@ impl Pools {
             .await?;
         let mut distributed = on_citus && citus::is_distributed(&mut connection).await?;
         // Converting a database with data blocks its writers, so only `migrate` does that.
-        if on_citus && !distributed && to > 0 && (convert || from == 0) {
+        if on_citus && to > 0 && (distributed || convert || from == 0) {
             citus::distribute_tables(&mut connection).await?;
-            distributed = true;
-        }
-        if distributed {
             citus::delegate_writes(&mut connection).await?;
+            distributed = true;
         }
         connection.commit().await?;
         Ok(Migrated { from, to, distributed })

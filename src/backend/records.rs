@@ -49,7 +49,13 @@ pub(super) fn add_hold(holds: &mut Vec<Hold>, row: &mut Row) -> Result<()> {
     Ok(())
 }
 
-fn read_record(row: &mut Row) -> Result<Record> {
+/// The columns `value` and `metadata`, each null unless it is wanted.
+pub(super) fn content_columns(values: bool, metadata: bool) -> String {
+    let column = |wanted, name| if wanted { name } else { "CAST(NULL AS text)" };
+    format!("{} AS value, {} AS metadata", column(values, "value"), column(metadata, "metadata"))
+}
+
+pub(super) fn read_record(row: &mut Row) -> Result<Record> {
     Ok(Record {
         key: row.get("key")?,
         receipt: read_receipt(row)?,
@@ -79,13 +85,12 @@ impl Connection {
     }
 
     pub async fn list(&mut self, space: &Readable, query: &ListQuery) -> Result<Vec<Record>> {
-        let column = |wanted, name| if wanted { name } else { "CAST(NULL AS text)" };
-        let (value, metadata) = (column(query.values, "value"), column(query.metadata, "metadata"));
+        let content = content_columns(query.values, query.metadata);
         let unmasked = if query.skip_masked { "AND NOT masked" } else { "" };
         let tagged = if query.tags.is_some() { "AND tags LIKE $6" } else { "" };
         let direction = if query.reverse { "DESC" } else { "ASC" };
         let sql = format!(
-            "SELECT key, {RECEIPT}, masked, {value} AS value, {metadata} AS metadata FROM alga.records \
+            "SELECT key, {RECEIPT}, masked, {content} FROM alga.records \
              WHERE tenant_id = $1 AND scope_id = $2 AND key >= $3 AND key < $4 \
              AND (expires_at IS NULL OR expires_at > {{now}}) {unmasked} {tagged} \
              ORDER BY key {direction} LIMIT $5"

@@ -1,12 +1,13 @@
 //! The tree of counters and limits: tenant, stores, namespaces.
 
 use super::{
-    driver::{Connection, Row, params},
+    driver::{Connection, Row, params, unreadable},
     locked::{Locked, random_id},
 };
 use crate::model::{
     Error, Result, Scope, ScopeId, StoreRef,
     access::TENANT_SCOPE,
+    index::StoredIndex,
     limits::{
         DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
     },
@@ -15,7 +16,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
-     tombstones, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks";
+     tombstones, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
+     indexes";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -44,6 +46,7 @@ pub(super) struct Counts {
 }
 
 pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
+    let indexes = row.get::<Option<String>>("indexes")?.map(|text| serde_json::from_str(&text));
     Ok(Scope {
         id: row.get("scope_id")?,
         parent: row.get("parent_id")?,
@@ -62,6 +65,7 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         exempt: row.get("exempt")?,
         trimmed: row.get("trimmed_to")?,
         has_masks: row.get("has_masks")?,
+        indexes: indexes.transpose().map_err(unreadable)?.unwrap_or_default(),
     })
 }
 
@@ -71,6 +75,14 @@ impl Connection {
             "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2"
         );
         self.first(&sql, &params![tenant, id], read_scope).await
+    }
+
+    /// The tenant's namespaces that list any index.
+    pub(super) async fn indexed_namespaces(&mut self, tenant: Uuid) -> Result<Vec<Scope>> {
+        let sql = format!(
+            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND indexes IS NOT NULL"
+        );
+        self.all(&sql, &params![tenant], read_scope).await
     }
 
     /// A store's namespaces, by name; or, given the tenant's scope, its stores.
@@ -151,6 +163,27 @@ impl Locked {
         }
         let params = params![self.tenant, scope, max_keys, max_bytes, max_journal_rows];
         self.run(sql, &params).await
+    }
+
+    /// Replaces a namespace's list of indexes.
+    pub async fn set_indexes(&mut self, namespace: &Scope, indexes: &[StoredIndex]) -> Result<()> {
+        if *namespace.indexes == *indexes {
+            return Ok(());
+        }
+        let same_ready = namespace.ready_indexes().eq(indexes.iter().filter(|it| it.is_ready()));
+        let version = if same_ready { namespace.version } else { random_id() };
+        let text = (!indexes.is_empty()).then(|| serde_json::json!(indexes).to_string());
+        let sql = "UPDATE alga.scopes SET indexes = $3, version = $4 WHERE tenant_id = $1 AND scope_id = $2";
+        let params = params![self.tenant, namespace.id, &text, version];
+        self.run(sql, &params).await
+    }
+
+    /// Adds to the usage of a namespace, and so to that of its store and tenant.
+    pub async fn add_bytes(&mut self, namespace: &Scope, bytes: i64) -> Result<()> {
+        for id in [namespace.id, TENANT_SCOPE].into_iter().chain(namespace.parent) {
+            self.add_to_counters(id, Counts { bytes, ..Counts::default() }).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn add_to_counters(&mut self, scope: ScopeId, more: Counts) -> Result<()> {

@@ -67,9 +67,22 @@ impl Locked {
     /// Erases what is left of the tenant, but for the journal of operators' actions on it as a whole.
     pub async fn erase_tenant(&mut self) -> Result<()> {
         let params = params![self.tenant];
-        for table in ["records", "tombstones", "masks", "journal", "scopes", "installs", "tenants"]
-        {
-            let spared = if table == "journal" { "AND scope_id <> 0" } else { "" };
+        for table in [
+            "records",
+            "entries",
+            "tombstones",
+            "masks",
+            "journal",
+            "scopes",
+            "installs",
+            "tenants",
+        ] {
+            let spared = match table {
+                "journal" => "AND scope_id <> 0",
+                // This spares none, and lets Postgres find the rows by their tenant.
+                "entries" => "AND entry IS NOT NULL",
+                _ => "",
+            };
             self.run(&format!("DELETE FROM alga.{table} WHERE tenant_id = $1 {spared}"), &params)
                 .await?;
         }

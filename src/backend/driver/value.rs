@@ -30,11 +30,17 @@ pub enum Param<'a> {
     Text(Option<&'a str>),
     OwnedText(String),
     Uuid(Option<Uuid>),
+    #[serde(serialize_with = "as_bytea")]
     Bytes(&'a [u8]),
     /// For `= ANY($n)`.
     Ints(&'a [i64]),
     /// An array for Postgres, of at least one parameter, all of one type.
     List(Vec<Param<'a>>),
+}
+
+/// Bytes as the text that Postgres reads into a `bytea`.
+fn as_bytea<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&format_args!("\\x{}", hex::encode(bytes)))
 }
 
 macro_rules! params {
@@ -66,6 +72,7 @@ param_from! {
     Uuid => |it| Self::Uuid(Some(it));
     Option<Uuid> => |it| Self::Uuid(it);
     &'a [u8] => |it| Self::Bytes(it);
+    &'a Vec<u8> => |it| Self::Bytes(it);
     &'a [i64] => |it| Self::Ints(it);
 }
 

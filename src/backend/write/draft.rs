@@ -2,7 +2,11 @@
 
 use crate::{
     backend::locked::random_id,
-    model::{Scope, ScopeId, access::TENANT_SCOPE, ledger::Ledger},
+    model::{
+        Scope, ScopeId,
+        access::TENANT_SCOPE,
+        ledger::{Ledger, Slot},
+    },
 };
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -28,7 +32,7 @@ impl Draft {
     /// Ends the planning. If anything has changed, the tenant gets its next version.
     pub(super) fn finish(&mut self) {
         let Ledger { scopes, slots, journal, .. } = &mut self.ledger;
-        if !slots.values().any(|slot| slot.changed) {
+        if !slots.values().any(Slot::needs_saving) {
             return;
         }
         for scope in scopes.values_mut() {

@@ -3,9 +3,11 @@
 //! The statements need not see one instant. The version is read first, so if anything changes
 //! between them, the save finds another version.
 
+use super::wanted::{Needs, Wanted};
 use crate::{
     backend::{
         driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
+        entries::{BY_ENTRY, read_entry},
         records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
         scopes::{SCOPE_COLUMNS, read_scope},
     },
@@ -13,68 +15,9 @@ use crate::{
         Content, Metadata, Result, ScopeId,
         access::TENANT_SCOPE,
         ledger::{Ledger, Slot, Stored},
-        transaction::Transaction,
     },
 };
-use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
-
-/// What to load of one tenant.
-#[derive(Clone, Default)]
-pub struct Wanted {
-    /// Each comes with all of its namespaces, and with the tenant's own scope.
-    pub(super) stores: BTreeSet<ScopeId>,
-    pub(super) keys: BTreeMap<(ScopeId, String), Needs>,
-}
-
-/// What to look up about a key, besides its record's revision, times and size.
-#[derive(Clone, Copy)]
-pub(super) struct Needs {
-    pub content: bool,
-    pub tombstone: bool,
-    pub holds: bool,
-}
-
-impl Wanted {
-    pub fn for_group<'a>(group: impl IntoIterator<Item = &'a Transaction>) -> Self {
-        let mut wanted = Self::default();
-        for Transaction { store, checks, mutations, .. } in group {
-            wanted.stores.insert(store.scope);
-            for check in checks {
-                wanted.add(store.scope, check.space.scope, &check.key, false);
-            }
-            for it in mutations {
-                wanted.add(store.scope, it.space.scope, &it.key, it.needs_stored_content());
-            }
-        }
-        wanted
-    }
-
-    pub fn add(&mut self, store: ScopeId, namespace: ScopeId, key: &str, content: bool) {
-        self.stores.insert(store);
-        let needs = Needs { content, tombstone: true, holds: true };
-        self.keys.entry((namespace, key.to_owned())).or_insert(needs).content |= content;
-    }
-
-    /// What a ledger lacks of this. Tombstones and masks are not sought in a namespace that has none.
-    pub(super) fn beyond(&self, ledger: &Ledger) -> Self {
-        let stores = self.stores.iter().filter(|store| !ledger.scopes.contains_key(store));
-        let mut missing = Self { stores: stores.copied().collect(), ..Self::default() };
-        for (place, &(mut needs)) in
-            self.keys.iter().filter(|(it, _)| !ledger.slots.contains_key(it))
-        {
-            if let Some(namespace) = ledger.scopes.get(&place.0) {
-                (needs.tombstone, needs.holds) = (namespace.tombstones != 0, namespace.has_masks);
-            }
-            missing.keys.insert(place.clone(), needs);
-        }
-        missing
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.stores.is_empty() && self.keys.is_empty()
-    }
-}
 
 /// Puts one row of a result into its tenant's ledger.
 type Reader = fn(&mut Ledger, &mut Row) -> Result<()>;
@@ -109,10 +52,11 @@ impl Connection {
     }
 }
 
-/// Every wanted key has a slot, which stays empty if the database has nothing of it.
+/// Every wanted key and claim has its place, which stays empty if the database has nothing of it.
 fn vacant(wanted: &Wanted) -> Ledger {
     let slots = wanted.keys.keys().map(|place| (place.clone(), Slot::default()));
-    Ledger { slots: slots.collect(), ..Ledger::default() }
+    let holders = wanted.claims.iter().map(|entry| (entry.clone(), Vec::new()));
+    Ledger { slots: slots.collect(), holders: holders.collect(), ..Ledger::default() }
 }
 
 fn statements<'a>(
@@ -153,6 +97,12 @@ fn statements<'a>(
     add(add_record, &record(if_masked), "records", BY_KEY, keys(|it| !it.content));
     add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, keys(|it| it.tombstone));
     add(add_mask, &["scope_id, key, request_id, state"], "masks", BY_KEY, keys(|it| it.holds));
+    let entry = ["scope_id, key, index_id, entry"];
+    let claims = loads.iter().flat_map(|&(tenant, wanted)| {
+        wanted.claims.iter().map(move |it| params![tenant, it.index, &it.bytes].into())
+    });
+    add(add_entry, &entry, "entries", BY_KEY, keys(|it| it.entries));
+    add(add_holder, &entry, "entries", BY_ENTRY, claims.collect());
     (readers, statements)
 }
 
@@ -185,4 +135,18 @@ pub(super) fn add_tombstone(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
 
 fn add_mask(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
     add_hold(&mut slot(ledger, row)?.holds, row)
+}
+
+fn add_entry(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    let slot = slot(ledger, row)?;
+    slot.entries.push(read_entry(row)?);
+    slot.entries.sort_unstable();
+    slot.had_entries.clone_from(&slot.entries);
+    Ok(())
+}
+
+fn add_holder(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+    let holder = (row.get("scope_id")?, row.get("key")?);
+    ledger.holders.entry(read_entry(row)?).or_default().push(holder);
+    Ok(())
 }

@@ -3,7 +3,7 @@
 //! A memory may be out of date at any moment. That costs a round trip and nothing else, since no
 //! answer is given until the database has confirmed the version. Reads never use it.
 
-use super::{draft::Draft, load::Wanted};
+use super::{draft::Draft, wanted::Wanted};
 use crate::model::{
     Millis, Scope, ScopeId,
     access::TENANT_SCOPE,
@@ -23,7 +23,7 @@ const TENANT_BYTES: usize = 8 * MIB;
 /// A larger record is remembered without its content.
 const CONTENT_BYTES: i64 = KIB as i64;
 /// About what a slot or a scope takes in its table, besides its text.
-const ENTRY_BYTES: usize = 400;
+const ITEM_BYTES: usize = 400;
 const IDLE_LIFE: Duration = Duration::from_secs(600);
 /// For this long after reading the database's clock, the host runs it on by its own.
 const CLOCK_LIFE: Duration = Duration::from_secs(1);
@@ -121,6 +121,7 @@ impl Memory {
             {
                 (slot.had_record, slot.had_tombstone) =
                     (slot.record.is_some(), slot.tombstone.is_some());
+                slot.had_entries.clone_from(&slot.entries);
                 slot.changed = false;
                 slot.record
                     .iter_mut()
@@ -139,14 +140,18 @@ impl Memory {
     }
 
     fn bytes(&self) -> usize {
-        self.slot_bytes + ENTRY_BYTES * (self.scopes.len() + 4)
+        self.slot_bytes + ITEM_BYTES * (self.scopes.len() + 4)
     }
 }
 
 fn slot_bytes(key: &str, slot: &Slot) -> usize {
     let content = slot.record.as_ref().and_then(|it| it.content.as_ref());
     let texts = content.map(|it| [&it.value, &it.metadata.text, &it.metadata.tags]);
-    ENTRY_BYTES + key.len() + texts.iter().flatten().map(|text| text.capacity()).sum::<usize>()
+    let texts: usize = texts.iter().flatten().map(|text| text.capacity()).sum();
+    // Each entry is there twice: as it is, and as it was loaded.
+    let entries: usize =
+        slot.entries.iter().map(|it| 2 * (size_of_val(it) + it.bytes.capacity())).sum();
+    ITEM_BYTES + key.len() + texts + entries
 }
 
 /// Every tenant's memory, within one bound. A memory is taken out while its tenant writes.

@@ -10,7 +10,8 @@ mod memory;
 mod save;
 mod trips;
 mod under_lock;
+mod wanted;
 mod writer;
 
-pub use load::Wanted;
+pub use wanted::Wanted;
 pub use writer::{Answer, Writer};

@@ -1,6 +1,6 @@
 //! A group's round trips to the database, which it shares with other tenants' groups where it can.
 
-use super::{draft::Draft, load::Wanted, save};
+use super::{draft::Draft, save, wanted::Wanted};
 use crate::{
     backend::driver::{Connection, Dialect, Pools, Statement, params},
     model::{Result, ScopeId, ledger::Ledger},
@@ -53,7 +53,7 @@ impl Trips {
     }
 
     pub async fn load(&self, tenant: Uuid, wanted: Wanted) -> Result<Ledger> {
-        let (keys, mut load) = (wanted.keys.len(), (tenant, wanted));
+        let (keys, mut load) = (wanted.keys.len().max(wanted.claims.len()), (tenant, wanted));
         // On SQLite a read makes no trip, and on Citus tenants are on different workers.
         if keys <= SMALL_GROUP_KEYS && self.pools.dialect() == Dialect::Postgres {
             let pools = self.pools.clone();

@@ -1,10 +1,6 @@
 //! Loading and saving inside a transaction that holds the tenant's lock, as imports and cleanups do.
 
-use super::{
-    draft::Draft,
-    load::{Wanted, add_tombstone},
-    save,
-};
+use super::{draft::Draft, load::add_tombstone, save, wanted::Wanted};
 use crate::{
     backend::{driver::params, locked::Locked, records::TOMBSTONE},
     model::{Error, Millis, Result, ScopeId, access::TENANT_SCOPE},
@@ -65,7 +61,7 @@ impl Locked {
         most: i64,
         before: Millis,
     ) -> Result<()> {
-        let mut draft = self.load(Wanted { stores: [store].into(), ..Wanted::default() }).await?;
+        let mut draft = self.load(Wanted::for_store(store)).await?;
         let sql = format!(
             "SELECT scope_id, {TOMBSTONE} FROM alga.tombstones WHERE tenant_id = $1 AND scope_id = $2 \
              AND masked_value IS NULL AND removed_at < $3 ORDER BY removed_at LIMIT $4"

@@ -6,9 +6,9 @@
 
 use super::{
     draft::Draft,
-    load::Wanted,
     memory::{Approach, Memories, Memory},
     trips::{Saved, Trips, finish},
+    wanted::Wanted,
 };
 use crate::{
     backend::{
@@ -119,28 +119,40 @@ impl Writer {
     }
 
     /// Plans and saves the group, again and with more care each time that another writer was first.
+    /// It also starts again whenever the plan turns out to need more than was loaded.
     async fn commit(
         &self,
         tenant: Uuid,
         jobs: &mut Vec<Job>,
         memory: &mut Memory,
     ) -> Result<(Draft, Vec<Ruling>)> {
-        let wanted = wanted_by(jobs);
+        let mut wanted = Wanted::default();
+        add_jobs(&mut wanted, jobs);
         let mut approach = memory.approach(&wanted);
         loop {
-            let (lock, ledger) = match approach {
+            let (mut lock, ledger) = match approach {
                 Approach::Recall => (None, self.recall(tenant, &wanted, memory).await?),
                 Approach::Load => (None, self.trips.load(tenant, wanted.clone()).await?),
                 Approach::Lock => {
-                    let (lock, ledger) = Box::pin(self.lock_and_load(tenant, jobs)).await?;
+                    let (lock, ledger) =
+                        Box::pin(self.lock_and_load(tenant, jobs, &mut wanted)).await?;
                     (Some(lock), ledger)
                 }
             };
             if approach != Approach::Recall {
                 memory.compare(&ledger, approach);
             }
+            if approach == Approach::Load && wanted.add_new_indexes(&ledger) {
+                continue;
+            }
             let mut draft = Draft::new(tenant, ledger);
             let planned = plan_group(&mut draft.ledger, jobs).await;
+            if !draft.ledger.claims.is_empty() {
+                Box::pin(self.load_holders(&mut draft, lock.as_mut())).await?;
+                if wanted.add_rivals(&draft.ledger) {
+                    continue;
+                }
+            }
             draft.finish();
 
             let mut full: Vec<Full> = planned.iter().flat_map(|(_, full)| full).copied().collect();
@@ -179,23 +191,38 @@ impl Writer {
         Ok(ledger)
     }
 
+    async fn load_holders(&self, draft: &mut Draft, lock: Option<&mut Connection>) -> Result<()> {
+        let missing = Wanted::for_claims(&draft.ledger);
+        let found = match lock {
+            _ if missing.is_empty() => return Ok(()),
+            Some(lock) => lock.load_ledger(draft.tenant, &missing).await?,
+            None => self.trips.load(draft.tenant, missing).await?,
+        };
+        draft.ledger.holders.extend(found.holders);
+        Ok(())
+    }
+
     /// The writes that arrive during the wait for the lock join the group, so each turn does more.
     async fn lock_and_load(
         &self,
         tenant: Uuid,
         jobs: &mut Vec<Job>,
+        wanted: &mut Wanted,
     ) -> Result<(Connection, Ledger)> {
-        let stores = jobs.iter().map(|job| job.transaction.store.scope).collect();
-        let (mut lock, mut ledger) = self.trips.lock(tenant, stores).await?;
+        let (mut lock, mut ledger) = self.trips.lock(tenant, wanted.stores.clone()).await?;
+        let earlier = jobs.len();
         jobs.extend(self.lanes.take_more(tenant).into_iter().filter(|job| !job.reply.is_closed()));
-        let missing = wanted_by(jobs).beyond(&ledger);
-        ledger.absorb(lock.load_ledger(tenant, &missing).await?);
+        add_jobs(wanted, &jobs[earlier..]);
+        ledger.absorb(lock.load_ledger(tenant, &wanted.beyond(&ledger)).await?);
         Ok((lock, ledger))
     }
 }
 
-fn wanted_by(jobs: &[Job]) -> Wanted {
-    Wanted::for_group(jobs.iter().map(|job| &job.transaction))
+fn add_jobs(wanted: &mut Wanted, jobs: &[Job]) {
+    for Job { transaction, .. } in jobs {
+        wanted.add_transaction(transaction);
+        transaction.mutations.iter().for_each(|mutation| wanted.foresee_claims(mutation));
+    }
 }
 
 /// Each transaction's verdict, with the scopes that were too full for it.

@@ -6,7 +6,7 @@ use crate::{
         records::BY_KEY,
         write::draft::Draft,
     },
-    model::{Scope, access::TENANT_SCOPE},
+    model::{Scope, access::TENANT_SCOPE, ledger::Slot},
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -71,8 +71,10 @@ impl Part {
     }
 }
 
-/// The function `alga.save` knows these by name, so a change here needs a migration.
-pub const PARTS: [Part; 6] = [
+const BY_KEY_AND_INDEX: &[&str] = &["tenant_id", "scope_id", "key", "index_id"];
+
+/// The functions that save on Citus know these by name, so a change here needs a migration.
+pub const PARTS: [Part; 8] = [
     Part {
         verb: Verb::Update,
         table: "scopes",
@@ -119,6 +121,8 @@ pub const PARTS: [Part; 6] = [
             "actor_id",
         ],
     },
+    Part { verb: Verb::Upsert, table: "entries", key: BY_KEY_AND_INDEX, rest: &["entry"] },
+    Part { verb: Verb::Delete, table: "entries", key: BY_KEY_AND_INDEX, rest: &[] },
 ];
 
 pub struct Changes<'a> {
@@ -134,7 +138,8 @@ impl<'a> Changes<'a> {
     pub fn of(draft: &'a Draft) -> Self {
         let (&Draft { tenant, ref ledger, .. }, version) = (draft, draft.version());
         let (mut claim, mut parts) = (Vec::new(), <[Vec<Vec<Param<'a>>>; PARTS.len()]>::default());
-        let [scopes, records, removed, tombstones, forgotten, journal] = &mut parts;
+        let [scopes, records, removed, tombstones, forgotten, journal, entries, unindexed] =
+            &mut parts;
         for (old, &Scope { id, keys, bytes, tombstones, floor, head, exempt, .. }) in
             draft.changed_scopes()
         {
@@ -170,6 +175,13 @@ impl<'a> Changes<'a> {
                 None if slot.had_tombstone => forgotten.push(row(&[])),
                 None => {}
             }
+        }
+        for ((namespace, key), Slot { entries: now, had_entries: before, .. }) in &ledger.slots {
+            let new = now.iter().filter(|it| !before.contains(it));
+            let gone = before.iter().filter(|old| now.iter().all(|it| it.index != old.index));
+            entries
+                .extend(new.map(|it| params![tenant, *namespace, key, it.index, &it.bytes].into()));
+            unindexed.extend(gone.map(|it| params![tenant, *namespace, key, it.index].into()));
         }
         journal.extend(ledger.journal.iter().map(|row| {
             Vec::from(params![

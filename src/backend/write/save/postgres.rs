@@ -28,7 +28,8 @@ const CLAIM_ONE: &str = "
     )";
 const CLAIM_PARAMS: usize = 6;
 /// The most rows that a write of one key has in each part. It may change a store and a namespace.
-const ROWS_OF_ONE_WRITE: RowCounts = [2, 1, 1, 1, 1, 1];
+/// A write that changes more entries goes as arrays, which keeps the shapes few.
+const ROWS_OF_ONE_WRITE: RowCounts = [2, 1, 1, 1, 1, 1, 3, 3];
 
 type RowCounts = [usize; PARTS.len()];
 /// Whether a statement is for a lone write, and how many rows or lists of rows it has in each part.
@@ -53,7 +54,7 @@ pub fn statement(mut drafts: Vec<Changes<'_>>) -> Statement<'_> {
     Statement::new(text((false, has_rows)), params)
 }
 
-/// There are at most 160 shapes, so each one's text is kept for good.
+/// There are at most 1,792 shapes, and few of them occur, so each one's text is kept for good.
 fn text(shape: Shape) -> &'static str {
     static TEXTS: Mutex<BTreeMap<Shape, &str>> = Mutex::new(BTreeMap::new());
     TEXTS.lock().entry(shape).or_insert_with(|| write_text(shape).leak())

@@ -1,0 +1,2 @@
+DROP TABLE alga_entries;
+ALTER TABLE alga_scopes DROP COLUMN indexes;
