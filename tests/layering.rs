@@ -83,9 +83,28 @@ fn imports_run_one_way() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 17] = [
-    "driver", "citus", "migrate", "locked", "scopes", "records", "journal", "expiry", "catalog",
-    "write", "cleanup", "masks", "purge", "verify", "gets", "database", "mod",
+const BACKEND: [&str; 21] = [
+    "driver",
+    "citus",
+    "migrate",
+    "locked",
+    "scopes",
+    "records",
+    "entries",
+    "journal",
+    "expiry",
+    "catalog",
+    "write",
+    "cleanup",
+    "masks",
+    "reindex",
+    "unused_indexes",
+    "purge",
+    "verify_entries",
+    "verify",
+    "gets",
+    "database",
+    "mod",
 ];
 
 #[test]

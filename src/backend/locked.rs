@@ -8,6 +8,9 @@ use std::{
 };
 use uuid::Uuid;
 
+/// SQLite has no queue for its lock, so other processes get it only while nobody asks.
+pub(super) const SQLITE_PAUSE: Duration = Duration::from_millis(5);
+
 /// A positive number that, for all practical purposes, has never been drawn before.
 pub(super) fn random_id() -> i64 {
     let (high, low) = Uuid::new_v4().as_u64_pair();
@@ -49,6 +52,16 @@ impl Pools {
 impl Locked {
     pub async fn commit(self) -> Result<()> {
         self.connection.commit().await
+    }
+
+    /// Commits one piece of a long job, and lets waiting writers go before the next.
+    pub async fn commit_and_give_way(self) -> Result<()> {
+        let has_queue = self.is_postgres();
+        self.commit().await?;
+        if !has_queue {
+            tokio::time::sleep(SQLITE_PAUSE).await;
+        }
+        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ mod migrate;
 
 // The tables.
 mod catalog;
+mod entries;
 mod expiry;
 mod journal;
 mod records;
@@ -19,7 +20,10 @@ mod scopes;
 mod cleanup;
 mod masks;
 mod purge;
+mod reindex;
+mod unused_indexes;
 mod verify;
+mod verify_entries;
 mod write;
 
 // The queues that callers share, and the whole.
@@ -29,10 +33,12 @@ mod gets;
 pub use catalog::{InstallRow, InstallState, Tenant, TokenRow};
 pub use database::Database;
 pub use driver::{CALL_PATIENCE, Connection, OPERATOR_PATIENCE};
+pub use entries::{IndexQuery, Position};
 pub use expiry::Under;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
 pub use records::ListQuery;
+pub use reindex::{KEYS_PER_PIECE, new_index};
 pub use scopes::Limits;
 pub use write::Wanted;

@@ -5,26 +5,27 @@
 
 use super::{
     driver::{Connection, OPERATOR_PATIENCE, Param, Pools, Row, params},
-    locked::Locked,
+    locked::{Locked, SQLITE_PAUSE},
     records::SIZE,
     scopes::Counts,
 };
-use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE};
+use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE, index::StoredIndex};
 use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 const ROWS_PER_PIECE: i64 = 1000;
-/// SQLite has no queue for its lock, so other processes get it only while nobody asks.
-const SQLITE_PAUSE: Duration = Duration::from_millis(5);
 /// How long a purge waits for the readers that keep SQLite from emptying its log.
 const READERS_PATIENCE: Duration = Duration::from_secs(30);
 
 impl Locked {
-    /// Removes a store's installs and masks, and leaves the rest to [`Pools::erase_disowned`].
+    /// Removes a store's installs and masks, drops its indexes, and leaves the rest to
+    /// [`Pools::erase_disowned`].
     pub async fn disown(&mut self, StoreRef { tenant, scope, .. }: StoreRef) -> Result<()> {
         for namespace in self.namespaces(tenant, scope).await? {
             let sql = "DELETE FROM alga.masks WHERE tenant_id = $1 AND scope_id = $2";
             self.run(sql, &params![tenant, namespace.id]).await?;
+            let retired: Vec<_> = namespace.indexes.iter().map(StoredIndex::retired).collect();
+            self.set_indexes(&namespace, &retired).await?;
         }
         let sql = "DELETE FROM alga.installs WHERE tenant_id = $1 AND store_id = $2";
         self.run(sql, &params![tenant, scope]).await?;
@@ -103,6 +104,9 @@ impl Pools {
     /// Erases the tenant's disowned stores, and says whether it had any.
     pub async fn erase_disowned(&self, tenant: Uuid) -> Result<bool> {
         let stores = self.reader().await?.disowned_stores(tenant).await?;
+        if !stores.is_empty() {
+            self.erase_unused_indexes(tenant).await?;
+        }
         for &store in &stores {
             let namespaces = self.reader().await?.namespaces(tenant, store).await?;
             for namespace in namespaces {
@@ -122,9 +126,7 @@ impl Pools {
                 let sql = "DELETE FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
                 locked.run(sql, &params![tenant, lineage[0]]).await?;
             }
-            let pause = if locked.is_postgres() { Duration::ZERO } else { SQLITE_PAUSE };
-            locked.commit().await?;
-            tokio::time::sleep(pause).await;
+            locked.commit_and_give_way().await?;
         }
         Ok(())
     }

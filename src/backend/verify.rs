@@ -2,12 +2,14 @@
 
 use super::{
     driver::{Connection, Pools, Row, params},
+    entries::ENTRY_SIZE,
     journal::OperatorAction,
     records::SIZE,
     scopes::{Counts, SCOPE_COLUMNS, read_scope},
 };
 use crate::model::{
-    Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE, text::quoted,
+    Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE,
+    index::IndexState, text::quoted,
 };
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -23,9 +25,15 @@ pub struct Finding {
     pub repaired: bool,
     #[serde(skip)]
     scope: ScopeId,
-    /// What the scope's counters lack, when that is the problem.
     #[serde(skip)]
-    shortfall: Option<Counts>,
+    remedy: Option<Remedy>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Remedy {
+    /// What the scope's counters lack.
+    Add(Counts),
+    RebuildEntries,
 }
 
 /// A tenant's scopes at one instant.
@@ -54,7 +62,7 @@ impl Tree {
             problem,
             repaired: false,
             scope,
-            shortfall: None,
+            remedy: None,
         }
     }
 }
@@ -75,6 +83,7 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
                      AND o.scope_id = CASE WHEN own.name IS NULL THEN own.scope_id ELSE own.parent_id END)";
     vec![
         ("records", orphan(), "belong to no namespace"),
+        ("entries", format!("it.entry IS NOT NULL AND {}", orphan()), "belong to no namespace"),
         ("tombstones", orphan(), "belong to no namespace"),
         ("masks", orphan(), "belong to no namespace"),
         ("journal", orphan(), "belong to no namespace"),
@@ -117,7 +126,7 @@ impl Pools {
                 findings.extend(locked.check_owners(&tree).await?);
                 locked.commit().await?;
             }
-            let repairer = repairer.filter(|_| findings.iter().any(|it| it.shortfall.is_some()));
+            let repairer = repairer.filter(|_| findings.iter().any(|it| it.remedy.is_some()));
             let Some(actor) = repairer else { return Ok(findings) };
             if self.repair(&tree, &mut findings, actor).await? {
                 return Ok(findings);
@@ -126,8 +135,11 @@ impl Pools {
     }
 
     /// Writes keep a counter wrong by the same amount, so what a snapshot showed can be added later.
-    /// Only another repair changes that amount; after one, this does nothing and says so.
+    /// Only another repair changes that amount; after one, this leaves the counters and says so.
     async fn repair(&self, tree: &Tree, findings: &mut [Finding], actor: &Actor) -> Result<bool> {
+        for finding in findings.iter().filter(|it| it.remedy == Some(Remedy::RebuildEntries)) {
+            self.rebuild_entries(tree.tenant, &tree.scopes[&finding.scope]).await?;
+        }
         let mut locked = self.lock(tree.tenant).await?;
         let seen = tree.scopes.get(&TENANT_SCOPE).map_or(0, |it| it.head);
         let sql = "SELECT 1 FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0 AND position > $2 AND action = $3";
@@ -135,10 +147,10 @@ impl Pools {
             return locked.commit().await.map(|()| false);
         }
         for finding in findings {
-            if let Some(shortfall) = finding.shortfall {
+            if let Some(Remedy::Add(shortfall)) = finding.remedy {
                 locked.add_to_counters(finding.scope, shortfall).await?;
-                finding.repaired = true;
             }
+            finding.repaired = finding.remedy.is_some();
         }
         locked.journal(actor, OperatorAction { action: REPAIR, ..Default::default() }).await?;
         locked.commit().await.map(|()| true)
@@ -162,12 +174,12 @@ impl Connection {
                     "the counters say {keys} keys, {bytes} bytes and {tombstones} removed keys; there are {}, {} and {}",
                     found.keys, found.bytes, found.tombstones
                 );
-                let shortfall = Some(Counts {
+                let remedy = Some(Remedy::Add(Counts {
                     keys: found.keys.saturating_sub(keys),
                     bytes: found.bytes.saturating_sub(bytes),
                     tombstones: found.tombstones.saturating_sub(tombstones),
-                });
-                findings.push(Finding { shortfall, ..tree.finding(id, problem) });
+                }));
+                findings.push(Finding { remedy, ..tree.finding(id, problem) });
             }
         }
         for (table, condition, meaning) in invariants() {
@@ -184,8 +196,30 @@ impl Connection {
             let damage = self.first_damaged(*tenant, scope).await?;
             findings.extend(damage.map(|problem| tree.finding(scope, problem)));
         }
+        for namespace in scopes.values().filter(|it| it.name.is_some()) {
+            findings.extend(self.examine_entries(tree, namespace).await?);
+        }
         findings.retain(|finding| !tree.is_being_purged(finding.scope));
         Ok(findings)
+    }
+
+    async fn examine_entries(&mut self, tree: &Tree, namespace: &Scope) -> Result<Vec<Finding>> {
+        let sql = "SELECT 1 FROM alga.entries WHERE tenant_id = $1 AND scope_id = $2 LIMIT 1";
+        if !namespace.has_ready_indexes()
+            && !self.exists(sql, &params![tree.tenant, namespace.id]).await?
+        {
+            return Ok(Vec::new());
+        }
+        let faults = self.check_entries(tree.tenant, namespace).await?;
+        let wrong = faults.wrong.map(|(count, first)| {
+            let problem = format!(
+                "{count} keys have index entries that disagree with their records; the first is {}",
+                quoted(&first)
+            );
+            Finding { remedy: Some(Remedy::RebuildEntries), ..tree.finding(namespace.id, problem) }
+        });
+        let duplicate = faults.duplicate.map(|problem| tree.finding(namespace.id, problem));
+        Ok(wrong.into_iter().chain(duplicate).collect())
     }
 
     /// Compares the stores' owners with the catalog's installs.
@@ -211,13 +245,22 @@ impl Connection {
         scopes: &BTreeMap<ScopeId, Scope>,
     ) -> Result<BTreeMap<ScopeId, Counts>> {
         let sql = format!(
-            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes, 0 AS tombstones \
-             FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id \
-             UNION ALL SELECT scope_id, 0, 0, count(*) FROM alga.tombstones WHERE tenant_id = $1 GROUP BY scope_id"
+            "SELECT scope_id, count(*) AS keys, CAST(sum({SIZE}) AS bigint) AS bytes, 0 AS tombstones, \
+             CAST(NULL AS bigint) AS index_id FROM alga.records WHERE tenant_id = $1 GROUP BY scope_id \
+             UNION ALL SELECT scope_id, 0, 0, count(*), NULL FROM alga.tombstones WHERE tenant_id = $1 GROUP BY scope_id \
+             UNION ALL SELECT scope_id, 0, CAST(sum({ENTRY_SIZE}) AS bigint), 0, index_id FROM alga.entries \
+             WHERE tenant_id = $1 AND entry IS NOT NULL GROUP BY scope_id, index_id"
         );
         let mut counted = BTreeMap::<ScopeId, Counts>::new();
         for row in &mut self.rows(&sql, &params![tenant]).await? {
             let namespace: ScopeId = row.get("scope_id")?;
+            let state = |index| Some(scopes.get(&namespace)?.index(index)?.state);
+            if row
+                .get::<Option<i64>>("index_id")?
+                .is_some_and(|it| !state(it).is_some_and(IndexState::is_counted))
+            {
+                continue;
+            }
             let found = Counts {
                 keys: row.get("keys")?,
                 bytes: row.get("bytes")?,

@@ -120,7 +120,7 @@ impl Audit {
 pub struct Verify {
     #[command(flatten)]
     tenants: Tenants,
-    /// Set counters that are wrong to what the records add up to
+    /// Set wrong counters to what the records add up to, and rebuild wrong index entries
     #[arg(long)]
     repair: bool,
 }
@@ -150,7 +150,9 @@ impl Verify {
         let text = match (findings.is_empty(), self.repair) {
             (true, _) => format!("No differences in {count} tenants"),
             (false, true) => table(&json!(findings), &columns),
-            (false, false) => table(&json!(findings), &columns) + "--repair mends counters.",
+            (false, false) => {
+                table(&json!(findings), &columns) + "--repair mends counters and index entries."
+            }
         };
         Ok(Report::new(json!({"ok": ok, "tenants": count, "findings": findings}), text)
             .failing_if(!ok))
