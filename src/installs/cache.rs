@@ -13,6 +13,16 @@ const MAX_INSTALLS: u64 = 50_000;
 const MAX_SCHEMA_SOURCE_BYTES: u64 = 32 << 20;
 const IDLE_LIFE: Duration = Duration::from_secs(600);
 
+/// On Citus a change to an install reaches the catalog and the store a moment apart. Whoever finds
+/// that they disagree tries again after each of these.
+pub const SETTLING_PAUSES: [Duration; 5] = [
+    Duration::ZERO,
+    Duration::from_millis(2),
+    Duration::from_millis(10),
+    Duration::from_millis(50),
+    Duration::from_millis(250),
+];
+
 pub struct Install {
     pub row: InstallRow,
     /// What the manifest asks for, less what the operator withholds. A namespace that an upgrade
@@ -89,7 +99,18 @@ impl Installs {
         InstallHandle { id, installs: self.clone(), copy: self.loaded.get_with(id, Arc::default) }
     }
 
+    /// An install is read in several statements, so a change to it may come between them.
     async fn reload(&self, id: Uuid, old: Option<Arc<Install>>) -> Result<Arc<Install>> {
+        for pause in SETTLING_PAUSES {
+            match self.load(id, old.clone()).await {
+                Err(error) if error.is_outdated() => tokio::time::sleep(pause).await,
+                loaded => return loaded,
+            }
+        }
+        self.load(id, old).await
+    }
+
+    async fn load(&self, id: Uuid, old: Option<Arc<Install>>) -> Result<Arc<Install>> {
         let mut connection = self.database.reader().await?;
         if let Some(old) = old
             && connection.install_edition(id).await? == Some(old.row.edition)
@@ -113,11 +134,17 @@ impl Installs {
         // On Citus the catalog commits a moment before the worker does.
         let exists =
             |name: &String| namespaces.iter().any(|scope| scope.name.as_ref() == Some(name));
-        if !definition.namespaces.keys().all(exists) {
-            return Err(Error::internal("the install is being changed; try again"));
+        let has_its_indexes = |scope: &Scope| {
+            scope.ready_indexes().map(|index| &index.declared).eq(definition.indexes(scope))
+        };
+        // A retired install shares its namespaces with its successor, and serves nothing from them.
+        let indexes_agree = row.successor.is_some() || namespaces.iter().all(has_its_indexes);
+        if !definition.namespaces.keys().all(exists) || !indexes_agree {
+            return Err(Error::outdated());
         }
         let mut grants = Grants::default();
         for scope in namespaces {
+            let (indexes, version) = (scope.ready_indexes().cloned().collect(), scope.version);
             let name = scope.name.unwrap_or_default();
             let declared = definition.namespaces.get(&name);
             let mut schema = None;
@@ -128,7 +155,15 @@ impl Installs {
             let withheld = row.withheld.get(&name).copied().unwrap_or_default();
             let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
             grants.add(
-                Space { store: row.store, edition: row.edition, scope: scope.id, name, schema },
+                Space {
+                    store: row.store,
+                    edition: row.edition,
+                    scope: scope.id,
+                    name,
+                    schema,
+                    indexes,
+                    version,
+                },
                 access,
             );
         }

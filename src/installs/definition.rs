@@ -1,8 +1,9 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
 use crate::model::{
-    Access, Error, Result, Schema,
-    schema::{Reading, SchemaFiles},
+    Access, Error, Result, Schema, Scope,
+    index::Index,
+    schema::{Reading, SchemaFiles, reader_of},
 };
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, sync::Arc};
@@ -16,6 +17,8 @@ pub struct Definition {
 pub struct Declared {
     pub access: Access,
     pub schema: Option<SchemaSource>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub indexes: Vec<Index>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,9 +31,7 @@ pub struct SchemaSource {
 
 impl SchemaSource {
     pub async fn compile(&self) -> Result<Arc<Schema>> {
-        let files = self.files.clone();
-        let read =
-            move |path: &str| files.get(path).cloned().ok_or_else(|| "no such file".to_owned());
+        let read = reader_of(self.files.clone());
         Ok(Arc::new(Schema::compile(&self.path, self.reading, read).await?.schema))
     }
 }
@@ -38,6 +39,12 @@ impl SchemaSource {
 impl Definition {
     pub fn names(&self) -> Vec<&str> {
         self.namespaces.keys().map(String::as_str).collect()
+    }
+
+    /// The indexes of a namespace, which has none if it is not declared.
+    pub fn indexes(&self, namespace: &Scope) -> &[Index] {
+        let declared = namespace.name.as_ref().and_then(|name| self.namespaces.get(name));
+        declared.map_or(&[], |declared| &declared.indexes)
     }
 
     pub fn from_text(text: &str) -> Result<Self> {

@@ -2,7 +2,9 @@
 
 use super::stray_fields;
 use crate::model::{
-    Access, Error, Result, json, limits,
+    Access, Error, Result,
+    index::{self, Index},
+    json, limits,
     names::{check_label, check_slug},
     tree,
 };
@@ -40,6 +42,8 @@ pub struct Declaration {
     access: Option<Vec<Verb>>,
     pub schema_reference: Option<String>,
     pub assert_formats: Option<bool>,
+    #[serde(default)]
+    pub indexes: Vec<Index>,
 }
 
 #[derive(Deserialize, PartialEq)]
@@ -61,7 +65,8 @@ impl Manifest {
         check_label("version", &manifest.version)?;
         let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");
         limits::check_count(field, all.len(), limits::NAMESPACES)?;
-        for (at, Declaration { name, .. }) in all.iter().enumerate() {
+        for (at, Declaration { name, indexes, .. }) in all.iter().enumerate() {
+            index::check_declared(&format!("{field}[{at}].indexes"), indexes)?;
             let field = format!("{field}[{at}].name");
             check_slug(&field, name)?;
             if all[..at].iter().any(|earlier| earlier.name == *name) {

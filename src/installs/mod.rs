@@ -7,6 +7,6 @@ mod package;
 mod stray_fields;
 pub mod tokens;
 
-pub use cache::{Install, InstallHandle, Installs, unknown_install};
+pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, unknown_install};
 pub use definition::Definition;
 pub use package::{Package, Wasm};

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::model::{
     Error, Result, Schema, limits,
-    schema::{Compiled, Edition, Reading},
+    schema::{self, Compiled, Edition, Reading},
     text::{decode_file, quoted},
 };
 use bytes::Bytes;
@@ -80,9 +80,20 @@ impl Package {
                         .iter()
                         .map(|it| format!("{path}, the schema of namespace {name:?}: {it}")),
                 );
+                for (index, why) in
+                    schema::ruled_out(&path, reading, &files, &declaration.indexes).await?
+                {
+                    warnings.push(format!(
+                        "{MANIFEST}: index {index:?} of namespace {name:?} will stay empty: {why}"
+                    ));
+                }
                 schema = Some(SchemaSource { path, files, reading });
             }
-            let declared = Declared { access: declaration.access(), schema };
+            let declared = Declared {
+                access: declaration.access(),
+                schema,
+                indexes: declaration.indexes.clone(),
+            };
             definition.namespaces.insert(declaration.name.clone(), declared);
         }
 

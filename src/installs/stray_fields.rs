@@ -21,21 +21,27 @@ struct Level {
 }
 
 /// From the outside in.
-const LEVELS: [Level; 4] = [
+const LEVELS: [Level; 5] = [
     Level { fields: &["name", "version", "entry", "capabilities"], place: "at the top level" },
     Level { fields: &[STORAGE], place: "in \"capabilities\"" },
     Level { fields: &["namespaces"], place: "in \"alga.storage\", within \"capabilities\"" },
     Level {
-        fields: &["name", "access", "schemaReference", "assertFormats"],
+        fields: &["name", "access", "schemaReference", "assertFormats", "indexes"],
         place: "in each of the \"namespaces\"",
     },
+    Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },
 ];
 const TOP: usize = 0;
 const CAPABILITIES: usize = 1;
 
 /// What other tools call our fields.
-const OTHER_NAMES: [(&str, &str); 3] =
-    [("entrypoint", "entry"), ("schema", "schemaReference"), ("schemaref", "schemaReference")];
+const OTHER_NAMES: [(&str, &str); 5] = [
+    ("entrypoint", "entry"),
+    ("schema", "schemaReference"),
+    ("schemaref", "schemaReference"),
+    ("index", "indexes"),
+    ("indices", "indexes"),
+];
 
 /// Refuses a near miss, and returns the warnings. Text of the wrong shape is left to the parser.
 pub fn check(manifest: &str) -> Result<Vec<String>> {
@@ -58,7 +64,7 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
                 "capabilities" | STORAGE => {
                     check_object(member.value, depth + 1, &format!("{field}."), warnings)?;
                 }
-                "namespaces" => {
+                "namespaces" | "indexes" => {
                     let items: Vec<&RawValue> =
                         serde_json::from_str(member.value).unwrap_or_default();
                     for (at, item) in items.iter().enumerate() {
@@ -97,7 +103,7 @@ fn intended(name: &str, level: &Level) -> Option<&'static str> {
 
 /// Where a field belongs, if it is one that nothing but this host would have.
 fn home_of(name: &str, depth: usize) -> Option<&'static str> {
-    let common = ["name", "version", "access"];
+    let common = ["name", "version", "access", "fields", "unique"];
     let home =
         LEVELS.iter().enumerate().find(|(at, level)| *at != depth && level.fields.contains(&name));
     home.filter(|_| !common.contains(&name)).map(|(_, level)| level.place)

@@ -9,10 +9,12 @@ mod locate;
 mod pattern;
 mod references;
 mod respell;
+mod scalars;
 mod walk;
 
 use super::{
     Error, Result,
+    index::{Index, Pointer},
     text::{clipped, quoted},
     tree,
 };
@@ -136,6 +138,36 @@ impl Schema {
         })
         .await?
     }
+}
+
+/// The names of the indexes that no value which meets a compiled schema can be in, each with why.
+pub async fn ruled_out(
+    path: &str,
+    reading: Reading,
+    files: &SchemaFiles,
+    indexes: &[Index],
+) -> Result<Vec<(String, String)>> {
+    if indexes.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (path, read, indexes) = (path.to_owned(), reader_of(files.clone()), indexes.to_vec());
+    on_worker(move || {
+        let Ok(gathered) = documents::gather(&path, reading.edition, &read) else {
+            return Vec::new();
+        };
+        let is_ruled_out = |field: &&Pointer| !scalars::may_have_scalar(&gathered.documents, field);
+        let explain = |Index { name, fields, .. }| {
+            let field = quoted(&fields.iter().find(is_ruled_out)?.to_string());
+            Some((name, format!("{path} allows no string, number, boolean or null at {field}")))
+        };
+        indexes.into_iter().filter_map(explain).collect()
+    })
+    .await
+}
+
+/// Reads a schema's files from those that were kept of it.
+pub fn reader_of(files: SchemaFiles) -> impl Fn(&str) -> Result<String, String> + Send + 'static {
+    move |path| files.get(path).cloned().ok_or_else(|| "no such file".to_owned())
 }
 
 fn validate(validator: &Validator, value: &Value) -> Result<()> {
