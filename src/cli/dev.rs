@@ -12,6 +12,7 @@ use crate::{
     http::{Secrets, Server},
     installs::{Package, tokens::new_secret},
     operator::TOKEN_VERBS,
+    operator::{Succession, Upgrade},
 };
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
@@ -192,6 +193,8 @@ async fn install(host: &Host, package: &Package) -> Result<Uuid> {
     let Some(earlier) = installs.iter().find(|row| row.state == InstallState::Active) else {
         return Ok(operator.install(tenant, package, None).await?.store.install);
     };
-    operator.replace_in_place(earlier.store.install, package).await?;
+    let upgrade =
+        Upgrade { package, succession: Succession::Rebuild, force: true, progress: &|_, _| {} };
+    operator.upgrade(earlier.store.install, &upgrade).await?;
     Ok(earlier.store.install)
 }

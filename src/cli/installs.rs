@@ -3,9 +3,13 @@
 use super::{
     authoring::warn,
     options::{Globals, actor},
-    output::{Report, table, while_compiling},
+    output::{Report, Tally, table, while_compiling},
 };
-use crate::{backend::InstallRow, installs::Package, operator::Transition};
+use crate::{
+    backend::InstallRow,
+    installs::Package,
+    operator::{self, Succession, Transition},
+};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
@@ -29,6 +33,22 @@ fn report_installed(row: &InstallRow, package: &Package, text: String) -> Report
     let mut summary = summary(row);
     summary["warnings"] = json!(package.warnings);
     Report::new(summary, text)
+}
+
+/// Empty unless one of the namespaces has an index.
+fn indexes_table(grants: &Value) -> String {
+    let mut rows = Vec::new();
+    for grant in grants.as_array().into_iter().flatten() {
+        let indexes = grant["indexes"].as_array().into_iter().flatten();
+        rows.extend(indexes.map(|index| json!([grant["namespace"], index])));
+    }
+    let columns = [
+        ("NAMESPACE", "/0"),
+        ("INDEX", "/1/name"),
+        ("FIELDS", "/1/fields"),
+        ("UNIQUE", "/1/unique"),
+    ];
+    if rows.is_empty() { String::new() } else { format!("\n{}", table(&json!(rows), &columns)) }
 }
 
 #[derive(Args)]
@@ -95,8 +115,9 @@ impl One {
             ("GRANTED", "/granted"),
             ("SCHEMA", "/hasSchema"),
         ];
-        let text =
+        let mut text =
             format!("{}\n{}", table(&json!([shown]), &COLUMNS), table(&shown["grants"], &grants));
+        text += &indexes_table(&shown["grants"]);
         Ok(Report::new(shown, text))
     }
 
@@ -128,7 +149,7 @@ pub struct Upgrade {
     /// Keep the install's id, so that its URLs stay
     #[arg(long, conflicts_with = "id")]
     keep_id: bool,
-    /// Go on although the component is lost, or stored records fail the new schemas or lose their namespace; they are kept
+    /// Go on although the component is lost, new indexes pass a quota, or stored records fail the new schemas or lose their namespace; they are kept
     #[arg(long)]
     force: bool,
 }
@@ -137,9 +158,13 @@ impl Upgrade {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let host = globals.host().await?;
         let package = while_compiling(host.read_package(&self.dir)).await?;
-        let new_id = self.id.or(self.keep_id.then_some(self.old.install));
-        let row =
-            host.operator(actor()).upgrade(self.old.install, &package, new_id, self.force).await?;
+        let succession =
+            if self.keep_id { Succession::SameInstall } else { Succession::NewInstall(self.id) };
+        let tally = Tally::new("indexing");
+        let progress = &|done, all| tally.show(done, all);
+        let upgrade =
+            operator::Upgrade { package: &package, succession, force: self.force, progress };
+        let row = host.operator(actor()).upgrade(self.old.install, &upgrade).await?;
         Ok(report_installed(
             &row,
             &package,

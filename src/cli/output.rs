@@ -3,11 +3,12 @@
 use super::stderr::Stderr;
 use crate::model::{Error, text::printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use parking_lot::Mutex;
 use serde_json::Value;
 use std::{
     io::{IsTerminal, Write},
     process::ExitCode,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 /// A verb's result in both forms.
@@ -106,6 +107,34 @@ pub fn progress(total_bytes: Option<u64>, template: &str) -> ProgressBar {
         bar.enable_steady_tick(Duration::from_millis(100));
     }
     bar
+}
+
+/// The progress of a long job over records: a bar on a terminal, and elsewhere a line now and then.
+pub struct Tally {
+    doing: &'static str,
+    /// The bar once the job has begun, and when the last line was printed.
+    shown: Mutex<(Option<ProgressBar>, Instant)>,
+}
+
+impl Tally {
+    const BETWEEN_LINES: Duration = Duration::from_secs(5);
+
+    pub fn new(doing: &'static str) -> Self {
+        Self { doing, shown: Mutex::new((None, Instant::now())) }
+    }
+
+    pub fn show(&self, done: u64, all: u64) {
+        let (doing, (bar, printed)) = (self.doing, &mut *self.shown.lock());
+        let is_due = bar.is_none() || printed.elapsed() > Self::BETWEEN_LINES;
+        let template = || format!("{doing} {{wide_bar}} {{pos}}/{{len}} records ({{eta}} left)");
+        let bar = bar.get_or_insert_with(|| progress(Some(all), &template()));
+        bar.set_length(all);
+        bar.set_position(done);
+        if is_due && done < all && bar.is_hidden() {
+            remark(&format!("{doing}: {done} of {all} records"));
+            *printed = Instant::now();
+        }
+    }
 }
 
 pub async fn while_compiling<T>(work: impl Future<Output = T>) -> T {

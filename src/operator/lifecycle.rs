@@ -1,6 +1,6 @@
 //! Installing, switching off and on, and erasing.
 
-use super::Operator;
+use super::{Operator, indexing::add_indexes};
 use crate::{
     backend::{InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
@@ -28,6 +28,7 @@ impl Operator {
         let mut locked = self.database.lock(tenant).await?;
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
         let row = first_edition(&mut locked, store, package).await?;
+        add_indexes(&mut locked, store, &package.definition).await?;
         add_install(&mut locked, &row, &package.definition.to_text()).await?;
         self.journal_and_commit(locked, store, "install", Some(describe(&row))).await?;
         Ok(row)

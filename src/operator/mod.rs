@@ -1,6 +1,7 @@
 //! What operators do. Each action is journalled in the transaction that makes it.
 
 mod conflicts;
+mod indexing;
 mod lifecycle;
 mod masks;
 mod policy;
@@ -15,6 +16,7 @@ pub use lifecycle::Transition;
 pub use masks::MaskState;
 pub use policy::QuotaTarget;
 pub use tokens::TOKEN_VERBS;
+pub use upgrade::{Succession, Upgrade};
 
 use crate::{
     backend::{Connection, Database, InstallRow, Locked, OperatorAction},

@@ -38,6 +38,7 @@ impl Operator {
                 "asked": asked.names(),
                 "granted": granted.names(),
                 "hasSchema": space.schema.is_some(),
+                "indexes": space.indexes.iter().map(|it| &it.declared).collect::<Vec<_>>(),
             })
         });
         let (mut shown, store) = (summary(&install.row), install.row.store);

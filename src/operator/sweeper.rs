@@ -35,13 +35,15 @@ pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
 }
 
 impl Operator {
-    /// Removes the tenant's expired records, old revisions and journal rows, and overdue installs.
+    /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and
+    /// overdue installs.
     pub async fn sweep(&self, tenant: Uuid) -> Result<()> {
         for _ in 0..PIECES_PER_VISIT {
             if !self.database.cleaner.sweep_piece(tenant).await? {
                 break;
             }
         }
+        self.database.erase_unused_indexes(tenant).await?;
         self.finish_purges(tenant).await?;
         self.purge_overdue(tenant).await
     }

@@ -3,10 +3,11 @@
 use super::{
     Operator, check_not_retired,
     conflicts::{Checked, check_records},
+    indexing::{IndexBuild, Progress},
     lifecycle::{add_install, describe, first_edition},
 };
 use crate::{
-    backend::{InstallRow, InstallState},
+    backend::{InstallRow, InstallState, Locked},
     installs::Package,
     model::{Error, Result, text::quoted},
 };
@@ -18,17 +19,53 @@ const FEW_CHANGES: i64 = 1000;
 /// Writers may outrun the check, so it stops trying to catch up with them after this.
 const MOST_PASSES: usize = 5;
 
+/// How a new version takes over.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Succession {
+    /// As a new install, with this id or a random one. The old install is retired.
+    NewInstall(Option<Uuid>),
+    /// Under the same id, so that its URLs stay.
+    SameInstall,
+    /// As an author's next build: under the same id, and journalled as a replacement.
+    Rebuild,
+}
+
+/// One upgrade, as it was asked for.
+pub struct Upgrade<'a> {
+    pub package: &'a Package,
+    pub succession: Succession,
+    /// Goes on although records fail the new schemas or lose their namespace, or indexes pass a quota.
+    pub force: bool,
+    pub progress: Progress<'a>,
+}
+
 impl Operator {
-    /// Makes a new install that takes over the store, and retires the old one. If `new_id` is the
-    /// old id, the install becomes the new version instead.
-    pub async fn upgrade(
+    /// Hands an install's store over to a new version. The long work is done while writers go on.
+    pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<InstallRow> {
+        check_succession(&self.row(id).await?, upgrade.package, upgrade.force)?;
+        let checked = self.check_without_lock(id, upgrade, None).await?;
+        let mut build = self.begin_indexing(id, &upgrade.package.definition).await?;
+        let upgraded = async {
+            self.fill_indexes(&mut build, upgrade.progress).await?;
+            // Each of the two jobs has fallen behind the writers while the other one ran.
+            let checked = self.check_without_lock(id, upgrade, checked).await?;
+            self.fill_indexes(&mut build, upgrade.progress).await?;
+            self.switch(id, upgrade, checked, &mut build).await
+        };
+        let upgraded = upgraded.await;
+        self.end_indexing(build).await;
+        self.drop_unused_components().await;
+        upgraded
+    }
+
+    /// Does what is left under the lock, and makes the new version the current one.
+    async fn switch(
         &self,
         id: Uuid,
-        package: &Package,
-        new_id: Option<Uuid>,
-        force: bool,
+        &Upgrade { package, succession, force, progress }: &Upgrade<'_>,
+        checked: Option<Checked>,
+        build: &mut IndexBuild,
     ) -> Result<InstallRow> {
-        let checked = if force { None } else { self.check_without_lock(id, package).await? };
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
         if !force {
@@ -36,44 +73,35 @@ impl Operator {
                 .await?;
         }
         let (old, mut store) = (&install.row, install.row.store);
-        store.install = new_id.unwrap_or_else(Uuid::new_v4);
+        if let Succession::NewInstall(new_id) = succession {
+            store.install = new_id.unwrap_or_else(Uuid::new_v4);
+        }
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, withheld: old.withheld.clone(), ..fresh };
-        let definition = package.definition.to_text();
-        if store.install == id {
-            // Its state has not changed, so neither has the time that tells since when.
-            locked
-                .update_install(
-                    &InstallRow { changed_at: old.changed_at, ..new.clone() },
-                    Some(&definition),
-                )
-                .await?;
-        } else {
-            let retired = InstallRow {
-                state: InstallState::Retired,
-                successor: Some(store.install),
-                component: None,
-                changed_at: new.created_at,
-                ..old.clone()
-            };
-            locked.update_install(&retired, None).await?;
-            add_install(&mut locked, &new, &definition).await?;
-            locked.hand_over(store, new.edition).await?;
-            locked.move_tokens(id, store.install).await?;
-        }
-        let detail = json!({"from": describe(old), "to": describe(&new), "forced": force});
-        self.journal_and_commit(locked, store, "upgrade", Some(detail)).await?;
-        self.drop_unused_components().await;
+        build.publish(&mut locked, &package.definition, force, progress).await?;
+        let (action, detail) = match succession {
+            Succession::Rebuild => ("replace", describe(&new)),
+            _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
+        };
+        replace_row(&mut locked, old, &new, &package.definition.to_text()).await?;
+        self.journal_and_commit(locked, store, action, Some(detail)).await?;
         Ok(new)
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.
-    async fn check_without_lock(&self, id: Uuid, package: &Package) -> Result<Option<Checked>> {
-        let mut checked = None;
+    async fn check_without_lock(
+        &self,
+        id: Uuid,
+        &Upgrade { package, force, .. }: &Upgrade<'_>,
+        mut checked: Option<Checked>,
+    ) -> Result<Option<Checked>> {
+        if force {
+            return Ok(None);
+        }
         for _ in 0..MOST_PASSES {
             let mut snapshot = self.database.snapshot().await?;
             let (install, definition) = self.load(&mut snapshot, id).await?;
-            check_succession(&install.row, package, false)?;
+
             let pass =
                 check_records(&mut snapshot, (&install, &definition), &package.definition, checked)
                     .await?;
@@ -84,17 +112,31 @@ impl Operator {
         }
         Ok(checked)
     }
+}
 
-    /// Swaps the code under the same id, so that an author's URL and token keep working.
-    pub async fn replace_in_place(&self, id: Uuid, package: &Package) -> Result<()> {
-        let (mut locked, install, _) = self.lock_install(id).await?;
-        let fresh = first_edition(&mut locked, install.row.store, package).await?;
-        let row = InstallRow { withheld: install.row.withheld, ..fresh };
-        locked.update_install(&row, Some(&package.definition.to_text())).await?;
-        self.journal_and_commit(locked, row.store, "replace", Some(describe(&row))).await?;
-        self.drop_unused_components().await;
-        Ok(())
+async fn replace_row(
+    locked: &mut Locked,
+    old: &InstallRow,
+    new: &InstallRow,
+    definition: &str,
+) -> Result<()> {
+    let (old_id, new_id) = (old.store.install, new.store.install);
+    if new_id == old_id {
+        // Its state has not changed, so neither has the time that tells since when.
+        let row = InstallRow { changed_at: old.changed_at, ..new.clone() };
+        return locked.update_install(&row, Some(definition)).await;
     }
+    let retired = InstallRow {
+        state: InstallState::Retired,
+        successor: Some(new_id),
+        component: None,
+        changed_at: new.created_at,
+        ..old.clone()
+    };
+    locked.update_install(&retired, None).await?;
+    add_install(locked, new, definition).await?;
+    locked.hand_over(new.store, new.edition).await?;
+    locked.move_tokens(old_id, new_id).await
 }
 
 fn check_succession(old: &InstallRow, package: &Package, force: bool) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use super::{
     format::{Extent, FloorLine, Kind, RecordLine, TombstoneLine},
+    import_unique::Claims,
     objects::{LineNumber, at_line},
     plain::{Expiry, PlainLine, PlainOptions, PlainRecord},
     source::{Source, SourceLine, misplaced},
@@ -54,6 +55,7 @@ pub(super) struct Importer {
     /// Skips schemas and quotas, which data that was valid where it came from may now fail.
     force: bool,
     net_effect: NetEffect<LineNumber>,
+    claims: Claims,
     group: Vec<Transaction>,
     numbers: Vec<LineNumber>,
     bytes: usize,
@@ -129,6 +131,7 @@ impl Importer {
             now,
             force,
             net_effect: NetEffect::new(),
+            claims: Claims::default(),
             group: Vec::new(),
             numbers: Vec::new(),
             bytes: 0,
@@ -167,7 +170,7 @@ impl Importer {
             Some(Kind::Floor) => return self.raise_floor(everything, line.parse()?).await,
             Some(_) => return Err(misplaced("a line of this type does not belong here")),
         };
-        let (store, mode) = (space.store, Mode::IgnoreQuotas);
+        let (store, mode) = (space.store, Mode::Import);
         let (key, guard) = (Key::new(key)?, guard.into());
         let mutations = vec![Mutation { index: 0, space, key, guard, action }];
         self.group.push(Transaction {
@@ -257,8 +260,11 @@ impl Importer {
             // An import has no patches, which alone heed the deadline.
             let verdict = plan(&mut draft.ledger, transaction, Instant::now()).await;
             let outcomes = verdict.map_err(|refusal| at_line(number)(refusal.into_first()))?;
-            for mutation in transaction.mutations.iter().filter(|_| !self.force) {
-                self.net_effect.note_written(&draft.ledger, mutation.space.scope, number);
+            for mutation in &transaction.mutations {
+                self.claims.note_written(&draft.ledger, mutation, number);
+                if !self.force {
+                    self.net_effect.note_written(&draft.ledger, mutation.space.scope, number);
+                }
             }
             let Some(written) = outcomes.first().and_then(Outcome::receipt) else { continue };
             self.done.records += 1;
@@ -268,12 +274,14 @@ impl Importer {
                 self.done.renumbered += u64::from(receipt.revision != written.revision);
             }
         }
-        self.locked.save_rows(&mut draft).await
+        self.locked.save_rows(&mut draft).await?;
+        self.claims.note_saved(&mut self.locked).await
     }
 
-    /// Applies the last lines, and judges the whole import against the quotas.
+    /// Applies the last lines, and judges the whole import against unique indexes and quotas.
     pub async fn finish(&mut self) -> Result<()> {
         self.flush().await?;
+        self.claims.check(&mut self.locked).await?;
         // Not sooner: forgetting raises the floor, which would renumber the records that follow.
         self.locked.forget_all_excess().await?;
         self.net_effect.excess().map_or(Ok(()), |(number, error)| Err(at_line(number)(error)))

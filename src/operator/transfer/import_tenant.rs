@@ -13,10 +13,10 @@ use crate::{
     model::{
         Error, Grants, Result, StoreRef,
         access::TENANT_SCOPE,
-        limits,
+        index, limits,
         names::{check_label, check_slug},
     },
-    operator::{Operator, lifecycle::add_install},
+    operator::{Operator, indexing::add_indexes, lifecycle::add_install},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
@@ -175,7 +175,12 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
         return Err(misplaced("the definition has a namespace that the install lacks"));
     }
     names.iter().try_for_each(|name| check_slug("namespace", name))?;
+    definition
+        .namespaces
+        .values()
+        .try_for_each(|it| index::check_declared("indexes", &it.indexes))?;
     locked.add_namespaces(store, &names).await?;
+    add_indexes(locked, store, &definition).await?;
     for scope in locked.namespaces(store.tenant, store.scope).await? {
         let limits = scope.name.and_then(|name| namespaces.get(&name).copied()).unwrap_or_default();
         locked.set_limits(scope.id, Limits { max_journal_rows: None, ..limits }).await?;

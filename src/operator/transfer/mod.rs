@@ -7,6 +7,7 @@ mod format;
 mod import;
 mod import_masks;
 mod import_tenant;
+mod import_unique;
 mod objects;
 mod plain;
 mod source;

@@ -1,0 +1,227 @@
+//! Gives a store the indexes of a new definition.
+//!
+//! New ones are built out of everyone's sight, in steps that each hold the tenant's lock briefly.
+//! They become ready, and old ones are dropped, in the transaction that changes the install.
+
+mod fill;
+mod refusals;
+
+use super::Operator;
+use crate::{
+    backend::{Locked, Wanted, new_index},
+    installs::Definition,
+    model::{
+        Result, Scope, ScopeId, StoreRef,
+        index::{Index, IndexState, StoredIndex},
+        quota::{Admission, Amount},
+    },
+};
+use fill::Fill;
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+/// If writers outrun a short journal more often than this, the rest is done under one lock.
+const MOST_RESTARTS: usize = 2;
+
+/// Hears how many records have been indexed, and of about how many.
+pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+
+/// The indexes that one upgrade is building, by namespace.
+pub(super) struct IndexBuild {
+    store: StoreRef,
+    fills: BTreeMap<ScopeId, Fill>,
+}
+
+impl Operator {
+    /// Lists the indexes that `definition` adds, and gives up whatever an earlier upgrade was building.
+    pub(super) async fn begin_indexing(
+        &self,
+        id: Uuid,
+        definition: &Definition,
+    ) -> Result<IndexBuild> {
+        let (mut locked, install, _) = self.lock_install(id).await?;
+        let (store, everything) = (install.row.store, install.grants.unrestricted());
+        let head = locked.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
+        let (building, mut fills) =
+            (IndexState::Building { since: locked.now().await? }, BTreeMap::new());
+        for namespace in locked.namespaces(store.tenant, store.scope).await? {
+            let is_new =
+                |declared: &&Index| namespace.ready_indexes().all(|it| it.declared != **declared);
+            let new = definition.indexes(&namespace).iter().filter(is_new);
+            let new: Vec<_> = new.map(|declared| new_index(declared, building)).collect();
+            let earlier = namespace
+                .indexes
+                .iter()
+                .map(|it| if it.is_ready() { it.clone() } else { it.retired() });
+            locked.set_indexes(&namespace, &earlier.chain(new.clone()).collect::<Vec<_>>()).await?;
+            if let Some(name) = namespace.name.as_ref().filter(|_| !new.is_empty()) {
+                fills.insert(namespace.id, Fill::new(everything.read(name)?, new, head));
+            }
+        }
+        locked.commit().await?;
+        Ok(IndexBuild { store, fills })
+    }
+
+    /// Indexes every record, so that little is left for [`IndexBuild::publish`] to do under the lock.
+    pub(super) async fn fill_indexes(
+        &self,
+        build: &mut IndexBuild,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let mut is_whole = build.fills.is_empty();
+        while !is_whole && build.fills.values().all(|fill| fill.restarts <= MOST_RESTARTS) {
+            let mut locked = self.database.lock(build.store.tenant).await?;
+            is_whole = build.step(&mut locked, progress).await?;
+            locked.commit_and_give_way().await?;
+        }
+        Ok(())
+    }
+
+    /// Erases what the upgrade has dropped, or else what it has built in vain.
+    pub(super) async fn end_indexing(&self, build: IndexBuild) {
+        let erased = async {
+            if !build.fills.is_empty() {
+                build.abandon_the_rest(self.database.lock(build.store.tenant).await?).await?;
+            }
+            self.database.erase_unused_indexes(build.store.tenant).await
+        };
+        if let Err(error) = erased.await {
+            tracing::warn!(
+                cause = error.cause(),
+                "unused indexes stay until the sweeper erases them"
+            );
+        }
+    }
+}
+
+impl IndexBuild {
+    /// Catches up with the writers and scans one more piece. Says whether the indexes are now whole.
+    async fn step(&mut self, locked: &mut Locked, progress: Progress<'_>) -> Result<bool> {
+        let namespaces = locked.namespaces(self.store.tenant, self.store.scope).await?;
+        let (mut may_scan, mut records) = (true, 0);
+        for (id, fill) in &mut self.fills {
+            let is_ours =
+                |namespace: &&Scope| fill.indexes.iter().all(|it| namespace.indexes.contains(it));
+            let namespace = namespaces.iter().find(|it| it.id == *id).filter(is_ours);
+            let namespace = namespace.ok_or_else(refusals::overtaken)?;
+            fill.follow_changes(locked, namespace).await?;
+            if may_scan && !fill.is_scanned() {
+                fill.scan_piece(locked, namespace).await?;
+                may_scan = false;
+            }
+            records += namespace.keys.unsigned_abs();
+        }
+        progress(self.fills.values().map(|fill| fill.scanned).sum::<u64>().min(records), records);
+        Ok(self.fills.values().all(Fill::is_scanned))
+    }
+
+    /// Finishes the new indexes, and makes the definition's the only ones that are ready. Unless
+    /// forced, it is refused if they do not fit the quotas.
+    pub async fn publish(
+        &mut self,
+        locked: &mut Locked,
+        definition: &Definition,
+        force: bool,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        while !self.fills.is_empty() && !self.step(locked, progress).await? {}
+        let namespaces = locked.namespaces(self.store.tenant, self.store.scope).await?;
+        if !force && self.check_quotas(locked, &BTreeMap::new()).await?.is_err() {
+            // Counting what is dropped takes time, so it is done only when it could matter.
+            let freed = self.bytes_to_be_freed(locked, &namespaces, definition).await?;
+            let fits = self.check_quotas(locked, &freed).await?;
+            fits.map_err(|error| {
+                error.at("the new indexes do not fit").hint("raise the quota, or use --force")
+            })?;
+        }
+        for namespace in &namespaces {
+            let fill = self.fills.get(&namespace.id);
+            let built = fill.map_or(&[][..], |fill| &fill.indexes);
+            make_ready(locked, namespace, definition.indexes(namespace), built).await?;
+            if let Some(fill) = fill {
+                locked.add_bytes(namespace, fill.bytes).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The inner result is the verdict.
+    async fn check_quotas(
+        &self,
+        locked: &mut Locked,
+        freed: &BTreeMap<ScopeId, i64>,
+    ) -> Result<Result<()>> {
+        let ledger = locked.load(Wanted::for_store(self.store.scope)).await?.ledger;
+        let freed = freed.iter().map(|(&id, &bytes)| (id, -bytes));
+        let mut growth = freed.chain(self.fills.iter().map(|(&id, fill)| (id, fill.bytes)));
+        let mut admission = Admission::default();
+        Ok(growth
+            .try_for_each(|(id, bytes)| admission.admit(&ledger, id, Amount { keys: 0, bytes })))
+    }
+
+    async fn bytes_to_be_freed(
+        &self,
+        locked: &mut Locked,
+        namespaces: &[Scope],
+        definition: &Definition,
+    ) -> Result<BTreeMap<ScopeId, i64>> {
+        let mut freed = BTreeMap::new();
+        for namespace in namespaces {
+            let stays = |it: &StoredIndex| {
+                it.is_ready() && definition.indexes(namespace).contains(&it.declared)
+            };
+            for index in namespace.indexes.iter().filter(|it| it.state.is_counted() && !stays(it)) {
+                *freed.entry(namespace.id).or_default() +=
+                    locked.index_bytes(self.store.tenant, index.id).await?;
+            }
+        }
+        Ok(freed)
+    }
+
+    /// Gives up those of the indexes that have not become ready.
+    async fn abandon_the_rest(&self, mut locked: Locked) -> Result<()> {
+        for (&id, fill) in &self.fills {
+            let namespace = locked.scope(self.store.tenant, id).await?.unwrap_or_default();
+            let listed = namespace
+                .indexes
+                .iter()
+                .map(|it| if fill.indexes.contains(it) { it.retired() } else { it.clone() });
+            locked.set_indexes(&namespace, &listed.collect::<Vec<_>>()).await?;
+        }
+        locked.commit().await
+    }
+}
+
+/// Gives a store that has no records the indexes of a definition.
+pub(super) async fn add_indexes(
+    locked: &mut Locked,
+    store: StoreRef,
+    definition: &Definition,
+) -> Result<()> {
+    for namespace in locked.namespaces(store.tenant, store.scope).await? {
+        make_ready(locked, &namespace, definition.indexes(&namespace), &[]).await?;
+    }
+    Ok(())
+}
+
+/// Makes `declared` a namespace's ready indexes, in that order, and retires all others. Each is
+/// ready already or among those `built`, unless there is no record to index.
+async fn make_ready(
+    locked: &mut Locked,
+    namespace: &Scope,
+    declared: &[Index],
+    built: &[StoredIndex],
+) -> Result<()> {
+    let mut listed = Vec::new();
+    for declared in declared {
+        let whole = namespace.ready_indexes().chain(built).find(|it| it.declared == *declared);
+        listed.push(match whole {
+            Some(index) => StoredIndex { state: IndexState::Ready, ..index.clone() },
+            None if namespace.keys == 0 => new_index(declared, IndexState::Ready),
+            None => return Err(refusals::overtaken()),
+        });
+    }
+    let others = namespace.indexes.iter().filter(|old| listed.iter().all(|it| it.id != old.id));
+    listed.extend(others.map(StoredIndex::retired).collect::<Vec<_>>());
+    locked.set_indexes(namespace, &listed).await
+}
