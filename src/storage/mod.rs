@@ -3,20 +3,24 @@
 mod bookmark;
 mod feed;
 mod log_budget;
+mod queries;
 mod rates;
 mod reads;
+mod removal;
 pub mod wire;
 mod writes;
 
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 pub use log_budget::LogBudget;
+pub use queries::{QueryOptions, QueryPage};
 pub use rates::{RateLimits, Rates};
 pub use reads::ListOptions;
+pub use removal::{KeyRange, Removal};
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::{
     backend::Database,
-    installs::{Install, InstallHandle},
+    installs::{Install, InstallHandle, SETTLING_PAUSES},
     metrics::{Metrics, outcome},
     model::{
         Access, Actor, ActorKind, Error, ErrorCode, Readable, Result, Writable, text::clipped,
@@ -34,9 +38,6 @@ use uuid::Uuid;
 pub const CALLS_TARGET: &str = "alga_host::calls";
 /// A call outwaits the database by this much, so that its more exact error usually arrives first.
 const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
-
-/// On Citus a change to an install reaches the catalog and the store a moment apart.
-const FENCE_PAUSES_MS: [u64; 5] = [0, 2, 10, 50, 250];
 
 /// What all handles of one host share.
 pub struct Services {
@@ -149,19 +150,19 @@ impl Storage {
         result
     }
 
-    /// As [`Self::run`], for a write. One that meets the fence is checked and tried again, under the
-    /// install as it then is.
-    async fn run_write<T, F>(&self, call: Call, work: impl Fn(Permit) -> F) -> Result<T>
+    /// As [`Self::run`], for a write or a query. One that meets the fence is checked and tried again,
+    /// under the install as it then is.
+    async fn run_fenced<T, F>(&self, call: Call, work: impl Fn(Permit) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
         self.run(call, |mut permit| async move {
-            for pause in FENCE_PAUSES_MS {
+            for pause in SETTLING_PAUSES {
                 match work(permit).await {
                     Err(error) if error.is_outdated() => self.install.doubt(),
                     done => return done,
                 }
-                tokio::time::sleep(Duration::from_millis(pause)).await;
+                tokio::time::sleep(pause).await;
                 permit = self.permit().await?;
             }
             work(permit).await

@@ -127,7 +127,11 @@ fn masked_keys<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a str
 }
 
 /// Turns every option into one range of keys, so that a page is one index scan.
-fn list_query(space: &Readable, options: ListOptions, limit: u64) -> Result<(ListQuery, Owner)> {
+pub(super) fn list_query(
+    space: &Readable,
+    options: ListOptions,
+    limit: u64,
+) -> Result<(ListQuery, Owner)> {
     let ListOptions { key_prefix, start_key, end_key, reverse, .. } = options;
     for (field, text) in
         [("keyPrefix", &key_prefix), ("startKey", &start_key), ("endKey", &end_key)]
@@ -151,7 +155,7 @@ fn list_query(space: &Readable, options: ListOptions, limit: u64) -> Result<(Lis
         &[reverse.into()],
     ]);
     if let Some(cursor) = options.cursor {
-        let last = read_cursor(&listing, &cursor)?;
+        let last = read_cursor(&listing, &cursor, key_from)?;
         match reverse {
             true => until = until.min(last.to_string()),
             // Keys hold no U+0000, so this is the very next possible key.
@@ -172,12 +176,22 @@ fn list_query(space: &Readable, options: ListOptions, limit: u64) -> Result<(Lis
     Ok((query, listing))
 }
 
-fn read_cursor(listing: &Owner, cursor: &str) -> Result<Key> {
-    let key = |bytes| String::from_utf8(bytes).ok().and_then(|text| Key::new(text).ok());
-    listing.open(cursor).and_then(|bytes| key(bytes).ok_or(Unusable::Malformed)).map_err(|why| {
+pub(super) fn key_from(bytes: &[u8]) -> Option<Key> {
+    Key::new(str::from_utf8(bytes).ok()?.to_owned()).ok()
+}
+
+/// Opens a cursor, and has `read` make sense of its contents.
+pub(super) fn read_cursor<T>(
+    owner: &Owner,
+    cursor: &str,
+    read: fn(&[u8]) -> Option<T>,
+) -> Result<T> {
+    owner.open(cursor).and_then(|bytes| read(&bytes).ok_or(Unusable::Malformed)).map_err(|why| {
         let why = match why {
             Unusable::Malformed => "is malformed; pass nextCursor exactly as it was returned",
-            Unusable::Foreign => "belongs to another install, namespace, filter or direction",
+            Unusable::Foreign => {
+                "belongs to another install, namespace, index, filter or direction"
+            }
         };
         Error::invalid("cursor", format!("cursor {why}"))
     })

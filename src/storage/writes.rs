@@ -110,7 +110,7 @@ impl Storage {
         };
         let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
         let request = &request;
-        self.run_write(call, |permit| async move {
+        self.run_fenced(call, |permit| async move {
             let space = request.authorize(&permit)?;
             let mutations = vec![request.check(0, space).await?];
             let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
@@ -136,7 +136,7 @@ impl Storage {
             edit,
         };
         let requests = &items.into_iter().map(request).collect::<Vec<_>>();
-        self.run_write(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
+        self.run_fenced(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
             permit.write(namespace)?;
             limits::check_count(BULK.field, requests.len(), BULK.max_items)?;
             self.write_all(&permit, &BULK, Vec::new(), requests).await
@@ -150,7 +150,7 @@ impl Storage {
         mutations: Vec<MutationRequest>,
     ) -> Result<Vec<Outcome>> {
         let (checks, mutations) = (&checks, &mutations);
-        self.run_write(Call::new("commit", Kind::Write, &[]), |permit| async move {
+        self.run_fenced(Call::new("commit", Kind::Write, &[]), |permit| async move {
             limits::check_count("checks", checks.len(), COMMIT.max_items)?;
             limits::check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
             let mut checked = Vec::new();
@@ -219,7 +219,7 @@ impl Storage {
         }
     }
 
-    fn transaction(
+    pub(super) fn transaction(
         &self,
         permit: &Permit,
         checks: Vec<Check>,

@@ -1,0 +1,113 @@
+//! Queries by a declared index.
+
+use super::{
+    Call, Kind, Storage,
+    bookmark::Owner,
+    reads::{key_from, page_size, read_cursor},
+};
+use crate::{
+    backend::{IndexQuery, Position},
+    model::{
+        Error, Readable, Record, Result, Space,
+        index::{EntryRange, Selection, StoredIndex},
+        limits,
+        text::quoted,
+    },
+};
+
+/// `equals`, `from` and `to` hold JSON text, and `prefix` plain text.
+#[derive(Default)]
+pub struct QueryOptions {
+    pub index: String,
+    pub equals: Vec<String>,
+    pub from: Option<String>,
+    pub to: Option<String>,
+    pub prefix: Option<String>,
+    pub cursor: Option<String>,
+    pub limit: Option<u64>,
+    pub reverse: bool,
+    pub include_values: bool,
+    pub include_metadata: bool,
+}
+
+pub struct QueryPage {
+    pub records: Vec<Record>,
+    pub next_cursor: Option<String>,
+    /// Whether the namespace has any masks. To say whether a masked record matches would tell what
+    /// it holds.
+    pub masked: bool,
+}
+
+impl Storage {
+    pub(crate) async fn query(&self, namespace: &str, options: QueryOptions) -> Result<QueryPage> {
+        let options = &options;
+        self.run_fenced(
+            Call::new("query", Kind::Read, &[namespace, &options.index]),
+            |permit| async move {
+                let mut space = permit.read(namespace)?;
+                if find_index(&space, &options.index).is_err() {
+                    // An upgrade may have added it since this host last looked.
+                    self.install.doubt();
+                    space = self.permit().await?.read(namespace)?;
+                }
+                Box::pin(self.read_matches(&space, options)).await
+            },
+        )
+        .await
+    }
+
+    async fn read_matches(&self, space: &Readable, options: &QueryOptions) -> Result<QueryPage> {
+        let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
+        // One more than is returned shows whether another page follows.
+        let (query, owner) = index_query(space, options, limit + 1)?;
+        let reader = self.services.database.reader_for(space.store.tenant);
+        let mut found = reader.await?.query(space, &query).await?;
+        let more = found.records.len() as u64 > limit;
+        found.records.truncate(limit as usize);
+        let last = found.records.last().filter(|_| more);
+        Ok(QueryPage {
+            next_cursor: last.map(|(entry, last)| owner.seal(&write_position(entry, &last.key))),
+            records: found.records.into_iter().map(|(_, record)| record).collect(),
+            masked: found.has_masks,
+        })
+    }
+}
+
+fn find_index<'a>(space: &'a Space, name: &str) -> Result<&'a StoredIndex> {
+    space.indexes.iter().find(|index| index.declared.name == name).ok_or_else(|| {
+        let known: Vec<_> = space.indexes.iter().map(|index| &index.declared.name).collect();
+        let (name, namespace) = (quoted(name), &space.name);
+        let message =
+            format!("index {name} is not declared; namespace {namespace:?} has {known:?}");
+        Error::invalid("index", message)
+    })
+}
+
+fn index_query(space: &Space, options: &QueryOptions, limit: u64) -> Result<(IndexQuery, Owner)> {
+    let (index, reverse) = (find_index(space, &options.index)?, options.reverse);
+    let [from, to, prefix] = [&options.from, &options.to, &options.prefix].map(Option::as_deref);
+    let EntryRange { from, until } =
+        Selection { equals: &options.equals, from, to, prefix }.range(&index.declared)?;
+    let owner = Owner::new(&[b"query", &index.id.to_be_bytes(), &from, &until, &[reverse.into()]]);
+    let (mut after, mut before) = ((from, String::new()), (until, String::new()));
+    if let Some(cursor) = &options.cursor {
+        let last = read_cursor(&owner, cursor, read_position)?;
+        match reverse {
+            true => before = before.min(last),
+            false => after = after.max(last),
+        }
+    }
+    let (values, metadata) = (options.include_values, options.include_metadata);
+    Ok((IndexQuery { index: index.id, after, before, reverse, values, metadata, limit }, owner))
+}
+
+/// A key holds no zero byte, so one parts it from the entry.
+fn write_position(entry: &[u8], key: &str) -> Vec<u8> {
+    [key.as_bytes(), &[0], entry].concat()
+}
+
+fn read_position(bytes: &[u8]) -> Option<Position> {
+    let mut parts = bytes.splitn(2, |byte| *byte == 0);
+    let key = key_from(parts.next()?)?;
+    Some((parts.next()?.to_vec(), key.to_string()))
+}
