@@ -8,7 +8,7 @@ mod refusals;
 
 use super::Operator;
 use crate::{
-    backend::{Locked, Wanted, new_index},
+    backend::{Locked, Under, Wanted, new_index},
     installs::Definition,
     model::{
         Result, Scope, ScopeId, StoreRef,
@@ -124,17 +124,15 @@ impl IndexBuild {
         force: bool,
         progress: Progress<'_>,
     ) -> Result<()> {
-        while !self.fills.is_empty() && !self.step(locked, progress).await? {}
-        let namespaces = locked.namespaces(self.store.tenant, self.store.scope).await?;
+        self.finish(locked, progress).await?;
         if !force && self.check_quotas(locked, &BTreeMap::new()).await?.is_err() {
-            // Counting what is dropped takes time, so it is done only when it could matter.
-            let freed = self.bytes_to_be_freed(locked, &namespaces, definition).await?;
-            let fits = self.check_quotas(locked, &freed).await?;
-            fits.map_err(|error| {
-                error.at("the new indexes do not fit").hint("raise the quota, or use --force")
-            })?;
+            // Finding the room that is about to be free takes time, so it is done only if it matters.
+            while locked.remove_expired(Under::Tenant).await? {}
+            self.finish(locked, progress).await?;
+            let freed = self.bytes_to_be_freed(locked, definition).await?;
+            self.check_quotas(locked, &freed).await?.map_err(refusals::over_quota)?;
         }
-        for namespace in &namespaces {
+        for namespace in &locked.namespaces(self.store.tenant, self.store.scope).await? {
             let fill = self.fills.get(&namespace.id);
             let built = fill.map_or(&[][..], |fill| &fill.indexes);
             make_ready(locked, namespace, definition.indexes(namespace), built).await?;
@@ -142,6 +140,11 @@ impl IndexBuild {
                 locked.add_bytes(namespace, fill.bytes).await?;
             }
         }
+        Ok(())
+    }
+
+    async fn finish(&mut self, locked: &mut Locked, progress: Progress<'_>) -> Result<()> {
+        while !self.fills.is_empty() && !self.step(locked, progress).await? {}
         Ok(())
     }
 
@@ -162,11 +165,10 @@ impl IndexBuild {
     async fn bytes_to_be_freed(
         &self,
         locked: &mut Locked,
-        namespaces: &[Scope],
         definition: &Definition,
     ) -> Result<BTreeMap<ScopeId, i64>> {
         let mut freed = BTreeMap::new();
-        for namespace in namespaces {
+        for namespace in &locked.namespaces(self.store.tenant, self.store.scope).await? {
             let stays = |it: &StoredIndex| {
                 it.is_ready() && definition.indexes(namespace).contains(&it.declared)
             };

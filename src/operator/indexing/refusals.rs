@@ -45,6 +45,10 @@ pub fn unfit(space: &Space, records: &[(String, Error)]) -> Error {
     Error::invalid("manifest", message).with("conflicts", listed.collect::<Vec<_>>()).hint(ADVICE)
 }
 
+pub fn over_quota(refusal: Error) -> Error {
+    refusal.at("the new indexes do not fit").hint("raise the quota, or use --force")
+}
+
 pub fn overtaken() -> Error {
     Error::invalid(
         "install",
