@@ -12,7 +12,7 @@ use http::{
 
 pub const GUARD_HEADER: &str = "If-Revision-Match";
 /// These ask nothing of a record. Nearly every request has some, and screening takes time.
-const USUAL: [&str; 11] = [
+const USUAL: [&str; 12] = [
     "accept",
     "accept-encoding",
     "authorization",
@@ -20,6 +20,7 @@ const USUAL: [&str; 11] = [
     "content-length",
     "content-type",
     "expect",
+    "from",
     "host",
     "user-agent",
     REQUEST_ID,

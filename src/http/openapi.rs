@@ -8,14 +8,14 @@ use super::{
 use crate::{
     model::{limits, usage::InstallUsage},
     storage::{
-        ChangePage,
+        ChangePage, Removal,
         wire::{
             Operation,
             requests::{
-                BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody,
-                ListBody, PatchBody, PutBody,
+                BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody,
+                IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
             },
-            responses::{CommitResults, Found, Page, Receipts, RecordJson},
+            responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson},
         },
     },
 };
@@ -69,6 +69,8 @@ impl Schemas {
             Operation::Patch => self.of::<PatchBody, RecordJson>(),
             Operation::Commit => self.of::<CommitBody, CommitResults>(),
             Operation::Changes => self.of::<ChangesBody, ChangePage>(),
+            Operation::Query => self.of::<QueryBody, Matches>(),
+            Operation::DeleteRange => self.of::<DeleteRangeBody, Removal>(),
             Operation::Usage => (
                 json!({"type": "object", "properties": {}}),
                 self.of::<GuardBody, InstallUsage>().1,

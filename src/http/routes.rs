@@ -36,7 +36,7 @@ const fn route(
 const RECORDS: &str = "/{namespace}/records";
 const RECORD: &str = "/{namespace}/records/{key}";
 
-pub static REST: [Route; 11] = [
+pub static REST: [Route; 13] = [
     route(Method::GET, RECORDS, Operation::List, "List one page of records"),
     route(Method::POST, RECORDS, Operation::BulkPut, "Write up to 20 records, all or none"),
     route(Method::GET, RECORD, Operation::Get, "Read a record"),
@@ -54,6 +54,13 @@ pub static REST: [Route; 11] = [
         "/{namespace}/get-many",
         Operation::GetMany,
         "Read up to 100 keys from one snapshot",
+    ),
+    route(Method::POST, "/{namespace}/query", Operation::Query, "Read one page of an index"),
+    route(
+        Method::POST,
+        "/{namespace}/delete-range",
+        Operation::DeleteRange,
+        "Delete up to 1,000 records of a range of keys",
     ),
     route(
         Method::GET,

@@ -27,7 +27,7 @@ pub fn add_to_linker<T: Send + 'static>(
     bindings::Extension::add_to_linker::<T, HasSelf<Storage>>(linker, storage)
 }
 
-type Answer<T> = Result<T, types::StorageError>;
+pub type Answer<T> = Result<T, types::StorageError>;
 
 impl From<Error> for types::StorageError {
     fn from(error: Error) -> Self {
@@ -65,7 +65,7 @@ fn receipt(
     }
 }
 
-fn item(record: Record) -> types::Item {
+pub fn item(record: Record) -> types::Item {
     let types::Receipt { key, revision, ttl_expires_at, created_at, updated_at } =
         receipt(record.key, record.receipt);
     types::Item {

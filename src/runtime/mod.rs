@@ -11,6 +11,7 @@ mod features;
 mod glue;
 mod machine_code;
 mod output;
+mod range_glue;
 mod sandbox;
 mod scheduler;
 mod turns;

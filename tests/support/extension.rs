@@ -32,6 +32,19 @@ impl Folder {
             .with("lists.json", lists.to_string())
     }
 
+    pub fn indexed(wasm: Option<&[u8]>) -> Self {
+        let by_v = json!({"name": "by-v", "fields": ["/v"]});
+        let by_due = json!({"name": "by-due", "fields": ["/customer", "/due"]});
+        let by_number = json!({"name": "by-number", "fields": ["/number"], "unique": true});
+        let namespaces = json!([
+            {"name": "data", "indexes": [by_v, by_due, by_number]}, {"name": "other"},
+            {"name": "counters", "indexes": [{"name": "by-count", "fields": [""], "unique": true}]},
+            {"name": "readonly", "access": ["read"], "indexes": [by_v]},
+            {"name": "writeonly", "access": ["write"], "indexes": [by_v]},
+        ]);
+        Self::new(namespaces, wasm)
+    }
+
     /// A storage-only extension whose namespace `data` has this schema.
     pub fn with_schema(schema: impl ToString) -> Self {
         Self::new(json!([{"name": "data", "schemaReference": "schema.json"}]), None)
@@ -76,8 +89,13 @@ pub struct Ext {
 impl Ext {
     /// The standard extension, for a new tenant.
     pub async fn new(db: &Db, door: Door) -> Self {
+        Self::with_probe(db, door, Folder::standard).await
+    }
+
+    /// The folder is given the probe as its component, if the door needs one.
+    pub async fn with_probe(db: &Db, door: Door, folder: fn(Option<&[u8]>) -> Folder) -> Self {
         let wasm = (door == Door::Guest).then(|| guest("probe"));
-        Self::of(db, door, &Folder::standard(wasm.as_deref())).await
+        Self::of(db, door, &folder(wasm.as_deref())).await
     }
 
     pub async fn of(db: &Db, door: Door, folder: &Folder) -> Self {
@@ -136,6 +154,15 @@ impl Ext {
             _ => word.to_owned(),
         };
         line.split(' ').map(word).collect::<Vec<_>>().join(" ")
+    }
+
+    /// Restricts a key of namespace `data` under a new request, and returns the request's slug.
+    pub async fn mask(&self, key: &str) -> String {
+        let slug = format!("case-{}", Uuid::new_v4());
+        self.cli(&format!("mask create {slug}")).await;
+        let place = format!("--install ID --namespace data --key {key}");
+        self.cli(&format!("mask set {slug} {place} --state restricted")).await;
+        slug
     }
 
     pub async fn verify(&self) {
@@ -233,6 +260,8 @@ impl Ext {
             "list" => ("GET", records),
             "bulkPut" => ("POST", records),
             "getMany" => ("POST", format!("{namespace}/get-many")),
+            "query" => ("POST", format!("{namespace}/query")),
+            "deleteRange" => ("POST", format!("{namespace}/delete-range")),
             "changes" => ("GET", format!("{namespace}/changes")),
             "commit" => ("POST", operation),
             _ => ("GET", operation),
@@ -299,10 +328,19 @@ impl Ext {
 
     /// The keys of a listing, over all its pages.
     pub async fn keys(&self, options: Value) -> Value {
+        self.keys_of_every_page("list", options).await
+    }
+
+    /// The keys that a query finds, over all its pages.
+    pub async fn matches(&self, options: Value) -> Value {
+        self.keys_of_every_page("query", options).await
+    }
+
+    async fn keys_of_every_page(&self, operation: &str, options: Value) -> Value {
         let (mut keys, mut cursor) = (Vec::new(), Value::Null);
         loop {
             let page =
-                ok(self.call("list", merged(options.clone(), json!({"cursor": cursor}))).await);
+                ok(self.call(operation, merged(options.clone(), json!({"cursor": cursor}))).await);
             assert!(
                 cursor.is_null() || page["items"] != json!([]),
                 "a cursor led to an empty page"

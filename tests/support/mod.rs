@@ -133,16 +133,20 @@ macro_rules! on_every_backend {
     )*};
 }
 
-/// The same for each `async fn(Ext)`, and also through a compiled guest and over REST.
+/// The same for each `async fn(Ext)`, and also through a compiled guest and over REST. To install
+/// another extension than the standard one, begin with `of` and a function of `Folder`.
 macro_rules! through_every_door {
-    ($($test:ident),* $(,)?) => {$(
+    ($($test:ident),* $(,)?) => {
+        $crate::support::through_every_door!(of standard; $($test),*);
+    };
+    (of $folder:ident; $($test:ident),* $(,)?) => {$(
         mod $test {
-            use $crate::support::{Door, Ext, case};
-            case!(sqlite, Sqlite, async |db| super::$test(Ext::new(&db, Door::Library).await).await);
-            case!(postgres, Postgres, async |db| super::$test(Ext::new(&db, Door::Library).await).await);
-            case!(citus, Citus, async |db| super::$test(Ext::new(&db, Door::Library).await).await);
-            case!(guest, Postgres, async |db| super::$test(Ext::new(&db, Door::Guest).await).await);
-            case!(rest, Sqlite, async |db| super::$test(Ext::new(&db, Door::Rest).await).await);
+            use $crate::support::{Door, Ext, Folder, case};
+            case!(sqlite, Sqlite, async |db| super::$test(Ext::with_probe(&db, Door::Library, Folder::$folder).await).await);
+            case!(postgres, Postgres, async |db| super::$test(Ext::with_probe(&db, Door::Library, Folder::$folder).await).await);
+            case!(citus, Citus, async |db| super::$test(Ext::with_probe(&db, Door::Library, Folder::$folder).await).await);
+            case!(guest, Postgres, async |db| super::$test(Ext::with_probe(&db, Door::Guest, Folder::$folder).await).await);
+            case!(rest, Sqlite, async |db| super::$test(Ext::with_probe(&db, Door::Rest, Folder::$folder).await).await);
         }
     )*};
 }

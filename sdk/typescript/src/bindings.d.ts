@@ -225,6 +225,68 @@ declare module 'alga:storage/handler@1.0.0' {
     body: Uint8Array,
   }
 }
+declare module 'alga:storage/indexes@1.0.0' {
+  /**
+   * Reads one page from one snapshot, in the order of the index's fields and then of the keys.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function query(namespace: string, options: QueryOptions): QueryPage;
+  export type Item = import('alga:storage/types@1.0.0').Item;
+  export type Json = import('alga:storage/types@1.0.0').Json;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  /**
+   * Each value to compare with is `null`, a boolean, a number or a string, and they sort in that
+   * order. Numbers compare by exact value, and strings by their UTF-8 bytes.
+   */
+  export interface QueryOptions {
+    /**
+     * The index's name in the manifest.
+     */
+    index: string,
+    /**
+     * Values for the index's leading fields.
+     */
+    equals: Array<Json>,
+    /**
+     * Only records whose next field is this or greater, in either direction.
+     */
+    from?: Json,
+    /**
+     * Only records whose next field is less than this, in either direction.
+     */
+    to?: Json,
+    /**
+     * Only records whose next field is a string that begins with this. Plain text, not JSON.
+     */
+    prefix?: string,
+    /**
+     * The `next-cursor` of the previous page of the same query.
+     */
+    cursor?: string,
+    /**
+     * From 1 to 100; 25 when absent.
+     */
+    limit?: number,
+    includeValues: boolean,
+    includeMetadata: boolean,
+    /**
+     * Descending order.
+     */
+    reverse: boolean,
+  }
+  export interface QueryPage {
+    items: Array<Item>,
+    /**
+     * Absent on the last page.
+     */
+    nextCursor?: string,
+    /**
+     * The namespace has masked records. They are left out, whether or not they would match.
+     */
+    masked: boolean,
+  }
+}
 declare module 'alga:storage/quota@1.0.0' {
   /**
    * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
@@ -249,6 +311,47 @@ declare module 'alga:storage/quota@1.0.0' {
     bytes: bigint,
     maxBytes: bigint,
     namespaces: Array<NamespaceUsage>,
+  }
+}
+declare module 'alga:storage/ranges@1.0.0' {
+  /**
+   * Removes the first records of a range, in one transaction.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function deleteRange(namespace: string, options: RangeOptions): Removal;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  /**
+   * At least one of `key-prefix`, `start-key` and `end-key` must be given.
+   */
+  export interface RangeOptions {
+    /**
+     * Only keys that begin with exactly this text. Every key begins with the empty text.
+     */
+    keyPrefix?: string,
+    /**
+     * Only keys from this one on, inclusive.
+     */
+    startKey?: string,
+    /**
+     * Only keys before this one.
+     */
+    endKey?: string,
+    /**
+     * The most records to remove, from 1 to 1,000; 500 when absent.
+     */
+    limit?: number,
+    /**
+     * Leave masked records in place instead of failing the call.
+     */
+    skipMasked: boolean,
+  }
+  export interface Removal {
+    deleted: number,
+    /**
+     * Records remain in the range; make the same call again.
+     */
+    more: boolean,
   }
 }
 declare module 'alga:storage/snapshot@1.0.0' {

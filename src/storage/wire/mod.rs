@@ -10,10 +10,10 @@ pub use screen::{Part, Screen};
 use super::{Edit, FeedStart, MutationRequest, Storage};
 use crate::model::{Error, Guard, Result, json::read_object};
 use requests::{
-    BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
-    PatchBody, PutBody,
+    BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody, IncrementBody,
+    ListBody, PatchBody, PutBody, QueryBody,
 };
-use responses::{CommitResults, Found, Page, Receipts, RecordJson, ResultJson};
+use responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson, ResultJson};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::fmt;
 
@@ -31,6 +31,8 @@ pub enum Operation {
     Commit,
     Changes,
     Usage,
+    Query,
+    DeleteRange,
 }
 
 impl Operation {
@@ -40,7 +42,10 @@ impl Operation {
     }
 
     pub fn only_reads(self) -> bool {
-        matches!(self, Self::Get | Self::List | Self::GetMany | Self::Changes | Self::Usage)
+        matches!(
+            self,
+            Self::Get | Self::List | Self::GetMany | Self::Changes | Self::Usage | Self::Query
+        )
     }
 }
 
@@ -143,6 +148,14 @@ impl Storage {
                     self.list(&namespace, read_body::<ListBody>(body)?.into()).await?;
                 let items = page.into_iter().map(|record| RecordJson::new(&namespace, record));
                 return answer(Page { items: items.collect(), next_cursor });
+            }
+            Operation::Query => {
+                let page = self.query(&namespace, read_body::<QueryBody>(body)?.into()).await?;
+                return answer(Matches::new(&namespace, page));
+            }
+            Operation::DeleteRange => {
+                let (range, limit, skip_masked) = read_body::<DeleteRangeBody>(body)?.into_parts();
+                return answer(self.delete_range(&namespace, range, limit, skip_masked).await?);
             }
             Operation::BulkPut => {
                 return answer(self.execute_bulk_put(&namespace, read_body(body)?).await?);

@@ -3,7 +3,9 @@
 use super::required;
 use crate::{
     model::{Result, json::Raw, whole},
-    storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest},
+    storage::{
+        CheckRequest, Edit, FeedStart, KeyRange, ListOptions, MutationRequest, QueryOptions,
+    },
 };
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -112,6 +114,80 @@ impl From<ListBody> for ListOptions {
             reverse: body.reverse.unwrap_or(false),
             skip_masked: body.skip_masked.unwrap_or(false),
         }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct QueryBody {
+    /// The index's name in the manifest.
+    index: String,
+    /// Values for the index's leading fields: each null, a boolean, a number or a string.
+    #[schema(value_type = Option<Vec<Value>>, max_items = 4)]
+    equals: Option<Vec<Raw>>,
+    /// On the next field, inclusive, in either direction. Null is a value, the least of all.
+    #[serde(default, deserialize_with = "Raw::even_null")]
+    #[schema(value_type = Value)]
+    from: Option<Raw>,
+    /// On the next field, exclusive, in either direction. Null is a value, the least of all.
+    #[serde(default, deserialize_with = "Raw::even_null")]
+    #[schema(value_type = Value)]
+    to: Option<Raw>,
+    /// Only records whose next field is a string that begins with this.
+    prefix: Option<String>,
+    /// The `nextCursor` of the previous page of the same query.
+    cursor: Option<String>,
+    #[schema(minimum = 1, maximum = 100)]
+    #[serde(default, deserialize_with = "whole::optional")]
+    limit: Option<u64>,
+    include_values: Option<bool>,
+    include_metadata: Option<bool>,
+    reverse: Option<bool>,
+}
+
+impl From<QueryBody> for QueryOptions {
+    fn from(body: QueryBody) -> Self {
+        Self {
+            index: body.index,
+            equals: body.equals.into_iter().flatten().map(|it| it.0).collect(),
+            from: body.from.map(|it| it.0),
+            to: body.to.map(|it| it.0),
+            prefix: body.prefix,
+            cursor: body.cursor,
+            limit: body.limit,
+            reverse: body.reverse.unwrap_or(false),
+            include_values: body.include_values.unwrap_or(false),
+            include_metadata: body.include_metadata.unwrap_or(false),
+        }
+    }
+}
+
+/// At least one of `keyPrefix`, `startKey` and `endKey` is needed. Unknown fields are refused.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DeleteRangeBody {
+    /// Every key begins with the empty text.
+    #[schema(max_length = 128)]
+    key_prefix: Option<String>,
+    /// Inclusive.
+    #[schema(max_length = 128)]
+    start_key: Option<String>,
+    /// Exclusive.
+    #[schema(max_length = 128)]
+    end_key: Option<String>,
+    /// The most records to remove; 500 by default.
+    #[schema(minimum = 1, maximum = 1000)]
+    #[serde(default, deserialize_with = "whole::optional")]
+    limit: Option<u64>,
+    /// Leave masked records in place instead of failing.
+    skip_masked: Option<bool>,
+}
+
+impl DeleteRangeBody {
+    /// The range, the limit, and whether to skip masked records.
+    pub fn into_parts(self) -> (KeyRange, Option<u64>, bool) {
+        let Self { key_prefix, start_key, end_key, limit, skip_masked } = self;
+        (KeyRange { key_prefix, start_key, end_key }, limit, skip_masked.unwrap_or(false))
     }
 }
 

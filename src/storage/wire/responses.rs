@@ -1,7 +1,10 @@
 //! Response bodies. The OpenAPI document is generated from these, doc comments included.
 
 use super::requests::MutationType;
-use crate::model::{Millis, Receipt, Record, json::Raw, transaction::Outcome};
+use crate::{
+    model::{Millis, Receipt, Record, json::Raw, transaction::Outcome},
+    storage::QueryPage,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -63,6 +66,25 @@ pub struct Page {
     /// Null on the last page.
     #[schema(required)]
     pub next_cursor: Option<String>,
+}
+
+/// One page of a query.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Matches {
+    items: Vec<RecordJson>,
+    /// Null on the last page.
+    #[schema(required)]
+    next_cursor: Option<String>,
+    /// The namespace has masked records. They are left out, whether or not they would match.
+    masked: bool,
+}
+
+impl Matches {
+    pub fn new(namespace: &str, QueryPage { records, next_cursor, masked }: QueryPage) -> Self {
+        let items = records.into_iter().map(|record| RecordJson::new(namespace, record));
+        Self { items: items.collect(), next_cursor, masked }
+    }
 }
 
 #[derive(Serialize, ToSchema)]

@@ -1,6 +1,7 @@
 //! Refuses a guard, an expiry or a filter that a request asks for where it would not be read.
 //!
-//! Any other unknown field passes, since runners add their own.
+//! Any other unknown field passes, since runners add their own. `deleteRange` is the exception:
+//! no list of names can hold every way to say "but not those", and its work cannot be undone.
 
 use super::{
     Operation,
@@ -9,7 +10,7 @@ use super::{
 use crate::model::{
     Error, Result,
     json::{Member, members},
-    text::quoted,
+    text::{clipped, quoted},
 };
 use serde_json::value::RawValue;
 
@@ -23,6 +24,9 @@ const OPERANDS: [&str; 7] =
 /// The operations that store something, and so the ones of which an expiry can be asked.
 const STORING: [Operation; 5] =
     [Operation::Put, Operation::Increment, Operation::Patch, Operation::BulkPut, Operation::Commit];
+
+/// What `deleteRange` lets pass unread. None of these can be meant to spare a record.
+const BESIDE_A_RANGE: [&str; 4] = ["operation", "namespace", "schemaVersion", "requestId"];
 
 /// A part of a request that can hold fields.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,9 +83,15 @@ impl Screen {
                 {
                     self.items(&name, member.value)?;
                 }
+                (Operation::DeleteRange, _) if !(is_home && is_taken(operation, &name)) => {
+                    self.beside_a_range(spot, &name, member.value)?;
+                }
+                // A query always does this.
+                (Operation::Query, "skipMasked") => {}
                 // A runner may send one envelope, key and all, with every operation.
                 (_, "ttlSeconds") if part == Part::Body && !STORING.contains(&operation) => {}
-                (Operation::List | Operation::Changes, "key") if part == Part::Body => {}
+                (Operation::List | Operation::Changes | Operation::Query, "key")
+                    if part == Part::Body => {}
                 (Operation::Commit, "items") if value_of(&members, "mutations").is_some() => {}
                 (_, "key") if operation.names_a_record() => {}
                 (Operation::Put, "revision") if is_echo => {}
@@ -132,6 +142,23 @@ impl Screen {
         Ok(())
     }
 
+    fn beside_a_range(&mut self, spot: Spot<'_>, written: &str, value: &str) -> Result<()> {
+        // Where we can tell what was meant, that makes the better message.
+        self.unread(spot, written, value)?;
+        let is_idle_flag = value == "false" && is_taken(Operation::List, written);
+        if value == "null" || is_idle_flag || BESIDE_A_RANGE.contains(&written) {
+            return Ok(());
+        }
+        let message = format!(
+            "{} in {} is not read by deleteRange, which would remove records without regard to it; \
+             it takes keyPrefix, startKey, endKey, limit and skipMasked, in {}",
+            quoted(written),
+            spot.place,
+            spot.home
+        );
+        Err(Error::invalid(&clipped(written, 64), message))
+    }
+
     fn unread(&mut self, spot: Spot<'_>, written: &str, value: &str) -> Result<()> {
         if OPERANDS.contains(&written) {
             return Ok(());
@@ -153,8 +180,8 @@ impl Screen {
         }
         let meant = name.and_then(|name| name.meaning(spot.operation, value));
         // An empty filter asks for nothing, but an empty guard is a guard that has gone missing.
-        let meant =
-            meant.filter(|field| !["", "\"\""].contains(&value) || field.name == GUARD.name);
+        let is_empty = ["", "\"\""].contains(&value);
+        let meant = meant.filter(|it| !is_empty || it.name == GUARD.name || it.takes_any_value());
         meant.map_or(Ok(()), |field| Err(spot.refusal(written, field)))
     }
 }

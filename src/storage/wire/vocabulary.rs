@@ -2,7 +2,8 @@
 //! and those of Deno KV, Workers KV, Forge, Redis, DynamoDB, etcd and Consul.
 
 use super::Operation::{
-    self, BulkPut, Changes, Commit, Delete, Get, GetMany, Increment, List, Patch, Put,
+    self, BulkPut, Changes, Commit, Delete, DeleteRange, Get, GetMany, Increment, List, Patch, Put,
+    Query,
 };
 use crate::model::{spelling, whole};
 
@@ -20,26 +21,40 @@ const fn field(name: &'static str, purpose: &'static str, taken_by: &'static [Op
 
 const ONE_RECORD: &[Operation] = &[Put, Get, Delete, Increment, Patch];
 const WRITES: &[Operation] = &[Put, Delete, Increment, Patch, BulkPut, Commit];
-const PAGED: &[Operation] = &[List, Changes];
-const READS_OF_MANY: &[Operation] = &[List, Changes, GetMany];
+const BY_KEY_RANGE: &[Operation] = &[List, DeleteRange];
+const ORDERED: &[Operation] = &[List, Query];
+const PAGED: &[Operation] = &[List, Changes, Query, DeleteRange];
+const ON_MANY: &[Operation] = &[List, Changes, GetMany, Query, DeleteRange];
 
 pub const GUARD: Field = field("ifRevision", "a guard", ONE_RECORD);
 const CHECKS: Field = field("checks", "guards", &[Commit]);
 const MUTATIONS: Field = field("mutations", "changes", &[Commit]);
 const EXPIRY: Field = field("ttlSeconds", "an expiry", &[Put, Increment]);
 const METADATA: Field = field("metadata", "stored metadata", &[Put]);
-const PREFIX: Field = field("keyPrefix", "a filter on keys", &[List]);
-const START: Field = field("startKey", "a range of keys", &[List]);
-const END: Field = field("endKey", "a range of keys", &[List]);
+const PREFIX: Field = field("keyPrefix", "a filter on keys", BY_KEY_RANGE);
+const START: Field = field("startKey", "a range of keys", BY_KEY_RANGE);
+const END: Field = field("endKey", "a range of keys", BY_KEY_RANGE);
 const FILTER: Field = field("metadataFilter", "a filter", &[List]);
-const CURSOR: Field = field("cursor", "a place to continue from", &[List]);
+const CURSOR: Field = field("cursor", "a place to continue from", ORDERED);
 const RESUME: Field = field("resumeToken", "a place to continue from", &[Changes]);
 const LATEST: Field = field("latest", "a start at the present", &[Changes]);
 const LIMIT: Field = field("limit", "a size of page", PAGED);
-const REVERSE: Field = field("reverse", "an order", &[List]);
-const VALUES: Field = field("includeValues", "values", &[List]);
-const WITH_METADATA: Field = field("includeMetadata", "metadata", &[List]);
-const SKIP_MASKED: Field = field("skipMasked", "a filter on masks", &[List]);
+const REVERSE: Field = field("reverse", "an order", ORDERED);
+const VALUES: Field = field("includeValues", "values", ORDERED);
+const WITH_METADATA: Field = field("includeMetadata", "metadata", ORDERED);
+const SKIP_MASKED: Field = field("skipMasked", "a filter on masks", BY_KEY_RANGE);
+const INDEX: Field = field("index", "an index", &[Query]);
+const EQUALS: Field = field("equals", "a filter on indexed values", &[Query]);
+const FROM: Field = field("from", "a range of indexed values", &[Query]);
+const TO: Field = field("to", "a range of indexed values", &[Query]);
+const TEXT_PREFIX: Field = field("prefix", "a filter on indexed text", &[Query]);
+
+impl Field {
+    /// Whether it is compared with indexed values, among which are `false` and the empty string.
+    pub fn takes_any_value(&self) -> bool {
+        [EQUALS.name, FROM.name, TO.name].contains(&self.name)
+    }
+}
 
 /// Some names for a field. The field's own name and its near misses count wherever these do.
 struct Names {
@@ -90,12 +105,12 @@ static NAMES: &[Names] = &[
     anywhere(&PREFIX, "prefix* keyprefix* keypattern startswith beginswith keystartswith recurse"),
     on(PAGED, &PREFIX, "match pattern glob like search q key keycondition* delimiter separator"),
     anywhere(&START, "fromkey minkey keystart keyfrom rangestart"),
-    on(&[List], &START, "start startat startfrom from min gt gte lowerbound range"),
+    on(BY_KEY_RANGE, &START, "start startat startfrom from min gt gte lowerbound range"),
     anywhere(&END, "tokey maxkey keyend keyto rangeend"),
     on(PAGED, &END, "end endat endbefore to until before max lt lte upperbound"),
     anywhere(&FILTER, "filter* where"),
     on(
-        READS_OF_MANY,
+        ON_MANY,
         &FILTER,
         "*filter *filters condition* metadata meta query selector tag tags labels since \
          updatedsince updatedafter updatedbefore modifiedsince createdafter createdbefore",
@@ -109,11 +124,7 @@ static NAMES: &[Names] = &[
         "since from start startat startrevision index waitindex lasteventid resume*",
     ),
     on(&[Changes], &LATEST, ""),
-    on(
-        READS_OF_MANY,
-        &LIMIT,
-        "count size pagesize perpage maxresults maxkeys maxitems top take first",
-    ),
+    on(ON_MANY, &LIMIT, "count size pagesize perpage maxresults maxkeys maxitems top take first"),
     on(
         PAGED,
         &REVERSE,
@@ -121,7 +132,27 @@ static NAMES: &[Names] = &[
     ),
     on(PAGED, &VALUES, "values withvalues includedocs"),
     on(PAGED, &WITH_METADATA, "withmetadata includemeta metadatafields"),
-    on(READS_OF_MANY, &SKIP_MASKED, "excludemasked ignoremasked"),
+    on(&[List, Changes, GetMany, DeleteRange], &SKIP_MASKED, "excludemasked ignoremasked"),
+    on(&[List, Query, DeleteRange], &INDEX, "indexname useindex byindex"),
+    on(&[List, Query, DeleteRange], &EQUALS, ""),
+    on(
+        &[Query],
+        &EQUALS,
+        "eq equal* is in ne neq not notequal* match matches partition* hashkey keycondition* fields",
+    ),
+    on(
+        &[Query],
+        &FROM,
+        "gt gte ge greater* min minvalue lower* start startat startfrom startvalue fromvalue \
+         frominclusive fromexclusive since range between bounds inclusive exclusive",
+    ),
+    on(
+        &[Query],
+        &TO,
+        "lt lte le less* max maxvalue upper* end endat endbefore endvalue tovalue toinclusive \
+         toexclusive inclusiveend until before through",
+    ),
+    on(&[Query], &TEXT_PREFIX, "prefix* valueprefix startswith beginswith like contains endswith"),
 ];
 
 /// These fit a pattern above, but ask for nothing that a call could fail to do.
@@ -162,7 +193,8 @@ impl Name {
         value: &str,
         is_among: impl Fn(&Names) -> bool,
     ) -> Option<&'static Field> {
-        if self.fits(HARMLESS) || !self.asks_with(value) {
+        let may_compare = operation == Query && value == "false";
+        if self.fits(HARMLESS) || !(self.asks_with(value) || may_compare) {
             return None;
         }
         let heard = NAMES.iter().filter(|it| it.on.is_none_or(|on| on.contains(&operation)));
@@ -170,7 +202,8 @@ impl Name {
         let ours = near.unwrap_or(&self.0);
         let meant = heard.filter(|it| it.field.name == ours || is_among(it));
         // Of several meanings, the best is one that this operation can honour.
-        meant.map(|it| it.field).min_by_key(|field| !field.taken_by.contains(&operation))
+        let best = meant.map(|it| it.field).min_by_key(|it| !it.taken_by.contains(&operation));
+        best.filter(|field| self.asks_with(value) || field.takes_any_value())
     }
 
     fn asks_with(&self, value: &str) -> bool {

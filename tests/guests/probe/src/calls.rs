@@ -3,7 +3,7 @@
 
 use crate::alga::storage::{
     atomic::{self, Action, Outcome},
-    feed, quota, snapshot, store,
+    feed, indexes, quota, ranges, snapshot, store,
     types::{Entry, Item, ListOptions, Receipt, StorageError, Write},
 };
 use serde_json::{Value, json, value::RawValue};
@@ -32,6 +32,16 @@ impl Fields {
             metadata: self.raw("metadata").filter(|text| text != "null"),
             ttl_seconds: self.optional("ttlSeconds"),
             if_revision: self.optional("ifRevision"),
+        }
+    }
+
+    fn range(&self) -> ranges::RangeOptions {
+        ranges::RangeOptions {
+            key_prefix: self.optional("keyPrefix"),
+            start_key: self.optional("startKey"),
+            end_key: self.optional("endKey"),
+            limit: self.optional("limit"),
+            skip_masked: self.get("skipMasked"),
         }
     }
 
@@ -137,6 +147,18 @@ pub fn put_text(value: String) -> String {
     answer(store::put("data", &write).map(|written| receipt(written, None)))
 }
 
+/// Removes a whole range within one invocation, and says how many records each call took.
+pub fn delete_all(request: &str) -> String {
+    let (fields, mut pieces): (Fields, _) = (serde_json::from_str(request).unwrap(), Vec::new());
+    loop {
+        let removal = ranges::delete_range("data", &fields.range()).unwrap();
+        pieces.push(removal.deleted);
+        if !removal.more {
+            return json!(pieces).to_string();
+        }
+    }
+}
+
 fn answer(result: Result<String, StorageError>) -> String {
     result.unwrap_or_else(|error| {
         let details: Value = serde_json::from_str(error.details.as_deref().unwrap_or("{}")).unwrap();
@@ -177,6 +199,28 @@ fn call(it: &Fields) -> Result<String, StorageError> {
                 array(page.items, item),
                 json!(page.next_cursor)
             )
+        }
+        "query" => {
+            let equals: Vec<Box<RawValue>> = it.get("equals");
+            let options = indexes::QueryOptions {
+                index: it.get("index"),
+                equals: equals.iter().map(|value| value.get().to_owned()).collect(),
+                from: it.raw("from"),
+                to: it.raw("to"),
+                prefix: it.optional("prefix"),
+                cursor: it.optional("cursor"),
+                limit: it.optional("limit"),
+                include_values: it.get("includeValues"),
+                include_metadata: it.get("includeMetadata"),
+                reverse: it.get("reverse"),
+            };
+            let page = indexes::query(&namespace, &options)?;
+            let (items, cursor) = (array(page.items, item), json!(page.next_cursor));
+            format!(r#"{{"items":{items},"nextCursor":{cursor},"masked":{}}}"#, page.masked)
+        }
+        "deleteRange" => {
+            let removal = ranges::delete_range(&namespace, &it.range())?;
+            json!({"deleted": removal.deleted, "more": removal.more}).to_string()
         }
         "getMany" => {
             let found = snapshot::get_many(&namespace, &it.get::<Vec<String>>("keys"))?;

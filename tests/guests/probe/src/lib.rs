@@ -20,6 +20,7 @@ impl Guest for Probe {
         let text = match request.path.split('?').next().unwrap() {
             "/call" => calls::run(&body),
             "/put-text" => calls::put_text(body),
+            "/delete-all" => calls::delete_all(&body),
             "/respond" => {
                 let (status, headers) = serde_json::from_str(&body).unwrap();
                 return Response { status, headers, body: b"page".to_vec() };
