@@ -16,6 +16,7 @@ mod faults;
 mod files;
 mod fuzz;
 mod import_files;
+mod indexes;
 mod installing;
 mod layering;
 mod linearizability;
