@@ -1,5 +1,7 @@
 //! Random sequences of every operation, on the host and on an in-memory model. They must agree.
 
+mod indexes;
+mod queries;
 mod store;
 
 use crate::support::*;
@@ -84,6 +86,9 @@ impl Tenant {
             tokens: BTreeMap::new(),
         };
         tenant.set_quotas().await;
+        for install in 0..2 {
+            tenant.upgrade(&(install, NAMESPACES[0].into(), String::new())).await;
+        }
         tenant
     }
 
@@ -94,7 +99,7 @@ impl Tenant {
     async fn set_quotas(&mut self) {
         let (keys, bytes) = (
             self.random.usize(3..7),
-            [self.random.usize(50..120), self.random.usize(90..200), self.random.usize(170..330)],
+            [self.random.usize(60..170), self.random.usize(110..280), self.random.usize(200..460)],
         );
         (self.model.max_keys, self.model.max_bytes) = (keys, bytes);
         self.installs[0]
@@ -162,7 +167,7 @@ impl Tenant {
             .collect();
         self.random.shuffle(&mut others);
         others.truncate(self.random.usize(1..5));
-        match self.random.usize(..2000) {
+        match self.random.usize(..2240) {
             0..900 => {
                 let kind = self.pick(&kinds);
                 let mutation = self.mutation(kind, &at);
@@ -246,7 +251,10 @@ impl Tenant {
                 ext.cli("sweep --tenant TENANT").await;
                 self.model.sweep();
             }
-            _ => self.set_quotas().await,
+            1999 => self.set_quotas().await,
+            2000..2200 => self.query(&ext, &at).await,
+            2200..2220 => self.delete_range(&ext, &at).await,
+            _ => self.upgrade(&at).await,
         }
     }
 
@@ -292,22 +300,34 @@ impl Tenant {
         if reverse {
             places.reverse();
         }
-        let mut request = json!({
+        let request = json!({
             "namespace": at.1, "keyPrefix": prefix, "startKey": start, "endKey": end, "limit": limit, "reverse": reverse,
             "metadataFilter": filter.map(|m| json!({"m": m})), "skipMasked": skip, "includeValues": true, "includeMetadata": true,
         });
+        self.compare_pages(ext, "list", request, places).await;
+    }
+
+    /// Reads page after page, and gives the last answer.
+    async fn compare_pages(
+        &self,
+        ext: &Ext,
+        operation: &str,
+        mut request: Value,
+        mut places: Vec<Place>,
+    ) -> Value {
+        let limit = request["limit"].as_u64().unwrap() as usize;
         loop {
             let (page, answer): (Vec<_>, _) = (
                 places.drain(..limit.min(places.len())).collect(),
-                ext.call("list", request.clone()).await,
+                ext.call(operation, request.clone()).await,
             );
             self.compare_read(&page, &answer);
             if code(&answer) != "OK" {
-                return;
+                return answer;
             }
             assert_eq!(answer["nextCursor"].is_null(), places.is_empty());
             if places.is_empty() {
-                return;
+                return answer;
             }
             request["cursor"] = answer["nextCursor"].clone();
         }
@@ -335,13 +355,8 @@ impl Tenant {
             .filter(|it| !self.model.guard_holds(&place(install, it), &it["ifRevision"]));
         let mut failures: Vec<_> =
             stale.map(|it| json!([it["key"], "REVISION_MISMATCH"])).collect();
-        let (mut after, mut changes) = (self.model.clone(), Vec::new());
-        for it in mutations {
-            match after.mutate(&place(install, it), it) {
-                Ok(change) => changes.extend(change),
-                Err(code) => failures.push(json!([it["key"], code])),
-            }
-        }
+        let (after, changes, failed) = self.model.after(install, mutations);
+        failures.extend(failed);
         let quota = changes.iter().find_map(|(place, ..)| self.model.broken_quota(&after, place));
         if failures.is_empty() && quota.is_none() {
             assert_eq!(code(answer), "OK", "{context}");

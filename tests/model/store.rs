@@ -1,5 +1,6 @@
 //! The contract, restated as plainly as possible for one tenant. It shares no code with the host.
 
+use super::indexes::Index;
 use crate::support::*;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -28,6 +29,8 @@ pub struct Store {
     pub records: BTreeMap<Place, Record>,
     removed: BTreeMap<Place, Removed>,
     masks: BTreeSet<Place>,
+    /// By install and namespace.
+    pub indexes: BTreeMap<(usize, String), Vec<Index>>,
     pub max_keys: usize,
     /// For each namespace, each install, and the tenant.
     pub max_bytes: [usize; 3],
@@ -59,6 +62,10 @@ fn merge(target: &Value, patch: &Value) -> Value {
 impl Store {
     pub fn is_masked(&self, place: &Place) -> bool {
         self.masks.contains(place) && self.records.contains_key(place)
+    }
+
+    pub fn has_masks(&self, at: &Place) -> bool {
+        self.masks.iter().any(|it| (it.0, &it.1) == (at.0, &at.1))
     }
 
     pub fn any_mask(&self) -> Option<Place> {
@@ -105,6 +112,7 @@ impl Store {
                 keys + 1,
                 bytes
                     + it.2.len()
+                    + self.entry_bytes(it)
                     + record.value.to_string().len()
                     + record.metadata.to_string().len(),
             )
@@ -119,6 +127,30 @@ impl Store {
         self.is_masked(place)
             || (matches!(kind, "put" | "increment")
                 && self.removed.get(place).is_some_and(|it| it.held))
+    }
+
+    /// Applies a transaction's mutations with no regard to quotas, leaving out those that fail. Gives
+    /// the result, the changes, and each failure's key and code.
+    pub fn after(&self, install: usize, mutations: &[Value]) -> (Self, Vec<Change>, Vec<Value>) {
+        let apply = |losers: &[Place]| {
+            let (mut after, mut changes, mut failures) = (self.clone(), Vec::new(), Vec::new());
+            for it in mutations {
+                let place = place(install, it);
+                match if losers.contains(&place) {
+                    Err("VALIDATION_FAILED")
+                } else {
+                    after.mutate(&place, it)
+                } {
+                    Ok(change) => changes.extend(change),
+                    Err(code) => failures.push(json!([it["key"], code])),
+                }
+            }
+            (after, changes, failures)
+        };
+        let (after, changes, _) = apply(&[]);
+        let changed: Vec<Place> = changes.into_iter().map(|(place, ..)| place).collect();
+        let loses = |at: &usize| self.loses_a_value(&after, &changed[*at], &changed[..*at]);
+        apply(&(0..changed.len()).filter(loses).map(|at| changed[at].clone()).collect::<Vec<_>>())
     }
 
     /// Applies one mutation with no regard to quotas, or gives its error code.

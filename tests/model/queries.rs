@@ -1,0 +1,98 @@
+//! The steps that query an index, change a namespace's indexes, or remove a range.
+
+use super::{
+    NAMESPACES, Tenant,
+    indexes::{Index, Scalar},
+    store::Place,
+};
+use crate::support::*;
+
+const FIELDS: [&[&str]; 4] = [&[""], &["/c"], &["/a/b", "/c"], &["/c", "/a/b"]];
+
+impl Tenant {
+    pub(super) async fn upgrade(&mut self, at: &Place) {
+        let mut indexes = Vec::new();
+        for name in &["first", "second"][..self.pick(&[0, 1, 2, 2])] {
+            indexes.push(Index { name, fields: self.pick(&FIELDS), unique: self.random.bool() });
+        }
+        let mut after = self.model.clone();
+        after.indexes.insert((at.0, at.1.clone()), indexes);
+        let declared = |name: &str| json!({"name": name, "indexes": after.indexes_of(&(at.0, name.into(), "".into()))});
+        let folder = Folder::new(json!(NAMESPACES.map(declared)), None);
+        let (force, keep) = (self.pick(&["", " --force"]), self.pick(&["", " --keep-id"]));
+        let answer =
+            self.installs[at.0].try_cli(&format!("upgrade ID {folder}{force}{keep}")).await;
+        if after.has_duplicates(at) {
+            assert_eq!(refused(answer, "VALIDATION_FAILED")["reason"], "unique");
+        } else if let Some(quota) = self.model.broken_quota(&after, at).filter(|_| force.is_empty())
+        {
+            assert_eq!(refused(answer, "QUOTA_EXCEEDED")["scope"], quota["scope"]);
+        } else {
+            self.installs[at.0].id = ok(answer)["installId"].as_str().unwrap().parse().unwrap();
+            self.model = after;
+        }
+    }
+
+    pub(super) async fn query(&mut self, ext: &Ext, at: &Place) {
+        let name = self.pick(&["first", "first", "second"]);
+        let Some(&index) = self.model.indexes_of(at).iter().find(|it| it.name == name) else {
+            return invalid(
+                ext.call("query", json!({"namespace": at.1, "index": name})).await,
+                "index",
+            );
+        };
+        let values = [json!(null), json!(1), json!(7), json!(50), json!(""), json!("ééé")];
+        let equals: Vec<_> =
+            (0..self.random.usize(..index.fields.len())).map(|_| self.pick(&values[..2])).collect();
+        let [from, to] = [(); 2].map(|()| (self.random.u8(..4) == 0).then(|| self.pick(&values)));
+        let (prefix, limit, reverse) = (
+            self.pick(&[None, None, None, Some("éé")]),
+            self.random.usize(1..4),
+            self.random.bool(),
+        );
+        let scalar = |value: &Value| Scalar::of(value).unwrap();
+        let matches = |(entry, place): &(Vec<Scalar>, Place)| {
+            let next = &entry[equals.len()];
+            entry.iter().zip(&equals).all(|(it, value)| *it == scalar(value))
+                && from.iter().all(|from| *next >= scalar(from))
+                && to.iter().all(|to| *next < scalar(to))
+                && prefix
+                    .is_none_or(|prefix| matches!(next, Scalar::Text(it) if it.starts_with(prefix)))
+                && !self.model.is_masked(place)
+        };
+        let entries = self.model.entries(at, &index).into_iter();
+        let mut places: Vec<_> = entries.filter(matches).map(|(_, place)| place).collect();
+        if reverse {
+            places.reverse();
+        }
+        let mut request = json!({
+            "namespace": at.1, "index": name, "equals": equals, "prefix": prefix, "limit": limit, "reverse": reverse,
+            "includeValues": true, "includeMetadata": true,
+        });
+        for (field, bound) in [("from", from), ("to", to)] {
+            bound.into_iter().for_each(|bound| request[field] = bound);
+        }
+        let last = self.compare_pages(ext, "query", request, places).await;
+        assert_eq!(last["masked"], self.model.has_masks(at));
+    }
+
+    pub(super) async fn delete_range(&mut self, ext: &Ext, at: &Place) {
+        let (prefix, limit, skip) =
+            (self.pick(&["", "a", "b"]), self.random.usize(1..4), self.random.bool());
+        let in_range = |it: &&Place| (it.0, &it.1) == (at.0, &at.1) && it.2.starts_with(prefix);
+        let places = self.model.records.keys().filter(in_range);
+        let places: Vec<_> =
+            places.filter(|it| !(skip && self.model.is_masked(it))).cloned().collect();
+        let (piece, rest) = places.split_at(limit.min(places.len()));
+        let request =
+            json!({"namespace": at.1, "keyPrefix": prefix, "limit": limit, "skipMasked": skip});
+        let answer = ext.call("deleteRange", request).await;
+        if piece.iter().any(|it| self.model.is_masked(it)) {
+            return drop(refused(answer, "MASKED"));
+        }
+        assert_eq!(answer, json!({"deleted": piece.len(), "more": !rest.is_empty()}));
+        for place in piece {
+            self.unread.extend(self.model.mutate(place, &json!({"type": "delete"})).unwrap());
+        }
+    }
+}
