@@ -43,7 +43,7 @@ async fn check(cluster: &Cluster, db: &Db, nodes: &[usize]) {
     }])
     .await;
     one_second().await;
-    let ext = Ext::new(db, Door::Library).await;
+    let ext = Ext::of(db, Door::Library, &indexed()).await;
     add_small_tenants(db).await;
     db.sql("ANALYZE").await;
     let size = scale(60_000, 1_000_000);
@@ -52,6 +52,11 @@ async fn check(cluster: &Cluster, db: &Db, nodes: &[usize]) {
         jiff::Timestamp::now().as_millisecond() + 24 * HOUR_MS
     );
     ext.plant_records("k", size, &soon).await;
+    db.sql(&format!(
+        "UPDATE alga.records SET value = '{{\"state\":1,\"id\":\"' || key || '\"}}' WHERE {} AND length(key) > 4",
+        db.of(ext.tenant)
+    ))
+    .await;
     let now = jiff::Timestamp::now().as_millisecond().to_string();
     ext.plant(
         "tombstones",
@@ -108,6 +113,12 @@ async fn check(cluster: &Cluster, db: &Db, nodes: &[usize]) {
     ext.verify().await;
 }
 
+/// Nearly all of the huge namespace's records are equal in the first index.
+fn indexed() -> Folder {
+    let indexes = json!([{"name": "state", "fields": ["/state"]}, {"name": "id", "fields": ["/id"], "unique": true}]);
+    Folder::new(json!([{"name": "data", "indexes": indexes}, {"name": "other"}]), None)
+}
+
 async fn add_small_tenants(db: &Db) {
     let each = "FROM (SELECT md5(t::text)::uuid AS tenant, t * 10 AS id FROM generate_series(1, 300) t) t, generate_series(0, 2) n";
     db.sql(&format!(
@@ -115,6 +126,7 @@ async fn add_small_tenants(db: &Db) {
          SELECT tenant, (id + n) * sign(n), CASE n WHEN 1 THEN 0 WHEN 2 THEN id + 1 END, 0, 0, 0, 0, false {each};
          INSERT INTO alga.records (tenant_id, scope_id, key, revision, created_at, updated_at, masked, value, metadata, tags)
          SELECT tenant, id + 2, n, 1, 0, 0, false, '1', '{{}}', '' {each};
+         INSERT INTO alga.entries (tenant_id, scope_id, key, index_id, entry) SELECT tenant, id + 2, n, id + n, 'e' {each};
          INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at) SELECT tenant, id + 2, -n, 1, 0 {each};
          INSERT INTO alga.journal (tenant_id, scope_id, position, at, by_operator, action, actor_kind, actor_id)
          SELECT tenant, id + 2, n, 0, false, 'put', 'guest', '' {each}"
@@ -143,6 +155,13 @@ async fn do_everything(ext: &Ext) {
         ("list", json!({"startKey": "k3"})),
         ("list", json!({"endKey": "k3", "reverse": true})),
         ("changes", json!({"namespace": "other"})),
+        ("put", json!({"key": "k4", "value": {"state": 0, "id": 1}})),
+        ("patch", json!({"key": "k4", "patch": {"id": 2}})),
+        ("query", json!({"index": "state", "equals": [1]})),
+        ("query", json!({"index": "state", "to": 1})),
+        ("query", json!({"index": "state", "from": 2, "reverse": true})),
+        ("query", json!({"index": "id", "prefix": "k3", "reverse": true})),
+        ("deleteRange", json!({"keyPrefix": "k4444", "limit": 2})),
     ];
     // Postgres may change a prepared statement's plan at its sixth run.
     for _ in 0..7 {
@@ -161,6 +180,11 @@ async fn do_everything(ext: &Ext) {
     ext.cli("mask set m --install ID --namespace data --key k9 --state visible").await;
     let sibling = ext.sibling().await;
     sibling.put_all(&keys).await;
+    let folder = indexed();
+    for (id, key) in keys.iter().enumerate() {
+        ok(sibling.put(key, json!({"id": id})).await);
+    }
+    sibling.cli(&format!("upgrade ID {folder} --keep-id")).await;
     sibling.cli("uninstall ID --purge").await;
 }
 
@@ -174,7 +198,7 @@ fn plans_in(log: &str) -> Vec<Value> {
 fn check_scans(node: &Value, sql: &Value) -> usize {
     let table = node["Relation Name"].as_str().unwrap_or_default();
     let is_scan = node["Node Type"].as_str().is_some_and(|kind| kind.ends_with("Scan"))
-        && ["records", "tombstones", "journal", "scopes", "masks"]
+        && ["records", "entries", "tombstones", "journal", "scopes", "masks"]
             .iter()
             .any(|it| table.starts_with(it));
     let children = node["Plans"].as_array().map_or(&[][..], |it| it);
@@ -188,9 +212,10 @@ fn check_scans(node: &Value, sql: &Value) -> usize {
         let is_narrow = text("Node Type") == "Tid Scan"
             || by_index.contains("scope_id")
             || by_index.contains("(at <")
+|| text("Index Name").starts_with("entries_in_order") && by_index.contains("index_id")
             // Operators make these rows, so a tenant has few.
             || ["scopes", "masks"].iter().any(|it| table.starts_with(it)) && by_index.contains("tenant_id");
-        let narrowing = ["(key ", "position\" >", "expires_at <", "removed_at <"];
+        let narrowing = ["(key ", "(entry ", "position\" >", "expires_at <", "removed_at <"];
         // A worker plans each statement anew, and knows how many pages a table has at that moment.
         let is_tiny = table.contains('_')
             && text("Node Type") == "Seq Scan"

@@ -2,7 +2,7 @@
 
 use crate::support::{relay::Relay, *};
 
-fn calls() -> [(Value, &'static str); 10] {
+fn calls() -> [(Value, &'static str); 12] {
     let step =
         |namespace| json!({"type": "increment", "namespace": namespace, "key": "n", "by": 1});
     let absent = json!({"namespace": "other", "key": "absent", "ifRevision": 0});
@@ -17,15 +17,24 @@ fn calls() -> [(Value, &'static str); 10] {
         ("increment", json!({"by": 1, "ttlSeconds": 600}), "OK"),
         ("bulkPut", json!({"items": items}), "OK"),
         ("commit", json!({"checks": [absent], "mutations": [step("data"), step("other")]}), "OK"),
-        ("put", json!({"namespace": "typed", "value": 1}), "QUOTA_EXCEEDED"),
+        ("put", json!({"namespace": "full", "value": 1}), "QUOTA_EXCEEDED"),
+        ("put", json!({"namespace": "indexed", "value": {"id": 1}}), "OK"),
+        ("put", json!({"namespace": "indexed", "value": {"id": 2}}), "OK"),
     ]
     .map(|(operation, fields, code)| {
         (merged(json!({"operation": operation, "namespace": "data", "key": "k"}), fields), code)
     })
 }
 
+async fn install(db: &Db) -> Ext {
+    let indexed =
+        json!({"name": "indexed", "indexes": [{"name": "id", "fields": ["/id"], "unique": true}]});
+    let namespaces = json!([{"name": "data"}, {"name": "other"}, {"name": "full"}, indexed]);
+    Ext::of(db, Door::Library, &Folder::new(namespaces, None)).await
+}
+
 async fn through(relay: &Relay, direct: &Ext) -> Ext {
-    direct.cli("quota set --install ID --namespace typed --max-keys 0").await;
+    direct.cli("quota set --install ID --namespace full --max-keys 0").await;
     Ext { host: relay.db.host().await, ..direct.clone() }
 }
 
@@ -35,7 +44,7 @@ mod a_write_takes_at_most_two_round_trips {
 }
 
 async fn a_write_takes_at_most_two_round_trips(db: Db) {
-    let (direct, relay) = (Ext::new(&db, Door::Library).await, Relay::start(&db, Duration::ZERO));
+    let (direct, relay) = (install(&db).await, Relay::start(&db, Duration::ZERO));
     let ext = through(&relay, &direct).await;
     // With so small a bound, each write also trims the journal.
     direct.cli("quota set --install ID --max-journal-rows 3").await;
@@ -66,8 +75,7 @@ async fn a_write_takes_at_most_two_round_trips(db: Db) {
 }
 
 case!(no_lock_is_held_between_round_trips, Postgres, async |db| {
-    let (direct, relay) =
-        (Ext::new(&db, Door::Library).await, Relay::start(&db, Duration::from_millis(100)));
+    let (direct, relay) = (install(&db).await, Relay::start(&db, Duration::from_millis(100)));
     let ext = through(&relay, &direct).await;
     let write = async {
         for (call, _) in calls() {
