@@ -60,23 +60,26 @@ pub async fn run(databases: &[Db]) {
 }
 
 /// Does now what autovacuum and the checkpointer would otherwise do in the middle of a round.
-async fn vacuum(db: &Db) {
+pub async fn vacuum(db: &Db) {
     if db.backend != Backend::Sqlite {
         db.sql("VACUUM ANALYZE").await;
         db.sql("CHECKPOINT").await;
     }
 }
 
+/// Writes the file `plain`, from which records of the namespace `data` can be imported.
+pub fn write_lines(host: &Ext, records: impl Iterator<Item = Value>) {
+    let mut file = BufWriter::new(File::create(host.db.dir().join("plain")).unwrap());
+    for record in records {
+        writeln!(file, "{}", merged(record, json!({"namespace": "data"}))).unwrap();
+    }
+    file.flush().unwrap();
+}
+
 /// Fills an install from plain lines, exports it, and imports that into the install that it returns.
 async fn transferred(host: &Ext, records: u64) -> Ext {
     let (first, second) = (loaded(host).await, loaded(host).await);
-    let mut file = BufWriter::new(File::create(host.db.dir().join("plain")).unwrap());
-    (0..records)
-        .try_for_each(|number| {
-            writeln!(file, "{}", merged(record(number), json!({"namespace": "data"})))
-        })
-        .unwrap();
-    file.flush().unwrap();
+    write_lines(host, (0..records).map(record));
     let steps = [
         timed(&first, "import ID plain").await,
         timed(&first, "export ID -o export").await,
@@ -86,7 +89,7 @@ async fn transferred(host: &Ext, records: u64) -> Ext {
     second
 }
 
-async fn timed(ext: &Ext, line: &str) -> String {
+pub async fn timed(ext: &Ext, line: &str) -> String {
     let (started, mut peak_kb) = (Instant::now(), 0);
     let mut child =
         ext.db.command().args(ext.fill(line).split(' ')).stdout(Stdio::null()).spawn().unwrap();

@@ -8,13 +8,14 @@ mod support;
 
 mod calls;
 mod growth;
+mod indexes;
 mod invocations;
 mod measure;
 mod neighbours;
 
 use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
 
-const SECTIONS: [&str; 10] = [
+const SECTIONS: [&str; _] = [
     "postgres",
     "citus",
     "distance",
@@ -23,6 +24,8 @@ const SECTIONS: [&str; 10] = [
     "http",
     "languages",
     "growth",
+    "indexes",
+    "citus-indexes",
     "installs",
     "neighbours",
 ];
@@ -37,15 +40,13 @@ async fn main() {
     for section in wanted {
         let section = section.as_str();
         assert!(SECTIONS.contains(&section), "{section} is none of {SECTIONS:?}");
-        if section == "citus" && !citus_or_skip("the benchmark") {
+        let on_citus = section.starts_with("citus");
+        if on_citus && !citus_or_skip("the benchmark") {
             continue;
         }
         // A new server for each section, so that none inherits another's dead rows.
-        let (kind, backend) = if section == "citus" {
-            ("citus", Backend::Citus)
-        } else {
-            ("postgres", Backend::Postgres)
-        };
+        let (kind, backend) =
+            if on_citus { ("citus", Backend::Citus) } else { ("postgres", Backend::Postgres) };
         let cluster = Cluster::start(kind);
         let db = Db::at(backend, cluster.url(0, "postgres"));
         println!("\n## {section}");
@@ -57,6 +58,11 @@ async fn main() {
             "http" => invocations::against_wasmtime_serve(&db).await,
             "languages" => invocations::by_language(&db).await,
             "growth" => growth::run(&[db.clone(), Db::sqlite()]).await,
+            "indexes" => {
+                indexes::run(&db).await;
+                indexes::run(&Db::sqlite()).await;
+            }
+            "citus-indexes" => indexes::run(&db).await,
             "installs" => neighbours::many_installs(&db).await,
             _ => neighbours::quiet_tenant(&db).await,
         }

@@ -125,7 +125,7 @@ async fn fill_with(ext: &Ext, namespace: &str, keys: u64, item: impl Fn(u64) -> 
 /// One round of guests that each make one storage call after another, on installs picked at random.
 pub async fn guests(installs: &[Ext], count: usize, call: &str, keys: u64) -> Sample {
     // Short invocations, so that all guests stop at about the same time and the tenants mix.
-    let calls = if ["get", "list", "first page"].contains(&call) { 100 } else { 10 };
+    let calls = if ["get", "list", "first page", "query"].contains(&call) { 100 } else { 10 };
     let job = json!({"call": call, "keys": keys, "count": calls}).to_string();
     let started = Instant::now();
     let tasks = (0..count).map(|_| {

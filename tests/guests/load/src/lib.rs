@@ -4,6 +4,7 @@ wit_bindgen::generate!({ path: "../../../wit" });
 
 use alga::storage::{
     atomic::{self, Action, Check, Mutation},
+    indexes::{self, QueryOptions},
     store,
     types::{ListOptions, Write},
 };
@@ -29,12 +30,20 @@ impl Guest for Load {
         let random = RandomState::new();
         let mut body = Vec::new();
         for round in 0..count {
-            let key = format!("{}", 1_000_000 + random.hash_one(round) % keys);
+            let number = random.hash_one(round) % keys;
+            let key = format!("{}", 1_000_000 + number);
             // From 64 to 448 bytes, and 256 on average.
             let text = "v".repeat(47 + random.hash_one((round, "size")) as usize % 385);
+            // Each customer has 50 tickets.
+            let customer = number % (keys / 50).max(1);
+            let due = random.hash_one((round, "due")) as u32;
+            let fields = match call.ends_with("ticket") {
+                true => format!(r#""customer":{customer},"due":{due},"number":{number},"#),
+                false => String::new(),
+            };
             let write = Write {
                 key: key.clone(),
-                value: format!(r#"{{"n":0,"text":"{text}"}}"#),
+                value: format!(r#"{{{fields}"n":0,"text":"{text}"}}"#),
                 metadata: None,
                 ttl_seconds: None,
                 if_revision: None,
@@ -42,7 +51,23 @@ impl Guest for Load {
             let started = Instant::now();
             match call.as_str() {
                 "get" => drop(store::get("data", &key, None).unwrap()),
-                "put" => drop(store::put("data", &write).unwrap()),
+                "put" | "put ticket" => drop(store::put("data", &write).unwrap()),
+                "put plain ticket" => drop(store::put("plain", &write).unwrap()),
+                "query" => {
+                    let options = QueryOptions {
+                        index: "by-customer".into(),
+                        equals: vec![customer.to_string()],
+                        from: None,
+                        to: None,
+                        prefix: None,
+                        cursor: None,
+                        limit: None,
+                        include_values: true,
+                        include_metadata: false,
+                        reverse: false,
+                    };
+                    assert_eq!(indexes::query("data", &options).unwrap().items.len(), 25);
+                }
                 "increment" => drop(atomic::increment("counters", &key, 1).unwrap()),
                 "patch" => drop(atomic::patch("data", &key, &write.value, None).unwrap()),
                 "commit" => {
