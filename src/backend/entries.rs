@@ -1,7 +1,7 @@
 //! Reading the entries of indexes.
 
 use super::{
-    driver::{Connection, Row, params},
+    driver::{Connection, Dialect, Row, Statement, lookup_with, params},
     records::{RECEIPT, content_columns, read_record},
 };
 use crate::model::{
@@ -11,8 +11,6 @@ use crate::model::{
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
-/// The columns by which the holders of an entry are found.
-pub(super) const BY_ENTRY: &[&str] = &["tenant_id", "index_id", "entry"];
 pub(super) const ENTRY_SIZE: &str = "octet_length(entry) + octet_length(key)";
 
 /// A place in an index: an entry's bytes, and then a key. The empty key comes before all others.
@@ -38,6 +36,23 @@ pub struct Matches {
 
 pub(super) fn read_entry(row: &mut Row) -> Result<Entry> {
     Ok(Entry { index: row.get("index_id")?, bytes: row.get("entry")? })
+}
+
+/// Statements for the first few keys that have each of some tenants' entries.
+pub(super) fn holders<'a>(
+    dialect: Dialect,
+    entries: impl Iterator<Item = (Uuid, &'a Entry)>,
+) -> Vec<Statement<'a>> {
+    let wanted = entries.map(|(tenant, it)| params![tenant, it.index, &it.bytes].into()).collect();
+    let select = "SELECT tenant_id, scope_id, key, index_id, entry FROM alga.entries";
+    // Without the limit, a Citus worker scans the table for bytes that are common in another index.
+    lookup_with(
+        dialect,
+        select,
+        &["tenant_id", "index_id", "entry"],
+        " ORDER BY key LIMIT 10",
+        wanted,
+    )
 }
 
 impl Connection {
@@ -95,24 +110,22 @@ impl Connection {
         )
     }
 
-    /// Those of the entries that several keys have, each with those keys in order.
+    /// Those of the entries that several keys have, each with the first few of those keys.
     pub async fn shared_entries<'a>(
         &mut self,
         tenant: Uuid,
         entries: impl IntoIterator<Item = &'a Entry>,
     ) -> Result<BTreeMap<Entry, Vec<String>>> {
-        let wanted: Vec<_> =
-            entries.into_iter().map(|it| params![tenant, it.index, &it.bytes].into()).collect();
-        let mut holders = BTreeMap::<Entry, Vec<String>>::new();
-        if !wanted.is_empty() {
-            let select = "SELECT index_id, entry, key FROM alga.entries";
-            for row in &mut self.look_up(select, BY_ENTRY, wanted).await? {
-                holders.entry(read_entry(row)?).or_default().push(row.get("key")?);
+        let statements = holders(self.dialect(), entries.into_iter().map(|entry| (tenant, entry)));
+        let mut found = BTreeMap::<Entry, Vec<String>>::new();
+        if !statements.is_empty() {
+            for row in self.send(&statements).await?.iter_mut().flatten() {
+                found.entry(read_entry(row)?).or_default().push(row.get("key")?);
             }
         }
-        holders.retain(|_, keys| keys.len() > 1);
-        holders.values_mut().for_each(|keys| keys.sort_unstable());
-        Ok(holders)
+        found.retain(|_, keys| keys.len() > 1);
+        found.values_mut().for_each(|keys| keys.sort_unstable());
+        Ok(found)
     }
 
     /// What all entries of an index take of the quotas. This reads every one of them.

@@ -16,9 +16,20 @@ pub fn lookup<'a>(
     by: &[&str],
     wanted: Vec<Vec<Param<'a>>>,
 ) -> Vec<Statement<'a>> {
+    lookup_with(dialect, select, by, "", wanted)
+}
+
+/// As [`lookup`], with an order or a limit for the rows of each of `wanted`.
+pub fn lookup_with<'a>(
+    dialect: Dialect,
+    select: &str,
+    by: &[&str],
+    ending: &str,
+    wanted: Vec<Vec<Param<'a>>>,
+) -> Vec<Statement<'a>> {
     if wanted.len() <= 1 || dialect == Dialect::Sqlite {
         let tests = by.iter().zip(1..).map(|(column, at)| format!("{column} = ${at}"));
-        let sql = format!("{select} WHERE {}", tests.collect::<Vec<_>>().join(" AND "));
+        let sql = format!("{select} WHERE {}{ending}", tests.collect::<Vec<_>>().join(" AND "));
         return wanted.into_iter().map(|values| Statement::new(sql.clone(), values)).collect();
     }
     let first = wanted[0].clone();
@@ -36,7 +47,7 @@ pub fn lookup<'a>(
     let (lists, tests) = (lists.join(", "), tests.join(" AND "));
     // The offset keeps the planner from turning the lookups into a join of its own choosing.
     let sql = format!(
-        "SELECT found.* FROM (SELECT {lists}) wanted, LATERAL ({select} WHERE {tests} OFFSET 0) found"
+        "SELECT found.* FROM (SELECT {lists}) wanted, LATERAL ({select} WHERE {tests}{ending} OFFSET 0) found"
     );
     vec![Statement::new(sql, params)]
 }

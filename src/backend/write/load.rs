@@ -7,7 +7,7 @@ use super::wanted::{Needs, Wanted};
 use crate::{
     backend::{
         driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
-        entries::{BY_ENTRY, read_entry},
+        entries::{holders, read_entry},
         records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
         scopes::{SCOPE_COLUMNS, read_scope},
     },
@@ -17,6 +17,7 @@ use crate::{
         ledger::{Ledger, Slot, Stored},
     },
 };
+use std::iter::repeat;
 use uuid::Uuid;
 
 /// Puts one row of a result into its tenant's ledger.
@@ -97,12 +98,12 @@ fn statements<'a>(
     add(add_record, &record(if_masked), "records", BY_KEY, keys(|it| !it.content));
     add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, keys(|it| it.tombstone));
     add(add_mask, &["scope_id, key, request_id, state"], "masks", BY_KEY, keys(|it| it.holds));
-    let entry = ["scope_id, key, index_id, entry"];
-    let claims = loads.iter().flat_map(|&(tenant, wanted)| {
-        wanted.claims.iter().map(move |it| params![tenant, it.index, &it.bytes].into())
-    });
-    add(add_entry, &entry, "entries", BY_KEY, keys(|it| it.entries));
-    add(add_holder, &entry, "entries", BY_ENTRY, claims.collect());
+    add(add_entry, &["scope_id, key, index_id, entry"], "entries", BY_KEY, keys(|it| it.entries));
+    if loads.iter().any(|(_, wanted)| !wanted.claims.is_empty()) {
+        let claims = |&(tenant, wanted): &(Uuid, &'a Wanted)| repeat(tenant).zip(&wanted.claims);
+        statements.extend(holders(dialect, loads.iter().flat_map(claims)));
+        readers.resize(statements.len(), add_holder);
+    }
     (readers, statements)
 }
 

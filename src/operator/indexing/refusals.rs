@@ -22,7 +22,7 @@ pub fn duplicates(
         indexes.iter().find(|it| it.id == entry.index).map_or("", |it| &it.declared.name)
     };
     for (entry, keys) in shared.iter().take(MOST_NAMED) {
-        let (index, keys) = (name(entry), &keys[..keys.len().min(MOST_NAMED)]);
+        let index = name(entry);
         let shown = keys.iter().map(|key| quoted(key)).collect::<Vec<_>>().join(", ");
         sentences.push(format!("keys {shown} have the same values in the unique index {index:?}"));
         listed.push(json!({"namespace": namespace, "index": index, "keys": keys}));

@@ -19,7 +19,6 @@ pub struct Claims {
     new: BTreeMap<Entry, (LineNumber, Writable)>,
     /// Those that another record had too when their group was written.
     contested: BTreeMap<Entry, (LineNumber, Writable)>,
-    collisions: usize,
 }
 
 impl Claims {
@@ -33,11 +32,10 @@ impl Claims {
     /// Call this after each group has been saved.
     pub async fn note_saved(&mut self, locked: &mut Locked) -> Result<()> {
         let mut new = std::mem::take(&mut self.new);
-        for (entry, keys) in shared(locked, &new).await? {
-            self.collisions += keys.len() - 1;
+        for entry in shared(locked, &new).await?.into_keys() {
             self.contested.extend(new.remove_entry(&entry));
         }
-        if self.collisions > MOST_COLLISIONS { self.check(locked).await } else { Ok(()) }
+        if self.contested.len() > MOST_COLLISIONS { self.check(locked).await } else { Ok(()) }
     }
 
     /// Refuses the first line whose values another record still has.
