@@ -9,5 +9,7 @@ mod feed;
 mod grants;
 mod listing;
 mod masks;
+mod queries;
 mod quotas;
 mod records;
+mod removal;
