@@ -1,6 +1,7 @@
 //! The command line.
 
 mod authoring;
+mod delete_range;
 mod dev;
 mod inspect;
 mod installs;
@@ -11,6 +12,7 @@ mod options;
 mod output;
 mod output_file;
 mod policy;
+mod query;
 mod records;
 mod scaffold;
 mod serve;

@@ -1,9 +1,11 @@
-//! `storage get|put|list|delete`
+//! `storage get|put|list|query|delete|delete-range`
 
 use super::{
+    delete_range::DeleteRange,
     installs::One,
     options::{Globals, actor},
     output::{Report, table},
+    query::Query,
 };
 use crate::{
     model::{Access, Document, json::Raw, limits::VALUE_BYTES, text::clipped, whole},
@@ -23,7 +25,7 @@ pub struct Storage {
     verb: Verb,
 }
 
-/// Each verb serialises to the contract's request.
+/// Each verb that is one call serialises to the contract's request.
 #[derive(Subcommand, Serialize)]
 #[serde(tag = "operation", rename_all = "camelCase", rename_all_fields = "camelCase")]
 enum Verb {
@@ -83,17 +85,22 @@ enum Verb {
         #[arg(long)]
         skip_masked: bool,
     },
+    /// Find one page of records by an index
+    Query(Query),
     /// Delete a record
     Delete(Keyed),
+    /// Delete every record in a range of keys, a piece at a time
+    #[serde(skip)]
+    DeleteRange(DeleteRange),
 }
 
 #[derive(Args, Serialize)]
-struct Place {
+pub struct Place {
     #[command(flatten)]
     #[serde(skip)]
     one: One,
     /// A namespace of the install
-    namespace: String,
+    pub namespace: String,
 }
 
 #[derive(Args, Serialize)]
@@ -109,7 +116,7 @@ struct Keyed {
     if_revision: Option<u64>,
 }
 
-fn whole_number(text: &str) -> Result<u64, &'static str> {
+pub fn whole_number(text: &str) -> Result<u64, &'static str> {
     whole::parse(text).ok_or("it must be a whole number, from 0 up")
 }
 
@@ -137,6 +144,8 @@ struct Shown {
     #[serde(default)]
     items: Vec<Shown>,
     next_cursor: Option<String>,
+    #[serde(default)]
+    masked: bool,
 }
 
 impl Shown {
@@ -150,15 +159,22 @@ impl Storage {
         let (Verb::Get(Keyed { place, .. })
         | Verb::Put { at: Keyed { place, .. }, .. }
         | Verb::List { at: place, .. }
-        | Verb::Delete(Keyed { place, .. })) = &self.verb;
+        | Verb::Query(Query { place, .. })
+        | Verb::Delete(Keyed { place, .. })
+        | Verb::DeleteRange(DeleteRange { place, .. })) = &self.verb;
         let reach = if self.ignore_grants { Reach::Operator } else { Reach::Granted(Access::ALL) };
         let storage = globals.host().await?.storage_as(place.one.install, actor(), reach);
+        if let Verb::DeleteRange(range) = &self.verb {
+            return range.run(&storage).await;
+        }
         let Some(answer) = storage.call(&serde_json::to_string(&self.verb)?).await? else {
             return Ok(Report::new(json!({"deleted": true}), "Deleted"));
         };
         let shown: Shown = serde_json::from_str(&answer)?;
         let text = match self.verb {
-            Verb::List { include_values, .. } => page_text(&shown, include_values),
+            Verb::List { include_values, .. } | Verb::Query(Query { include_values, .. }) => {
+                page_text(&shown, include_values)
+            }
             Verb::Get(_) => shown.value().to_owned(),
             _ => format!("Stored revision {}", shown.revision.unwrap_or_default()),
         };
@@ -173,5 +189,12 @@ fn page_text(page: &Shown, with_values: bool) -> String {
     let columns =
         [("KEY", "/0"), ("REVISION", "/1"), ("UPDATED", "/2"), ("EXPIRES", "/3"), ("VALUE", "/4")];
     let more = page.next_cursor.as_ref().map(|cursor| format!("More follow: --cursor {cursor}"));
-    table(&rows.collect(), &columns[..4 + usize::from(with_values)]) + &more.unwrap_or_default()
+    let masked = if page.masked {
+        "This namespace has masked records; a query leaves them out.\n"
+    } else {
+        ""
+    };
+    table(&rows.collect(), &columns[..4 + usize::from(with_values)])
+        + masked
+        + &more.unwrap_or_default()
 }

@@ -8,5 +8,6 @@ mod events;
 mod invocations;
 mod operations;
 mod overload;
+mod ranges;
 mod rest;
 mod routes;
