@@ -33,7 +33,7 @@ try {
   await shot("tenants");
   for (let tabs = 0; tabs < 3; tabs++) await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");
-  await see("of 8 KiB");
+  await see("of 16 KiB");
   await shot("installs");
   await press("link", "com.example.invoices");
   await rows(25);
@@ -53,7 +53,7 @@ try {
   await see("No records match");
 
   const markup = `<img src=x onerror="alert(1)">`;
-  const exact = '{"z":18446744073709551617,"html":"<script>alert(2)</script>","a":[1.50,{}]}';
+  const exact = '{"z":18446744073709551615,"html":"<script>alert(2)</script>","a":[1.50,{}]}';
   await page.reload();
   await press("button", "New record");
   await page.getByLabel("Key", { exact: true }).fill(markup);
@@ -68,7 +68,44 @@ try {
   assert.ok((await elsewhere({ operation: "get", key: markup })).includes(exact), "saving changed the value");
   assert.equal(await page.locator("body img, body script").count(), 0);
 
+  const found = async (...keys) => {
+    await page.locator("tbody tr:first-child").getByRole("button", { name: keys[0], exact: true }).waitFor();
+    await rows(keys.length);
+    assert.deepEqual(await page.locator("button.key").allTextContents(), keys);
+  };
+  const ask = async (fields) => {
+    for (const [label, text] of Object.entries(fields)) await page.getByLabel(label).fill(text);
+    await press("button", "Find");
+  };
+  await press("link", "Query");
+  await see("A query leaves them out");
+  await rows(25);
+  await press("button", "Load more");
+  await rows(28);
+  await ask({ "/total equals": "120" });
+  await see("/customer needs a value too");
+  await ask({ "/customer equals": "Initech" });
+  await found("INV-1001");
+  await page.getByLabel("Order").selectOption("Descending");
+  await ask({ "/total equals": "", From: "225", Before: "540" });
+  await found("INV-1010", "INV-1007", "INV-1004");
+  await shot("query");
+  await ask({ From: "[1]" });
+  await page.getByRole("alert").filter({ hasText: "from" }).waitFor();
+  await ask({ "/customer equals": "", From: "", Before: "", "Begins with": "Hoo" });
+  await rows(9);
+  await page.getByLabel("Index").selectOption("by-z (unique)");
+  await found(markup);
+  // As doubles, these two numbers are one.
+  await ask({ "/z equals": "18446744073709551614" });
+  await see("No records match");
+  await ask({ "/z equals": "18446744073709551615" });
+  await page.getByRole("cell", { name: "18446744073709551615", exact: true }).waitFor();
+  assert.equal(await page.locator("body img, body script").count(), 0);
   await page.getByLabel("Namespace").selectOption("settings");
+  await see("declares no index");
+
+  await press("link", "Records");
   await press("button", "invoice-defaults");
   await see("Revision 1");
   await page.getByLabel("Value").fill('{"currency": "euro", "netDays": 30}');

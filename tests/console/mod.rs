@@ -3,6 +3,11 @@
 use crate::support::{server::*, *};
 use std::process::Command;
 
+const INDEXES: &str = r#"[
+    {"name": "by-customer", "fields": ["/customer", "/total"]},
+    {"name": "by-z", "fields": ["/z"], "unique": true}
+]"#;
+
 #[tokio::test]
 async fn without_the_token_nothing_is_served() {
     let ext = Ext::new(&Db::sqlite(), Door::Library).await;
@@ -58,7 +63,8 @@ async fn an_operator_browses_edits_and_follows() {
     }
     let manifest = std::fs::read_to_string(repo("guest-examples/invoices/manifest.json"))
         .unwrap()
-        .replace("\"entry\"", "\"unused\"");
+        .replace("\"entry\"", "\"unused\"")
+        .replace(r#""name": "invoices""#, &format!(r#""name": "invoices", "indexes": {INDEXES}"#));
     let schema = std::fs::read(repo("guest-examples/invoices/schemas/settings.json")).unwrap();
     let folder = Folder::new(json!([]), None)
         .with("manifest.json", manifest)
@@ -76,7 +82,7 @@ async fn an_operator_browses_edits_and_follows() {
     }
     ok(ext.put_text("settings", "invoice-defaults", r#"{"netDays":30,"currency":"EUR"}"#).await);
     let setup = [
-        "quota set --install ID --max-bytes 8192 --max-keys 40",
+        "quota set --install ID --max-bytes 16384 --max-keys 40",
         "revoke ID --namespace settings --access write",
         "mask create dispute",
         "mask set dispute --install ID --namespace invoices --key INV-1002 --state restricted",

@@ -1,7 +1,8 @@
-// One install: its records, its change feed, its grants and its masks.
+// One install: its records, queries on them, its change feed, its grants and its masks.
 
 import { call, read } from "./api.js";
 import { badge, bytes, field, h, problem, table, time, usage } from "./dom.js";
+import { queryTab } from "./query.js";
 import { recordsTab } from "./records.js";
 
 const POLL_MS = 500;
@@ -62,6 +63,7 @@ async function changesTab(install, namespace, picker, signal) {
 
 const TABS = {
   records: ["Records", recordsTab],
+  query: ["Query", queryTab],
   changes: ["Live changes", changesTab],
   grants: ["Grants and quotas", grantsTab],
   masks: ["Masks", masksTab],

@@ -23,6 +23,17 @@ export function split(text) {
 }
 
 /**
+ * The part of a document that a JSON Pointer names, as text.
+ * @param {string} text
+ * @param {string} pointer
+ * @returns {string | undefined}
+ */
+export function pick(text, pointer) {
+  const names = pointer.split("/").slice(1).map((name) => name.replaceAll("~1", "/").replaceAll("~0", "~"));
+  return names.reduce((part, name) => part && split(part).get(part.startsWith("[") ? Number(name) : name), text);
+}
+
+/**
  * @param {string} text
  * @returns {string}
  */

@@ -26,7 +26,7 @@ use std::sync::Arc;
 /// Each row's usage is a query of its own.
 const ROWS: usize = 50;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
     ("/main.js", SCRIPT, include_str!("main.js")),
@@ -36,6 +36,7 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/directory.js", SCRIPT, include_str!("directory.js")),
     ("/install.js", SCRIPT, include_str!("install.js")),
     ("/records.js", SCRIPT, include_str!("records.js")),
+    ("/query.js", SCRIPT, include_str!("query.js")),
     ("/editor.js", SCRIPT, include_str!("editor.js")),
 ];
 
