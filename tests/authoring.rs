@@ -24,6 +24,9 @@ async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
         together(8, async |_| send(server.invoke(ext.id, "/bump", "")).await.1.as_u64()).await;
     counts.sort_unstable();
     assert_eq!(counts, (1..=8).map(Some).collect::<Vec<_>>());
+    ext.cli("mask create case").await;
+    ext.cli("mask set case --install ID --namespace tickets --key t3 --state restricted").await;
+    assert_eq!(send(server.invoke(ext.id, "/masked", "")).await, (200, json!([true, true, 9, 9])));
     (ext, server)
 }
 
@@ -35,14 +38,36 @@ async fn rust() {
 #[tokio::test]
 async fn typescript() {
     let (ext, server) = from_nothing_to_the_shared_scenario("typescript").await;
-    let named =
-        json!(["ttlSeconds", "ifRevision", "ttlSeconds", "ttlSeconds", "ifRevision", "keyPrefix"]);
+    let named = json!([
+        "ttlSeconds",
+        "ifRevision",
+        "ttlSeconds",
+        "ttlSeconds",
+        "ifRevision",
+        "keyPrefix",
+        "index",
+        "gte",
+        "equals",
+        "dryRun"
+    ]);
     assert_eq!(send(server.invoke(ext.id, "/foreign-options", "")).await, (200, named));
 }
 
 #[tokio::test]
 async fn python() {
     from_nothing_to_the_shared_scenario("python").await;
+}
+
+/// Building runs the app's imports. The shortlinks example shows the same for TypeScript.
+#[test]
+fn the_python_sdk_fits_a_world_without_indexes_or_ranges() {
+    let project = Project::new("python", "older-world");
+    let path = project.path().join("sdk/wit/storage.wit");
+    let wit = fs::read_to_string(&path).unwrap();
+    let older = wit.replace("    import indexes;\n    import ranges;\n", "");
+    assert_ne!(older, wit);
+    fs::write(path, older).unwrap();
+    project.build();
 }
 
 /// Built with the language's own tool and no SDK, then met by ten first calls on an empty cache.

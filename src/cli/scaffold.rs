@@ -40,20 +40,21 @@ const RUST: &[&[File]] = &[
     files!("templates/rust/" => "": "Cargo.toml.in", "build.sh", "src/lib.rs"),
     files!("templates/rust/sdk/" => "sdk/": "Cargo.toml.in", "cargo-wasm.sh"),
     files!("templates/rust/sdk/src/" => "sdk/src/":
-        "lib.rs", "error.rs", "http.rs", "namespace.rs", "transaction.rs"),
+        "lib.rs", "error.rs", "http.rs", "index.rs", "namespace.rs", "range.rs", "transaction.rs"),
 ];
 
 const TYPESCRIPT: &[&[File]] = &[
     files!("templates/typescript/" => "": "package.json", "tsconfig.json", "build.sh", "src/main.ts"),
     files!("typescript/" => "sdk/": "package.json", "bundle.config.mjs"),
     files!("typescript/src/" => "sdk/src/":
-        "index.ts", "bindings.d.ts", "error.ts", "http.ts", "json.ts", "options.ts", "storage.ts"),
+        "index.ts", "bindings.d.ts", "calls.ts", "error.ts", "http.ts", "indexes.ts", "json.ts",
+        "options.ts", "ranges.ts", "storage.ts"),
 ];
 
 const PYTHON: &[&[File]] = &[
     files!("templates/python/" => "": "requirements.txt", "mypy.ini", "build.sh", "src/app.py"),
     files!("python/src/alga_storage/" => "sdk/alga_storage/":
-        "__init__.py", "error.py", "http.py", "storage.py", "py.typed"),
+        "__init__.py", "error.py", "http.py", "indexes.py", "optional.py", "storage.py", "py.typed"),
 ];
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.

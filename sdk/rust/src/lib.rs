@@ -1,18 +1,24 @@
 //! Typed access to `alga:storage` for WebAssembly extensions.
 //!
-//! A [`Namespace`] reads and writes values of one type, a [`Transaction`] changes several records
-//! at once, and [`export_handler!`] makes a function the extension's entry point.
+//! A [`Namespace`] reads and writes values of one type, an [`Index`] finds them by their
+//! fields, a [`Transaction`] changes several records at once, and [`export_handler!`] makes a
+//! function the extension's entry point.
 
 mod error;
 pub mod http;
+mod index;
 mod namespace;
+mod range;
 mod transaction;
 
 pub use bindings::alga::storage::feed::{Change, ChangeKind, ChangePage};
 pub use bindings::alga::storage::quota::{InstallUsage, NamespaceUsage};
+pub use bindings::alga::storage::ranges::Removal;
 pub use bindings::alga::storage::types::{ErrorCode, Receipt};
 pub use error::{Error, Failure, Quota, Result, Violation};
+pub use index::{Index, Matches, QueryOptions, QueryPage};
 pub use namespace::{Changed, Entry, Increment, Item, ListOptions, Namespace, Page, Scan, Write};
+pub use range::RangeOptions;
 pub use transaction::{Outcome, Transaction};
 
 /// The WIT package as wit-bindgen renders it, with values as JSON text.
@@ -29,6 +35,7 @@ pub mod bindings {
             "alga:storage/feed@1.0.0/change-kind": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
             "alga:storage/feed@1.0.0/change": [#[derive(serde::Serialize)]],
             "alga:storage/feed@1.0.0/change-page": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
+            "alga:storage/ranges@1.0.0/removal": [#[derive(serde::Serialize)]],
         },
     });
 }

@@ -346,7 +346,7 @@ fn entry<T: DeserializeOwned>(raw: types::Entry) -> Result<Entry<T>> {
     })
 }
 
-fn item<T: DeserializeOwned>(raw: types::Item) -> Result<Item<T>> {
+pub(crate) fn item<T: DeserializeOwned>(raw: types::Item) -> Result<Item<T>> {
     Ok(Item {
         value: raw.value.map(|text| decode(&raw.key, &text)).transpose()?,
         metadata: raw.metadata.map(|text| decode(&raw.key, &text)).transpose()?,

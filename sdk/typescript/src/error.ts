@@ -22,6 +22,8 @@ export interface ErrorDetails {
   used?: number;
   field?: string;
   reason?: string;
+  /** When `reason` is "unique", the index in which another record has the same values. */
+  index?: string;
   violations?: { path: string; message: string }[];
   /** The refused items of a bulk write or a transaction. */
   failures?: { index: number; key: string; code: ErrorCode; message: string }[];

@@ -19,6 +19,8 @@ const ON_PAGED_CALLS: Wish[] = [
   ["cursor", /cursor$|^(after|startafter|exclusivestartkey|offset|page(token)?|since|resumetoken)$/],
   ["limit", /^(limit|count|pagesize|maxresults)$/],
   ["reverse", /^(reversed?|desc(ending)?|order|sort)$/],
+  ["index", /^index(name)?$/],
+  ["equals", /^equals?$/],
   ["includeValues", /^includevalues?$/],
   ["includeMetadata", /^includemeta(data)?$/],
 ];
@@ -44,5 +46,13 @@ export function checkOptions(options: object, taken: readonly string[]): void {
     if (field === undefined) continue;
     const advice = taken.includes(field) ? `it is spelled ${field}` : `it takes ${taken.join(", ")}`;
     throw StorageError.invalid(field, `this call has no option ${JSON.stringify(name)}; ${advice}`);
+  }
+}
+
+/** Refuses every option that the call would not read, for calls where any might be meant to narrow it. */
+export function checkNoOtherOptions(options: object, taken: readonly string[]): void {
+  for (const [name, value] of Object.entries(options) as [string, unknown][]) {
+    if (taken.includes(name) || value === undefined) continue;
+    throw StorageError.invalid(name, `this call has no option ${JSON.stringify(name)}; it takes ${taken.join(", ")}`);
   }
 }

@@ -4,7 +4,8 @@ import * as quota from "alga:storage/quota@1.0.0";
 import * as snapshot from "alga:storage/snapshot@1.0.0";
 import * as store from "alga:storage/store@1.0.0";
 import type * as wit from "alga:storage/types@1.0.0";
-import { type ErrorCode, type ErrorDetails, StorageError } from "./error.ts";
+import { call, integer, item, receipt, u32 } from "./calls.ts";
+import { type ErrorCode, StorageError } from "./error.ts";
 import { stringify } from "./json.ts";
 import { checkOptions } from "./options.ts";
 
@@ -283,32 +284,8 @@ export function usage(): Usage {
   };
 }
 
-/** The bindings throw a refusal as the `payload` of a plain error. */
-function call<A extends unknown[], R>(host: (...args: A) => R, ...args: A): R {
-  try {
-    return host(...args);
-  } catch (error) {
-    const { payload } = error as { payload?: wit.StorageError };
-    if (payload === undefined) throw error;
-    const code = payload.code.toUpperCase().replaceAll("-", "_") as ErrorCode;
-    throw new StorageError(code, payload.message, JSON.parse(payload.details ?? "{}") as ErrorDetails);
-  }
-}
-
 function refused(error: unknown, code: ErrorCode): boolean {
   return error instanceof StorageError && error.code === code;
-}
-
-/** The bindings would wrap or truncate a number that does not fit, and so change its meaning. */
-function integer(field: string, value: number | bigint, min: bigint, max: bigint): bigint {
-  if ((typeof value === "bigint" || Number.isSafeInteger(value)) && value >= min && value <= max) {
-    return BigInt(value);
-  }
-  throw StorageError.invalid(field, `${field} is out of range or not a whole number: ${value}`);
-}
-
-function u32(field: string, value: number | undefined): number | undefined {
-  return value === undefined ? undefined : Number(integer(field, value, 0n, 2n ** 32n - 1n));
 }
 
 function s64(by: number | bigint): bigint {
@@ -350,19 +327,8 @@ function write(item: Write<unknown>): wit.Write {
   };
 }
 
-function receipt({ key, revision, ttlExpiresAt, createdAt, updatedAt }: wit.Receipt): Receipt {
-  return { key, revision: Number(revision), ttlExpiresAt: ttlExpiresAt ?? null, createdAt, updatedAt };
-}
-
 function entry<T>(raw: wit.Entry): Entry<T> {
   return { ...receipt(raw), value: JSON.parse(raw.value) as T, metadata: JSON.parse(raw.metadata) as Metadata };
-}
-
-function item<T>(raw: wit.Item): Item<T> {
-  const listed: Item<T> = receipt(raw);
-  if (raw.value !== undefined) listed.value = JSON.parse(raw.value) as T;
-  if (raw.metadata !== undefined) listed.metadata = JSON.parse(raw.metadata) as Metadata;
-  return listed;
 }
 
 function counted(raw: atomic.Counted): Counted {

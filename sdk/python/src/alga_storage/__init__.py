@@ -6,7 +6,20 @@ from wit_world.imports.types import ErrorCode, Receipt
 
 from .error import Details, StorageError
 from .http import Extension, Request, Response, empty, json_response
-from .storage import Changed, Entry, Item, ListOptions, Namespace, Page, Transaction, Write, usage
+from .indexes import Index, Matches, QueryOptions, QueryPage
+from .storage import (
+    Changed,
+    Entry,
+    Item,
+    ListOptions,
+    Namespace,
+    Page,
+    RangeOptions,
+    Removal,
+    Transaction,
+    Write,
+    usage,
+)
 
 __all__ = [
     "Change",
@@ -17,13 +30,19 @@ __all__ = [
     "Entry",
     "ErrorCode",
     "Extension",
+    "Index",
     "InstallUsage",
     "Item",
     "ListOptions",
+    "Matches",
     "Namespace",
     "NamespaceUsage",
     "Page",
+    "QueryOptions",
+    "QueryPage",
+    "RangeOptions",
     "Receipt",
+    "Removal",
     "Request",
     "Response",
     "StorageError",

@@ -46,6 +46,8 @@ class Details(TypedDict, total=False):
     used: int
     field: str
     reason: str
+    #: When `reason` is "unique", the index in which another record has the same values.
+    index: str
     violations: list[Violation]
     failures: list[Failure]
     masked: dict[str, list[Mask]]

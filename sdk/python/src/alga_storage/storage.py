@@ -12,6 +12,7 @@ from wit_world.imports import atomic, feed, quota, snapshot, store, types
 from wit_world.imports.types import ErrorCode, Receipt
 
 from .error import StorageError
+from .optional import ranges
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -89,6 +90,28 @@ class ListOptions(TypedDict, total=False):
     skip_masked: bool
 
 
+class RangeOptions(TypedDict, total=False):
+    """At least one of `key_prefix`, `start_key` and `end_key` is needed."""
+
+    #: Every key begins with the empty text.
+    key_prefix: str | None
+    #: Inclusive.
+    start_key: str | None
+    #: Exclusive.
+    end_key: str | None
+    #: The most records in one piece, from 1 to 1,000; 500 by default.
+    limit: int | None
+    #: Leave masked records in place instead of failing.
+    skip_masked: bool
+
+
+@dataclass
+class Removal:
+    deleted: int
+    #: Records remain in the range.
+    more: bool
+
+
 class Namespace(Generic[T]):
     """A namespace that the manifest declares. `T` is taken on trust; a schema enforces it."""
 
@@ -116,6 +139,33 @@ class Namespace(Generic[T]):
     def delete(self, key: str, *, if_revision: int | None = None) -> None:
         """Without a guard, succeeds when the record is absent too."""
         _call(store.delete, self.name, _key(key), _guard(if_revision))
+
+    def delete_range(self, **options: Unpack[RangeOptions]) -> Removal:
+        """Removes one piece of a range of keys, in one transaction."""
+        # A misspelt bound would otherwise remove more than was meant.
+        if unknown := options.keys() - RangeOptions.__optional_keys__:
+            raise TypeError(f"unknown range options: {', '.join(sorted(unknown))}")
+        raw = ranges.RangeOptions(
+            key_prefix=_text("keyPrefix", options.get("key_prefix")),
+            start_key=_text("startKey", options.get("start_key")),
+            end_key=_text("endKey", options.get("end_key")),
+            limit=_u32("limit", options.get("limit")),
+            skip_masked=options.get("skip_masked", False),
+        )
+        done = _call(ranges.delete_range, self.name, raw)
+        return Removal(done.deleted, done.more)
+
+    def delete_all(self, **options: Unpack[RangeOptions]) -> int:
+        """Removes a whole range, piece by piece, and says how many records that was.
+
+        After an error, the earlier pieces stay removed.
+        """
+        deleted = 0
+        while True:
+            piece = self.delete_range(**options)
+            deleted += piece.deleted
+            if not piece.more:
+                return deleted
 
     def list(self, **options: Unpack[ListOptions]) -> Page[T]:
         """Reads one page."""
@@ -292,6 +342,13 @@ def _key(key: str) -> str:
     except (TypeError, UnicodeEncodeError):
         raise StorageError.invalid("key", f"the key is not Unicode text: {key!r}") from None
     return key
+
+
+def _text(field: str, text: str | None) -> str | None:
+    try:
+        return None if text is None else str.encode(text).decode()
+    except (TypeError, UnicodeEncodeError):
+        raise StorageError.invalid(field, f"{field} is not Unicode text: {text!r}") from None
 
 
 def _integer(field: str, value: float, low: int, high: int) -> int:

@@ -6,6 +6,7 @@ from alga_storage import (
     Changed,
     ErrorCode,
     Extension,
+    Index,
     Namespace,
     Receipt,
     Request,
@@ -24,9 +25,17 @@ class Doc(TypedDict):
     pages: int
 
 
+class Ticket(TypedDict):
+    customer: str
+    due: int
+    number: int
+
+
 docs = Namespace[Doc]("docs")
 numbers = Namespace[int]("numbers")
 notes = Namespace[int]("notes")
+tickets = Namespace[Ticket]("tickets")
+by_due = Index(tickets, "by-due")
 
 
 class Handler(Extension):
@@ -37,6 +46,10 @@ class Handler(Extension):
             case "POST", "/bump":
                 bumped = notes.update("contended", lambda count: (count or 0) + 1)
                 return json_response(bumped.value)
+            case "POST", "/masked":
+                matches = by_due.scan()
+                seen = [by_due.query().masked, matches.masked, len(list(matches))]
+                return json_response([*seen, tickets.delete_all(key_prefix="", skip_masked=True)])
             case "GET", "/noop":
                 return empty()
         raise StorageError(ErrorCode.NOT_FOUND, "no such route")
@@ -142,6 +155,45 @@ def scenario() -> dict[str, object]:
         Namespace[object]("undeclared").get("key")
     except StorageError as error:
         report["undeclared"] = summary(error)
+    report["queries"] = queries()
+    report["ranges"] = ranges()
+    return report
+
+
+def queries() -> dict[str, object]:
+    def ticket(n: int) -> Ticket:
+        return Ticket(customer="globex" if n % 2 else "acme", due=20 - n, number=2**53 + n)
+
+    for n in range(10):
+        tickets.put(f"t{n}", ticket(n))
+
+    page = by_due.query(equals=["acme"], from_=14, to=20, limit=2, reverse=True)
+    matches = by_due.scan(prefix="glo", limit=2, include_values=True)
+    dues = [item.value["due"] for item in matches if item.value]
+
+    keys = [item.key for item in page.items]
+    found = Index(tickets, "by-number").query(equals=[ticket(1)["number"]])
+    report: dict[str, object] = {
+        "page": {"keys": keys, "more": page.next_cursor is not None, "masked": page.masked},
+        "dues": dues,
+        "bigNumber": [item.key for item in found.items],
+    }
+    try:
+        tickets.put("copy", ticket(1))
+    except StorageError as error:
+        report["duplicate"] = {"reason": error.details["reason"], "index": error.details["index"]}
+    return report
+
+
+def ranges() -> dict[str, object]:
+    report: dict[str, object] = {
+        "piece": numbers.delete_range(key_prefix="n1", limit=4),
+        "rest": numbers.delete_all(start_key="n10", end_key="n50", limit=4),
+    }
+    try:
+        numbers.delete_all()
+    except StorageError as error:
+        report["unbounded"] = error.code.name
     return report
 
 

@@ -2,8 +2,8 @@
 
 use alga_storage::http::{Request, Response};
 use alga_storage::{
-    Change, ChangeKind, Error, ErrorCode, Increment, ListOptions, Namespace, Outcome, Result,
-    Transaction, Write, usage,
+    Change, ChangeKind, Error, ErrorCode, Increment, Index, ListOptions, Namespace, Outcome,
+    QueryOptions, RangeOptions, Result, Transaction, Write, usage,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -14,9 +14,18 @@ struct Doc {
     pages: u32,
 }
 
+#[derive(Serialize, Deserialize)]
+struct Ticket {
+    customer: String,
+    due: u64,
+    number: u64,
+}
+
 const DOCS: Namespace<Doc> = Namespace::new("docs");
 const NUMBERS: Namespace<i64> = Namespace::new("numbers");
 const NOTES: Namespace<i64> = Namespace::new("notes");
+const TICKETS: Namespace<Ticket> = Namespace::new("tickets");
+const BY_DUE: Index<Ticket> = Index::new(TICKETS, "by-due");
 
 alga_storage::export_handler!(handle);
 
@@ -26,6 +35,17 @@ fn handle(request: Request) -> Result<Response> {
         ("POST", "/bump") => {
             let bumped = NOTES.update("contended", |count| Ok(count.unwrap_or(0) + 1))?;
             Response::json(200, &bumped.value)
+        }
+        ("POST", "/masked") => {
+            let matches = BY_DUE.scan(QueryOptions::default())?;
+            let page = BY_DUE.query(&QueryOptions::default())?;
+            let (masked, found) = (matches.masked(), matches.count());
+            let all = RangeOptions {
+                key_prefix: Some(String::new()),
+                skip_masked: true,
+                ..RangeOptions::default()
+            };
+            Response::json(200, &json!([page.masked, masked, found, TICKETS.delete_all(&all)?]))
         }
         ("GET", "/noop") => Ok(Response::empty(204)),
         _ => Err(Error::new(ErrorCode::NotFound, "no such route")),
@@ -139,7 +159,61 @@ fn scenario() -> Result<Value> {
     if let Err(error) = Namespace::<Value>::new("undeclared").get("key") {
         report["undeclared"] = json!({ "code": error.code, "status": error.status() });
     }
+    report["queries"] = queries()?;
+    report["ranges"] = ranges()?;
     Ok(report)
+}
+
+fn queries() -> Result<Value> {
+    let ticket = |n: u64| Ticket {
+        customer: ["acme", "globex"][n as usize % 2].into(),
+        due: 20 - n,
+        number: (1 << 53) + n,
+    };
+    for n in 0..10 {
+        TICKETS.put(&format!("t{n}"), &ticket(n))?;
+    }
+
+    let page = BY_DUE.query(&QueryOptions {
+        equals: vec![json!("acme")],
+        from: Some(json!(14)),
+        to: Some(json!(20)),
+        limit: Some(2),
+        reverse: true,
+        ..QueryOptions::default()
+    })?;
+    let keys: Vec<_> = page.items.iter().map(|item| &item.key).collect();
+
+    let mut dues = Vec::new();
+    let options = QueryOptions {
+        prefix: Some("glo".into()),
+        limit: Some(2),
+        include_values: true,
+        ..QueryOptions::default()
+    };
+    for item in BY_DUE.scan(options)? {
+        dues.push(item?.value.map(|ticket| ticket.due));
+    }
+
+    let exact = QueryOptions { equals: vec![json!(ticket(1).number)], ..QueryOptions::default() };
+    let found = Index::new(TICKETS, "by-number").query(&exact)?.items;
+    let details = TICKETS.put("copy", &ticket(1)).err().map(|it| it.details).unwrap_or_default();
+    Ok(json!({
+        "page": { "keys": keys, "more": page.next_cursor.is_some(), "masked": page.masked },
+        "dues": dues,
+        "bigNumber": found.iter().map(|item| &item.key).collect::<Vec<_>>(),
+        "duplicate": { "reason": details["reason"], "index": details["index"] },
+    }))
+}
+
+fn ranges() -> Result<Value> {
+    let few = RangeOptions { limit: Some(4), ..RangeOptions::default() };
+    let piece =
+        NUMBERS.delete_range(&RangeOptions { key_prefix: Some("n1".into()), ..few.clone() })?;
+    let (start_key, end_key) = (Some("n10".into()), Some("n50".into()));
+    let rest = NUMBERS.delete_all(&RangeOptions { start_key, end_key, ..few })?;
+    let unbounded = NUMBERS.delete_all(&RangeOptions::default()).err().map(|error| error.code);
+    Ok(json!({ "piece": piece, "rest": rest, "unbounded": unbounded }))
 }
 
 fn describe(outcome: &Outcome) -> String {

@@ -1,15 +1,35 @@
 // On a fresh install, `POST /scenario` must answer with expected.json.
 
-import { empty, json, Namespace, type Outcome, serve, StorageError, Transaction, usage } from "alga-storage";
+import {
+  deleteAll,
+  deleteRange,
+  empty,
+  Index,
+  json,
+  Namespace,
+  type Outcome,
+  serve,
+  StorageError,
+  Transaction,
+  usage,
+} from "alga-storage";
 
 interface Doc {
   title: string;
   pages: number;
 }
 
+interface Ticket {
+  customer: string;
+  due: number;
+  number: bigint | number;
+}
+
 const docs = new Namespace<Doc>("docs");
 const numbers = new Namespace<number>("numbers");
 const notes = new Namespace<number>("notes");
+const tickets = new Namespace<Ticket>("tickets");
+const byDue = new Index(tickets, "by-due");
 
 export const handler = serve(async ({ method, path }) => {
   if (method === "POST" && path === "/scenario") return json(await scenario());
@@ -18,6 +38,11 @@ export const handler = serve(async ({ method, path }) => {
     return json(bumped.value);
   }
   if (method === "POST" && path === "/foreign-options") return json(foreignOptions());
+  if (method === "POST" && path === "/masked") {
+    const matches = byDue.scan();
+    const seen = [byDue.query().masked, matches.masked, [...matches].length];
+    return json([...seen, deleteAll(tickets, { keyPrefix: "", skipMasked: true })]);
+  }
   if (method === "GET" && path === "/noop") return empty();
   throw new StorageError("NOT_FOUND", "no such route");
 });
@@ -104,7 +129,39 @@ async function scenario(): Promise<unknown> {
   report.bulkRefusal = { code: bulk.code, status: bulk.status, indexes };
   const undeclared = refusal(() => new Namespace("undeclared").get("key"));
   report.undeclared = { code: undeclared.code, status: undeclared.status };
+  report.queries = queries();
+  report.ranges = ranges();
   return report;
+}
+
+function queries(): unknown {
+  const ticket = (n: number): Ticket => ({
+    customer: n % 2 ? "globex" : "acme",
+    due: 20 - n,
+    number: 2n ** 53n + BigInt(n),
+  });
+  for (let n = 0; n < 10; n++) tickets.put(`t${n}`, ticket(n));
+
+  const page = byDue.query({ equals: ["acme"], from: 14, to: 20, limit: 2, reverse: true });
+  const dues = [];
+  for (const item of byDue.scan({ prefix: "glo", limit: 2, includeValues: true })) {
+    dues.push(item.value?.due);
+  }
+
+  const found = new Index(tickets, "by-number").query({ equals: [ticket(1).number] });
+  const { reason, index } = refusal(() => tickets.put("copy", ticket(1))).details;
+  return {
+    page: { keys: page.items.map((item) => item.key), more: page.nextCursor !== null, masked: page.masked },
+    dues,
+    bigNumber: found.items.map((item) => item.key),
+    duplicate: { reason, index },
+  };
+}
+
+function ranges(): unknown {
+  const piece = deleteRange(numbers, { keyPrefix: "n1", limit: 4 });
+  const rest = deleteAll(numbers, { startKey: "n10", endKey: "n50", limit: 4 });
+  return { piece, rest, unbounded: refusal(() => deleteAll(numbers, {})).code };
 }
 
 /** The field that each refusal names. Only this SDK can be handed options that it does not know. */
@@ -118,6 +175,10 @@ function foreignOptions(): unknown {
     () => notes.patch("plain", 2, untyped({ ttlSeconds: 60 })),
     () => new Transaction().delete(notes, "plain", untyped({ ifMatch: 9 })),
     () => notes.list(untyped({ prefix: "p" })),
+    () => notes.list(untyped({ index: "by-due" })),
+    () => byDue.scan(untyped({ gte: 1 })),
+    () => byDue.query(untyped({ equals: "acme" })),
+    () => deleteAll(notes, untyped({ keyPrefix: "p", dryRun: true })),
   ].map((action) => refusal(action).details.field);
 }
 

@@ -1,0 +1,40 @@
+// What every call of the bindings needs, on its way in and out.
+
+import type * as wit from "alga:storage/types@1.0.0";
+import { type ErrorCode, type ErrorDetails, StorageError } from "./error.ts";
+import type { Item, Metadata, Receipt } from "./storage.ts";
+
+/** The bindings throw a refusal as the `payload` of a plain error. */
+export function call<A extends unknown[], R>(host: (...args: A) => R, ...args: A): R {
+  try {
+    return host(...args);
+  } catch (error) {
+    const { payload } = error as { payload?: wit.StorageError };
+    if (payload === undefined) throw error;
+    const code = payload.code.toUpperCase().replaceAll("-", "_") as ErrorCode;
+    throw new StorageError(code, payload.message, JSON.parse(payload.details ?? "{}") as ErrorDetails);
+  }
+}
+
+/** The bindings would wrap or truncate a number that does not fit, and so change its meaning. */
+export function integer(field: string, value: number | bigint, min: bigint, max: bigint): bigint {
+  if ((typeof value === "bigint" || Number.isSafeInteger(value)) && value >= min && value <= max) {
+    return BigInt(value);
+  }
+  throw StorageError.invalid(field, `${field} is out of range or not a whole number: ${value}`);
+}
+
+export function u32(field: string, value: number | undefined): number | undefined {
+  return value === undefined ? undefined : Number(integer(field, value, 0n, 2n ** 32n - 1n));
+}
+
+export function receipt({ key, revision, ttlExpiresAt, createdAt, updatedAt }: wit.Receipt): Receipt {
+  return { key, revision: Number(revision), ttlExpiresAt: ttlExpiresAt ?? null, createdAt, updatedAt };
+}
+
+export function item<T>(raw: wit.Item): Item<T> {
+  const listed: Item<T> = receipt(raw);
+  if (raw.value !== undefined) listed.value = JSON.parse(raw.value) as T;
+  if (raw.metadata !== undefined) listed.metadata = JSON.parse(raw.metadata) as Metadata;
+  return listed;
+}
