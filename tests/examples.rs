@@ -55,6 +55,36 @@ async fn invoices_uses_all_five_calls() {
 }
 
 #[tokio::test]
+async fn tickets_are_found_by_customer_and_by_number() {
+    let app = Example::new("tickets").await;
+    let ticket = |number: u64, customer: &str, due: &str| json!({"number": number, "customer": customer, "status": "open", "due": due, "title": "Help"});
+    for (id, body) in [
+        ("a", ticket(1, "acme", "2030-03-01")),
+        ("b", ticket(2, "acme", "2030-01-01")),
+        ("c", ticket(3, "globex", "2030-01-15")),
+        ("d", ticket(4, "acme", "2030-02-01")),
+    ] {
+        ok(app.ask("PUT", &format!("/tickets/{id}"), body).await.1);
+    }
+    let get = async |path: &str| app.ask("GET", path, Value::Null).await.1;
+    let open = async |query: &str| {
+        column(&get(&format!("/customers/acme/open{query}")).await["items"], "key")
+    };
+    assert_eq!(open("").await, json!(["b", "d", "a"]));
+    assert_eq!(open("?before=2030-03-01").await, json!(["b", "d"]));
+    ok(app.ask("POST", "/tickets/b/close", Value::Null).await.1);
+    // An edit that the extension never sees moves the ticket too.
+    app.0.cli(&format!("storage put ID tickets c {}", ticket(3, "acme", "2030-01-15"))).await;
+    assert_eq!(open("").await, json!(["c", "d", "a"]));
+
+    let taken = app.ask("PUT", "/tickets/e", ticket(4, "acme", "2030-04-01")).await.1;
+    assert_eq!(refused(taken, "VALIDATION_FAILED")["index"], "by-number");
+    assert_eq!(get("/numbers/4").await["key"], "d");
+    refused(get("/numbers/5").await, "NOT_FOUND");
+}
+
+/// Its world lacks `indexes` and `ranges`, as an author's older one does, and the SDK must allow that.
+#[tokio::test]
 async fn shortlinks_is_a_web_framework_on_wasi_http() {
     let app = Example::new("shortlinks").await;
     let link = json!({"url": "https://example.com/a"});
@@ -106,19 +136,25 @@ async fn the_recipes_do_what_they_say() {
         ((200, json!(3)), 409)
     );
 
-    for (path, status) in
-        [("ann/a", 200), ("bob/a", 409), ("ann/b", 200), ("ann/b", 200), ("bob/a", 200)]
+    for (path, was_free) in
+        [("ann/a", true), ("bob/a", false), ("ann/b", true), ("ann/b", true), ("bob/a", true)]
     {
-        assert_eq!(post(&format!("/email/{path}"), 0).await.0, status, "{path}");
+        assert_eq!(post(&format!("/email/{path}"), 0).await, (200, json!(was_free)), "{path}");
     }
-    assert_eq!(column(&stored("emails").await, "value"), json!(["bob", "ann"]));
+    assert_eq!(column(&stored("users").await, "value"), json!([{"email": "b"}, {"email": "a"}]));
 
-    assert_eq!(post("/sync", 0).await.1, 3);
+    for key in ["2030-01-30:login", "2030-01-31:login"] {
+        ok(app.0.put_text("events", key, "1").await);
+    }
+    assert_eq!(post("/forget/2030-01-31", 0).await, (200, json!(false)));
+    assert_eq!(column(&stored("events").await, "key"), json!(["2030-01-31:login"]));
+
+    assert_eq!(post("/sync", 0).await.1, 4);
     ok(app.0.call("delete", json!({"namespace": "users", "key": "bob"})).await);
     assert_eq!((post("/sync", 0).await.1, post("/sync", 0).await.1), (json!(1), json!(0)));
     assert_eq!(
         (column(&stored("mirror").await, "key"), column(&stored("mirror").await, "value")),
-        (json!(["ann"]), json!([2]))
+        (json!(["ann"]), json!([3]))
     );
 }
 

@@ -1,12 +1,17 @@
 //! The recipes of docs/recipes.md.
 
+use std::time::{Duration, Instant};
+
 use alga_storage::http::{Request, Response};
-use alga_storage::{ChangeKind, Error, ErrorCode, Namespace, Result, Transaction, Write};
+use alga_storage::{
+    ChangeKind, Error, ErrorCode, Namespace, RangeOptions, Result, Transaction, Write,
+};
+use serde_json::json;
 
 const TAGS: Namespace<Vec<String>> = Namespace::new("tags");
 const LEASES: Namespace<String> = Namespace::new("leases");
-const USERS: Namespace<String> = Namespace::new("users");
-const EMAILS: Namespace<String> = Namespace::new("emails");
+const USERS: Namespace = Namespace::new("users");
+const EVENTS: Namespace = Namespace::new("events");
 const MIRROR: Namespace<u64> = Namespace::new("mirror");
 const PROGRESS: Namespace<String> = Namespace::new("progress");
 
@@ -29,18 +34,24 @@ fn hold_lease(job: &str, worker: &str, revision: u64) -> Result<u64> {
     Ok(LEASES.write(lease)?.revision)
 }
 
-fn set_email(user: &str, email: &str) -> Result<()> {
-    let (old, owner, address) = (USERS.get(user)?, user.to_owned(), email.to_owned());
-    let seen = old.as_ref().map_or(0, |old| old.revision);
-    let mut change = Transaction::new()
-        .write(EMAILS, Write::new(email, &owner).if_revision(0))
-        .write(USERS, Write::new(user, &address).if_revision(seen));
-    match old {
-        Some(old) if old.value == email => return Ok(()),
-        Some(old) => change = change.delete(EMAILS, &old.value, None),
-        None => {}
+/// Says whether the address was free.
+fn set_email(user: &str, email: &str) -> Result<bool> {
+    match USERS.put(user, &json!({ "email": email })) {
+        Err(error) if error.details["reason"] == "unique" => Ok(false),
+        written => written.map(|_| true),
     }
-    change.commit().map(drop)
+}
+
+/// Keys begin with their day, as in `2030-01-31:login`. Says whether older events remain.
+fn forget_events_before(day: &str) -> Result<bool> {
+    let old = RangeOptions { end_key: Some(day.into()), ..RangeOptions::default() };
+    let started = Instant::now();
+    while EVENTS.delete_range(&old)?.more {
+        if started.elapsed() > Duration::from_secs(2) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Copies one page of changes, and says how many there were.
@@ -71,6 +82,7 @@ fn handle(request: Request) -> Result<Response> {
         ["tag", post, tag] => Response::json(200, &add_tag(post, tag)?),
         ["lease", job, worker] => Response::json(200, &hold_lease(job, worker, request.json()?)?),
         ["email", user, email] => Response::json(200, &set_email(user, email)?),
+        ["forget", day] => Response::json(200, &forget_events_before(day)?),
         ["sync"] => Response::json(200, &sync_users()?),
         _ => Err(Error::new(ErrorCode::NotFound, "no such route")),
     }
