@@ -39,7 +39,7 @@ async fn assert_colocated(db: &Db) {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_operation_stays_on_one_shard_group() {
     let Some((cluster, db)) = cluster("routing") else { return };
-    let ext = Ext::new(&db, Door::Library).await;
+    let ext = Ext::of(&db, Door::Library, &Folder::indexed(None)).await;
     assert_colocated(&db).await;
     for _ in 0..8 {
         Ext::new(&db, Door::Library).await;
@@ -62,6 +62,7 @@ async fn every_operation_stays_on_one_shard_group() {
     let (put, held) =
         (json!({"key": "a", "value": 1}), json!({"namespace": "other", "key": "held", "value": 1}));
     ok(server.call(ext.id, "put", held.clone()).await);
+    let count = |key: &str| json!({"namespace": "counters", "key": key, "value": 1});
     let calls = [
         ("put", put.clone(), "OK"),
         ("put", merged(put, json!({"ifRevision": 0})), "REVISION_MISMATCH"),
@@ -82,6 +83,11 @@ async fn every_operation_stays_on_one_shard_group() {
             "OK",
         ),
         ("delete", json!({"key": "a"}), "OK"),
+        ("put", count("x"), "OK"),
+        ("put", count("y"), "VALIDATION_FAILED"),
+        ("query", json!({"namespace": "counters", "index": "by-count", "from": 1}), "OK"),
+        ("query", json!({"namespace": "counters", "index": "by-count", "reverse": true}), "OK"),
+        ("deleteRange", json!({"namespace": "counters", "keyPrefix": ""}), "OK"),
         ("changes", json!({}), "OK"),
         ("usage", json!({}), "OK"),
         ("get", held.clone(), "MASKED"),
