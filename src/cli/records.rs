@@ -4,17 +4,28 @@ use super::{
     delete_range::DeleteRange,
     installs::One,
     options::{Globals, actor},
-    output::{Report, table},
+    output::{Report, remark, table},
     query::Query,
 };
 use crate::{
-    model::{Access, Document, json::Raw, limits::VALUE_BYTES, text::clipped, whole},
+    model::{
+        Access, Document,
+        json::Raw,
+        limits::{MIB, VALUE_BYTES},
+        text::{clipped, decode_file},
+        whole,
+    },
     storage::Reach,
 };
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use serde::{Deserialize, Serialize, Serializer, ser::Error as _};
 use serde_json::json;
+use std::io::{IsTerminal, Read, stdin};
+
+const STANDARD_INPUT: &str = "-";
+/// Far more than a value may have, since white space does not count against its limit.
+const INPUT_BYTES: usize = 4 * MIB;
 
 #[derive(Args)]
 pub struct Storage {
@@ -36,10 +47,14 @@ enum Verb {
         #[command(flatten)]
         #[serde(flatten)]
         at: Keyed,
-        /// JSON; a string needs its quotes, as in '"text"'
-        #[arg(allow_hyphen_values = true)]
+        /// JSON; a string needs its quotes, as in '"text"'. Leave it out, or give -, to read standard input, as a secret should be
+        #[arg(allow_hyphen_values = true, default_value = STANDARD_INPUT, hide_default_value = true)]
         #[serde(serialize_with = "value_json")]
         value: String,
+        /// Take the value as text, and store it as a JSON string, less standard input's last line break
+        #[arg(long)]
+        #[serde(skip)]
+        text: bool,
         /// A JSON object
         #[arg(long, value_name = "JSON")]
         #[serde(serialize_with = "metadata_json")]
@@ -120,6 +135,32 @@ pub fn whole_number(text: &str) -> Result<u64, &'static str> {
     whole::parse(text).ok_or("it must be a whole number, from 0 up")
 }
 
+/// The JSON text that a put's argument stands for.
+fn read_value(argument: &str, is_text: bool) -> Result<String> {
+    if argument != STANDARD_INPUT {
+        return Ok(if is_text { json!(argument).to_string() } else { argument.to_owned() });
+    }
+    if stdin().is_terminal() {
+        remark("Type the value, then Enter and Ctrl-D.");
+    }
+    let mut bytes = Vec::new();
+    let read = stdin().take(INPUT_BYTES as u64 + 1).read_to_end(&mut bytes);
+    read.context("cannot read standard input")?;
+    ensure!(bytes.len() <= INPUT_BYTES, "value is larger than {VALUE_BYTES} bytes");
+    let input = decode_file(&bytes).map_err(|why| anyhow!("standard input: {why}"))?;
+    // An unset variable in a script must not replace a secret with nothing.
+    ensure!(!input.trim().is_empty(), "no value was given, and standard input is empty");
+    if is_text {
+        let line = input.strip_suffix("\r\n").or(input.strip_suffix('\n')).unwrap_or(&input);
+        return Ok(json!(line).to_string());
+    }
+    let value = Document::value(&input).map_err(|error| match input.trim_start().chars().next() {
+        Some('{' | '[' | '"') => error,
+        _ => error.hint("--text stores the input as a string"),
+    });
+    Ok(value?.into_string())
+}
+
 fn as_json<S: Serializer>(field: &str, text: &str, out: S) -> Result<S::Ok, S::Error> {
     Raw(Document::parse(field, text, VALUE_BYTES).map_err(S::Error::custom)?.into_string())
         .serialize(out)
@@ -155,7 +196,10 @@ impl Shown {
 }
 
 impl Storage {
-    pub async fn run(self, globals: &Globals) -> Result<Report> {
+    pub async fn run(mut self, globals: &Globals) -> Result<Report> {
+        if let Verb::Put { value, text, .. } = &mut self.verb {
+            *value = read_value(value, *text)?;
+        }
         let (Verb::Get(Keyed { place, .. })
         | Verb::Put { at: Keyed { place, .. }, .. }
         | Verb::List { at: place, .. }
