@@ -4,7 +4,7 @@ use crate::{
     backend::{CALL_PATIENCE, Database},
     installs::{Installs, Package},
     metrics::Metrics,
-    model::{Access, Actor, ActorKind, Error, Result},
+    model::{Access, Actor, ActorKind, Error, Result, secret::Keyring},
     operator::Operator,
     runtime::{self, Invocation, Runtime},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
@@ -55,6 +55,9 @@ pub struct Config {
     pub compile_time: Duration,
     /// The memory that compiling one component may take.
     pub compile_memory_bytes: usize,
+    /// The keys for secret namespaces, written as in `ALGA_SECRET_KEYS`: 32 bytes each in base64,
+    /// with commas between. The first encrypts. With none, no such extension can be installed.
+    pub secret_keys: String,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
 }
@@ -75,6 +78,7 @@ impl Config {
             compiler: None,
             compile_time: Duration::from_secs(120),
             compile_memory_bytes: 2 << 30,
+            secret_keys: String::new(),
             patience: CALL_PATIENCE,
         }
     }
@@ -95,7 +99,7 @@ impl Config {
     }
 }
 
-/// Leaves out the URL, which may hold a password.
+/// Leaves out the keys, and the URL, which may hold a password.
 impl fmt::Debug for Config {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Config")
@@ -125,6 +129,7 @@ impl fmt::Debug for Host {
 impl Host {
     /// Connects to the database and brings its schema up to date.
     pub async fn open(config: Config) -> Result<Self> {
+        let keys = Keyring::parse(&config.secret_keys)?;
         let database =
             Database::connect(&config.database_url, config.max_connections.max(2), config.patience)
                 .await?;
@@ -142,7 +147,7 @@ impl Host {
         };
         Ok(Self(Arc::new(Parts {
             services: Arc::new(services),
-            installs: Installs::new(database),
+            installs: Installs::new(database, keys),
             settings: config.runtime_settings(),
             runtime: OnceCell::new(),
         })))

@@ -9,7 +9,9 @@ use uuid::Uuid;
 pub(super) const BY_KEY: &[&str] = &["tenant_id", "scope_id", "key"];
 pub(super) const RECEIPT: &str = "revision, expires_at, created_at, updated_at";
 pub(super) const TOMBSTONE: &str = "key, revision, removed_at, masked_value, masked_metadata";
-pub(super) const SIZE: &str = "octet_length(key) + octet_length(value) + octet_length(metadata)";
+/// What a record counts against quotas, as `Content::size` has it: for a secret, its plain length.
+pub(super) const SIZE: &str = "octet_length(key) + octet_length(metadata) + \
+     CASE WHEN substr(value, 1, 1) = 's' THEN (octet_length(value) - 17) * 3 / 4 - 40 ELSE octet_length(value) END";
 
 pub struct ListQuery {
     /// Inclusive.

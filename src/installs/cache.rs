@@ -3,7 +3,7 @@
 use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Database, InstallRow, InstallState},
-    model::{Access, Error, Grants, Result, Schema, Scope, Space},
+    model::{Access, Error, Grants, Result, Schema, Scope, Space, secret::Keyring},
     sync::Fresh,
 };
 use std::{sync::Arc, time::Duration};
@@ -51,6 +51,7 @@ pub fn unknown_install(id: Uuid) -> Error {
 
 pub struct Installs {
     database: Arc<Database>,
+    keys: Arc<Keyring>,
     loaded: moka::sync::Cache<Uuid, Arc<Fresh<Arc<Install>>>>,
     schemas: moka::future::Cache<SchemaSource, Arc<Schema>>,
 }
@@ -79,11 +80,12 @@ impl InstallHandle {
 }
 
 impl Installs {
-    pub fn new(database: Arc<Database>) -> Arc<Self> {
+    pub fn new(database: Arc<Database>, keys: Keyring) -> Arc<Self> {
         let source_bytes =
             |source: &SchemaSource, _: &_| source.files.values().map(|it| it.len() as u32).sum();
         Arc::new(Self {
             database,
+            keys: Arc::new(keys),
             loaded: moka::sync::Cache::builder()
                 .max_capacity(MAX_INSTALLS)
                 .time_to_idle(IDLE_LIFE)
@@ -93,6 +95,10 @@ impl Installs {
                 .weigher(source_bytes)
                 .build(),
         })
+    }
+
+    pub fn keys(&self) -> &Arc<Keyring> {
+        &self.keys
     }
 
     pub fn handle(self: &Arc<Self>, id: Uuid) -> InstallHandle {
@@ -147,10 +153,13 @@ impl Installs {
             let (indexes, version) = (scope.ready_indexes().cloned().collect(), scope.version);
             let name = scope.name.unwrap_or_default();
             let declared = definition.namespaces.get(&name);
+            let vault = definition.vault(&self.keys, row.store.tenant, &name);
             let mut schema = None;
             if let Some(source) = declared.and_then(|declared| declared.schema.as_ref()) {
                 let compiled = self.schemas.try_get_with_by_ref(source, source.compile()).await;
-                schema = Some(compiled.map_err(Arc::unwrap_or_clone)?.for_another_install());
+                schema = Some(
+                    compiled.map_err(Arc::unwrap_or_clone)?.for_another_install(vault.is_some()),
+                );
             }
             let withheld = row.withheld.get(&name).copied().unwrap_or_default();
             let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
@@ -163,6 +172,7 @@ impl Installs {
                     schema,
                     indexes,
                     version,
+                    vault,
                 },
                 access,
             );

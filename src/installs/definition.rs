@@ -4,13 +4,43 @@ use crate::model::{
     Access, Error, Result, Schema, Scope,
     index::Index,
     schema::{Reading, SchemaFiles, reader_of},
+    secret::{Keyring, Vault},
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error as _};
+use serde_json::value;
 use std::{collections::BTreeMap, sync::Arc};
+use uuid::Uuid;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Definition {
+    #[serde(alias = "namespaces+secrets")]
     pub namespaces: BTreeMap<String, Declared>,
+    /// The secret namespaces, each with its [`Vault::binding`], which is nil until it is installed.
+    /// One that an upgrade has dropped is still here, since its records are still stored.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub secrets: BTreeMap<String, Uuid>,
+}
+
+/// A release that knows no secrets would pass over their field, and store them in the clear. So a
+/// definition that has any gives another name to the one field that such a release cannot do without.
+impl Serialize for Definition {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        if self.secrets.is_empty() {
+            return Self::serialize(self, out);
+        }
+        let fields = Self::serialize(self, value::Serializer).map_err(S::Error::custom)?;
+        let renamed = fields.as_object().into_iter().flatten().map(|(name, field)| {
+            (if name == "namespaces" { "namespaces+secrets" } else { name }, field)
+        });
+        out.collect_map(renamed)
+    }
+}
+
+impl<'de> Deserialize<'de> for Definition {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Self::deserialize(input)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -55,5 +85,33 @@ impl Definition {
 
     pub fn to_text(&self) -> String {
         serde_json::json!(self).to_string()
+    }
+
+    /// Refuses a secret namespace that has indexes, whose entries would show its values.
+    pub fn check_secrets(&self) -> Result<()> {
+        let is_indexed =
+            |name: &&String| self.namespaces.get(*name).is_some_and(|it| !it.indexes.is_empty());
+        self.secrets.keys().find(is_indexed).map_or(Ok(()), |name| {
+            let message = format!("namespace {name:?} is secret, so it cannot have indexes");
+            Err(Error::invalid("indexes", message))
+        })
+    }
+
+    /// A package's definition as an install keeps it, given the one that it replaces, if any.
+    pub fn installed_after(&self, old: Option<&Self>) -> Self {
+        let mut secrets = old.map(|old| old.secrets.clone()).unwrap_or_default();
+        secrets.retain(|name, _| {
+            self.secrets.contains_key(name) || !self.namespaces.contains_key(name)
+        });
+        for name in self.secrets.keys() {
+            secrets.entry(name.clone()).or_insert_with(Uuid::new_v4);
+        }
+        Self { secrets, ..self.clone() }
+    }
+
+    /// What encrypts a namespace's values, if it is secret.
+    pub fn vault(&self, keys: &Arc<Keyring>, tenant: Uuid, namespace: &str) -> Option<Vault> {
+        let binding = *self.secrets.get(namespace)?;
+        Some(Vault { keys: keys.clone(), tenant, binding, namespace: namespace.to_owned() })
     }
 }

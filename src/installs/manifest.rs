@@ -44,6 +44,8 @@ pub struct Declaration {
     pub assert_formats: Option<bool>,
     #[serde(default)]
     pub indexes: Vec<Index>,
+    #[serde(default)]
+    pub secret: bool,
 }
 
 #[derive(Deserialize, PartialEq)]

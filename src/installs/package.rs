@@ -16,6 +16,7 @@ use std::{
     io::Read,
     path::{Path, PathBuf},
 };
+use uuid::Uuid;
 
 const MANIFEST: &str = "manifest.json";
 
@@ -95,7 +96,12 @@ impl Package {
                 indexes: declaration.indexes.clone(),
             };
             definition.namespaces.insert(declaration.name.clone(), declared);
+            if declaration.secret {
+                definition.secrets.insert(declaration.name.clone(), Uuid::nil());
+            }
         }
+
+        definition.check_secrets().map_err(in_manifest)?;
 
         let mut component = None;
         if let Some(entry) = &manifest.entry {

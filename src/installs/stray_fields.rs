@@ -26,7 +26,7 @@ const LEVELS: [Level; 5] = [
     Level { fields: &[STORAGE], place: "in \"capabilities\"" },
     Level { fields: &["namespaces"], place: "in \"alga.storage\", within \"capabilities\"" },
     Level {
-        fields: &["name", "access", "schemaReference", "assertFormats", "indexes"],
+        fields: &["name", "access", "schemaReference", "assertFormats", "indexes", "secret"],
         place: "in each of the \"namespaces\"",
     },
     Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },
@@ -82,7 +82,7 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
                 return Err(Error::invalid(&field, complaint));
             }
             warnings.extend(member.value.starts_with('"').then_some(complaint));
-        } else if let Some(home) = home_of(&name, depth) {
+        } else if let Some(home) = home_of(&name, member.value, depth) {
             return Err(Error::invalid(&field, format!("{} belongs {home}", quoted(&field))));
         } else if depth == CAPABILITIES {
             let name = quoted(&name);
@@ -102,9 +102,10 @@ fn intended(name: &str, level: &Level) -> Option<&'static str> {
 }
 
 /// Where a field belongs, if it is one that nothing but this host would have.
-fn home_of(name: &str, depth: usize) -> Option<&'static str> {
-    let common = ["name", "version", "access", "fields", "unique"];
+fn home_of(name: &str, value: &str, depth: usize) -> Option<&'static str> {
+    let is_common = ["name", "version", "access", "fields", "unique"].contains(&name)
+        || (name == "secret" && value != "true");
     let home =
         LEVELS.iter().enumerate().find(|(at, level)| *at != depth && level.fields.contains(&name));
-    home.filter(|_| !common.contains(&name)).map(|(_, level)| level.place)
+    home.filter(|_| !is_common).map(|(_, level)| level.place)
 }

@@ -1,7 +1,7 @@
 //! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
 //! only [`Grants`] makes those.
 
-use super::{Error, Result, Schema, index::StoredIndex, names::check_slug};
+use super::{Error, Result, Schema, index::StoredIndex, names::check_slug, secret::Vault};
 use serde::{Deserialize, Serialize};
 use std::{ops::Deref, sync::Arc};
 use uuid::Uuid;
@@ -51,6 +51,8 @@ pub struct Space {
     pub indexes: Vec<StoredIndex>,
     /// The namespace's [version](super::Scope::version) when it had these indexes.
     pub version: i64,
+    /// Set if the namespace is secret.
+    pub vault: Option<Vault>,
 }
 
 #[derive(Clone, Debug)]

@@ -118,7 +118,12 @@ impl Error {
 
     /// A write was checked against an edition of its install that has since been replaced.
     pub(crate) fn outdated() -> Self {
-        Self::internal("the install is being changed; try again").with("reason", "outdated")
+        Self::internal("the install is being changed; try again").into_outdated()
+    }
+
+    /// Marks a failure that a newer edition of the install may cure, so that the call is repeated.
+    pub(crate) fn into_outdated(self) -> Self {
+        self.with("reason", "outdated")
     }
 
     pub(crate) fn is_outdated(&self) -> bool {

@@ -17,6 +17,7 @@ pub mod quota;
 pub mod record;
 pub mod schema;
 pub mod scope;
+pub mod secret;
 pub mod spelling;
 pub mod text;
 pub mod time;

@@ -38,6 +38,7 @@ struct Step<'a> {
 pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Instant) -> Verdict {
     check_owner(ledger, transaction).map_err(Refusal::Whole)?;
     check_masks(ledger, transaction).map_err(Refusal::Whole)?;
+    check_secret_keys(ledger, transaction).map_err(Refusal::Whole)?;
     let mut failures = Vec::new();
     for (index, check) in transaction.checks.iter().enumerate() {
         let current = ledger.slot(check.space.scope, &check.key).revision();
@@ -58,7 +59,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
                 )));
             }
         }
-        match decide(ledger, mutation).await {
+        match decide(ledger, mutation).await.and_then(|decided| conceal(mutation, decided)) {
             Ok((effect, outcome)) => steps.push(Step { mutation, effect, outcome }),
             Err(error) => {
                 failures.push(ItemFailure { list: List::Mutations, index: mutation.index, error });
@@ -124,6 +125,34 @@ fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
     if holds.is_empty() { Ok(()) } else { Err(masked(&holds)) }
 }
 
+/// A host with the wrong key must not replace a secret by one that the other hosts cannot read.
+/// It may still delete it, which is the way on if the key is lost for good.
+fn check_secret_keys(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
+    for Mutation { space, key, .. } in
+        transaction.mutations.iter().filter(|it| it.replaces_secret())
+    {
+        let stored =
+            ledger.slot(space.scope, key).record.as_ref().and_then(|it| it.content.as_ref());
+        if let (Some(vault), Some(stored)) = (&space.vault, stored) {
+            vault.check_has_key(key, &stored.value).map_err(|it| it.at("nothing was written"))?;
+        }
+    }
+    Ok(())
+}
+
+/// Encrypts what is about to be stored in a secret namespace.
+fn conceal(
+    mutation: &Mutation,
+    (mut effect, outcome): (Effect, Outcome),
+) -> Result<(Effect, Outcome)> {
+    if let Effect::Write(Stored { content: Some(Content { value, .. }), .. }, _)
+    | Effect::Remove(Tombstone { held: Some((value, _)), .. }) = &mut effect
+    {
+        mutation.space.conceal(&mutation.key, value)?;
+    }
+    Ok((effect, outcome))
+}
+
 async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome)> {
     let (slot, now) = (ledger.slot(mutation.space.scope, &mutation.key), ledger.now);
     let last_revision = slot.last_revision().unwrap_or(ledger.floor(mutation.space.scope));
@@ -144,7 +173,7 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         Ok::<_, Error>(Effect::Write(record, entries))
     };
     let stored = old.and_then(|old| old.content.as_ref());
-    let value = stored.map(|content| content.value.as_str());
+    let value = || stored.map(|content| mutation.space.reveal(key, &content.value)).transpose();
     Ok(match &mutation.action {
         Action::Put { content, ttl_ms } => {
             let receipt = Receipt { expires_at: ttl_ms.map(|ttl| now.plus(ttl)), ..next };
@@ -156,13 +185,13 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
             (effect, Outcome::Deleted(old.is_some()))
         }
         Action::Increment { by, ttl_ms } => {
-            let sum = add(key, value.unwrap_or("0"), *by)?;
+            let sum = add(key, value()?.as_deref().unwrap_or("0"), *by)?;
             let content = revised(mutation, stored, &sum.to_string()).await?;
             let receipt = Receipt { expires_at: counter_expiry(&next, *ttl_ms), ..next };
             (write(receipt, content)?, Outcome::Incremented(receipt, sum))
         }
         Action::Patch(patch) => {
-            let merged = merge_patch::apply(value.unwrap_or("null"), patch);
+            let merged = merge_patch::apply(value()?.as_deref().unwrap_or("null"), patch);
             let content = revised(mutation, stored, &merged).await?;
             (write(next, content)?, Outcome::Patched(next, merged))
         }

@@ -42,6 +42,7 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
             schema: None,
             indexes: Vec::new(),
             version: 0,
+            vault: None,
         },
         Access::ALL,
     );

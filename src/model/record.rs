@@ -1,6 +1,6 @@
 //! Records, and what is reported about them.
 
-use super::{Error, ErrorCode, Metadata, Millis, text::quoted};
+use super::{Error, ErrorCode, Metadata, Millis, secret::plain_length, text::quoted};
 use serde::Serialize;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -14,9 +14,9 @@ pub struct Content {
 }
 
 impl Content {
-    /// The bytes that count against quotas.
+    /// The bytes that count against quotas. A secret counts as much as its plain value would.
     pub fn size(&self, key: &str) -> i64 {
-        (key.len() + self.value.len() + self.metadata.text.len()) as i64
+        (key.len() + self.metadata.text.len()) as i64 + plain_length(&self.value)
     }
 }
 

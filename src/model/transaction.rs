@@ -93,6 +93,11 @@ impl Mutation {
 
     pub fn needs_stored_content(&self) -> bool {
         matches!(self.action, Action::Increment { .. } | Action::Patch(_) | Action::Restore { .. })
+            || self.replaces_secret()
+    }
+
+    pub fn replaces_secret(&self) -> bool {
+        self.space.is_secret() && !matches!(self.action, Action::Delete | Action::Remember(_))
     }
 }
 

@@ -29,14 +29,15 @@ struct Conflict {
 }
 
 impl Conflict {
-    async fn judge(&mut self, record: Record) {
-        if let (Some(schema), Some(value)) = (&self.schema, &record.value)
-            && schema.check(value).await.is_ok()
+    async fn judge(&mut self, space: &Readable, record: Record) -> Result<()> {
+        if let (Some(schema), Some(stored)) = (&self.schema, &record.value)
+            && schema.check(&space.reveal(&record.key, stored)?).await.is_ok()
         {
-            return;
+            return Ok(());
         }
         self.records += 1;
         self.keys.extend((self.records <= KEYS_NAMED).then_some(record.key));
+        Ok(())
     }
 
     async fn judge_all(&mut self, connection: &mut Connection, space: &Readable) -> Result<()> {
@@ -46,7 +47,7 @@ impl Conflict {
             let Some(end) = page.last() else { return Ok(()) };
             last = end.key.clone();
             for record in page.into_iter().filter(|record| !record.receipt.expired(now)) {
-                self.judge(record).await;
+                self.judge(space, record).await?;
             }
         }
     }
@@ -68,7 +69,7 @@ impl Conflict {
                 let is_last = |record: &mut Record| record.receipt.revision == change.revision;
                 if let Some(record) = stored.get_mut(&change.key).and_then(|it| it.take_if(is_last))
                 {
-                    self.judge(record).await;
+                    self.judge(space, record).await?;
                 }
             }
         }

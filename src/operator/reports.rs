@@ -39,6 +39,7 @@ impl Operator {
                 "granted": granted.names(),
                 "hasSchema": space.schema.is_some(),
                 "indexes": space.indexes.iter().map(|it| &it.declared).collect::<Vec<_>>(),
+                "secret": space.is_secret(),
             })
         });
         let (mut shown, store) = (summary(&install.row), install.row.store);

@@ -7,6 +7,7 @@ mod queries;
 mod rates;
 mod reads;
 mod removal;
+mod secrets;
 pub mod wire;
 mod writes;
 
@@ -77,6 +78,7 @@ impl fmt::Debug for Storage {
 struct Permit {
     install: Arc<Install>,
     reach: Reach,
+    caller: ActorKind,
 }
 
 impl Permit {
@@ -150,8 +152,9 @@ impl Storage {
         result
     }
 
-    /// As [`Self::run`], for a write or a query. One that meets the fence is checked and tried again,
-    /// under the install as it then is.
+    /// As [`Self::run`], for a call that can find its copy of the install outdated: it meets the
+    /// fence, or values that an upgrade has encrypted or decrypted. It is then checked and tried
+    /// again, under the install as it then is.
     async fn run_fenced<T, F>(&self, call: Call, work: impl Fn(Permit) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
@@ -187,7 +190,7 @@ impl Storage {
         if self.actor.kind == ActorKind::Token && install.revoked_tokens.iter().any(is_caller) {
             return Err(Error::unauthorized("this token has been revoked").with_status(401));
         }
-        Ok(Permit { install, reach: self.reach })
+        Ok(Permit { install, reach: self.reach, caller: self.actor.kind })
     }
 
     fn account<T>(

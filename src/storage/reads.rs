@@ -3,6 +3,7 @@
 use super::{
     Call, Kind, Reach, Storage, beyond_token,
     bookmark::{Owner, Unusable},
+    secrets::reveal,
 };
 use crate::{
     backend::ListQuery,
@@ -14,7 +15,7 @@ use crate::{
     },
 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ListOptions {
     pub cursor: Option<String>,
     pub limit: Option<u64>,
@@ -35,13 +36,15 @@ pub(super) fn page_size(asked: Option<u64>, default: u64, most: u64) -> Result<u
 
 impl Storage {
     pub(crate) async fn get(&self, namespace: &str, key: String, guard: Guard) -> Result<Record> {
-        self.run(Call::new("get", Kind::Read, &[namespace, &key]), |permit| async move {
-            let (space, key) = (permit.read(namespace)?, Key::new(key)?);
+        let (key, guard) = (&key, &guard);
+        self.run_fenced(Call::new("get", Kind::Read, &[namespace, key]), |permit| async move {
+            let (space, key) = (permit.read_values(namespace)?, Key::new(key.clone())?);
             let found =
                 self.services.database.get(&space, vec![key.clone()]).await?.pop().flatten();
-            let record = found.ok_or_else(|| absent(&key))?;
+            let mut record = found.ok_or_else(|| absent(&key))?;
             self.check_unmasked(&space, masked_keys([&record])).await?;
             guard.check(&key, Some(record.receipt.revision))?;
+            reveal(&space, [&mut record])?;
             Ok(record)
         })
         .await
@@ -52,12 +55,14 @@ impl Storage {
         namespace: &str,
         keys: Vec<String>,
     ) -> Result<Vec<Option<Record>>> {
-        self.run(Call::new("getMany", Kind::Read, &[namespace]), |permit| async move {
-            let space = permit.read(namespace)?;
+        let keys = &keys;
+        self.run_fenced(Call::new("getMany", Kind::Read, &[namespace]), |permit| async move {
+            let space = permit.read_values(namespace)?;
             limits::check_count("keys", keys.len(), limits::GET_MANY_KEYS)?;
-            let keys = keys.into_iter().map(Key::new).collect::<Result<_>>()?;
-            let found = self.services.database.get(&space, keys).await?;
+            let keys = keys.iter().cloned().map(Key::new).collect::<Result<_>>()?;
+            let mut found = self.services.database.get(&space, keys).await?;
             self.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
+            reveal(&space, found.iter_mut().flatten())?;
             Ok(found)
         })
         .await
@@ -69,11 +74,15 @@ impl Storage {
         namespace: &str,
         options: ListOptions,
     ) -> Result<(Vec<Record>, Option<String>)> {
-        self.run(Call::new("list", Kind::Read, &[namespace]), |permit| async move {
-            let space = permit.read(namespace)?;
+        let options = &options;
+        self.run_fenced(Call::new("list", Kind::Read, &[namespace]), |permit| async move {
+            let space = match options.include_values {
+                true => permit.read_values(namespace)?,
+                false => permit.read(namespace)?,
+            };
             let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
             // One more than is returned shows whether another page follows.
-            let (query, listing) = list_query(&space, options, limit + 1)?;
+            let (query, listing) = list_query(&space, options.clone(), limit + 1)?;
             let mut page = self
                 .services
                 .database
@@ -84,6 +93,7 @@ impl Storage {
             let more = page.len() as u64 > limit;
             page.truncate(limit as usize);
             self.check_unmasked(&space, masked_keys(&page)).await?;
+            reveal(&space, &mut page)?;
             let cursor = page.last().filter(|_| more).map(|last| listing.seal(last.key.as_bytes()));
             Ok((page, cursor))
         })

@@ -82,7 +82,7 @@ impl MutationRequest {
     fn authorize(&self, permit: &Permit) -> Result<Writable> {
         // These answer with the stored value, which a write-only grant must not reveal.
         if matches!(self.edit, Edit::Increment { .. } | Edit::Patch(_)) {
-            permit.read(&self.namespace)?;
+            permit.read_values(&self.namespace)?;
         }
         permit.write(&self.namespace)
     }

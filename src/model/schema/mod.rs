@@ -2,6 +2,7 @@
 
 mod build;
 mod cost;
+mod discreet;
 mod documents;
 mod drafts;
 mod formats;
@@ -74,6 +75,8 @@ pub struct Schema {
     cost: Arc<CostModel>,
     /// One costly check at a time, so that one install cannot take every worker.
     turn: Arc<Semaphore>,
+    /// Whether the values are secrets, of which not even a member's name may be in an error.
+    for_secrets: bool,
 }
 
 impl fmt::Debug for Schema {
@@ -93,17 +96,18 @@ impl Schema {
         let Built { validators, cost, files, warnings } =
             built.map_err(|why| Error::invalid("schemaReference", clipped(&why, 1000)))?;
         let (validators, cost, turn) = (validators.into(), cost.into(), Semaphore::new(1).into());
-        let schema = Self { edition: reading.edition, validators, cost, turn };
+        let schema = Self { edition: reading.edition, validators, cost, turn, for_secrets: false };
         Ok(Compiled { schema, files, warnings })
     }
 
     /// The same compiled schema, whose checks do not queue behind this one's.
-    pub fn for_another_install(&self) -> Arc<Self> {
+    pub fn for_another_install(&self, for_secrets: bool) -> Arc<Self> {
         Arc::new(Self {
             edition: self.edition,
             validators: self.validators.clone(),
             cost: self.cost.clone(),
             turn: Arc::new(Semaphore::new(1)),
+            for_secrets,
         })
     }
 
@@ -119,12 +123,16 @@ impl Schema {
 
     async fn check_parsed(self: &Arc<Self>, parsed: serde_json::Result<Value>) -> Result<()> {
         let value = parsed.map_err(|error| {
-            Error::invalid("value", format!("value cannot be checked against the schema: {error}"))
+            let why = match self.for_secrets {
+                true => "a member is repeated, or a number or an escape is out of range".into(),
+                false => error.to_string(),
+            };
+            Error::invalid("value", format!("value cannot be checked against the schema: {why}"))
         })?;
         if self.cost.fits(&value, cost::INLINE)
             && let Some(validator) = self.validators.ready(&value)
         {
-            return validate(&validator, &value);
+            return validate(&validator, &value, self.for_secrets);
         }
         let (this, turn) = (self.clone(), self.turn.clone().acquire_owned().await);
         on_worker(move || {
@@ -132,7 +140,7 @@ impl Schema {
             if this.cost.fits(&value, cost::LIMIT)
                 && let Some(validator) = this.validators.make(&value)
             {
-                return validate(&validator, &value);
+                return validate(&validator, &value, this.for_secrets);
             }
             Err(Error::invalid("value", "value is too costly to check against the schema"))
         })
@@ -170,14 +178,17 @@ pub fn reader_of(files: SchemaFiles) -> impl Fn(&str) -> Result<String, String> 
     move |path| files.get(path).cloned().ok_or_else(|| "no such file".to_owned())
 }
 
-fn validate(validator: &Validator, value: &Value) -> Result<()> {
+fn validate(validator: &Validator, value: &Value, is_secret: bool) -> Result<()> {
     if validator.is_valid(value) {
         return Ok(());
     }
     let violations = validator.iter_errors(value).take(MAX_VIOLATIONS).map(|error| {
-        // Masked, since messages reach logs and people who may not read the value.
-        let message = clipped(&error.masked().to_string(), 300).into_owned();
-        (clipped(error.instance_path().as_str(), 300).into_owned(), message)
+        let (path, message) = match is_secret {
+            true => discreet::describe(&error, value),
+            // Masked, since messages reach logs and people who may not read the value.
+            false => (error.instance_path().as_str().to_owned(), error.masked().to_string()),
+        };
+        (clipped(&path, 300).into_owned(), clipped(&message, 300).into_owned())
     });
     let violations: Vec<_> = violations.collect();
     let first = violations.first().map(|(path, why)| format!(" at {}: {why}", quoted(path)));

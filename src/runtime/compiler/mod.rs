@@ -8,7 +8,7 @@ mod child;
 pub use child::{CHILD_VERB, run_as_child};
 
 use super::{engine::Layout, machine_code::MachineCode, scheduler::in_background};
-use crate::model::{Error, Result, text::clipped};
+use crate::model::{Error, Result, secret::KEYS_VARIABLE, text::clipped};
 use bytes::Bytes;
 use child::{Job, REFUSED};
 use rustix::process::Signal;
@@ -95,6 +95,7 @@ impl Compiler {
         let mut child = Command::new(program)
             .arg0("alga-host")
             .args([CHILD_VERB, &serde_json::to_string(&job)?])
+            .env_remove(KEYS_VARIABLE)
             // Out of reach of Ctrl-C, so that a server which is draining still gets its code.
             .process_group(0)
             .stdin(Stdio::piped())
