@@ -83,7 +83,7 @@ fn imports_run_one_way() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 21] = [
+const BACKEND: [&str; 22] = [
     "driver",
     "citus",
     "migrate",
@@ -100,6 +100,7 @@ const BACKEND: [&str; 21] = [
     "reindex",
     "unused_indexes",
     "purge",
+    "secrets",
     "verify_entries",
     "verify",
     "gets",

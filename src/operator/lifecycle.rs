@@ -25,11 +25,12 @@ impl Operator {
         package: &Package,
         id: Option<Uuid>,
     ) -> Result<InstallRow> {
+        self.check_has_key(&package.definition)?;
         let mut locked = self.database.lock(tenant).await?;
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
         let row = first_edition(&mut locked, store, package).await?;
         add_indexes(&mut locked, store, &package.definition).await?;
-        add_install(&mut locked, &row, &package.definition.to_text()).await?;
+        add_install(&mut locked, &row, &package.definition.installed_after(None).to_text()).await?;
         self.journal_and_commit(locked, store, "install", Some(describe(&row))).await?;
         Ok(row)
     }

@@ -6,6 +6,7 @@ mod lifecycle;
 mod masks;
 mod policy;
 mod reports;
+mod secrecy;
 pub mod sweeper;
 mod tenants;
 mod tokens;

@@ -34,7 +34,8 @@ pub enum Succession {
 pub struct Upgrade<'a> {
     pub package: &'a Package,
     pub succession: Succession,
-    /// Goes on although records fail the new schemas or lose their namespace, or indexes pass a quota.
+    /// Goes on although records fail the new schemas or lose their namespace, indexes pass a quota,
+    /// or a secret namespace becomes plain.
     pub force: bool,
     pub progress: Progress<'a>,
 }
@@ -43,6 +44,8 @@ impl Operator {
     /// Hands an install's store over to a new version. The long work is done while writers go on.
     pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<InstallRow> {
         check_succession(&self.row(id).await?, upgrade.package, upgrade.force)?;
+        let (_, old) = self.load(&mut self.database.reader().await?, id).await?;
+        self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
         let checked = self.check_without_lock(id, upgrade, None).await?;
         let mut build = self.begin_indexing(id, &upgrade.package.definition).await?;
         let upgraded = async {
@@ -55,19 +58,26 @@ impl Operator {
         let upgraded = upgraded.await;
         self.end_indexing(build).await;
         self.drop_unused_components().await;
-        upgraded
+        let (row, has_encrypted) = upgraded?;
+        if has_encrypted {
+            // Only now, since the entries of the namespace's indexes held its values too.
+            self.scrub_files().await;
+        }
+        Ok(row)
     }
 
-    /// Does what is left under the lock, and makes the new version the current one.
+    /// Does what is left under the lock, and makes the new version the current one. Also says
+    /// whether that has encrypted a namespace.
     async fn switch(
         &self,
         id: Uuid,
         &Upgrade { package, succession, force, progress }: &Upgrade<'_>,
         checked: Option<Checked>,
         build: &mut IndexBuild,
-    ) -> Result<InstallRow> {
+    ) -> Result<(InstallRow, bool)> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
+        self.check_secrecy(&definition, &package.definition, force)?;
         if !force {
             check_records(&mut locked, (&install, &definition), &package.definition, checked)
                 .await?;
@@ -79,13 +89,15 @@ impl Operator {
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, withheld: old.withheld.clone(), ..fresh };
         build.publish(&mut locked, &package.definition, force, progress).await?;
+        let definition = package.definition.installed_after(Some(&definition));
+        let has_encrypted = self.convert_namespaces(&mut locked, &install, &definition).await?;
         let (action, detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
             _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
         };
-        replace_row(&mut locked, old, &new, &package.definition.to_text()).await?;
+        replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, Some(detail)).await?;
-        Ok(new)
+        Ok((new, has_encrypted))
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.

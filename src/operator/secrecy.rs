@@ -1,0 +1,96 @@
+//! What installing and upgrading do about secret namespaces.
+
+use super::Operator;
+use crate::{
+    backend::{Locked, ValueTable},
+    installs::{Definition, Install},
+    model::{Error, Readable, Result, secret::Vault},
+};
+
+impl Operator {
+    /// Refuses a definition with a secret namespace if this host has no key.
+    pub(super) fn check_has_key(&self, definition: &Definition) -> Result<()> {
+        let require =
+            |name| self.installs.keys().require(format_args!("namespace {name:?} is secret"));
+        definition.secrets.keys().try_for_each(require)
+    }
+
+    /// Refuses an upgrade that lacks a key, or that would lay secrets bare without being forced.
+    pub(super) fn check_secrecy(
+        &self,
+        old: &Definition,
+        new: &Definition,
+        force: bool,
+    ) -> Result<()> {
+        self.check_has_key(new)?;
+        for name in old.secrets.keys().filter(|name| !new.secrets.contains_key(*name)) {
+            let advice = match new.namespaces.get(name) {
+                // Indexes are built before the upgrade's transaction, when the values are still encrypted.
+                Some(plain) if !plain.indexes.is_empty() => {
+                    "make it plain with --force first, and add its indexes in a second upgrade"
+                }
+                Some(_) if !force => {
+                    "--force decrypts its values, and lets tokens and operators read them"
+                }
+                _ => continue,
+            };
+            let message =
+                format!("namespace {name:?} is secret, but this manifest does not say so");
+            return Err(Error::invalid("manifest", message).hint(advice));
+        }
+        Ok(())
+    }
+
+    /// Encrypts the namespaces that `new` makes secret, and decrypts those that it makes plain.
+    /// This is part of the upgrade's transaction, so no namespace is ever half of each.
+    ///
+    /// Says whether any was encrypted, in which case [`Self::scrub_files`] is due after the commit.
+    pub(super) async fn convert_namespaces(
+        &self,
+        locked: &mut Locked,
+        old: &Install,
+        new: &Definition,
+    ) -> Result<bool> {
+        let (everything, mut has_encrypted) = (old.grants.unrestricted(), false);
+        for (space, _) in everything.iter() {
+            let vault = new.vault(self.installs.keys(), space.store.tenant, &space.name);
+            if vault.is_some() != space.is_secret() {
+                let converted =
+                    convert(locked, &everything.read(&space.name)?, vault.as_ref()).await;
+                converted.map_err(|error| error.at(format!("namespace {:?}", space.name)))?;
+                has_encrypted |= vault.is_some();
+            }
+        }
+        Ok(has_encrypted)
+    }
+
+    /// The upgrade has been made by now, so a failure is only a warning.
+    pub(super) async fn scrub_files(&self) {
+        if let Err(error) = self.database.scrub_files().await {
+            tracing::warn!(
+                cause = error.cause(),
+                "copies of the values from before they were encrypted may stay in SQLite's files; \
+                 run VACUUM on the database"
+            );
+        }
+    }
+}
+
+/// Stores each value of a namespace anew: encrypted by `vault`, or else plain.
+async fn convert(locked: &mut Locked, space: &Readable, vault: Option<&Vault>) -> Result<()> {
+    for table in ValueTable::BOTH {
+        let mut page = locked.stored_values(space, table, "").await?;
+        while let Some((last, _)) = page.last().cloned() {
+            for (key, stored) in &mut page {
+                let plain = space.reveal(key, stored)?;
+                *stored = match vault {
+                    Some(vault) => vault.encrypt(key, &plain)?,
+                    None => plain.into_owned(),
+                };
+            }
+            locked.replace_values(space, table, &page).await?;
+            page = locked.stored_values(space, table, &last).await?;
+        }
+    }
+    Ok(())
+}
