@@ -1,7 +1,11 @@
 //! Writes an install or a tenant out from one snapshot. The same data gives the same bytes.
 
-use super::format::{
-    End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine, VERSION,
+use super::{
+    encrypted,
+    format::{
+        End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine,
+        VERSION,
+    },
 };
 use crate::{
     backend::{Connection, OperatorAction},
@@ -153,11 +157,13 @@ impl<W: Write> Exporter<W> {
             return Ok(());
         }
         self.done.records += 1;
+        let (value, encrypted) = encrypted::export(space, &key, value)?;
         let line = RecordLine {
             namespace: space.name.clone(),
             key,
             revision: receipt.revision,
-            value: Raw(value),
+            value,
+            encrypted,
             metadata: Raw(metadata),
             ttl_expires_at: receipt.expires_at,
             created_at: receipt.created_at,
@@ -173,8 +179,11 @@ impl<W: Write> Exporter<W> {
         Tombstone { revision, removed_at, held }: Tombstone,
     ) -> Result<()> {
         let held = held.filter(|_| self.masks == MaskPolicy::Include);
-        let held =
-            held.map(|(value, metadata)| Held { value: Raw(value), metadata: Raw(metadata) });
+        let held = held.map(|(stored, metadata)| -> Result<Held> {
+            let (value, encrypted) = encrypted::export(space, &key, stored)?;
+            Ok(Held { value, encrypted, metadata: Raw(metadata) })
+        });
+        let held = held.transpose()?;
         self.write(
             Kind::Tombstone,
             TombstoneLine { namespace: space.name.clone(), key, revision, removed_at, held },

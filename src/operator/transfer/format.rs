@@ -109,7 +109,10 @@ pub struct RecordLine {
     pub namespace: String,
     pub key: String,
     pub revision: u64,
-    pub value: Raw,
+    #[serde(default, deserialize_with = "Raw::even_null", skip_serializing_if = "Option::is_none")]
+    pub value: Option<Raw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encrypted: Option<Encrypted>,
     pub metadata: Raw,
     pub ttl_expires_at: Option<Millis>,
     pub created_at: Millis,
@@ -136,8 +139,18 @@ pub struct FloorLine {
 
 #[derive(Serialize, Deserialize)]
 pub struct Held {
-    pub value: Raw,
+    #[serde(default, deserialize_with = "Raw::even_null", skip_serializing_if = "Option::is_none")]
+    pub value: Option<Raw>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encrypted: Option<Encrypted>,
     pub metadata: Raw,
+}
+
+/// What a secret has in place of `value`, so that no reader can take it for a plain one.
+#[derive(Serialize, Deserialize)]
+pub struct Encrypted {
+    pub binding: Uuid,
+    pub ciphertext: String,
 }
 
 #[derive(Serialize, Deserialize)]

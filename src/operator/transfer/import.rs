@@ -1,7 +1,8 @@
 //! Reads records in through the write path, in one transaction: a bad line changes nothing.
 
 use super::{
-    format::{Extent, FloorLine, Kind, RecordLine, TombstoneLine},
+    encrypted::ImportedValue,
+    format::{Extent, FloorLine, Held, Kind, RecordLine, TombstoneLine},
     import_unique::Claims,
     objects::{LineNumber, at_line},
     plain::{Expiry, PlainLine, PlainOptions, PlainRecord},
@@ -10,9 +11,7 @@ use super::{
 use crate::{
     backend::{Locked, Under, Wanted},
     model::{
-        Actor, ActorKind, Content, Document, Error, Grants, Key, Metadata, Millis, Receipt, Result,
-        Writable,
-        json::Raw,
+        Actor, ActorKind, Content, Error, Grants, Key, Metadata, Millis, Receipt, Result, Writable,
         plan::plan,
         quota::NetEffect,
         text::quoted,
@@ -69,7 +68,9 @@ impl Operator {
         plain: &PlainOptions,
         force: bool,
     ) -> Result<Imported> {
-        let mut source = Source::open(input)?;
+        let install = self.installs.handle(id).current().await;
+        let has_secrets = install.is_ok_and(|it| it.grants.iter().any(|(it, _)| it.is_secret()));
+        let mut source = Source::open(input, has_secrets)?;
         if source.extent == Some(Extent::Tenant) {
             return Err(misplaced("this is an export of a whole tenant")
                 .hint("use `alga-host tenant import`"));
@@ -115,8 +116,9 @@ fn checked_revision(revision: u64) -> Result<u64> {
     })
 }
 
-fn content(value: &Raw, metadata: &Raw) -> Result<(Document, Metadata)> {
-    Ok((Document::value(&value.0)?, Metadata::parse("metadata", Some(&metadata.0))?))
+fn held_content(space: &Writable, key: &str, held: Held) -> Result<(String, String)> {
+    let value = ImportedValue::read(space, key, held.value.as_ref(), held.encrypted.as_ref())?;
+    Ok((value.into_string(), Metadata::parse("metadata", Some(&held.metadata.0))?.text))
 }
 
 impl Importer {
@@ -161,11 +163,11 @@ impl Importer {
             }
             Some(Kind::Tombstone) => {
                 let TombstoneLine { namespace, key, revision, removed_at, held } = line.parse()?;
-                let held = held.map(|held| content(&held.value, &held.metadata)).transpose()?;
-                let held = held.map(|(value, metadata)| (value.into_string(), metadata.text));
+                let space = writable(everything, &namespace)?;
+                let held = held.map(|held| held_content(&space, &key, held)).transpose()?;
                 let tombstone =
                     Tombstone { revision: checked_revision(revision)?, removed_at, held };
-                (writable(everything, &namespace)?, key, Action::Remember(tombstone))
+                (space, key, Action::Remember(tombstone))
             }
             Some(Kind::Floor) => return self.raise_floor(everything, line.parse()?).await,
             Some(_) => return Err(misplaced("a line of this type does not belong here")),
@@ -226,7 +228,9 @@ impl Importer {
     }
 
     async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {
-        let (value, metadata) = content(&line.value, &line.metadata)?;
+        let value =
+            ImportedValue::read(space, &line.key, line.value.as_ref(), line.encrypted.as_ref())?;
+        let metadata = Metadata::parse("metadata", Some(&line.metadata.0))?;
         let RecordLine { ttl_expires_at: expires_at, created_at, updated_at, .. } = *line;
         let receipt = Receipt {
             revision: checked_revision(line.revision)?,
@@ -243,7 +247,7 @@ impl Importer {
             }));
         }
         if let Some(schema) = space.schema.as_ref().filter(|_| !self.force) {
-            schema.check_restored(&value).await?;
+            schema.check_restored(&value.plain).await?;
         }
         Ok(Action::Restore { content: Content { value: value.into_string(), metadata }, receipt })
     }

@@ -45,7 +45,7 @@ impl Operator {
         input: impl Read,
         force: bool,
     ) -> Result<(Tenant, Imported, Vec<LapsedMask>)> {
-        let mut source = Source::open(input)?;
+        let mut source = Source::open(input, false)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
             misplaced("this is not an export of a tenant").hint("use `alga-host import`")
@@ -88,6 +88,7 @@ impl Operator {
             }
             Some(Kind::Install) => {
                 let install: InstallLine = line.parse()?;
+                self.check_has_key(&install.definition)?;
                 let (digest, wasm) = (install.component.as_ref(), std::mem::take(wasm));
                 restore_component(&mut importer.locked, digest, wasm, components).await?;
                 let id = restore_install(&mut importer.locked, install).await?;
@@ -179,6 +180,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
         .namespaces
         .values()
         .try_for_each(|it| index::check_declared("indexes", &it.indexes))?;
+    definition.check_secrets()?;
     locked.add_namespaces(store, &names).await?;
     add_indexes(locked, store, &definition).await?;
     for scope in locked.namespaces(store.tenant, store.scope).await? {

@@ -1,6 +1,7 @@
 //! Export and import. `docs/transfer.md` describes the files.
 
 mod decoded;
+mod encrypted;
 mod export;
 mod export_tenant;
 mod format;

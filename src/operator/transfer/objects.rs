@@ -43,6 +43,8 @@ pub struct Objects<R> {
     file: Decoded<R>,
     within: Within,
     items: u64,
+    /// If so, errors quote none of the file.
+    may_hold_secrets: bool,
     /// Tells `[]`, which has no records, from a file with nothing in it.
     pub saw_array: bool,
     /// Whether the file has ended in the middle of an object or an array.
@@ -50,9 +52,9 @@ pub struct Objects<R> {
 }
 
 impl<R: Read> Objects<R> {
-    pub fn new(source: R) -> Self {
-        let file = Decoded::new(source);
-        Self { file, within: Within::NoArray, items: 0, saw_array: false, cut_short: false }
+    pub fn new(source: R, may_hold_secrets: bool) -> Self {
+        let (file, within) = (Decoded::new(source), Within::NoArray);
+        Self { file, within, items: 0, may_hold_secrets, saw_array: false, cut_short: false }
     }
 
     /// The text of the next object, which is valid JSON.
@@ -116,7 +118,7 @@ impl<R: Read> Objects<R> {
     }
 
     fn unexpected(&self, found: char) -> Error {
-        let shown = excerpt(self.file.rest());
+        let shown = self.excerpt(self.file.rest()).unwrap_or_else(|| "(not shown)".into());
         match (self.within, found) {
             (_, '/' | '#') => not_json(&format!("JSON has no comments, and this is one: {shown}")),
             (Within::AfterComma, ']') => not_json("trailing comma before the array's closing ]"),
@@ -165,14 +167,16 @@ impl<R: Read> Objects<R> {
         // Only the text itself shows that "expected value" means `NaN`, a comment or single quotes.
         let bad_line = self.file.rest().lines().nth(error.line().saturating_sub(1));
         let found = bad_line.and_then(|it| it.get(error.column().checked_sub(1)?..));
-        let found = found.filter(|_| !error.is_eof()).map(|it| format!(", near {}", excerpt(it)));
+        let found = found.filter(|_| !error.is_eof()).and_then(|it| self.excerpt(it));
+        let found = found.map(|it| format!(", near {it}"));
         let (why, found) = (error.to_string(), found.unwrap_or_default());
         not_json(&format!("{} at line {line} column {column}{found}", without_place(&why)))
     }
-}
 
-fn excerpt(text: &str) -> String {
-    quoted(&clipped(text.lines().next().unwrap_or_default(), 30))
+    fn excerpt(&self, text: &str) -> Option<String> {
+        let line = text.lines().next().unwrap_or_default();
+        (!self.may_hold_secrets).then(|| quoted(&clipped(line, 30)))
+    }
 }
 
 fn not_json(why: &str) -> Error {

@@ -60,8 +60,14 @@ pub(super) fn misplaced(why: &str) -> Error {
 }
 
 impl<R: Read> Source<R> {
-    pub fn open(input: R) -> Result<Self> {
-        let mut source = Self { objects: Objects::new(input), extent: None, first: None, count: 0 };
+    /// If the file may hold secrets in the clear, errors quote none of it.
+    pub fn open(input: R, may_hold_secrets: bool) -> Result<Self> {
+        let mut source = Self {
+            objects: Objects::new(input, may_hold_secrets),
+            extent: None,
+            first: None,
+            count: 0,
+        };
         let Some(first) = source.read()? else {
             return if source.objects.saw_array {
                 Ok(source)

@@ -1,0 +1,62 @@
+//! A value in an export, which for a secret namespace is its ciphertext.
+
+use super::format::Encrypted;
+use crate::model::{Document, Error, Result, Space, json::Raw, secret::Vault};
+
+/// A line's `value` and `encrypted` fields, of which it has one.
+pub(super) fn export(
+    space: &Space,
+    key: &str,
+    stored: String,
+) -> Result<(Option<Raw>, Option<Encrypted>)> {
+    space.check_form(key, &stored)?;
+    Ok(match &space.vault {
+        Some(vault) => (None, Some(Encrypted { binding: vault.binding, ciphertext: stored })),
+        None => (Some(Raw(stored)), None),
+    })
+}
+
+/// An exported value, checked.
+pub(super) struct ImportedValue {
+    pub plain: Document,
+    /// The export's ciphertext, if it suits the namespace as it is. Keeping it lets a repeated
+    /// import see that nothing has changed.
+    ciphertext: Option<String>,
+}
+
+impl ImportedValue {
+    pub fn read(
+        space: &Space,
+        key: &str,
+        value: Option<&Raw>,
+        encrypted: Option<&Encrypted>,
+    ) -> Result<Self> {
+        match (value, encrypted) {
+            (Some(value), None) => Ok(Self { plain: Document::value(&value.0)?, ciphertext: None }),
+            (None, Some(encrypted)) => Self::decrypt(space, key, encrypted),
+            (None, None) => Err(Error::invalid("value", "value: missing field `value`")),
+            _ => Err(Error::invalid("value", "the line has both value and encrypted")),
+        }
+    }
+
+    /// The tenant, the namespace and the key must be those of the export. The install may be
+    /// another, so that an export can be restored after its install was purged.
+    fn decrypt(space: &Space, key: &str, encrypted: &Encrypted) -> Result<Self> {
+        let Encrypted { binding, ciphertext } = encrypted;
+        let vault = space.vault.as_ref().ok_or_else(|| {
+            let why = format!("the value is a secret, but namespace {:?} is not", space.name);
+            Error::invalid("encrypted", why).hint("declare it with \"secret\": true")
+        })?;
+        vault.keys.require("the value is a secret")?;
+        let plain = Vault { binding: *binding, ..vault.clone() }
+            .decrypt(key, ciphertext)
+            .map_err(|error| Error::invalid("encrypted", error.to_string()))?;
+        let suits = *binding == vault.binding && vault.has_newest_key(ciphertext);
+        Ok(Self { plain: Document::value(&plain)?, ciphertext: suits.then(|| ciphertext.clone()) })
+    }
+
+    /// What to give to the plan, which encrypts a secret that is not encrypted yet.
+    pub fn into_string(self) -> String {
+        self.ciphertext.unwrap_or_else(|| self.plain.into_string())
+    }
+}
