@@ -42,11 +42,23 @@ macro_rules! migrations {
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 1] = [(
-    5,
-    "SELECT 1 FROM alga.scopes WHERE indexes IS NOT NULL LIMIT 1",
-    "has no indexes; first upgrade each install that has any to a manifest without them",
-)];
+const NEEDS_VERSION: [(usize, &str, &str); 2] = [
+    (
+        5,
+        "SELECT 1 FROM alga.scopes WHERE indexes IS NOT NULL LIMIT 1",
+        "has no indexes; first upgrade each install that has any to a manifest without them",
+    ),
+    (
+        5,
+        WITH_SECRETS,
+        "has no secret namespaces; first purge each install that has any, or upgrade it with --force \
+     to a manifest that declares them as plain",
+    ),
+];
+
+/// A query for the installs with a secret namespace, whose definitions alone have this member.
+pub(super) const WITH_SECRETS: &str = r#"SELECT tenant_id, install_id, store_id, definition FROM alga.installs
+    WHERE successor IS NULL AND definition LIKE '%"namespaces+secrets":{%'"#;
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";

@@ -43,4 +43,5 @@ pub use records::ListQuery;
 pub use reindex::{KEYS_PER_PIECE, new_index};
 pub use scopes::Limits;
 pub use secrets::{StoredValue, ValueTable};
+pub use verify::Finding;
 pub use write::Wanted;

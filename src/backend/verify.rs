@@ -9,7 +9,7 @@ use super::{
 };
 use crate::model::{
     Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE,
-    index::IndexState, text::quoted,
+    index::IndexState, secret::Vault, text::quoted,
 };
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -112,11 +112,18 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
 
 impl Pools {
     /// Examines a snapshot. The tenant's lock is taken only for a moment, and never to read records.
-    pub async fn verify(&self, tenant: Uuid, repairer: Option<&Actor>) -> Result<Vec<Finding>> {
+    ///
+    /// `vaults` are those of its secret namespaces, each with its store.
+    pub async fn verify(
+        &self,
+        tenant: Uuid,
+        vaults: &[(ScopeId, Vault)],
+        repairer: Option<&Actor>,
+    ) -> Result<Vec<Finding>> {
         loop {
             let mut snapshot = self.snapshot().await?;
             let tree = snapshot.tree(tenant).await?;
-            let mut findings = snapshot.examine(&tree).await?;
+            let mut findings = snapshot.examine(&tree, vaults).await?;
             let doubts_owners = !snapshot.check_owners(&tree).await?.is_empty();
             snapshot.commit().await?;
             if doubts_owners {
@@ -164,7 +171,7 @@ impl Connection {
         Ok(Tree { tenant, scopes: scopes.into_iter().map(|scope| (scope.id, scope)).collect() })
     }
 
-    async fn examine(&mut self, tree: &Tree) -> Result<Vec<Finding>> {
+    async fn examine(&mut self, tree: &Tree, vaults: &[(ScopeId, Vault)]) -> Result<Vec<Finding>> {
         let (Tree { tenant, scopes }, mut findings) = (tree, Vec::new());
         let counted = self.recount(*tenant, scopes).await?;
         for &Scope { id, keys, bytes, tombstones, .. } in scopes.values() {
@@ -193,7 +200,11 @@ impl Connection {
         }
         for &scope in counted.keys().filter(|id| scopes.get(id).is_some_and(|it| it.name.is_some()))
         {
-            let damage = self.first_damaged(*tenant, scope).await?;
+            let Scope { parent, name, .. } = &scopes[&scope];
+            let vault = vaults.iter().find(|(store, vault)| {
+                *parent == Some(*store) && name.as_ref() == Some(&vault.namespace)
+            });
+            let damage = self.first_damaged(*tenant, scope, vault.map(|it| &it.1)).await?;
             findings.extend(damage.map(|problem| tree.finding(scope, problem)));
         }
         for namespace in scopes.values().filter(|it| it.name.is_some()) {
@@ -277,7 +288,12 @@ impl Connection {
     }
 
     /// Finds a record that no write of ours could have stored.
-    async fn first_damaged(&mut self, tenant: Uuid, namespace: ScopeId) -> Result<Option<String>> {
+    async fn first_damaged(
+        &mut self,
+        tenant: Uuid,
+        namespace: ScopeId,
+        vault: Option<&Vault>,
+    ) -> Result<Option<String>> {
         let sql = "SELECT key, value, metadata, tags FROM alga.records \
                    WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 ORDER BY key LIMIT 200";
         let read = |row: &mut Row| {
@@ -294,9 +310,18 @@ impl Connection {
             if page.is_empty() {
                 return Ok(None);
             }
-            for [key, value, text, tags] in page {
+            for [key, stored, text, tags] in page {
+                let value = match vault {
+                    None => Some(stored),
+                    Some(vault) if vault.check_has_key(&key, &stored).is_err() => None,
+                    Some(vault) => match vault.decrypt(&key, &stored) {
+                        Ok(plain) => Some(plain),
+                        Err(error) => return Ok(Some(error.to_string())),
+                    },
+                };
                 let sound = Key::new(key.clone()).is_ok()
-                    && Document::value(&value).is_ok_and(|compact| *compact == value)
+                    && value
+                        .is_none_or(|it| Document::value(&it).is_ok_and(|compact| *compact == it))
                     && Metadata::parse("metadata", Some(&text))
                         .is_ok_and(|it| it == Metadata { text, tags });
                 if !sound {

@@ -132,12 +132,7 @@ impl Verify {
         let bar = progress(Some(tenants.len() as u64), "verifying {wide_bar} {pos}/{len} tenants");
         let mut findings = Vec::new();
         for tenant in bar.wrap_iter(tenants.iter()) {
-            findings.extend(
-                operator
-                    .database
-                    .verify(tenant.tenant_id, self.repair.then_some(&operator.actor))
-                    .await?,
-            );
+            findings.extend(operator.verify(tenant.tenant_id, self.repair).await?);
         }
         let (ok, count) = (findings.iter().all(|finding| finding.repaired), tenants.len());
         let columns = [

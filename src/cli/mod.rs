@@ -15,6 +15,7 @@ mod policy;
 mod query;
 mod records;
 mod scaffold;
+mod secrets;
 mod serve;
 mod stderr;
 mod tenants;
@@ -95,6 +96,9 @@ enum Verb {
     /// Create, list and revoke bearer tokens
     #[command(subcommand)]
     Token(tokens::Verb),
+    /// Make, inspect and rotate the keys that encrypt secret namespaces
+    #[command(subcommand)]
+    Secret(secrets::Verb),
     /// Show who changed what, and when
     Audit(inspect::Audit),
     /// Put records under a legal or policy hold
@@ -136,6 +140,7 @@ impl Verb {
             Self::Usage(verb) => verb.usage(globals).await,
             Self::Storage(verb) => verb.run(globals).await,
             Self::Token(verb) => verb.run(globals).await,
+            Self::Secret(verb) => verb.run(globals).await,
             Self::Audit(verb) => verb.run(globals).await,
             Self::Mask(verb) => verb.run(globals).await,
             Self::Export(verb) => verb.run(globals).await,

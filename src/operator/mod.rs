@@ -6,16 +6,19 @@ mod lifecycle;
 mod masks;
 mod policy;
 mod reports;
+mod rotation;
 mod secrecy;
 pub mod sweeper;
 mod tenants;
 mod tokens;
 pub mod transfer;
 mod upgrade;
+mod verify;
 
 pub use lifecycle::Transition;
 pub use masks::MaskState;
 pub use policy::QuotaTarget;
+pub use rotation::KeyReport;
 pub use tokens::TOKEN_VERBS;
 pub use upgrade::{Succession, Upgrade};
 

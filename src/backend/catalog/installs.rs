@@ -2,6 +2,7 @@ use crate::{
     backend::{
         driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params, unreadable},
         locked::Locked,
+        migrate::WITH_SECRETS,
     },
     model::{Access, Millis, Result, StoreRef},
 };
@@ -51,13 +52,17 @@ pub struct InstallRow {
 const COLUMNS: &str = "tenant_id, install_id, store_id, name, version, state, withheld, component, \
                        successor, edition, created_at, changed_at";
 
+fn read_store(row: &mut Row) -> Result<StoreRef> {
+    Ok(StoreRef {
+        tenant: row.get("tenant_id")?,
+        install: row.get("install_id")?,
+        scope: row.get("store_id")?,
+    })
+}
+
 fn read_install(row: &mut Row) -> Result<InstallRow> {
     Ok(InstallRow {
-        store: StoreRef {
-            tenant: row.get("tenant_id")?,
-            install: row.get("install_id")?,
-            scope: row.get("store_id")?,
-        },
+        store: read_store(row)?,
         name: row.get("name")?,
         version: row.get("version")?,
         state: serde_json::from_value(row.get::<String>("state")?.into()).map_err(unreadable)?,
@@ -95,6 +100,17 @@ impl Connection {
             "SELECT {COLUMNS} FROM alga.installs {filter} ORDER BY tenant_id, created_at, install_id"
         );
         self.all(&sql, &params, read_install).await
+    }
+
+    /// The installs that have a secret namespace, retired ones aside, each with its definition.
+    pub async fn installs_with_secrets(
+        &mut self,
+        tenant: Option<Uuid>,
+    ) -> Result<Vec<(StoreRef, String)>> {
+        let filter = if tenant.is_some() { "AND tenant_id = $1" } else { "" };
+        let sql = format!("{WITH_SECRETS} {filter} ORDER BY install_id");
+        let read = |row: &mut Row| Ok((read_store(row)?, row.get("definition")?));
+        self.all(&sql, &Vec::from_iter(tenant.map(Into::into)), read).await
     }
 
     pub async fn component(&mut self, digest: &str) -> Result<Vec<u8>> {

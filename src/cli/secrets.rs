@@ -1,0 +1,67 @@
+//! `secret new-key|status|rotate`
+
+use super::{
+    options::Globals,
+    output::{Report, progress, table},
+};
+use crate::{
+    model::secret::{KEYS_VARIABLE, new_key},
+    operator::KeyReport,
+};
+use anyhow::Result;
+use clap::Subcommand;
+use serde_json::json;
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// Print a new key for ALGA_SECRET_KEYS, which lists keys with commas between; the first encrypts
+    NewKey,
+    /// Show how many secrets each key of ALGA_SECRET_KEYS encrypts, and those that none decrypts
+    Status,
+    /// Re-encrypt every secret under the first key; safe on a live database, and safe to repeat
+    Rotate,
+}
+
+impl Verb {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        if matches!(self, Self::NewKey) {
+            let key = new_key()?;
+            return Ok(Report::new(json!({"key": key}), key));
+        }
+        let operator = globals.operator().await?;
+        let _spinner = progress(None, "{spinner} reading the secrets ({elapsed})");
+        let rotated = match self {
+            Self::Rotate => Some(operator.rotate_secrets().await?),
+            _ => None,
+        };
+        let report = operator.key_report().await?;
+        let (mut shown, mut text) = (json!(report), describe(&report));
+        shown["ok"] = json!(report.unreadable == 0);
+        if let Some(rotated) = rotated {
+            shown["reencrypted"] = json!(rotated);
+            text = format!("Re-encrypted {rotated} values\n{text}");
+        }
+        Ok(Report::new(shown, text).failing_if(report.unreadable > 0))
+    }
+}
+
+fn describe(report: &KeyReport) -> String {
+    let columns = [("KEY", "/position"), ("ID", "/id"), ("VALUES", "/values")];
+    let mut text = table(&json!(report.keys), &columns);
+    for key in report.keys.iter().skip(1) {
+        let advice = match key.needed {
+            true => {
+                "is still needed; put key 1 first on every host, then run `alga-host secret rotate`"
+            }
+            false => "is no longer needed, except to read older exports and backups",
+        };
+        text += &format!("Key {} {advice}.\n", key.position);
+    }
+    if report.unreadable > 0 {
+        let columns =
+            [("INSTALL", "/installId"), ("NAMESPACE", "/namespace"), ("PROBLEM", "/problem")];
+        text += &format!("\nNo key of {KEYS_VARIABLE} decrypts {} values:\n", report.unreadable);
+        text += &table(&json!(report.first_unreadable), &columns);
+    }
+    text
+}

@@ -1,0 +1,169 @@
+//! Which key each secret is encrypted with, and moving them all to the newest.
+
+use super::Operator;
+use crate::{
+    backend::{OperatorAction, StoredValue, ValueTable},
+    model::{
+        ErrorCode, Readable, Result,
+        secret::{Vault, key_id},
+    },
+};
+use serde::Serialize;
+use serde_json::json;
+use uuid::Uuid;
+
+const UNREADABLE_NAMED: usize = 20;
+
+/// What the database's secrets need of this host's keys.
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct KeyReport {
+    pub keys: Vec<KeyUse>,
+    /// How many values none of the keys decrypts.
+    pub unreadable: u64,
+    pub first_unreadable: Vec<Unreadable>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct KeyUse {
+    /// In the list of keys, from 1.
+    pub position: usize,
+    pub id: String,
+    pub values: u64,
+    /// The first key is always needed, since it encrypts.
+    pub needed: bool,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Unreadable {
+    install_id: Uuid,
+    namespace: String,
+    key: String,
+    problem: String,
+}
+
+impl Operator {
+    /// Tries every secret in the database with this host's keys. It takes no lock.
+    pub async fn key_report(&self) -> Result<KeyReport> {
+        let unused = |(at, id): (usize, &str)| KeyUse {
+            position: at + 1,
+            id: id.to_owned(),
+            values: 0,
+            needed: at == 0,
+        };
+        let keys = self.installs.keys().ids().enumerate().map(unused).collect();
+        let mut report = KeyReport { keys, ..KeyReport::default() };
+        for space in self.secret_namespaces().await? {
+            for table in ValueTable::BOTH {
+                let mut page = self.read_page(&space, table, "").await?;
+                while let Some((last, _)) = page.last() {
+                    page.iter().for_each(|value| report.count(&space, value));
+                    page = self.read_page(&space, table, last).await?;
+                }
+            }
+        }
+        Ok(report)
+    }
+
+    /// Encrypts anew each secret that is under an older key, and says how many there were.
+    ///
+    /// Each piece commits by itself, so a run that is killed keeps what it has done. Values that
+    /// do not decrypt stay as they are.
+    pub async fn rotate_secrets(&self) -> Result<u64> {
+        self.installs.keys().require("rotating needs a key to encrypt with")?;
+        let mut rotated = 0;
+        for space in self.secret_namespaces().await? {
+            rotated += self.rotate_namespace(&space).await?;
+        }
+        self.database.forget_erased().await?;
+        Ok(rotated)
+    }
+
+    async fn rotate_namespace(&self, space: &Readable) -> Result<u64> {
+        let (Some(vault), mut rotated) = (&space.vault, 0) else { return Ok(0) };
+        for table in ValueTable::BOTH {
+            let mut after = String::new();
+            loop {
+                let mut page = self.read_page(space, table, &after).await?;
+                if !page.iter().all(|(_, stored)| vault.has_newest_key(stored)) {
+                    // Read again under the lock, so that no write is overwritten with what it replaced.
+                    let mut locked = self.database.lock(space.store.tenant).await?;
+                    page = locked.stored_values(space, table, &after).await?;
+                    let renewed = renew(vault, &page)?;
+                    if !renewed.is_empty() {
+                        locked.replace_values(space, table, &renewed).await?;
+                        if rotated == 0 {
+                            locked.journal(&self.actor, rotation(space, vault)).await?;
+                        }
+                    }
+                    locked.commit_and_give_way().await?;
+                    rotated += renewed.len() as u64;
+                }
+                let Some((last, _)) = page.pop() else { break };
+                after = last;
+            }
+        }
+        Ok(rotated)
+    }
+
+    async fn read_page(
+        &self,
+        space: &Readable,
+        table: ValueTable,
+        after: &str,
+    ) -> Result<Vec<StoredValue>> {
+        self.database.reader().await?.stored_values(space, table, after).await
+    }
+
+    /// Those of uninstalled installs too, and those that an upgrade dropped.
+    async fn secret_namespaces(&self) -> Result<Vec<Readable>> {
+        let (mut reader, mut spaces) = (self.database.reader().await?, Vec::new());
+        for (store, _) in reader.installs_with_secrets(None).await? {
+            let everything = match self.load(&mut reader, store.install).await {
+                Err(error) if error.code() == ErrorCode::NotFound => continue,
+                loaded => loaded?.0.grants.unrestricted(),
+            };
+            for (space, _) in everything.iter().filter(|(space, _)| space.is_secret()) {
+                spaces.push(everything.read(&space.name)?);
+            }
+        }
+        Ok(spaces)
+    }
+}
+
+/// The values of a page that decrypt with an older key, encrypted with the newest.
+fn renew(vault: &Vault, page: &[StoredValue]) -> Result<Vec<StoredValue>> {
+    let older = page.iter().filter(|(_, stored)| !vault.has_newest_key(stored));
+    let readable = older.filter_map(|(key, stored)| Some((key, vault.decrypt(key, stored).ok()?)));
+    readable.map(|(key, plain)| Ok((key.clone(), vault.encrypt(key, &plain)?))).collect()
+}
+
+fn rotation<'a>(space: &'a Readable, vault: &Vault) -> OperatorAction<'a> {
+    OperatorAction {
+        action: "secret.rotate",
+        store: Some(space.store),
+        namespace: Some(&space.name),
+        key: None,
+        detail: Some(json!({"keyId": vault.keys.ids().next()})),
+    }
+}
+
+impl KeyReport {
+    fn count(&mut self, space: &Readable, (key, stored): &StoredValue) {
+        if let Err(error) = space.reveal(key, stored) {
+            self.unreadable += 1;
+            if self.first_unreadable.len() < UNREADABLE_NAMED {
+                self.first_unreadable.push(Unreadable {
+                    install_id: space.store.install,
+                    namespace: space.name.clone(),
+                    key: key.clone(),
+                    problem: error.to_string(),
+                });
+            }
+        } else if let Some(used) = self.keys.iter_mut().find(|it| key_id(stored) == Some(&it.id)) {
+            (used.values, used.needed) = (used.values + 1, true);
+        }
+    }
+}
