@@ -46,13 +46,18 @@ impl Check {
         let (Package { name, version, definition, .. }, storage_only) =
             (&package, package.component.is_none());
         let namespaces = definition.names();
+        let secrets: Vec<_> = definition.secrets.keys().collect();
+        let label = |name: &&str| match definition.secrets.contains_key(*name) {
+            true => format!("{name} (secret)"),
+            false => (*name).to_owned(),
+        };
         let kind = if storage_only { " as storage only" } else { "" };
         let text = format!(
             "{name} {version} can be installed{kind}. Namespaces: {}",
-            namespaces.join(", ")
+            namespaces.iter().map(label).collect::<Vec<_>>().join(", ")
         );
         Ok(Report::new(
-            json!({"name": name, "version": version, "namespaces": namespaces, "storageOnly": storage_only, "warnings": package.warnings}),
+            json!({"name": name, "version": version, "namespaces": namespaces, "secretNamespaces": secrets, "storageOnly": storage_only, "warnings": package.warnings}),
             text,
         ))
     }

@@ -2,7 +2,8 @@
 
 use super::{
     authoring::warn,
-    options::{Globals, GuestLimits, actor},
+    dev_key,
+    options::{Globals, GuestLimits, actor, given_secret_keys},
     output::{Report, remark, while_compiling},
     serve::{stop_signal, sweep},
 };
@@ -11,6 +12,7 @@ use crate::{
     backend::InstallState,
     http::{Secrets, Server},
     installs::{Package, tokens::new_secret},
+    model::secret::Keyring,
     operator::TOKEN_VERBS,
     operator::{Succession, Upgrade},
 };
@@ -65,7 +67,11 @@ impl Dev {
         );
         // Always the project's own file: a stray ALGA_DATABASE_URL must not put work in progress into production.
         let folder = dir.to_string().replace('%', "%25").replace('?', "%3F");
+        // Keys in the environment only decrypt here, for what other verbs have stored with them.
+        let given_keys = given_secret_keys();
+        Keyring::parse(&given_keys)?;
         let config = Config {
+            secret_keys: dev_key::joined(&dev_key::find_or_make(&self.dir)?, &given_keys),
             database_url: format!("sqlite://{folder}/.alga/alga.db"),
             max_instances: Config::new("").max_instances,
             ..globals.config()

@@ -114,6 +114,7 @@ impl One {
             ("ASKED", "/asked"),
             ("GRANTED", "/granted"),
             ("SCHEMA", "/hasSchema"),
+            ("SECRET", "/secret"),
         ];
         let mut text =
             format!("{}\n{}", table(&json!([shown]), &COLUMNS), table(&shown["grants"], &grants));
@@ -149,7 +150,7 @@ pub struct Upgrade {
     /// Keep the install's id, so that its URLs stay
     #[arg(long, conflicts_with = "id")]
     keep_id: bool,
-    /// Go on although the component is lost, new indexes pass a quota, or stored records fail the new schemas or lose their namespace; they are kept
+    /// Go on although the component is lost, a secret namespace becomes plain, new indexes pass a quota, or stored records fail the new schemas or lose their namespace; they are kept
     #[arg(long)]
     force: bool,
 }

@@ -3,6 +3,7 @@
 mod authoring;
 mod delete_range;
 mod dev;
+mod dev_key;
 mod inspect;
 mod installs;
 mod invoke;

@@ -1,14 +1,20 @@
 //! Options that several verbs share.
 
+use super::dev_key;
 use crate::{
     Config, Host,
     backend::OPERATOR_PATIENCE,
-    model::{Actor, ActorKind},
+    model::{Actor, ActorKind, secret::KEYS_VARIABLE},
     operator::Operator,
 };
 use anyhow::Result;
 use clap::{Args, value_parser};
-use std::{env, path::PathBuf, sync::OnceLock, time::Duration};
+use std::{
+    env,
+    path::{Path, PathBuf},
+    sync::OnceLock,
+    time::Duration,
+};
 
 const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";
 
@@ -47,8 +53,11 @@ impl Globals {
         let caches = env::var_os("XDG_CACHE_HOME").filter(|dir| !dir.is_empty()).map(PathBuf::from);
         let caches = caches.or_else(|| Some(env::home_dir()?.join(".cache")));
         let cache_dir = self.cache_dir.clone().or_else(|| Some(caches?.join("alga-host")));
+        // In a project's folder, the default database is the one that `dev` keeps.
+        let dev_key = url.is_none().then(|| dev_key::find(Path::new("."))).flatten();
         Config {
             cache_dir,
+            secret_keys: dev_key::joined(&given_secret_keys(), &dev_key.unwrap_or_default()),
             compiler: this_program(),
             compile_time: Duration::from_secs(self.compile_seconds),
             compile_memory_bytes: (self.compile_memory_mb as usize) << 20,
@@ -76,6 +85,11 @@ impl Globals {
             host.services().database.close().await;
         }
     }
+}
+
+/// There is no flag for these, since any user of the machine can read a command's arguments.
+pub fn given_secret_keys() -> String {
+    env::var_os(KEYS_VARIABLE).unwrap_or_default().to_string_lossy().into_owned()
 }
 
 /// Linux's link still leads to the running program after an upgrade has replaced its file.
