@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import process from "node:process";
 
 const { chromium } = createRequire(import.meta.url)("playwright-core");
-const { origin, token, install, shots } = JSON.parse(process.argv[2]);
+const { origin, token, install, secrets, shots } = JSON.parse(process.argv[2]);
 
 const executablePath = execSync("command -v chromium || command -v chromium-browser").toString().trim();
 const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
@@ -139,6 +139,19 @@ try {
   await see("INV-1002");
   await page.emulateMedia({ colorScheme: "dark" });
   await shot("masks");
+
+  await page.emulateMedia({ colorScheme: "light" });
+  await page.evaluate(`location.hash = "#/installs/${secrets}/records/data"`);
+  await see("api-key");
+  await shot("secrets");
+  await press("button", "api-key");
+  await see("Revision 1");
+  assert.equal(await page.getByLabel("Value").inputValue(), "");
+  await shot("secret-editor");
+  await page.getByLabel("Value").fill('"the-second-secret"');
+  await press("button", "Save");
+  await page.getByRole("cell", { name: "2", exact: true }).waitFor();
+  assert.doesNotMatch(await page.content(), /the-(first|second)-secret/);
   assert.deepEqual(surprises, []);
 } finally {
   await browser.close();

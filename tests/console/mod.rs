@@ -90,12 +90,18 @@ async fn an_operator_browses_edits_and_follows() {
     for line in setup {
         ext.cli(line).await;
     }
+    let secrets = Ext::secret(&db).await;
+    let fields = json!({"value": "the-first-secret", "metadata": {"owner": "billing"}});
+    ok(secrets.put_with("api-key", fields).await);
     let server = Server::start(&db, "").await;
     let shots = format!("{}/console", env!("CARGO_TARGET_TMPDIR"));
-    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "shots": shots});
+    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "shots": shots});
     run(Command::new("node")
         .arg(repo("tests/console/browse.mjs"))
         .arg(setting.to_string())
         .env("NODE_PATH", tools.join("node_modules")));
     mentions(ext.cli("audit ID --key invoice-defaults").await, &["console"]);
+    let saved = secrets.get("api-key").await;
+    assert_eq!(saved["value"], "the-second-secret");
+    assert_eq!(saved["metadata"], json!({"owner": "billing"}));
 }

@@ -29,7 +29,11 @@ pub struct Db {
     pub backend: Backend,
     pub url: String,
     pub dir: Arc<TempDir>,
+    /// What its hosts and commands get as `ALGA_SECRET_KEYS`.
+    pub secret_keys: String,
 }
+
+pub const SECRET_KEY: &str = "dGhlIGtleSB0aGF0IGFsbCB0ZXN0cyBzdGFydCBvbi4=";
 
 static POSTGRES: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("postgres"));
 /// One database serves all tests, since setting Citus up in one takes seconds.
@@ -69,7 +73,12 @@ pub fn with(backend: Backend, name: &str, test: impl AsyncFnOnce(Db)) {
 
 impl Db {
     pub fn at(backend: Backend, url: String) -> Self {
-        Self { backend, url, dir: Arc::new(TempDir::new().unwrap()) }
+        Self {
+            backend,
+            url,
+            dir: Arc::new(TempDir::new().unwrap()),
+            secret_keys: SECRET_KEY.into(),
+        }
     }
 
     pub fn sqlite() -> Self {
@@ -86,6 +95,7 @@ impl Db {
     pub fn config(&self) -> Config {
         let mut config = Config::new(&self.url);
         (config.cache_dir, config.read_rate, config.write_rate) = (Some(cache_dir()), 0, 0);
+        config.secret_keys.clone_from(&self.secret_keys);
         config
     }
 
@@ -98,6 +108,7 @@ impl Db {
         command
             .current_dir(self.dir())
             .env("ALGA_DATABASE_URL", &self.url)
+            .env("ALGA_SECRET_KEYS", &self.secret_keys)
             .env("ALGA_CACHE_DIR", cache_dir());
         command.kill_on_drop(true);
         command

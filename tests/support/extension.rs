@@ -45,6 +45,15 @@ impl Folder {
         Self::new(namespaces, wasm)
     }
 
+    /// The same extension with every namespace secret.
+    pub fn all_secret(self) -> Self {
+        let manifest = std::fs::read(self.path().join("manifest.json")).unwrap();
+        let mut manifest: Value = serde_json::from_slice(&manifest).unwrap();
+        let namespaces = manifest["capabilities"]["alga.storage"]["namespaces"].as_array_mut();
+        namespaces.unwrap().iter_mut().for_each(|it| it["secret"] = true.into());
+        self.with("manifest.json", manifest.to_string())
+    }
+
     /// A storage-only extension whose namespace `data` has this schema.
     pub fn with_schema(schema: impl ToString) -> Self {
         Self::new(json!([{"name": "data", "schemaReference": "schema.json"}]), None)
@@ -96,6 +105,11 @@ impl Ext {
     pub async fn with_probe(db: &Db, door: Door, folder: fn(Option<&[u8]>) -> Folder) -> Self {
         let wasm = (door == Door::Guest).then(|| guest("probe"));
         Self::of(db, door, &folder(wasm.as_deref())).await
+    }
+
+    /// The standard extension with every namespace secret.
+    pub async fn secret(db: &Db) -> Self {
+        Self::of(db, Door::Library, &Folder::standard(None).all_secret()).await
     }
 
     pub async fn of(db: &Db, door: Door, folder: &Folder) -> Self {

@@ -133,13 +133,14 @@ macro_rules! on_every_backend {
     )*};
 }
 
-/// The same for each `async fn(Ext)`, and also through a compiled guest and over REST. To install
-/// another extension than the standard one, begin with `of` and a function of `Folder`.
+/// The same for each `async fn(Ext)`, and also through a compiled guest, over REST, and with every
+/// namespace secret. To install another extension than the standard one, begin with `of` and a
+/// function of `Folder`; that leaves out the secret case, since secrets have no indexes.
 macro_rules! through_every_door {
     ($($test:ident),* $(,)?) => {
-        $crate::support::through_every_door!(of standard; $($test),*);
+        $crate::support::through_every_door!(of standard; $($test: secret),*);
     };
-    (of $folder:ident; $($test:ident),* $(,)?) => {$(
+    (of $folder:ident; $($test:ident $(: $secret:ident)?),* $(,)?) => {$(
         mod $test {
             use $crate::support::{Door, Ext, Folder, case};
             case!(sqlite, Sqlite, async |db| super::$test(Ext::with_probe(&db, Door::Library, Folder::$folder).await).await);
@@ -147,6 +148,7 @@ macro_rules! through_every_door {
             case!(citus, Citus, async |db| super::$test(Ext::with_probe(&db, Door::Library, Folder::$folder).await).await);
             case!(guest, Postgres, async |db| super::$test(Ext::with_probe(&db, Door::Guest, Folder::$folder).await).await);
             case!(rest, Sqlite, async |db| super::$test(Ext::with_probe(&db, Door::Rest, Folder::$folder).await).await);
+            $(case!($secret, Sqlite, async |db| super::$test(Ext::secret(&db).await).await);)?
         }
     )*};
 }

@@ -2,20 +2,22 @@
 
 import { call, record } from "./api.js";
 import { field, h, problem, submit } from "./dom.js";
-import { indent } from "./json.js";
+import { indent, split } from "./json.js";
 
 const LEAST_TTL_SECONDS = 60;
+const SECRET_VALUE = { required: true, autocomplete: "off", placeholder: 'A secret is never shown. Write its new value as JSON, such as "text".' };
 
 /**
  * @param {string} install
  * @param {string} namespace
+ * @param {boolean} secret whether the namespace is, so that a value can be replaced but not shown
  * @param {string | null} key null for a new record
  * @param {(key: string) => unknown} changed
  */
-export async function openEditor(install, namespace, key, changed) {
+export async function openEditor(install, namespace, secret, key, changed) {
   const inputs = {
     key: h("input", { name: "key", required: true }),
-    value: h("textarea", { name: "value", rows: 7, spellcheck: "false" }, "{}"),
+    value: h("textarea", { name: "value", rows: 7, spellcheck: "false", ...(secret && SECRET_VALUE) }, secret ? "" : "{}"),
     metadata: h("textarea", { name: "metadata", rows: 2, spellcheck: "false" }, "{}"),
     ttlSeconds: h("input", { name: "ttlSeconds", type: "number", min: LEAST_TTL_SECONDS, placeholder: "never" }),
   };
@@ -36,12 +38,20 @@ export async function openEditor(install, namespace, key, changed) {
     }
   }
 
+  // A get of a secret is refused, but a listing gives all of it except the value.
+  async function getWithoutValue() {
+    const page = split(await call(install, { operation: "list", namespace, keyPrefix: key, limit: 1, includeMetadata: true }));
+    const [first] = split(page.get("items")).values();
+    if (!first || JSON.parse(first).key !== key) throw new Error("This record is gone.");
+    return first;
+  }
+
   async function load() {
-    const found = record(await call(install, { operation: "get", ...address() }));
+    const found = record(await (secret ? getWithoutValue() : call(install, { operation: "get", ...address() })));
     const left = Math.round((Date.parse(found.ttlExpiresAt) - Date.now()) / 1000);
     ifRevision = found.revision;
     shownRevision.textContent = `Revision ${found.revision} in ${namespace}`;
-    inputs.value.value = indent(found.value);
+    inputs.value.value = secret ? "" : indent(found.value);
     inputs.metadata.value = indent(found.metadata);
     inputs.ttlSeconds.value = found.ttlExpiresAt ? Math.max(LEAST_TTL_SECONDS, left) : "";
     inputs.value.focus();

@@ -10,18 +10,19 @@ const CHANGES_SHOWN = 200;
 
 /** @type {(install: object) => HTMLElement[]} */
 function grantsTab(install) {
-  const cells = ({ namespace, asked, granted, hasSchema }) => {
+  const cells = ({ namespace, asked, granted, hasSchema, secret }) => {
     const used = install.usage.namespaces.find((it) => it.namespace === namespace);
     const access = asked.map((verb) => (granted.includes(verb) ? badge(verb) : badge(`${verb} withheld`, true)));
     return [
       h("code", {}, namespace),
       access.length ? access : badge("none", true),
       hasSchema ? "Yes" : "No",
+      secret ? badge("secret") : "No",
       usage(used.keys, used.maxKeys),
       usage(used.bytes, used.maxBytes, bytes),
     ];
   };
-  return [table(["Namespace", "Access", "Schema", "Keys", "Storage"], install.grants.map(cells), "No namespaces.")];
+  return [table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], install.grants.map(cells), "No namespaces.")];
 }
 
 /** @type {(install: object) => HTMLElement[]} */
@@ -76,7 +77,8 @@ export async function installPage({ id, tab, namespace, signal }) {
   const current = names.includes(namespace) ? namespace : names[0];
   const shown = !current ? "grants" : Object.hasOwn(TABS, tab) ? tab : "records";
   const link = (to, name = current) => `#/installs/${id}/${to}/${name ?? ""}`;
-  const options = names.map((name) => h("option", { selected: name === current }, name));
+  const options = install.grants.map(({ namespace: value, secret }) =>
+    h("option", { value, selected: value === current }, secret ? `${value} (secret)` : value));
   const onchange = (event) => (location.hash = link(shown, event.target.value));
   const picker = field("Namespace", h("select", { name: "namespace", onchange }, options));
   const tabs = Object.entries(TABS).map(([to, [text]]) => h("a", { href: link(to), "aria-current": to === shown && "page" }, text));

@@ -1,7 +1,7 @@
 // Browsing and filtering a namespace.
 
 import { call, record } from "./api.js";
-import { field, h, problem, submit, table, time } from "./dom.js";
+import { badge, field, h, problem, submit, table, time } from "./dom.js";
 import { openEditor } from "./editor.js";
 import { split } from "./json.js";
 
@@ -9,17 +9,18 @@ import { split } from "./json.js";
 export async function recordsTab(install, namespace, picker) {
   const prefix = h("input", { name: "prefix" });
   const filter = h("input", { name: "filter", placeholder: '{"status": "open"}' });
+  const { secret } = install.grants.find((it) => it.namespace === namespace);
   const results = h("div");
   const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
   let [records, cursor, listing] = [[], null, {}];
 
-  const edit = (key) => openEditor(install.installId, namespace, key, async (changed) => {
+  const edit = (key) => openEditor(install.installId, namespace, secret, key, async (changed) => {
     await load(false);
     [...results.querySelectorAll("button")].find((button) => button.textContent === changed)?.focus();
   });
   const cells = (it) => [
     h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
-    h("code", { class: "preview" }, it.value.slice(0, 200)),
+    secret ? badge("secret") : h("code", { class: "preview" }, it.value.slice(0, 200)),
     it.revision,
     time(it.updatedAt),
     time(it.ttlExpiresAt),
@@ -27,7 +28,7 @@ export async function recordsTab(install, namespace, picker) {
 
   async function load(further) {
     if (!further) listing = { keyPrefix: prefix.value, raw: filter.value.trim() ? { metadataFilter: filter.value } : {} };
-    const fields = { operation: "list", namespace, keyPrefix: listing.keyPrefix, includeValues: true, skipMasked: true };
+    const fields = { operation: "list", namespace, keyPrefix: listing.keyPrefix, includeValues: !secret, skipMasked: true };
     try {
       const page = split(await call(install.installId, { ...fields, cursor: further ? cursor : null }, listing.raw));
       records = [...(further ? records : []), ...[...split(page.get("items")).values()].map(record)];
