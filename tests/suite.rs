@@ -25,6 +25,7 @@ mod manifests;
 mod model;
 mod sandbox;
 mod schemas;
+mod secrets;
 mod server;
 mod soak;
 mod transfer;

@@ -45,7 +45,7 @@ async fn a_mask_fails_every_call_that_touches_the_record(ext: Ext) {
             json!({"masked": {"held": [{"requestId": id, "state": "restricted"}]}})
         );
     }
-    refused(ext.try_cli("storage get ID data held --ignore-grants").await, "MASKED");
+    refused(ext.try_cli("storage list ID data --prefix held --ignore-grants").await, "MASKED");
     assert_eq!(ext.keys(json!({"skipMasked": true, "limit": 1})).await, json!(["a", "z"]));
     ok(ext.call("list", json!({"limit": 1})).await);
     assert_eq!(ext.put("a", 2).await["revision"], 2);
