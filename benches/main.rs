@@ -12,6 +12,7 @@ mod indexes;
 mod invocations;
 mod measure;
 mod neighbours;
+mod secrets;
 
 use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
 
@@ -20,6 +21,7 @@ const SECTIONS: [&str; _] = [
     "citus",
     "distance",
     "sqlite",
+    "secrets",
     "invoke",
     "http",
     "languages",
@@ -54,6 +56,7 @@ async fn main() {
             "postgres" | "citus" => calls::against_pgbench(&db).await,
             "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
+            "secrets" => secrets::against_plain(&[db.clone(), Db::sqlite()]).await,
             "invoke" => invocations::against_bare_wasmtime(&db).await,
             "http" => invocations::against_wasmtime_serve(&db).await,
             "languages" => invocations::by_language(&db).await,

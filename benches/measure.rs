@@ -93,7 +93,12 @@ pub async fn repeat(mut action: impl AsyncFnMut()) -> Sample {
 
 /// An install of the load guest for a new tenant, with room for any number of keys.
 pub async fn loaded(host: &Ext) -> Ext {
-    let folder = Folder::new(json!([{"name": "data"}, {"name": "counters"}]), Some(&guest("load")));
+    loaded_with(host, json!({"name": "data"})).await
+}
+
+/// As [`loaded`], with this declaration of the namespace `data`.
+pub async fn loaded_with(host: &Ext, data: Value) -> Ext {
+    let folder = Folder::new(json!([data, {"name": "counters"}]), Some(&guest("load")));
     let ext = host.neighbour(&folder).await;
     ext.cli("quota set --install ID --max-keys 100000000 --max-bytes 1000000000").await;
     ext
