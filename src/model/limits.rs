@@ -41,6 +41,11 @@ pub const MANIFEST_BYTES: usize = MIB;
 pub const SCHEMA_BYTES: usize = MIB;
 pub const COMPONENT_BYTES: usize = 128 * MIB;
 
+/// The origins that one manifest may ask for.
+pub const ASKED_ORIGINS: usize = 100;
+/// The origins that operators may have granted to or revoked from one install.
+pub const DECIDED_ORIGINS: usize = 500;
+
 pub const DEFAULT_NAMESPACE_KEYS: i64 = 5120;
 pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
 pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;

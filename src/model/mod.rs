@@ -10,6 +10,8 @@ pub mod limits;
 pub mod merge_patch;
 pub mod metadata;
 pub mod names;
+pub mod network;
+pub mod overrides;
 pub mod plan;
 #[cfg(test)]
 mod plan_tests;
@@ -33,6 +35,7 @@ pub use guard::Guard;
 pub use json::Document;
 pub use metadata::Metadata;
 pub use names::Key;
+pub use overrides::Overrides;
 pub use record::{Content, Hold, Receipt, Record};
 pub use schema::Schema;
 pub use scope::Scope;

@@ -1,0 +1,50 @@
+//! What operators have changed of the access that an install's manifest asks for. Upgrades keep it.
+
+use super::{
+    Access, Error, Result,
+    network::{Decision, Decisions},
+};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(try_from = "Withheld", into = "Withheld")]
+pub struct Overrides {
+    /// The access that is taken away, by namespace.
+    pub withheld: BTreeMap<String, Access>,
+    pub origins: Decisions,
+}
+
+/// The stored form: what is withheld, by namespace or by origin. Of a revoked origin that is
+/// everything, and of a granted one nothing. The first release reads this form too, and so carries
+/// an operator's decisions through its own upgrades and exports.
+type Withheld = BTreeMap<String, Access>;
+
+impl TryFrom<Withheld> for Overrides {
+    type Error = Error;
+
+    fn try_from(stored: Withheld) -> Result<Self> {
+        let mut overrides = Self::default();
+        for (name, withheld) in stored {
+            // No namespace's name has a colon.
+            if name.contains(':') {
+                let is_granted = withheld == Access::default();
+                let decision = if is_granted { Decision::Granted } else { Decision::Revoked };
+                overrides.origins.insert(name.try_into()?, decision);
+            } else {
+                overrides.withheld.insert(name, withheld);
+            }
+        }
+        Ok(overrides)
+    }
+}
+
+impl From<Overrides> for Withheld {
+    fn from(Overrides { withheld, origins }: Overrides) -> Self {
+        let origins = origins.into_iter().map(|(origin, decision)| match decision {
+            Decision::Granted => (origin.into(), Access::default()),
+            Decision::Revoked => (origin.into(), Access::ALL),
+        });
+        withheld.into_iter().chain(origins).collect()
+    }
+}
