@@ -2,6 +2,7 @@
 
 use super::{
     options::Globals,
+    origins,
     output::{Report, remark, while_compiling},
     scaffold::{self, Language},
 };
@@ -53,11 +54,12 @@ impl Check {
         };
         let kind = if storage_only { " as storage only" } else { "" };
         let text = format!(
-            "{name} {version} can be installed{kind}. Namespaces: {}",
-            namespaces.iter().map(label).collect::<Vec<_>>().join(", ")
+            "{name} {version} can be installed{kind}. Namespaces: {}{}",
+            namespaces.iter().map(label).collect::<Vec<_>>().join(", "),
+            origins::line("It asks to call", &definition.origins)
         );
         Ok(Report::new(
-            json!({"name": name, "version": version, "namespaces": namespaces, "secretNamespaces": secrets, "storageOnly": storage_only, "warnings": package.warnings}),
+            json!({"name": name, "version": version, "namespaces": namespaces, "secretNamespaces": secrets, "origins": definition.origins, "storageOnly": storage_only, "warnings": package.warnings}),
             text,
         ))
     }

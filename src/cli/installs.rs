@@ -3,12 +3,13 @@
 use super::{
     authoring::warn,
     options::{Globals, actor},
+    origins,
     output::{Report, Tally, table, while_compiling},
 };
 use crate::{
     backend::InstallRow,
     installs::Package,
-    operator::{self, Succession, Transition},
+    operator::{self, Succession, Transition, Upgraded},
 };
 use anyhow::Result;
 use clap::Args;
@@ -28,11 +29,13 @@ fn summary(row: &InstallRow) -> Value {
     json!({"tenantId": row.store.tenant, "installId": row.store.install, "state": row.state})
 }
 
-fn report_installed(row: &InstallRow, package: &Package, text: String) -> Report {
+/// Prints the package's warnings, and returns what `--json` says of its new install.
+fn report_installed(row: &InstallRow, package: &Package) -> Value {
     warn(package);
     let mut summary = summary(row);
     summary["warnings"] = json!(package.warnings);
-    Report::new(summary, text)
+    summary["origins"] = json!(package.definition.origins);
+    summary
 }
 
 /// Empty unless one of the namespaces has an index.
@@ -70,12 +73,15 @@ impl Install {
         let tenant = operator.tenant(&self.tenant).await?;
         let package = while_compiling(host.read_package(&self.dir)).await?;
         let row = operator.install(tenant.tenant_id, &package, self.id).await?;
-        Ok(report_installed(
-            &row,
-            &package,
+        Ok(Report::new(
+            report_installed(&row, &package),
             format!(
-                "Installed {} {} for {}: {}",
-                row.name, row.version, tenant.name, row.store.install
+                "Installed {} {} for {}: {}{}",
+                row.name,
+                row.version,
+                tenant.name,
+                row.store.install,
+                origins::line("It may call", &package.definition.origins)
             ),
         ))
     }
@@ -119,6 +125,7 @@ impl One {
         let mut text =
             format!("{}\n{}", table(&json!([shown]), &COLUMNS), table(&shown["grants"], &grants));
         text += &indexes_table(&shown["grants"]);
+        text += &format!("\n{}", origins::listing(&shown["origins"]));
         Ok(Report::new(shown, text))
     }
 
@@ -165,11 +172,14 @@ impl Upgrade {
         let progress = &|done, all| tally.show(done, all);
         let upgrade =
             operator::Upgrade { package: &package, succession, force: self.force, progress };
-        let row = host.operator(actor()).upgrade(self.old.install, &upgrade).await?;
-        Ok(report_installed(
-            &row,
-            &package,
-            format!("Upgraded to {} {}: {}", row.name, row.version, row.store.install),
+        let Upgraded { row, new_origins } =
+            host.operator(actor()).upgrade(self.old.install, &upgrade).await?;
+        let mut report = report_installed(&row, &package);
+        report["newOrigins"] = json!(new_origins);
+        let news = origins::line("This version asks to call new origins", &new_origins);
+        Ok(Report::new(
+            report,
+            format!("Upgraded to {} {}: {}{news}", row.name, row.version, row.store.install),
         ))
     }
 }

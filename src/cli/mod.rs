@@ -10,6 +10,7 @@ mod invoke;
 mod logging;
 mod masks;
 mod options;
+mod origins;
 mod output;
 mod output_file;
 mod policy;
@@ -71,7 +72,7 @@ enum Verb {
     Install(installs::Install),
     /// List installs
     Installs(installs::List),
-    /// Show an install with its grants
+    /// Show an install with its grants and origins
     Show(installs::One),
     /// Replace an install with a new one that takes over its records
     Upgrade(installs::Upgrade),
@@ -83,9 +84,9 @@ enum Verb {
     Uninstall(installs::Uninstall),
     /// Bring back an uninstalled install with its records
     Restore(installs::One),
-    /// Give back access that the manifest asks for and that was revoked
+    /// Give back access to a namespace that was revoked, or let an install call an origin
     Grant(policy::Grant),
-    /// Withhold access that the manifest asks for
+    /// Withhold access to a namespace, or stop an install calling an origin
     Revoke(policy::Grant),
     /// Change quotas
     #[command(subcommand)]

@@ -1,6 +1,6 @@
 //! `grant`, `revoke` and `quota`.
 
-use super::{installs::One, options::Globals, output::Report};
+use super::{installs::One, options::Globals, origins, output::Report};
 use crate::{backend::Limits, model::Access, operator::QuotaTarget};
 use anyhow::Result;
 use clap::{ArgGroup, Args, Subcommand, value_parser};
@@ -8,20 +8,27 @@ use serde_json::json;
 use uuid::Uuid;
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("to").required(true)))]
 pub struct Grant {
     #[command(flatten)]
     one: One,
     /// A namespace that the manifest declares
-    #[arg(long, value_name = "NS")]
-    namespace: String,
+    #[arg(long, group = "to", requires = "access", value_name = "NS")]
+    namespace: Option<String>,
     /// One, or both with a comma
-    #[arg(long, required = true, value_delimiter = ',', value_parser = ["read", "write"])]
+    #[arg(long, conflicts_with = "origin", value_delimiter = ',', value_parser = ["read", "write"])]
     access: Vec<String>,
+    /// Such as https://api.example.com or https://*.example.com; may be repeated
+    #[arg(long, group = "to")]
+    origin: Vec<String>,
 }
 
 impl Grant {
     pub async fn run(self, globals: &Globals, granted: bool) -> Result<Report> {
-        let Self { one: One { install }, namespace, access } = self;
+        let Self { one: One { install }, namespace, access, origin } = self;
+        let Some(namespace) = namespace else {
+            return origins::decide(globals, install, &origin, granted).await;
+        };
         let named = |verb: &str| access.iter().any(|it| it == verb);
         let access = Access { read: named("read"), write: named("write") };
         let now = globals

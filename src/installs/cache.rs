@@ -3,7 +3,9 @@
 use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Database, InstallRow, InstallState},
-    model::{Access, Error, Grants, Result, Schema, Scope, Space, secret::Keyring},
+    model::{
+        Access, Error, Grants, Result, Schema, Scope, Space, network::OriginPolicy, secret::Keyring,
+    },
     sync::Fresh,
 };
 use std::{sync::Arc, time::Duration};
@@ -28,6 +30,7 @@ pub struct Install {
     /// What the manifest asks for, less what the operator withholds. A namespace that an upgrade
     /// dropped is here with no access.
     pub grants: Grants,
+    pub origins: OriginPolicy,
     /// A host also caches each token, but only this copy is tied to the edition that writes carry.
     pub revoked_tokens: Vec<Uuid>,
 }
@@ -161,7 +164,7 @@ impl Installs {
                     compiled.map_err(Arc::unwrap_or_clone)?.for_another_install(vault.is_some()),
                 );
             }
-            let withheld = row.withheld.get(&name).copied().unwrap_or_default();
+            let withheld = row.overrides.withheld.get(&name).copied().unwrap_or_default();
             let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
             grants.add(
                 Space {
@@ -177,6 +180,10 @@ impl Installs {
                 access,
             );
         }
-        Ok(Install { row, grants, revoked_tokens: Vec::new() })
+        let origins = OriginPolicy {
+            asked: definition.origins.clone(),
+            decisions: row.overrides.origins.clone(),
+        };
+        Ok(Install { row, grants, origins, revoked_tokens: Vec::new() })
     }
 }

@@ -3,6 +3,7 @@
 use crate::model::{
     Access, Error, Result, Schema, Scope,
     index::Index,
+    network::OriginPattern,
     schema::{Reading, SchemaFiles, reader_of},
     secret::{Keyring, Vault},
 };
@@ -20,6 +21,9 @@ pub struct Definition {
     /// One that an upgrade has dropped is still here, since its records are still stored.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub secrets: BTreeMap<String, Uuid>,
+    /// What the manifest asks to call.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub origins: Vec<OriginPattern>,
 }
 
 /// A release that knows no secrets would pass over their field, and store them in the clear. So a

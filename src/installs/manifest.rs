@@ -6,6 +6,7 @@ use crate::model::{
     index::{self, Index},
     json, limits,
     names::{check_label, check_slug},
+    network::OriginPattern,
     tree,
 };
 use serde::Deserialize;
@@ -26,6 +27,18 @@ pub struct Manifest {
 struct Capabilities {
     #[serde(rename = "alga.storage")]
     storage: Option<StorageCapability>,
+    #[serde(rename = "alga.http")]
+    http: Option<HttpCapability>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object such as {\"allow\": [\"https://api.example.com\"]}"
+)]
+struct HttpCapability {
+    #[serde(default)]
+    allow: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -76,6 +89,22 @@ impl Manifest {
             }
         }
         Ok(manifest)
+    }
+
+    /// The origins that it asks to call, each once.
+    pub fn origins(&self) -> Result<Vec<OriginPattern>> {
+        let http = self.capabilities.as_ref().and_then(|it| it.http.as_ref());
+        let (written, field) =
+            (http.map_or(&[][..], |it| &it.allow), "capabilities.alga.http.allow");
+        limits::check_count(field, written.len(), limits::ASKED_ORIGINS)?;
+        let mut origins = Vec::new();
+        for (at, text) in written.iter().enumerate() {
+            let origin = OriginPattern::parse(&format!("{field}[{at}]"), text)?;
+            if !origins.contains(&origin) {
+                origins.push(origin);
+            }
+        }
+        Ok(origins)
     }
 
     pub fn namespaces(&self) -> &[Declaration] {

@@ -59,7 +59,8 @@ impl Package {
                 .ok_or_else(|| refuse(field, format!("{field} {} {OUTSIDE}", quoted(path))))
         };
 
-        let mut definition = Definition::default();
+        let origins = manifest.origins().map_err(in_manifest)?;
+        let mut definition = Definition { origins, ..Definition::default() };
         let mut warnings: Vec<_> =
             manifest.warnings.iter().map(|it| format!("{MANIFEST}: {it}")).collect();
         for declaration in manifest.namespaces() {

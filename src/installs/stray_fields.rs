@@ -12,6 +12,7 @@ use crate::model::{
 use serde_json::value::RawValue;
 
 const STORAGE: &str = "alga.storage";
+const HTTP: &str = "alga.http";
 const MAX_WARNINGS: usize = 20;
 
 /// The fields of one kind of object, and how messages say where that is.
@@ -20,28 +21,37 @@ struct Level {
     place: &'static str,
 }
 
-/// From the outside in.
-const LEVELS: [Level; 5] = [
+/// From the outside in as far as an index, and then the other capability.
+const LEVELS: [Level; 6] = [
     Level { fields: &["name", "version", "entry", "capabilities"], place: "at the top level" },
-    Level { fields: &[STORAGE], place: "in \"capabilities\"" },
+    Level { fields: &[STORAGE, HTTP], place: "in \"capabilities\"" },
     Level { fields: &["namespaces"], place: "in \"alga.storage\", within \"capabilities\"" },
     Level {
         fields: &["name", "access", "schemaReference", "assertFormats", "indexes", "secret"],
         place: "in each of the \"namespaces\"",
     },
     Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },
+    Level { fields: &["allow"], place: "in \"alga.http\", within \"capabilities\"" },
 ];
 const TOP: usize = 0;
 const CAPABILITIES: usize = 1;
+const WITHIN_HTTP: usize = 5;
 
 /// What other tools call our fields.
-const OTHER_NAMES: [(&str, &str); 5] = [
+const OTHER_NAMES: [(&str, &str); 10] = [
     ("entrypoint", "entry"),
     ("schema", "schemaReference"),
     ("schemaref", "schemaReference"),
     ("index", "indexes"),
     ("indices", "indexes"),
+    ("allowed", "allow"),
+    ("allowedhosts", "allow"),
+    ("allowlist", "allow"),
+    ("hosts", "allow"),
+    ("origins", "allow"),
 ];
+/// These are spelt almost as ours are, but name other things.
+const LOOKALIKES: [&str; 3] = ["alga.ftp", "alga.sftp", "alga.smtp"];
 
 /// Refuses a near miss, and returns the warnings. Text of the wrong shape is left to the parser.
 pub fn check(manifest: &str) -> Result<Vec<String>> {
@@ -64,6 +74,7 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
                 "capabilities" | STORAGE => {
                     check_object(member.value, depth + 1, &format!("{field}."), warnings)?;
                 }
+                HTTP => check_object(member.value, WITHIN_HTTP, &format!("{field}."), warnings)?,
                 "namespaces" | "indexes" => {
                     let items: Vec<&RawValue> =
                         serde_json::from_str(member.value).unwrap_or_default();
@@ -87,7 +98,7 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
         } else if depth == CAPABILITIES {
             let name = quoted(&name);
             warnings.push(format!(
-                "capability {name} is unknown and grants nothing; this host has {STORAGE:?}"
+                "capability {name} is unknown and grants nothing; this host has {STORAGE:?} and {HTTP:?}"
             ));
         }
     }
@@ -95,6 +106,9 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
 }
 
 fn intended(name: &str, level: &Level) -> Option<&'static str> {
+    if LOOKALIKES.contains(&name) {
+        return None;
+    }
     let plain = name.to_lowercase().replace(['-', '_'], "");
     let renamed =
         OTHER_NAMES.iter().find(|(other, ours)| *other == plain && level.fields.contains(ours));
@@ -104,7 +118,8 @@ fn intended(name: &str, level: &Level) -> Option<&'static str> {
 /// Where a field belongs, if it is one that nothing but this host would have.
 fn home_of(name: &str, value: &str, depth: usize) -> Option<&'static str> {
     let is_common = ["name", "version", "access", "fields", "unique"].contains(&name)
-        || (name == "secret" && value != "true");
+        || (name == "secret" && value != "true")
+        || (name == "allow" && depth == TOP);
     let home =
         LEVELS.iter().enumerate().find(|(at, level)| *at != depth && level.fields.contains(&name));
     home.filter(|_| !is_common).map(|(_, level)| level.place)

@@ -4,10 +4,9 @@ use super::{Operator, indexing::add_indexes};
 use crate::{
     backend::{InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
-    model::{Error, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, record::masked},
+    model::{Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, record::masked},
 };
 use serde_json::{Value, json};
-use std::collections::BTreeMap;
 use uuid::Uuid;
 
 #[derive(Clone, Copy)]
@@ -139,7 +138,7 @@ pub(super) async fn first_edition(
         name: package.name.clone(),
         version: package.version.clone(),
         state: InstallState::Active,
-        withheld: BTreeMap::new(),
+        overrides: Overrides::default(),
         component: package.component.as_ref().map(|(_, wasm)| wasm.digest.clone()),
         successor: None,
         edition: Uuid::new_v4(),

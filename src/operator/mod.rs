@@ -4,6 +4,7 @@ mod conflicts;
 mod indexing;
 mod lifecycle;
 mod masks;
+mod origins;
 mod policy;
 mod reports;
 mod rotation;
@@ -17,10 +18,11 @@ mod verify;
 
 pub use lifecycle::Transition;
 pub use masks::MaskState;
+pub use origins::describe_origins;
 pub use policy::QuotaTarget;
 pub use rotation::KeyReport;
 pub use tokens::TOKEN_VERBS;
-pub use upgrade::{Succession, Upgrade};
+pub use upgrade::{Succession, Upgrade, Upgraded};
 
 use crate::{
     backend::{Connection, Database, InstallRow, Locked, OperatorAction},

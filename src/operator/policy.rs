@@ -40,7 +40,7 @@ impl Operator {
             return Err(Error::invalid("access", message).hint("upgrade to one that does"));
         }
         let mut row = install.row;
-        let withheld = row.withheld.entry(name.to_owned()).or_default();
+        let withheld = row.overrides.withheld.entry(name.to_owned()).or_default();
         *withheld = match granted {
             true => withheld.without(access),
             false => {

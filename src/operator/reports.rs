@@ -1,6 +1,6 @@
 //! What operators read, as the JSON that the command line and the console both show.
 
-use super::Operator;
+use super::{Operator, describe_origins};
 use crate::{
     backend::{AuditFilter, AuditRow, InstallRow},
     model::{Result, usage::InstallUsage},
@@ -26,7 +26,7 @@ impl Operator {
         Ok(self.database.reader().await?.installs(tenant).await?.iter().map(summary).collect())
     }
 
-    /// An install with its grants and masks.
+    /// An install with its grants, origins and masks.
     pub async fn show_install(&self, id: Uuid) -> Result<Value> {
         let mut reader = self.database.reader().await?;
         let (install, definition) = self.load(&mut reader, id).await?;
@@ -44,6 +44,7 @@ impl Operator {
         });
         let (mut shown, store) = (summary(&install.row), install.row.store);
         shown["grants"] = grants.collect();
+        shown["origins"] = describe_origins(&install.origins);
         shown["masks"] = json!(reader.masks_in_store(store.tenant, store.scope).await?);
         Ok(shown)
     }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     backend::{InstallRow, InstallState, Locked},
     installs::Package,
-    model::{Error, Result, text::quoted},
+    model::{Error, Result, network::OriginPattern, text::quoted},
 };
 use serde_json::json;
 use uuid::Uuid;
@@ -40,9 +40,15 @@ pub struct Upgrade<'a> {
     pub progress: Progress<'a>,
 }
 
+pub struct Upgraded {
+    pub row: InstallRow,
+    /// The origins that the new version asks to call and the old one did not.
+    pub new_origins: Vec<OriginPattern>,
+}
+
 impl Operator {
     /// Hands an install's store over to a new version. The long work is done while writers go on.
-    pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<InstallRow> {
+    pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
         check_succession(&self.row(id).await?, upgrade.package, upgrade.force)?;
         let (_, old) = self.load(&mut self.database.reader().await?, id).await?;
         self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
@@ -74,7 +80,7 @@ impl Operator {
         &Upgrade { package, succession, force, progress }: &Upgrade<'_>,
         checked: Option<Checked>,
         build: &mut IndexBuild,
-    ) -> Result<(InstallRow, bool)> {
+    ) -> Result<(Upgraded, bool)> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
         self.check_secrecy(&definition, &package.definition, force)?;
@@ -87,17 +93,22 @@ impl Operator {
             store.install = new_id.unwrap_or_else(Uuid::new_v4);
         }
         let fresh = first_edition(&mut locked, store, package).await?;
-        let new = InstallRow { state: old.state, withheld: old.withheld.clone(), ..fresh };
+        let new = InstallRow { state: old.state, overrides: old.overrides.clone(), ..fresh };
         build.publish(&mut locked, &package.definition, force, progress).await?;
         let definition = package.definition.installed_after(Some(&definition));
         let has_encrypted = self.convert_namespaces(&mut locked, &install, &definition).await?;
-        let (action, detail) = match succession {
+        let (action, mut detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
             _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
         };
+        let mut new_origins = definition.origins.clone();
+        new_origins.retain(|origin| !install.origins.asks_for(origin));
+        if !new_origins.is_empty() {
+            detail["newOrigins"] = json!(new_origins);
+        }
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, Some(detail)).await?;
-        Ok((new, has_encrypted))
+        Ok((Upgraded { row: new, new_origins }, has_encrypted))
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.

@@ -4,11 +4,10 @@ use crate::{
         locked::Locked,
         migrate::WITH_SECRETS,
     },
-    model::{Access, Millis, Result, StoreRef},
+    model::{Millis, Overrides, Result, StoreRef},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::collections::BTreeMap;
 use uuid::Uuid;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,8 +37,8 @@ pub struct InstallRow {
     pub name: String,
     pub version: String,
     pub state: InstallState,
-    /// The access that the operator has taken away, by namespace.
-    pub withheld: BTreeMap<String, Access>,
+    /// Stored in the column `withheld`.
+    pub overrides: Overrides,
     /// The component's SHA-256.
     pub component: Option<String>,
     pub successor: Option<Uuid>,
@@ -66,7 +65,7 @@ fn read_install(row: &mut Row) -> Result<InstallRow> {
         name: row.get("name")?,
         version: row.get("version")?,
         state: serde_json::from_value(row.get::<String>("state")?.into()).map_err(unreadable)?,
-        withheld: row.json("withheld")?,
+        overrides: row.json("withheld")?,
         component: row.get("component")?,
         successor: row.get("successor")?,
         edition: row.get("edition")?,
@@ -160,7 +159,7 @@ impl Locked {
              ON CONFLICT (install_id) DO NOTHING RETURNING 1"
         );
         let (StoreRef { tenant, install, scope }, withheld) =
-            (row.store, json!(row.withheld).to_string());
+            (row.store, json!(row.overrides).to_string());
         let params = params![
             tenant,
             install,
@@ -189,7 +188,7 @@ impl Locked {
         let sql = "UPDATE alga.installs SET name = $2, version = $3, state = $4, withheld = $5, component = $6, \
                    successor = $7, changed_at = $8, edition = $9, definition = coalesce($10, definition) \
                    WHERE install_id = $1";
-        let (withheld, edition) = (json!(row.withheld).to_string(), Uuid::new_v4());
+        let (withheld, edition) = (json!(row.overrides).to_string(), Uuid::new_v4());
         let params = params![
             row.store.install,
             &row.name,

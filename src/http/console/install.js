@@ -22,7 +22,15 @@ function grantsTab(install) {
       usage(used.bytes, used.maxBytes, bytes),
     ];
   };
-  return [table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], install.grants.map(cells), "No namespaces.")];
+  const originCells = ({ origin, asked, granted }) => [
+    h("code", {}, origin),
+    granted ? badge("allowed") : badge("revoked", true),
+    asked ? "Yes" : "No",
+  ];
+  return [
+    table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], install.grants.map(cells), "No namespaces."),
+    table(["Origin", "Outgoing HTTP", "In the manifest"], install.origins.map(originCells), "It may call no service."),
+  ];
 }
 
 /** @type {(install: object) => HTMLElement[]} */

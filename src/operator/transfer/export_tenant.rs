@@ -96,7 +96,7 @@ impl<W: Write> Exporter<W> {
             state: row.state,
             component: row.component.clone(),
             definition,
-            withheld: row.withheld.clone(),
+            overrides: row.overrides.clone(),
             limits: Limits::from(&self.snapshot.scope(tenant, scope).await?.unwrap_or_default()),
             namespaces: namespaces
                 .iter()

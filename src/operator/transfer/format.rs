@@ -3,7 +3,7 @@
 use crate::{
     backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow},
     installs::Definition,
-    model::{Access, Millis, json::Raw},
+    model::{Millis, Overrides, json::Raw},
     operator::MaskState,
 };
 use serde::{Deserialize, Serialize};
@@ -96,7 +96,8 @@ pub struct InstallLine {
     pub state: InstallState,
     pub component: Option<String>,
     pub definition: Definition,
-    pub withheld: BTreeMap<String, Access>,
+    #[serde(rename = "withheld")]
+    pub overrides: Overrides,
     pub limits: Limits,
     pub namespaces: BTreeMap<String, Limits>,
     pub retired: Vec<InstallVersion>,

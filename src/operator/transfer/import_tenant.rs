@@ -11,7 +11,7 @@ use crate::{
     backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, Tenant, TokenRow},
     installs::{Definition, Wasm},
     model::{
-        Error, Grants, Result, StoreRef,
+        Error, Grants, Overrides, Result, StoreRef,
         access::TENANT_SCOPE,
         index, limits,
         names::{check_label, check_slug},
@@ -20,10 +20,7 @@ use crate::{
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
-use std::{
-    collections::{BTreeMap, HashSet},
-    io::Read,
-};
+use std::{collections::HashSet, io::Read};
 use uuid::Uuid;
 
 /// What earlier lines leave for later ones.
@@ -112,13 +109,13 @@ fn row_of(version: InstallVersion, store: StoreRef) -> Result<InstallRow> {
     check_label("name", &name)?;
     check_label("version", &version)?;
     let (store, edition) = (StoreRef { install: install_id, ..store }, Uuid::new_v4());
-    let (state, withheld) = (InstallState::Retired, BTreeMap::new());
+    let (state, overrides) = (InstallState::Retired, Overrides::default());
     Ok(InstallRow {
         store,
         name,
         version,
         state,
-        withheld,
+        overrides,
         component: None,
         successor,
         edition,
@@ -157,7 +154,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
         state,
         component,
         definition,
-        withheld,
+        overrides,
         limits,
         namespaces,
         retired,
@@ -190,7 +187,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
     for version in retired {
         add_install(locked, &row_of(version, store)?, &Definition::default().to_text()).await?;
     }
-    let row = InstallRow { state, withheld, component, ..row_of(current, store)? };
+    let row = InstallRow { state, overrides, component, ..row_of(current, store)? };
     add_install(locked, &row, &definition.to_text()).await?;
     for token in tokens {
         check_label("secretHash", &token.secret_hash)?;
