@@ -6,7 +6,7 @@ use crate::{
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Error, Result, secret::Keyring},
     operator::Operator,
-    runtime::{self, Invocation, Runtime},
+    runtime::{self, Invocation, Runtime, outgoing},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
@@ -58,6 +58,13 @@ pub struct Config {
     /// The keys for secret namespaces, written as in `ALGA_SECRET_KEYS`: 32 bytes each in base64,
     /// with commas between. The first encrypts. With none, no such extension can be installed.
     pub secret_keys: String,
+    /// Origins, such as `https://wiki.internal` or `https://*.corp.example`, that guests may call
+    /// although their address is not public. An install must still be allowed the origin.
+    pub allow_private_origins: Vec<String>,
+    /// A PEM file of certificate authorities that guests' calls trust besides the system's.
+    pub outgoing_ca: Option<PathBuf>,
+    /// `http://HOST:PORT` of a proxy that tunnels all guests' calls. It may hold a user and password.
+    pub outgoing_proxy: Option<String>,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
 }
@@ -79,6 +86,9 @@ impl Config {
             compile_time: Duration::from_secs(120),
             compile_memory_bytes: 2 << 30,
             secret_keys: String::new(),
+            allow_private_origins: Vec::new(),
+            outgoing_ca: None,
+            outgoing_proxy: None,
             patience: CALL_PATIENCE,
         }
     }
@@ -115,6 +125,7 @@ pub struct Host(Arc<Parts>);
 struct Parts {
     services: Arc<Services>,
     installs: Arc<Installs>,
+    outgoing: Arc<outgoing::Client>,
     settings: runtime::Settings,
     /// Started on first use: most commands, and embedders with their own engine, never need it.
     runtime: OnceCell<Runtime>,
@@ -130,6 +141,11 @@ impl Host {
     /// Connects to the database and brings its schema up to date.
     pub async fn open(config: Config) -> Result<Self> {
         let keys = Keyring::parse(&config.secret_keys)?;
+        let outgoing = outgoing::Client::new(
+            &config.allow_private_origins,
+            config.outgoing_ca.as_deref(),
+            config.outgoing_proxy.as_deref(),
+        )?;
         let database =
             Database::connect(&config.database_url, config.max_connections.max(2), config.patience)
                 .await?;
@@ -148,6 +164,7 @@ impl Host {
         Ok(Self(Arc::new(Parts {
             services: Arc::new(services),
             installs: Installs::new(database, keys),
+            outgoing: Arc::new(outgoing),
             settings: config.runtime_settings(),
             runtime: OnceCell::new(),
         })))
@@ -220,14 +237,15 @@ impl Host {
                 format!("body is larger than {} bytes", runtime::BODY_BYTES),
             ));
         }
-        let (Parts { services, installs, .. }, actor) =
+        let (Parts { services, installs, outgoing, .. }, actor) =
             (&*self.0, Actor::new(ActorKind::Guest, request_id));
         let handle = installs.handle(install);
         let current = handle.current().await?;
+        let caller = outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone());
         let storage = Storage::new(services.clone(), handle, actor, Reach::Granted(Access::ALL));
         self.runtime()
             .await?
-            .invoke(&services.database, &current, storage, request_id, request)
+            .invoke(&services.database, &current, storage, caller, request_id, request)
             .await
     }
 

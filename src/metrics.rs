@@ -23,6 +23,8 @@ pub struct Metrics {
     pub denied: Family<[Label; 1], Counter>,
     pub invocations: Family<[Label; 1], Counter>,
     pub invocation_seconds: Histogram,
+    pub outgoing_calls: Family<[Label; 1], Counter>,
+    pub outgoing_seconds: Histogram,
     pub instances: Gauge,
     pub compilations: Counter,
     pub http_requests: Family<[(&'static str, u16); 1], Counter>,
@@ -45,6 +47,8 @@ impl Metrics {
             denied: Family::default(),
             invocations: Family::default(),
             invocation_seconds: seconds(),
+            outgoing_calls: Family::default(),
+            outgoing_seconds: seconds(),
             instances: Gauge::default(),
             compilations: Counter::default(),
             http_requests: Family::default(),
@@ -60,9 +64,19 @@ impl Metrics {
             self.storage_calls.clone(),
         );
         all.register("storage_seconds", "Time in storage calls", self.storage_seconds.clone());
-        all.register("denied", "Calls that lacked a grant or a credential", self.denied.clone());
+        all.register(
+            "denied",
+            "Calls that lacked a grant, a credential or an origin",
+            self.denied.clone(),
+        );
         all.register("invocations", "Invocations by outcome", self.invocations.clone());
         all.register("invocation_seconds", "Time in guests", self.invocation_seconds.clone());
+        all.register(
+            "outgoing_calls",
+            "Guests' HTTP calls by outcome",
+            self.outgoing_calls.clone(),
+        );
+        all.register("outgoing_seconds", "Time in those calls", self.outgoing_seconds.clone());
         all.register("instances", "Instance slots in use", self.instances.clone());
         all.register(
             "compilations",

@@ -1,7 +1,10 @@
 //! Logs go to standard error: JSON lines for a server, short lines for a person.
 
 use super::stderr::Stderr;
-use crate::{host::GUEST_TARGET, model::text::printable, storage::CALLS_TARGET};
+use crate::{
+    host::GUEST_TARGET, model::text::printable, runtime::outgoing::OUTGOING_TARGET,
+    storage::CALLS_TARGET,
+};
 use anyhow::{Context, Result};
 use std::{collections::BTreeMap, fmt};
 use tracing::{Event, Level, Subscriber, field::Field};
@@ -13,7 +16,8 @@ use tracing_subscriber::{
 
 /// A command prints its own error, so the storage layer need not log it too.
 pub const COMMAND_FILTER: &str = "alga_host=warn,alga_host::storage=off";
-pub const DEV_FILTER: &str = "alga_host=info,alga_host::calls=debug,alga_host::storage=error";
+pub const DEV_FILTER: &str =
+    "alga_host=info,alga_host::calls=debug,alga_host::outgoing=debug,alga_host::storage=error";
 
 pub fn as_json(filter: &str) -> Result<()> {
     let filter = EnvFilter::try_new(filter).context("--log is not a filter such as \"info\"")?;
@@ -47,6 +51,7 @@ where
         let mut label = match (meta.target(), *meta.level()) {
             (GUEST_TARGET, _) => take("stream").unwrap_or_default(),
             (CALLS_TARGET, _) => "storage".to_owned(),
+            (OUTGOING_TARGET, Level::DEBUG) => "fetch".to_owned(),
             (_, Level::ERROR) => "error".to_owned(),
             (_, Level::WARN) => "warning".to_owned(),
             _ => "host".to_owned(),
@@ -63,6 +68,7 @@ where
             (label, text) = ("http".to_owned(), format!("{method} {path} -> {status}{more}"));
         }
         text.extend(take("cause").map(|cause| format!("\n{cause}")));
+        text.extend(take("hint").map(|hint| format!("\n{hint}")));
         // Every line gets the label, so a guest cannot pass its output off as the host's.
         printable(&text).lines().try_for_each(|line| writeln!(out, "{label:>7} | {line}"))
     }

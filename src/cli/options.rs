@@ -118,12 +118,30 @@ pub struct GuestLimits {
     /// The most memory that an instance may have, in MiB
     #[arg(long, env = "ALGA_MEMORY_MB", default_value_t = 128, value_name = "N", value_parser = value_parser!(u32).range(1..=4096))]
     memory_mb: u32,
+    /// Let guests that are allowed this origin call it although its address is not public; may be repeated
+    #[arg(long, env = "ALGA_ALLOW_PRIVATE_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    allow_private_origin: Vec<String>,
+    /// A PEM file of certificate authorities that guests' calls trust besides the system's
+    #[arg(long, env = "ALGA_OUTGOING_CA", value_name = "FILE")]
+    outgoing_ca: Option<String>,
+    /// Tunnel guests' calls through this http:// proxy; HTTPS_PROXY and the like are ignored
+    #[arg(long, env = "ALGA_OUTGOING_PROXY", hide_env_values = true, value_name = "URL")]
+    outgoing_proxy: Option<String>,
 }
 
 impl GuestLimits {
     pub fn apply(&self, config: Config) -> Config {
         let (timeout, memory_bytes) =
             (Duration::from_millis(self.timeout_ms), (self.memory_mb as usize) << 20);
-        Config { timeout, memory_bytes, ..config }
+        // A variable that is set to nothing counts as unset.
+        let given = |text: &String| Some(text.trim().to_owned()).filter(|it| !it.is_empty());
+        Config {
+            timeout,
+            memory_bytes,
+            allow_private_origins: self.allow_private_origin.iter().filter_map(given).collect(),
+            outgoing_ca: self.outgoing_ca.as_ref().and_then(given).map(PathBuf::from),
+            outgoing_proxy: self.outgoing_proxy.as_ref().and_then(given),
+            ..config
+        }
     }
 }

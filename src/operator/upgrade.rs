@@ -64,12 +64,12 @@ impl Operator {
         let upgraded = upgraded.await;
         self.end_indexing(build).await;
         self.drop_unused_components().await;
-        let (row, has_encrypted) = upgraded?;
+        let (upgraded, has_encrypted) = upgraded?;
         if has_encrypted {
             // Only now, since the entries of the namespace's indexes held its values too.
             self.scrub_files().await;
         }
-        Ok(row)
+        Ok(upgraded)
     }
 
     /// Does what is left under the lock, and makes the new version the current one. Also says

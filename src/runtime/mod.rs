@@ -10,6 +10,7 @@ mod exchange;
 mod features;
 mod glue;
 mod machine_code;
+pub mod outgoing;
 mod output;
 mod range_glue;
 mod sandbox;
@@ -100,6 +101,7 @@ impl Runtime {
         database: &Arc<Database>,
         install: &Install,
         storage: Storage,
+        caller: Arc<outgoing::Caller>,
         request_id: &str,
         request: http::Request<Bytes>,
     ) -> Result<Invocation> {
@@ -121,8 +123,14 @@ impl Runtime {
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
         let (started, timeout) = (Instant::now(), self.settings.timeout);
         let (stdout, stderr) = (Capture::default(), Capture::default());
-        let mut sandbox =
-            Sandbox::new(&self.engine, storage, self.settings.memory_bytes, &stdout, &stderr);
+        let mut sandbox = Sandbox::new(
+            &self.engine,
+            storage,
+            caller,
+            self.settings.memory_bytes,
+            &stdout,
+            &stderr,
+        );
         let meter = self.scheduler.meter(&mut sandbox);
         let context = Context { store, request_id: request_id.to_owned() };
         let work = Box::pin(async move {

@@ -1,21 +1,23 @@
 //! All that one instance can reach, and the bounds on it.
 
-use super::{allowance::Allowance, engine, output::Capture};
+use super::{
+    allowance::Allowance,
+    engine,
+    outgoing::{Caller, wasi::Hooks},
+    output::Capture,
+};
 use crate::{
     model::{Error, text::clipped},
     storage::Storage,
 };
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 use wasmtime::{Engine, Store, Trap, component::ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
-use wasmtime_wasi_http::{
-    RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView,
-};
+use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 // Host memory that a guest can tie up is at most the count of resources times the largest one.
 const RESOURCES: usize = 2048;
 pub const HEADER_BYTES: usize = 64 << 10;
-const BODY_CHUNK_BYTES: usize = 64 << 10;
 /// Generating these cannot be interrupted.
 const RANDOM_BYTES: u64 = 1 << 20;
 
@@ -23,7 +25,7 @@ pub struct Sandbox {
     pub storage: Storage,
     wasi: WasiCtx,
     http: WasiHttpCtx,
-    no_network: NoNetwork,
+    outgoing: Hooks,
     resources: ResourceTable,
     allowance: Allowance,
 }
@@ -32,6 +34,7 @@ impl Sandbox {
     pub fn new(
         engine: &Engine,
         storage: Storage,
+        caller: Arc<Caller>,
         memory_bytes: usize,
         stdout: &Capture,
         stderr: &Capture,
@@ -50,7 +53,7 @@ impl Sandbox {
         let allowance = Allowance::new(memory_bytes);
         let mut store = Store::new(
             engine,
-            Self { storage, wasi, http, no_network: NoNetwork, resources, allowance },
+            Self { storage, wasi, http, outgoing: Hooks::new(caller), resources, allowance },
         );
         store.limiter(|sandbox| &mut sandbox.allowance);
         // Arguments are copied out before we see them. Whatever a guest really holds fits in this,
@@ -115,25 +118,6 @@ impl From<Failure> for Error {
     }
 }
 
-struct NoNetwork;
-
-type HttpResult<T> = Box<dyn Future<Output = Result<T, wasmtime_wasi_http::Error>> + Send>;
-
-impl WasiHttpHooks for NoNetwork {
-    fn send_request(
-        &mut self,
-        _: http::Request<WasiBody>,
-        _: Option<RequestOptions>,
-        _: HttpResult<()>,
-    ) -> HttpResult<(http::Response<WasiBody>, HttpResult<()>)> {
-        Box::new(async { Err(wasmtime_wasi_http::Error::HttpRequestDenied) })
-    }
-
-    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
-        BODY_CHUNK_BYTES
-    }
-}
-
 impl WasiView for Sandbox {
     fn ctx(&mut self) -> WasiCtxView<'_> {
         WasiCtxView { ctx: &mut self.wasi, table: &mut self.resources }
@@ -145,7 +129,7 @@ impl WasiHttpView for Sandbox {
         WasiHttpCtxView {
             ctx: &mut self.http,
             table: &mut self.resources,
-            hooks: &mut self.no_network,
+            hooks: &mut self.outgoing,
         }
     }
 }

@@ -1,0 +1,36 @@
+//! What one invocation may spend on calls.
+
+use super::failure::Failure;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+pub const CALLS: usize = 100;
+const CALLS_AT_ONCE: usize = 8;
+/// Bodies are held whole, in memory that the guest's own limit does not count.
+pub const TOTAL_BODY_BYTES: usize = 32 << 20;
+
+pub struct Budget {
+    calls: AtomicUsize,
+    body_bytes: AtomicUsize,
+    turns: Semaphore,
+}
+
+impl Budget {
+    pub fn new() -> Self {
+        Self { calls: 0.into(), body_bytes: 0.into(), turns: Semaphore::new(CALLS_AT_ONCE) }
+    }
+
+    pub fn count_call(&self) -> Result<(), Failure> {
+        (self.calls.fetch_add(1, Relaxed) < CALLS).then_some(()).ok_or(Failure::TooManyCalls)
+    }
+
+    pub fn count_body_bytes(&self, bytes: usize) -> Result<(), Failure> {
+        let total = self.body_bytes.fetch_add(bytes, Relaxed) + bytes;
+        (total <= TOTAL_BODY_BYTES).then_some(()).ok_or(Failure::TooManyBytes)
+    }
+
+    /// Waits until few enough of the invocation's calls are under way.
+    pub async fn turn(&self) -> Option<SemaphorePermit<'_>> {
+        self.turns.acquire().await.ok()
+    }
+}

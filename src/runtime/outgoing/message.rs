@@ -1,0 +1,187 @@
+//! One request and its response, over a connection of their own.
+
+use super::{Timeouts, budget::Budget, failure::Failure, within};
+use crate::{
+    model::network::Origin,
+    runtime::{BODY_BYTES, sandbox::HEADER_BYTES},
+};
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http::{
+    HeaderValue, Method, Request, Response, Uri,
+    header::{CONTENT_LENGTH, HOST, USER_AGENT},
+    request::Parts,
+};
+use http_body_util::{BodyExt, Full};
+use hyper::{
+    body::{Body, Incoming},
+    client::conn::http1,
+};
+use hyper_util::rt::TokioIo;
+use std::future::pending;
+use tokio::io::{AsyncRead, AsyncWrite};
+
+/// These say where a request goes, where it ends, or what becomes of the connection.
+const NOT_THE_GUESTS_TO_SET: [&str; 13] = [
+    "connection",
+    "content-length",
+    "expect",
+    "host",
+    "http2-settings",
+    "keep-alive",
+    "proxy-authenticate",
+    "proxy-authorization",
+    "proxy-connection",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+];
+
+pub fn origin_of(url: &Uri) -> Result<Origin, Failure> {
+    let authority = url.authority().map_or("", |it| it.as_str());
+    Origin::from_parts(url.scheme_str().unwrap_or_default(), authority).map_err(Failure::BadUrl)
+}
+
+/// The request as it is sent: nothing in it names another origin than the one that was judged.
+pub fn prepare(origin: &Origin, head: Parts, body: Bytes) -> Result<Request<Full<Bytes>>, Failure> {
+    let Parts { method, uri, mut headers, .. } = head;
+    if method.as_str().eq_ignore_ascii_case("CONNECT") {
+        return Err(Failure::Tunnel);
+    }
+    let size: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if size > HEADER_BYTES {
+        return Err(Failure::RequestHeadTooLarge);
+    }
+    // To a server, a target such as `http://other/` overrules the Host header.
+    let bad_path = || Failure::BadUrl("its path must start with a slash");
+    if !uri.path().starts_with('/') {
+        return Err(bad_path());
+    }
+    let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    let target = Uri::builder().path_and_query(format!("{}{query}", uri.path())).build();
+
+    for name in NOT_THE_GUESTS_TO_SET {
+        headers.remove(name);
+    }
+    let host =
+        origin.authority().try_into().map_err(|_| Failure::BadUrl("its host is not text"))?;
+    let mut added = vec![(HOST, host)];
+    if !body.is_empty() || [Method::POST, Method::PUT, Method::PATCH].contains(&method) {
+        added.push((CONTENT_LENGTH, body.len().into()));
+    }
+    // Some services refuse a request that has none.
+    if !headers.contains_key(USER_AGENT) {
+        added.push((USER_AGENT, HeaderValue::from_static("alga-host")));
+    }
+    for (name, value) in added {
+        headers.try_insert(name, value).map_err(|_| Failure::RequestHeadTooLarge)?;
+    }
+    let mut request = Request::new(Full::new(body));
+    *request.uri_mut() = target.map_err(|_| bad_path())?;
+    (*request.method_mut(), *request.headers_mut()) = (method, headers);
+    Ok(request)
+}
+
+/// Sends the request and reads the whole response. A redirect is a response like any other.
+pub async fn exchange(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    request: Request<Full<Bytes>>,
+    timeouts: Timeouts,
+    budget: &Budget,
+) -> Result<Response<Bytes>, Failure> {
+    let handshake =
+        http1::Builder::new().max_buf_size(HEADER_BYTES).handshake(TokioIo::new(stream));
+    let (mut sender, connection) = handshake.await.map_err(diagnose)?;
+    let response = async {
+        let answered = within(timeouts.first_byte, sender.send_request(request)).await;
+        let (head, body) = answered.ok_or(Failure::ReadTimeout)?.map_err(diagnose)?.into_parts();
+        // Only a switch of protocols gets this far, and none was asked for.
+        if head.status.is_informational() {
+            return Err(Failure::Protocol);
+        }
+        Ok(Response::from_parts(head, read_body(body, timeouts, budget).await?))
+    };
+    // The connection is driven here and not by a task, so that dropping the call closes it.
+    // However it ends, the response hears of that.
+    tokio::select! {
+        response = response => response,
+        never = connection.map(drop).then(|()| pending()) => never,
+    }
+}
+
+async fn read_body(
+    mut body: Incoming,
+    timeouts: Timeouts,
+    budget: &Budget,
+) -> Result<Bytes, Failure> {
+    if body.size_hint().lower() > BODY_BYTES as u64 {
+        return Err(Failure::ResponseTooLarge);
+    }
+    let mut whole = Vec::new();
+    while let Some(frame) =
+        within(timeouts.between_bytes, body.frame()).await.ok_or(Failure::ReadTimeout)?
+    {
+        let Ok(data) = frame.map_err(diagnose)?.into_data() else { continue };
+        if whole.len() + data.len() > BODY_BYTES {
+            return Err(Failure::ResponseTooLarge);
+        }
+        budget.count_body_bytes(data.len())?;
+        whole.extend_from_slice(&data);
+    }
+    Ok(whole.into_boxed_slice().into())
+}
+
+fn diagnose(error: hyper::Error) -> Failure {
+    if error.is_parse_too_large() {
+        Failure::ResponseHeadTooLarge
+    } else if error.is_parse() {
+        Failure::Protocol
+    } else {
+        Failure::ResponseIncomplete
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn prepared(request: http::request::Builder) -> Result<Request<Full<Bytes>>, Failure> {
+        let (head, ()) = request.body(()).unwrap().into_parts();
+        prepare(&origin_of(&head.uri)?, head, "body".into())
+    }
+
+    #[test]
+    fn only_the_host_says_where_a_request_goes_and_where_it_ends() {
+        let request = Request::post("https://A.test.:443//other.test/?q")
+            .header("host", "other.test")
+            .header("host", "third.test")
+            .header("content-length", "1")
+            .header("transfer-encoding", "chunked")
+            .header("authorization", "kept");
+        let request = prepared(request).unwrap();
+        assert_eq!(
+            (request.uri().host(), request.uri().to_string()),
+            (None, "//other.test/?q".into())
+        );
+        let mut headers: Vec<_> = request
+            .headers()
+            .iter()
+            .map(|(name, it)| format!("{name}={}", it.to_str().unwrap()))
+            .collect();
+        headers.sort();
+        assert_eq!(
+            headers,
+            ["authorization=kept", "content-length=4", "host=a.test", "user-agent=alga-host"]
+        );
+        assert_eq!(prepared(Request::get("https://a.test?q")).unwrap().uri(), "/?q");
+    }
+
+    #[test]
+    fn a_tunnel_a_password_and_a_relative_url_are_refused() {
+        assert!(matches!(prepared(Request::connect("https://a.test/")), Err(Failure::Tunnel)));
+        for url in ["https://a.test@b.test/", "/path", "ftp://a.test/"] {
+            assert!(matches!(prepared(Request::get(url)), Err(Failure::BadUrl(_))), "{url}");
+        }
+    }
+}
