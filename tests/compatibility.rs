@@ -50,6 +50,7 @@ pub async fn is_whole(db: &Db) -> Ext {
     refused(ext.get("held").await, "MASKED");
     invalid(ext.put_text("typed", "k", "\"text\"").await, "value");
     refused(ext.put_text("other", "k", "1").await, "UNAUTHORIZED");
+    assert_eq!(ext.cli("show ID").await["origins"], json!([]));
     let server = Server::start(db, "").await;
     let invocation = server
         .request("GET", &format!("/api/ext/{}/", ext.id))

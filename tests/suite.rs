@@ -23,6 +23,7 @@ mod linearizability;
 mod logs;
 mod manifests;
 mod model;
+mod outgoing;
 mod sandbox;
 mod schemas;
 mod secrets;

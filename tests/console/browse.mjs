@@ -134,6 +134,8 @@ try {
   await shot("changes");
   await press("link", "Grants and quotas");
   await see("write withheld");
+  await see("https://*.example.org");
+  await see("revoked");
   await shot("grants");
   await press("link", "Masks");
   await see("INV-1002");

@@ -68,7 +68,8 @@ async fn an_operator_browses_edits_and_follows() {
     let schema = std::fs::read(repo("guest-examples/invoices/schemas/settings.json")).unwrap();
     let folder = Folder::new(json!([]), None)
         .with("manifest.json", manifest)
-        .with("schemas/settings.json", schema);
+        .with("schemas/settings.json", schema)
+        .allowing(&["https://api.example.com", "https://*.example.org"]);
     let tenant = db.id("tenant create acme", "tenantId").await;
     db.ok("tenant create globex").await;
     let id = db.id(&format!("install {folder} --tenant acme"), "installId").await;
@@ -84,6 +85,8 @@ async fn an_operator_browses_edits_and_follows() {
     let setup = [
         "quota set --install ID --max-bytes 16384 --max-keys 40",
         "revoke ID --namespace settings --access write",
+        "revoke ID --origin https://old.example.org",
+        "grant ID --origin https://billing.example.net:8443",
         "mask create dispute",
         "mask set dispute --install ID --namespace invoices --key INV-1002 --state restricted",
     ];

@@ -60,6 +60,14 @@ impl Folder {
             .with("schema.json", schema.to_string())
     }
 
+    /// Makes the manifest ask to call these origins.
+    pub fn allowing(self, origins: &[&str]) -> Self {
+        let text = std::fs::read(self.path().join("manifest.json")).unwrap();
+        let mut manifest: Value = serde_json::from_slice(&text).unwrap();
+        manifest["capabilities"]["alga.http"] = json!({"allow": origins});
+        self.with("manifest.json", manifest.to_string())
+    }
+
     pub fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
         let path = self.path().join(name);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();

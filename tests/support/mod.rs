@@ -6,6 +6,7 @@ pub mod extension;
 pub mod projects;
 pub mod relay;
 pub mod server;
+pub mod service;
 
 pub use database::{Backend, Db};
 pub use extension::{Door, Ext, Folder};
