@@ -25,7 +25,7 @@ ruff check --quiet --isolated --select F --ignore F401 sdk/python/bindings
 sources '*.py' "$generated" | xargs -0 ruff check --quiet --config sdk/ruff.toml
 sources 'sdk/*.py' 'guest-examples/*.py' "$generated" | xargs -0 ruff format --quiet --check --config sdk/ruff.toml
 # One run for each app, since they share a module name.
-for source in sdk/python/src/alga_storage sdk/*/*/src/app.py sdk/scenario/stock/app.py guest-examples/*/src/app.py; do
+for source in sdk/python/src/alga_* sdk/*/*/src/app.py sdk/scenario/stock/app.py guest-examples/*/src/app.py; do
     MYPYPATH=sdk/python/src:sdk/python/bindings mypy --strict --no-error-summary \
         --follow-imports silent --cache-dir sdk/.mypy_cache "$source"
 done

@@ -16,8 +16,10 @@ jco guest-types "$sdk/../wit" --quiet --out-dir "$out/jco"
     cat "$out"/jco/interfaces/*.d.ts | grep -v '^/// <reference'
 } >"$out/bindings.d.ts"
 
-# The rest of the output serves asyncio and wasi:http, which this world does not use.
-componentize-py --quiet --wit-path ../wit --world extension bindings "$out/py"
+# The rest of the output serves asyncio, which the SDK does not use.
+componentize-py --quiet -d ../wit -d python/src/alga_http/client.wit -w alga:http-client/extension \
+    --import-interface-name alga:storage/types@1.0.0=types \
+    --import-interface-name wasi:http/types@0.2.0=http_types bindings "$out/py"
 mkdir "$out/bindings"
 mv "$out/py/wit_world" "$out/py/componentize_py_types.py" "$out/bindings"
 touch "$out/bindings/wit_world/py.typed"

@@ -1,6 +1,6 @@
 //! From `new` to a running extension, in each language, outside the checkout.
 
-use crate::support::{projects::Project, server::*, *};
+use crate::support::{projects::Project, server::*, service::Service, *};
 use std::{fs, process::Stdio};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
@@ -9,13 +9,17 @@ async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
     project.build();
     let ext = Ext::at(&db, Door::Library, project.path()).await;
     assert_eq!(ext.cli("show ID").await["name"], "com.example.my-2nd-notes");
+    // JavaScript's engine always imports wasi:http; the others must not until the code uses it.
+    assert_eq!(imports_wasi_http(&project), language == "typescript");
     ext.cli(r#"invoke ID --timeout-ms 60000 --fail --method PUT --path /notes/first --body {"text":"hi"}"#).await;
     assert_eq!(ext.cli("storage get ID notes first").await["value"], json!({"text": "hi"}));
 
     project.become_scenario(language);
+    assert!(imports_wasi_http(&project));
+    let service = Service::with_tls().await;
     let (ext, server) = (
         Ext::at(&db, Door::Library, project.path()).await,
-        Server::start(&db, "--timeout-ms 60000").await,
+        Server::from(&db, &mut service.trusting_server(&db)).await,
     );
     let expected: Value =
         serde_json::from_str(include_str!("../sdk/scenario/expected.json")).unwrap();
@@ -27,7 +31,63 @@ async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
     ext.cli("mask create case").await;
     ext.cli("mask set case --install ID --namespace tickets --key t3 --state restricted").await;
     assert_eq!(send(server.invoke(ext.id, "/masked", "")).await, (200, json!([true, true, 9, 9])));
+    calls_a_service_with_its_key(&ext, &server, &service).await;
     (ext, server)
+}
+
+fn imports_wasi_http(project: &Project) -> bool {
+    use wasmparser::Payload::{ComponentImportSection, ComponentSection, End, ModuleSection};
+    let wasm = fs::read(project.path().join("main.wasm")).unwrap();
+    let (mut depth, mut names) = (0, String::new());
+    for payload in wasmparser::Parser::new(0).parse_all(&wasm) {
+        match payload.unwrap() {
+            ModuleSection { .. } | ComponentSection { .. } => depth += 1,
+            End(_) => depth -= 1,
+            ComponentImportSection(imports) if depth == 0 => {
+                names.extend(imports.into_iter().map(|it| format!("{:?}", it.unwrap().name)));
+            }
+            _ => {}
+        }
+    }
+    mentions(&names, &["alga:storage/store"]);
+    names.contains("wasi:http/")
+}
+
+async fn calls_a_service_with_its_key(ext: &Ext, server: &Server, service: &Service) {
+    let ask =
+        async |path: &str, body: Value| send(server.invoke(ext.id, path, &body.to_string())).await;
+    let url = |path: &str| format!("{}{path}", service.origin);
+    let key = json!({"namespace": "secrets", "key": "api-key", "value": "sk-hunter2"});
+    ok(server.call(ext.id, "put", key).await);
+    // A body of several chunks, which the guest is still writing when its call is denied.
+    let large = "é".repeat(150_000);
+    let (status, denied) = ask("/relay", json!([url("/echo"), large])).await;
+    assert!(status >= 400 && service.connections() == 0, "{denied}");
+    assert!(
+        code(&denied) == "UNAUTHORIZED" || denied.to_string().contains("NetworkError"),
+        "{denied}"
+    );
+
+    ext.cli(&format!("grant ID --origin {}", service.origin)).await;
+    one_second().await;
+    let quote =
+        |number: u32| (200, json!({"type": "application/json", "body": {"number": number}}));
+    for _ in 0..2 {
+        assert_eq!(ask("/quote", url("/count?a=%20b").into()).await, quote(1));
+    }
+    let sent = &service.requests()[0];
+    assert_eq!((sent.method().as_str(), sent.uri().to_string()), ("POST", "/count?a=%20b".into()));
+    assert_eq!(sent.headers()["authorization"], "Bearer sk-hunter2");
+    assert_eq!(sent.headers()["content-type"], "application/json");
+    assert_eq!(sent.body(), r#"{"symbol":"ALGA"}"#);
+    ext.age(60_000).await;
+    assert_eq!(ask("/quote", url("/count").into()).await, quote(2));
+
+    assert!(ask("/relay", json!([url("/echo"), large])).await == (200, large.into()));
+    assert_eq!(ask("/relay", json!([url("/redirect?/count"), ""])).await.0, 307);
+    assert_eq!(ask("/relay", json!([url("/bytes?9000000"), ""])).await.0, 500);
+    assert_eq!(service.requests().len(), 5);
+    assert!(!server.log().contains("hunter2"));
 }
 
 #[tokio::test]
@@ -193,6 +253,12 @@ async fn dev_swaps_code_in_and_survives_a_failed_build() {
     logged("stdout | edited", 1).await;
     mentions(visit("boom"), &["trapped"]);
     logged("wasm backtrace", 1).await;
+
+    let calling = r#"-> Result<Response> { alga_storage::fetch::Fetch::get("http://localhost:9/?key=1").send()?;"#;
+    fs::write(&source, original.replacen("-> Result<Response> {", calling, 1)).unwrap();
+    logged("Ready in", 3).await;
+    mentions(visit(""), &["UNAUTHORIZED"]);
+    logged(r#""alga.http": { "allow": ["http://localhost:9"] }"#, 1).await;
     assert!(
         project.path().join(".alga/alga.db").exists() && !db.dir().join("alga.db").exists(),
         "dev used ALGA_DATABASE_URL"

@@ -40,7 +40,8 @@ const RUST: &[&[File]] = &[
     files!("templates/rust/" => "": "Cargo.toml.in", "build.sh", "src/lib.rs"),
     files!("templates/rust/sdk/" => "sdk/": "Cargo.toml.in", "cargo-wasm.sh"),
     files!("templates/rust/sdk/src/" => "sdk/src/":
-        "lib.rs", "error.rs", "http.rs", "index.rs", "namespace.rs", "range.rs", "transaction.rs"),
+        "lib.rs", "error.rs", "fetch.rs", "http.rs", "index.rs", "namespace.rs", "range.rs",
+        "transaction.rs"),
 ];
 
 const TYPESCRIPT: &[&[File]] = &[
@@ -55,6 +56,7 @@ const PYTHON: &[&[File]] = &[
     files!("templates/python/" => "": "requirements.txt", "mypy.ini", "build.sh", "src/app.py"),
     files!("python/src/alga_storage/" => "sdk/alga_storage/":
         "__init__.py", "error.py", "http.py", "indexes.py", "optional.py", "storage.py", "py.typed"),
+    files!("python/src/alga_http/" => "sdk/alga_http/": "__init__.py", "client.wit", "py.typed"),
 ];
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.

@@ -2,9 +2,10 @@
 //!
 //! A [`Namespace`] reads and writes values of one type, an [`Index`] finds them by their
 //! fields, a [`Transaction`] changes several records at once, and [`export_handler!`] makes a
-//! function the extension's entry point.
+//! function the extension's entry point. [`fetch`] calls the services that the manifest allows.
 
 mod error;
+pub mod fetch;
 pub mod http;
 mod index;
 mod namespace;

@@ -16,10 +16,18 @@ fi
 # componentize-py finds the app's packages through this.
 export VIRTUAL_ENV="$PWD/.venv"
 
+# A component imports the whole of its world, so wasi:http joins that only where the code uses it.
+set -- -d sdk/wit -w extension
+if grep -rqsw --include='*.py' alga_http src; then
+    set -- -d sdk/wit -d sdk/alga_http/client.wit -w alga:http-client/extension \
+        --import-interface-name alga:storage/types@1.0.0=types \
+        --import-interface-name wasi:http/types@0.2.0=http_types
+fi
+
 # The bindings on disk are for editors and type checkers.
 rm -rf build/bindings
 mkdir -p build
-.venv/bin/componentize-py --quiet -d sdk/wit -w extension bindings build/bindings
-.venv/bin/componentize-py -d sdk/wit -w extension componentize app -p src -p sdk -o build/main.wasm
+.venv/bin/componentize-py --quiet "$@" bindings build/bindings
+.venv/bin/componentize-py "$@" componentize app -p src -p sdk -o build/main.wasm
 # Renamed into place, so that nothing reads half a component.
 mv build/main.wasm main.wasm

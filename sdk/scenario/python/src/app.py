@@ -2,6 +2,7 @@
 
 from typing import TypedDict
 
+from alga_http import fetch
 from alga_storage import (
     Changed,
     ErrorCode,
@@ -36,6 +37,8 @@ numbers = Namespace[int]("numbers")
 notes = Namespace[int]("notes")
 tickets = Namespace[Ticket]("tickets")
 by_due = Index(tickets, "by-due")
+secrets = Namespace[str]("secrets")
+quotes = Namespace[object]("quotes")
 
 
 class Handler(Extension):
@@ -50,9 +53,27 @@ class Handler(Extension):
                 matches = by_due.scan()
                 seen = [by_due.query().masked, matches.masked, len(list(matches))]
                 return json_response([*seen, tickets.delete_all(key_prefix="", skip_masked=True)])
+            case "POST", "/quote":
+                return json_response(quote(request.json()))
+            case "POST", "/relay":
+                url, body = request.json()
+                answer = fetch(url, method="POST", body=body)
+                return Response(answer.status, [], answer.body)
             case "GET", "/noop":
                 return empty()
         raise StorageError(ErrorCode.NOT_FOUND, "no such route")
+
+
+def quote(url: str) -> object:
+    """Asks a service with the stored key, at most once a minute."""
+    if cached := quotes.get("latest"):
+        return cached.value
+    key = entry.value if (entry := secrets.get("api-key")) else ""
+    headers = {"authorization": f"Bearer {key}"}
+    answer = fetch(url, method="POST", headers=headers, json={"symbol": "ALGA"})
+    latest = {"type": answer.header("Content-Type"), "body": answer.json()}
+    quotes.put("latest", latest, ttl_seconds=60)
+    return latest
 
 
 def scenario() -> dict[str, object]:

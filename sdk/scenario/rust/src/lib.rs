@@ -1,5 +1,6 @@
 //! On a fresh install, `POST /scenario` must answer with expected.json.
 
+use alga_storage::fetch::Fetch;
 use alga_storage::http::{Request, Response};
 use alga_storage::{
     Change, ChangeKind, Error, ErrorCode, Increment, Index, ListOptions, Namespace, Outcome,
@@ -26,6 +27,8 @@ const NUMBERS: Namespace<i64> = Namespace::new("numbers");
 const NOTES: Namespace<i64> = Namespace::new("notes");
 const TICKETS: Namespace<Ticket> = Namespace::new("tickets");
 const BY_DUE: Index<Ticket> = Index::new(TICKETS, "by-due");
+const SECRETS: Namespace<String> = Namespace::new("secrets");
+const QUOTES: Namespace<Value> = Namespace::new("quotes");
 
 alga_storage::export_handler!(handle);
 
@@ -47,9 +50,30 @@ fn handle(request: Request) -> Result<Response> {
             };
             Response::json(200, &json!([page.masked, masked, found, TICKETS.delete_all(&all)?]))
         }
+        ("POST", "/quote") => Response::json(200, &quote(&request.json::<String>()?)?),
+        ("POST", "/relay") => {
+            let (url, body): (String, String) = request.json()?;
+            let answer = Fetch::post(url).body(body).send()?;
+            Ok(Response { status: answer.status, headers: Vec::new(), body: answer.body })
+        }
         ("GET", "/noop") => Ok(Response::empty(204)),
         _ => Err(Error::new(ErrorCode::NotFound, "no such route")),
     }
+}
+
+/// Asks a service with the stored key, at most once a minute.
+fn quote(url: &str) -> Result<Value> {
+    if let Some(cached) = QUOTES.get("latest")? {
+        return Ok(cached.value);
+    }
+    let key = SECRETS.get("api-key")?.map(|entry| entry.value).unwrap_or_default();
+    let answer = Fetch::post(url)
+        .header("authorization", format!("Bearer {key}"))
+        .json(&json!({ "symbol": "ALGA" }))?
+        .send()?;
+    let quote = json!({ "type": answer.header("Content-Type"), "body": answer.json::<Value>()? });
+    QUOTES.write(Write::new("latest", &quote).ttl_seconds(60))?;
+    Ok(quote)
 }
 
 fn scenario() -> Result<Value> {

@@ -30,8 +30,11 @@ const numbers = new Namespace<number>("numbers");
 const notes = new Namespace<number>("notes");
 const tickets = new Namespace<Ticket>("tickets");
 const byDue = new Index(tickets, "by-due");
+const secrets = new Namespace<string>("secrets");
+const quotes = new Namespace<unknown>("quotes");
 
-export const handler = serve(async ({ method, path }) => {
+export const handler = serve(async (request) => {
+  const { method, path } = request;
   if (method === "POST" && path === "/scenario") return json(await scenario());
   if (method === "POST" && path === "/bump") {
     const bumped = await notes.update("contended", (count = 0) => count + 1);
@@ -43,9 +46,31 @@ export const handler = serve(async ({ method, path }) => {
     const seen = [byDue.query().masked, matches.masked, [...matches].length];
     return json([...seen, deleteAll(tickets, { keyPrefix: "", skipMasked: true })]);
   }
+  if (method === "POST" && path === "/quote") return json(await quote(request.json() as string));
+  if (method === "POST" && path === "/relay") {
+    const [url, body] = request.json() as [string, string];
+    const answer = await fetch(url, { method: "POST", body }).catch((cause: unknown) => {
+      throw new StorageError("INTERNAL_ERROR", String(cause));
+    });
+    return { status: answer.status, headers: [], body: new Uint8Array(await answer.arrayBuffer()) };
+  }
   if (method === "GET" && path === "/noop") return empty();
   throw new StorageError("NOT_FOUND", "no such route");
 });
+
+/** Asks a service with the stored key, at most once a minute. */
+async function quote(url: string): Promise<unknown> {
+  const cached = quotes.get("latest");
+  if (cached) return cached.value;
+  const answer = await fetch(url, {
+    method: "POST",
+    headers: { authorization: `Bearer ${secrets.get("api-key")?.value ?? ""}`, "content-type": "application/json" },
+    body: JSON.stringify({ symbol: "ALGA" }),
+  });
+  const latest = { type: answer.headers.get("Content-Type"), body: (await answer.json()) as unknown };
+  quotes.put("latest", latest, { ttlSeconds: 60 });
+  return latest;
+}
 
 async function scenario(): Promise<unknown> {
   const report: Record<string, unknown> = {};

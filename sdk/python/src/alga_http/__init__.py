@@ -1,0 +1,189 @@
+"""A small HTTP client, for the origins that `alga.http` in the manifest allows.
+
+It is a package of its own so that only the guests that import it need `wasi:http`.
+"""
+
+import json as _json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+from alga_storage import ErrorCode, StorageError
+from componentize_py_types import Err, Ok
+from wit_world.imports import http_types as wasi
+from wit_world.imports import outgoing_handler
+from wit_world.imports.streams import StreamError_Closed
+
+__all__ = ["FetchError", "Fetched", "fetch"]
+
+# The most that wasi:io takes in one blocking write.
+_WRITE_BYTES = 4096
+_READ_BYTES = 1 << 20
+_URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
+
+_FAILURES: dict[type, tuple[str, str]] = {
+    wasi.ErrorCode_HttpRequestDenied: ("denied", "this install may not call that origin"),
+    wasi.ErrorCode_DestinationIpProhibited: ("denied", "that origin's address is not public"),
+    wasi.ErrorCode_ConnectionLimitReached: (
+        "limit",
+        "this invocation has made too many calls, or too large ones",
+    ),
+    wasi.ErrorCode_HttpRequestBodySize: ("limit", "the request is too large"),
+    wasi.ErrorCode_HttpRequestHeaderSectionSize: ("limit", "the request is too large"),
+    wasi.ErrorCode_HttpResponseBodySize: ("limit", "the response is too large"),
+    wasi.ErrorCode_HttpResponseHeaderSectionSize: ("limit", "the response is too large"),
+    wasi.ErrorCode_ConnectionTimeout: ("timeout", "the service did not answer in time"),
+    wasi.ErrorCode_ConnectionReadTimeout: ("timeout", "the service did not answer in time"),
+}
+
+
+class FetchError(StorageError):
+    """No response came. The code is `UNAUTHORIZED` if the host denied the call."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        code = ErrorCode.UNAUTHORIZED if reason == "denied" else ErrorCode.INTERNAL_ERROR
+        super().__init__(code, message, {"reason": reason})
+        #: `denied`, `limit`, `timeout` or `failed`.
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """A service's whole response, whatever its status. A redirect is not followed."""
+
+    status: int
+    headers: list[tuple[str, str]]
+    body: bytes
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
+
+    def header(self, name: str) -> str | None:
+        return next((value for key, value in self.headers if key.lower() == name.lower()), None)
+
+    def text(self) -> str:
+        """The body as UTF-8, with a replacement character for whatever is not."""
+        return self.body.decode(errors="replace")
+
+    def json(self) -> Any:
+        """Parses the body; one that is not JSON is an `INTERNAL_ERROR`."""
+        try:
+            return _json.loads(self.body.decode())
+        except (ValueError, RecursionError):
+            message = f"the service's answer, of status {self.status}, is not JSON"
+            raise StorageError(ErrorCode.INTERNAL_ERROR, message) from None
+
+
+def fetch(
+    url: str,
+    *,
+    method: str | None = None,
+    query: Mapping[str, str] | None = None,
+    headers: Mapping[str, str] | Iterable[tuple[str, str]] = (),
+    body: bytes | str = b"",
+    json: object = None,
+    timeout: float | None = None,
+) -> Fetched:
+    """Calls a service, and raises `FetchError` only when no response comes.
+
+    `json` is sent in place of `body`, with that content type unless another is set. The method is
+    POST if there is either, and otherwise GET. `timeout` is in seconds, and bounds each wait: for
+    the connection, for the response, and for each part of its body.
+    """
+    pairs = headers.items() if isinstance(headers, Mapping) else headers
+    fields = [(name.lower(), value) for name, value in pairs if name.lower() != "content-length"]
+    if json is not None:
+        body = _json.dumps(json, separators=(",", ":"), allow_nan=False)
+        if all(name != "content-type" for name, _ in fields):
+            fields.append(("content-type", "application/json"))
+    content = body.encode() if isinstance(body, str) else body
+    if content:
+        fields.append(("content-length", str(len(content))))
+    request = _request(method or ("POST" if content else "GET"), fields)
+    _set_url(request, url, query or {})
+    outgoing = request.body()
+    try:
+        pending = outgoing_handler.handle(request, _options(timeout))
+    except Err as error:
+        raise _failure(error.value) from None
+    with pending:
+        # If the body is not taken, the response says why.
+        with suppress(Err):
+            _write_body(outgoing, content)
+        with pending.subscribe() as answered:
+            answered.block()
+        match pending.get():
+            case Ok(Ok(response)):
+                return _read_response(response)
+            case Ok(Err(code)):
+                raise _failure(code)
+    raise FetchError("failed", "the host does not follow wasi:http")
+
+
+# No message quotes the URL or a header's value, either of which may hold a key.
+def _request(method: str, headers: list[tuple[str, str]]) -> wasi.OutgoingRequest:
+    fields = wasi.Fields()
+    for name, value in headers:
+        try:
+            fields.append(name, value.encode())
+        except Err:
+            raise StorageError.invalid("headers", f"header {name!r} cannot be sent") from None
+    request = wasi.OutgoingRequest(fields)
+    try:
+        request.set_method(wasi.Method_Other(method.upper()))
+    except Err:
+        raise StorageError.invalid("method", "the method is not valid in HTTP") from None
+    return request
+
+
+def _set_url(request: wasi.OutgoingRequest, url: str, query: Mapping[str, str]) -> None:
+    schemes: dict[str, wasi.Scheme] = {"https": wasi.Scheme_Https(), "http": wasi.Scheme_Http()}
+    try:
+        parts = urlsplit(url)
+        search = "&".join(filter(None, [parts.query, urlencode(query, quote_via=quote)]))
+        target = (parts.path or "/") + (f"?{search}" if search else "")
+        request.set_scheme(schemes[parts.scheme])
+        request.set_authority(parts.netloc)
+        request.set_path_with_query(quote(target, safe=_URL_PUNCTUATION))
+    except (Err, KeyError, ValueError):
+        raise StorageError.invalid("url", "the URL must be like https://host/path") from None
+
+
+def _options(timeout: float | None) -> wasi.RequestOptions | None:
+    if timeout is None:
+        return None
+    options, nanoseconds = wasi.RequestOptions(), int(max(0, min(timeout, 86_400)) * 1e9)
+    options.set_connect_timeout(nanoseconds)
+    options.set_first_byte_timeout(nanoseconds)
+    options.set_between_bytes_timeout(nanoseconds)
+    return options
+
+
+def _write_body(body: wasi.OutgoingBody, content: bytes) -> None:
+    with body.write() as stream:
+        for start in range(0, len(content), _WRITE_BYTES):
+            stream.blocking_write_and_flush(content[start : start + _WRITE_BYTES])
+    wasi.OutgoingBody.finish(body, None)
+
+
+def _read_response(response: wasi.IncomingResponse) -> Fetched:
+    with response:
+        with response.headers() as fields:
+            headers = [(name, value.decode(errors="replace")) for name, value in fields.entries()]
+        body = bytearray()
+        with response.consume() as incoming, incoming.stream() as stream:
+            try:
+                while True:
+                    body += stream.blocking_read(_READ_BYTES)
+            except Err as error:
+                if not isinstance(error.value, StreamError_Closed):
+                    raise FetchError("failed", "the response was cut short") from None
+        return Fetched(response.status(), headers, bytes(body))
+
+
+def _failure(code: object) -> FetchError:
+    name = type(code).__name__.removeprefix("ErrorCode_")
+    return FetchError(*_FAILURES.get(type(code), ("failed", f"the call failed: {name}")))

@@ -1,0 +1,240 @@
+//! A small HTTP client, for the origins that `alga.http` in the manifest allows.
+//!
+//! A guest that does not use it does not import `wasi:http`.
+
+use std::time::Duration;
+
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::json;
+use wasip2::http::outgoing_handler;
+use wasip2::http::types::{
+    ErrorCode as HttpError, Fields, IncomingResponse, Method, OutgoingBody, OutgoingRequest,
+    RequestOptions, Scheme,
+};
+use wasip2::io::streams::StreamError;
+
+use crate::{Error, ErrorCode, Result, error::encode};
+
+/// The most that `wasi:io` takes in one blocking write.
+const WRITE_BYTES: usize = 4096;
+const READ_BYTES: u64 = 1 << 20;
+
+/// A request to a service. It has no `Debug`, since its headers often hold a key.
+#[derive(Clone)]
+#[must_use]
+pub struct Fetch {
+    method: String,
+    url: String,
+    headers: Vec<(String, Vec<u8>)>,
+    body: Vec<u8>,
+    timeout: Option<Duration>,
+}
+
+/// A service's whole response, whatever its status. A redirect is not followed.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Fetched {
+    pub status: u16,
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Fetch {
+    pub fn new(method: &str, url: impl Into<String>) -> Self {
+        let (method, url) = (method.to_ascii_uppercase(), url.into());
+        Self { method, url, headers: Vec::new(), body: Vec::new(), timeout: None }
+    }
+
+    pub fn get(url: impl Into<String>) -> Self {
+        Self::new("GET", url)
+    }
+
+    pub fn post(url: impl Into<String>) -> Self {
+        Self::new("POST", url)
+    }
+
+    /// Adds a parameter to the URL's query, percent-encoded.
+    pub fn query(mut self, name: &str, value: &str) -> Self {
+        let escape = |text| percent_encoding::utf8_percent_encode(text, QUERY_ESCAPES);
+        let url = without_fragment(&self.url);
+        let joint = if url.contains('?') { '&' } else { '?' };
+        self.url = format!("{url}{joint}{}={}", escape(name), escape(value));
+        self
+    }
+
+    pub fn header(mut self, name: &str, value: impl Into<Vec<u8>>) -> Self {
+        self.headers.push((name.to_ascii_lowercase(), value.into()));
+        self
+    }
+
+    pub fn body(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self }
+    }
+
+    /// Sends a value as JSON, with that content type unless another is set.
+    pub fn json(self, value: &impl Serialize) -> Result<Self> {
+        Ok(self.body(encode("body", value)?).with_default_type("application/json"))
+    }
+
+    /// Bounds each wait: for the connection, for the response, and for each part of its body.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Fails only when no response comes. `details.reason` then says why, and the code is
+    /// `UNAUTHORIZED` if the host denied the call.
+    pub fn send(self) -> Result<Fetched> {
+        let request = self.request()?;
+        let body = request.body().map_err(unexpected)?;
+        let pending = outgoing_handler::handle(request, self.options()).map_err(failure)?;
+        // If the body is not taken, the response says why.
+        let _ = write_body(body, &self.body);
+        pending.subscribe().block();
+        let answered = pending.get().unwrap_or(Err(())).map_err(unexpected)?;
+        read_response(&answered.map_err(failure)?)
+    }
+
+    fn with_default_type(self, content_type: &str) -> Self {
+        if self.headers.iter().any(|(name, _)| name == "content-type") {
+            return self;
+        }
+        self.header("content-type", content_type)
+    }
+
+    /// No message quotes the URL or a header's value, either of which may hold a key.
+    fn request(&self) -> Result<OutgoingRequest> {
+        let fields = Fields::new();
+        for (name, value) in self.headers.iter().filter(|(name, _)| name != "content-length") {
+            let refuse = |_| Error::invalid("headers", format!("header {name:?} cannot be sent"));
+            fields.append(name, value).map_err(refuse)?;
+        }
+        if !self.body.is_empty() {
+            let length = self.body.len().to_string();
+            fields.append("content-length", length.as_bytes()).map_err(unexpected)?;
+        }
+        let request = OutgoingRequest::new(fields);
+        let method = request.set_method(&Method::Other(self.method.clone()));
+        method.map_err(|()| Error::invalid("method", "the method is not valid in HTTP"))?;
+        set_url(&request, &self.url).ok_or_else(|| {
+            Error::invalid("url", "the URL must be like https://host/path, and percent-encoded")
+        })?;
+        Ok(request)
+    }
+
+    fn options(&self) -> Option<RequestOptions> {
+        let nanoseconds = Some(self.timeout?.as_nanos().try_into().unwrap_or(u64::MAX));
+        let options = RequestOptions::new();
+        options.set_connect_timeout(nanoseconds).ok()?;
+        options.set_first_byte_timeout(nanoseconds).ok()?;
+        options.set_between_bytes_timeout(nanoseconds).ok()?;
+        Some(options)
+    }
+}
+
+impl Fetched {
+    /// Whether the status is from 200 to 299.
+    pub fn is_ok(&self) -> bool {
+        (200..300).contains(&self.status)
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        let (_, value) = self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
+        Some(value)
+    }
+
+    /// The body as UTF-8, with a replacement character for whatever is not.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into_owned()
+    }
+
+    /// Parses the body; one that is not a `T` is an `INTERNAL_ERROR`.
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.body).map_err(|cause| {
+            // serde's own words may quote the body, and this error may reach the guest's caller.
+            let (status, line, column) = (self.status, cause.line(), cause.column());
+            let message = format!(
+                "the service's answer, of status {status}, is not the expected JSON at {line}:{column}"
+            );
+            Error::new(ErrorCode::InternalError, message)
+        })
+    }
+}
+
+const QUERY_ESCAPES: &percent_encoding::AsciiSet =
+    &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+fn without_fragment(url: &str) -> &str {
+    url.split_once('#').map_or(url, |(before, _)| before)
+}
+
+fn set_url(request: &OutgoingRequest, url: &str) -> Option<()> {
+    let (scheme, rest) = without_fragment(url).split_once("://")?;
+    let scheme = match scheme.to_ascii_lowercase().as_str() {
+        "https" => Scheme::Https,
+        "http" => Scheme::Http,
+        _ => return None,
+    };
+    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
+    request.set_scheme(Some(&scheme)).ok()?;
+    request.set_authority(Some(authority)).ok()?;
+    request.set_path_with_query(Some(&path)).ok()
+}
+
+fn write_body(body: OutgoingBody, bytes: &[u8]) -> Option<()> {
+    let stream = body.write().ok()?;
+    bytes.chunks(WRITE_BYTES).try_for_each(|chunk| stream.blocking_write_and_flush(chunk)).ok()?;
+    drop(stream);
+    OutgoingBody::finish(body, None).ok()
+}
+
+fn read_response(response: &IncomingResponse) -> Result<Fetched> {
+    let as_text = |(name, value): (String, Vec<u8>)| (name, String::from_utf8_lossy(&value).into());
+    let headers = response.headers().entries().into_iter().map(as_text).collect();
+    let incoming = response.consume().map_err(unexpected)?;
+    let (stream, mut body) = (incoming.stream().map_err(unexpected)?, Vec::new());
+    loop {
+        match stream.blocking_read(READ_BYTES) {
+            Ok(chunk) => body.extend(chunk),
+            Err(StreamError::Closed) => {
+                return Ok(Fetched { status: response.status(), headers, body });
+            }
+            Err(_) => return Err(failure(HttpError::HttpResponseIncomplete)),
+        }
+    }
+}
+
+fn failure(error: HttpError) -> Error {
+    use HttpError::*;
+    let (code, reason, message) = match error {
+        HttpRequestDenied => {
+            (ErrorCode::Unauthorized, "denied", "this install may not call that origin")
+        }
+        DestinationIpProhibited => {
+            (ErrorCode::Unauthorized, "denied", "that origin's address is not public")
+        }
+        ConnectionLimitReached => (
+            ErrorCode::InternalError,
+            "limit",
+            "this invocation has made too many calls, or too large ones",
+        ),
+        HttpRequestBodySize(_) | HttpRequestHeaderSectionSize(_) => {
+            (ErrorCode::InternalError, "limit", "the request is too large")
+        }
+        HttpResponseBodySize(_) | HttpResponseHeaderSectionSize(_) => {
+            (ErrorCode::InternalError, "limit", "the response is too large")
+        }
+        ConnectionTimeout | ConnectionReadTimeout => {
+            (ErrorCode::InternalError, "timeout", "the service did not answer in time")
+        }
+        other => {
+            let error = Error::new(ErrorCode::InternalError, format!("the call failed: {other:?}"));
+            return Error { details: json!({ "reason": "failed" }), ..error };
+        }
+    };
+    Error { details: json!({ "reason": reason }), ..Error::new(code, message) }
+}
+
+fn unexpected<E>(_: E) -> Error {
+    Error::new(ErrorCode::InternalError, "the host does not follow wasi:http")
+}
