@@ -1,6 +1,6 @@
 //! The extensions in `guest-examples`, and the snippets that the docs take from tested code.
 
-use crate::support::{server::*, *};
+use crate::support::{server::*, service::Service, *};
 
 struct Example(Ext, Server);
 
@@ -116,6 +116,33 @@ async fn inventory_reserves_all_lines_or_none() {
 }
 
 #[tokio::test]
+async fn rates_keeps_a_key_calls_a_service_and_caches_its_answer() {
+    let (db, dir, service) =
+        (Db::sqlite(), repo("guest-examples/rates"), Service::with_tls().await);
+    projects::build(&dir.join("build.sh"), &[]);
+    let ext = Ext::at(&db, Door::Library, &dir).await;
+    ext.cli(&format!("grant ID --origin {}", service.origin)).await;
+    let app = Example(ext, Server::from(&db, &mut service.trusting_server(&db)).await);
+    let rates =
+        async |currency: &str| app.ask("GET", &format!("/rates/{currency}"), Value::Null).await;
+    let account =
+        |path: &str| json!({"url": format!("{}{path}", service.origin), "key": "sk-hunter2"});
+    mentions(rates("EUR").await.1, &["PUT /account"]);
+    assert_eq!(app.ask("PUT", "/account", account("/missing")).await.0, 204);
+    assert_eq!(rates("EUR").await.0, 502);
+    assert_eq!(app.ask("PUT", "/account", account("/count")).await.0, 204);
+    for (currency, number) in [("EUR", 2), ("EUR", 2), ("CHF", 3)] {
+        assert_eq!(rates(currency).await, (200, json!({"number": number})));
+    }
+    app.0.age(HOUR_MS).await;
+    assert_eq!(rates("EUR").await, (200, json!({"number": 4})));
+    assert_eq!(rates("euro").await.0, 400);
+    let sent = service.requests().pop().unwrap();
+    assert_eq!(sent.uri(), "/count?base=EUR");
+    assert_eq!(sent.headers()["authorization"], "Bearer sk-hunter2");
+}
+
+#[tokio::test]
 async fn the_recipes_do_what_they_say() {
     let app = Example::new("recipes").await;
     let post = async |path: &str, revision: u64| app.ask("POST", path, revision.into()).await;
@@ -162,9 +189,11 @@ async fn the_recipes_do_what_they_say() {
 fn the_docs_quote_code_exactly_and_name_real_tests() {
     let lines = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
     let read = |path: &str| std::fs::read_to_string(repo(path)).unwrap();
-    for page in ["docs/authors.md", "docs/recipes.md"] {
+    for (page, quotes) in
+        [("docs/authors.md", 4), ("docs/recipes.md", 4), ("docs/outgoing-http.md", 3)]
+    {
         let text = read(page);
-        assert!(text.matches("<!-- from: ").count() >= 4, "{page}");
+        assert!(text.matches("<!-- from: ").count() >= quotes, "{page}");
         for quote in text.split("<!-- from: ").skip(1) {
             let (source, rest) = quote.split_once(" -->").unwrap();
             let snippet = rest.split("```").nth(1).unwrap().split_once('\n').unwrap().1;
