@@ -117,6 +117,11 @@ async fn a_certificate_must_be_trusted_and_for_the_host() {
         json!(["200 3", "TlsCertificateError", "TlsCertificateError"])
     );
     assert_eq!((service.requests().len(), stranger.requests().len()), (1, 0));
+    let endings = ["/until-closed?100000", "/cut?100000"].map(|path| get(&service.origin, path));
+    assert_eq!(
+        outcomes(&server, &ext, "/", endings.into()).await,
+        json!(["200 100000", "HttpResponseIncomplete"])
+    );
     mentions(server.log(), &["certificate is not accepted", "not valid for name"]);
 }
 

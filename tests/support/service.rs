@@ -90,7 +90,11 @@ impl Service {
                     if let Ok(stream) = stream {
                         let service = hyper::service::service_fn(|request| answer(&state, request));
                         let http = hyper::server::conn::http1::Builder::new();
-                        let _ = http.serve_connection(TokioIo::new(stream), service).await;
+                        // As many small servers do, it closes without TLS's closing message.
+                        let _ = http
+                            .serve_connection(TokioIo::new(stream), service)
+                            .without_shutdown()
+                            .await;
                     }
                     state.open.fetch_sub(1, SeqCst);
                 });
@@ -167,6 +171,9 @@ async fn answer(
         "/chunked" => response.body(chunked(vec![Ok(Frame::data(filler()))])),
         "/cut" => {
             response.body(chunked(vec![Ok(Frame::data(filler())), Err(io::Error::other("cut"))]))
+        }
+        "/until-closed" => {
+            response.version(http::Version::HTTP_10).body(chunked(vec![Ok(Frame::data(filler()))]))
         }
         "/header" => response.header("filler", &filler()[..]).body(nothing),
         "/held" => {

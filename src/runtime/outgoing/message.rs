@@ -8,8 +8,8 @@ use crate::{
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{
-    HeaderValue, Method, Request, Response, Uri,
-    header::{CONTENT_LENGTH, HOST, USER_AGENT},
+    HeaderMap, HeaderValue, Method, Request, Response, Uri,
+    header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, USER_AGENT},
     request::Parts,
 };
 use http_body_util::{BodyExt, Full};
@@ -18,7 +18,7 @@ use hyper::{
     client::conn::http1,
 };
 use hyper_util::rt::TokioIo;
-use std::future::pending;
+use std::{error::Error, future::pending, io};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 /// These say where a request goes, where it ends, or what becomes of the connection.
@@ -100,7 +100,8 @@ pub async fn exchange(
         if head.status.is_informational() {
             return Err(Failure::Protocol);
         }
-        Ok(Response::from_parts(head, read_body(body, timeouts, budget).await?))
+        let body = read_body(&head.headers, body, timeouts, budget).await?;
+        Ok(Response::from_parts(head, body))
     };
     // The connection is driven here and not by a task, so that dropping the call closes it.
     // However it ends, the response hears of that.
@@ -111,6 +112,7 @@ pub async fn exchange(
 }
 
 async fn read_body(
+    headers: &HeaderMap,
     mut body: Incoming,
     timeouts: Timeouts,
     budget: &Budget,
@@ -118,11 +120,18 @@ async fn read_body(
     if body.size_hint().lower() > BODY_BYTES as u64 {
         return Err(Failure::ResponseTooLarge);
     }
+    let ends_with_connection =
+        !headers.contains_key(CONTENT_LENGTH) && !headers.contains_key(TRANSFER_ENCODING);
     let mut whole = Vec::new();
     while let Some(frame) =
         within(timeouts.between_bytes, body.frame()).await.ok_or(Failure::ReadTimeout)?
     {
-        let Ok(data) = frame.map_err(diagnose)?.into_data() else { continue };
+        let data = match frame {
+            Ok(frame) => frame.into_data().unwrap_or_default(),
+            // Many small servers close without saying so in TLS, and browsers accept that.
+            Err(error) if ends_with_connection && is_unannounced_end(&error) => break,
+            Err(error) => return Err(diagnose(error)),
+        };
         if whole.len() + data.len() > BODY_BYTES {
             return Err(Failure::ResponseTooLarge);
         }
@@ -130,6 +139,11 @@ async fn read_body(
         whole.extend_from_slice(&data);
     }
     Ok(whole.into_boxed_slice().into())
+}
+
+fn is_unannounced_end(error: &hyper::Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::UnexpectedEof)
 }
 
 fn diagnose(error: hyper::Error) -> Failure {
