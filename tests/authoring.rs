@@ -254,11 +254,15 @@ async fn dev_swaps_code_in_and_survives_a_failed_build() {
     mentions(visit("boom"), &["trapped"]);
     logged("wasm backtrace", 1).await;
 
-    let calling = r#"-> Result<Response> { alga_storage::fetch::Fetch::get("http://localhost:9/?key=1").send()?;"#;
-    fs::write(&source, original.replacen("-> Result<Response> {", calling, 1)).unwrap();
+    let service = Service::plain().await;
+    let origin = &service.origin;
+    let calling =
+        format!("-> Result<Response> {{ alga_storage::fetch::Fetch::get({origin:?}).send()?;");
+    fs::write(&source, original.replacen("-> Result<Response> {", &calling, 1)).unwrap();
     logged("Ready in", 3).await;
     mentions(visit(""), &["UNAUTHORIZED"]);
-    logged(r#""alga.http": { "allow": ["http://localhost:9"] }"#, 1).await;
+    logged(&format!(r#""alga.http": {{ "allow": ["{origin}"] }}"#), 1).await;
+    assert_eq!(service.connections(), 0);
     assert!(
         project.path().join(".alga/alga.db").exists() && !db.dir().join("alga.db").exists(),
         "dev used ALGA_DATABASE_URL"

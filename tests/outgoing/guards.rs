@@ -125,28 +125,37 @@ async fn a_certificate_must_be_trusted_and_for_the_host() {
     mentions(server.log(), &["certificate is not accepted", "not valid for name"]);
 }
 
+/// The next client, and the head of its request.
+async fn accept(listener: &TcpListener) -> (BufReader<TcpStream>, String) {
+    let (mut client, mut head) =
+        (BufReader::new(listener.accept().await.unwrap().0), String::new());
+    while client.read_line(&mut head).await.is_ok_and(|length| length > 2) {}
+    (client, head)
+}
+
 #[tokio::test]
 async fn a_proxy_that_the_operator_names_is_given_the_judged_address() {
     let (db, service) = (Db::sqlite(), Service::with_tls().await);
     let (listener, port) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), service.port);
     let url = format!("http://me:p%40ss@{}", listener.local_addr().unwrap());
-    let proxy = tokio::spawn(async move {
-        let (mut client, mut head) =
-            (BufReader::new(listener.accept().await.unwrap().0), String::new());
-        while !head.ends_with("\r\n\r\n") {
-            assert_ne!(client.read_line(&mut head).await.unwrap(), 0);
-        }
+    let (tell, heard) = tokio::sync::oneshot::channel();
+    // It makes one tunnel, and refuses all others.
+    tokio::spawn(async move {
+        let (mut client, head) = accept(&listener).await;
+        tell.send(head).unwrap();
         client.write_all(b"HTTP/1.1 200 Connected\r\n\r\n").await.unwrap();
         let mut upstream = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
         let _ = tokio::io::copy_bidirectional(&mut client, &mut upstream).await;
-        head
+        loop {
+            let _ = accept(&listener).await.0.write_all(b"HTTP/1.1 403 Forbidden\r\n\r\n").await;
+        }
     });
     let ext = install(&db, &[&service.origin]).await;
     let server =
         Server::from(&db, service.trusting_server(&db).args(["--outgoing-proxy", &url])).await;
     assert_eq!(outcome(&server, &ext, get(&service.origin, "/bytes?3")).await, "200 3");
-    mentions(proxy.await.unwrap(), &[&format!("CONNECT 127.0.0.1:{port} "), "Basic bWU6cEBzcw=="]);
-    // With the proxy gone, the host does not go round it.
+    mentions(heard.await.unwrap(), &[&format!("CONNECT 127.0.0.1:{port} "), "Basic bWU6cEBzcw=="]);
+    // When the proxy refuses, the host does not go round it.
     assert_eq!(outcome(&server, &ext, get(&service.origin, "/")).await, "DestinationUnavailable");
     assert_eq!(service.connections(), 1);
 }
@@ -162,7 +171,7 @@ async fn a_denial_names_the_origin_and_the_remedy_and_nothing_secret() {
             .await;
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
     };
-    let server = Server::start(&db, "--log alga_host=trace").await;
+    let server = Server::start(&db, "--timeout-ms 120000 --log alga_host=trace").await;
     let with_password = get(&origin.replace("//", "//me:hunter2@"), "/");
     outcomes(&server, &ext, "/", json!([call, with_password])).await;
     let log = server.log();
