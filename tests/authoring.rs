@@ -59,6 +59,7 @@ async fn calls_a_service_with_its_key(ext: &Ext, server: &Server, service: &Serv
     let url = |path: &str| format!("{}{path}", service.origin);
     let key = json!({"namespace": "secrets", "key": "api-key", "value": "sk-hunter2"});
     ok(server.call(ext.id, "put", key).await);
+    refused(ext.try_cli("storage get ID secrets api-key").await, "UNAUTHORIZED");
     // A body of several chunks, which the guest is still writing when its call is denied.
     let large = "é".repeat(150_000);
     let (status, denied) = ask("/relay", json!([url("/echo"), large])).await;

@@ -137,6 +137,7 @@ async fn rates_keeps_a_key_calls_a_service_and_caches_its_answer() {
     app.0.age(HOUR_MS).await;
     assert_eq!(rates("EUR").await, (200, json!({"number": 4})));
     assert_eq!(rates("euro").await.0, 400);
+    refused(app.0.try_cli("storage get ID secrets account").await, "UNAUTHORIZED");
     let sent = service.requests().pop().unwrap();
     assert_eq!(sent.uri(), "/count?base=EUR");
     assert_eq!(sent.headers()["authorization"], "Bearer sk-hunter2");

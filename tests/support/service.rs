@@ -21,8 +21,6 @@ use tokio::{net::TcpListener, process::Command};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::{either::Either, sync::CancellationToken, task::AbortOnDropHandle};
 
-const SECRET_KEY: &str = "dGhlIGtleSB0aGF0IGFsbCB0ZXN0cyBzdGFydCBvbi4=";
-
 pub struct Service {
     /// With TLS its host is `localhost`, for which the certificate is, and otherwise `127.0.0.1`.
     pub origin: String,
@@ -113,13 +111,12 @@ impl Service {
         self.dir.path().join("ca.crt")
     }
 
-    /// A server that trusts this service, may reach its address, and can keep its key.
+    /// A server that trusts this service, and may reach its address.
     pub fn trusting_server(&self, db: &Db) -> Command {
         let mut command = Server::command(db);
         command
             .args(["--timeout-ms", "60000", "--allow-private-origin", &self.origin])
-            .env("SSL_CERT_FILE", self.authority_file())
-            .env("ALGA_SECRET_KEYS", SECRET_KEY);
+            .env("SSL_CERT_FILE", self.authority_file());
         command
     }
 
