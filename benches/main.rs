@@ -16,7 +16,7 @@ mod secrets;
 
 use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
 
-const SECTIONS: [&str; _] = [
+const SECTIONS: &[&str] = &[
     "postgres",
     "citus",
     "distance",
@@ -37,7 +37,7 @@ async fn main() {
     let mut wanted: Vec<String> =
         std::env::args().skip(1).filter(|it| !it.starts_with('-')).collect();
     if wanted.is_empty() {
-        wanted = SECTIONS.map(String::from).into();
+        wanted = SECTIONS.iter().map(ToString::to_string).collect();
     }
     for section in wanted {
         let section = section.as_str();
