@@ -59,29 +59,30 @@ impl Connection {
     /// Reads a page in one statement, which also confirms that the index is still there.
     pub async fn query(&mut self, space: &Readable, query: &IndexQuery) -> Result<Matches> {
         let IndexQuery { index, after, before, reverse, values, metadata, limit } = query;
+        // The row without an entry stands for the namespace.
         let sql = format!(
-            "SELECT s.has_masks, page.* FROM alga.scopes s LEFT JOIN ({}) page ON true \
-             WHERE s.tenant_id = $1 AND s.scope_id = $2 AND s.version = $8",
+            "SELECT * FROM ({}) page UNION ALL \
+             SELECT NULL, NULL, NULL, NULL, NULL, NULL, has_masks, NULL, NULL FROM alga.scopes \
+             WHERE tenant_id = $1 AND scope_id = $2 AND version = $8",
             self.page_of_matches(*reverse, &content_columns(*values, *metadata))
         );
         let ((start, start_key), (end, _)) =
             if *reverse { (before, after) } else { (after, before) };
         let (tenant, scope) = (space.store.tenant, space.scope);
         let params = params![tenant, scope, *index, start, start_key, end, *limit, space.version];
-        let mut rows = self.rows(&sql, &params).await?;
-        let has_masks = rows.first_mut().ok_or_else(Error::outdated)?.get("has_masks")?;
-        let mut records = Vec::with_capacity(rows.len());
-        for row in &mut rows {
-            if let Some(entry) = row.get::<Option<Vec<u8>>>("entry")? {
-                records.push((entry, read_record(row)?));
+        let (mut records, mut has_masks) = (Vec::with_capacity(*limit as usize), None);
+        for row in &mut self.rows(&sql, &params).await? {
+            match row.get::<Option<Vec<u8>>>("entry")? {
+                Some(entry) => records.push((entry, read_record(row)?)),
+                None => has_masks = Some(row.get("masked")?),
             }
         }
-        // SQL does not promise that a join keeps the page's order.
+        // SQL does not promise that a union keeps the page's order.
         records.sort_by(|(a, first), (b, second)| {
             let order = (a, &first.key).cmp(&(b, &second.key));
             if *reverse { order.reverse() } else { order }
         });
-        Ok(Matches { records, has_masks })
+        Ok(Matches { records, has_masks: has_masks.ok_or_else(Error::outdated)? })
     }
 
     fn page_of_matches(&self, reverse: bool, content: &str) -> String {
