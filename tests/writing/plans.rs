@@ -161,7 +161,7 @@ async fn do_everything(ext: &Ext) {
         ("query", json!({"index": "state", "to": 1})),
         ("query", json!({"index": "state", "from": 2, "reverse": true})),
         ("query", json!({"index": "id", "prefix": "k3", "reverse": true})),
-        ("deleteRange", json!({"keyPrefix": "k4444", "limit": 2})),
+        ("deleteRange", json!({"keyPrefix": "k444", "limit": 6})),
     ];
     // Postgres may change a prepared statement's plan at its sixth run.
     for _ in 0..7 {

@@ -96,14 +96,23 @@ BEGIN
     END LOOP;
 
     list := lists -> 'upsert_tombstones';
-    FOR i IN 0 .. jsonb_array_length(list) - 1 LOOP
-        t := jsonb_populate_record(t, list -> i);
+    IF jsonb_array_length(list) > few THEN
         INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at, masked_value, masked_metadata)
-        VALUES (tenant, t.scope_id, t.key, t.revision, t.removed_at, t.masked_value, t.masked_metadata)
+        SELECT tenant, scope_id, key, revision, removed_at, masked_value, masked_metadata
+        FROM jsonb_populate_recordset(NULL::alga.tombstones, list)
         ON CONFLICT (tenant_id, scope_id, key) DO UPDATE
         SET revision = excluded.revision, removed_at = excluded.removed_at,
             masked_value = excluded.masked_value, masked_metadata = excluded.masked_metadata;
-    END LOOP;
+    ELSE
+        FOR i IN 0 .. jsonb_array_length(list) - 1 LOOP
+            t := jsonb_populate_record(t, list -> i);
+            INSERT INTO alga.tombstones (tenant_id, scope_id, key, revision, removed_at, masked_value, masked_metadata)
+            VALUES (tenant, t.scope_id, t.key, t.revision, t.removed_at, t.masked_value, t.masked_metadata)
+            ON CONFLICT (tenant_id, scope_id, key) DO UPDATE
+            SET revision = excluded.revision, removed_at = excluded.removed_at,
+                masked_value = excluded.masked_value, masked_metadata = excluded.masked_metadata;
+        END LOOP;
+    END IF;
 
     list := lists -> 'delete_tombstones';
     FOR i IN 0 .. jsonb_array_length(list) - 1 LOOP

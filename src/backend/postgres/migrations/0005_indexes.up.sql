@@ -48,11 +48,19 @@ BEGIN
     END IF;
 
     list := lists -> 'delete_entries';
-    FOR i IN 0 .. jsonb_array_length(list) - 1 LOOP
-        e := jsonb_populate_record(e, list -> i);
-        EXECUTE format('DELETE FROM alga.entries WHERE tenant_id = %L AND scope_id = $1 AND key = $2 AND index_id = $3', tenant)
-        USING e.scope_id, e.key, e.index_id;
-    END LOOP;
+    IF jsonb_array_length(list) > few THEN
+        EXECUTE format('DELETE FROM alga.entries WHERE tenant_id = %1$L AND ctid = ANY (ARRAY (
+                            SELECT (SELECT ctid FROM alga.entries e WHERE e.tenant_id = %1$L AND e.scope_id = gone.scope_id
+                                    AND e.key = gone.key AND e.index_id = gone.index_id)
+                            FROM jsonb_to_recordset($1) gone (scope_id bigint, key text, index_id bigint)))', tenant)
+        USING list;
+    ELSE
+        FOR i IN 0 .. jsonb_array_length(list) - 1 LOOP
+            e := jsonb_populate_record(e, list -> i);
+            EXECUTE format('DELETE FROM alga.entries WHERE tenant_id = %L AND scope_id = $1 AND key = $2 AND index_id = $3', tenant)
+            USING e.scope_id, e.key, e.index_id;
+        END LOOP;
+    END IF;
     RETURN tenant;
 END
 $$;
