@@ -91,8 +91,9 @@ async fn transferred(host: &Ext, records: u64) -> Ext {
 
 pub async fn timed(ext: &Ext, line: &str) -> String {
     let (started, mut peak_kb) = (Instant::now(), 0);
-    let mut child =
-        ext.db.command().args(ext.fill(line).split(' ')).stdout(Stdio::null()).spawn().unwrap();
+    let mut command = ext.db.command();
+    command.args(ext.fill(line).split(' ')).stdout(Stdio::null()).stderr(Stdio::null());
+    let mut child = command.spawn().unwrap();
     let pid = child.id().unwrap();
     let status = loop {
         peak_kb = server::process_status(pid, "VmHWM").unwrap_or(peak_kb);

@@ -44,6 +44,9 @@ pub async fn run(db: &Db) {
     if is_wanted("put") {
         puts(&host, &by_customer).await;
     }
+    if is_wanted("deleteRange") {
+        removal(&host, &by_customer).await;
+    }
     if is_wanted("query") {
         queries(&host, &by_customer).await;
     }
@@ -74,6 +77,13 @@ async fn puts(host: &Ext, by_customer: &Value) {
     }
 }
 
+async fn removal(host: &Ext, by_customer: &Value) {
+    let (ext, started) = (filled(host, &[by_customer], OVERWRITTEN).await, Instant::now());
+    while ok(ext.call("deleteRange", json!({"keyPrefix": ""})).await)["more"] == true {}
+    heading("Removing 5,000 records with one index, ms");
+    println!("| {} |", started.elapsed().as_millis());
+}
+
 async fn queries(host: &Ext, by_customer: &Value) {
     let (small, large) =
         (filled(host, &[by_customer], SMALL).await, filled(host, &[], LARGE).await);
@@ -84,7 +94,10 @@ async fn queries(host: &Ext, by_customer: &Value) {
 
     heading("A query among | median µs | Compared with | median µs | Ratio | Target");
     let (thousand, million) = (("1,000", &small, SMALL), ("1,000,000", &large, LARGE));
+    // The guest then asks for the same 20 customers, whose pages the database keeps in memory.
+    let busy = ("1,000,000, for 20 customers", &large, SMALL);
     let rows = [
+        (busy, "query", thousand, 1.3),
         (million, "query", thousand, 1.3),
         (million, "list", million, 1.5),
         (thousand, "list", thousand, 1.5),
