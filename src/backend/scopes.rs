@@ -85,12 +85,16 @@ impl Connection {
         self.all(&sql, &params![tenant], read_scope).await
     }
 
-    /// A store's namespaces, by name; or, given the tenant's scope, its stores.
+    /// A store's namespaces, by name.
     pub async fn namespaces(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
+        self.children(tenant, store).await
+    }
+
+    pub(super) async fn children(&mut self, tenant: Uuid, parent: ScopeId) -> Result<Vec<Scope>> {
         let sql = format!(
             "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2 ORDER BY name"
         );
-        self.all(&sql, &params![tenant, store], read_scope).await
+        self.all(&sql, &params![tenant, parent], read_scope).await
     }
 }
 

@@ -24,7 +24,7 @@ impl Locked {
     /// Brings each of the tenant's stores within its bound on removed keys, however far past it is.
     pub async fn forget_all_excess(&mut self) -> Result<()> {
         let tenant = self.tenant;
-        for store in self.namespaces(tenant, TENANT_SCOPE).await? {
+        for store in self.children(tenant, TENANT_SCOPE).await? {
             let excess = store.due_forgetting().unwrap_or(0);
             for done in (0..excess).step_by(MOST_FORGOTTEN_AT_ONCE as usize) {
                 self.forget_excess(&[(store.id, excess - done)]).await?;
