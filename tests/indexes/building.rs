@@ -137,7 +137,7 @@ async fn records_that_an_index_cannot_take_stop_the_upgrade(db: Db) {
     for flags in ["--keep-id", "--force"] {
         let answer = ext.upgrade_with(flags, &[unique("n")]).await;
         mentions(
-            &answer["error"]["message"].as_str().unwrap(),
+            answer["error"]["message"].as_str().unwrap(),
             &["\"k7\", \"twin\"", "index \"n\""],
         );
         let conflicts = json!([{"namespace": "data", "index": "n", "keys": ["k7", "twin"]}]);
