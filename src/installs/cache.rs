@@ -4,7 +4,8 @@ use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Database, InstallRow, InstallState},
     model::{
-        Access, Error, Grants, Result, Schema, Scope, Space, network::OriginPolicy, secret::Keyring,
+        Access, Error, Grants, KeyRule, Result, Schema, Scope, Space, network::OriginPolicy,
+        secret::Keyring,
     },
     sync::Fresh,
 };
@@ -172,6 +173,7 @@ impl Installs {
                     edition: row.edition,
                     scope: scope.id,
                     name,
+                    keys: KeyRule::Contract,
                     schema,
                     indexes,
                     version,

@@ -1,7 +1,7 @@
 //! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
 //! only [`Grants`] makes those.
 
-use super::{Error, Result, Schema, index::StoredIndex, names::check_slug, secret::Vault};
+use super::{Error, KeyRule, Result, Schema, index::StoredIndex, names::check_slug, secret::Vault};
 use serde::{Deserialize, Serialize};
 use std::{ops::Deref, sync::Arc};
 use uuid::Uuid;
@@ -46,6 +46,8 @@ pub struct Space {
     pub edition: Uuid,
     pub scope: ScopeId,
     pub name: String,
+    /// The keys that the contract's operations may write here. Wider ones can still be stored.
+    pub keys: KeyRule,
     pub schema: Option<Arc<Schema>>,
     /// Those that are ready.
     pub indexes: Vec<StoredIndex>,

@@ -10,6 +10,8 @@ const DAY_MS: i64 = 86_400_000;
 pub const NAMESPACE_CHARS: usize = 64;
 pub const NAMESPACES: usize = 32;
 pub const KEY_CHARS: usize = 128;
+/// Some doors take longer keys than the contract does.
+pub const STORED_KEY_CHARS: usize = 256;
 pub const VALUE_BYTES: usize = 64 * KIB;
 pub const METADATA_BYTES: usize = 4 * KIB;
 pub const JSON_DEPTH: usize = 64;

@@ -34,7 +34,7 @@ pub use error::{Error, ErrorCode, Result};
 pub use guard::Guard;
 pub use json::Document;
 pub use metadata::Metadata;
-pub use names::Key;
+pub use names::{Key, KeyRule};
 pub use overrides::Overrides;
 pub use record::{Content, Hold, Receipt, Record};
 pub use schema::Schema;

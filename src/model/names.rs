@@ -3,20 +3,14 @@
 use super::{Error, Result, limits, text::quoted};
 use std::ops::Deref;
 
-/// 1 to 128 characters, without `/` or U+0000.
+/// 1 to 256 characters, without U+0000. Most callers may name fewer: see [`KeyRule`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Key(String);
 
 impl Key {
+    /// Takes any key that can be stored. A key that a caller names goes through a [`KeyRule`].
     pub fn new(text: String) -> Result<Self> {
-        check_key_text("key", &text)?;
-        if text.is_empty() {
-            return Err(Error::invalid("key", "key is empty"));
-        }
-        if text.contains('/') {
-            return Err(Error::invalid("key", format!("key {} contains \"/\"", quoted(&text))));
-        }
-        Ok(Self(text))
+        KeyRule::Stored.key(text)
     }
 }
 
@@ -28,16 +22,48 @@ impl Deref for Key {
     }
 }
 
-/// Checks text that is compared with keys: a key, a prefix or the end of a range.
-pub fn check_key_text(field: &str, text: &str) -> Result<()> {
-    if text.chars().nth(limits::KEY_CHARS).is_some() {
-        let message = format!("{field} is longer than {} characters", limits::KEY_CHARS);
-        return Err(Error::invalid(field, message));
+/// Which keys a caller may name. Each rule takes all that the one before it takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyRule {
+    /// Up to 128 characters, without `/`.
+    Contract,
+    /// Up to 256 UTF-16 units, without `/`.
+    Platform,
+    /// Up to 256 characters.
+    Stored,
+}
+
+impl KeyRule {
+    pub fn key(self, text: String) -> Result<Key> {
+        self.check_text("key", &text)?;
+        if text.is_empty() {
+            return Err(Error::invalid("key", "key is empty"));
+        }
+        if self != Self::Stored && text.contains('/') {
+            return Err(Error::invalid("key", format!("key {} contains \"/\"", quoted(&text))));
+        }
+        Ok(Key(text))
     }
-    if text.contains('\0') {
-        return Err(Error::invalid(field, format!("{field} contains U+0000")));
+
+    /// Checks text that is compared with keys: a key, a prefix or the end of a range.
+    pub fn check_text(self, field: &str, text: &str) -> Result<()> {
+        let (most, unit) = match self {
+            Self::Contract => (limits::KEY_CHARS, "characters"),
+            Self::Platform => (limits::STORED_KEY_CHARS, "UTF-16 units"),
+            Self::Stored => (limits::STORED_KEY_CHARS, "characters"),
+        };
+        let is_too_long = match self {
+            Self::Platform => text.encode_utf16().nth(most).is_some(),
+            Self::Contract | Self::Stored => text.chars().nth(most).is_some(),
+        };
+        if is_too_long {
+            return Err(Error::invalid(field, format!("{field} is longer than {most} {unit}")));
+        }
+        if text.contains('\0') {
+            return Err(Error::invalid(field, format!("{field} contains U+0000")));
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 /// Checks the name of a namespace or of a masking request.

@@ -39,6 +39,7 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
             edition: Uuid::nil(),
             scope,
             name: "n".into(),
+            keys: KeyRule::Contract,
             schema: None,
             indexes: Vec::new(),
             version: 0,

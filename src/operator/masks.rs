@@ -34,7 +34,7 @@ fn unknown(slug: &str) -> Error {
 
 /// These words are stored, and [`install_in_note`] reads them back.
 fn note_of_setting(install: Uuid, namespace: &str, key: &str, state: &str) -> String {
-    format!("set {namespace}/{} of install {install} to {state}", quoted(key))
+    format!("set {namespace}/{key:?} of install {install} to {state}")
 }
 
 /// The install whose key a note is about, if the host wrote the note.

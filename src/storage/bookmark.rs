@@ -8,8 +8,8 @@ use sha2::{Digest, Sha256};
 
 const OWNER_BYTES: usize = 8;
 const CHECKSUM_BYTES: usize = 4;
-/// Above the longest that we make, which holds an entry of 1,024 bytes and a key of 512.
-const MAX_CHARS: usize = 2100;
+/// Above the longest that we make, which holds an entry of 1,024 bytes and a key of as many.
+const MAX_CHARS: usize = 2800;
 
 pub enum Unusable {
     Malformed,

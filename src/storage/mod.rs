@@ -24,7 +24,8 @@ use crate::{
     installs::{Install, InstallHandle, SETTLING_PAUSES},
     metrics::{Metrics, outcome},
     model::{
-        Access, Actor, ActorKind, Error, ErrorCode, Readable, Result, Writable, text::clipped,
+        Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Result, Space, Writable,
+        text::clipped,
     },
 };
 use rates::Kind;
@@ -100,6 +101,15 @@ impl Permit {
                 access.write.then_some(space).ok_or_else(|| beyond_token("write"))
             }),
         }
+    }
+
+    /// The keys that this caller may read or delete. An operator reaches all that are stored.
+    fn reachable_keys(&self, space: &Space) -> KeyRule {
+        if self.caller.is_operator() { KeyRule::Stored } else { self.writable_keys(space) }
+    }
+
+    fn writable_keys(&self, space: &Space) -> KeyRule {
+        space.keys
     }
 }
 

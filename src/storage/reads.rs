@@ -8,12 +8,12 @@ use super::{
 use crate::{
     backend::ListQuery,
     model::{
-        Access, Error, Guard, Key, Metadata, Readable, Record, Result, limits,
-        names::check_key_text,
+        Access, Error, Guard, Key, KeyRule, Metadata, Readable, Record, Result, limits,
         record::{absent, masked},
         usage::InstallUsage,
     },
 };
+use std::iter::repeat_n;
 
 #[derive(Clone, Default)]
 pub struct ListOptions {
@@ -38,7 +38,8 @@ impl Storage {
     pub(crate) async fn get(&self, namespace: &str, key: String, guard: Guard) -> Result<Record> {
         let (key, guard) = (&key, &guard);
         self.run_fenced(Call::new("get", Kind::Read, &[namespace, key]), |permit| async move {
-            let (space, key) = (permit.read_values(namespace)?, Key::new(key.clone())?);
+            let space = permit.read_values(namespace)?;
+            let key = permit.reachable_keys(&space).key(key.clone())?;
             let found =
                 self.services.database.get(&space, vec![key.clone()]).await?.pop().flatten();
             let mut record = found.ok_or_else(|| absent(&key))?;
@@ -59,7 +60,8 @@ impl Storage {
         self.run_fenced(Call::new("getMany", Kind::Read, &[namespace]), |permit| async move {
             let space = permit.read_values(namespace)?;
             limits::check_count("keys", keys.len(), limits::GET_MANY_KEYS)?;
-            let keys = keys.iter().cloned().map(Key::new).collect::<Result<_>>()?;
+            let rule = permit.reachable_keys(&space);
+            let keys = keys.iter().map(|key| rule.key(key.clone())).collect::<Result<_>>()?;
             let mut found = self.services.database.get(&space, keys).await?;
             self.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
             reveal(&space, found.iter_mut().flatten())?;
@@ -82,7 +84,8 @@ impl Storage {
             };
             let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
             // One more than is returned shows whether another page follows.
-            let (query, listing) = list_query(&space, options.clone(), limit + 1)?;
+            let (query, listing) =
+                list_query(&space, permit.reachable_keys(&space), options.clone(), limit + 1)?;
             let mut page = self
                 .services
                 .database
@@ -139,6 +142,7 @@ fn masked_keys<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<&'a str
 /// Turns every option into one range of keys, so that a page is one index scan.
 pub(super) fn list_query(
     space: &Readable,
+    keys: KeyRule,
     options: ListOptions,
     limit: u64,
 ) -> Result<(ListQuery, Owner)> {
@@ -146,21 +150,24 @@ pub(super) fn list_query(
     for (field, text) in
         [("keyPrefix", &key_prefix), ("startKey", &start_key), ("endKey", &end_key)]
     {
-        check_key_text(field, text.as_deref().unwrap_or_default())?;
+        keys.check_text(field, text.as_deref().unwrap_or_default())?;
     }
     let filter = Metadata::parse("metadataFilter", options.metadata_filter.as_deref())?;
     let prefix = key_prefix.unwrap_or_default();
     // Longer than any key and made of the last character, this follows all keys with the prefix.
-    let mut until = prefix.chars().chain([char::MAX; limits::KEY_CHARS + 1]).collect::<String>();
-    if let Some(end) = end_key {
-        until = until.min(end);
-    }
+    let end_for = |key_chars: usize| {
+        let past: String = prefix.chars().chain(repeat_n(char::MAX, key_chars + 1)).collect();
+        end_key.clone().filter(|end| *end < past).unwrap_or(past)
+    };
+    // Cursors are a format, and the first ones were tied to the end for the contract's keys.
+    let (mut until, end_in_cursor) =
+        (end_for(limits::STORED_KEY_CHARS), end_for(limits::KEY_CHARS));
     let mut from = prefix.max(start_key.unwrap_or_default());
     let listing = Owner::new(&[
         b"list",
         &space.scope.to_be_bytes(),
         from.as_bytes(),
-        until.as_bytes(),
+        end_in_cursor.as_bytes(),
         filter.tags.as_bytes(),
         &[reverse.into()],
     ]);

@@ -41,7 +41,9 @@ impl Storage {
             // The count tells which keys exist, and that a write-only grant must not reveal.
             let (writable, readable) = (permit.write(namespace)?, permit.read(namespace)?);
             let limit = page_size(limit, limits::DEFAULT_REMOVAL_ITEMS, limits::REMOVAL_ITEMS)?;
-            let (query, _) = list_query(&readable, range.as_listing(skip_masked)?, limit + 1)?;
+            let keys = permit.reachable_keys(&readable);
+            let (query, _) =
+                list_query(&readable, keys, range.as_listing(skip_masked)?, limit + 1)?;
             let reader = self.services.database.reader_for(readable.store.tenant);
             let mut found = reader.await?.list(&readable, &query).await?;
             let more = found.len() as u64 > limit;

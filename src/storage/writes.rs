@@ -2,7 +2,7 @@
 
 use super::{Call, Kind, Permit, Storage};
 use crate::model::{
-    Content, Document, Error, ErrorCode, Guard, Key, Metadata, Result, Schema, Writable, limits,
+    Content, Document, Error, ErrorCode, Guard, Metadata, Result, Schema, Writable, limits,
     text::{clipped, quoted},
     transaction::{
         Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
@@ -87,11 +87,14 @@ impl MutationRequest {
         permit.write(&self.namespace)
     }
 
-    async fn check(&self, index: usize, space: Writable) -> Result<Mutation> {
-        let key = Key::new(self.key.clone())?;
+    async fn check(&self, permit: &Permit, index: usize, space: Writable) -> Result<Mutation> {
+        let keys = match self.edit {
+            Edit::Delete => permit.reachable_keys(&space),
+            _ => permit.writable_keys(&space),
+        };
         Ok(Mutation {
             index,
-            key,
+            key: keys.key(self.key.clone())?,
             guard: self.guard.clone(),
             action: self.edit.check(space.schema.as_ref()).await?,
             space,
@@ -112,7 +115,7 @@ impl Storage {
         let request = &request;
         self.run_fenced(call, |permit| async move {
             let space = request.authorize(&permit)?;
-            let mutations = vec![request.check(0, space).await?];
+            let mutations = vec![request.check(&permit, 0, space).await?];
             let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
             let outcomes = self.services.database.write(transaction).await;
             outcomes
@@ -156,8 +159,8 @@ impl Storage {
             let mut checked = Vec::new();
             for (at, CheckRequest { namespace, key, revision }) in checks.iter().enumerate() {
                 let space = permit.read(namespace)?;
-                let key =
-                    Key::new(key.clone()).map_err(|error| error.at(format!("checks[{at}]")))?;
+                let key = permit.reachable_keys(&space).key(key.clone());
+                let key = key.map_err(|error| error.at(format!("checks[{at}]")))?;
                 checked.push(Check { space, key, revision: *revision });
             }
             self.write_all(&permit, &COMMIT, checked, mutations).await
@@ -182,7 +185,7 @@ impl Storage {
             return Err(refuse(format!("names key {} more than once", quoted(&again.key))));
         }
         let name = |namespace: &str, key: &str| {
-            (namespace.to_owned(), clipped(key, 2 * limits::KEY_CHARS).into_owned())
+            (namespace.to_owned(), clipped(key, limits::STORED_KEY_CHARS).into_owned())
         };
         let names = Names {
             checks: checks.iter().map(|it| name(&it.space.name, &it.key)).collect(),
@@ -193,7 +196,7 @@ impl Storage {
         let (mut mutations, mut failures) = (Vec::new(), Vec::new());
         let mut bytes: usize = checks.iter().map(|check| check.key.len()).sum();
         for (index, (request, space)) in requests.iter().zip(spaces).enumerate() {
-            match request.check(index, space).await {
+            match request.check(permit, index, space).await {
                 Ok(mutation) => {
                     bytes += mutation.size();
                     mutations.push(mutation);

@@ -151,6 +151,8 @@ impl Importer {
             None => {
                 let record = line.parse::<PlainLine>()?.read(plain)?;
                 let (space, key) = (writable(everything, &record.namespace)?, record.key.clone());
+                // Unlike a line of an export, this is a new write.
+                space.keys.key(key.clone())?;
                 guard = record.guard;
                 let action = self.put(&space, record).await?;
                 (space, key, action)
