@@ -66,6 +66,8 @@ impl Rates {
 
     pub(super) fn admit(&self, install: Uuid, kind: Kind) -> Result<()> {
         let refuse = |message: &str, refused: NotUntil<_>| {
+            let message =
+                format!("{message}: the limit is {} calls a second", refused.quota().burst_size());
             Error::rate_limited(message, refused.wait_time_from(DefaultClock::default().now()))
         };
         let (own, message) = match kind {
