@@ -17,6 +17,7 @@ use super::{
 };
 use std::{
     collections::BTreeMap,
+    str::FromStr,
     time::{Duration, Instant},
 };
 
@@ -80,7 +81,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);
         let action = match mutation.action {
             Action::Put { .. } | Action::Restore { .. } => "put",
-            Action::Increment { .. } => "increment",
+            Action::Increment { .. } | Action::IncrementUnsigned(_) => "increment",
             Action::Patch(_) => "patch",
             Action::Delete | Action::Remember(_) => "delete",
         };
@@ -185,10 +186,17 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
             (effect, Outcome::Deleted(old.is_some()))
         }
         Action::Increment { by, ttl_ms } => {
-            let sum = add(key, value()?.as_deref().unwrap_or("0"), *by)?;
+            let sum = add(key, value()?.as_deref(), "signed", |count: i64| count.checked_add(*by))?;
             let content = revised(mutation, stored, &sum.to_string()).await?;
             let receipt = Receipt { expires_at: counter_expiry(&next, *ttl_ms), ..next };
             (write(receipt, content)?, Outcome::Incremented(receipt, sum))
+        }
+        Action::IncrementUnsigned(by) => {
+            let sum =
+                add(key, value()?.as_deref(), "unsigned", |count: u64| count.checked_add(*by))?
+                    .to_string();
+            let content = revised(mutation, stored, &sum).await?;
+            (write(next, content)?, Outcome::Patched(next, sum))
         }
         Action::Patch(patch) => {
             let merged = merge_patch::apply(value()?.as_deref().unwrap_or("null"), patch);
@@ -228,11 +236,20 @@ fn counter_expiry(counter: &Receipt, ttl_ms: Option<i64>) -> Option<Millis> {
     })
 }
 
-fn add(key: &str, value: &str, by: i64) -> Result<i64> {
-    let refuse = |field, why| Error::invalid(field, format!("key {} {why}", quoted(key)));
-    let count: i64 =
-        value.parse().map_err(|_| refuse("value", "does not hold a signed 64-bit integer"))?;
-    count.checked_add(by).ok_or_else(|| refuse("by", "would leave the signed 64-bit range"))
+/// `sign` says whether `N` is signed or unsigned. An absent value counts as 0.
+fn add<N: FromStr>(
+    key: &str,
+    value: Option<&str>,
+    sign: &str,
+    plus: impl FnOnce(N) -> Option<N>,
+) -> Result<N> {
+    let refuse = |field, why: String| Error::invalid(field, format!("key {} {why}", quoted(key)));
+    let article = if sign == "signed" { "a" } else { "an" };
+    let count = value
+        .unwrap_or("0")
+        .parse()
+        .map_err(|_| refuse("value", format!("does not hold {article} {sign} 64-bit integer")))?;
+    plus(count).ok_or_else(|| refuse("by", format!("would leave the {sign} 64-bit range")))
 }
 
 /// A computed value meets the same limits and schema as one that is put.

@@ -52,6 +52,8 @@ pub enum Action {
         /// Used only if the counter has no expiry yet.
         ttl_ms: Option<i64>,
     },
+    /// As `Increment`, over the unsigned range. Its outcome is `Patched`, with the sum as the value.
+    IncrementUnsigned(u64),
     Patch(Document),
     /// Brings back an exported record with its revision and times.
     Restore {
@@ -79,7 +81,10 @@ impl Mutation {
                 content.size(&self.key) as usize
             }
             Action::Patch(patch) => self.key.len() + patch.len(),
-            Action::Delete | Action::Increment { .. } | Action::Remember(_) => self.key.len(),
+            Action::Delete
+            | Action::Increment { .. }
+            | Action::IncrementUnsigned(_)
+            | Action::Remember(_) => self.key.len(),
         }
     }
 
@@ -92,8 +97,13 @@ impl Mutation {
     }
 
     pub fn needs_stored_content(&self) -> bool {
-        matches!(self.action, Action::Increment { .. } | Action::Patch(_) | Action::Restore { .. })
-            || self.replaces_secret()
+        matches!(
+            self.action,
+            Action::Increment { .. }
+                | Action::IncrementUnsigned(_)
+                | Action::Patch(_)
+                | Action::Restore { .. }
+        ) || self.replaces_secret()
     }
 
     pub fn replaces_secret(&self) -> bool {

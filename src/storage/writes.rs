@@ -12,10 +12,12 @@ use serde_json::{Value, json};
 use std::{collections::HashSet, sync::Arc};
 
 /// A change as the caller sent it, not yet checked.
+#[derive(Clone)]
 pub enum Edit {
     Put { value: String, metadata: Option<String>, ttl_seconds: Option<u64> },
     Delete,
     Increment { by: i64, ttl_seconds: Option<u64> },
+    IncrementUnsigned(u64),
     Patch(String),
 }
 
@@ -60,6 +62,7 @@ impl Edit {
             Self::Increment { by, ttl_seconds } => {
                 Action::Increment { by: *by, ttl_ms: ttl_seconds.map(ttl_millis).transpose()? }
             }
+            Self::IncrementUnsigned(by) => Action::IncrementUnsigned(*by),
             Self::Patch(patch) => {
                 Action::Patch(Document::parse("patch", patch, limits::VALUE_BYTES)?)
             }
@@ -81,7 +84,8 @@ fn ttl_millis(seconds: u64) -> Result<i64> {
 impl MutationRequest {
     fn authorize(&self, permit: &Permit) -> Result<Writable> {
         // These answer with the stored value, which a write-only grant must not reveal.
-        if matches!(self.edit, Edit::Increment { .. } | Edit::Patch(_)) {
+        if matches!(self.edit, Edit::Increment { .. } | Edit::IncrementUnsigned(_) | Edit::Patch(_))
+        {
             permit.read_values(&self.namespace)?;
         }
         permit.write(&self.namespace)
@@ -108,7 +112,7 @@ impl Storage {
         let operation = match request.edit {
             Edit::Put { .. } => "put",
             Edit::Delete => "delete",
-            Edit::Increment { .. } => "increment",
+            Edit::Increment { .. } | Edit::IncrementUnsigned(_) => "increment",
             Edit::Patch(_) => "patch",
         };
         let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
