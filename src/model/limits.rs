@@ -13,6 +13,8 @@ pub const KEY_CHARS: usize = 128;
 /// Some doors take longer keys than the contract does.
 pub const STORED_KEY_CHARS: usize = 256;
 pub const VALUE_BYTES: usize = 64 * KIB;
+/// A value that is any bytes. In base64, this many still fit in [`VALUE_BYTES`].
+pub const RAW_VALUE_BYTES: usize = 48_000;
 pub const METADATA_BYTES: usize = 4 * KIB;
 pub const JSON_DEPTH: usize = 64;
 pub const TTL_SECONDS: RangeInclusive<u64> = 60..=30 * 86_400;

@@ -1,6 +1,7 @@
 //! Checked values and the storage rules. Nothing here does I/O.
 
 pub mod access;
+pub mod bytes;
 pub mod error;
 pub mod guard;
 pub mod index;

@@ -1,6 +1,7 @@
 //! The handle through which one install reaches its records. Every door comes through here.
 
 mod bookmark;
+mod bucket;
 mod feed;
 mod log_budget;
 mod queries;
@@ -11,6 +12,7 @@ mod secrets;
 pub mod wire;
 mod writes;
 
+pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap, is_undeclared};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 pub use log_budget::LogBudget;
 pub use queries::{QueryOptions, QueryPage};
@@ -67,6 +69,8 @@ pub struct Storage {
     install: InstallHandle,
     actor: Actor,
     reach: Reach,
+    /// Set in the handle that a [`Bucket`] holds, which may name any key that can be stored.
+    wide_keys: bool,
 }
 
 impl fmt::Debug for Storage {
@@ -80,6 +84,7 @@ struct Permit {
     install: Arc<Install>,
     reach: Reach,
     caller: ActorKind,
+    wide_keys: bool,
 }
 
 impl Permit {
@@ -109,7 +114,7 @@ impl Permit {
     }
 
     fn writable_keys(&self, space: &Space) -> KeyRule {
-        space.keys
+        if self.wide_keys { KeyRule::Stored } else { space.keys }
     }
 }
 
@@ -141,7 +146,7 @@ impl Storage {
         actor: Actor,
         reach: Reach,
     ) -> Self {
-        Self { services, install, actor, reach }
+        Self { services, install, actor, reach, wide_keys: false }
     }
 
     /// Admits a call, runs it under the deadline, and accounts for it.
@@ -200,7 +205,12 @@ impl Storage {
         if self.actor.kind == ActorKind::Token && install.revoked_tokens.iter().any(is_caller) {
             return Err(Error::unauthorized("this token has been revoked").with_status(401));
         }
-        Ok(Permit { install, reach: self.reach, caller: self.actor.kind })
+        Ok(Permit {
+            install,
+            reach: self.reach,
+            caller: self.actor.kind,
+            wide_keys: self.wide_keys,
+        })
     }
 
     fn account<T>(

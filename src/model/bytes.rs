@@ -1,0 +1,103 @@
+//! Values that are any bytes, as records. This is a stored format.
+//!
+//! Bytes take the most readable form that gives them back exactly:
+//!
+//! | Bytes | Value |
+//! |---|---|
+//! | JSON without white space, other than a string | That JSON, so counters, schemas and indexes work |
+//! | Other text | A string |
+//! | Anything else | A string of base64, which the metadata marks as such |
+
+use super::{Document, Error, Record, Result, json, limits};
+use base64::{Engine, engine::general_purpose::STANDARD};
+
+/// The platform marks its bytes in the same way.
+const BASE64_METADATA: &str = r#"{"encoding":"base64-bytes"}"#;
+
+/// The JSON text of a record's value and of its metadata.
+pub struct Encoded {
+    pub value: String,
+    pub metadata: Option<String>,
+}
+
+pub fn check_size(bytes: &[u8]) -> Result<()> {
+    let (size, most) = (bytes.len(), limits::RAW_VALUE_BYTES);
+    if size <= most {
+        return Ok(());
+    }
+    Err(Error::invalid("value", format!("value has {size} bytes; the most is {most}")))
+}
+
+pub fn encode(bytes: &[u8]) -> Result<Encoded> {
+    check_size(bytes)?;
+    Ok(match str::from_utf8(bytes).ok().and_then(readable_form) {
+        Some(value) => Encoded { value, metadata: None },
+        None => Encoded {
+            value: format!("\"{}\"", STANDARD.encode(bytes)),
+            metadata: Some(BASE64_METADATA.to_owned()),
+        },
+    })
+}
+
+fn readable_form(text: &str) -> Option<String> {
+    // A stored string is read as its contents, so a text that has quotes of its own needs more.
+    if !text.starts_with('"') && Document::value(text).is_ok_and(|compact| *compact == *text) {
+        return Some(text.to_owned());
+    }
+    // Binary numbers are often valid UTF-8, but each zero in them would take six bytes.
+    if text.contains('\0') {
+        return None;
+    }
+    serde_json::to_string(text).ok().filter(|string| string.len() <= limits::VALUE_BYTES)
+}
+
+/// Reads any record, whichever door wrote it.
+pub fn decode(Record { value, metadata, .. }: Record) -> Vec<u8> {
+    let value = value.unwrap_or_default();
+    if !value.starts_with('"') {
+        return value.into_bytes();
+    }
+    let contents = json::unescape(&value);
+    match metadata.as_deref().is_some_and(marks_base64) {
+        true => STANDARD.decode(&contents).unwrap_or(contents),
+        false => contents,
+    }
+}
+
+/// Someone may have added other fields since.
+fn marks_base64(metadata: &str) -> bool {
+    let is_mark = |it: &json::Member<'_>| it.name == b"encoding" && it.value == "\"base64-bytes\"";
+    json::members(metadata).is_some_and(|members| members.iter().any(is_mark))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Millis, Receipt};
+
+    fn stored(Encoded { value, metadata }: Encoded) -> Record {
+        let at = Millis::default();
+        let receipt = Receipt { revision: 1, expires_at: None, created_at: at, updated_at: at };
+        let value = Some(Document::value(&value).unwrap().into_string());
+        Record { key: "k".into(), receipt, value, metadata, masked: false }
+    }
+
+    #[test]
+    fn every_short_run_of_tricky_bytes_comes_back() {
+        let alphabet = b"\"\\u0d8[]{}:, \n1-.e=A\0\x1f\x7f\xc3\xa9\xff";
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..100_000 {
+            let bytes: Vec<u8> =
+                (0..random.usize(..7)).map(|_| alphabet[random.usize(..alphabet.len())]).collect();
+            assert_eq!(decode(stored(encode(&bytes).unwrap())), bytes);
+        }
+    }
+
+    #[test]
+    fn the_longest_run_of_any_byte_fits() {
+        for byte in 0..=u8::MAX {
+            let bytes = vec![byte; limits::RAW_VALUE_BYTES];
+            assert!(decode(stored(encode(&bytes).unwrap())) == bytes, "{byte}");
+        }
+    }
+}

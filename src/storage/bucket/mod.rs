@@ -1,0 +1,156 @@
+//! A namespace as a store of bytes under keys. Each call here is made of the contract's operations,
+//! so grants, rates, schemas, quotas, masks and the journal apply as they do to those.
+
+mod batch;
+mod listing;
+mod pace;
+
+pub use listing::{KeyPage, NumberedCursors};
+
+use super::{Call, Edit, Kind, MutationRequest, Storage};
+use crate::model::{
+    Document, Error, ErrorCode, Guard, Record, Result,
+    bytes::{self, Encoded},
+    text::quoted,
+    transaction::Outcome,
+};
+
+/// Some hosts have one bucket and give it no name. A manifest declares it under this one.
+const UNNAMED: &str = "default";
+
+/// One namespace. It holds no authority: each call is checked against the install as it then is.
+#[derive(Clone)]
+pub struct Bucket {
+    storage: Storage,
+    namespace: String,
+}
+
+/// A key as it was read, to be set only if nobody has written it since.
+pub struct Swap {
+    bucket: Bucket,
+    key: String,
+    /// 0 if the key was absent.
+    revision: u64,
+    value: Option<Vec<u8>>,
+}
+
+/// Whether [`Storage::open_bucket`] was refused because there is no such namespace.
+pub fn is_undeclared(refusal: &Error) -> bool {
+    refusal.details()["reason"] == "undeclared"
+}
+
+impl Storage {
+    /// Needs either grant.
+    pub(crate) async fn open_bucket(&self, name: &str) -> Result<Bucket> {
+        let namespace = if name.is_empty() { UNNAMED } else { name };
+        self.run(Call::new("open", Kind::Read, &[namespace]), |permit| async move {
+            if permit.read(namespace).is_ok() || permit.write(namespace).is_ok() {
+                let storage = Self { wide_keys: true, ..self.clone() };
+                return Ok(Bucket { storage, namespace: namespace.to_owned() });
+            }
+            let name = quoted(namespace);
+            if permit.install.grants.iter().any(|(space, _)| space.name == namespace) {
+                let message = format!("this install has no grant on namespace {name}");
+                return Err(Error::unauthorized(message));
+            }
+            let message = format!("the manifest declares no namespace {name} for this bucket");
+            Err(Error::unauthorized(message).with("reason", "undeclared"))
+        })
+        .await
+    }
+}
+
+impl Bucket {
+    pub async fn get(&self, key: String) -> Result<Option<Vec<u8>>> {
+        Ok(self.find(key).await?.map(bytes::decode))
+    }
+
+    pub async fn exists(&self, key: String) -> Result<bool> {
+        Ok(self.find(key).await?.is_some())
+    }
+
+    pub async fn set(&self, key: String, value: &[u8]) -> Result<()> {
+        self.put(key, value, Guard::default()).await
+    }
+
+    pub async fn delete(&self, key: String) -> Result<()> {
+        self.storage.mutate(self.request(key, Edit::Delete)).await.map(drop)
+    }
+
+    pub async fn increment(&self, key: String, by: i64) -> Result<i64> {
+        let edit = Edit::Increment { by, ttl_seconds: None };
+        match self.storage.mutate(self.request(key, edit)).await? {
+            Outcome::Incremented(_, sum) => Ok(sum),
+            _ => Err(no_sum()),
+        }
+    }
+
+    pub async fn increment_unsigned(&self, key: String, by: u64) -> Result<u64> {
+        match self.storage.mutate(self.request(key, Edit::IncrementUnsigned(by))).await? {
+            Outcome::Patched(_, sum) => sum.parse().map_err(|_| no_sum()),
+            _ => Err(no_sum()),
+        }
+    }
+
+    pub async fn begin_swap(&self, key: String) -> Result<Swap> {
+        let found = self.find(key.clone()).await?;
+        let revision = found.as_ref().map_or(0, |record| record.receipt.revision);
+        Ok(Swap { bucket: self.clone(), key, revision, value: found.map(bytes::decode) })
+    }
+
+    async fn find(&self, key: String) -> Result<Option<Record>> {
+        match self.storage.get(&self.namespace, key, Guard::default()).await {
+            // An install that is gone has the same code, and must not pass for an absent key.
+            Err(error) if error.code() == ErrorCode::NotFound => {
+                self.storage.permit().await.map(|_| None)
+            }
+            found => found.map(Some),
+        }
+    }
+
+    async fn put(&self, key: String, value: &[u8], guard: Guard) -> Result<()> {
+        let request = MutationRequest { guard, ..self.request(key, put_of(value)?) };
+        match self.storage.mutate(request).await {
+            Ok(_) => Ok(()),
+            Err(error) if error.details()["violations"].is_array() && is_spaced_json(value) => {
+                Err(error.hint("JSON with white space is stored as a string, so send it without"))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn request(&self, key: String, edit: Edit) -> MutationRequest {
+        MutationRequest { namespace: self.namespace.clone(), key, guard: Guard::default(), edit }
+    }
+}
+
+impl Swap {
+    pub fn value(&self) -> Option<&[u8]> {
+        self.value.as_deref()
+    }
+
+    /// If another write came first, this sets nothing and returns the key as it is now.
+    pub async fn finish(self, value: &[u8]) -> Result<Option<Self>> {
+        let Self { bucket, key, revision, .. } = self;
+        match bucket.put(key.clone(), value, Some(revision).into()).await {
+            Err(error) if error.code() == ErrorCode::RevisionMismatch => {
+                bucket.begin_swap(key).await.map(Some)
+            }
+            done => done.map(|()| None),
+        }
+    }
+}
+
+fn put_of(value: &[u8]) -> Result<Edit> {
+    let Encoded { value, metadata } = bytes::encode(value)?;
+    Ok(Edit::Put { value, metadata, ttl_seconds: None })
+}
+
+fn is_spaced_json(value: &[u8]) -> bool {
+    let text = str::from_utf8(value).unwrap_or_default();
+    Document::value(text).is_ok_and(|compact| *compact != *text)
+}
+
+fn no_sum() -> Error {
+    Error::internal("the increment gave no sum").in_doubt()
+}
