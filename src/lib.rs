@@ -35,6 +35,8 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! [`add_keyvalue_to_linker`] does the same for guests that use `wasi:keyvalue`.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -64,5 +66,5 @@ mod cli;
 pub use cli::main as run_command_line;
 pub use host::{Config, Host};
 pub use model::{Error, ErrorCode, Result};
-pub use runtime::add_to_linker;
+pub use runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
 pub use storage::Storage;

@@ -51,6 +51,7 @@ impl Components {
         let mut linker = Linker::new(&compiler.engine);
         super::wasi::add_to_linker(&mut linker)?;
         glue::add_to_linker(&mut linker, |sandbox: &mut Sandbox| &mut sandbox.storage)?;
+        super::add_keyvalue_to_linker(&mut linker, |sandbox| &mut sandbox.keyvalue)?;
         let ready = moka::future::Cache::builder()
             .max_capacity(CACHE_KIB)
             .weigher(|_, (_, kib): &(Guest, u32)| *kib)
@@ -137,7 +138,9 @@ impl Components {
         let explain =
             |otherwise| features::explain_newer_wasi(engine, &component).unwrap_or(otherwise);
         let linked = self.linker.instantiate_pre(&component).map_err(|error| {
-            explain(format!("{error:#}; this host provides WASI 0.2, wasi:http and alga:storage"))
+            explain(format!(
+                "{error:#}; this host provides WASI 0.2, wasi:http, wasi:keyvalue and alga:storage"
+            ))
         })?;
         let guest = ExtensionPre::new(linked.clone()).map(Guest::Handler).or_else(|error| {
             ProxyPre::new(linked).map(Guest::Http).map_err(|_| {

@@ -9,6 +9,7 @@ mod engine;
 mod exchange;
 mod features;
 mod glue;
+mod keyvalue;
 mod machine_code;
 pub mod outgoing;
 mod output;
@@ -20,6 +21,7 @@ mod wasi;
 
 pub use compiler::{CHILD_VERB, CompileSettings, run_as_child};
 pub use glue::add_to_linker;
+pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
 use crate::{
     backend::Database,

@@ -3,6 +3,7 @@
 use super::{
     allowance::Allowance,
     engine,
+    keyvalue::KeyValue,
     outgoing::{Caller, wasi::Hooks},
     output::Capture,
 };
@@ -23,6 +24,7 @@ const RANDOM_BYTES: u64 = 1 << 20;
 
 pub struct Sandbox {
     pub storage: Storage,
+    pub keyvalue: KeyValue,
     wasi: WasiCtx,
     http: WasiHttpCtx,
     outgoing: Hooks,
@@ -51,9 +53,18 @@ impl Sandbox {
         http.set_field_size_limit(HEADER_BYTES);
         resources.set_max_capacity(RESOURCES);
         let allowance = Allowance::new(memory_bytes);
+        let keyvalue = KeyValue::new(storage.clone()).with_answer_limit(memory_bytes);
         let mut store = Store::new(
             engine,
-            Self { storage, wasi, http, outgoing: Hooks::new(caller), resources, allowance },
+            Self {
+                storage,
+                keyvalue,
+                wasi,
+                http,
+                outgoing: Hooks::new(caller),
+                resources,
+                allowance,
+            },
         );
         store.limiter(|sandbox| &mut sandbox.allowance);
         // Arguments are copied out before we see them. Whatever a guest really holds fits in this,
