@@ -27,5 +27,6 @@ if ! node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; then
     npm install --prefix ../target/node --no-audit --no-fund node@22 npm@10
 fi
 sh ../sdk/rust/cargo-wasm.sh --install
+sh wasmtime.sh || echo "wasmtime could not be installed, so the comparison with it is SKIPPED." >&2
 
 ./cluster.sh has-citus || echo "Citus is not installed here, so the tests on Citus are SKIPPED." >&2

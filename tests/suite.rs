@@ -18,6 +18,7 @@ mod fuzz;
 mod import_files;
 mod indexes;
 mod installing;
+mod keyvalue;
 mod layering;
 mod linearizability;
 mod logs;
