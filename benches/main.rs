@@ -10,6 +10,7 @@ mod calls;
 mod growth;
 mod indexes;
 mod invocations;
+mod keyvalue;
 mod measure;
 mod neighbours;
 mod secrets;
@@ -22,6 +23,7 @@ const SECTIONS: &[&str] = &[
     "distance",
     "sqlite",
     "secrets",
+    "keyvalue",
     "invoke",
     "http",
     "languages",
@@ -57,6 +59,7 @@ async fn main() {
             "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
             "secrets" => secrets::against_plain(&[db.clone(), Db::sqlite()]).await,
+            "keyvalue" => keyvalue::against_storage(&[db.clone(), Db::sqlite()]).await,
             "invoke" => invocations::against_bare_wasmtime(&db).await,
             "http" => invocations::against_wasmtime_serve(&db).await,
             "languages" => invocations::by_language(&db).await,
