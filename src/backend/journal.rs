@@ -79,7 +79,13 @@ impl Connection {
                    FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
         let params = params![space.store.tenant, space.scope, space.store.scope];
         let read = |row: &mut Row| Ok(Kept { start: read_place(row)?, head: row.get("head")? });
-        let kept = self.first(sql, &params, read).await?;
+        if let Some(kept) = self.first(sql, &params, read).await? {
+            return Ok(kept);
+        }
+        // A namespace that is not open yet has all of its changes to come.
+        let store = self.scope(space.store.tenant, space.store.scope).await?;
+        let store = store.filter(|store| store.install.is_some());
+        let kept = store.map(|it| Kept { start: Place { position: 0, stamp: 0 }, head: it.head });
         kept.ok_or_else(|| Error::not_found("the install has been purged"))
     }
 

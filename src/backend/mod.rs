@@ -13,6 +13,7 @@ mod catalog;
 mod entries;
 mod expiry;
 mod journal;
+mod opening;
 mod records;
 mod scopes;
 

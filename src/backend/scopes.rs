@@ -7,6 +7,7 @@ use super::{
 use crate::model::{
     Error, Result, Scope, ScopeId, StoreRef,
     access::TENANT_SCOPE,
+    first_use::namespace_id,
     index::StoredIndex,
     limits::{
         DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
@@ -98,7 +99,8 @@ impl Connection {
     }
 }
 
-/// Scopes get random ids, so that none is reused and a cursor from one store means nothing in another.
+/// Stores get random ids, and namespaces ones that follow from those. So none is reused, and a
+/// cursor from one store means nothing in another.
 impl Locked {
     async fn add_scope(&mut self, scope: Scope) -> Result<ScopeId> {
         let sql = "INSERT INTO alga.scopes (tenant_id, scope_id, parent_id, name, install_id, max_keys, \
@@ -148,9 +150,10 @@ impl Locked {
     /// Creates those of the namespaces that the store does not have yet.
     pub async fn add_namespaces(&mut self, store: StoreRef, names: &[&str]) -> Result<()> {
         let existing = self.namespaces(store.tenant, store.scope).await?;
-        for name in names.iter().map(|name| Some((*name).to_owned())) {
+        for name in names {
+            let (id, name) = (namespace_id(store.scope, name), Some((*name).to_owned()));
             if !existing.iter().any(|scope| scope.name == name) {
-                let (id, parent) = (random_id(), Some(store.scope));
+                let parent = Some(store.scope);
                 self.add_scope(Scope { id, parent, name, ..Scope::default() }).await?;
             }
         }

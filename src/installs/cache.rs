@@ -4,8 +4,8 @@ use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Database, InstallRow, InstallState},
     model::{
-        Access, Error, Grants, KeyRule, Result, Schema, Scope, Space, network::OriginPolicy,
-        secret::Keyring,
+        Capabilities, Error, Grants, KeyRule, Result, Schema, Scope, Space, first_use::FirstUse,
+        network::OriginPolicy, secret::Keyring,
     },
     sync::Fresh,
 };
@@ -32,6 +32,8 @@ pub struct Install {
     /// dropped is here with no access.
     pub grants: Grants,
     pub origins: OriginPolicy,
+    /// Set if the manifest has the platform's form.
+    pub capabilities: Option<Capabilities>,
     /// A host also caches each token, but only this copy is tied to the edition that writes carry.
     pub revoked_tokens: Vec<Uuid>,
 }
@@ -152,12 +154,20 @@ impl Installs {
         if !definition.namespaces.keys().all(exists) || !indexes_agree {
             return Err(Error::outdated());
         }
-        let mut grants = Grants::default();
+        let vault_of = |name: &String| definition.vault(&self.keys, row.store.tenant, name);
+        let first_use = definition.opens_on_first_use().then(|| FirstUse {
+            store: row.store,
+            edition: row.edition,
+            withheld: row.overrides.withheld.clone(),
+            vaults: definition.secrets.keys().filter_map(vault_of).collect(),
+        });
+        let keys = if first_use.is_some() { KeyRule::Platform } else { KeyRule::Contract };
+        let mut grants = Grants::new(first_use);
         for scope in namespaces {
             let (indexes, version) = (scope.ready_indexes().cloned().collect(), scope.version);
             let name = scope.name.unwrap_or_default();
             let declared = definition.namespaces.get(&name);
-            let vault = definition.vault(&self.keys, row.store.tenant, &name);
+            let vault = vault_of(&name);
             let mut schema = None;
             if let Some(source) = declared.and_then(|declared| declared.schema.as_ref()) {
                 let compiled = self.schemas.try_get_with_by_ref(source, source.compile()).await;
@@ -166,14 +176,14 @@ impl Installs {
                 );
             }
             let withheld = row.overrides.withheld.get(&name).copied().unwrap_or_default();
-            let access = declared.map_or(Access::default(), |it| it.access.without(withheld));
+            let access = definition.asked(&name).unwrap_or_default().without(withheld);
             grants.add(
                 Space {
                     store: row.store,
                     edition: row.edition,
                     scope: scope.id,
                     name,
-                    keys: KeyRule::Contract,
+                    keys,
                     schema,
                     indexes,
                     version,
@@ -186,6 +196,7 @@ impl Installs {
             asked: definition.origins.clone(),
             decisions: row.overrides.origins.clone(),
         };
-        Ok(Install { row, grants, origins, revoked_tokens: Vec::new() })
+        let capabilities = definition.capabilities.clone();
+        Ok(Install { row, grants, origins, capabilities, revoked_tokens: Vec::new() })
     }
 }

@@ -1,7 +1,7 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
 use crate::model::{
-    Access, Error, Result, Schema, Scope,
+    Access, Capabilities, Capability, Error, Result, Schema, Scope,
     index::Index,
     network::OriginPattern,
     schema::{Reading, SchemaFiles, reader_of},
@@ -24,6 +24,9 @@ pub struct Definition {
     /// What the manifest asks to call.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub origins: Vec<OriginPattern>,
+    /// Set for a manifest in the platform's form.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub capabilities: Option<Capabilities>,
 }
 
 /// A release that knows no secrets would pass over their field, and store them in the clear. So a
@@ -73,6 +76,16 @@ impl SchemaSource {
 impl Definition {
     pub fn names(&self) -> Vec<&str> {
         self.namespaces.keys().map(String::as_str).collect()
+    }
+
+    pub fn opens_on_first_use(&self) -> bool {
+        self.capabilities.as_ref().is_some_and(|it| it.contains(&Capability::Storage))
+    }
+
+    /// The access that the manifest asks for to a namespace, if it has that namespace at all.
+    pub fn asked(&self, namespace: &str) -> Option<Access> {
+        let declared = self.namespaces.get(namespace).map(|it| it.access);
+        declared.or_else(|| self.opens_on_first_use().then_some(Access::ALL))
     }
 
     /// The indexes of a namespace, which has none if it is not declared.

@@ -9,7 +9,14 @@ use crate::model::{
     network::OriginPattern,
     tree,
 };
-use serde::Deserialize;
+use serde::{
+    Deserialize, Deserializer,
+    de::{
+        MapAccess, SeqAccess, Visitor,
+        value::{MapAccessDeserializer, SeqAccessDeserializer},
+    },
+};
+use std::fmt;
 
 /// The platform's manifests carry more at the top level and among the capabilities.
 #[derive(Deserialize)]
@@ -22,9 +29,39 @@ pub struct Manifest {
     pub warnings: Vec<String>,
 }
 
+enum Capabilities {
+    Described(Described),
+    /// The platform's form.
+    Named(Vec<String>),
+}
+
+/// Unlike an untagged enum, this keeps the path and the cause of an error within either form.
+impl<'de> Deserialize<'de> for Capabilities {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct EitherForm;
+
+        impl<'de> Visitor<'de> for EitherForm {
+            type Value = Capabilities;
+
+            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.write_str("an object such as {\"alga.storage\": {…}}, or an array of names")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Capabilities, A::Error> {
+                Described::deserialize(MapAccessDeserializer::new(map)).map(Capabilities::Described)
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, names: A) -> Result<Capabilities, A::Error> {
+                Vec::deserialize(SeqAccessDeserializer::new(names)).map(Capabilities::Named)
+            }
+        }
+
+        input.deserialize_any(EitherForm)
+    }
+}
+
 #[derive(Deserialize)]
-#[serde(expecting = "an object such as {\"alga.storage\": {…}}")]
-struct Capabilities {
+struct Described {
     #[serde(rename = "alga.storage")]
     storage: Option<StorageCapability>,
     #[serde(rename = "alga.http")]
@@ -91,9 +128,24 @@ impl Manifest {
         Ok(manifest)
     }
 
+    fn described(&self) -> Option<&Described> {
+        match self.capabilities.as_ref()? {
+            Capabilities::Described(described) => Some(described),
+            Capabilities::Named(_) => None,
+        }
+    }
+
+    /// The names of its capabilities, if it has the platform's form.
+    pub fn named_capabilities(&self) -> Option<&[String]> {
+        match self.capabilities.as_ref()? {
+            Capabilities::Named(names) => Some(names),
+            Capabilities::Described(_) => None,
+        }
+    }
+
     /// The origins that it asks to call, each once.
     pub fn origins(&self) -> Result<Vec<OriginPattern>> {
-        let http = self.capabilities.as_ref().and_then(|it| it.http.as_ref());
+        let http = self.described().and_then(|it| it.http.as_ref());
         let (written, field) =
             (http.map_or(&[][..], |it| &it.allow), "capabilities.alga.http.allow");
         limits::check_count(field, written.len(), limits::ASKED_ORIGINS)?;
@@ -108,7 +160,7 @@ impl Manifest {
     }
 
     pub fn namespaces(&self) -> &[Declaration] {
-        let storage = self.capabilities.as_ref().and_then(|it| it.storage.as_ref());
+        let storage = self.described().and_then(|it| it.storage.as_ref());
         storage.map_or(&[], |storage| &storage.namespaces)
     }
 }

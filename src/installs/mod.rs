@@ -4,6 +4,7 @@ mod cache;
 mod definition;
 mod manifest;
 mod package;
+mod platform;
 mod stray_fields;
 pub mod tokens;
 

@@ -3,6 +3,7 @@
 use super::{
     definition::{Declared, Definition, SchemaSource},
     manifest::Manifest,
+    platform::{self, DEFAULT_ENTRY},
 };
 use crate::model::{
     Error, Result, Schema, limits,
@@ -60,9 +61,16 @@ impl Package {
         };
 
         let origins = manifest.origins().map_err(in_manifest)?;
-        let mut definition = Definition { origins, ..Definition::default() };
-        let mut warnings: Vec<_> =
-            manifest.warnings.iter().map(|it| format!("{MANIFEST}: {it}")).collect();
+        let (mut definition, remarks) = match manifest.named_capabilities() {
+            Some(names) => platform::define(names),
+            None => (Definition { origins, ..Definition::default() }, Vec::new()),
+        };
+        let mut warnings: Vec<_> = manifest
+            .warnings
+            .iter()
+            .chain(&remarks)
+            .map(|it| format!("{MANIFEST}: {it}"))
+            .collect();
         for declaration in manifest.namespaces() {
             let mut schema = None;
             if let Some(reference) = &declaration.schema_reference {
@@ -105,7 +113,7 @@ impl Package {
         definition.check_secrets().map_err(in_manifest)?;
 
         let mut component = None;
-        if let Some(entry) = &manifest.entry {
+        if let Some(entry) = entry_of(&manifest, folder.has(DEFAULT_ENTRY), &mut warnings) {
             let path = locate("entry", entry)?;
             let bytes = folder.bytes(&path, limits::COMPONENT_BYTES);
             let bytes =
@@ -114,6 +122,24 @@ impl Package {
         }
         Ok(Self { name: manifest.name, version: manifest.version, definition, component, warnings })
     }
+}
+
+/// The path of the component. Only a manifest in the platform's form has one without naming it.
+fn entry_of<'a>(
+    manifest: &'a Manifest,
+    has_default: bool,
+    warnings: &mut Vec<String>,
+) -> Option<&'a str> {
+    let why = match (manifest.entry.as_deref(), manifest.named_capabilities(), has_default) {
+        (Some(entry), Some(_), _) => return Some(platform::entry_file(entry)),
+        (Some(entry), None, _) => return Some(entry),
+        (None, Some(_), true) => return Some(DEFAULT_ENTRY),
+        (None, None, false) => return None,
+        (None, Some(_), false) => "is not there; build it, if the extension has a component",
+        (None, None, true) => "is passed over; name it as \"entry\" to have it run",
+    };
+    warnings.push(format!("{MANIFEST}: this is storage only, and {DEFAULT_ENTRY} {why}"));
+    None
 }
 
 const OUTSIDE: &str = "is outside the extension's folder";
@@ -138,6 +164,10 @@ fn normalise(path: &str) -> Option<String> {
 struct Folder(PathBuf);
 
 impl Folder {
+    fn has(&self, path: &str) -> bool {
+        self.0.join(path).symlink_metadata().is_ok()
+    }
+
     fn bytes(&self, path: &str, limit: usize) -> Result<Vec<u8>, String> {
         // Resolving links first keeps one from leading out.
         let real = self.0.join(path).canonicalize().map_err(|error| error.to_string())?;

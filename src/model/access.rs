@@ -1,9 +1,12 @@
 //! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
 //! only [`Grants`] makes those.
 
-use super::{Error, KeyRule, Result, Schema, index::StoredIndex, names::check_slug, secret::Vault};
+use super::{
+    Error, KeyRule, Result, Schema, first_use::FirstUse, index::StoredIndex, names::check_slug,
+    secret::Vault,
+};
 use serde::{Deserialize, Serialize};
-use std::{ops::Deref, sync::Arc};
+use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 use uuid::Uuid;
 
 /// Within a tenant, names something whose usage is counted: the tenant, a store or a namespace.
@@ -80,16 +83,46 @@ impl Deref for Writable {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Grants(Vec<(Arc<Space>, Access)>);
+pub struct Grants {
+    spaces: Vec<(Arc<Space>, Access)>,
+    /// Set if the install may also use namespaces that are not among those.
+    first_use: Option<FirstUse>,
+}
 
 impl Grants {
+    pub fn new(first_use: Option<FirstUse>) -> Self {
+        Self { spaces: Vec::new(), first_use }
+    }
+
     pub fn add(&mut self, space: Space, access: Access) {
-        self.0.push((Arc::new(space), access));
+        self.spaces.push((Arc::new(space), access));
     }
 
     /// Everything that the install stores, whatever it is granted. For operators.
     pub fn unrestricted(&self) -> Self {
-        Self(self.0.iter().map(|(space, _)| (space.clone(), Access::ALL)).collect())
+        Self {
+            spaces: self.spaces.iter().map(|(space, _)| (space.clone(), Access::ALL)).collect(),
+            first_use: self
+                .first_use
+                .clone()
+                .map(|it| FirstUse { withheld: BTreeMap::new(), ..it }),
+        }
+    }
+
+    pub fn opens_on_first_use(&self) -> bool {
+        self.first_use.is_some()
+    }
+
+    /// The store that these grants are on, unless they reach no namespace.
+    pub fn store(&self) -> Option<StoreRef> {
+        let of_first_use = self.first_use.as_ref().map(|it| it.store);
+        of_first_use.or_else(|| self.iter().next().map(|(space, _)| space.store))
+    }
+
+    /// Whether any namespace is secret, or will be once it is opened.
+    pub fn has_secrets(&self) -> bool {
+        self.iter().any(|(space, _)| space.is_secret())
+            || self.first_use.as_ref().is_some_and(|it| !it.vaults.is_empty())
     }
 
     pub fn read(&self, namespace: &str) -> Result<Readable> {
@@ -100,17 +133,25 @@ impl Grants {
         self.find(namespace, "write", |access| access.write).map(Writable)
     }
 
+    /// The namespaces that the store had when the install was read. A host's copy of an install
+    /// does not hear of those that are opened later, though it reaches them.
     pub fn iter(&self) -> impl Iterator<Item = (&Space, Access)> {
-        self.0.iter().map(|(space, access)| (&**space, *access))
+        self.spaces.iter().map(|(space, access)| (&**space, *access))
     }
 
     fn find(&self, name: &str, verb: &str, allows: fn(Access) -> bool) -> Result<Arc<Space>> {
-        let granted = self.0.iter().find(|(space, access)| space.name == name && allows(*access));
-        if let Some((space, _)) = granted {
-            return Ok(space.clone());
-        }
-        check_slug("namespace", name)?;
-        Err(Error::unauthorized(format!("this install has no {verb} grant on namespace {name:?}")))
+        let known = self.spaces.iter().find(|(space, _)| space.name == name);
+        let granted = match (known, &self.first_use) {
+            (Some((space, access)), _) => allows(*access).then(|| space.clone()),
+            (None, Some(first_use)) => {
+                let (space, access) = first_use.space(name)?;
+                allows(access).then(|| Arc::new(space))
+            }
+            (None, None) => check_slug("namespace", name).map(|()| None)?,
+        };
+        granted.ok_or_else(|| {
+            Error::unauthorized(format!("this install has no {verb} grant on namespace {name:?}"))
+        })
     }
 }
 

@@ -8,6 +8,8 @@ pub const MIB: usize = 1024 * KIB;
 const DAY_MS: i64 = 86_400_000;
 
 pub const NAMESPACE_CHARS: usize = 64;
+/// For an install that declares no namespaces.
+pub const FIRST_USE_NAMESPACE_CHARS: usize = 128;
 pub const NAMESPACES: usize = 32;
 pub const KEY_CHARS: usize = 128;
 /// Some doors take longer keys than the contract does.

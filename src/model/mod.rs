@@ -2,7 +2,9 @@
 
 pub mod access;
 pub mod bytes;
+pub mod capability;
 pub mod error;
+pub mod first_use;
 pub mod guard;
 pub mod index;
 pub mod json;
@@ -31,6 +33,7 @@ pub mod usage;
 pub mod whole;
 
 pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};
+pub use capability::{Capabilities, Capability};
 pub use error::{Error, ErrorCode, Result};
 pub use guard::Guard;
 pub use json::Document;

@@ -26,8 +26,10 @@ impl TryFrom<Withheld> for Overrides {
     fn try_from(stored: Withheld) -> Result<Self> {
         let mut overrides = Self::default();
         for (name, withheld) in stored {
-            // No namespace's name has a colon.
-            if name.contains(':') {
+            // An origin has a colon, but not at its start. A namespace that has one gets another there.
+            if let Some(namespace) = name.strip_prefix(':') {
+                overrides.withheld.insert(namespace.to_owned(), withheld);
+            } else if name.contains(':') {
                 let is_granted = withheld == Access::default();
                 let decision = if is_granted { Decision::Granted } else { Decision::Revoked };
                 overrides.origins.insert(name.try_into()?, decision);
@@ -45,6 +47,7 @@ impl From<Overrides> for Withheld {
             Decision::Granted => (origin.into(), Access::default()),
             Decision::Revoked => (origin.into(), Access::ALL),
         });
-        withheld.into_iter().chain(origins).collect()
+        let marked = |name: String| if name.contains(':') { format!(":{name}") } else { name };
+        withheld.into_iter().map(|(name, access)| (marked(name), access)).chain(origins).collect()
     }
 }

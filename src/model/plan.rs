@@ -2,7 +2,7 @@
 //! depends on stored state is decided here, for every back end.
 
 use super::{
-    Content, Document, Error, Guard, Millis, Receipt, Result,
+    Content, Document, Error, Guard, Millis, Receipt, Result, first_use,
     index::{self, Entry},
     ledger::{Ledger, Stored},
     merge_patch,
@@ -67,15 +67,23 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
             }
         }
     }
+    let stores = steps.iter().filter(|step| !matches!(step.effect, Effect::Nothing));
+    let unopened = first_use::unopened(ledger, stores.map(|step| &*step.mutation.space));
     if transaction.mode != Mode::Import {
         let taken = check_uniqueness(ledger, &steps);
         steps.retain(|step| taken.iter().all(|failure| failure.index != step.mutation.index));
         failures.extend(taken);
+        // These rows are lent to the quotas, so that a write which they refuse opens nothing.
+        ledger.scopes.extend(unopened.clone());
         failures.extend(check_quotas(ledger, &steps));
+        unopened.keys().for_each(|id| drop(ledger.scopes.remove(id)));
     }
     if !failures.is_empty() || transaction.mode == Mode::Rehearse {
         failures.sort_by_key(|failure| (failure.list, failure.index));
         return Err(Refusal::Items(failures));
+    }
+    if !unopened.is_empty() {
+        return Err(Refusal::Whole(first_use::refusal(ledger, transaction.store.scope, &unopened)));
     }
     let apply = |Step { mutation, effect, outcome }| {
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);

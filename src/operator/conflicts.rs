@@ -92,10 +92,11 @@ pub async fn check_records(
     for (space, _) in everything.iter() {
         let (before, after) = (old.namespaces.get(&space.name), new.namespaces.get(&space.name));
         let schema = match (before, after.map(|declared| &declared.schema)) {
-            (None, None) | (_, Some(None)) => continue,
+            (_, Some(None)) => continue,
+            (_, None) if old.asked(&space.name).is_none() || new.opens_on_first_use() => continue,
             (Some(before), Some(schema)) if before.schema == *schema => continue,
             (_, Some(Some(source))) => Some(source.compile().await?),
-            (Some(_), None) => None,
+            (_, None) => None,
         };
         let (space, mut conflict) =
             (everything.read(&space.name)?, Conflict { schema, records: 0, keys: Vec::new() });

@@ -3,7 +3,7 @@
 use super::{Operator, policy::namespace};
 use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
-    model::{Error, Key, Result, StoreRef, names::check_slug, text::quoted},
+    model::{Error, Key, Result, StoreRef, first_use, names::check_slug, text::quoted},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -41,9 +41,10 @@ fn note_of_setting(install: Uuid, namespace: &str, key: &str, state: &str) -> St
 pub(super) fn install_in_note(note: &MaskNote) -> Option<Uuid> {
     // From the end, since a key may hold any words.
     let (record, rest) = note.note.strip_prefix("set ")?.rsplit_once("\" of install ")?;
+    // A namespace's name may hold the separator too, but in a key its quote is escaped.
     let ((namespace, _key), (install, state)) =
-        (record.split_once("/\"")?, rest.split_once(" to ")?);
-    check_slug("namespace", namespace).and(check_slug("state", state)).ok()?;
+        (record.rsplit_once("/\"")?, rest.split_once(" to ")?);
+    first_use::check_name(namespace).and(check_slug("state", state)).ok()?;
     install.parse().ok()
 }
 

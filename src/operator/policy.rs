@@ -4,7 +4,7 @@ use super::Operator;
 use crate::{
     backend::{Limits, OperatorAction},
     installs::Install,
-    model::{Access, Error, Readable, Result, access::TENANT_SCOPE, text::quoted},
+    model::{Access, Error, Readable, Result, access::TENANT_SCOPE, first_use, text::quoted},
 };
 use serde_json::json;
 use uuid::Uuid;
@@ -16,11 +16,12 @@ pub enum QuotaTarget<'a> {
 
 /// One of the install's namespaces, granted or not.
 pub(super) fn namespace(install: &Install, name: &str) -> Result<Readable> {
-    install.grants.unrestricted().read(name).map_err(|_| {
-        let known: Vec<_> = install.grants.iter().map(|(space, _)| space.name.as_str()).collect();
-        let message = format!("the install has no namespace {}; it has {known:?}", quoted(name));
-        Error::invalid("namespace", message)
-    })
+    let known: Vec<_> = install.grants.iter().map(|(space, _)| space.name.as_str()).collect();
+    if known.contains(&name) {
+        return install.grants.unrestricted().read(name);
+    }
+    let message = format!("the install has no namespace {}; it has {known:?}", quoted(name));
+    Err(Error::invalid("namespace", message))
 }
 
 impl Operator {
@@ -33,8 +34,12 @@ impl Operator {
         granted: bool,
     ) -> Result<Access> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
-        namespace(&install, name)?;
-        let asked = definition.namespaces.get(name).map(|it| it.access).unwrap_or_default();
+        match definition.opens_on_first_use() {
+            // Access can be withheld before the extension gets to open the namespace.
+            true => first_use::check_name(name)?,
+            false => drop(namespace(&install, name)?),
+        }
+        let asked = definition.asked(name).unwrap_or_default();
         if let Some(verb) = access.without(asked).names().first().filter(|_| granted) {
             let message = format!("the manifest does not ask for {verb} access to {name:?}");
             return Err(Error::invalid("access", message).hint("upgrade to one that does"));

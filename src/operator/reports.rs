@@ -3,7 +3,7 @@
 use super::{Operator, describe_origins};
 use crate::{
     backend::{AuditFilter, AuditRow, InstallRow},
-    model::{Result, usage::InstallUsage},
+    model::{Access, Result, limits, usage::InstallUsage},
 };
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -31,8 +31,7 @@ impl Operator {
         let mut reader = self.database.reader().await?;
         let (install, definition) = self.load(&mut reader, id).await?;
         let grants = install.grants.iter().map(|(space, granted)| {
-            let asked =
-                definition.namespaces.get(&space.name).map(|it| it.access).unwrap_or_default();
+            let asked = definition.asked(&space.name).unwrap_or_default();
             json!({
                 "namespace": space.name,
                 "asked": asked.names(),
@@ -44,6 +43,21 @@ impl Operator {
         });
         let (mut shown, store) = (summary(&install.row), install.row.store);
         shown["grants"] = grants.collect();
+        if let Some(capabilities) = &definition.capabilities {
+            shown["capabilities"] = json!(capabilities);
+        }
+        if definition.opens_on_first_use() {
+            let is_unopened = |name: &str| install.grants.iter().all(|(it, _)| it.name != name);
+            let withheld = install.row.overrides.withheld.iter();
+            let withheld = withheld
+                .filter(|(name, access)| is_unopened(name) && **access != Access::default())
+                .map(|(name, access)| json!({"namespace": name, "withheld": access.names()}));
+            shown["firstUse"] = json!({
+                "maxNamespaces": limits::NAMESPACES,
+                "secretNamespaces": definition.secrets.keys().collect::<Vec<_>>(),
+                "withheldInAdvance": withheld.collect::<Value>(),
+            });
+        }
         shown["origins"] = describe_origins(&install.origins);
         shown["masks"] = json!(reader.masks_in_store(store.tenant, store.scope).await?);
         Ok(shown)

@@ -10,6 +10,10 @@ use crate::{
 impl Operator {
     /// Refuses a definition with a secret namespace if this host has no key.
     pub(super) fn check_has_key(&self, definition: &Definition) -> Result<()> {
+        // The platform's extensions get one unasked, and need a key only once it holds a value.
+        if definition.capabilities.is_some() {
+            return Ok(());
+        }
         let require =
             |name| self.installs.keys().require(format_args!("namespace {name:?} is secret"));
         definition.secrets.keys().try_for_each(require)

@@ -88,6 +88,7 @@ impl Operator {
             check_records(&mut locked, (&install, &definition), &package.definition, checked)
                 .await?;
         }
+        build.check_covers(&install, &package.definition)?;
         let (old, mut store) = (&install.row, install.row.store);
         if let Succession::NewInstall(new_id) = succession {
             store.install = new_id.unwrap_or_else(Uuid::new_v4);
@@ -95,7 +96,12 @@ impl Operator {
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, overrides: old.overrides.clone(), ..fresh };
         build.publish(&mut locked, &package.definition, force, progress).await?;
-        let definition = package.definition.installed_after(Some(&definition));
+        let mut definition = package.definition.installed_after(Some(&definition));
+        // A secret namespace that was never opened leaves nothing behind.
+        definition.secrets.retain(|name, _| {
+            package.definition.secrets.contains_key(name)
+                || install.grants.iter().any(|(space, _)| space.name == *name)
+        });
         let has_encrypted = self.convert_namespaces(&mut locked, &install, &definition).await?;
         let (action, mut detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
@@ -178,7 +184,7 @@ fn check_succession(old: &InstallRow, package: &Package, force: bool) -> Result<
             .hint("--force gives the records to the other extension"));
     }
     if old.component.is_some() && package.component.is_none() && !force {
-        let message = "the install has a component, but this manifest names no entry, so nothing could invoke it";
+        let message = "the install has a component, but this version has no entry, so nothing could invoke it";
         return Err(Error::invalid("entry", message).hint("--force makes it storage only"));
     }
     Ok(())

@@ -27,7 +27,7 @@ use crate::{
     metrics::{Metrics, outcome},
     model::{
         Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Result, Space, Writable,
-        text::clipped,
+        first_use, text::clipped,
     },
 };
 use rates::Kind;
@@ -169,16 +169,24 @@ impl Storage {
 
     /// As [`Self::run`], for a call that can find its copy of the install outdated: it meets the
     /// fence, or values that an upgrade has encrypted or decrypted. It is then checked and tried
-    /// again, under the install as it then is.
+    /// again, under the install as it then is. So is a write whose namespaces had to be opened first.
     async fn run_fenced<T, F>(&self, call: Call, work: impl Fn(Permit) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
         self.run(call, |mut permit| async move {
             for pause in SETTLING_PAUSES {
-                match work(permit).await {
-                    Err(error) if error.is_outdated() => self.install.doubt(),
+                let (store, edition) = (permit.install.row.store, permit.install.row.edition);
+                let refusal = match work(permit).await {
+                    Err(error) if error.is_outdated() => error,
                     done => return done,
+                };
+                match &first_use::awaited(&refusal)[..] {
+                    [] => self.install.doubt(),
+                    names => {
+                        let database = &self.services.database;
+                        Box::pin(database.open_namespaces(store, edition, names)).await?;
+                    }
                 }
                 tokio::time::sleep(pause).await;
                 permit = self.permit().await?;

@@ -105,19 +105,20 @@ impl Storage {
 
     pub(crate) async fn usage(&self) -> Result<InstallUsage> {
         self.run(Call::new("usage", Kind::Read, &[]), |permit| async move {
-            let granted =
-                permit.install.grants.iter().filter(|(_, access)| *access != Access::default());
-            let granted: Vec<&str> = granted.map(|(space, _)| space.name.as_str()).collect();
+            let grants = &permit.install.grants;
+            let has_any = grants.iter().any(|(_, access)| access != Access::default());
             match permit.reach {
                 Reach::Granted(access) if !access.read => return Err(beyond_token("read")),
-                _ if granted.is_empty() => {
+                _ if !has_any && !grants.opens_on_first_use() => {
                     return Err(Error::unauthorized("this install has no grants"));
                 }
                 _ => {}
             }
             let store = permit.install.row.store;
             let scopes = self.services.database.usage(store.tenant, Some(store.scope)).await?;
-            InstallUsage::new(&scopes, |name| granted.contains(&name))
+            InstallUsage::new(&scopes, |name| {
+                grants.read(name).is_ok() || grants.write(name).is_ok()
+            })
         })
         .await
     }

@@ -9,9 +9,9 @@ mod refusals;
 use super::Operator;
 use crate::{
     backend::{Locked, Under, Wanted, new_index},
-    installs::Definition,
+    installs::{Definition, Install},
     model::{
-        Result, Scope, ScopeId, StoreRef,
+        Error, Result, Scope, ScopeId, Space, StoreRef,
         index::{Index, IndexState, StoredIndex},
         quota::{Admission, Amount},
     },
@@ -113,6 +113,21 @@ impl IndexBuild {
         }
         progress(self.fills.values().map(|fill| fill.scanned).sum::<u64>().min(records), records);
         Ok(self.fills.values().all(Fill::is_scanned))
+    }
+
+    /// Refuses to go on if a namespace that is to have indexes was opened after the build began.
+    pub fn check_covers(&self, old: &Install, new: &Definition) -> Result<()> {
+        let is_missed = |space: &Space| {
+            let wants_indexes =
+                new.namespaces.get(&space.name).is_some_and(|it| !it.indexes.is_empty());
+            old.grants.opens_on_first_use()
+                && wants_indexes
+                && !self.fills.contains_key(&space.scope)
+        };
+        old.grants.iter().find(|(space, _)| is_missed(space)).map_or(Ok(()), |(space, _)| {
+            let message = format!("namespace {:?} was opened during the upgrade", space.name);
+            Err(Error::internal(message).hint("run the upgrade again"))
+        })
     }
 
     /// Finishes the new indexes, and makes the definition's the only ones that are ready. Unless

@@ -11,7 +11,8 @@ use super::{
 use crate::{
     backend::{Locked, Under, Wanted},
     model::{
-        Actor, ActorKind, Content, Error, Grants, Key, Metadata, Millis, Receipt, Result, Writable,
+        Actor, ActorKind, Content, Error, Grants, Key, Metadata, Millis, Receipt, Result, ScopeId,
+        Writable,
         plan::plan,
         quota::NetEffect,
         text::quoted,
@@ -22,7 +23,7 @@ use crate::{
 };
 use serde::Serialize;
 use serde_json::json;
-use std::{io::Read, time::Instant};
+use std::{collections::HashSet, io::Read, time::Instant};
 use uuid::Uuid;
 
 // Each group leaves one more version of the counter rows, which Postgres keeps until the commit.
@@ -55,6 +56,8 @@ pub(super) struct Importer {
     force: bool,
     net_effect: NetEffect<LineNumber>,
     claims: Claims,
+    /// The namespaces that are known to be open.
+    opened: HashSet<ScopeId>,
     group: Vec<Transaction>,
     numbers: Vec<LineNumber>,
     bytes: usize,
@@ -69,7 +72,7 @@ impl Operator {
         force: bool,
     ) -> Result<Imported> {
         let install = self.installs.handle(id).current().await;
-        let has_secrets = install.is_ok_and(|it| it.grants.iter().any(|(it, _)| it.is_secret()));
+        let has_secrets = install.is_ok_and(|it| it.grants.has_secrets());
         let mut source = Source::open(input, has_secrets)?;
         if source.extent == Some(Extent::Tenant) {
             return Err(misplaced("this is an export of a whole tenant")
@@ -103,6 +106,9 @@ impl Operator {
 }
 
 pub(super) fn writable(everything: &Grants, namespace: &str) -> Result<Writable> {
+    if everything.opens_on_first_use() {
+        return everything.write(namespace);
+    }
     let undeclared = |_| {
         Error::invalid("namespace", format!("the install has no namespace {}", quoted(namespace)))
     };
@@ -134,6 +140,7 @@ impl Importer {
             force,
             net_effect: NetEffect::new(),
             claims: Claims::default(),
+            opened: HashSet::new(),
             group: Vec::new(),
             numbers: Vec::new(),
             bytes: 0,
@@ -175,6 +182,9 @@ impl Importer {
             Some(_) => return Err(misplaced("a line of this type does not belong here")),
         };
         let (store, mode) = (space.store, Mode::Import);
+        if everything.opens_on_first_use() && self.opened.insert(space.scope) {
+            self.locked.open_namespaces(store, &[space.name.as_str()]).await?;
+        }
         let (key, guard) = (Key::new(key)?, guard.into());
         let mutations = vec![Mutation { index: 0, space, key, guard, action }];
         self.group.push(Transaction {
@@ -194,11 +204,11 @@ impl Importer {
     }
 
     async fn raise_floor(&mut self, everything: &Grants, line: FloorLine) -> Result<()> {
-        let (space, _) =
-            everything.iter().next().ok_or_else(|| misplaced("it has no namespace to apply to"))?;
+        let store =
+            everything.store().ok_or_else(|| misplaced("it has no namespace to apply to"))?;
         // The records before it keep their revisions, even those below the floor.
         self.flush().await?;
-        self.locked.raise_floor(space.store, checked_revision(line.revision)?).await
+        self.locked.raise_floor(store, checked_revision(line.revision)?).await
     }
 
     async fn put(&mut self, space: &Writable, record: PlainRecord) -> Result<Action> {

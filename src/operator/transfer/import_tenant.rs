@@ -13,7 +13,7 @@ use crate::{
     model::{
         Error, Grants, Overrides, Result, StoreRef,
         access::TENANT_SCOPE,
-        index, limits,
+        first_use, index, limits,
         names::{check_label, check_slug},
     },
     operator::{Operator, indexing::add_indexes, lifecycle::add_install},
@@ -172,7 +172,8 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
     if !definition.names().iter().all(|name| names.contains(name)) {
         return Err(misplaced("the definition has a namespace that the install lacks"));
     }
-    names.iter().try_for_each(|name| check_slug("namespace", name))?;
+    names.iter().try_for_each(|name| first_use::check_name(name))?;
+    definition.names().iter().try_for_each(|name| check_slug("namespace", name))?;
     definition
         .namespaces
         .values()

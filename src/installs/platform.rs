@@ -1,0 +1,43 @@
+//! What a manifest in the platform's form asks for: its capabilities are an array of names.
+
+use super::definition::{Declared, Definition};
+use crate::model::{Access, Capabilities, Capability, first_use::SECRETS, text::quoted};
+use uuid::Uuid;
+
+/// Where the platform's runner looks for the component of a manifest that names none.
+pub const DEFAULT_ENTRY: &str = "dist/main.wasm";
+const MAX_WARNINGS: usize = 20;
+
+/// The definition that the named capabilities stand for, and the warnings about them.
+pub fn define(names: &[String]) -> (Definition, Vec<String>) {
+    let capabilities: Capabilities = names.iter().filter_map(|it| Capability::parse(it)).collect();
+    let has = |capability| capabilities.contains(&capability);
+    let mut definition = Definition::default();
+    if has(Capability::Storage) || has(Capability::Secrets) {
+        definition.secrets.insert(SECRETS.to_owned(), Uuid::nil());
+    }
+    if has(Capability::Secrets) && !has(Capability::Storage) {
+        let access = Access { read: true, write: false };
+        let declared = Declared { access, schema: None, indexes: Vec::new() };
+        definition.namespaces.insert(SECRETS.to_owned(), declared);
+    }
+
+    let unknown = names.iter().filter(|name| Capability::parse(name).is_none()).map(|name| {
+        let known = Capability::ALL.map(Capability::name).join(", ");
+        format!("capability {} is unknown and grants nothing; an array takes {known}", quoted(name))
+    });
+    let refusing = capabilities.iter().filter_map(|capability| {
+        let (name, interface) = (capability.name(), capability.refusing_interface()?);
+        Some(format!(
+            "capability {name:?} is the platform's own business; \
+             alga:extension/{interface} links here, and refuses every call"
+        ))
+    });
+    let warnings = refusing.chain(unknown).take(MAX_WARNINGS).collect();
+    (Definition { capabilities: Some(capabilities), ..definition }, warnings)
+}
+
+/// The file that an entry names. What follows a `#` names an export, which the world fixes anyway.
+pub fn entry_file(entry: &str) -> &str {
+    entry.split_once('#').map_or(entry, |(file, _export)| file)
+}

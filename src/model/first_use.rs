@@ -1,0 +1,105 @@
+//! Namespaces that no manifest declares, and that the first write to them opens.
+//!
+//! A namespace's id follows from its store and its name. So a read needs no word of whether any
+//! host has opened it: it asks the database for that id, and finds what is there or nothing.
+
+use super::{
+    Access, Error, ErrorCode, KeyRule, Result, Scope, ScopeId, Space, StoreRef, ledger::Ledger,
+    limits, secret::Vault, text::quoted,
+};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use std::collections::BTreeMap;
+use uuid::Uuid;
+
+/// The namespace that holds the secrets of one of the platform's extensions.
+pub const SECRETS: &str = "secrets";
+const UNOPENED: &str = "unopened";
+
+/// An install's right to any namespace that it names.
+#[derive(Clone, Debug)]
+pub struct FirstUse {
+    pub store: StoreRef,
+    pub edition: Uuid,
+    /// The access that the operator has taken away, by namespace.
+    pub withheld: BTreeMap<String, Access>,
+    /// Those of the namespaces that are secret once they are opened.
+    pub vaults: Vec<Vault>,
+}
+
+impl FirstUse {
+    /// A namespace that may not be open yet, and the install's access to it.
+    pub(super) fn space(&self, name: &str) -> Result<(Space, Access)> {
+        check_name(name)?;
+        let space = Space {
+            store: self.store,
+            edition: self.edition,
+            scope: namespace_id(self.store.scope, name),
+            name: name.to_owned(),
+            keys: KeyRule::Platform,
+            schema: None,
+            indexes: Vec::new(),
+            version: 0,
+            vault: self.vaults.iter().find(|vault| vault.namespace == name).cloned(),
+        };
+        Ok((space, Access::ALL.without(self.withheld.get(name).copied().unwrap_or_default())))
+    }
+}
+
+/// Positive, and as good as random, since the store's id is. All hosts must agree on it.
+pub fn namespace_id(store: ScopeId, name: &str) -> ScopeId {
+    let digest = Sha256::new().chain_update(store.to_be_bytes()).chain_update(name).finalize();
+    let number = digest.iter().take(8).fold(0, |number, byte| (number << 8) | u64::from(*byte));
+    ((number >> 1) as i64).max(1)
+}
+
+/// The platform's rule for a namespace's name. It takes all that a manifest can declare.
+pub fn check_name(name: &str) -> Result<()> {
+    let most = limits::FIRST_USE_NAMESPACE_CHARS;
+    if !name.is_empty() && name.chars().nth(most).is_none() && !name.contains('\0') {
+        return Ok(());
+    }
+    let name = quoted(name);
+    let message = format!("namespace {name} must be 1 to {most} characters, without U+0000");
+    Err(Error::invalid("namespace", message))
+}
+
+/// Refuses to open `names` beside the namespaces that a store has, if that makes too many.
+pub fn check_room(used: usize, names: &[&str]) -> Result<()> {
+    let limit = limits::NAMESPACES;
+    let Some(excess) = names.get(limit.saturating_sub(used)) else { return Ok(()) };
+    let message = format!(
+        "the install may have {limit} namespaces; it has {used}, so {} cannot be opened",
+        quoted(excess)
+    );
+    let error = Error::new(ErrorCode::QuotaExceeded, message).with("scope", "install");
+    Err(error.with("resource", "namespaces").with("limit", limit).with("used", used))
+}
+
+/// The rows that the namespaces among `written` will have, of those that a ledger lacks.
+pub(super) fn unopened<'a>(
+    ledger: &Ledger,
+    written: impl Iterator<Item = &'a Space>,
+) -> BTreeMap<ScopeId, Scope> {
+    let row = |space: &Space| {
+        let (id, parent, name) = (space.scope, Some(space.store.scope), Some(space.name.clone()));
+        (id, Scope { id, parent, name, ..Scope::default() })
+    };
+    written.filter(|space| !ledger.scopes.contains_key(&space.scope)).map(row).collect()
+}
+
+/// The answer to a write that only waits for its namespaces: open them, or there is no room.
+pub(super) fn refusal(
+    ledger: &Ledger,
+    store: ScopeId,
+    unopened: &BTreeMap<ScopeId, Scope>,
+) -> Error {
+    let names: Vec<&str> = unopened.values().filter_map(|it| it.name.as_deref()).collect();
+    let used = ledger.scopes.values().filter(|it| it.parent == Some(store)).count();
+    check_room(used, &names).err().unwrap_or_else(|| Error::outdated().with(UNOPENED, names))
+}
+
+/// The namespaces to open before a refused write is tried again.
+pub fn awaited(refusal: &Error) -> Vec<&str> {
+    refusal.details()[UNOPENED].as_array().into_iter().flatten().filter_map(Value::as_str).collect()
+}
