@@ -83,12 +83,13 @@ fn imports_run_one_way() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 22] = [
+const BACKEND: [&str; 23] = [
     "driver",
     "citus",
     "migrate",
     "locked",
     "scopes",
+    "opening",
     "records",
     "entries",
     "journal",

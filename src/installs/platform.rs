@@ -17,8 +17,8 @@ pub fn define(names: &[String]) -> (Definition, Vec<String>) {
         definition.secrets.insert(SECRETS.to_owned(), Uuid::nil());
     }
     if has(Capability::Secrets) && !has(Capability::Storage) {
-        let access = Access { read: true, write: false };
-        let declared = Declared { access, schema: None, indexes: Vec::new() };
+        // Write access is for those who provide the secrets; `alga:extension` gives the guest none.
+        let declared = Declared { access: Access::ALL, schema: None, indexes: Vec::new() };
         definition.namespaces.insert(SECRETS.to_owned(), declared);
     }
 

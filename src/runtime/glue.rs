@@ -119,7 +119,7 @@ fn step(step: atomic::Step) -> MutationRequest {
 
 /// A key to put in a receipt. One that is too long is refused, so it need not be copied whole.
 fn echo(key: &str) -> String {
-    clipped(key, crate::model::limits::KEY_CHARS).into_owned()
+    clipped(key, crate::model::limits::STORED_KEY_CHARS).into_owned()
 }
 
 fn outcome((key, outcome): (String, Outcome)) -> atomic::Outcome {
