@@ -4,9 +4,9 @@ use crate::{
     backend::{CALL_PATIENCE, Database},
     installs::{Installs, Package},
     metrics::Metrics,
-    model::{Access, Actor, ActorKind, Error, Result, secret::Keyring},
+    model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
     operator::Operator,
-    runtime::{self, Invocation, Runtime, outgoing},
+    runtime::{self, Invocation, Runtime, outgoing, platform},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
@@ -241,8 +241,12 @@ impl Host {
             (&*self.0, Actor::new(ActorKind::Guest, request_id));
         let handle = installs.handle(install);
         let current = handle.current().await?;
-        let caller = outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone());
-        let storage = Storage::new(services.clone(), handle, actor, Reach::Granted(Access::ALL));
+        let execution = request.extensions().get::<Arc<platform::Execution>>().map(Arc::as_ref);
+        let may_call = platform::allows(&current, execution, Capability::Http);
+        let caller =
+            outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
+        let storage =
+            Storage::new(services.clone(), handle, actor, platform::reach(&current, execution));
         self.runtime()
             .await?
             .invoke(&services.database, &current, storage, caller, request_id, request)

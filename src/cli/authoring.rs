@@ -6,7 +6,7 @@ use super::{
     output::{Report, remark, while_compiling},
     scaffold::{self, Language},
 };
-use crate::{installs::Package, metrics::Metrics, runtime::Runtime};
+use crate::{installs::Package, metrics::Metrics, model::limits::NAMESPACES, runtime::Runtime};
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
@@ -42,7 +42,7 @@ impl Check {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let package = Package::read(&self.dir).await?;
         let runtime = Runtime::new(globals.config().runtime_settings(), Arc::new(Metrics::new()))?;
-        while_compiling(runtime.check(&package)).await?;
+        let refusing = while_compiling(runtime.check(&package)).await?;
         warn(&package);
         let (Package { name, version, definition, .. }, storage_only) =
             (&package, package.component.is_none());
@@ -53,13 +53,20 @@ impl Check {
             false => (*name).to_owned(),
         };
         let kind = if storage_only { " as storage only" } else { "" };
-        let text = format!(
+        let first_use = definition.opens_on_first_use();
+        let mut listed: Vec<_> = namespaces.iter().map(label).collect();
+        listed.extend(first_use.then(|| format!("any {NAMESPACES}, opened on first use")));
+        let mut text = format!(
             "{name} {version} can be installed{kind}. Namespaces: {}{}",
-            namespaces.iter().map(label).collect::<Vec<_>>().join(", "),
+            if listed.is_empty() { "none".into() } else { listed.join(", ") },
             origins::line("It asks to call", &definition.origins)
         );
+        if !refusing.is_empty() {
+            text +=
+                &format!("\nThese imports link, but refuse every call: {}", refusing.join(", "));
+        }
         Ok(Report::new(
-            json!({"name": name, "version": version, "namespaces": namespaces, "secretNamespaces": secrets, "origins": definition.origins, "storageOnly": storage_only, "warnings": package.warnings}),
+            json!({"name": name, "version": version, "namespaces": namespaces, "opensOnFirstUse": first_use, "capabilities": definition.capabilities, "refusingInterfaces": refusing, "secretNamespaces": secrets, "origins": definition.origins, "storageOnly": storage_only, "warnings": package.warnings}),
             text,
         ))
     }

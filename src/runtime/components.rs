@@ -7,6 +7,7 @@ use super::{
     features,
     glue::{self, bindings::ExtensionPre},
     machine_code::MachineCode,
+    platform::{self, RunnerPre},
     sandbox::Sandbox,
     scheduler::in_background,
 };
@@ -52,6 +53,7 @@ impl Components {
         super::wasi::add_to_linker(&mut linker)?;
         glue::add_to_linker(&mut linker, |sandbox: &mut Sandbox| &mut sandbox.storage)?;
         super::add_keyvalue_to_linker(&mut linker, |sandbox| &mut sandbox.keyvalue)?;
+        platform::add_to_linker(&mut linker)?;
         let ready = moka::future::Cache::builder()
             .max_capacity(CACHE_KIB)
             .weigher(|_, (_, kib): &(Guest, u32)| *kib)
@@ -139,13 +141,16 @@ impl Components {
             |otherwise| features::explain_newer_wasi(engine, &component).unwrap_or(otherwise);
         let linked = self.linker.instantiate_pre(&component).map_err(|error| {
             explain(format!(
-                "{error:#}; this host provides WASI 0.2, wasi:http, wasi:keyvalue and alga:storage"
+                "{error:#}; this host provides WASI 0.2, wasi:http, wasi:keyvalue, alga:storage \
+                 and alga:extension"
             ))
         })?;
         let guest = ExtensionPre::new(linked.clone()).map(Guest::Handler).or_else(|error| {
-            ProxyPre::new(linked).map(Guest::Http).map_err(|_| {
+            let other = ProxyPre::new(linked.clone()).map(Guest::Http);
+            other.or_else(|_| RunnerPre::new(linked).map(Guest::Platform)).map_err(|_| {
                 explain(format!(
-                    "it must export alga:storage/handler or wasi:http/incoming-handler: {error:#}"
+                    "it must export alga:storage/handler or wasi:http/incoming-handler, or be of \
+                     the world alga:extension/runner: {error:#}"
                 ))
             })
         })?;

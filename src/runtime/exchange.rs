@@ -1,8 +1,9 @@
-//! One request in and one response out, through either export.
+//! One request in and one response out, through any of the three exports.
 
 use super::{
     BODY_BYTES,
     glue::bindings::{ExtensionPre, exports::alga::storage::handler},
+    platform::{self, RunnerPre},
     sandbox::{Failure, HEADER_BYTES, Sandbox},
 };
 use crate::model::{StoreRef, text::quoted};
@@ -27,6 +28,7 @@ const HEADERS: usize = 100;
 pub enum Guest {
     Handler(ExtensionPre<Sandbox>),
     Http(ProxyPre<Sandbox>),
+    Platform(RunnerPre<Sandbox>),
 }
 
 pub struct Context {
@@ -44,6 +46,7 @@ impl Guest {
         let response = match self {
             Self::Handler(guest) => call_handler(guest, sandbox, context, request).await?,
             Self::Http(guest) => call_http(guest, sandbox, context, request).await?,
+            Self::Platform(guest) => platform::call_handler(guest, sandbox, request).await?,
         };
         check_status(response.status().as_u16())?;
         check_header_sizes(
@@ -99,13 +102,22 @@ async fn call_handler(
     };
     let instance = guest.instantiate_async(&mut *sandbox).await?;
     let answer = instance.alga_storage_handler().call_handle(sandbox, &request).await?;
-    if answer.body.len() > BODY_BYTES {
+    response_of(answer.status, answer.headers, answer.body)
+}
+
+/// The response that a guest's plain answer stands for.
+pub(super) fn response_of(
+    status: u16,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+) -> wasmtime::Result<Response<Bytes>> {
+    if body.len() > BODY_BYTES {
         return Err(body_too_large());
     }
-    check_header_sizes(answer.headers.iter().map(|(name, value)| name.len() + value.len()))?;
-    let mut response = Response::new(Bytes::from(answer.body));
-    *response.status_mut() = check_status(answer.status)?;
-    for (name, value) in answer.headers {
+    check_header_sizes(headers.iter().map(|(name, value)| name.len() + value.len()))?;
+    let mut response = Response::new(Bytes::from(body));
+    *response.status_mut() = check_status(status)?;
+    for (name, value) in headers {
         let (Ok(parsed), Ok(value)) = (HeaderName::try_from(&name), HeaderValue::try_from(value))
         else {
             return Err(unusable(format!(

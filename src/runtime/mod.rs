@@ -13,6 +13,7 @@ mod keyvalue;
 mod machine_code;
 pub mod outgoing;
 mod output;
+pub mod platform;
 mod range_glue;
 mod sandbox;
 mod scheduler;
@@ -34,9 +35,10 @@ use admission::Admission;
 use bytes::Bytes;
 use compiler::Compiler;
 use components::Components;
-use exchange::Context;
+use exchange::{Context, Guest};
 use output::Capture;
-use sandbox::{Failure, Sandbox};
+use platform::Execution;
+use sandbox::{Failure, Invoked, Sandbox};
 use scheduler::Scheduler;
 use std::{path::PathBuf, sync::Arc, time::Duration};
 use tokio::time::Instant;
@@ -88,24 +90,28 @@ impl Runtime {
     }
 
     /// Compiles a package's component, and refuses it unless this host can link and call it.
-    pub async fn check(&self, package: &Package) -> Result<()> {
+    /// Returns the interfaces that it imports and that only refuse.
+    pub async fn check(&self, package: &Package) -> Result<Vec<String>> {
         let Some((path, wasm)) = &package.component else {
-            return Ok(());
+            return Ok(Vec::new());
         };
         let bytes = wasm.bytes.clone();
         let compiled =
             self.components.get(uuid::Uuid::nil(), &wasm.digest, || async { Ok(bytes) }).await;
-        compiled.map(drop).map_err(|error| error.at(path.display()))
+        Ok(match compiled.map_err(|error| error.at(path.display()))? {
+            Guest::Platform(guest) => platform::refusing_imports(&guest),
+            Guest::Handler(_) | Guest::Http(_) => Vec::new(),
+        })
     }
 
     pub async fn invoke(
         &self,
         database: &Arc<Database>,
-        install: &Install,
+        install: &Arc<Install>,
         storage: Storage,
         caller: Arc<outgoing::Caller>,
         request_id: &str,
-        request: http::Request<Bytes>,
+        mut request: http::Request<Bytes>,
     ) -> Result<Invocation> {
         install.check_active()?;
         let store = install.row.store;
@@ -122,17 +128,27 @@ impl Runtime {
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
         let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
 
+        let execution = request.extensions_mut().remove::<Arc<Execution>>();
+        let Settings { mut timeout, mut memory_bytes, .. } = self.settings;
+        let mut secrets = Vec::new();
+        if let Some(asked) = &execution {
+            (timeout, memory_bytes) =
+                (timeout.min(asked.timeout), memory_bytes.min(asked.memory_bytes));
+            secrets = asked.envelope.spellings();
+        }
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
-        let (started, timeout) = (Instant::now(), self.settings.timeout);
-        let (stdout, stderr) = (Capture::default(), Capture::default());
-        let mut sandbox = Sandbox::new(
-            &self.engine,
+        let (started, stdout, stderr) = (Instant::now(), Capture::default(), Capture::default());
+        let invoked = Invoked {
+            install: install.clone(),
+            request_id: request_id.into(),
+            execution,
             storage,
             caller,
-            self.settings.memory_bytes,
-            &stdout,
-            &stderr,
-        );
+            memory_bytes,
+            stdout: stdout.clone(),
+            stderr: stderr.clone(),
+        };
+        let mut sandbox = Sandbox::new(&self.engine, invoked);
         let meter = self.scheduler.meter(&mut sandbox);
         let context = Context { store, request_id: request_id.to_owned() };
         let work = Box::pin(async move {
@@ -151,9 +167,9 @@ impl Runtime {
         self.count(answer.as_ref().map_or_else(Failure::reason, |_| "ok"));
         self.metrics.invocation_seconds.observe(started.elapsed().as_secs_f64());
         Ok(Invocation {
-            response: answer.map_err(Error::from),
-            stdout: stdout.text(),
-            stderr: stderr.text(),
+            response: answer.map_err(|failure| failure.hiding(&secrets).into()),
+            stdout: stdout.text(&secrets),
+            stderr: stderr.text(&secrets),
         })
     }
 

@@ -15,6 +15,7 @@ use wasmtime_wasi::{
 };
 
 const KEPT_BYTES: usize = 16 << 10;
+const MARK: &str = "***";
 
 #[derive(Clone, Default)]
 pub struct Capture(Arc<Mutex<Captured>>);
@@ -33,15 +34,37 @@ impl Capture {
         captured.dropped += rest.len();
     }
 
-    pub fn text(&self) -> String {
-        let Captured { kept, dropped } = &*self.0.lock();
-        let text = String::from_utf8_lossy(kept);
-        if *dropped == 0 {
-            text.into_owned()
-        } else {
-            format!("{text}\n[{dropped} more bytes dropped]\n")
-        }
+    pub fn push_line(&self, label: &str, text: &str) {
+        [label, text, "\n"].iter().for_each(|part| self.push(part.as_bytes()));
     }
+
+    /// What was kept, with a mark in place of each of `secrets`.
+    pub fn text(&self, secrets: &[String]) -> String {
+        let Captured { kept, dropped } = &*self.0.lock();
+        let text = hide(&String::from_utf8_lossy(kept), secrets, *dropped > 0);
+        if *dropped == 0 { text } else { format!("{text}\n[{dropped} more bytes dropped]\n") }
+    }
+}
+
+/// Puts a mark in place of each secret. Text that `is_cut` short may end in the start of one, so
+/// as much of its end goes too.
+pub fn hide(text: &str, secrets: &[String], is_cut: bool) -> String {
+    let secrets = secrets.iter().filter(|secret| !secret.is_empty());
+    let found = secrets.clone().flat_map(|secret| text.match_indices(secret.as_str()));
+    let mut places: Vec<_> = found.map(|(at, secret)| (at, at + secret.len())).collect();
+    if let Some(longest) = secrets.map(String::len).max().filter(|_| is_cut) {
+        let whole = text.trim_end_matches(char::REPLACEMENT_CHARACTER).len();
+        places.push((text.floor_char_boundary(whole.saturating_sub(longest - 1)), text.len()));
+    }
+    places.sort_unstable();
+    let (mut shown, mut done) = (String::new(), 0);
+    for (start, end) in places {
+        if start >= done {
+            shown.extend([&text[done..start], MARK]);
+        }
+        done = done.max(end);
+    }
+    shown + &text[done..]
 }
 
 impl IsTerminal for Capture {
@@ -102,5 +125,17 @@ impl AsyncWrite for Capture {
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_are_hidden_where_they_overlap_and_where_the_text_is_cut() {
+        let secrets = ["abcd", "cdef", ""].map(String::from);
+        assert_eq!(hide("<abcdef> abc", &secrets, false), "<***> abc");
+        assert_eq!(hide("<abcd> abc", &secrets, true), "<***> ***");
     }
 }

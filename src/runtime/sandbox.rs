@@ -5,9 +5,11 @@ use super::{
     engine,
     keyvalue::KeyValue,
     outgoing::{Caller, wasi::Hooks},
-    output::Capture,
+    output::{Capture, hide},
+    platform::Execution,
 };
 use crate::{
+    installs::Install,
     model::{Error, text::clipped},
     storage::Storage,
 };
@@ -22,9 +24,25 @@ pub const HEADER_BYTES: usize = 64 << 10;
 /// Generating these cannot be interrupted.
 const RANDOM_BYTES: u64 = 1 << 20;
 
+/// What one invocation is for, and what it is given.
+#[derive(Clone)]
+pub struct Invoked {
+    pub install: Arc<Install>,
+    pub request_id: Arc<str>,
+    /// Absent for an ordinary invocation.
+    pub execution: Option<Arc<Execution>>,
+    pub storage: Storage,
+    pub caller: Arc<Caller>,
+    pub memory_bytes: usize,
+    pub stdout: Capture,
+    pub stderr: Capture,
+}
+
 pub struct Sandbox {
     pub storage: Storage,
     pub keyvalue: KeyValue,
+    /// `alga:extension` is implemented on this.
+    pub invoked: Invoked,
     wasi: WasiCtx,
     http: WasiHttpCtx,
     outgoing: Hooks,
@@ -33,17 +51,11 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    pub fn new(
-        engine: &Engine,
-        storage: Storage,
-        caller: Arc<Caller>,
-        memory_bytes: usize,
-        stdout: &Capture,
-        stderr: &Capture,
-    ) -> Store<Self> {
+    pub fn new(engine: &Engine, invoked: Invoked) -> Store<Self> {
+        let Invoked { storage, caller, memory_bytes, stdout, stderr, .. } = invoked.clone();
         let wasi = WasiCtx::builder()
-            .stdout(stdout.clone())
-            .stderr(stderr.clone())
+            .stdout(stdout)
+            .stderr(stderr)
             .allow_tcp(false)
             .allow_udp(false)
             .allow_ip_name_lookup(false)
@@ -59,6 +71,7 @@ impl Sandbox {
             Self {
                 storage,
                 keyvalue,
+                invoked,
                 wasi,
                 http,
                 outgoing: Hooks::new(caller),
@@ -105,6 +118,14 @@ fn trap_summary(error: &wasmtime::Error) -> String {
 }
 
 impl Failure {
+    /// A response that is unusable may be quoted, and the guest may have put a secret there.
+    pub fn hiding(self, secrets: &[String]) -> Self {
+        match self {
+            Self::BadResponse(why) => Self::BadResponse(hide(&why, secrets, false)),
+            other => other,
+        }
+    }
+
     pub fn reason(&self) -> &'static str {
         match self {
             Self::Timeout(_) => "timeout",

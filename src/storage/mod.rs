@@ -55,6 +55,9 @@ pub struct Services {
 pub enum Reach {
     /// The install's grants, as far as the caller's credential goes.
     Granted(Access),
+    /// The install's grants, as far as an execute call leaves them to its guest: the namespace
+    /// `secrets`, and the others.
+    Narrowed { records: bool, secrets: bool },
     /// Every namespace, in any state of the install. Schemas, quotas and masks still apply.
     Operator,
 }
@@ -91,6 +94,10 @@ impl Permit {
     fn read(&self, namespace: &str) -> Result<Readable> {
         match self.reach {
             Reach::Operator => self.install.grants.unrestricted().read(namespace),
+            Reach::Narrowed { records, secrets } => {
+                check_provided(if namespace == first_use::SECRETS { secrets } else { records })?;
+                self.install.grants.read(namespace)
+            }
             Reach::Granted(access) => {
                 self.install.grants.read(namespace).and_then(|space| {
                     access.read.then_some(space).ok_or_else(|| beyond_token("read"))
@@ -102,6 +109,10 @@ impl Permit {
     fn write(&self, namespace: &str) -> Result<Writable> {
         match self.reach {
             Reach::Operator => self.install.grants.unrestricted().write(namespace),
+            Reach::Narrowed { records, secrets } => {
+                check_provided(records && (secrets || namespace != first_use::SECRETS))?;
+                self.install.grants.write(namespace)
+            }
             Reach::Granted(access) => self.install.grants.write(namespace).and_then(|space| {
                 access.write.then_some(space).ok_or_else(|| beyond_token("write"))
             }),
@@ -116,6 +127,11 @@ impl Permit {
     fn writable_keys(&self, space: &Space) -> KeyRule {
         if self.wide_keys { KeyRule::Stored } else { space.keys }
     }
+}
+
+fn check_provided(is_provided: bool) -> Result<()> {
+    let refusal = || Error::unauthorized("the execute call's providers leave out this storage");
+    is_provided.then_some(()).ok_or_else(refusal)
 }
 
 fn beyond_token(verb: &str) -> Error {

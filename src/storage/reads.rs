@@ -3,6 +3,7 @@
 use super::{
     Call, Kind, Reach, Storage, beyond_token,
     bookmark::{Owner, Unusable},
+    check_provided,
     secrets::reveal,
 };
 use crate::{
@@ -109,6 +110,7 @@ impl Storage {
             let has_any = grants.iter().any(|(_, access)| access != Access::default());
             match permit.reach {
                 Reach::Granted(access) if !access.read => return Err(beyond_token("read")),
+                Reach::Narrowed { records: false, .. } => check_provided(false)?,
                 _ if !has_any && !grants.opens_on_first_use() => {
                     return Err(Error::unauthorized("this install has no grants"));
                 }

@@ -25,12 +25,19 @@ pub struct Caller {
     client: Arc<Client>,
     services: Arc<Services>,
     install: InstallHandle,
+    /// Without it, every call is denied.
+    has_capability: bool,
     budget: Budget,
 }
 
 impl Caller {
-    pub fn new(client: Arc<Client>, services: Arc<Services>, install: InstallHandle) -> Arc<Self> {
-        Arc::new(Self { client, services, install, budget: Budget::new() })
+    pub fn new(
+        client: Arc<Client>,
+        services: Arc<Services>,
+        install: InstallHandle,
+        has_capability: bool,
+    ) -> Arc<Self> {
+        Arc::new(Self { client, services, install, has_capability, budget: Budget::new() })
     }
 
     /// Sends a request whose URL is absolute, if the install may, and logs and counts the outcome.
@@ -81,11 +88,16 @@ impl Caller {
     }
 
     async fn authorize(&self, origin: &Origin) -> Result<StoreRef, Failure> {
+        if !self.has_capability {
+            return Err(Failure::NoCapability);
+        }
         let install = self.install.current().await.map_err(Failure::GrantsUnknown)?;
         install.check_active().map_err(|_| Failure::Inactive)?;
         match install.origins.judge(origin) {
             Verdict::Allowed => Ok(install.row.store),
             Verdict::Revoked => Err(Failure::Revoked),
+            // A manifest in the platform's form has no place for origins.
+            Verdict::Unlisted if install.capabilities.is_some() => Err(Failure::Ungranted),
             Verdict::Unlisted => Err(Failure::Unlisted { asked: install.origins.asked.clone() }),
         }
     }

@@ -19,6 +19,10 @@ pub enum Failure {
 
     #[error("the manifest does not allow this origin")]
     Unlisted { asked: Vec<OriginPattern> },
+    #[error("no operator has granted this origin")]
+    Ungranted,
+    #[error("the manifest or the execute call lacks cap:http.fetch")]
+    NoCapability,
     #[error("an operator has revoked this origin")]
     Revoked,
     #[error("it leads to {address}, which is {kind} and not public")]
@@ -66,9 +70,12 @@ impl Failure {
     pub fn outcome(&self) -> &'static str {
         match self {
             Self::BadUrl(_) | Self::Tunnel | Self::RequestIncomplete => "invalid",
-            Self::Unlisted { .. } | Self::Revoked | Self::NotPublic { .. } | Self::Inactive => {
-                "denied"
-            }
+            Self::Unlisted { .. }
+            | Self::Ungranted
+            | Self::NoCapability
+            | Self::Revoked
+            | Self::NotPublic { .. }
+            | Self::Inactive => "denied",
             Self::TooManyCalls
             | Self::TooManyBytes
             | Self::RequestHeadTooLarge

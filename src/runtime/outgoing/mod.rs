@@ -16,6 +16,7 @@ mod tls;
 pub(super) mod wasi;
 
 pub use caller::Caller;
+pub(super) use failure::Failure;
 pub use report::OUTGOING_TARGET;
 
 use crate::model::{Result, network::OriginPattern};

@@ -82,7 +82,9 @@ impl<'a> Report<'a> {
                      \"alga.http\": {{ \"allow\": [{earlier}\"{origin}\"] }}"
                 )
             }
-            Failure::Revoked => format!("to allow it: alga-host grant {install} --origin {origin}"),
+            Failure::Revoked | Failure::Ungranted => {
+                format!("to allow it: alga-host grant {install} --origin {origin}")
+            }
             Failure::NotPublic { .. } => {
                 format!("to allow it, run the host with --allow-private-origin {origin}")
             }

@@ -116,7 +116,11 @@ fn error_code(failure: Failure) -> Error {
     match failure {
         Failure::BadUrl(_) => Error::HttpRequestUriInvalid,
         Failure::Tunnel => Error::HttpRequestMethodInvalid,
-        Failure::Unlisted { .. } | Failure::Revoked | Failure::Inactive => Error::HttpRequestDenied,
+        Failure::Unlisted { .. }
+        | Failure::Ungranted
+        | Failure::NoCapability
+        | Failure::Revoked
+        | Failure::Inactive => Error::HttpRequestDenied,
         Failure::NotPublic { .. } => Error::DestinationIpProhibited,
         Failure::GrantsUnknown(_) => {
             Error::InternalError(Some("the install's grants cannot be read".into()))
