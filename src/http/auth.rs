@@ -11,6 +11,8 @@ use tracing::Span;
 use uuid::Uuid;
 
 pub const RUNNER_HEADER: &str = "x-runner-auth";
+/// The platform's other name for it, on the execute call.
+pub const GATEWAY_HEADER: &str = "x-runner-service-token";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Accept {
@@ -38,6 +40,10 @@ pub fn parse_id(field: &str, text: &str) -> Result<Uuid> {
         .map_err(|_| Error::invalid(field, format!("{field} {} is not a UUID", quoted(text))))
 }
 
+fn request_id(request: &Parts) -> String {
+    request.extensions.get::<RequestId>().map(|id| id.0.clone()).unwrap_or_default()
+}
+
 impl App {
     pub(super) async fn authenticate(
         &self,
@@ -45,17 +51,14 @@ impl App {
         install: &str,
         accept: Accept,
     ) -> Result<Caller> {
-        let runner = request.headers.get(RUNNER_HEADER).zip(self.runner_hash.as_ref());
-        let is_runner = accept != Accept::Bearer
-            && runner.is_some_and(|(given, hash)| secret_matches(given.as_bytes(), hash));
+        let is_runner = accept != Accept::Bearer && self.has_runner_token(request, RUNNER_HEADER);
         let token = authorization(&request.headers, "Bearer")
             .filter(|_| accept != Accept::Runner && !is_runner);
         if !is_runner && token.is_none() {
             return Err(self.unauthenticated(accept));
         }
         let install = parse_id("installId", install)?;
-        let request_id =
-            request.extensions.get::<RequestId>().map(|id| id.0.clone()).unwrap_or_default();
+        let request_id = request_id(request);
         let (actor, access, may_invoke) = match token {
             None => (Actor::new(ActorKind::Runner, &request_id), Access::ALL, true),
             Some(token) => {
@@ -75,6 +78,21 @@ impl App {
         let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
         Ok(Caller { install, request_id, may_invoke, actor, access })
+    }
+
+    /// For the execute call, whose path names no install. Returns the request's id.
+    pub(super) fn authenticate_gateway(&self, request: &Parts) -> Result<String> {
+        if ![RUNNER_HEADER, GATEWAY_HEADER].iter().any(|name| self.has_runner_token(request, name))
+        {
+            return Err(self.unauthenticated(Accept::Runner));
+        }
+        Ticket::keep_place(&request.extensions);
+        Ok(request_id(request))
+    }
+
+    fn has_runner_token(&self, request: &Parts, header: &str) -> bool {
+        let both = request.headers.get(header).zip(self.runner_hash.as_ref());
+        both.is_some_and(|(given, hash)| secret_matches(given.as_bytes(), hash))
     }
 
     /// Whether two ids are the same, or upgrades led from one to the other, handing on the store.

@@ -2,7 +2,7 @@
 
 use super::{
     Shared,
-    auth::{Accept, RUNNER_HEADER},
+    auth::{Accept, GATEWAY_HEADER, RUNNER_HEADER},
     exchange::Answer,
 };
 use crate::{model::Error, runtime::BODY_BYTES};
@@ -20,7 +20,8 @@ const HOP_BY_HOP: [&str; 6] =
 const HOP_BY_HOP_PREFIX: &str = "proxy-";
 
 /// Cookies are credentials too, and a browser sends the platform's to every extension alike.
-const KEPT_FROM_GUESTS: [&str; 4] = ["authorization", "cookie", RUNNER_HEADER, "expect"];
+const KEPT_FROM_GUESTS: [&str; 5] =
+    ["authorization", "cookie", RUNNER_HEADER, GATEWAY_HEADER, "expect"];
 
 /// All extensions share one origin, and these act on the whole of it or on the proxy before it.
 const KEPT_FROM_CLIENTS: [&str; 17] = [
@@ -59,7 +60,7 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     let target =
         head.uri.query().map_or_else(|| format!("/{path}"), |query| format!("/{path}?{query}"));
     head.uri = target.parse().map_err(|error| Error::invalid("path", format!("path: {error}")))?;
-    strip(&mut head.headers, |name| KEPT_FROM_GUESTS.contains(&name));
+    hide_from_guest(&mut head.headers);
     let received = app.receive(caller.install, body, BODY_BYTES).await?;
     let is_head = head.method == Method::HEAD;
     let request = http::Request::from_parts(head, received.bytes.clone());
@@ -85,6 +86,10 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
         return Ok(Response::from_parts(head, Body::from_stream(nothing)));
     }
     Ok(Response::from_parts(head, received.answer_with(body)))
+}
+
+pub fn hide_from_guest(headers: &mut HeaderMap) {
+    strip(headers, |name| KEPT_FROM_GUESTS.contains(&name));
 }
 
 /// The guest's `Content-Length`, if it gives one number.

@@ -6,6 +6,7 @@ mod conditions;
 mod console;
 mod events;
 mod exchange;
+mod execute;
 mod invoke;
 mod openapi;
 mod patience;
@@ -78,6 +79,7 @@ impl App {
             .route("/readyz", get(ready))
             .route("/openapi.json", get(async move || json_response(document)))
             .route(routes::INTERNAL, post(storage::internal))
+            .route(routes::EXECUTE, post(execute::execute))
             .route("/api/ext/{installId}", any(invoke::invoke))
             .route("/api/ext/{installId}/", any(invoke::invoke))
             .route("/api/ext/{installId}/{*path}", any(invoke::invoke));

@@ -1,8 +1,9 @@
 //! The OpenAPI document, generated from the route table and the types that read and write bodies.
 
 use super::{
-    auth::RUNNER_HEADER,
+    auth::{GATEWAY_HEADER, RUNNER_HEADER},
     conditions::GUARD_HEADER,
+    execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
     routes::{self, Route},
 };
 use crate::{
@@ -95,10 +96,12 @@ fn name_schema(name: &str) -> Value {
     match name {
         "installId" => json!({"type": "string", "format": "uuid"}),
         "namespace" => {
-            json!({"type": "string", "pattern": "^[a-z0-9][a-z0-9_-]*$", "maxLength": limits::NAMESPACE_CHARS})
+            json!({"type": "string", "pattern": "^[^\\x00]+$", "minLength": 1, "maxLength": limits::FIRST_USE_NAMESPACE_CHARS,
+                "description": format!("If the install declares its namespaces: up to {} of a-z, 0-9, _ and -", limits::NAMESPACE_CHARS)})
         }
         "key" => {
-            json!({"type": "string", "pattern": "^[^/\\x00]+$", "minLength": 1, "maxLength": limits::KEY_CHARS})
+            json!({"type": "string", "pattern": "^[^/\\x00]+$", "minLength": 1, "maxLength": limits::STORED_KEY_CHARS,
+                "description": format!("If the install declares its namespaces: up to {} characters", limits::KEY_CHARS)})
         }
         _ => json!({"type": "string"}),
     }
@@ -222,6 +225,24 @@ fn invocation() -> Value {
         .collect()
 }
 
+fn execution((call, answer): Shapes) -> Value {
+    let header =
+        |name, schema| json!({"name": name, "in": "header", "required": true, "schema": schema});
+    json!({
+        "operationId": "execute",
+        "summary": "Run an extension for the platform's gateway",
+        "description": "Once the call is authenticated and read, the answer is 200, and its body has the \
+                        guest's response or the host's refusal.",
+        "security": [{"runner": []}, {"gateway": []}],
+        "parameters": [
+            header(TENANT_HEADER, json!({"type": "string", "format": "uuid"})),
+            header(EXTENSION_HEADER, json!({"type": "string", "minLength": 1})),
+        ],
+        "requestBody": {"required": true, "content": json_content(call)},
+        "responses": responses(answer),
+    })
+}
+
 pub fn document() -> Value {
     let (mut schemas, mut paths) =
         (Schemas::default(), json!({"/api/ext/{installId}/{path}": invocation()}));
@@ -244,6 +265,7 @@ pub fn document() -> Value {
         "responses": internal_responses,
     });
     add_conditions(&mut paths[routes::INTERNAL]["post"]);
+    paths[routes::EXECUTE]["post"] = execution(schemas.of::<ExecuteBody, Executed>());
     for (path, summary) in [
         ("/healthz", "The process is up"),
         ("/readyz", "The database answers"),
@@ -266,6 +288,7 @@ pub fn document() -> Value {
         "components": {"schemas": schemas.0, "securitySchemes": {
             "bearer": {"type": "http", "scheme": "bearer"},
             "runner": {"type": "apiKey", "in": "header", "name": RUNNER_HEADER},
+            "gateway": {"type": "apiKey", "in": "header", "name": GATEWAY_HEADER},
         }},
     })
 }

@@ -4,6 +4,7 @@ use crate::storage::wire::Operation;
 use http::Method;
 
 pub const INTERNAL: &str = "/api/internal/ext-storage/install/{installId}";
+pub const EXECUTE: &str = "/v1/execute";
 const REST_PREFIX: &str = "/api/ext-storage/install/{installId}";
 
 pub struct Route {
