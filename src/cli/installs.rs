@@ -54,6 +54,25 @@ fn indexes_table(grants: &Value) -> String {
     if rows.is_empty() { String::new() } else { format!("\n{}", table(&json!(rows), &columns)) }
 }
 
+/// Empty unless the install's manifest has the platform's form.
+fn platform_lines(shown: &Value) -> String {
+    let Some(capabilities) = shown["capabilities"].as_array() else { return String::new() };
+    let names: Vec<_> = capabilities.iter().filter_map(Value::as_str).collect();
+    let mut text = format!(
+        "\nCapabilities: {}",
+        if names.is_empty() { "none".into() } else { names.join(", ") }
+    );
+    if let Some(most) = shown["firstUse"]["maxNamespaces"].as_u64() {
+        text += &format!("\nIt opens up to {most} namespaces on first use");
+    }
+    let withheld = &shown["firstUse"]["withheldInAdvance"];
+    if withheld.get(0).is_some() {
+        let columns = [("NOT YET OPEN", "/namespace"), ("WITHHELD", "/withheld")];
+        text += &format!("\n{}", table(withheld, &columns));
+    }
+    text
+}
+
 #[derive(Args)]
 pub struct Install {
     /// The folder that holds manifest.json
@@ -125,6 +144,7 @@ impl One {
         let mut text =
             format!("{}\n{}", table(&json!([shown]), &COLUMNS), table(&shown["grants"], &grants));
         text += &indexes_table(&shown["grants"]);
+        text += &platform_lines(&shown);
         text += &format!("\n{}", origins::listing(&shown["origins"]));
         Ok(Report::new(shown, text))
     }

@@ -1,7 +1,7 @@
 // One install: its records, queries on them, its change feed, its grants and its masks.
 
 import { call, read } from "./api.js";
-import { badge, bytes, field, h, problem, table, time, usage } from "./dom.js";
+import { badge, bytes, field, h, problem, submit, table, time, usage } from "./dom.js";
 import { queryTab } from "./query.js";
 import { recordsTab } from "./records.js";
 
@@ -70,6 +70,18 @@ async function changesTab(install, namespace, picker, signal) {
   return [h("div", { class: "bar" }, picker, status), log];
 }
 
+/**
+ * The namespaces that the install may open and has not, of those worth offering: its secret ones,
+ * and the one that was asked for.
+ * @type {(install: object, asked?: string) => object[]}
+ */
+function unopened({ firstUse, grants }, asked) {
+  if (!firstUse) return [];
+  const names = [...new Set([...firstUse.secretNamespaces, asked])];
+  const missing = names.filter((name) => name && !grants.some((it) => it.namespace === name));
+  return missing.map((namespace) => ({ namespace, secret: firstUse.secretNamespaces.includes(namespace), indexes: [] }));
+}
+
 const TABS = {
   records: ["Records", recordsTab],
   query: ["Query", queryTab],
@@ -81,23 +93,28 @@ const TABS = {
 /** @type {(place: {id: string, tab?: string, namespace?: string, signal: AbortSignal}) => Promise<object>} */
 export async function installPage({ id, tab, namespace, signal }) {
   const install = await read(`/installs/${id}`);
-  const names = install.grants.map((it) => it.namespace);
+  const browsed = { ...install, grants: [...install.grants, ...unopened(install, namespace)] };
+  const names = browsed.grants.map((it) => it.namespace);
   const current = names.includes(namespace) ? namespace : names[0];
   const shown = !current ? "grants" : Object.hasOwn(TABS, tab) ? tab : "records";
-  const link = (to, name = current) => `#/installs/${id}/${to}/${name ?? ""}`;
-  const options = install.grants.map(({ namespace: value, secret }) =>
+  const link = (to, name = current) => `#/installs/${id}/${to}/${encodeURIComponent(name ?? "")}`;
+  const options = browsed.grants.map(({ namespace: value, secret }) =>
     h("option", { value, selected: value === current }, secret ? `${value} (secret)` : value));
   const onchange = (event) => (location.hash = link(shown, event.target.value));
   const picker = field("Namespace", h("select", { name: "namespace", onchange }, options));
   const tabs = Object.entries(TABS).map(([to, [text]]) => h("a", { href: link(to), "aria-current": to === shown && "page" }, text));
   const about = h("div", {}, h("h1", {}, install.name), badge(install.state, install.state !== "active"),
     h("small", {}, ` version ${install.version} · `, h("code", {}, install.installId)));
+  const other = h("input", { name: "other", required: true });
+  const opener = h("form", { class: "bar", onsubmit: submit(() => (location.hash = link("records", other.value))) },
+    field("Another namespace", other), h("button", {}, "Go"), h("small", {}, "Its first record opens it."));
   return {
     trail: [[install.tenant.name, `#/tenants/${install.tenantId}`], [install.name, `#/installs/${id}`]],
     body: [
       h("div", { class: "title" }, about, usage(install.usage.bytes, install.usage.maxBytes, bytes)),
       h("nav", { class: "tabs", "aria-label": "Install" }, tabs),
-      ...(await TABS[shown][1](install, current, picker, signal)),
+      ...(await TABS[shown][1](shown === "grants" ? install : browsed, current, picker, signal)),
+      ...(install.firstUse && shown === "records" ? [opener] : []),
     ],
   };
 }

@@ -8,7 +8,10 @@ async function show() {
   leaving.abort();
   leaving = new AbortController();
   const { signal } = leaving;
-  const [, kind, id, tab, namespace] = location.hash.split("/").map(encodeURIComponent);
+  const parts = location.hash.split("/");
+  const [, kind, id, tab] = parts.map(encodeURIComponent);
+  // Unlike decodeURIComponent, this takes any text.
+  const namespace = new URLSearchParams(`name=${parts[4] ?? ""}`).get("name");
   const load = { tenants: tenantPage, installs: installPage }[kind] ?? tenantsPage;
   const page = await load({ id, tab, namespace, signal }).catch((error) => ({ trail: [], body: [problem(error)] }));
   if (signal.aborted) return;
