@@ -118,7 +118,8 @@ pub(super) fn response_of(
     let mut response = Response::new(Bytes::from(body));
     *response.status_mut() = check_status(status)?;
     for (name, value) in headers {
-        let (Ok(parsed), Ok(value)) = (HeaderName::try_from(&name), HeaderValue::try_from(value))
+        let (Ok(parsed), Ok(value)) =
+            (HeaderName::try_from(&name), HeaderValue::try_from(value.into_bytes()))
         else {
             return Err(unusable(format!(
                 "its header {} has a character that HTTP forbids",

@@ -125,7 +125,9 @@ impl ExecuteHttp {
             .parse()
             .map_err(|_| refuse("http.path", "is too long, or not valid in HTTP"))?;
         for (name, value) in self.headers.into_iter().flatten() {
-            let parsed = HeaderName::try_from(&name).ok().zip(HeaderValue::try_from(value).ok());
+            let parsed = HeaderName::try_from(&name)
+                .ok()
+                .zip(HeaderValue::try_from(value.into_bytes()).ok());
             let (name, value) = parsed.ok_or_else(|| {
                 refuse("http.headers", &format!("has {}, which HTTP forbids", quoted(&name)))
             })?;

@@ -54,8 +54,9 @@ fn prepare(request: HttpRequest) -> Result<Request<Full<Bytes>>, (HttpError, &'s
     let uri: Option<http::Uri> = url.and_then(|url| url.as_str().parse().ok());
     let uri = uri.ok_or((HttpError::InvalidUrl, "its URL is not an absolute one, or too long"))?;
     let request = Request::builder().method(method.as_str()).uri(uri);
-    let request =
-        headers.into_iter().fold(request, |it, header| it.header(header.name, header.value));
+    let request = headers
+        .into_iter()
+        .fold(request, |it, header| it.header(header.name, header.value.into_bytes()));
     let request = request.body(Full::new(body.unwrap_or_default().into()));
     request.map_err(|_| (HttpError::Internal, "its method or a header is not valid in HTTP"))
 }
