@@ -25,6 +25,7 @@ mod logs;
 mod manifests;
 mod model;
 mod outgoing;
+mod platform;
 mod sandbox;
 mod schemas;
 mod secrets;
