@@ -1,7 +1,7 @@
 import js from "@eslint/js";
 import ts from "typescript-eslint";
 
-const browser = ["AbortController", "addEventListener", "confirm", "document", "location", "setTimeout"];
+const browser = ["AbortController", "addEventListener", "confirm", "document", "location", "setTimeout", "URLSearchParams"];
 
 export default [
   js.configs.recommended,
