@@ -175,7 +175,8 @@ impl Host {
         Ok(self.embedder().create_tenant(name, None).await?.tenant_id)
     }
 
-    /// Installs the extension in a folder for a tenant, and returns the install's id.
+    /// Installs the extension in a folder or a `.tar.zst` bundle for a tenant, and returns the
+    /// install's id.
     pub async fn install(&self, tenant: Uuid, dir: impl AsRef<Path>) -> Result<Uuid> {
         let operator = self.embedder();
         operator.tenant(&tenant.to_string()).await?;
@@ -283,7 +284,7 @@ impl Host {
         self.0.runtime.get_or_try_init(start).await
     }
 
-    /// Reads an extension's folder, and proves that its component can run here.
+    /// Reads an extension's folder or bundle, and proves that its component can run here.
     pub(crate) async fn read_package(&self, dir: &Path) -> Result<Package> {
         let package = Package::read(dir).await?;
         if package.component.is_some() {

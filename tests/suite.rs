@@ -3,6 +3,7 @@
 mod support;
 
 mod authoring;
+mod bundles;
 mod citus;
 mod commands;
 mod compatibility;

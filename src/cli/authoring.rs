@@ -34,7 +34,7 @@ impl New {
 
 #[derive(Args)]
 pub struct Check {
-    /// The folder that holds manifest.json
+    /// The folder that holds manifest.json, or a .tar.zst bundle
     dir: PathBuf,
 }
 

@@ -75,7 +75,7 @@ fn platform_lines(shown: &Value) -> String {
 
 #[derive(Args)]
 pub struct Install {
-    /// The folder that holds manifest.json
+    /// The folder that holds manifest.json, or a .tar.zst bundle
     dir: PathBuf,
     /// A name or a UUID
     #[arg(long)]
@@ -169,7 +169,7 @@ impl One {
 pub struct Upgrade {
     #[command(flatten)]
     old: One,
-    /// The folder that holds the new version's manifest.json
+    /// The folder that holds the new version's manifest.json, or its .tar.zst bundle
     dir: PathBuf,
     /// The id for the new install
     #[arg(long, value_name = "UUID")]

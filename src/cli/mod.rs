@@ -13,6 +13,7 @@ mod options;
 mod origins;
 mod output;
 mod output_file;
+mod pack;
 mod policy;
 mod query;
 mod records;
@@ -59,6 +60,8 @@ enum Verb {
     Dev(dev::Dev),
     /// Check an extension's manifest, schemas and imports without installing it
     Check(authoring::Check),
+    /// Write a built extension as a .tar.zst bundle, which install, upgrade and check take
+    Pack(pack::Pack),
     /// Write the WIT of alga:storage into a folder
     Wit(authoring::Wit),
     /// Serve installs over HTTP
@@ -124,6 +127,7 @@ impl Verb {
             Self::New(verb) => verb.run(),
             Self::Dev(verb) => verb.run(globals).await,
             Self::Check(verb) => verb.run(globals).await,
+            Self::Pack(verb) => verb.run().await,
             Self::Wit(verb) => verb.run(),
             Self::Serve(verb) => verb.run(globals).await,
             Self::Invoke(verb) => verb.run(globals).await,

@@ -1,13 +1,16 @@
 //! What an install is: its package on disk, its stored definition, and the copy that hosts serve.
 
+mod bundle;
 mod cache;
 mod definition;
+mod files;
 mod manifest;
 mod package;
 mod platform;
 mod stray_fields;
 pub mod tokens;
 
+pub use bundle::{Packed, pack};
 pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, unknown_install};
 pub use definition::Definition;
 pub use package::{Package, Wasm};

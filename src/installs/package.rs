@@ -1,14 +1,16 @@
-//! Reads an extension's folder, and nothing outside it.
+//! Reads an extension from its folder or its bundle.
 
 use super::{
+    bundle::Bundle,
     definition::{Declared, Definition, SchemaSource},
+    files::{Files, OUTSIDE},
     manifest::Manifest,
     platform::{self, DEFAULT_ENTRY},
 };
 use crate::model::{
     Error, Result, Schema, limits,
     schema::{self, Compiled, Edition, Reading},
-    text::{decode_file, quoted},
+    text::quoted,
 };
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
@@ -16,10 +18,11 @@ use std::{
     fs::File,
     io::Read,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 use uuid::Uuid;
 
-const MANIFEST: &str = "manifest.json";
+pub(super) const MANIFEST: &str = "manifest.json";
 
 pub struct Package {
     pub name: String,
@@ -44,14 +47,32 @@ impl Wasm {
 }
 
 impl Package {
-    pub async fn read(dir: &Path) -> Result<Self> {
+    /// Reads a folder, or else a bundle.
+    pub async fn read(path: &Path) -> Result<Self> {
+        let is_named_as_bundle = path.extension().is_some_and(|it| it == "zst");
+        if path.metadata().map_or(is_named_as_bundle, |it| !it.is_dir()) {
+            let unreadable =
+                |error| Error::invalid("bundle", format!("{}: {error}", path.display()));
+            return Self::read_bundle(path, File::open(path).map_err(unreadable)?).await;
+        }
+        let folder = Files::folder(path).map_err(|error| {
+            Error::invalid("manifest", error.to_string()).at(path.join(MANIFEST).display())
+        })?;
+        Self::read_files(path, folder).await
+    }
+
+    /// Reads a bundle to its end, on a thread that may block. Messages call it `name`.
+    pub async fn read_bundle(name: &Path, input: impl Read + Send + 'static) -> Result<Self> {
+        let read = tokio::task::spawn_blocking(|| Bundle::read(input)).await;
+        let read = read.unwrap_or_else(|_| Err(Error::invalid("bundle", "it cannot be decoded")));
+        let bundle = read.map_err(|error| error.at(name.display()))?;
+        Self::read_files(name, Files::Bundle(Arc::new(bundle))).await
+    }
+
+    async fn read_files(dir: &Path, folder: Files) -> Result<Self> {
         let manifest_path = dir.join(MANIFEST);
         let in_manifest = |error: Error| error.at(manifest_path.display());
         let refuse = |field: &str, why: String| in_manifest(Error::invalid(field, why));
-        let folder = dir
-            .canonicalize()
-            .map(Folder)
-            .map_err(|error| refuse("manifest", error.to_string()))?;
         let text =
             folder.text(MANIFEST, limits::MANIFEST_BYTES).map_err(|why| refuse("manifest", why))?;
         let manifest = Manifest::parse(&text).map_err(in_manifest)?;
@@ -142,8 +163,6 @@ fn entry_of<'a>(
     None
 }
 
-const OUTSIDE: &str = "is outside the extension's folder";
-
 /// A path within the folder in one spelling, whichever system the manifest was written on.
 fn normalise(path: &str) -> Option<String> {
     if path.starts_with(['/', '\\']) || path.contains(':') {
@@ -158,35 +177,4 @@ fn normalise(path: &str) -> Option<String> {
         }
     }
     Some(parts.join("/"))
-}
-
-#[derive(Clone)]
-struct Folder(PathBuf);
-
-impl Folder {
-    fn has(&self, path: &str) -> bool {
-        self.0.join(path).symlink_metadata().is_ok()
-    }
-
-    fn bytes(&self, path: &str, limit: usize) -> Result<Vec<u8>, String> {
-        // Resolving links first keeps one from leading out.
-        let real = self.0.join(path).canonicalize().map_err(|error| error.to_string())?;
-        if !real.starts_with(&self.0) {
-            return Err(format!("it {OUTSIDE}"));
-        }
-        if !real.is_file() {
-            return Err("it is not a regular file".into());
-        }
-        let mut bytes = Vec::new();
-        let read =
-            File::open(real).and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut bytes));
-        if read.map_err(|error| error.to_string())? > limit {
-            return Err(format!("it is larger than {} MiB", limit / limits::MIB));
-        }
-        Ok(bytes)
-    }
-
-    fn text(&self, path: &str, limit: usize) -> Result<String, String> {
-        Ok(decode_file(&self.bytes(path, limit)?)?.into_owned())
-    }
 }

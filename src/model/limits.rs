@@ -52,6 +52,17 @@ pub const ASKED_ORIGINS: usize = 100;
 /// The origins that operators may have granted to or revoked from one install.
 pub const DECIDED_ORIGINS: usize = 500;
 
+/// A bundle as it arrives. The platform has the same limit.
+pub const BUNDLE_BYTES: usize = 200 * MIB;
+pub const BUNDLE_UNPACKED_BYTES: usize = 512 * MIB;
+/// Files and folders.
+pub const BUNDLE_ENTRIES: usize = 10_000;
+pub const BUNDLE_NAME_BYTES: usize = KIB;
+/// One entry's headers, with its long name and its pax records.
+pub const BUNDLE_HEADER_BYTES: usize = 64 * KIB;
+/// What a decoder must keep in memory. The `zstd` command refuses more too.
+pub const BUNDLE_WINDOW_BYTES: usize = 128 * MIB;
+
 pub const DEFAULT_NAMESPACE_KEYS: i64 = 5120;
 pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
 pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;

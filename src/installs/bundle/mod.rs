@@ -1,0 +1,28 @@
+//! Bundles: an extension's files as a tar archive, compressed with zstd.
+
+mod decompress;
+mod pack;
+mod unpack;
+
+pub use pack::{Packed, pack};
+pub use unpack::Bundle;
+
+use crate::model::limits::MIB;
+use std::io;
+
+/// Why a bundle is refused, in a form that passes through the tar reader as an I/O error.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refusal(String);
+
+fn refusal(why: impl Into<String>) -> io::Error {
+    io::Error::other(Refusal(why.into()))
+}
+
+fn truncated() -> io::Error {
+    refusal("it is truncated")
+}
+
+fn in_mib(bytes: usize) -> String {
+    format!("{} MiB", bytes / MIB)
+}
