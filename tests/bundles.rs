@@ -278,3 +278,16 @@ async fn a_truncated_or_damaged_bundle_is_refused() {
     *wrong_sum.last_mut().unwrap() ^= 1;
     refuses(&db, &wrong_sum, &["checksum does not match"]).await;
 }
+
+#[tokio::test]
+async fn a_platform_bundle_has_its_component_without_naming_it() {
+    let db = Db::sqlite();
+    let manifest = r#"{"name": "n", "version": "1", "capabilities": ["cap:storage.kv"]}"#;
+    let folder = Folder::new(json!([]), None).with("manifest.json", manifest);
+    db.ok(&format!("pack {folder} -o b.tar.zst")).await;
+    assert_eq!(db.ok("check b.tar.zst").await["storageOnly"], true);
+    let folder = folder.with("dist/main.wasm", guest("nothing")).with("dist/main.js", "");
+    let packed = db.ok(&format!("pack {folder} -o b.tar.zst")).await;
+    assert_eq!(packed["files"], json!(["dist/main.wasm", "manifest.json"]));
+    assert_eq!(db.ok("check b.tar.zst").await["storageOnly"], false);
+}
