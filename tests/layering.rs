@@ -83,7 +83,7 @@ fn imports_run_one_way() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 23] = [
+const BACKEND: [&str; 25] = [
     "driver",
     "citus",
     "migrate",
@@ -104,6 +104,8 @@ const BACKEND: [&str; 23] = [
     "secrets",
     "verify_entries",
     "verify",
+    "provenance",
+    "platform_rows",
     "gets",
     "database",
     "mod",

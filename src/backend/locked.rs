@@ -54,6 +54,11 @@ impl Locked {
         self.connection.commit().await
     }
 
+    /// Undoes everything. Dropping does too, but nobody waits for that.
+    pub async fn roll_back(self) -> Result<()> {
+        self.connection.roll_back().await
+    }
+
     /// Commits one piece of a long job, and lets waiting writers go before the next.
     pub async fn commit_and_give_way(self) -> Result<()> {
         let has_queue = self.is_postgres();

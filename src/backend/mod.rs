@@ -14,6 +14,7 @@ mod entries;
 mod expiry;
 mod journal;
 mod opening;
+mod provenance;
 mod records;
 mod scopes;
 
@@ -28,6 +29,9 @@ mod verify;
 mod verify_entries;
 mod write;
 
+// The platform's own table, in its own database.
+mod platform_rows;
+
 // The queues that callers share, and the whole.
 mod database;
 mod gets;
@@ -40,6 +44,8 @@ pub use expiry::Under;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
+pub use platform_rows::{PlatformDatabase, PlatformRow, PlatformRows, RowGroup};
+pub use provenance::PastAction;
 pub use records::ListQuery;
 pub use reindex::{KEYS_PER_PIECE, new_index};
 pub use scopes::Limits;

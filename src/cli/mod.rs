@@ -21,6 +21,7 @@ mod scaffold;
 mod secrets;
 mod serve;
 mod stderr;
+mod takeover;
 mod tenants;
 mod tokens;
 mod transfer;
@@ -113,6 +114,8 @@ enum Verb {
     Export(transfer::Export),
     /// Read an export, or JSON records of {"key", "value"}, into an install; all or nothing
     Import(transfer::Import),
+    /// Copy in the records that the platform keeps in ext_storage_records; can be run again
+    Takeover(takeover::Takeover),
     /// Recount usage and check the store's invariants; safe on a live database
     Verify(inspect::Verify),
     /// Remove what has expired, once; `serve` does this by itself
@@ -151,6 +154,7 @@ impl Verb {
             Self::Mask(verb) => verb.run(globals).await,
             Self::Export(verb) => verb.run(globals).await,
             Self::Import(verb) => verb.run(globals).await,
+            Self::Takeover(verb) => verb.run(globals).await,
             Self::Verify(verb) => verb.run(globals).await,
             Self::Sweep(verb) => verb.sweep(globals).await,
             Self::Migrate(verb) => verb.run(globals).await,

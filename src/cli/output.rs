@@ -135,6 +135,14 @@ impl Tally {
             *printed = Instant::now();
         }
     }
+
+    /// Prints a line above the bar.
+    pub fn remark(&self, text: &str) {
+        match &self.shown.lock().0 {
+            Some(bar) => bar.suspend(|| remark(text)),
+            None => remark(text),
+        }
+    }
 }
 
 pub async fn while_compiling<T>(work: impl Future<Output = T>) -> T {

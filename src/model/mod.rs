@@ -14,6 +14,7 @@ pub mod merge_patch;
 pub mod metadata;
 pub mod names;
 pub mod network;
+pub mod numbers;
 pub mod overrides;
 pub mod plan;
 #[cfg(test)]

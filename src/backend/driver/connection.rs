@@ -154,6 +154,15 @@ impl Connection {
         self.commit_after(&[]).await.map(drop)
     }
 
+    /// Ends the transaction, undoing its changes.
+    pub(in crate::backend) async fn roll_back(mut self) -> Result<()> {
+        if self.in_transaction {
+            self.script("ROLLBACK").await?;
+            self.in_transaction = false;
+        }
+        Ok(())
+    }
+
     pub(in crate::backend) async fn rows(
         &mut self,
         sql: &str,

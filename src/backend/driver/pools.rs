@@ -44,6 +44,20 @@ impl Pools {
         Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
     }
 
+    /// One connection to another program's Postgres, for snapshots only. It may be a standby.
+    pub(in crate::backend) fn of_source(url: &str, patience: Duration) -> Result<Self> {
+        let Some(("postgres" | "postgresql", rest)) = url.split_once(':') else {
+            return Err(wrong_url("it must be postgres://…"));
+        };
+        // The start of such a password would be taken for a port, which messages show.
+        if rest.splitn(4, '/').nth(3).is_some_and(|after_host| after_host.contains('@')) {
+            return Err(wrong_url("percent-encode any / in a password, and any @ after the host"));
+        }
+        let target = Box::new(postgres::Target::new(rest, patience)?.into_source());
+        let pool = Pool::new(Target::Postgres(target), 1);
+        Ok(Self { readers: pool.clone(), writers: pool, tenant_reads: Shares::new(1), patience })
+    }
+
     pub(in crate::backend) fn dialect(&self) -> Dialect {
         self.writers.dialect()
     }

@@ -3,7 +3,7 @@
 use super::{draft::Draft, load::add_tombstone, save, wanted::Wanted};
 use crate::{
     backend::{driver::params, locked::Locked, records::TOMBSTONE},
-    model::{Error, Millis, Result, ScopeId, access::TENANT_SCOPE},
+    model::{Error, Millis, Result, ScopeId, access::TENANT_SCOPE, transaction::Transaction},
 };
 
 /// A store that an earlier release let grow far past its bound shrinks by this much at a time.
@@ -13,6 +13,19 @@ impl Locked {
     pub async fn load(&mut self, wanted: Wanted) -> Result<Draft> {
         let tenant = self.tenant;
         Ok(Draft::new(tenant, self.load_ledger(tenant, &wanted).await?))
+    }
+
+    /// Loads for puts and deletes that each meet the unique indexes by themselves: their keys, and
+    /// the records that hold the entries which they claim.
+    pub async fn load_with_rivals(&mut self, group: &[Transaction]) -> Result<Draft> {
+        let (tenant, mut wanted) = (self.tenant, Wanted::for_group(group));
+        group.iter().flat_map(|it| &it.mutations).for_each(|it| wanted.foresee_claims(it));
+        let mut ledger = self.load_ledger(tenant, &wanted).await?;
+        ledger.claims.clone_from(&wanted.claims);
+        if wanted.add_rivals(&ledger) {
+            ledger = self.load_ledger(tenant, &wanted).await?;
+        }
+        Ok(Draft::new(tenant, ledger))
     }
 
     /// Saves a draft, and has its stores forget the removed keys that are past their bound.

@@ -51,7 +51,7 @@ pub(super) struct Importer {
     pub locked: Locked,
     pub done: Imported,
     actor: Actor,
-    now: Millis,
+    pub now: Millis,
     /// Skips schemas and quotas, which data that was valid where it came from may now fail.
     force: bool,
     net_effect: NetEffect<LineNumber>,
@@ -182,9 +182,7 @@ impl Importer {
             Some(_) => return Err(misplaced("a line of this type does not belong here")),
         };
         let (store, mode) = (space.store, Mode::Import);
-        if everything.opens_on_first_use() && self.opened.insert(space.scope) {
-            self.locked.open_namespaces(store, &[space.name.as_str()]).await?;
-        }
+        self.open(everything, &space).await?;
         let (key, guard) = (Key::new(key)?, guard.into());
         let mutations = vec![Mutation { index: 0, space, key, guard, action }];
         self.group.push(Transaction {
@@ -201,6 +199,15 @@ impl Importer {
         } else {
             Ok(())
         }
+    }
+
+    /// Opens a namespace, if the install opens them on first use.
+    pub async fn open(&mut self, everything: &Grants, space: &Writable) -> Result<()> {
+        if everything.opens_on_first_use() && !self.opened.contains(&space.scope) {
+            self.locked.open_namespaces(space.store, &[space.name.as_str()]).await?;
+            self.opened.insert(space.scope);
+        }
+        Ok(())
     }
 
     async fn raise_floor(&mut self, everything: &Grants, line: FloorLine) -> Result<()> {
@@ -239,7 +246,7 @@ impl Importer {
         })
     }
 
-    async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {
+    pub async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {
         let value =
             ImportedValue::read(space, &line.key, line.value.as_ref(), line.encrypted.as_ref())?;
         let metadata = Metadata::parse("metadata", Some(&line.metadata.0))?;

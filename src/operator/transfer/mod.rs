@@ -1,4 +1,4 @@
-//! Export and import. `docs/transfer.md` describes the files.
+//! Export and import, whose files `docs/transfer.md` describes, and the takeover of the platform's rows.
 
 mod decoded;
 mod encrypted;
@@ -12,7 +12,9 @@ mod import_unique;
 mod objects;
 mod plain;
 mod source;
+mod takeover;
 
 pub use export::{Exported, MaskPolicy};
 pub use import_masks::LapsedMask;
 pub use plain::PlainOptions;
+pub use takeover::{Counts, Notice, TakenOver, Takeover};

@@ -47,6 +47,7 @@ pub struct Target {
     last_good: AtomicUsize,
     refuses_marker: AtomicBool,
     has_citus: AtomicBool,
+    is_source: bool,
 }
 
 impl Target {
@@ -59,7 +60,13 @@ impl Target {
             last_good: 0.into(),
             refuses_marker: false.into(),
             has_citus: false.into(),
+            is_source: false,
         })
+    }
+
+    /// For a database that is only copied from, which may be a standby and have any encoding.
+    pub fn into_source(self) -> Self {
+        Self { is_source: true, ..self }
     }
 
     /// What the latest connection found.
@@ -102,7 +109,7 @@ impl Target {
         self.has_citus.store(has_citus, Relaxed);
         let is_pooled = !is_direct && !self.settings.keeps_sessions;
         let options = self.settings.config.get_options().unwrap_or_default();
-        let session = Session { is_pooled, patience: self.patience };
+        let session = Session { is_pooled, takes_standby: self.is_source, patience: self.patience };
         link.start(session, &session.set_up(has_citus, options)).await?;
         Ok(link)
     }
@@ -110,14 +117,14 @@ impl Target {
     /// Refuses, by name, a server that would mislead or fail in obscure ways later. Otherwise says
     /// whether it is reached directly, and whether it has Citus.
     fn check(&self, found: &mut Row) -> Result<(bool, bool), Box<dyn std::error::Error>> {
-        if found.get("standby")? {
+        if !self.is_source && found.get("standby")? {
             return Err("it is a standby, whose answers may be stale".into());
         }
         if self.settings.needs_writable && found.get("read_only")? {
             return Err("it is read-only, and target_session_attrs is read-write".into());
         }
         let encoding: String = found.get("encoding")?;
-        if encoding != "UTF8" {
+        if !self.is_source && encoding != "UTF8" {
             let advice = "create one with ENCODING 'UTF8'";
             return Err(format!("the database's encoding is {encoding}; {advice}").into());
         }

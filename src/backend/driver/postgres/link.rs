@@ -62,7 +62,7 @@ impl Link {
     pub(super) async fn connect(config: &Config, tls: MakeRustlsConnect) -> Result<Self, Error> {
         let (client, socket) = config.connect(tls.clone()).await?;
         // Until the server has been inspected, it may be a pooler.
-        let session = Session { is_pooled: true, patience: Duration::ZERO };
+        let session = Session { is_pooled: true, takes_standby: false, patience: Duration::ZERO };
         Ok(Self {
             client,
             socket: Socket(Some(Box::pin(socket))),

@@ -31,6 +31,7 @@ const REFUSE_STANDBY: &str = "DO $$ BEGIN IF pg_is_in_recovery() THEN \
 #[derive(Clone, Copy)]
 pub struct Session {
     pub is_pooled: bool,
+    pub takes_standby: bool,
     /// That of storage calls.
     pub patience: Duration,
 }
@@ -59,7 +60,8 @@ impl Session {
             script += &limits(patience, true, |_| false);
         }
         if self.is_pooled {
-            script.extend([&PLANNING.replace("SET", "SET LOCAL"), &durable(true), REFUSE_STANDBY]);
+            let check = if self.takes_standby { "" } else { REFUSE_STANDBY };
+            script.extend([&PLANNING.replace("SET", "SET LOCAL"), &durable(true), check]);
         }
         script
     }
