@@ -32,6 +32,7 @@ mod schemas;
 mod secrets;
 mod server;
 mod soak;
+mod takeover;
 mod transfer;
 mod transfer_masks;
 mod upkeep;
