@@ -7,6 +7,7 @@ on_every_backend!(
     any_bytes_come_back_exactly,
     records_are_shared_with_the_other_doors,
     a_long_listing_returns_each_key_once,
+    a_platform_manifest_makes_buckets_on_first_use,
 );
 
 async fn a_key_is_set_read_and_deleted(db: Db) {
@@ -165,4 +166,31 @@ async fn a_long_listing_returns_each_key_once(db: Db) {
             assert_eq!(past_the_end[0], json!({"keys": [], "cursor": null}));
         }
     }
+}
+
+async fn a_platform_manifest_makes_buckets_on_first_use(db: Db) {
+    let manifest = json!({
+        "name": "com.example.test", "version": "1.0.0", "runtime": "wasm-js@1",
+        "capabilities": ["cap:storage.kv"],
+    });
+    let folder = Folder::new(json!([]), None)
+        .with("manifest.json", manifest.to_string())
+        .with("dist/main.wasm", guest("keyvalue_draft2"));
+    let kv = Kv { ext: Ext::of(&db, Door::Library, &folder).await, is_draft2: true };
+    let calls = json!([
+        ["get", "a/b"],
+        ["list"],
+        ["set-many", [["a/b", "v"]]],
+        ["get", "a/b"],
+        ["open", ""],
+        ["increment", "a/b", 2],
+        ["open", "third"],
+        ["cas", "a/b"],
+        ["swap", "w"],
+        ["get", "a/b"],
+    ]);
+    let expected =
+        json!([null, {"keys": [], "cursor": null}, null, "v", null, 2, null, null, true, "w"]);
+    assert_eq!(kv.on_host(|_| {}).await.run_in("My.Store", calls).await, expected);
+    kv.ext.verify().await;
 }
