@@ -65,7 +65,8 @@ export async function queryTab(install, namespace, picker) {
   const notice = h("small", {}, "This namespace has masked records. A query leaves them out; see Masks.");
   let [chosen, asked, records, cursor, loads] = [null, null, [], null, 0];
 
-  const edit = (key) => openEditor(install.installId, namespace, key, () => load(false));
+  // A namespace with indexes is never secret.
+  const edit = (key) => openEditor(install.installId, namespace, false, key, () => load(false));
   const cells = (it) => [
     h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
     ...chosen.index.fields.map((pointer) => h("code", { class: "preview" }, pick(it.value, pointer))),
