@@ -6,7 +6,7 @@ use crate::{
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
     operator::Operator,
-    runtime::{self, Invocation, Runtime, outgoing, platform},
+    runtime::{self, Invocation, Runtime, outgoing, platform, recent},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
@@ -126,6 +126,7 @@ struct Parts {
     services: Arc<Services>,
     installs: Arc<Installs>,
     outgoing: Arc<outgoing::Client>,
+    recent: recent::Recent,
     settings: runtime::Settings,
     /// Started on first use: most commands, and embedders with their own engine, never need it.
     runtime: OnceCell<Runtime>,
@@ -165,6 +166,7 @@ impl Host {
             services: Arc::new(services),
             installs: Installs::new(database, keys),
             outgoing: Arc::new(outgoing),
+            recent: recent::Recent::default(),
             settings: config.runtime_settings(),
             runtime: OnceCell::new(),
         })))
@@ -248,10 +250,17 @@ impl Host {
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
         let storage =
             Storage::new(services.clone(), handle, actor, platform::reach(&current, execution));
-        self.runtime()
-            .await?
+        let (runtime, asked) = (self.runtime().await?, recent::Asked::new(request_id, &request));
+        let ran = runtime
             .invoke(&services.database, &current, storage, caller, request_id, request)
-            .await
+            .await;
+        self.0.recent.note(&current.row, &asked, &ran);
+        ran
+    }
+
+    /// What an install's guest has lately printed on this host, and its failures.
+    pub(crate) async fn recent_output(&self, install: Uuid) -> Result<serde_json::Value> {
+        Ok(self.0.recent.show(self.0.installs.handle(install).current().await?.row.store))
     }
 
     pub(crate) fn storage_as(&self, install: Uuid, actor: Actor, reach: Reach) -> Storage {

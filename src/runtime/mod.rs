@@ -15,6 +15,7 @@ pub mod outgoing;
 mod output;
 pub mod platform;
 mod range_glue;
+pub mod recent;
 mod sandbox;
 mod scheduler;
 mod turns;

@@ -1,7 +1,8 @@
-// One install: its records, queries on them, its change feed, its grants and its masks.
+// One install: its records, queries on them, its change feed, its output, its grants and its masks.
 
 import { call, read } from "./api.js";
 import { badge, bytes, field, h, problem, submit, table, time, usage } from "./dom.js";
+import { outputTab } from "./output.js";
 import { queryTab } from "./query.js";
 import { recordsTab } from "./records.js";
 
@@ -39,9 +40,10 @@ function masksTab(install) {
     h("code", {}, it.namespace),
     h("code", {}, it.key),
     badge(it.state, it.state !== "visible"),
+    it.slug,
     h("code", { class: "quiet" }, it.requestId),
   ];
-  return [table(["Namespace", "Key", "State", "Request"], install.masks.map(cells), "Nothing is masked.")];
+  return [table(["Namespace", "Key", "State", "Request", "Request id"], install.masks.map(cells), "Nothing is masked.")];
 }
 
 /** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
@@ -86,9 +88,11 @@ const TABS = {
   records: ["Records", recordsTab],
   query: ["Query", queryTab],
   changes: ["Live changes", changesTab],
+  output: ["Output", outputTab],
   grants: ["Grants and quotas", grantsTab],
   masks: ["Masks", masksTab],
 };
+const NEED_A_NAMESPACE = ["records", "query", "changes"];
 
 /** @type {(place: {id: string, tab?: string, namespace?: string, signal: AbortSignal}) => Promise<object>} */
 export async function installPage({ id, tab, namespace, signal }) {
@@ -96,7 +100,8 @@ export async function installPage({ id, tab, namespace, signal }) {
   const browsed = { ...install, grants: [...install.grants, ...unopened(install, namespace)] };
   const names = browsed.grants.map((it) => it.namespace);
   const current = names.includes(namespace) ? namespace : names[0];
-  const shown = !current ? "grants" : Object.hasOwn(TABS, tab) ? tab : "records";
+  const asked = Object.hasOwn(TABS, tab) ? tab : "records";
+  const shown = current || !NEED_A_NAMESPACE.includes(asked) ? asked : "grants";
   const link = (to, name = current) => `#/installs/${id}/${to}/${encodeURIComponent(name ?? "")}`;
   const options = browsed.grants.map(({ namespace: value, secret }) =>
     h("option", { value, selected: value === current }, secret ? `${value} (secret)` : value));
@@ -104,7 +109,7 @@ export async function installPage({ id, tab, namespace, signal }) {
   const picker = field("Namespace", h("select", { name: "namespace", onchange }, options));
   const tabs = Object.entries(TABS).map(([to, [text]]) => h("a", { href: link(to), "aria-current": to === shown && "page" }, text));
   const about = h("div", {}, h("h1", {}, install.name), badge(install.state, install.state !== "active"),
-    h("small", {}, ` version ${install.version} · `, h("code", {}, install.installId)));
+    h("small", {}, ` version ${install.version} · for ${install.tenant.name} · `, h("code", {}, install.installId)));
   const other = h("input", { name: "other", required: true });
   const opener = h("form", { class: "bar", onsubmit: submit(() => (location.hash = link("records", other.value))) },
     field("Another namespace", other), h("button", {}, "Go"), h("small", {}, "Its first record opens it."));

@@ -17,6 +17,7 @@ async function show() {
   if (signal.aborted) return;
   const trail = page.trail.map(([text, href]) => h("a", { href }, text));
   document.getElementById("trail").replaceChildren(...trail);
+  document.title = [...page.trail.map(([text]) => text).reverse(), "alga-host console"].join(" · ");
   const view = document.getElementById("view");
   view.replaceChildren(...page.body);
   (view.querySelector("[aria-current]") ?? view).focus();

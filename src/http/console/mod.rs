@@ -21,12 +21,12 @@ use axum::{
 use http::header::CONTENT_TYPE;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 /// Each row's usage is a query of its own.
 const ROWS: usize = 50;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 11] = [
+const FILES: [(&str, &str, &str); 12] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
     ("/main.js", SCRIPT, include_str!("main.js")),
@@ -37,6 +37,7 @@ const FILES: [(&str, &str, &str); 11] = [
     ("/install.js", SCRIPT, include_str!("install.js")),
     ("/records.js", SCRIPT, include_str!("records.js")),
     ("/query.js", SCRIPT, include_str!("query.js")),
+    ("/output.js", SCRIPT, include_str!("output.js")),
     ("/editor.js", SCRIPT, include_str!("editor.js")),
 ];
 
@@ -45,6 +46,7 @@ pub fn router() -> Router<Arc<App>> {
         .route("/api/tenants", get(tenants))
         .route("/api/tenants/{id}", get(tenant))
         .route("/api/installs/{id}", get(install))
+        .route("/api/installs/{id}/output", get(output))
         .route("/api/installs/{id}/call", post(call));
     FILES.into_iter().fold(api, |router, (path, kind, text)| {
         router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
@@ -111,7 +113,24 @@ async fn install(State(app): Shared, Path(id): Path<String>) -> Answer {
     let mut shown = operator.show_install(id).await?;
     shown["usage"] = operator.install_usage(id).await?;
     shown["tenant"] = json!(operator.tenant(&id_in(&shown, "tenantId")?.to_string()).await?);
+    if shown["masks"].get(0).is_some() {
+        name_requests(&operator, &mut shown["masks"]).await?;
+    }
     Ok(json_response(shown.to_string()))
+}
+
+/// Adds to each mask the slug by which operators know its request.
+async fn name_requests(operator: &Operator, masks: &mut Value) -> Result<()> {
+    let requests = operator.database.reader().await?.mask_requests().await?;
+    let slugs: HashMap<_, _> = requests.into_iter().map(|it| (it.request_id, it.slug)).collect();
+    for mask in masks.as_array_mut().into_iter().flatten() {
+        mask["slug"] = json!(slugs.get(&id_in(mask, "requestId")?));
+    }
+    Ok(())
+}
+
+async fn output(State(app): Shared, Path(id): Path<String>) -> Answer {
+    Ok(json_response(app.host.recent_output(parse_id("installId", &id)?).await?.to_string()))
 }
 
 async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {
