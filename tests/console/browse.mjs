@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import process from "node:process";
 
 const { chromium } = createRequire(import.meta.url)("playwright-core");
-const { origin, token, install, secrets, shots } = JSON.parse(process.argv[2]);
+const { origin, token, install, secrets, guest, shots } = JSON.parse(process.argv[2]);
 
 const executablePath = execSync("command -v chromium || command -v chromium-browser").toString().trim();
 const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
@@ -37,6 +37,8 @@ try {
   await shot("installs");
   await press("link", "com.example.invoices");
   await rows(25);
+  await see("for acme");
+  assert.equal(await page.title(), "com.example.invoices · acme · alga-host console");
   await page.locator(":focus").blur();
   await shot("records");
   await press("button", "Load more");
@@ -90,6 +92,12 @@ try {
   await ask({ "/total equals": "", From: "225", Before: "540" });
   await found("INV-1010", "INV-1007", "INV-1004");
   await shot("query");
+  await press("button", "INV-1007");
+  await see("Revision 1 in invoices");
+  assert.match(await page.getByLabel("Value").inputValue(), /"total": 330/);
+  await page.getByLabel("Value").fill('{"customer": "Initech", "total": 500}');
+  await press("button", "Save");
+  await found("INV-1007", "INV-1010", "INV-1004");
   await ask({ From: "[1]" });
   await page.getByRole("alert").filter({ hasText: "from" }).waitFor();
   await ask({ "/customer equals": "", From: "", Before: "", "Begins with": "Hoo" });
@@ -139,6 +147,7 @@ try {
   await shot("grants");
   await press("link", "Masks");
   await see("INV-1002");
+  await see("dispute");
   await page.emulateMedia({ colorScheme: "dark" });
   await shot("masks");
 
@@ -154,6 +163,38 @@ try {
   await press("button", "Save");
   await page.getByRole("cell", { name: "2", exact: true }).waitFor();
   assert.doesNotMatch(await page.content(), /the-(first|second)-secret/);
+  await press("link", "Output");
+  await see("This extension can read secrets");
+
+  // This install has no namespace, which the other tabs would need.
+  const invoke = (id, path, body) =>
+    fetch(`${guest.origin}/api/ext/${guest.install}${path}`, { method: "POST", headers: { "x-runner-auth": guest.token, "x-request-id": id }, body });
+  const cards = async (count) => {
+    await page.locator("article:visible").nth(count - 1).waitFor();
+    await page.locator("article:visible").nth(count).waitFor({ state: "detached" });
+  };
+  await page.evaluate(`location.hash = "#/installs/${guest.install}"`);
+  await see("for globex");
+  await press("link", "Output");
+  await see("Nothing has been printed");
+  assert.equal(await page.getByText("can read secrets").count(), 0);
+  await invoke("order-17", "/trap");
+  await invoke("order-18", "/respond", "[503, []]");
+  await invoke("order-19", "/print", `${markup}\n\u001b[31mred \u202eright to left`);
+  await cards(3);
+  const texts = await page.locator("article").allTextContents();
+  assert.ok(texts[0].includes(`${markup}\n\\u001b[31mred \\u202eright to left`), texts[0]);
+  assert.match(texts[1], /order-18.*the extension answered 503/);
+  assert.match(texts[2], /UTC500POST \/trap.*order-17.*trapped.*on purpose/s);
+  assert.equal(await page.locator("body img, body script").count(), 0);
+  await page.locator(":focus").blur();
+  await page.screenshot({ path: `${shots}/output.png`, fullPage: true });
+  await page.getByLabel("Show").selectOption("Failures");
+  await cards(2);
+  await page.getByLabel("Request id or text").fill("ORDER-17");
+  await cards(1);
+  await page.getByLabel("Request id or text").fill("order-19");
+  await see("Nothing matches");
   assert.deepEqual(surprises, []);
 } finally {
   await browser.close();

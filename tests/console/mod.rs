@@ -3,6 +3,8 @@
 use crate::support::{server::*, *};
 use std::process::Command;
 
+mod output;
+
 const INDEXES: &str = r#"[
     {"name": "by-customer", "fields": ["/customer", "/total"]},
     {"name": "by-z", "fields": ["/z"], "unique": true}
@@ -23,7 +25,10 @@ async fn without_the_token_nothing_is_served() {
         }
     };
     let token = ext.token("read,write,invoke").await;
-    for path in ["/", "/main.js", "/console.css", "/metrics", "/api/tenants", &install, &call] {
+    let output = format!("{install}/output");
+    for path in
+        ["/", "/main.js", "/console.css", "/metrics", "/api/tenants", &install, &call, &output]
+    {
         let ask = || request(&server, path);
         for wrong in [
             ask(),
@@ -96,9 +101,12 @@ async fn an_operator_browses_edits_and_follows() {
     let secrets = Ext::secret(&db).await;
     let fields = json!({"value": "the-first-secret", "metadata": {"owner": "billing"}});
     ok(secrets.put_with("api-key", fields).await);
-    let server = Server::start(&db, "").await;
+    let probe = Folder::new(json!([]), Some(&guest("probe")));
+    let talker = db.id(&format!("install {probe} --tenant globex"), "installId").await;
+    let server = Server::start(&db, "--timeout-ms 120000").await;
+    let guest = json!({"install": talker, "origin": format!("http://{}", server.address), "token": RUNNER_TOKEN});
     let shots = format!("{}/console", env!("CARGO_TARGET_TMPDIR"));
-    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "shots": shots});
+    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "guest": guest, "shots": shots});
     run(Command::new("node")
         .arg(repo("tests/console/browse.mjs"))
         .arg(setting.to_string())

@@ -210,9 +210,11 @@ async fn an_envelopes_secrets_reach_no_log(db: Db) {
     failed(with(changed(json!({"algorithm": "vault-transit:aes"}))).await, 400, "Vault");
     failed(with(changed(json!({"ciphertext_b64": "hunter2!"}))).await, 400, "base64");
     failed(with(envelope(json!("hunter2"))).await, 400, "object of strings");
-    let log = server.log();
+    let (log, console) = (server.log(), server.output(ext.id).await.to_string());
     mentions(&log, &["the key is ***!"]);
+    mentions(&console, &["the key is ***!"]);
     for secret in ["hunter2", "swordfish", sealed["ciphertext_b64"].as_str().unwrap()] {
         assert!(!log.contains(secret), "{secret} is in: {log}");
+        assert!(!console.contains(secret), "{secret} is in: {console}");
     }
 }

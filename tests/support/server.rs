@@ -108,6 +108,12 @@ impl Server {
         series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
     }
 
+    /// The entries of the console's Output tab for an install.
+    pub async fn output(&self, install: Uuid) -> Value {
+        let url = format!("http://{}/api/installs/{install}/output", self.admin);
+        super::ok(send(self.client.get(url).bearer_auth(ADMIN_TOKEN)).await.1)["entries"].take()
+    }
+
     pub fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap()
     }
