@@ -36,7 +36,8 @@
 //! # }
 //! ```
 //!
-//! [`add_keyvalue_to_linker`] does the same for guests that use `wasi:keyvalue`.
+//! [`add_keyvalue_to_linker`] does the same for guests that use `wasi:keyvalue`. The module
+//! [`typed`] has the storage calls with Rust values in place of JSON text.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -67,4 +68,4 @@ pub use cli::main as run_command_line;
 pub use host::{Config, Host};
 pub use model::{Error, ErrorCode, Result};
 pub use runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
-pub use storage::Storage;
+pub use storage::{Storage, typed};

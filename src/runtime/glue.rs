@@ -277,7 +277,7 @@ impl snapshot::Host for Storage {
 
 impl quota::Host for Storage {
     async fn usage(&mut self) -> Answer<quota::InstallUsage> {
-        let usage = Storage::usage(self).await?;
+        let usage = self.install_usage().await?;
         let namespaces = usage.namespaces.into_iter().map(|it| quota::NamespaceUsage {
             namespace: it.namespace,
             keys: it.keys as u64,

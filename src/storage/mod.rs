@@ -9,6 +9,7 @@ mod rates;
 mod reads;
 mod removal;
 mod secrets;
+pub mod typed;
 pub mod wire;
 mod writes;
 

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// `equals`, `from` and `to` hold JSON text, and `prefix` plain text.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub struct QueryOptions {
     pub index: String,
     pub equals: Vec<String>,

@@ -16,7 +16,7 @@ use crate::{
 };
 use std::iter::repeat_n;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct ListOptions {
     pub cursor: Option<String>,
     pub limit: Option<u64>,
@@ -104,7 +104,7 @@ impl Storage {
         .await
     }
 
-    pub(crate) async fn usage(&self) -> Result<InstallUsage> {
+    pub(crate) async fn install_usage(&self) -> Result<InstallUsage> {
         self.run(Call::new("usage", Kind::Read, &[]), |permit| async move {
             let grants = &permit.install.grants;
             let has_any = grants.iter().any(|(_, access)| access != Access::default());

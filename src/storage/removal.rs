@@ -12,7 +12,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 /// As in a listing. At least one part must be given.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub struct KeyRange {
     pub key_prefix: Option<String>,
     pub start_key: Option<String>,

@@ -166,7 +166,7 @@ impl Storage {
                 let (limit, start): (_, FeedStart) = (body.limit, body.into());
                 return answer(self.changes(&namespace, start, limit).await?);
             }
-            Operation::Usage => return answer(self.usage().await?),
+            Operation::Usage => return answer(self.install_usage().await?),
         };
         let (key, guard) = (required("key", key)?, guard_with(in_body)?);
         let request =

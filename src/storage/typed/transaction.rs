@@ -1,0 +1,94 @@
+//! Typed checks and mutations that commit together.
+
+use super::{
+    Increment, Outcome, Write,
+    requests::{mutation, to_json},
+};
+use crate::{
+    model::Result,
+    storage::{CheckRequest, Edit, MutationRequest, Storage},
+};
+use serde::Serialize;
+use std::fmt;
+
+/// Up to 100 checks and 100 mutations across an install's namespaces, applied all or none.
+///
+/// It only collects them, and holds no lock. Nothing is checked or written before [`Self::commit`].
+#[must_use = "a transaction does nothing until it is committed"]
+pub struct Transaction {
+    storage: Storage,
+    checks: Vec<CheckRequest>,
+    mutations: Vec<Result<MutationRequest>>,
+}
+
+/// Leaves out the values, which may be secret.
+impl fmt::Debug for Transaction {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Transaction").field("storage", &self.storage).finish_non_exhaustive()
+    }
+}
+
+impl Transaction {
+    /// An empty transaction on an install's storage.
+    pub fn new(storage: &Storage) -> Self {
+        Self { storage: storage.clone(), checks: Vec::new(), mutations: Vec::new() }
+    }
+
+    fn with(mut self, mutation: Result<MutationRequest>) -> Self {
+        self.mutations.push(mutation);
+        self
+    }
+
+    /// Commits only if the record is at this revision; 0 means "absent".
+    pub fn check(mut self, namespace: &str, key: &str, revision: u64) -> Self {
+        self.checks.push(CheckRequest { namespace: namespace.into(), key: key.into(), revision });
+        self
+    }
+
+    /// Creates or replaces a record, clearing its metadata and expiry.
+    pub fn put(self, namespace: &str, key: &str, value: &(impl Serialize + ?Sized)) -> Self {
+        self.write(namespace, Write::new(key, value))
+    }
+
+    /// A put with metadata, an expiry or a guard.
+    pub fn write(self, namespace: &str, write: Write<'_, impl Serialize + ?Sized>) -> Self {
+        self.with(write.into_request(namespace))
+    }
+
+    /// Removes a record, and only at `if_revision` if that is given.
+    pub fn delete(self, namespace: &str, key: &str, if_revision: Option<u64>) -> Self {
+        self.with(Ok(mutation(namespace, key, if_revision, Edit::Delete)))
+    }
+
+    /// Adds to an integer record. An absent record counts as 0.
+    pub fn increment(self, namespace: &str, key: &str, by: i64) -> Self {
+        self.increment_with(namespace, Increment::new(key, by))
+    }
+
+    /// An increment with an expiry or a guard.
+    pub fn increment_with(self, namespace: &str, increment: Increment) -> Self {
+        self.with(Ok(increment.into_request(namespace)))
+    }
+
+    /// Applies a JSON Merge Patch to an existing record, and only at `if_revision` if that is given.
+    pub fn patch(
+        self,
+        namespace: &str,
+        key: &str,
+        patch: &(impl Serialize + ?Sized),
+        if_revision: Option<u64>,
+    ) -> Self {
+        let edit = to_json("patch", patch).map(Edit::Patch);
+        self.with(edit.map(|edit| mutation(namespace, key, if_revision, edit)))
+    }
+
+    /// Applies everything, and gives one outcome for each mutation, in order.
+    pub async fn commit(self) -> Result<Vec<Outcome>> {
+        let mut mutations = Vec::new();
+        for (at, mutation) in self.mutations.into_iter().enumerate() {
+            mutations.push(mutation.map_err(|error| error.at(format!("mutations[{at}]")))?);
+        }
+        let outcomes = self.storage.commit(self.checks, mutations).await?;
+        Ok(outcomes.into_iter().map(Outcome::new).collect())
+    }
+}
