@@ -35,5 +35,6 @@ mod soak;
 mod takeover;
 mod transfer;
 mod transfer_masks;
+mod typed;
 mod upkeep;
 mod writing;
