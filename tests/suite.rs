@@ -27,6 +27,7 @@ mod manifests;
 mod model;
 mod outgoing;
 mod platform;
+mod readme;
 mod sandbox;
 mod schemas;
 mod secrets;
