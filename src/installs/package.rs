@@ -23,6 +23,7 @@ use std::{
 use uuid::Uuid;
 
 pub(super) const MANIFEST: &str = "manifest.json";
+const BUILD_SCRIPT: &str = "build.sh";
 
 pub struct Package {
     pub name: String,
@@ -136,6 +137,10 @@ impl Package {
         let mut component = None;
         if let Some(entry) = entry_of(&manifest, folder.has(DEFAULT_ENTRY), &mut warnings) {
             let path = locate("entry", entry)?;
+            if !folder.has(&path) {
+                let missing = refuse("entry", format!("entry {} is not there", quoted(entry)));
+                return Err(missing.hint(&how_to_build(dir, &folder)));
+            }
             let bytes = folder.bytes(&path, limits::COMPONENT_BYTES);
             let bytes =
                 bytes.map_err(|why| refuse("entry", format!("entry {}: {why}", quoted(entry))))?;
@@ -161,6 +166,18 @@ fn entry_of<'a>(
     };
     warnings.push(format!("{MANIFEST}: this is storage only, and {DEFAULT_ENTRY} {why}"));
     None
+}
+
+fn how_to_build(dir: &Path, files: &Files) -> String {
+    match files {
+        Files::Bundle(_) => "build the extension, and then pack it again".into(),
+        Files::Folder(_) if files.has(BUILD_SCRIPT) => {
+            format!("build it with `sh {}`", dir.join(BUILD_SCRIPT).display())
+        }
+        Files::Folder(_) => format!(
+            "build the component to that path; a project from `alga-host new` has a {BUILD_SCRIPT} that does"
+        ),
+    }
 }
 
 /// A path within the folder in one spelling, whichever system the manifest was written on.
