@@ -7,7 +7,7 @@ use super::{
     write::{Answer, Writer},
 };
 use crate::model::{
-    Key, Readable, Record, Result,
+    Error, Key, Readable, Record, Result,
     transaction::{Refusal, Transaction, Verdict},
 };
 use std::{ops::Deref, sync::Arc, time::Duration};
@@ -28,6 +28,26 @@ impl Database {
         let (gets, writer) =
             (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
         Ok(Arc::new(Self { pools, gets, writer, cleaner }))
+    }
+
+    /// Connects, and brings the schema up to date. Unless it `may_create` them, a missing file or
+    /// schema is an error for which [`Error::is_no_database`] holds.
+    pub async fn open(
+        url: &str,
+        connections: usize,
+        patience: Duration,
+        may_create: bool,
+    ) -> Result<Arc<Self>> {
+        if !may_create && let Some(file) = Pools::missing_file(url)? {
+            return Err(Error::no_database(format!("there is no database {}", file.display())));
+        }
+        let database = Self::connect(url, connections, patience).await?;
+        if !may_create && !database.has_schema().await? {
+            database.close().await;
+            return Err(Error::no_database("the database has no tables of alga-host"));
+        }
+        database.ensure_schema().await?;
+        Ok(database)
     }
 
     pub async fn get(&self, space: &Readable, keys: Vec<Key>) -> Result<Vec<Option<Record>>> {

@@ -9,6 +9,7 @@ use crate::model::{
 };
 use serde::Serialize;
 use serde_json::Value;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A place in a namespace's journal: just after one row.
@@ -58,17 +59,29 @@ pub struct AuditFilter {
     pub limit: i64,
 }
 
-#[derive(Serialize)]
+/// One mutation or one operator's action. It never holds a value.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct AuditRow {
+    /// When it was done.
     pub at: Millis,
+    /// Such as `put` or `quota.set`.
     pub action: String,
+    /// Such as `guest`, `cli` or `admin`.
     pub actor_kind: String,
+    /// A request's id, a token's id or a name.
     pub actor_id: String,
+    /// Absent for an action on the whole tenant.
     pub install_id: Option<Uuid>,
+    /// The namespace, if it was about one.
     pub namespace: Option<String>,
+    /// The key, if it was about one.
     pub key: Option<String>,
+    /// The revision that a mutation made.
     pub revision: Option<i64>,
+    /// An object whose fields depend on the action.
+    #[schema(value_type = Option<Object>)]
     pub detail: Option<Value>,
 }
 

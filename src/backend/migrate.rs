@@ -83,6 +83,10 @@ impl Pools {
         Err(Error::internal("the database's schema has been stepped down"))
     }
 
+    pub(super) async fn has_schema(&self) -> Result<bool> {
+        Ok(version(&mut self.reader().await?).await? > 0)
+    }
+
     /// Brings the schema up to date. When it already is, this takes no lock.
     pub async fn ensure_schema(&self) -> Result<()> {
         let mut connection = self.reader().await?;

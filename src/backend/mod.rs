@@ -44,6 +44,7 @@ pub use expiry::Under;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
+pub use migrate::Migrated;
 pub use platform_rows::{PlatformDatabase, PlatformRow, PlatformRows, RowGroup};
 pub use provenance::PastAction;
 pub use records::ListQuery;

@@ -14,6 +14,7 @@ use crate::model::{
     },
 };
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
@@ -21,13 +22,17 @@ pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, e
      indexes";
 
 /// Limits to set; those that are absent stay as they are.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct Limits {
+    /// Keys in each namespace; the narrowest setting applies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_keys: Option<i64>,
+    /// Bytes of keys, values, metadata and index entries.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_bytes: Option<i64>,
+    /// Mutations that an install's change feed and audit trail keep.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_journal_rows: Option<i64>,
 }

@@ -80,12 +80,22 @@ impl InstallHandle {
         self.copy.doubt();
     }
 
+    /// The bytes of one of the install's components.
+    pub async fn component(&self, digest: &str) -> Result<Vec<u8>> {
+        self.installs.database.component(digest).await
+    }
+
     pub async fn current(&self) -> Result<Arc<Install>> {
         self.copy.get(|old| self.installs.reload(self.id, old)).await
     }
 }
 
 impl Installs {
+    /// A new cache of the installs' tokens.
+    pub fn tokens(&self) -> super::tokens::Tokens {
+        super::tokens::Tokens::new(self.database.clone())
+    }
+
     pub fn new(database: Arc<Database>, keys: Keyring) -> Arc<Self> {
         let source_bytes =
             |source: &SchemaSource, _: &_| source.files.values().map(|it| it.len() as u32).sum();

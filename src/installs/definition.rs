@@ -126,6 +126,11 @@ impl Definition {
         Self { secrets, ..self.clone() }
     }
 
+    /// Whether an upgrade from this installed definition to a package's would change nothing.
+    pub fn is_installed_form_of(&self, packaged: &Self) -> bool {
+        packaged.installed_after(Some(self)).to_text() == self.to_text()
+    }
+
     /// What encrypts a namespace's values, if it is secret.
     pub fn vault(&self, keys: &Arc<Keyring>, tenant: Uuid, namespace: &str) -> Option<Vault> {
         let binding = *self.secrets.get(namespace)?;

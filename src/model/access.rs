@@ -165,6 +165,8 @@ pub enum ActorKind {
     System,
     Cli,
     Console,
+    /// A caller of the admin API.
+    Admin,
     Embedder,
 }
 
@@ -179,13 +181,14 @@ impl ActorKind {
             Self::System => "system",
             Self::Cli => "cli",
             Self::Console => "console",
+            Self::Admin => "admin",
             Self::Embedder => "embedder",
         }
     }
 
     /// Whether a person acts by hand, so that guests' writes must not displace the journal row.
     pub fn is_operator(self) -> bool {
-        matches!(self, Self::Cli | Self::Console)
+        matches!(self, Self::Cli | Self::Console | Self::Admin)
     }
 }
 

@@ -130,6 +130,15 @@ impl Error {
         self.details()["reason"] == "outdated"
     }
 
+    /// The database has not been created, and the caller did not want that done.
+    pub(crate) fn no_database(message: impl Into<String>) -> Self {
+        Self::not_found(message).with("reason", "no-database")
+    }
+
+    pub(crate) fn is_no_database(&self) -> bool {
+        self.details()["reason"] == "no-database"
+    }
+
     /// Whether this is a failure that wrote nothing.
     pub(crate) fn is_retryable(&self) -> bool {
         self.details()["retryable"] == true

@@ -24,6 +24,7 @@ pub mod record;
 pub mod schema;
 pub mod scope;
 pub mod secret;
+pub mod size;
 pub mod spelling;
 pub mod text;
 pub mod time;

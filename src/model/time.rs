@@ -2,13 +2,15 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::{fmt, str::FromStr};
+use utoipa::ToSchema;
 
 /// Milliseconds since the Unix epoch, written as RFC 3339 in UTC.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
+#[schema(as = Time, value_type = String, format = DateTime)]
 pub struct Millis(pub i64);
 
 impl Millis {
-    pub fn plus(self, millis: i64) -> Self {
+    pub(crate) fn plus(self, millis: i64) -> Self {
         Self(self.0.saturating_add(millis))
     }
 }

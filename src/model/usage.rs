@@ -13,13 +13,20 @@ pub struct InstallUsage {
     pub namespaces: Vec<NamespaceUsage>,
 }
 
-#[derive(Serialize, ToSchema)]
+/// What one namespace stores, beside its quotas.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct NamespaceUsage {
+    /// Its name.
     pub namespace: String,
+    /// How many records it holds.
     pub keys: i64,
+    /// How many it may hold.
     pub max_keys: i64,
+    /// The bytes that count toward quotas.
     pub bytes: i64,
+    /// Absent unless the namespace has a quota of its own.
     pub max_bytes: Option<i64>,
 }
 

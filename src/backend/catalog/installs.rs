@@ -8,19 +8,26 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Where an install is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum InstallState {
+    /// It serves.
     Active,
+    /// It refuses invocations and storage calls until it is enabled.
     Disabled,
+    /// It can be restored for 30 days.
     Uninstalled,
     /// Replaced by an upgrade.
     Retired,
 }
 
 impl InstallState {
+    /// The state as it is written in JSON.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Active => "active",
@@ -99,6 +106,20 @@ impl Connection {
             "SELECT {COLUMNS} FROM alga.installs {filter} ORDER BY tenant_id, created_at, install_id"
         );
         self.all(&sql, &params, read_install).await
+    }
+
+    /// Up to `limit` installs whose ids are from `low` to `high`, both included.
+    pub async fn installs_between(
+        &mut self,
+        low: Uuid,
+        high: Uuid,
+        limit: i64,
+    ) -> Result<Vec<InstallRow>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM alga.installs WHERE install_id >= $1 AND install_id <= $2 \
+             ORDER BY install_id LIMIT $3"
+        );
+        self.all(&sql, &params![low, high, limit], read_install).await
     }
 
     /// The installs that have a secret namespace, retired ones aside, each with its definition.

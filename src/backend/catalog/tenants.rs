@@ -6,13 +6,19 @@ use crate::{
     model::{Millis, Result},
 };
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
-#[derive(Clone, Serialize, Deserialize)]
+/// One customer, whose installs share a quota.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct Tenant {
+    /// Its id.
     pub tenant_id: Uuid,
+    /// Unique, and never a UUID.
     pub name: String,
+    /// When it was created.
     pub created_at: Millis,
 }
 

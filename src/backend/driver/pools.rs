@@ -8,7 +8,7 @@ use super::{
     postgres, sqlite,
 };
 use crate::{model::Result, sync::Shares};
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 use tokio::time::Instant;
 use uuid::Uuid;
 
@@ -42,6 +42,11 @@ impl Pools {
             _ => return Err(wrong_url("it must be postgres://… or sqlite://PATH")),
         };
         Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
+    }
+
+    /// The SQLite file that connecting to `url` would have to create, if any.
+    pub(in crate::backend) fn missing_file(url: &str) -> Result<Option<PathBuf>> {
+        url.strip_prefix("sqlite:").map_or(Ok(None), sqlite::Target::missing_file)
     }
 
     /// One connection to another program's Postgres, for snapshots only. It may be a standby.

@@ -31,8 +31,14 @@ impl Target {
     /// `location` is what follows `sqlite:`.
     pub fn new(location: &str, patience: Duration) -> Result<Self> {
         let (path, flags) = url::read(location)?;
+        url::make_folder_of(&path)?;
         let only_reads = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
         Ok(Self { path, flags: flags | OpenFlags::SQLITE_OPEN_NO_MUTEX, only_reads, patience })
+    }
+
+    /// The file that opening `location` would have to create, if it is not there.
+    pub fn missing_file(location: &str) -> Result<Option<PathBuf>> {
+        Ok(Some(url::read(location)?.0).filter(|path| matches!(path.try_exists(), Ok(false))))
     }
 
     /// The same file, for connections that will not be asked to write.

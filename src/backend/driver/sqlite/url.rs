@@ -15,7 +15,7 @@ use std::{
 const WRITE: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE;
 const CREATE: OpenFlags = WRITE.union(OpenFlags::SQLITE_OPEN_CREATE);
 
-/// The file and how to open it. Where the file may be created, this makes its folder.
+/// The file and how to open it.
 pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
     let location = location.strip_prefix("//").unwrap_or(location);
     // Version 0.1 took `?` and `%` as part of the name. A file that it made so must still open.
@@ -49,11 +49,13 @@ pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
         let message = format!("there is no file {}, and mode forbids creating it", path.display());
         return Err(Error::invalid("database", message));
     }
-    if let Some(folder) = path.parent() {
-        std::fs::create_dir_all(folder).map_err(|error| {
-            Error::invalid("database", format!("cannot create {}: {error}", folder.display()))
-        })?;
-    }
     // With `./` before it, no name can be taken for a URI.
     Ok((Path::new(".").join(path), flags))
+}
+
+pub fn make_folder_of(file: &Path) -> Result<()> {
+    let Some(folder) = file.parent() else { return Ok(()) };
+    std::fs::create_dir_all(folder).map_err(|error| {
+        Error::invalid("database", format!("cannot create {}: {error}", folder.display()))
+    })
 }
