@@ -44,6 +44,6 @@ expect NOT_FOUND "$second" GET /defaults
 expect '"items":[]' "$second" GET /invoices
 
 step "With a quota of two keys, a third invoice is refused"
-"$host" quota set --install "$first" --namespace invoices --max-keys 2
+"$host" quota set "$first" --namespace invoices --max-keys 2
 expect QUOTA_EXCEEDED "$first" POST /invoices '[{"number":"INV-3","total":10}]'
 "$host" usage "$first"

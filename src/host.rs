@@ -65,6 +65,8 @@ pub struct Config {
     pub outgoing_ca: Option<PathBuf>,
     /// `http://HOST:PORT` of a proxy that tunnels all guests' calls. It may hold a user and password.
     pub outgoing_proxy: Option<String>,
+    /// Whether opening may create the database's file and its tables.
+    pub(crate) may_create: bool,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
 }
@@ -89,6 +91,7 @@ impl Config {
             allow_private_origins: Vec::new(),
             outgoing_ca: None,
             outgoing_proxy: None,
+            may_create: true,
             patience: CALL_PATIENCE,
         }
     }
@@ -123,6 +126,7 @@ impl fmt::Debug for Config {
 pub struct Host(Arc<Parts>);
 
 struct Parts {
+    operator: Operator,
     services: Arc<Services>,
     installs: Arc<Installs>,
     outgoing: Arc<outgoing::Client>,
@@ -147,10 +151,8 @@ impl Host {
             config.outgoing_ca.as_deref(),
             config.outgoing_proxy.as_deref(),
         )?;
-        let database =
-            Database::connect(&config.database_url, config.max_connections.max(2), config.patience)
-                .await?;
-        database.ensure_schema().await?;
+        let (url, connections) = (&config.database_url, config.max_connections.max(2));
+        let database = Database::open(url, connections, config.patience, config.may_create).await?;
         let limits = RateLimits {
             reads: config.read_rate,
             writes: config.write_rate,
@@ -162,9 +164,15 @@ impl Host {
             log_budget: LogBudget::new(),
             metrics: Arc::new(Metrics::new()),
         };
+        let installs = Installs::new(database.clone(), keys);
         Ok(Self(Arc::new(Parts {
+            operator: Operator::new(
+                database,
+                installs.clone(),
+                Actor::new(ActorKind::System, "host"),
+            ),
             services: Arc::new(services),
-            installs: Installs::new(database, keys),
+            installs,
             outgoing: Arc::new(outgoing),
             recent: recent::Recent::default(),
             settings: config.runtime_settings(),
@@ -183,7 +191,7 @@ impl Host {
         let operator = self.embedder();
         operator.tenant(&tenant.to_string()).await?;
         let package = self.read_package(dir.as_ref()).await?;
-        Ok(operator.install(tenant, &package, None).await?.store.install)
+        Ok(operator.install(tenant, &package, None).await?.install_id)
     }
 
     /// An install's storage. The audit trail attributes its writes to `request_id`.
@@ -248,12 +256,10 @@ impl Host {
         let may_call = platform::allows(&current, execution, Capability::Http);
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
-        let storage =
-            Storage::new(services.clone(), handle, actor, platform::reach(&current, execution));
+        let reach = platform::reach(&current, execution);
+        let storage = Storage::new(services.clone(), handle.clone(), actor, reach);
         let (runtime, asked) = (self.runtime().await?, recent::Asked::new(request_id, &request));
-        let ran = runtime
-            .invoke(&services.database, &current, storage, caller, request_id, request)
-            .await;
+        let ran = runtime.invoke(&handle, &current, storage, caller, request_id, request).await;
         self.0.recent.note(&current.row, &asked, &ran);
         ran
     }
@@ -268,11 +274,16 @@ impl Host {
     }
 
     pub(crate) fn operator(&self, actor: Actor) -> Operator {
-        Operator {
-            database: self.0.services.database.clone(),
-            installs: self.0.installs.clone(),
-            actor,
-        }
+        self.0.operator.acting_as(actor)
+    }
+
+    /// Succeeds while the database answers, with a schema that this host can use.
+    pub(crate) async fn ping(&self) -> Result<()> {
+        self.0.operator.ping().await
+    }
+
+    pub(crate) async fn close(&self) {
+        self.0.operator.close().await;
     }
 
     fn embedder(&self) -> Operator {
@@ -295,7 +306,10 @@ impl Host {
 
     /// Reads an extension's folder or bundle, and proves that its component can run here.
     pub(crate) async fn read_package(&self, dir: &Path) -> Result<Package> {
-        let package = Package::read(dir).await?;
+        self.check_package(Package::read(dir).await?).await
+    }
+
+    async fn check_package(&self, package: Package) -> Result<Package> {
         if package.component.is_some() {
             self.runtime().await?.check(&package).await?;
         }

@@ -82,6 +82,34 @@ fn imports_run_one_way() {
     assert!(checked > 50);
 }
 
+/// `Operator` keeps its own database private, but the host's services and `backend` have it too.
+#[test]
+fn no_door_reaches_the_database() {
+    let reach = regex::Regex::new(
+        r"(services|operator)(\(\))?\s*\.database\b|\bConnection\b|Database::connect|\.reader\(",
+    )
+    .unwrap();
+    assert!(reach.is_match("host.services()\n    .database.ping()"));
+    let mut checked = 0;
+    for door in ["src/cli", "src/http", "src/host", "src/host.rs"] {
+        for file in walkdir::WalkDir::new(repo(door)).into_iter().flatten() {
+            if file.path().extension().is_some_and(|it| it == "rs") {
+                let text = std::fs::read_to_string(file.path()).unwrap();
+                let code: String =
+                    text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+                assert_eq!(
+                    reach.find(&code).map(|it| it.as_str()),
+                    None,
+                    "{}",
+                    file.path().display()
+                );
+                checked += 1;
+            }
+        }
+    }
+    assert!(checked > 40);
+}
+
 /// The parts of `backend`, from the inside out.
 const BACKEND: [&str; 25] = [
     "driver",

@@ -12,26 +12,36 @@ use super::{
 use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
-#[derive(Clone, Serialize, Deserialize)]
+/// A request to hold records, for a legal or policy reason.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct MaskRequest {
+    /// What extensions see of it.
     pub request_id: Uuid,
+    /// Its name, which only operators see.
     pub slug: String,
+    /// When it was opened.
     pub created_at: Millis,
+    /// Absent while it is open.
     pub withdrawn_at: Option<Millis>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+/// One step in the history of a masking request.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct MaskNote {
+    /// When it was written.
     pub at: Millis,
+    /// The actor's kind and id, with a colon between.
     pub author: String,
+    /// An operator's words, or the host's own.
     pub note: String,
 }
 
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
 pub struct MaskRow {
     pub tenant_id: Uuid,
     pub install_id: Uuid,
@@ -39,9 +49,7 @@ pub struct MaskRow {
     pub key: String,
     pub request_id: Uuid,
     pub state: String,
-    #[serde(skip)]
     pub scope: ScopeId,
-    #[serde(skip)]
     pub store: ScopeId,
 }
 

@@ -11,21 +11,16 @@ use crate::model::{
     Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE,
     index::IndexState, secret::Vault, text::quoted,
 };
-use serde::Serialize;
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
 pub struct Finding {
     pub tenant_id: Uuid,
     pub install_id: Option<Uuid>,
     pub namespace: Option<String>,
     pub problem: String,
     pub repaired: bool,
-    #[serde(skip)]
     scope: ScopeId,
-    #[serde(skip)]
     remedy: Option<Remedy>,
 }
 

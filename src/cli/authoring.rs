@@ -3,7 +3,7 @@
 use super::{
     options::Globals,
     origins,
-    output::{Report, remark, while_compiling},
+    output::{Report, warn_of, while_compiling},
     scaffold::{self, Language},
 };
 use crate::{installs::Package, metrics::Metrics, model::limits::NAMESPACES, runtime::Runtime};
@@ -73,7 +73,7 @@ impl Check {
 }
 
 pub fn warn(package: &Package) {
-    package.warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
+    warn_of(&package.warnings);
 }
 
 #[derive(Args)]

@@ -14,7 +14,7 @@ use crate::{
     installs::{Package, tokens::new_secret},
     model::secret::Keyring,
     operator::TOKEN_VERBS,
-    operator::{Succession, Upgrade},
+    operator::{NewToken, Succession, Upgrade},
 };
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
@@ -85,7 +85,7 @@ impl Dev {
         let console =
             format!("http://admin:{password}@{}/", admin.context("the console has no address")?);
         let announce = async |install: Uuid, warnings: Vec<String>| {
-            let (_, token) = host
+            let NewToken { token, .. } = host
                 .operator(actor())
                 .create_token(install, &TOKEN_VERBS, Some(TOKEN_LIFE))
                 .await?;
@@ -190,17 +190,17 @@ async fn build(dir: &Path) -> Result<()> {
 /// Installs the package, or swaps it into the install of an earlier build, which keeps the records.
 async fn install(host: &Host, package: &Package) -> Result<Uuid> {
     let operator = host.operator(actor());
-    let known = operator.database.reader().await?.tenant(TENANT).await?;
+    let known = operator.find_tenant(TENANT).await?;
     let tenant = match known {
         Some(tenant) => tenant.tenant_id,
         None => operator.create_tenant(TENANT, None).await?.tenant_id,
     };
-    let installs = operator.database.reader().await?.installs(Some(tenant)).await?;
+    let installs = operator.list_installs(Some(tenant)).await?.installs;
     let Some(earlier) = installs.iter().find(|row| row.state == InstallState::Active) else {
-        return Ok(operator.install(tenant, package, None).await?.store.install);
+        return Ok(operator.install(tenant, package, None).await?.install_id);
     };
     let upgrade =
         Upgrade { package, succession: Succession::Rebuild, force: true, progress: &|_, _| {} };
-    operator.upgrade(earlier.store.install, &upgrade).await?;
-    Ok(earlier.store.install)
+    operator.upgrade(earlier.install_id, &upgrade).await?;
+    Ok(earlier.install_id)
 }

@@ -1,25 +1,23 @@
 //! `usage`, `audit`, `verify`, `sweep` and `migrate`: looking after the store.
 
 use super::{
+    naming::INSTALL_HELP,
     options::Globals,
     output::{Report, progress, table},
 };
 use crate::{
-    backend::{AuditFilter, Database, OPERATOR_PATIENCE, Tenant},
     model::Millis,
-    operator::Operator,
+    operator::{self, AuditOptions, InstallName, parse_moment},
 };
 use anyhow::Result;
 use clap::{Args, value_parser};
 use serde_json::json;
-use std::time::{SystemTime, UNIX_EPOCH};
-use uuid::Uuid;
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 pub struct Subject {
-    /// The install's id; see `alga-host installs`
-    install: Option<Uuid>,
+    #[arg(help = INSTALL_HELP)]
+    install: Option<InstallName>,
     /// A tenant instead; a name or a UUID
     #[arg(long)]
     tenant: Option<String>,
@@ -30,14 +28,15 @@ impl Subject {
         let operator = globals.operator().await?;
         let (shown, mut rows) = match self.install {
             Some(install) => {
-                let shown = operator.install_usage(install).await?;
+                let shown =
+                    json!(operator.install_usage(operator.find_install(&install).await?).await?);
                 let mut rows = shown["namespaces"].as_array().cloned().unwrap_or_default();
                 rows.extend([shown.clone(), shown["tenant"].clone()]);
                 (shown, rows)
             }
             None => {
                 let tenant = operator.tenant(&self.tenant.unwrap_or_default()).await?;
-                let shown = operator.tenant_usage(tenant.tenant_id).await?;
+                let shown = json!(operator.tenant_usage(tenant.tenant_id).await?);
                 (shown.clone(), vec![shown])
             }
         };
@@ -66,37 +65,27 @@ pub struct Audit {
     #[arg(long, allow_hyphen_values = true)]
     key: Option<String>,
     /// Only from this time on: 2025-10-08T19:00:00Z, a date in UTC, or how long ago, as 2h
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
     since: Option<Millis>,
     /// Only before this time
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
     until: Option<Millis>,
-    /// Show at most this many, the newest
-    #[arg(long, default_value_t = 1000, value_name = "N", value_parser = value_parser!(i64).range(1..=100_000_000))]
-    limit: i64,
-}
-
-fn parse_time(text: &str) -> Result<Millis, String> {
-    let Ok(ago) = humantime::parse_duration(text) else {
-        return format!("{text}T00:00:00Z").parse().or_else(|_| text.parse());
-    };
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    Ok(Millis(now.saturating_sub(ago).as_millis() as i64))
+    /// Show at most this many, the newest [default: 1000]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000_000))]
+    limit: Option<u32>,
 }
 
 impl Audit {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let Self { subject, namespace, key, since, until, limit } = self;
-        let (operator, filter) = (
-            globals.operator().await?,
-            AuditFilter { namespace, key, since, until, limit: limit + 1 },
-        );
-        let mut rows = match subject.install {
-            Some(install) => operator.audit_install(install, &filter).await?,
-            None => operator.audit_tenant(&subject.tenant.unwrap_or_default(), &filter).await?,
+        let (operator, options) =
+            (globals.operator().await?, AuditOptions { namespace, key, since, until, limit });
+        let trail = match subject.install {
+            Some(name) => {
+                operator.audit_install(operator.find_install(&name).await?, &options).await?
+            }
+            None => operator.audit_tenant(&subject.tenant.unwrap_or_default(), &options).await?,
         };
-        let truncated = rows.len() as i64 > limit;
-        let items = json!(rows.split_off(truncated.into()));
         let columns = [
             ("AT", "/at"),
             ("BY", "/actorKind"),
@@ -107,12 +96,12 @@ impl Audit {
             ("REVISION", "/revision"),
             ("DETAIL", "/detail"),
         ];
-        let more =
-            if truncated { "Older rows are left out; raise --limit or pass --until." } else { "" };
-        Ok(Report::new(
-            json!({"items": items, "truncated": truncated}),
-            table(&items, &columns) + more,
-        ))
+        let more = match trail.truncated {
+            true => "Older rows are left out; raise --limit or pass --until.",
+            false => "",
+        };
+        let shown = json!(trail);
+        Ok(Report::new(&shown, table(&shown["items"], &columns) + more))
     }
 }
 
@@ -128,15 +117,16 @@ pub struct Verify {
 impl Verify {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let operator = globals.operator().await?;
-        let tenants = self.tenants.find(&operator).await?;
-        let bar = progress(Some(tenants.len() as u64), "verifying {wide_bar} {pos}/{len} tenants");
-        let mut findings = Vec::new();
-        for tenant in bar.wrap_iter(tenants.iter()) {
-            findings.extend(operator.verify(tenant.tenant_id, self.repair).await?);
-        }
-        let (ok, count) = (findings.iter().all(|finding| finding.repaired), tenants.len());
+        let bar = progress(Some(0), "verifying {wide_bar} {pos}/{len} tenants");
+        let advance = |done, all| {
+            bar.set_length(all);
+            bar.set_position(done);
+        };
+        let verified =
+            operator.verify_tenants(self.tenants.tenant.as_deref(), self.repair, &advance).await?;
+        let (findings, count) = (&verified.findings, verified.tenants);
         let columns = [
-            ("TENANT", "/tenantId"),
+            ("TENANT", "/tenantName"),
             ("INSTALL", "/installId"),
             ("NAMESPACE", "/namespace"),
             ("REPAIRED", "/repaired"),
@@ -149,8 +139,7 @@ impl Verify {
                 table(&json!(findings), &columns) + "--repair mends counters and index entries."
             }
         };
-        Ok(Report::new(json!({"ok": ok, "tenants": count, "findings": findings}), text)
-            .failing_if(!ok))
+        Ok(Report::new(json!(verified), text).failing_if(!verified.ok))
     }
 }
 
@@ -162,23 +151,9 @@ pub struct Tenants {
 }
 
 impl Tenants {
-    async fn find(&self, operator: &Operator) -> Result<Vec<Tenant>> {
-        Ok(match &self.tenant {
-            Some(tenant) => vec![operator.tenant(tenant).await?],
-            None => operator.database.reader().await?.tenants().await?,
-        })
-    }
-
     pub async fn sweep(self, globals: &Globals) -> Result<Report> {
-        let operator = globals.operator().await?;
-        let tenants = self.find(&operator).await?;
-        for tenant in &tenants {
-            operator.sweep(tenant.tenant_id).await?;
-        }
-        Ok(Report::new(
-            json!({"tenants": tenants.len()}),
-            format!("Swept {} tenants", tenants.len()),
-        ))
+        let swept = globals.operator().await?.sweep_tenants(self.tenant.as_deref()).await?;
+        Ok(Report::new(json!(swept), format!("Swept {} tenants", swept.tenants)))
     }
 }
 
@@ -194,10 +169,7 @@ pub struct Migrate {
 
 impl Migrate {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let database =
-            Database::connect(&globals.config().database_url, 2, OPERATOR_PATIENCE).await?;
-        let done = database.migrate(self.to, self.force).await?;
-        database.close().await;
+        let done = operator::migrate(&globals.config().database_url, self.to, self.force).await?;
         let citus = if done.distributed { ", distributed by Citus" } else { "" };
         Ok(Report::new(
             json!(done),

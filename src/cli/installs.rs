@@ -1,16 +1,12 @@
 //! The verbs of an install's life.
 
 use super::{
-    authoring::warn,
+    naming::One,
     options::{Globals, actor},
     origins,
-    output::{Report, Tally, table, while_compiling},
+    output::{Report, table, warn_of, while_compiling},
 };
-use crate::{
-    backend::InstallRow,
-    installs::Package,
-    operator::{self, Succession, Transition, Upgraded},
-};
+use crate::operator::{Purge, StateChange, Transition};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
@@ -19,24 +15,11 @@ use uuid::Uuid;
 
 const COLUMNS: [(&str, &str); 5] = [
     ("INSTALL", "/installId"),
-    ("TENANT", "/tenantId"),
+    ("TENANT", "/tenantName"),
     ("EXTENSION", "/name"),
     ("VERSION", "/version"),
     ("STATE", "/state"),
 ];
-
-fn summary(row: &InstallRow) -> Value {
-    json!({"tenantId": row.store.tenant, "installId": row.store.install, "state": row.state})
-}
-
-/// Prints the package's warnings, and returns what `--json` says of its new install.
-fn report_installed(row: &InstallRow, package: &Package) -> Value {
-    warn(package);
-    let mut summary = summary(row);
-    summary["warnings"] = json!(package.warnings);
-    summary["origins"] = json!(package.definition.origins);
-    summary
-}
 
 /// Empty unless one of the namespaces has an index.
 fn indexes_table(grants: &Value) -> String {
@@ -91,18 +74,13 @@ impl Install {
         let operator = host.operator(actor());
         let tenant = operator.tenant(&self.tenant).await?;
         let package = while_compiling(host.read_package(&self.dir)).await?;
-        let row = operator.install(tenant.tenant_id, &package, self.id).await?;
-        Ok(Report::new(
-            report_installed(&row, &package),
-            format!(
-                "Installed {} {} for {}: {}{}",
-                row.name,
-                row.version,
-                tenant.name,
-                row.store.install,
-                origins::line("It may call", &package.definition.origins)
-            ),
-        ))
+        let new = operator.install(tenant.tenant_id, &package, self.id).await?;
+        warn_of(&new.warnings);
+        let text = format!(
+            "Installed {} {} for {}: {}",
+            new.name, new.version, tenant.name, new.install_id
+        );
+        Ok(Report::new(json!(new), text + &origins::line("It may call", &new.origins)))
     }
 }
 
@@ -116,24 +94,16 @@ pub struct List {
 impl List {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let operator = globals.operator().await?;
-        let tenant = match self.tenant {
-            Some(tenant) => Some(operator.tenant(&tenant).await?.tenant_id),
-            None => None,
-        };
-        let installs = json!(operator.list_installs(tenant).await?);
-        Ok(Report::new(json!({"installs": installs}), table(&installs, &COLUMNS)))
+        let tenant = operator.only_tenant(self.tenant.as_deref()).await?;
+        let listed = json!(operator.list_installs(tenant).await?);
+        Ok(Report::new(&listed, table(&listed["installs"], &COLUMNS)))
     }
-}
-
-#[derive(Args)]
-pub struct One {
-    /// The install's id; see `alga-host installs`
-    pub install: Uuid,
 }
 
 impl One {
     pub async fn show(self, globals: &Globals) -> Result<Report> {
-        let shown = globals.operator().await?.show_install(self.install).await?;
+        let (operator, id) = self.find(globals).await?;
+        let shown = json!(operator.show_install(id).await?);
         let grants = [
             ("NAMESPACE", "/namespace"),
             ("ASKED", "/asked"),
@@ -150,58 +120,17 @@ impl One {
     }
 
     pub async fn transition(self, globals: &Globals, transition: Transition) -> Result<Report> {
-        let row = globals.operator().await?.transition(self.install, transition).await?;
-        let undo = matches!(transition, Transition::Uninstall)
-            .then_some("; `alga-host restore` brings it back within 30 days");
-        Ok(Report::new(
-            summary(&row),
-            format!(
-                "Install {} is {}{}",
-                self.install,
-                row.state.as_str(),
-                undo.unwrap_or_default()
-            ),
-        ))
+        let (operator, id) = self.find(globals).await?;
+        Ok(report_state(&operator.transition(id, transition).await?, ""))
+    }
+
+    pub async fn restore(self, globals: &Globals) -> Result<Report> {
+        Ok(report_state(&globals.operator().await?.restore(&self.install).await?, ""))
     }
 }
 
-#[derive(Args)]
-pub struct Upgrade {
-    #[command(flatten)]
-    old: One,
-    /// The folder that holds the new version's manifest.json, or its .tar.zst bundle
-    dir: PathBuf,
-    /// The id for the new install
-    #[arg(long, value_name = "UUID")]
-    id: Option<Uuid>,
-    /// Keep the install's id, so that its URLs stay
-    #[arg(long, conflicts_with = "id")]
-    keep_id: bool,
-    /// Go on although the component is lost, a secret namespace becomes plain, new indexes pass a quota, or stored records fail the new schemas or lose their namespace; they are kept
-    #[arg(long)]
-    force: bool,
-}
-
-impl Upgrade {
-    pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let host = globals.host().await?;
-        let package = while_compiling(host.read_package(&self.dir)).await?;
-        let succession =
-            if self.keep_id { Succession::SameInstall } else { Succession::NewInstall(self.id) };
-        let tally = Tally::new("indexing");
-        let progress = &|done, all| tally.show(done, all);
-        let upgrade =
-            operator::Upgrade { package: &package, succession, force: self.force, progress };
-        let Upgraded { row, new_origins } =
-            host.operator(actor()).upgrade(self.old.install, &upgrade).await?;
-        let mut report = report_installed(&row, &package);
-        report["newOrigins"] = json!(new_origins);
-        let news = origins::line("This version asks to call new origins", &new_origins);
-        Ok(Report::new(
-            report,
-            format!("Upgraded to {} {}: {}{news}", row.name, row.version, row.store.install),
-        ))
-    }
+fn report_state(change: &StateChange, more: &str) -> Report {
+    Report::new(json!(change), format!("Install {} is {}{more}", change.install_id, change.state))
 }
 
 #[derive(Args)]
@@ -218,14 +147,15 @@ pub struct Uninstall {
 
 impl Uninstall {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        if !self.purge {
-            return self.one.transition(globals, Transition::Uninstall).await;
+        let purge = Purge::from_flags(self.purge, self.force);
+        let change = globals.operator().await?.uninstall(&self.one.install, purge).await?;
+        if purge == Purge::No {
+            return Ok(report_state(
+                &change,
+                "; `alga-host restore` brings it back within 30 days",
+            ));
         }
-        let id = self.one.install;
-        globals.operator().await?.purge(id, self.force).await?;
-        Ok(Report::new(
-            json!({"installId": id, "state": "purged"}),
-            format!("Install {id} and its records are erased"),
-        ))
+        let text = format!("Install {} and its records are erased", change.install_id);
+        Ok(Report::new(json!(change), text))
     }
 }

@@ -1,8 +1,8 @@
 //! `invoke`
 
 use super::{
-    installs::One,
-    options::{Globals, GuestLimits},
+    naming::One,
+    options::{Globals, GuestLimits, actor},
     output::{Report, remark, say},
 };
 use crate::runtime::Invocation;
@@ -54,10 +54,11 @@ impl Invoke {
         let request = request
             .body(self.body.into())
             .context("--method, --path or --header is not valid in HTTP")?;
-        let host = globals.open(self.limits.apply(globals.config())).await?;
+        let host = globals.open_existing(self.limits.apply(globals.config())).await?;
+        let install = host.operator(actor()).find_install(&self.one.install).await?;
         let request_id = Uuid::new_v4().to_string();
         let Invocation { response, stdout: printed, stderr } =
-            host.run_guest(self.one.install, &request_id, request).await?;
+            host.run_guest(install, &request_id, request).await?;
         for (stream, text) in [("stdout", &printed), ("stderr", &stderr)] {
             text.lines().for_each(|line| remark(&format!("{stream} | {line}")));
         }

@@ -1,6 +1,7 @@
 //! `mask …`
 
 use super::{
+    naming::OneOrFlag,
     options::Globals,
     output::{Report, table},
 };
@@ -8,7 +9,6 @@ use crate::operator::MaskState;
 use anyhow::Result;
 use clap::{Subcommand, ValueEnum, builder::PossibleValue};
 use serde_json::json;
-use uuid::Uuid;
 
 #[derive(Subcommand)]
 pub enum Verb {
@@ -24,9 +24,8 @@ pub enum Verb {
     Set {
         /// The request's name
         slug: String,
-        /// The install's id
-        #[arg(long)]
-        install: Uuid,
+        #[command(flatten)]
+        install: OneOrFlag,
         /// The key's namespace
         #[arg(long, value_name = "NS")]
         namespace: String,
@@ -80,12 +79,16 @@ const REQUEST: [(&str, &str); 4] = [
 
 impl Verb {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let operator = globals.operator().await?;
+        let operator = match self {
+            Self::Create { .. } => globals.creating_operator().await?,
+            _ => globals.operator().await?,
+        };
         let (request, done) = match self {
             Self::Create { slug, note } => {
                 (operator.create_mask_request(&slug, note.as_deref()).await?, "Opened")
             }
             Self::Set { slug, install, namespace, key, state } => {
+                let install = install.find(&operator).await?;
                 (operator.set_mask(&slug, install, &namespace, key, state).await?, "Set the key in")
             }
             Self::Note { slug, note } => {
@@ -95,13 +98,14 @@ impl Verb {
                 (operator.withdraw_mask_request(&slug, note.as_deref()).await?, "Withdrew")
             }
             Self::List => {
-                let requests = json!(operator.database.reader().await?.mask_requests().await?);
-                return Ok(Report::new(json!({"requests": requests}), table(&requests, &REQUEST)));
+                let listed = json!(operator.list_mask_requests().await?);
+                return Ok(Report::new(&listed, table(&listed["requests"], &REQUEST)));
             }
             Self::Show { slug } => {
-                let shown = operator.show_mask_request(&slug).await?;
+                let shown = json!(operator.show_mask_request(&slug).await?);
                 let records = [
                     ("INSTALL", "/installId"),
+                    ("TENANT", "/tenantName"),
                     ("NAMESPACE", "/namespace"),
                     ("KEY", "/key"),
                     ("STATE", "/state"),
@@ -115,10 +119,7 @@ impl Verb {
                 return Ok(Report::new(shown, tables.join("\n")));
             }
         };
-        let (slug, id) = (request.slug, request.request_id);
-        Ok(Report::new(
-            json!({"requestId": id, "slug": slug}),
-            format!("{done} request {slug}: {id}"),
-        ))
+        let text = format!("{done} request {}: {}", request.slug, request.request_id);
+        Ok(Report::new(json!(request), text))
     }
 }

@@ -9,6 +9,7 @@ mod installs;
 mod invoke;
 mod logging;
 mod masks;
+mod naming;
 mod options;
 mod origins;
 mod output;
@@ -25,6 +26,7 @@ mod takeover;
 mod tenants;
 mod tokens;
 mod transfer;
+mod upgrade;
 
 use crate::{model::Error, operator::Transition, runtime};
 use anyhow::Result;
@@ -41,7 +43,7 @@ To write an extension:
 To run one:
   alga-host tenant create acme
   alga-host install ./notes --tenant acme
-  alga-host invoke <INSTALL> --path /";
+  alga-host invoke acme/<EXTENSION-NAME> --path /";
 
 /// A WebAssembly component host that gives extensions durable storage.
 #[derive(Parser)]
@@ -77,17 +79,17 @@ enum Verb {
     /// List installs
     Installs(installs::List),
     /// Show an install with its grants and origins
-    Show(installs::One),
-    /// Replace an install with a new one that takes over its records
-    Upgrade(installs::Upgrade),
+    Show(naming::One),
+    /// Hand an install's records over to a new version, or those of all of an extension's installs
+    Upgrade(upgrade::Upgrade),
     /// Refuse an install's invocations and storage calls until it is enabled
-    Disable(installs::One),
+    Disable(naming::One),
     /// Serve a disabled install again
-    Enable(installs::One),
+    Enable(naming::One),
     /// Stop serving an install; its records are kept for 30 days
     Uninstall(installs::Uninstall),
     /// Bring back an uninstalled install with its records
-    Restore(installs::One),
+    Restore(naming::One),
     /// Give back access to a namespace that was revoked, or let an install call an origin
     Grant(policy::Grant),
     /// Withhold access to a namespace, or stop an install calling an origin
@@ -142,7 +144,7 @@ impl Verb {
             Self::Disable(verb) => verb.transition(globals, Transition::Disable).await,
             Self::Enable(verb) => verb.transition(globals, Transition::Enable).await,
             Self::Uninstall(verb) => verb.run(globals).await,
-            Self::Restore(verb) => verb.transition(globals, Transition::Restore).await,
+            Self::Restore(verb) => verb.restore(globals).await,
             Self::Grant(verb) => verb.run(globals, true).await,
             Self::Revoke(verb) => verb.run(globals, false).await,
             Self::Quota(verb) => verb.run(globals).await,

@@ -1,13 +1,13 @@
 //! Options that several verbs share.
 
-use super::dev_key;
+use super::{dev_key, output::remark};
 use crate::{
     Config, Host,
     backend::OPERATOR_PATIENCE,
-    model::{Actor, ActorKind, secret::KEYS_VARIABLE},
+    model::{Actor, ActorKind, secret::KEYS_VARIABLE, size},
     operator::Operator,
 };
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Args, value_parser};
 use std::{
     env,
@@ -15,6 +15,7 @@ use std::{
     sync::OnceLock,
     time::Duration,
 };
+use tempfile::TempDir;
 
 const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";
 
@@ -39,11 +40,14 @@ pub struct Globals {
     /// The CPU time that compiling a component may take, over all cores
     #[arg(long, global = true, env = "ALGA_COMPILE_SECONDS", default_value_t = Config::new("").compile_time.as_secs(), value_name = "N", value_parser = value_parser!(u64).range(1..=86_400))]
     compile_seconds: u64,
-    /// The memory that compiling a component may take, in MiB
-    #[arg(long, global = true, env = "ALGA_COMPILE_MEMORY_MB", default_value_t = (Config::new("").compile_memory_bytes >> 20) as u32, value_name = "N", value_parser = value_parser!(u32).range(64..=1 << 20))]
+    /// The memory that compiling a component may take, in MiB or as a size such as 1.5GiB
+    #[arg(long, global = true, env = "ALGA_COMPILE_MEMORY_MB", default_value_t = (Config::new("").compile_memory_bytes >> 20) as u32, value_name = "N", value_parser = |text: &str| mebibytes(text, 64, 1 << 20))]
     compile_memory_mb: u32,
     #[arg(skip)]
     opened: OnceLock<Host>,
+    /// Holds the empty database that stands in for one that does not exist.
+    #[arg(skip)]
+    stand_in: OnceLock<TempDir>,
 }
 
 impl Globals {
@@ -67,24 +71,62 @@ impl Globals {
     }
 
     pub async fn open(&self, config: Config) -> Result<&Host> {
-        let host = Host::open(config).await?;
-        Ok(self.opened.get_or_init(|| host))
+        Ok(self.keep(Host::open(config).await?))
     }
 
-    /// The host of a command, which would rather wait for a busy database than fail.
+    /// As [`Self::open`], but creates no database. Where there is none, the verb runs on an empty
+    /// one that is then thrown away: listings are empty, and nothing that it names is found.
+    pub async fn open_existing(&self, config: Config) -> Result<&Host> {
+        match Host::open(Config { may_create: false, ..config.clone() }).await {
+            Err(error) if error.is_no_database() => {
+                remark(&format!("note: {error}; `alga-host tenant create` starts one"));
+                let folder = TempDir::new().context("cannot create a temporary folder")?;
+                let file = self.stand_in.get_or_init(|| folder).path().join("empty.db");
+                let file = file.display().to_string().replace('%', "%25").replace('?', "%3F");
+                self.open(Config { database_url: format!("sqlite://{file}"), ..config }).await
+            }
+            opened => Ok(self.keep(opened?)),
+        }
+    }
+
+    fn keep(&self, host: Host) -> &Host {
+        self.opened.get_or_init(|| host)
+    }
+
+    /// A command would rather wait for a busy database than fail.
+    fn patient_config(&self) -> Config {
+        Config { patience: OPERATOR_PATIENCE, ..self.config() }
+    }
+
+    /// The host of a verb that only reads, or that needs a tenant or an install to exist.
     pub async fn host(&self) -> Result<&Host> {
-        self.open(Config { patience: OPERATOR_PATIENCE, ..self.config() }).await
+        self.open_existing(self.patient_config()).await
     }
 
     pub async fn operator(&self) -> Result<Operator> {
         Ok(self.host().await?.operator(actor()))
     }
 
+    /// For the verbs that can put the first thing into a database, and so create it.
+    pub async fn creating_operator(&self) -> Result<Operator> {
+        Ok(self.open(self.patient_config()).await?.operator(actor()))
+    }
+
     pub async fn close(&self) {
         if let Some(host) = self.opened.get() {
-            host.services().database.close().await;
+            host.close().await;
         }
     }
+}
+
+/// A bare number of MiB, or a size with its unit, rounded up to whole MiB.
+fn mebibytes(text: &str, least: u32, most: u32) -> Result<u32, String> {
+    let count = match text.parse() {
+        Ok(count) => count,
+        Err(_) => size::parse(text)?.unsigned_abs().div_ceil(1 << 20),
+    };
+    let count = u32::try_from(count).ok().filter(|count| (least..=most).contains(count));
+    count.ok_or_else(|| format!("it must be from {least} to {most} MiB"))
 }
 
 /// There is no flag for these, since any user of the machine can read a command's arguments.
@@ -115,8 +157,8 @@ pub struct GuestLimits {
     /// How long an invocation may take, time in host calls included
     #[arg(long, env = "ALGA_TIMEOUT_MS", default_value_t = 5000, value_name = "N", value_parser = value_parser!(u64).range(1..=86_400_000))]
     timeout_ms: u64,
-    /// The most memory that an instance may have, in MiB
-    #[arg(long, env = "ALGA_MEMORY_MB", default_value_t = 128, value_name = "N", value_parser = value_parser!(u32).range(1..=4096))]
+    /// The most memory that an instance may have, in MiB or as a size such as 1.5GiB
+    #[arg(long, env = "ALGA_MEMORY_MB", default_value_t = 128, value_name = "N", value_parser = |text: &str| mebibytes(text, 1, 4096))]
     memory_mb: u32,
     /// Let guests that are allowed this origin call it although its address is not public; may be repeated
     #[arg(long, env = "ALGA_ALLOW_PRIVATE_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]

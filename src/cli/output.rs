@@ -49,6 +49,10 @@ pub fn remark(text: &str) {
     let _ = Stderr.write_all((printable(text.trim_end()) + "\n").as_bytes());
 }
 
+pub fn warn_of(warnings: &[String]) {
+    warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
+}
+
 pub fn print_error(error: &anyhow::Error, as_json: bool) -> ExitCode {
     let ours = error.downcast_ref::<Error>();
     if as_json {
@@ -109,9 +113,11 @@ pub fn progress(total_bytes: Option<u64>, template: &str) -> ProgressBar {
     bar
 }
 
-/// The progress of a long job over records: a bar on a terminal, and elsewhere a line now and then.
+/// The progress of a long job: a bar on a terminal, and elsewhere a line now and then.
 pub struct Tally {
     doing: &'static str,
+    /// What it counts, such as records.
+    unit: &'static str,
     /// The bar once the job has begun, and when the last line was printed.
     shown: Mutex<(Option<ProgressBar>, Instant)>,
 }
@@ -119,19 +125,19 @@ pub struct Tally {
 impl Tally {
     const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
-    pub fn new(doing: &'static str) -> Self {
-        Self { doing, shown: Mutex::new((None, Instant::now())) }
+    pub fn new(doing: &'static str, unit: &'static str) -> Self {
+        Self { doing, unit, shown: Mutex::new((None, Instant::now())) }
     }
 
     pub fn show(&self, done: u64, all: u64) {
-        let (doing, (bar, printed)) = (self.doing, &mut *self.shown.lock());
+        let (doing, unit, (bar, printed)) = (self.doing, self.unit, &mut *self.shown.lock());
         let is_due = bar.is_none() || printed.elapsed() > Self::BETWEEN_LINES;
-        let template = || format!("{doing} {{wide_bar}} {{pos}}/{{len}} records ({{eta}} left)");
+        let template = || format!("{doing} {{wide_bar}} {{pos}}/{{len}} {unit} ({{eta}} left)");
         let bar = bar.get_or_insert_with(|| progress(Some(all), &template()));
         bar.set_length(all);
         bar.set_position(done);
         if is_due && done < all && bar.is_hidden() {
-            remark(&format!("{doing}: {done} of {all} records"));
+            remark(&format!("{doing}: {done} of {all} {unit}"));
             *printed = Instant::now();
         }
     }

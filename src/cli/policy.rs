@@ -1,11 +1,19 @@
 //! `grant`, `revoke` and `quota`.
 
-use super::{installs::One, options::Globals, origins, output::Report};
-use crate::{backend::Limits, model::Access, operator::QuotaTarget};
+use super::{
+    naming::{INSTALL_HELP, One},
+    options::Globals,
+    origins,
+    output::{Report, warn_of},
+};
+use crate::{
+    backend::Limits,
+    model::size,
+    operator::{InstallName, QuotaTarget},
+};
 use anyhow::Result;
 use clap::{ArgGroup, Args, Subcommand, value_parser};
 use serde_json::json;
-use uuid::Uuid;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("to").required(true)))]
@@ -25,21 +33,15 @@ pub struct Grant {
 
 impl Grant {
     pub async fn run(self, globals: &Globals, granted: bool) -> Result<Report> {
-        let Self { one: One { install }, namespace, access, origin } = self;
-        let Some(namespace) = namespace else {
-            return origins::decide(globals, install, &origin, granted).await;
+        let (operator, id) = self.one.find(globals).await?;
+        let Some(namespace) = self.namespace else {
+            let changed = operator.set_origins(id, &self.origin, granted).await?;
+            warn_of(&changed.warnings);
+            return Ok(Report::new(json!(changed), origins::listing(&json!(changed.origins))));
         };
-        let named = |verb: &str| access.iter().any(|it| it == verb);
-        let access = Access { read: named("read"), write: named("write") };
-        let now = globals
-            .operator()
-            .await?
-            .set_grant(install, &namespace, access, granted)
-            .await?
-            .names();
-        let said = if now.is_empty() { "no".to_owned() } else { now.join(" and ") };
-        let json = json!({"installId": install, "namespace": namespace, "access": now});
-        Ok(Report::new(json, format!("The install now has {said} access to {namespace}")))
+        let now = operator.set_grant(id, &namespace, &self.access, granted).await?;
+        let said = if now.access.is_empty() { "no".to_owned() } else { now.access.join(" and ") };
+        Ok(Report::new(json!(now), format!("The install now has {said} access to {namespace}")))
     }
 }
 
@@ -48,17 +50,19 @@ pub enum QuotaVerb {
     /// Set a quota. One below what is stored erases nothing; it only stops growth
     #[command(group(ArgGroup::new("whose").required(true)), group(ArgGroup::new("what").required(true).multiple(true)))]
     Set {
-        /// A name or a UUID
+        #[arg(group = "whose", help = INSTALL_HELP)]
+        install: Option<InstallName>,
+        // The released spelling.
+        #[arg(long = "install", group = "whose", hide = true, value_name = "INSTALL")]
+        install_flag: Option<InstallName>,
+        /// A tenant instead; a name or a UUID
         #[arg(long, group = "whose")]
         tenant: Option<String>,
-        /// An install's id
-        #[arg(long, group = "whose")]
-        install: Option<Uuid>,
         /// Only this namespace of the install
         #[arg(long, conflicts_with = "tenant", value_name = "NS")]
         namespace: Option<String>,
-        /// Bytes of keys, values and metadata
-        #[arg(long, group = "what", value_name = "N", value_parser = value_parser!(i64).range(0..))]
+        /// Bytes of keys, values and metadata, such as 4096, 64MB or 1.5GiB
+        #[arg(long, group = "what", value_name = "SIZE", value_parser = size::parse)]
         max_bytes: Option<i64>,
         /// Keys in each namespace; the narrowest setting applies
         #[arg(long, group = "what", value_name = "N", value_parser = value_parser!(i64).range(0..))]
@@ -71,16 +75,26 @@ pub enum QuotaVerb {
 
 impl QuotaVerb {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let Self::Set { tenant, install, namespace, max_bytes, max_keys, max_journal_rows } = self;
+        let Self::Set {
+            install,
+            install_flag,
+            tenant,
+            namespace,
+            max_bytes,
+            max_keys,
+            max_journal_rows,
+        } = self;
         let operator = globals.operator().await?;
-        let target = match install {
-            Some(install) => QuotaTarget::Install(install, namespace.as_deref()),
+        let target = match install.or(install_flag) {
+            Some(name) => {
+                QuotaTarget::Install(operator.find_install(&name).await?, namespace.as_deref())
+            }
             None => {
                 QuotaTarget::Tenant(operator.tenant(&tenant.unwrap_or_default()).await?.tenant_id)
             }
         };
-        let limits = Limits { max_keys, max_bytes, max_journal_rows };
-        operator.set_quota(target, limits).await?;
+        let limits =
+            operator.set_quota(target, Limits { max_keys, max_bytes, max_journal_rows }).await?;
         Ok(Report::new(json!(limits), "Quota set; `alga-host usage` shows it"))
     }
 }

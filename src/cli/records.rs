@@ -2,7 +2,7 @@
 
 use super::{
     delete_range::DeleteRange,
-    installs::One,
+    naming::One,
     options::{Globals, actor},
     output::{Report, remark, table},
     query::Query,
@@ -207,7 +207,9 @@ impl Storage {
         | Verb::Delete(Keyed { place, .. })
         | Verb::DeleteRange(DeleteRange { place, .. })) = &self.verb;
         let reach = if self.ignore_grants { Reach::Operator } else { Reach::Granted(Access::ALL) };
-        let storage = globals.host().await?.storage_as(place.one.install, actor(), reach);
+        let host = globals.host().await?;
+        let install = host.operator(actor()).find_install(&place.one.install).await?;
+        let storage = host.storage_as(install, actor(), reach);
         if let Verb::DeleteRange(range) = &self.verb {
             return range.run(&storage).await;
         }

@@ -30,18 +30,13 @@ impl Verb {
         }
         let operator = globals.operator().await?;
         let _spinner = progress(None, "{spinner} reading the secrets ({elapsed})");
-        let rotated = match self {
-            Self::Rotate => Some(operator.rotate_secrets().await?),
-            _ => None,
+        let report = match self {
+            Self::Rotate => operator.rotate_secrets().await?,
+            _ => operator.key_report().await?,
         };
-        let report = operator.key_report().await?;
-        let (mut shown, mut text) = (json!(report), describe(&report));
-        shown["ok"] = json!(report.unreadable == 0);
-        if let Some(rotated) = rotated {
-            shown["reencrypted"] = json!(rotated);
-            text = format!("Re-encrypted {rotated} values\n{text}");
-        }
-        Ok(Report::new(shown, text).failing_if(report.unreadable > 0))
+        let done = report.reencrypted.map(|count| format!("Re-encrypted {count} values\n"));
+        let text = done.unwrap_or_default() + &describe(&report);
+        Ok(Report::new(json!(report), text).failing_if(!report.ok))
     }
 }
 

@@ -26,10 +26,10 @@ pub struct Serve {
     /// The address for invocations and storage; port 0 picks a free one
     #[arg(long, env = "ALGA_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDR")]
     listen: String,
-    /// The address for metrics and the console [default: none]
+    /// The address for metrics, the admin API and the console [default: none]
     #[arg(long, env = "ALGA_ADMIN_LISTEN", value_name = "ADDR")]
     admin_listen: Option<String>,
-    /// Turns the console on, and guards the whole admin address. Prefer the variable to the flag
+    /// Turns the admin API and the console on, and guards the whole admin address. Prefer the variable to the flag
     #[arg(long, env = "ALGA_ADMIN_TOKEN", hide_env_values = true, value_name = "SECRET")]
     admin_token: Option<String>,
     /// What the platform's runner sends as x-runner-auth. Prefer the variable to the flag

@@ -5,20 +5,23 @@ use super::{
     output::{Report, Tally, table},
 };
 use crate::{
+    backend::Tenant,
     model::Error,
-    operator::transfer::{self, Counts, Notice, TakenOver},
+    operator::{
+        InstallName,
+        transfer::{self, Counts, Notice, TakenOver},
+    },
 };
 use anyhow::Result;
 use clap::Args;
 use parking_lot::Mutex;
 use serde_json::json;
-use uuid::Uuid;
 
 /// Standard error gets every notice as it comes; the JSON document has to keep them until the end.
 const NOTICES_IN_JSON: usize = 1000;
 const COLUMNS: [(&str, &str); 9] = [
     ("INSTALL", "/installId"),
-    ("TENANT", "/tenantId"),
+    ("TENANT", "/tenant"),
     ("TAKEN", "/taken"),
     ("UNCHANGED", "/unchanged"),
     ("EXPIRED", "/expired"),
@@ -31,7 +34,7 @@ const COLUMNS: [(&str, &str); 9] = [
 #[derive(Args)]
 pub struct Takeover {
     // Not parsed by clap, which would print a URL that was put here by mistake.
-    /// Installs that have the same ids here as on the platform
+    /// Installs that have the same ids here as on the platform; each a UUID, the start of one, or TENANT/EXTENSION-NAME
     #[arg(value_name = "INSTALL", required_unless_present = "all", conflicts_with = "all")]
     installs: Vec<String>,
     /// Every install that has rows
@@ -48,13 +51,27 @@ pub struct Takeover {
     prune: bool,
 }
 
+/// A URL has slashes too, and an error about such an install would show its password.
+fn read_name(text: &str) -> Result<InstallName, Error> {
+    let name = text.parse().and_then(|name| match name {
+        InstallName::Extension(_) if text.contains([':', '=']) => Err(Error::invalid(
+            "install",
+            "an INSTALL must be a UUID here, if its name has a colon or an equals sign",
+        )),
+        name => Ok(name),
+    });
+    name.map_err(|error| error.hint("give the URL with --from"))
+}
+
 impl Takeover {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let ids: Result<Vec<Uuid>, _> = self.installs.iter().map(|it| it.parse()).collect();
-        let ids = ids.map_err(|_| {
-            Error::invalid("install", "an INSTALL must be a UUID").hint("give the URL with --from")
-        })?;
-        let (tally, notices) = (Tally::new("taking over"), Mutex::new(Vec::new()));
+        let names: Vec<_> =
+            self.installs.iter().map(|it| read_name(it)).collect::<Result<_, _>>()?;
+        let (operator, mut ids) = (globals.operator().await?, Vec::new());
+        for name in &names {
+            ids.push(operator.find_install(name).await?);
+        }
+        let (tally, notices) = (Tally::new("taking over", "records"), Mutex::new(Vec::new()));
         let notify = |notice: &Notice| {
             let Notice { outcome, install_id, namespace, key, why, .. } = notice;
             tally.remark(&format!("{outcome}: {install_id} {namespace:?} {key:?}: {why}"));
@@ -70,14 +87,21 @@ impl Takeover {
             progress: &|done, all| tally.show(done, all),
             notify: &notify,
         };
-        let installs = globals.operator().await?.take_over(&self.from, &takeover).await?;
-        Ok(self.report(&installs, &notices.lock()))
+        let installs = operator.take_over(&self.from, &takeover).await?;
+        let tenants = operator.list_tenants().await?.tenants;
+        Ok(self.report(&installs, &tenants, &notices.lock()))
     }
 
-    fn report(&self, installs: &[TakenOver], notices: &[Notice]) -> Report {
+    fn report(&self, installs: &[TakenOver], tenants: &[Tenant], notices: &[Notice]) -> Report {
         let total = Counts::total(installs);
         let Counts { taken, renumbered, refused, .. } = total;
-        let mut text = table(&json!(installs), &COLUMNS);
+        let rows = installs.iter().map(|install| {
+            let tenant = tenants.iter().find(|it| it.tenant_id == install.tenant_id);
+            let mut row = json!(install);
+            row["tenant"] = tenant.map_or(json!(install.tenant_id), |it| json!(it.name));
+            row
+        });
+        let mut text = table(&rows.collect(), &COLUMNS);
         text += &match self.dry_run {
             true => format!("Nothing was changed. It would take {taken} rows and refuse {refused}"),
             false => format!("Took {taken} rows and refused {refused}"),

@@ -5,7 +5,10 @@ use super::{
     output::{Report, table},
     transfer::{Destination, Origin},
 };
-use crate::{model::text::quoted, operator::transfer::LapsedMask};
+use crate::{
+    model::text::quoted,
+    operator::{Purge, transfer::LapsedMask},
+};
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
@@ -47,23 +50,24 @@ pub enum Verb {
 
 impl Verb {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let operator = globals.operator().await?;
+        let operator = match self {
+            Self::Create { .. } | Self::Import(_) => globals.creating_operator().await?,
+            _ => globals.operator().await?,
+        };
         Ok(match self {
             Self::Create { name, id } => {
                 let tenant = operator.create_tenant(&name, id).await?;
                 Report::new(json!(tenant), format!("Created tenant {name}: {}", tenant.tenant_id))
             }
             Self::List => {
-                let tenants = json!(operator.database.reader().await?.tenants().await?);
-                let text = table(
-                    &tenants,
-                    &[("TENANT", "/tenantId"), ("NAME", "/name"), ("CREATED", "/createdAt")],
-                );
-                Report::new(json!({"tenants": tenants}), text)
+                let listed = json!(operator.list_tenants().await?);
+                let columns =
+                    [("TENANT", "/tenantId"), ("NAME", "/name"), ("CREATED", "/createdAt")];
+                Report::new(&listed, table(&listed["tenants"], &columns))
             }
             Self::Delete { tenant, purge, force } => {
                 let tenant = operator.tenant(&tenant).await?;
-                operator.delete_tenant(tenant.tenant_id, purge, force).await?;
+                operator.delete_tenant(tenant.tenant_id, Purge::from_flags(purge, force)).await?;
                 Report::new(json!(tenant), format!("Deleted tenant {}", tenant.name))
             }
             Self::Export { tenant, to } => {
@@ -72,15 +76,12 @@ impl Verb {
                     .await?
             }
             Self::Import(from) => {
-                let (tenant, done, lapsed) = operator
-                    .import_tenant(from.open()?, from.force)
-                    .await
-                    .map_err(|it| from.blame(it))?;
+                let done = operator.import_tenant(from.open()?, from.force).await;
+                let done = done.map_err(|it| from.blame(it))?;
                 let mut text =
-                    format!("Imported tenant {} with {} records", tenant.name, done.records);
-                text.extend(lapsed.iter().map(describe_lapse));
-                let shown = json!({"tenantId": tenant.tenant_id, "records": done.records, "lapsedMasks": lapsed});
-                Report::new(shown, text)
+                    format!("Imported tenant {} with {} records", done.name, done.records);
+                text.extend(done.lapsed_masks.iter().map(describe_lapse));
+                Report::new(json!(done), text)
             }
         })
     }

@@ -1,13 +1,14 @@
 //! `token …`
 
 use super::{
+    naming::OneOrFlag,
     options::Globals,
     output::{Report, remark, table},
 };
-use crate::{backend::TokenRow, operator::TOKEN_VERBS};
+use crate::operator::TOKEN_VERBS;
 use anyhow::Result;
 use clap::Subcommand;
-use serde_json::{Value, json};
+use serde_json::json;
 use std::time::Duration;
 use uuid::Uuid;
 
@@ -15,9 +16,8 @@ use uuid::Uuid;
 pub enum Verb {
     /// Create a token for one install. It is shown once; only its hash is stored
     Create {
-        /// The install's id
-        #[arg(long)]
-        install: Uuid,
+        #[command(flatten)]
+        install: OneOrFlag,
         /// What the token may do, within the install's grants
         #[arg(long, required = true, value_parser = TOKEN_VERBS, value_delimiter = ',')]
         access: Vec<String>,
@@ -27,9 +27,8 @@ pub enum Verb {
     },
     /// List an install's tokens
     List {
-        /// The install's id
-        #[arg(long)]
-        install: Uuid,
+        #[command(flatten)]
+        install: OneOrFlag,
     },
     /// Revoke a token; every host refuses it within a second
     Revoke {
@@ -38,47 +37,32 @@ pub enum Verb {
     },
 }
 
-fn describe(token: &TokenRow) -> Value {
-    json!({
-        "tokenId": token.token_id,
-        "installId": token.install_id,
-        "access": token.access.split(',').collect::<Vec<_>>(),
-        "createdAt": token.created_at,
-        "expiresAt": token.expires_at,
-        "revokedAt": token.revoked_at,
-    })
-}
-
 impl Verb {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let operator = globals.operator().await?;
         Ok(match self {
             Self::Create { install, access, expires_in } => {
-                let access: Vec<&str> = access.iter().map(String::as_str).collect();
-                let (row, token) = operator.create_token(install, &access, expires_in).await?;
+                let install = install.find(&operator).await?;
+                let new = operator.create_token(install, &access, expires_in).await?;
                 if !globals.json {
-                    remark(&format!(
-                        "Created token {}. Keep it now; it cannot be shown again.",
-                        row.token_id
-                    ));
+                    let id = new.listed.token_id;
+                    remark(&format!("Created token {id}. Keep it now; it cannot be shown again."));
                 }
-                let mut shown = describe(&row);
-                shown["token"] = token.as_str().into();
-                Report::new(shown, token)
+                Report::new(json!(new), new.token)
             }
             Self::List { install } => {
-                let tokens: Value = operator.tokens(install).await?.iter().map(describe).collect();
+                let listed = json!(operator.list_tokens(install.find(&operator).await?).await?);
                 let columns = [
                     ("TOKEN", "/tokenId"),
                     ("ACCESS", "/access"),
                     ("EXPIRES", "/expiresAt"),
                     ("REVOKED", "/revokedAt"),
                 ];
-                Report::new(json!({"tokens": tokens}), table(&tokens, &columns))
+                Report::new(&listed, table(&listed["tokens"], &columns))
             }
             Self::Revoke { token_id } => {
-                operator.revoke_token(token_id).await?;
-                Report::new(json!({"tokenId": token_id}), format!("Revoked token {token_id}"))
+                let revoked = operator.revoke_token(token_id).await?;
+                Report::new(json!(revoked), format!("Revoked token {token_id}"))
             }
         })
     }

@@ -1,14 +1,14 @@
 //! `export` and `import`, and the files that they and `tenant export|import` use.
 
 use super::{
-    installs::One,
+    naming::One,
     options::Globals,
     output::{Report, progress, remark},
     output_file::OutputFile,
 };
 use crate::{
     model::Error,
-    operator::transfer::{Exported, MaskPolicy, PlainOptions},
+    operator::transfer::{Exported, ImportOptions, MaskPolicy},
 };
 use anyhow::{Context, Result};
 use clap::Args;
@@ -37,11 +37,7 @@ impl Destination {
         &self,
         export: impl AsyncFnOnce(MaskPolicy, &mut dyn Write) -> Result<Exported, Error>,
     ) -> Result<Report> {
-        let masks = match (self.include_masked, self.skip_masked) {
-            (true, _) => MaskPolicy::Include,
-            (_, true) => MaskPolicy::Skip,
-            _ => MaskPolicy::Refuse,
-        };
+        let masks = MaskPolicy::from_flags(self.include_masked, self.skip_masked)?;
         let run = async |out: &mut dyn Write| {
             let counted = progress(None, "{spinner} exported {bytes} ({elapsed})").wrap_write(out);
             export(masks, &mut BufWriter::with_capacity(256 << 10, counted)).await
@@ -87,9 +83,7 @@ impl Origin {
     }
 
     pub fn blame(&self, error: Error) -> Error {
-        let in_doubt = error.details()["retryable"] == false;
-        let error = error.at(self.file.display());
-        if in_doubt { error } else { error.hint("nothing was imported") }
+        error.at(self.file.display())
     }
 }
 
@@ -103,10 +97,8 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let operator = globals.operator().await?;
-        self.to
-            .write(async |masks, out| operator.export_install(self.one.install, masks, out).await)
-            .await
+        let (operator, id) = self.one.find(globals).await?;
+        self.to.write(async |masks, out| operator.export_install(id, masks, out).await).await
     }
 }
 
@@ -127,12 +119,10 @@ pub struct Import {
 impl Import {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
         let Self { one, from, namespace, parse_values } = self;
-        let (plain, operator) =
-            (PlainOptions { namespace, parse_values }, globals.operator().await?);
-        let done = operator
-            .import_install(one.install, from.open()?, &plain, from.force)
-            .await
-            .map_err(|it| from.blame(it))?;
+        let options = ImportOptions { namespace, parse_values, force: from.force };
+        let (operator, id) = one.find(globals).await?;
+        let done = operator.import_install(id, from.open()?, &options).await;
+        let done = done.map_err(|it| from.blame(it))?;
         let mut text = format!("Imported {} records", done.records);
         if done.renumbered > 0 {
             text += &format!("; {} got a new revision, as theirs was taken", done.renumbered);

@@ -62,7 +62,7 @@ impl App {
             secret.filter(|it| !it.is_empty()).map(|it| hash_secret(it.as_bytes()))
         };
         Arc::new(Self {
-            tokens: Tokens::new(host.services().database.clone()),
+            tokens: host.installs().tokens(),
             host,
             runner_hash: hash(secrets.runner),
             admin_hash: hash(secrets.admin),
@@ -96,7 +96,7 @@ async fn ready(State(app): Shared) -> Answer {
         if app.stopping.is_cancelled() {
             return Err(Error::internal("the host is stopping"));
         }
-        let ping = tokio::time::timeout(READINESS_PATIENCE, app.host.services().database.ping());
+        let ping = tokio::time::timeout(READINESS_PATIENCE, app.host.ping());
         ping.await.map_err(|_| Error::internal("the database does not answer"))?.map_err(|error| {
             Error::internal("the database is unreachable")
                 .caused_by(error.cause().unwrap_or_default())

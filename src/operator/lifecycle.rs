@@ -1,12 +1,14 @@
 //! Installing, switching off and on, and erasing.
 
-use super::{Operator, indexing::add_indexes};
+use super::{InstallName, Operator, indexing::add_indexes, to_strings};
 use crate::{
     backend::{InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
     model::{Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, record::masked},
 };
+use serde::Serialize;
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 #[derive(Clone, Copy)]
@@ -17,24 +19,104 @@ pub enum Transition {
     Restore,
 }
 
+/// How much a verb may erase for good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purge {
+    /// No install and no record.
+    No,
+    /// Installs with their records, unless any of those is masked.
+    Yes,
+    /// Masked records too.
+    MaskedToo,
+}
+
+impl Purge {
+    pub(crate) fn from_flags(purge: bool, force: bool) -> Self {
+        match (purge, force) {
+            (_, true) => Self::MaskedToo,
+            (true, false) => Self::Yes,
+            (false, false) => Self::No,
+        }
+    }
+}
+
+/// The report of `install`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Installed {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The install's id.
+    pub install_id: Uuid,
+    /// The extension's name.
+    pub name: String,
+    /// The extension's version.
+    pub version: String,
+    /// Active, unless it has taken over from a disabled install.
+    pub state: InstallState,
+    /// What the author or the operator may not have meant.
+    pub warnings: Vec<String>,
+    /// The origins that the manifest asks to call.
+    pub origins: Vec<String>,
+}
+
+impl Installed {
+    pub(super) fn new(row: &InstallRow, package: &Package) -> Self {
+        Self {
+            tenant_id: row.store.tenant,
+            install_id: row.store.install,
+            name: row.name.clone(),
+            version: row.version.clone(),
+            state: row.state,
+            warnings: package.warnings.clone(),
+            origins: to_strings(&package.definition.origins),
+        }
+    }
+}
+
+/// The report of `disable`, `enable`, `uninstall` and `restore`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct StateChange {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The install's id.
+    pub install_id: Uuid,
+    /// `active`, `disabled`, `uninstalled` or `purged`.
+    pub state: String,
+}
+
+impl StateChange {
+    fn new(store: StoreRef, state: &str) -> Self {
+        Self { tenant_id: store.tenant, install_id: store.install, state: state.to_owned() }
+    }
+}
+
 impl Operator {
     pub async fn install(
         &self,
         tenant: Uuid,
         package: &Package,
         id: Option<Uuid>,
-    ) -> Result<InstallRow> {
+    ) -> Result<Installed> {
         self.check_has_key(&package.definition)?;
         let mut locked = self.database.lock(tenant).await?;
+        let duplicate = duplicate_warning(&locked.installs(Some(tenant)).await?, package);
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
+        add_component(&mut locked, package).await?;
         let row = first_edition(&mut locked, store, package).await?;
         add_indexes(&mut locked, store, &package.definition).await?;
         add_install(&mut locked, &row, &package.definition.installed_after(None).to_text()).await?;
         self.journal_and_commit(locked, store, "install", Some(describe(&row))).await?;
-        Ok(row)
+        let mut installed = Installed::new(&row, package);
+        installed.warnings.extend(duplicate);
+        Ok(installed)
     }
 
-    pub async fn transition(&self, id: Uuid, transition: Transition) -> Result<InstallRow> {
+    pub async fn transition(&self, id: Uuid, transition: Transition) -> Result<StateChange> {
         use InstallState::{Active, Disabled, Uninstalled};
         let (action, from, to): (_, &[_], _) = match transition {
             Transition::Disable => ("disable", &[Active], Disabled),
@@ -46,7 +128,7 @@ impl Operator {
         let mut row = install.row;
         if row.state == to {
             locked.commit().await?;
-            return Ok(row);
+            return Ok(StateChange::new(row.store, to.as_str()));
         }
         if !from.contains(&row.state) {
             let advice = if row.state == Uninstalled {
@@ -63,13 +145,22 @@ impl Operator {
         (row.state, row.changed_at) = (to, locked.now().await?);
         locked.update_install(&row, None).await?;
         self.journal_and_commit(locked, row.store, action, None).await?;
-        Ok(row)
+        Ok(StateChange::new(row.store, to.as_str()))
     }
 
-    /// Erases an install with its records and journal. Masked records stop this unless forced.
-    pub async fn purge(&self, id: Uuid, force: bool) -> Result<()> {
+    /// Stops serving an install. A purge also erases it, with its records and journal.
+    pub async fn uninstall(&self, name: &InstallName, purge: Purge) -> Result<StateChange> {
+        if purge == Purge::No {
+            return self.transition(self.find_install(name).await?, Transition::Uninstall).await;
+        }
+        let id = self.find_install_among_uninstalled(name).await?;
         let (locked, install, _) = self.lock_install(id).await?;
-        self.erase(locked, &install.row, force).await
+        self.erase(locked, &install.row, purge == Purge::MaskedToo).await?;
+        Ok(StateChange::new(install.row.store, "purged"))
+    }
+
+    pub async fn restore(&self, name: &InstallName) -> Result<StateChange> {
+        self.transition(self.find_install_among_uninstalled(name).await?, Transition::Restore).await
     }
 
     /// Purges the tenant's installs that were uninstalled too long ago to be restored.
@@ -104,7 +195,7 @@ impl Operator {
         detail["forced"] = force.into();
         let what = OperatorAction { action: "purge", detail: Some(detail), ..Default::default() };
         locked.journal(&self.actor, what).await?;
-        locked.commit().await?;
+        self.commit_change(locked, row.store.install).await?;
         self.finish_purges(row.store.tenant).await
     }
 
@@ -122,15 +213,35 @@ pub(super) fn describe(row: &InstallRow) -> Value {
     json!({"installId": row.store.install, "name": row.name, "version": row.version})
 }
 
-/// Stores a package's component and namespaces, and makes the row of an install of it.
+/// A second install is allowed, but most often an upgrade was meant.
+fn duplicate_warning(earlier: &[InstallRow], package: &Package) -> Option<String> {
+    let same = earlier.iter().filter(|row| row.name == package.name && row.successor.is_none());
+    let row = same.max_by_key(|row| row.state != InstallState::Uninstalled)?;
+    let advice = match row.state {
+        InstallState::Uninstalled => "`alga-host restore` brings back",
+        _ => "`alga-host upgrade` keeps",
+    };
+    Some(format!(
+        "this is a duplicate: the tenant already has {} {} as install {} ({}); \
+         the new one has empty storage, while {advice} that one's records",
+        row.name,
+        row.version,
+        row.store.install,
+        row.state.as_str()
+    ))
+}
+
+pub(super) async fn add_component(locked: &mut Locked, package: &Package) -> Result<()> {
+    let Some((_, wasm)) = &package.component else { return Ok(()) };
+    locked.add_component(&wasm.digest, &wasm.bytes).await
+}
+
+/// Stores a package's namespaces, and makes the row of an install of it.
 pub(super) async fn first_edition(
     locked: &mut Locked,
     store: StoreRef,
     package: &Package,
 ) -> Result<InstallRow> {
-    if let Some((_, wasm)) = &package.component {
-        locked.add_component(&wasm.digest, &wasm.bytes).await?;
-    }
     locked.add_namespaces(store, &package.definition.names()).await?;
     let now = locked.now().await?;
     Ok(InstallRow {

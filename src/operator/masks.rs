@@ -1,24 +1,30 @@
 //! Masking requests: legal and policy holds on records.
 
-use super::{Operator, policy::namespace};
+use super::{Operator, policy::namespace, tenants::TenantNames};
 use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
     model::{Error, Key, Result, StoreRef, first_use, names::check_slug, text::quoted},
 };
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// What a masking request says of one key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum MaskState {
+    /// Masked until somebody decides.
     PendingDecision,
+    /// Masked.
     Restricted,
+    /// Not masked by this request.
     Visible,
 }
 
 impl MaskState {
-    pub fn as_str(self) -> &'static str {
+    pub(crate) fn as_str(self) -> &'static str {
         match self {
             Self::PendingDecision => "pending-decision",
             Self::Restricted => "restricted",
@@ -27,9 +33,81 @@ impl MaskState {
     }
 }
 
+/// One key in one masking request.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Mask {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The tenant's name.
+    pub tenant_name: String,
+    /// The install's id.
+    pub install_id: Uuid,
+    /// The key's namespace.
+    pub namespace: String,
+    /// It need not exist.
+    pub key: String,
+    /// The request's id.
+    pub request_id: Uuid,
+    /// `pending-decision`, `restricted` or `visible`.
+    pub state: String,
+}
+
+impl Mask {
+    pub(super) fn new(row: MaskRow, names: &TenantNames) -> Self {
+        let MaskRow { tenant_id, install_id, namespace, key, request_id, state, .. } = row;
+        let tenant_name = names.of(tenant_id);
+        Self { tenant_id, tenant_name, install_id, namespace, key, request_id, state }
+    }
+}
+
+/// The report of the `mask` verbs that change a request.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct MaskRequestRef {
+    /// The request's id.
+    pub request_id: Uuid,
+    /// The request's name.
+    pub slug: String,
+}
+
+impl From<MaskRequest> for MaskRequestRef {
+    fn from(MaskRequest { request_id, slug, .. }: MaskRequest) -> Self {
+        Self { request_id, slug }
+    }
+}
+
+/// The report of `mask list`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct MaskRequestList {
+    /// By slug. Withdrawn ones are included.
+    pub requests: Vec<MaskRequest>,
+}
+
+/// The report of `mask show`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct MaskRequestDetails {
+    /// What the listing shows.
+    #[serde(flatten)]
+    pub request: MaskRequest,
+    /// Its keys.
+    pub records: Vec<Mask>,
+    /// Oldest first.
+    pub history: Vec<MaskNote>,
+}
+
 fn unknown(slug: &str) -> Error {
     Error::not_found(format!("there is no masking request {}", quoted(slug)))
         .hint("see `alga-host mask list`")
+}
+
+async fn claim(locked: &mut Locked, slug: &str) -> Result<MaskRequest> {
+    check_slug("slug", slug).map_err(|_| unknown(slug))?;
+    locked.claim_mask_request(slug).await?.ok_or_else(|| unknown(slug))
 }
 
 /// These words are stored, and [`install_in_note`] reads them back.
@@ -49,7 +127,11 @@ pub(super) fn install_in_note(note: &MaskNote) -> Option<Uuid> {
 }
 
 impl Operator {
-    pub async fn create_mask_request(&self, slug: &str, note: Option<&str>) -> Result<MaskRequest> {
+    pub async fn create_mask_request(
+        &self,
+        slug: &str,
+        note: Option<&str>,
+    ) -> Result<MaskRequestRef> {
         check_slug("slug", slug)?;
         let mut locked = self.database.lock_catalog().await?;
         let created_at = locked.now().await?;
@@ -67,15 +149,15 @@ impl Operator {
         }
         self.add_note(&mut locked, &request, note.unwrap_or("opened")).await?;
         locked.commit().await?;
-        Ok(request)
+        Ok(request.into())
     }
 
-    pub async fn note_mask_request(&self, slug: &str, note: &str) -> Result<MaskRequest> {
+    pub async fn note_mask_request(&self, slug: &str, note: &str) -> Result<MaskRequestRef> {
         let mut locked = self.database.lock_catalog().await?;
-        let request = locked.claim_mask_request(slug).await?.ok_or_else(|| unknown(slug))?;
+        let request = claim(&mut locked, slug).await?;
         self.add_note(&mut locked, &request, note).await?;
         locked.commit().await?;
-        Ok(request)
+        Ok(request.into())
     }
 
     pub async fn set_mask(
@@ -85,11 +167,11 @@ impl Operator {
         name: &str,
         key: String,
         state: MaskState,
-    ) -> Result<MaskRequest> {
+    ) -> Result<MaskRequestRef> {
         let (key, state) = (Key::new(key)?, state.as_str());
         let (mut locked, loaded, _) = self.lock_install(install).await?;
         let space = namespace(&loaded, name)?;
-        let request = locked.claim_mask_request(slug).await?.ok_or_else(|| unknown(slug))?;
+        let request = claim(&mut locked, slug).await?;
         if request.withdrawn_at.is_some() {
             return Err(Error::invalid("slug", format!("request {slug:?} is withdrawn"))
                 .hint("create a new one"));
@@ -108,7 +190,7 @@ impl Operator {
         };
         locked.journal(&self.actor, what).await?;
         locked.commit().await?;
-        Ok(request)
+        Ok(request.into())
     }
 
     /// Closes a request to new keys, then empties it tenant by tenant. It is safe to repeat.
@@ -116,9 +198,9 @@ impl Operator {
         &self,
         slug: &str,
         note: Option<&str>,
-    ) -> Result<MaskRequest> {
+    ) -> Result<MaskRequestRef> {
         let mut locked = self.database.lock_catalog().await?;
-        let request = locked.claim_mask_request(slug).await?.ok_or_else(|| unknown(slug))?;
+        let request = claim(&mut locked, slug).await?;
         locked.mark_withdrawn(request.request_id).await?;
         self.add_note(&mut locked, &request, note.unwrap_or("withdrawn")).await?;
         locked.commit().await?;
@@ -142,16 +224,24 @@ impl Operator {
             }
             locked.commit().await?;
         }
-        Ok(request)
+        Ok(request.into())
     }
 
-    pub async fn show_mask_request(&self, slug: &str) -> Result<Value> {
+    pub async fn list_mask_requests(&self) -> Result<MaskRequestList> {
+        Ok(MaskRequestList { requests: self.database.reader().await?.mask_requests().await? })
+    }
+
+    pub async fn show_mask_request(&self, slug: &str) -> Result<MaskRequestDetails> {
+        check_slug("slug", slug).map_err(|_| unknown(slug))?;
         let mut reader = self.database.reader().await?;
         let request = reader.mask_request(slug).await?.ok_or_else(|| unknown(slug))?;
-        let mut shown = json!(request);
-        shown["records"] = json!(reader.masks_of_request(request.request_id).await?);
-        shown["history"] = json!(reader.mask_notes(request.request_id).await?);
-        Ok(shown)
+        let rows = reader.masks_of_request(request.request_id).await?;
+        let history = reader.mask_notes(request.request_id).await?;
+        drop(reader);
+        let tenants = rows.iter().map(|row| row.tenant_id).collect();
+        let names = self.tenant_names(tenants).await?;
+        let records = rows.into_iter().map(|row| Mask::new(row, &names)).collect();
+        Ok(MaskRequestDetails { request, records, history })
     }
 
     async fn add_note(&self, locked: &mut Locked, request: &MaskRequest, note: &str) -> Result<()> {

@@ -1,12 +1,15 @@
 //! What operators do. Each action is journalled in the transaction that makes it.
 
+mod audit;
 mod conflicts;
 mod indexing;
 mod lifecycle;
 mod masks;
+mod naming;
 mod origins;
 mod policy;
 mod reports;
+mod rollout;
 mod rotation;
 mod secrecy;
 pub mod sweeper;
@@ -14,34 +17,78 @@ mod tenants;
 mod tokens;
 pub mod transfer;
 mod upgrade;
+mod usage;
 mod verify;
 
-pub use lifecycle::Transition;
-pub use masks::MaskState;
-pub use origins::describe_origins;
-pub use policy::QuotaTarget;
-pub use rotation::KeyReport;
-pub use tokens::TOKEN_VERBS;
-pub use upgrade::{Succession, Upgrade, Upgraded};
+pub use audit::{AuditOptions, AuditTrail, parse_moment};
+pub use lifecycle::{Installed, Purge, StateChange, Transition};
+pub use masks::{Mask, MaskRequestDetails, MaskRequestList, MaskRequestRef, MaskState};
+pub use naming::InstallName;
+pub use origins::{OriginGrant, OriginsChanged};
+pub use policy::{AccessChanged, QuotaTarget};
+pub use reports::{
+    FirstUse, IndexSummary, InstallDetails, InstallList, InstallSummary, NamespaceGrant,
+    WithheldAccess,
+};
+pub use rollout::{Outcome, Rollout, RolloutOptions, RolloutStep};
+pub use rotation::{KeyReport, KeyUse, Unreadable};
+pub use sweeper::Swept;
+pub use tenants::TenantList;
+pub use tokens::{NewToken, RevokedToken, TOKEN_VERBS, Token, TokenList};
+pub use upgrade::{Succession, Upgrade, UpgradeOptions, Upgraded};
+pub use usage::{TenantUsage, UsageReport};
+pub use verify::{Difference, Verified};
 
 use crate::{
-    backend::{Connection, Database, InstallRow, Locked, OperatorAction},
+    backend::{
+        Connection, Database, InstallRow, Locked, Migrated, OPERATOR_PATIENCE, OperatorAction,
+    },
     installs::{Definition, Install, Installs, unknown_install},
-    model::{Actor, Error, Result, StoreRef},
+    model::{Actor, Error, Result, StoreRef, text::quoted},
 };
 use serde_json::Value;
 use std::sync::Arc;
 use uuid::Uuid;
 
 /// The authority to manage tenants and installs, and the name that it is exercised under.
+///
+/// A verb returns its report, whose JSON is what `--json` prints and what the admin API answers.
 #[derive(Clone)]
 pub struct Operator {
-    pub database: Arc<Database>,
-    pub installs: Arc<Installs>,
-    pub actor: Actor,
+    database: Arc<Database>,
+    installs: Arc<Installs>,
+    actor: Actor,
+}
+
+/// Steps a database's schema to a version, the newest by default. It needs no [`Operator`], since
+/// there can be none until the schema is up to date.
+pub async fn migrate(url: &str, to: Option<usize>, force: bool) -> Result<Migrated> {
+    let database = Database::connect(url, 2, OPERATOR_PATIENCE).await?;
+    let done = database.migrate(to, force).await?;
+    database.close().await;
+    Ok(done)
 }
 
 impl Operator {
+    pub fn new(database: Arc<Database>, installs: Arc<Installs>, actor: Actor) -> Self {
+        Self { database, installs, actor }
+    }
+
+    /// The same authority under another name.
+    pub fn acting_as(&self, actor: Actor) -> Self {
+        Self { actor, ..self.clone() }
+    }
+
+    /// Succeeds while the database answers, with a schema that this host can use.
+    pub async fn ping(&self) -> Result<()> {
+        self.database.ping().await
+    }
+
+    /// Closes idle connections in good order, before the process ends.
+    pub async fn close(&self) {
+        self.database.close().await;
+    }
+
     /// Reads an install afresh on a given connection, so it agrees with that transaction.
     async fn load(&self, connection: &mut Connection, id: Uuid) -> Result<(Install, Definition)> {
         let (row, definition) = connection.install(id).await?.ok_or_else(|| unknown_install(id))?;
@@ -73,7 +120,14 @@ impl Operator {
     ) -> Result<()> {
         let what = OperatorAction { action, store: Some(store), detail, ..Default::default() };
         locked.journal(&self.actor, what).await?;
-        locked.commit().await
+        self.commit_change(locked, store.install).await
+    }
+
+    /// Other hosts notice a change to an install within a second. This one need not wait.
+    async fn commit_change(&self, locked: Locked, install: Uuid) -> Result<()> {
+        locked.commit().await?;
+        self.installs.handle(install).doubt();
+        Ok(())
     }
 
     async fn drop_unused_components(&self) {
@@ -92,4 +146,18 @@ fn check_not_retired(row: &InstallRow) -> Result<()> {
             format!("install {} was upgraded; use its successor, {next}", row.store.install);
         Err(Error::invalid("install", message))
     })
+}
+
+/// Refuses a list of access that is empty, or that has a word other than the `known` ones.
+fn check_access(given: &[impl AsRef<str>], known: &[&str]) -> Result<()> {
+    let message = match given.iter().map(AsRef::as_ref).find(|it| !known.contains(it)) {
+        Some(word) => format!("access cannot be {}", quoted(word)),
+        None if given.is_empty() => "access is empty".to_owned(),
+        None => return Ok(()),
+    };
+    Err(Error::invalid("access", message).hint(&format!("give some of {}", known.join(", "))))
+}
+
+fn to_strings(items: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
+    items.into_iter().map(|item| item.to_string()).collect()
 }

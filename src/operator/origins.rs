@@ -2,20 +2,53 @@
 
 use super::Operator;
 use crate::model::{
-    Result, limits,
+    Error, Result, limits,
     network::{Decision, OriginPattern, OriginPolicy, Verdict},
 };
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
+/// An origin that the manifest or an operator names.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct OriginGrant {
+    /// Such as `https://api.example.com` or `https://*.example.com`.
+    pub origin: String,
+    /// Whether the manifest asks for it.
+    pub asked: bool,
+    /// Whether the install may call it.
+    pub granted: bool,
+}
+
+/// The report of `grant` and `revoke` for origins.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct OriginsChanged {
+    /// The install's id.
+    pub install_id: Uuid,
+    /// All of its origins, as they now stand.
+    pub origins: Vec<OriginGrant>,
+    /// What the operator may not have meant.
+    pub warnings: Vec<String>,
+}
+
 impl Operator {
-    /// Grants or revokes origins, and returns the install's policy from before and from after.
-    pub async fn decide_origins(
+    /// Grants or revokes origins.
+    pub async fn set_origins(
         &self,
         id: Uuid,
-        origins: &[OriginPattern],
-        decision: Decision,
-    ) -> Result<(OriginPolicy, OriginPolicy)> {
+        written: &[impl AsRef<str>],
+        granted: bool,
+    ) -> Result<OriginsChanged> {
+        let origins = written.iter().map(|text| OriginPattern::parse("origin", text.as_ref()));
+        let origins = origins.collect::<Result<Vec<_>>>()?;
+        if origins.is_empty() {
+            return Err(Error::invalid("origin", "no origin is given"));
+        }
+        let decision = if granted { Decision::Granted } else { Decision::Revoked };
         let (mut locked, install, _) = self.lock_install(id).await?;
         let (mut row, mut policy) = (install.row, install.origins.clone());
         origins.iter().for_each(|origin| policy.decide(origin.clone(), decision));
@@ -27,18 +60,24 @@ impl Operator {
         )?;
         row.overrides.origins = policy.decisions.clone();
         locked.update_install(&row, None).await?;
-        let action = if decision == Decision::Granted { "grant" } else { "revoke" };
+        let action = if granted { "grant" } else { "revoke" };
         self.journal_and_commit(locked, row.store, action, Some(json!({"origins": origins})))
             .await?;
-        Ok((install.origins, policy))
+        // A misspelt origin would otherwise pass for a revocation that has worked.
+        let idle =
+            origins.iter().filter(|origin| !granted && !install.origins.allows_any_of(origin));
+        let warnings = idle
+            .map(|origin| format!("the install could not call {origin} before either; it stays revoked for later versions"))
+            .collect();
+        Ok(OriginsChanged { install_id: id, origins: describe_origins(&policy), warnings })
     }
 }
 
-/// Each origin that the manifest or an operator names, and whether the install may call it.
-pub fn describe_origins(policy: &OriginPolicy) -> Value {
-    let describe = |origin: &OriginPattern| {
-        let granted = policy.judge_pattern(origin) == Verdict::Allowed;
-        json!({"origin": origin, "asked": policy.asks_for(origin), "granted": granted})
+pub(super) fn describe_origins(policy: &OriginPolicy) -> Vec<OriginGrant> {
+    let describe = |origin: &OriginPattern| OriginGrant {
+        origin: origin.to_string(),
+        asked: policy.asks_for(origin),
+        granted: policy.judge_pattern(origin) == Verdict::Allowed,
     };
     policy.entries().into_iter().map(describe).collect()
 }

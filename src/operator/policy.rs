@@ -1,13 +1,28 @@
 //! Grants and quotas.
 
-use super::Operator;
+use super::{Operator, check_access, to_strings};
 use crate::{
     backend::{Limits, OperatorAction},
     installs::Install,
     model::{Access, Error, Readable, Result, access::TENANT_SCOPE, first_use, text::quoted},
 };
+use serde::Serialize;
 use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
+
+/// The report of `grant` and `revoke` for a namespace.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct AccessChanged {
+    /// The install's id.
+    pub install_id: Uuid,
+    /// The namespace's name.
+    pub namespace: String,
+    /// What the install now has: some of `read` and `write`.
+    pub access: Vec<String>,
+}
 
 pub enum QuotaTarget<'a> {
     Tenant(Uuid),
@@ -30,9 +45,12 @@ impl Operator {
         &self,
         id: Uuid,
         name: &str,
-        access: Access,
+        verbs: &[impl AsRef<str>],
         granted: bool,
-    ) -> Result<Access> {
+    ) -> Result<AccessChanged> {
+        check_access(verbs, &Access::ALL.names())?;
+        let has = |verb: &str| verbs.iter().any(|it| it.as_ref() == verb);
+        let access = Access { read: has("read"), write: has("write") };
         let (mut locked, install, definition) = self.lock_install(id).await?;
         match definition.opens_on_first_use() {
             // Access can be withheld before the extension gets to open the namespace.
@@ -62,11 +80,13 @@ impl Operator {
             detail: Some(json!({"access": access.names()})),
         };
         locked.journal(&self.actor, what).await?;
-        locked.commit().await?;
-        Ok(effective)
+        self.commit_change(locked, id).await?;
+        let (namespace, access) = (name.to_owned(), to_strings(effective.names()));
+        Ok(AccessChanged { install_id: id, namespace, access })
     }
 
-    pub async fn set_quota(&self, target: QuotaTarget<'_>, limits: Limits) -> Result<()> {
+    pub async fn set_quota(&self, target: QuotaTarget<'_>, limits: Limits) -> Result<Limits> {
+        check_limits(limits)?;
         if limits.max_journal_rows.is_some() && !matches!(target, QuotaTarget::Install(_, None)) {
             return Err(Error::invalid(
                 "maxJournalRows",
@@ -89,6 +109,24 @@ impl Operator {
         };
         locked.set_limits(scope, limits).await?;
         locked.journal(&self.actor, what).await?;
-        locked.commit().await
+        locked.commit().await?;
+        Ok(limits)
     }
+}
+
+fn check_limits(Limits { max_keys, max_bytes, max_journal_rows }: Limits) -> Result<()> {
+    let limits = [
+        ("maxKeys", max_keys, 0),
+        ("maxBytes", max_bytes, 0),
+        ("maxJournalRows", max_journal_rows, 1),
+    ];
+    if limits.iter().all(|(_, limit, _)| limit.is_none()) {
+        return Err(Error::invalid("quota", "give maxKeys, maxBytes or maxJournalRows"));
+    }
+    limits.into_iter().try_for_each(|(field, limit, least)| match limit {
+        Some(limit) if limit < least => {
+            Err(Error::invalid(field, format!("{field} must be at least {least}")))
+        }
+        _ => Ok(()),
+    })
 }

@@ -10,38 +10,57 @@ use crate::{
 };
 use serde::Serialize;
 use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 const UNREADABLE_NAMED: usize = 20;
 
-/// What the database's secrets need of this host's keys.
-#[derive(Default, Serialize)]
+/// The report of `secret status` and `secret rotate`: what the secrets need of this host's keys.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct KeyReport {
+    /// Whether every value decrypts.
+    pub ok: bool,
+    /// This host's keys, in their order.
     pub keys: Vec<KeyUse>,
     /// How many values none of the keys decrypts.
     pub unreadable: u64,
+    /// Up to 20 of those.
     pub first_unreadable: Vec<Unreadable>,
+    /// How many values a rotation has encrypted anew.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reencrypted: Option<u64>,
 }
 
-#[derive(Serialize)]
+/// What one key encrypts.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct KeyUse {
     /// In the list of keys, from 1.
     pub position: usize,
+    /// Names the key, and tells nothing of it.
     pub id: String,
+    /// How many values it encrypts.
     pub values: u64,
     /// The first key is always needed, since it encrypts.
     pub needed: bool,
 }
 
-#[derive(Serialize)]
+/// A secret that none of this host's keys decrypts.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct Unreadable {
-    install_id: Uuid,
-    namespace: String,
-    key: String,
-    problem: String,
+    /// The install's id.
+    pub install_id: Uuid,
+    /// The record's namespace.
+    pub namespace: String,
+    /// The record's key.
+    pub key: String,
+    /// Why it does not decrypt.
+    pub problem: String,
 }
 
 impl Operator {
@@ -54,7 +73,13 @@ impl Operator {
             needed: at == 0,
         };
         let keys = self.installs.keys().ids().enumerate().map(unused).collect();
-        let mut report = KeyReport { keys, ..KeyReport::default() };
+        let mut report = KeyReport {
+            ok: true,
+            keys,
+            unreadable: 0,
+            first_unreadable: Vec::new(),
+            reencrypted: None,
+        };
         for space in self.secret_namespaces().await? {
             for table in ValueTable::BOTH {
                 let mut page = self.read_page(&space, table, "").await?;
@@ -67,18 +92,18 @@ impl Operator {
         Ok(report)
     }
 
-    /// Encrypts anew each secret that is under an older key, and says how many there were.
+    /// Encrypts anew each secret that is under an older key, and then reports on the keys.
     ///
     /// Each piece commits by itself, so a run that is killed keeps what it has done. Values that
     /// do not decrypt stay as they are.
-    pub async fn rotate_secrets(&self) -> Result<u64> {
+    pub async fn rotate_secrets(&self) -> Result<KeyReport> {
         self.installs.keys().require("rotating needs a key to encrypt with")?;
         let mut rotated = 0;
         for space in self.secret_namespaces().await? {
             rotated += self.rotate_namespace(&space).await?;
         }
         self.database.forget_erased().await?;
-        Ok(rotated)
+        Ok(KeyReport { reencrypted: Some(rotated), ..self.key_report().await? })
     }
 
     async fn rotate_namespace(&self, space: &Readable) -> Result<u64> {
@@ -153,7 +178,7 @@ fn rotation<'a>(space: &'a Readable, vault: &Vault) -> OperatorAction<'a> {
 impl KeyReport {
     fn count(&mut self, space: &Readable, (key, stored): &StoredValue) {
         if let Err(error) = space.reveal(key, stored) {
-            self.unreadable += 1;
+            (self.ok, self.unreadable) = (false, self.unreadable + 1);
             if self.first_unreadable.len() < UNREADABLE_NAMED {
                 self.first_unreadable.push(Unreadable {
                     install_id: space.store.install,

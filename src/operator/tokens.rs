@@ -1,26 +1,89 @@
 //! Issuing and revoking bearer tokens.
 
-use super::Operator;
+use super::{Operator, check_access, to_strings};
 use crate::{
     backend::TokenRow,
     installs::tokens::{format_token, hash_secret, new_secret},
-    model::{Error, Result},
+    model::{Error, Millis, Result},
 };
+use serde::Serialize;
 use serde_json::json;
-use std::time::Duration;
+use std::{fmt, time::Duration};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 pub const TOKEN_VERBS: [&str; 3] = ["read", "write", "invoke"];
 
+/// A bearer token for one install, without its secret.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Token {
+    /// Its id, by which it is revoked.
+    pub token_id: Uuid,
+    /// The install's id.
+    pub install_id: Uuid,
+    /// Some of `read`, `write` and `invoke`.
+    pub access: Vec<String>,
+    /// When it was made.
+    pub created_at: Millis,
+    /// Absent if it never expires.
+    pub expires_at: Option<Millis>,
+    /// Absent unless it is revoked.
+    pub revoked_at: Option<Millis>,
+}
+
+fn describe(row: &TokenRow) -> Token {
+    let TokenRow { token_id, install_id, created_at, expires_at, revoked_at, .. } = *row;
+    let access = to_strings(row.access.split(','));
+    Token { token_id, install_id, access, created_at, expires_at, revoked_at }
+}
+
+/// The report of `token create`.
+#[derive(Clone, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct NewToken {
+    /// What the listing shows.
+    #[serde(flatten)]
+    pub listed: Token,
+    /// What its holder sends. It cannot be had again.
+    pub token: String,
+}
+
+/// Leaves out the secret.
+impl fmt::Debug for NewToken {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("NewToken").field("listed", &self.listed).finish_non_exhaustive()
+    }
+}
+
+/// The report of `token list`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct TokenList {
+    /// Oldest first. Expired and revoked ones are included.
+    pub tokens: Vec<Token>,
+}
+
+/// The report of `token revoke`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RevokedToken {
+    /// Its id.
+    pub token_id: Uuid,
+}
+
 impl Operator {
-    /// Returns the token's text, which cannot be had again.
     pub async fn create_token(
         &self,
         install: Uuid,
-        verbs: &[&str],
+        verbs: &[impl AsRef<str>],
         life: Option<Duration>,
-    ) -> Result<(TokenRow, String)> {
-        let access: Vec<_> = TOKEN_VERBS.into_iter().filter(|verb| verbs.contains(verb)).collect();
+    ) -> Result<NewToken> {
+        check_access(verbs, &TOKEN_VERBS)?;
+        let mut access = TOKEN_VERBS.to_vec();
+        access.retain(|verb| verbs.iter().any(|it| it.as_ref() == *verb));
         let (mut locked, loaded, _) = self.lock_install(install).await?;
         let (secret, now) = (new_secret()?, locked.now().await?);
         let row = TokenRow {
@@ -36,11 +99,10 @@ impl Operator {
         let detail =
             json!({"tokenId": row.token_id, "access": access, "expiresAt": row.expires_at});
         self.journal_and_commit(locked, loaded.row.store, "token.create", Some(detail)).await?;
-        let token = format_token(row.token_id, &secret);
-        Ok((row, token))
+        Ok(NewToken { listed: describe(&row), token: format_token(row.token_id, &secret) })
     }
 
-    pub async fn revoke_token(&self, id: Uuid) -> Result<()> {
+    pub async fn revoke_token(&self, id: Uuid) -> Result<RevokedToken> {
         let found = self.database.reader().await?.token(id).await?;
         let (token, _) = found.ok_or_else(|| {
             Error::not_found(format!("there is no token {id}")).hint("see `alga-host token list`")
@@ -49,17 +111,14 @@ impl Operator {
         locked.revoke_token(id).await?;
         // A new edition, so that no host goes on writing for the token.
         locked.update_install(&install.row, None).await?;
-        self.journal_and_commit(
-            locked,
-            install.row.store,
-            "token.revoke",
-            Some(json!({"tokenId": id})),
-        )
-        .await
+        let detail = Some(json!({"tokenId": id}));
+        self.journal_and_commit(locked, install.row.store, "token.revoke", detail).await?;
+        Ok(RevokedToken { token_id: id })
     }
 
-    pub async fn tokens(&self, install: Uuid) -> Result<Vec<TokenRow>> {
+    pub async fn list_tokens(&self, install: Uuid) -> Result<TokenList> {
         self.row(install).await?;
-        self.database.reader().await?.tokens(install).await
+        let rows = self.database.reader().await?.tokens(install).await?;
+        Ok(TokenList { tokens: rows.iter().map(describe).collect() })
     }
 }

@@ -4,14 +4,17 @@ use super::{
     Operator, check_not_retired,
     conflicts::{Checked, check_records},
     indexing::{IndexBuild, Progress},
-    lifecycle::{add_install, describe, first_edition},
+    lifecycle::{Installed, add_component, add_install, describe, first_edition},
+    to_strings,
 };
 use crate::{
     backend::{InstallRow, InstallState, Locked},
     installs::Package,
-    model::{Error, Result, network::OriginPattern, text::quoted},
+    model::{Error, Result, text::quoted},
 };
+use serde::{Deserialize, Serialize};
 use serde_json::json;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// So few changes can be checked under the lock without holding up the tenant's writers.
@@ -30,36 +33,90 @@ pub enum Succession {
     Rebuild,
 }
 
+/// How to upgrade an install. Start from the default, and change fields.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct UpgradeOptions {
+    /// The id for the new install; a random one by default.
+    pub id: Option<Uuid>,
+    /// Keeps the install's id, so that its URLs stay.
+    #[serde(default)]
+    pub keep_id: bool,
+    /// Goes on although the component is lost, a secret namespace becomes plain, new indexes pass a
+    /// quota, or records fail the new schemas or lose their namespace.
+    #[serde(default)]
+    pub force: bool,
+    /// Makes every check, and changes nothing.
+    #[serde(default)]
+    pub dry_run: bool,
+}
+
 /// One upgrade, as it was asked for.
 pub struct Upgrade<'a> {
     pub package: &'a Package,
     pub succession: Succession,
-    /// Goes on although records fail the new schemas or lose their namespace, indexes pass a quota,
-    /// or a secret namespace becomes plain.
+    /// As [`UpgradeOptions::force`].
     pub force: bool,
     pub progress: Progress<'a>,
 }
 
+/// The report of `upgrade`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct Upgraded {
-    pub row: InstallRow,
+    /// The new version. After a dry run it has the id of the old one.
+    #[serde(flatten)]
+    pub installed: Installed,
     /// The origins that the new version asks to call and the old one did not.
-    pub new_origins: Vec<OriginPattern>,
+    pub new_origins: Vec<String>,
+    /// Whether it was only tried.
+    pub dry_run: bool,
 }
 
 impl Operator {
-    /// Hands an install's store over to a new version. The long work is done while writers go on.
+    /// Upgrades an install as an operator asks.
+    pub async fn upgrade_with(
+        &self,
+        id: Uuid,
+        package: &Package,
+        options: &UpgradeOptions,
+        progress: Progress<'_>,
+    ) -> Result<Upgraded> {
+        let succession = match (options.keep_id, options.id) {
+            (true, Some(_)) => return Err(Error::invalid("id", "give id or keepId, not both")),
+            (true, None) => Succession::SameInstall,
+            (false, id) => Succession::NewInstall(id),
+        };
+        let upgrade = Upgrade { package, succession, force: options.force, progress };
+        self.run_upgrade(id, &upgrade, options.dry_run).await
+    }
+
     pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
+        self.run_upgrade(id, upgrade, false).await
+    }
+
+    /// Hands an install's store over to a new version. The long work is done while writers go on.
+    ///
+    /// A dry run takes the same steps and then undoes them, so it meets every refusal that they can.
+    async fn run_upgrade(
+        &self,
+        id: Uuid,
+        upgrade: &Upgrade<'_>,
+        dry_run: bool,
+    ) -> Result<Upgraded> {
         check_succession(&self.row(id).await?, upgrade.package, upgrade.force)?;
         let (_, old) = self.load(&mut self.database.reader().await?, id).await?;
         self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
         let checked = self.check_without_lock(id, upgrade, None).await?;
-        let mut build = self.begin_indexing(id, &upgrade.package.definition).await?;
+        let mut build = self.begin_indexing(id, &upgrade.package.definition, dry_run).await?;
         let upgraded = async {
             self.fill_indexes(&mut build, upgrade.progress).await?;
             // Each of the two jobs has fallen behind the writers while the other one ran.
             let checked = self.check_without_lock(id, upgrade, checked).await?;
             self.fill_indexes(&mut build, upgrade.progress).await?;
-            self.switch(id, upgrade, checked, &mut build).await
+            self.switch(id, upgrade, checked, &mut build, dry_run).await
         };
         let upgraded = upgraded.await;
         self.end_indexing(build).await;
@@ -80,6 +137,7 @@ impl Operator {
         &Upgrade { package, succession, force, progress }: &Upgrade<'_>,
         checked: Option<Checked>,
         build: &mut IndexBuild,
+        dry_run: bool,
     ) -> Result<(Upgraded, bool)> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
@@ -112,9 +170,20 @@ impl Operator {
         if !new_origins.is_empty() {
             detail["newOrigins"] = json!(new_origins);
         }
+        let (installed, new_origins) = (Installed::new(&new, package), to_strings(new_origins));
+        if dry_run {
+            // Storing the component can refuse nothing, and it may be large.
+            let row = InstallRow { component: None, ..new };
+            replace_row(&mut locked, old, &row, &definition.to_text()).await?;
+            locked.roll_back().await?;
+            let installed = Installed { install_id: id, ..installed };
+            return Ok((Upgraded { installed, new_origins, dry_run }, false));
+        }
+        add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, Some(detail)).await?;
-        Ok((Upgraded { row: new, new_origins }, has_encrypted))
+        self.installs.handle(id).doubt();
+        Ok((Upgraded { installed, new_origins, dry_run }, has_encrypted))
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.

@@ -1,16 +1,75 @@
 //! Checking a tenant's stored data, its secrets included.
 
-use super::Operator;
+use super::{Operator, indexing::Progress};
 use crate::{
     backend::Finding,
     installs::Definition,
     model::{Result, ScopeId, secret::Vault},
 };
+use serde::Serialize;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
+/// The report of `verify`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct Verified {
+    /// Whether nothing is wrong, or all that was has been repaired.
+    pub ok: bool,
+    /// How many tenants were checked.
+    pub tenants: usize,
+    /// What was wrong.
+    pub findings: Vec<Difference>,
+}
+
+/// Something that is not as the store's invariants demand.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Difference {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The tenant's name.
+    pub tenant_name: String,
+    /// The install, if it is about one.
+    pub install_id: Option<Uuid>,
+    /// The namespace, if it is about one.
+    pub namespace: Option<String>,
+    /// What is wrong.
+    pub problem: String,
+    /// Whether this run has mended it.
+    pub repaired: bool,
+}
+
 impl Operator {
+    /// Checks the tenant that is named, or else all of them. `progress` counts tenants.
+    pub async fn verify_tenants(
+        &self,
+        only: Option<&str>,
+        repair: bool,
+        progress: Progress<'_>,
+    ) -> Result<Verified> {
+        let (tenants, mut findings) = (self.one_or_all_tenants(only).await?, Vec::new());
+        for (done, tenant) in tenants.iter().enumerate() {
+            progress(done as u64, tenants.len() as u64);
+            for found in self.verify(tenant.tenant_id, repair).await? {
+                let Finding { tenant_id, install_id, namespace, problem, repaired, .. } = found;
+                let tenant_name = tenant.name.clone();
+                findings.push(Difference {
+                    tenant_id,
+                    tenant_name,
+                    install_id,
+                    namespace,
+                    problem,
+                    repaired,
+                });
+            }
+        }
+        Ok(Verified { ok: findings.iter().all(|it| it.repaired), tenants: tenants.len(), findings })
+    }
+
     /// What is wrong with a tenant's data. A secret is decrypted if this host has its key.
-    pub async fn verify(&self, tenant: Uuid, repair: bool) -> Result<Vec<Finding>> {
+    async fn verify(&self, tenant: Uuid, repair: bool) -> Result<Vec<Finding>> {
         let bindings =
             |vaults: &[(ScopeId, Vault)]| Vec::from_iter(vaults.iter().map(|it| it.1.binding));
         loop {

@@ -26,8 +26,7 @@ pub use glue::add_to_linker;
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
 use crate::{
-    backend::Database,
-    installs::{Install, Package},
+    installs::{Install, InstallHandle, Package},
     metrics::Metrics,
     model::{Error, ErrorCode, Result},
     storage::Storage,
@@ -107,7 +106,7 @@ impl Runtime {
 
     pub async fn invoke(
         &self,
-        database: &Arc<Database>,
+        handle: &InstallHandle,
         install: &Arc<Install>,
         storage: Storage,
         caller: Arc<outgoing::Caller>,
@@ -123,8 +122,8 @@ impl Runtime {
             ))
         })?;
         let fetch = || {
-            let (database, digest) = (database.clone(), digest.clone());
-            async move { database.component(&digest).await.map(Bytes::from) }
+            let (handle, digest) = (handle.clone(), digest.clone());
+            async move { handle.component(&digest).await.map(Bytes::from) }
         };
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
         let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;

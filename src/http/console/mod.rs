@@ -84,11 +84,11 @@ fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
 
 async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
     let operator = operator(&app);
-    let all = operator.database.reader().await?.tenants().await?;
+    let all = operator.list_tenants().await?.tenants;
     let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
     for row in &mut rows {
         // One unreachable shard must not hide the tenants on the others.
-        row["usage"] = operator.tenant_usage(id_in(row, "tenantId")?).await.unwrap_or_default();
+        row["usage"] = json!(operator.tenant_usage(id_in(row, "tenantId")?).await.ok());
     }
     Ok(json_response(json!({"rows": rows, "total": total}).to_string()))
 }
@@ -96,11 +96,11 @@ async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
 async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
     let operator = operator(&app);
     let tenant = operator.tenant(&id).await?;
-    let mut all = operator.list_installs(Some(tenant.tenant_id)).await?;
-    all.retain(|install| install["successor"].is_null());
+    let all = operator.list_installs(Some(tenant.tenant_id)).await?.installs;
+    let all = all.iter().filter(|it| it.successor.is_none()).map(|it| json!(it)).collect();
     let (mut rows, total) = search(query, all, "installId")?;
     for row in &mut rows {
-        row["usage"] = operator.install_usage(id_in(row, "installId")?).await?;
+        row["usage"] = json!(operator.install_usage(id_in(row, "installId")?).await?);
     }
     let usage = operator.tenant_usage(tenant.tenant_id).await?;
     Ok(json_response(
@@ -110,8 +110,8 @@ async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): Raw
 
 async fn install(State(app): Shared, Path(id): Path<String>) -> Answer {
     let (operator, id) = (operator(&app), parse_id("installId", &id)?);
-    let mut shown = operator.show_install(id).await?;
-    shown["usage"] = operator.install_usage(id).await?;
+    let mut shown = json!(operator.show_install(id).await?);
+    shown["usage"] = json!(operator.install_usage(id).await?);
     shown["tenant"] = json!(operator.tenant(&id_in(&shown, "tenantId")?.to_string()).await?);
     if shown["masks"].get(0).is_some() {
         name_requests(&operator, &mut shown["masks"]).await?;
@@ -121,7 +121,7 @@ async fn install(State(app): Shared, Path(id): Path<String>) -> Answer {
 
 /// Adds to each mask the slug by which operators know its request.
 async fn name_requests(operator: &Operator, masks: &mut Value) -> Result<()> {
-    let requests = operator.database.reader().await?.mask_requests().await?;
+    let requests = operator.list_mask_requests().await?.requests;
     let slugs: HashMap<_, _> = requests.into_iter().map(|it| (it.request_id, it.slug)).collect();
     for mask in masks.as_array_mut().into_iter().flatten() {
         mask["slug"] = json!(slugs.get(&id_in(mask, "requestId")?));

@@ -23,7 +23,7 @@ use uuid::Uuid;
 /// If writers outrun a short journal more often than this, the rest is done under one lock.
 const MOST_RESTARTS: usize = 2;
 
-/// Hears how many records have been indexed, and of about how many.
+/// Hears how much of a job is done, such as how many records are indexed, and of about how much.
 pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 /// The indexes that one upgrade is building, by namespace.
@@ -33,11 +33,13 @@ pub(super) struct IndexBuild {
 }
 
 impl Operator {
-    /// Lists the indexes that `definition` adds, and gives up whatever an earlier upgrade was building.
+    /// Lists the indexes that `definition` adds, and gives up whatever an earlier upgrade was
+    /// building. A dry run leaves that upgrade to go on.
     pub(super) async fn begin_indexing(
         &self,
         id: Uuid,
         definition: &Definition,
+        dry_run: bool,
     ) -> Result<IndexBuild> {
         let (mut locked, install, _) = self.lock_install(id).await?;
         let (store, everything) = (install.row.store, install.grants.unrestricted());
@@ -52,7 +54,7 @@ impl Operator {
             let earlier = namespace
                 .indexes
                 .iter()
-                .map(|it| if it.is_ready() { it.clone() } else { it.retired() });
+                .map(|it| if it.is_ready() || dry_run { it.clone() } else { it.retired() });
             locked.set_indexes(&namespace, &earlier.chain(new.clone()).collect::<Vec<_>>()).await?;
             if let Some(name) = namespace.name.as_ref().filter(|_| !new.is_empty()) {
                 fills.insert(namespace.id, Fill::new(everything.read(name)?, new, head));

@@ -21,17 +21,39 @@ use serde_json::json;
 use std::{collections::VecDeque, io::Write};
 use uuid::Uuid;
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+/// What an export does about masked records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum MaskPolicy {
+    /// Fails if there are any.
     Refuse,
+    /// Leaves them out.
     Skip,
+    /// Exports them too, which is audited.
     Include,
 }
 
-#[derive(Default, Serialize)]
+impl MaskPolicy {
+    pub(crate) fn from_flags(include: bool, skip: bool) -> Result<Self> {
+        match (include, skip) {
+            (true, true) => {
+                Err(Error::invalid("skipMasked", "give includeMasked or skipMasked, not both"))
+            }
+            (true, false) => Ok(Self::Include),
+            (false, true) => Ok(Self::Skip),
+            (false, false) => Ok(Self::Refuse),
+        }
+    }
+}
+
+/// The report of `export`.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
 pub struct Exported {
+    /// How many records were written.
     pub records: u64,
+    /// How many lines of all kinds.
     pub lines: u64,
 }
 

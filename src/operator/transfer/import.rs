@@ -21,9 +21,10 @@ use crate::{
     operator::Operator,
     storage::Edit,
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{collections::HashSet, io::Read, time::Instant};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 // Each group leaves one more version of the counter rows, which Postgres keeps until the commit.
@@ -32,8 +33,26 @@ const GROUP_BYTES: usize = 4 << 20;
 /// JavaScript's largest exact integer; it also leaves room for any number of later writes.
 const MAX_REVISION: u64 = (1 << 53) - 1;
 
-#[derive(Default, Serialize)]
+/// How to import into an install. Start from the default, and change fields.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// The namespace of records that name none.
+    pub namespace: Option<String>,
+    /// Each value is a string that holds JSON, which is stored instead of the string.
+    #[serde(default)]
+    pub parse_values: bool,
+    /// Skips schemas and quotas, for records that already failed them where they came from.
+    #[serde(default)]
+    pub force: bool,
+}
+
+/// The report of `import`.
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
+#[non_exhaustive]
 pub struct Imported {
+    /// How many records were written.
     pub records: u64,
     /// Records whose key had already reached the exported revision, and which got the next one.
     pub renumbered: u64,
@@ -65,6 +84,17 @@ pub(super) struct Importer {
 
 impl Operator {
     pub async fn import_install(
+        &self,
+        id: Uuid,
+        input: impl Read,
+        options: &ImportOptions,
+    ) -> Result<Imported> {
+        let ImportOptions { namespace, parse_values, force } = options.clone();
+        let plain = PlainOptions { namespace, parse_values };
+        self.import_records(id, input, &plain, force).await.map_err(nothing_imported)
+    }
+
+    async fn import_records(
         &self,
         id: Uuid,
         input: impl Read,
@@ -103,6 +133,12 @@ impl Operator {
             ..importer.done
         })
     }
+}
+
+/// Says so, unless the commit itself is in doubt.
+pub(super) fn nothing_imported(error: Error) -> Error {
+    let in_doubt = error.details()["retryable"] == false;
+    if in_doubt { error } else { error.hint("nothing was imported") }
 }
 
 pub(super) fn writable(everything: &Grants, namespace: &str) -> Result<Writable> {
@@ -246,7 +282,8 @@ impl Importer {
         })
     }
 
-    pub async fn restore(&self, space: &Writable, line: &RecordLine) -> Result<Action> {
+    // `&mut`, since a connection is not `Sync`, and the future must be `Send`.
+    pub async fn restore(&mut self, space: &Writable, line: &RecordLine) -> Result<Action> {
         let value =
             ImportedValue::read(space, &line.key, line.value.as_ref(), line.encrypted.as_ref())?;
         let metadata = Metadata::parse("metadata", Some(&line.metadata.0))?;

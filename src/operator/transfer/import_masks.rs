@@ -11,16 +11,23 @@ use crate::{
 };
 use serde::Serialize;
 use std::collections::{BTreeSet, HashMap};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A mask that the export has and the import leaves out. Its record is imported unmasked.
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
+#[non_exhaustive]
 pub struct LapsedMask {
+    /// The request's id.
     pub request_id: Uuid,
+    /// The request's name.
     pub slug: String,
+    /// The install's id.
     pub install_id: Uuid,
+    /// The record's namespace.
     pub namespace: String,
+    /// The record's key.
     pub key: String,
 }
 

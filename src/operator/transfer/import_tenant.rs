@@ -2,13 +2,13 @@
 
 use super::{
     format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
-    import::{Imported, Importer},
+    import::{Importer, nothing_imported},
     import_masks::{LapsedMask, MaskImporter},
     plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
-    backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, Tenant, TokenRow},
+    backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
         Error, Grants, Overrides, Result, StoreRef,
@@ -19,9 +19,26 @@ use crate::{
     operator::{Operator, indexing::add_indexes, lifecycle::add_install},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
+use serde::Serialize;
 use serde_json::json;
 use std::{collections::HashSet, io::Read};
+use utoipa::ToSchema;
 use uuid::Uuid;
+
+/// The report of `tenant import`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct ImportedTenant {
+    /// Its id.
+    pub tenant_id: Uuid,
+    /// Its name.
+    pub name: String,
+    /// How many records were written.
+    pub records: u64,
+    /// The masks whose request has been withdrawn since the export.
+    pub lapsed_masks: Vec<LapsedMask>,
+}
 
 /// What earlier lines leave for later ones.
 #[derive(Default)]
@@ -37,11 +54,11 @@ struct Earlier {
 
 impl Operator {
     /// Creates the tenant, with the ids that it had. It must not exist here yet.
-    pub async fn import_tenant(
-        &self,
-        input: impl Read,
-        force: bool,
-    ) -> Result<(Tenant, Imported, Vec<LapsedMask>)> {
+    pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
+        self.create_from_export(input, force).await.map_err(nothing_imported)
+    }
+
+    async fn create_from_export(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
         let mut source = Source::open(input, false)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
@@ -66,7 +83,8 @@ impl Operator {
             .journal(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
             .await?;
         locked.commit().await?;
-        Ok((tenant, done, lapsed))
+        let (tenant_id, name) = (tenant.tenant_id, tenant.name);
+        Ok(ImportedTenant { tenant_id, name, records: done.records, lapsed_masks: lapsed })
     }
 
     async fn import_line(

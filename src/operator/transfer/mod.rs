@@ -15,6 +15,7 @@ mod source;
 mod takeover;
 
 pub use export::{Exported, MaskPolicy};
+pub use import::{ImportOptions, Imported};
 pub use import_masks::LapsedMask;
-pub use plain::PlainOptions;
+pub use import_tenant::ImportedTenant;
 pub use takeover::{Counts, Notice, TakenOver, Takeover};

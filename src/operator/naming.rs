@@ -1,0 +1,120 @@
+//! The ways in which people name an install.
+
+use super::Operator;
+use crate::{
+    backend::{InstallRow, InstallState},
+    model::{Error, Result, text::quoted},
+};
+use serde_json::json;
+use std::str::FromStr;
+use uuid::Uuid;
+
+const CANDIDATES_NAMED: usize = 20;
+const UUID_DIGITS: usize = 32;
+/// Two labels and a slash, at four bytes for each character.
+const NAME_BYTES: usize = 1601;
+
+/// A UUID, the start of one, or `TENANT/EXTENSION-NAME`.
+#[derive(Clone, Debug)]
+pub enum InstallName {
+    Id(Uuid),
+    /// With the lowest and the highest id that start so.
+    Prefix {
+        text: String,
+        low: Uuid,
+        high: Uuid,
+    },
+    Extension(String),
+}
+
+impl FromStr for InstallName {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        if let Ok(id) = text.parse() {
+            return Ok(Self::Id(id));
+        }
+        if text.contains('/') && text.len() <= NAME_BYTES && !text.contains(char::is_control) {
+            return Ok(Self::Extension(text.to_owned()));
+        }
+        let digits = text.replace('-', "");
+        let filled = |digit: &str| {
+            let rest = digit.repeat(UUID_DIGITS.checked_sub(digits.len())?);
+            Uuid::try_parse(&(digits.clone() + &rest)).ok()
+        };
+        let range = filled("0").zip(filled("f")).filter(|_| !digits.is_empty());
+        let (low, high) = range.ok_or_else(|| {
+            let message = "an install must be a UUID, the start of one, or TENANT/EXTENSION-NAME";
+            Error::invalid("install", message)
+        })?;
+        Ok(Self::Prefix { text: text.to_owned(), low, high })
+    }
+}
+
+impl Operator {
+    /// The id that a name stands for. A whole UUID is not looked up, so there may be no such install.
+    ///
+    /// An extension's name passes over uninstalled installs if the tenant has one that is not.
+    pub async fn find_install(&self, name: &InstallName) -> Result<Uuid> {
+        self.resolve(name, true).await
+    }
+
+    /// As [`Self::find_install`], for a verb that may well be meant for an uninstalled one.
+    pub async fn find_install_among_uninstalled(&self, name: &InstallName) -> Result<Uuid> {
+        self.resolve(name, false).await
+    }
+
+    async fn resolve(&self, name: &InstallName, prefers_installed: bool) -> Result<Uuid> {
+        let (text, candidates) = match name {
+            InstallName::Id(id) => return Ok(*id),
+            InstallName::Prefix { text, low, high } => {
+                let most = CANDIDATES_NAMED as i64 + 1;
+                (text, self.database.reader().await?.installs_between(*low, *high, most).await?)
+            }
+            InstallName::Extension(text) => {
+                let mut rows = self.installs_named(text).await?;
+                let is_installed = |row: &InstallRow| row.state != InstallState::Uninstalled;
+                if prefers_installed && rows.iter().any(is_installed) {
+                    rows.retain(is_installed);
+                }
+                (text, rows)
+            }
+        };
+        match &candidates[..] {
+            [] => Err(Error::not_found(format!("there is no install {}", quoted(text)))
+                .hint("see `alga-host installs`")),
+            [only] => Ok(only.store.install),
+            _ => Err(self.ambiguity(text, candidates).await?),
+        }
+    }
+
+    /// Either name may hold slashes, as `@scope/notes` does, so each slash is tried as the divide.
+    async fn installs_named(&self, text: &str) -> Result<Vec<InstallRow>> {
+        let mut found = Vec::new();
+        for (at, _) in text.match_indices('/') {
+            let (tenant, extension) = (&text[..at], &text[at + 1..]);
+            let Some(tenant) = self.find_tenant(tenant).await? else { continue };
+            let rows = self.install_rows(Some(tenant.tenant_id)).await?;
+            found.extend(
+                rows.into_iter().filter(|it| it.name == extension && it.successor.is_none()),
+            );
+        }
+        Ok(found)
+    }
+
+    async fn ambiguity(&self, text: &str, mut rows: Vec<InstallRow>) -> Result<Error> {
+        let more = if rows.len() > CANDIDATES_NAMED { ", and more" } else { "" };
+        rows.truncate(CANDIDATES_NAMED);
+        let candidates = self.summarise(&rows).await?;
+        let described = candidates.iter().map(|it| {
+            let (tenant, state) = (&it.tenant_name, it.state.as_str());
+            format!("{} ({tenant}/{} {}, {state})", it.install_id, it.name, it.version)
+        });
+        let listed = described.collect::<Vec<_>>().join(", ");
+        let message = format!("{} names more than one install: {listed}{more}", quoted(text));
+        Ok(Error::invalid("install", message)
+            .with("reason", "ambiguous")
+            .with("candidates", json!(candidates))
+            .hint("give the id of one"))
+    }
+}
