@@ -1,6 +1,7 @@
 //! The command line.
 
 mod authoring;
+mod completions;
 mod delete_range;
 mod dev;
 mod dev_key;
@@ -124,6 +125,8 @@ enum Verb {
     Sweep(inspect::Tenants),
     /// Step the schema up or down, and distribute the tables where Citus is present
     Migrate(inspect::Migrate),
+    /// Print a script that makes a shell complete verbs and flags
+    Completions(completions::Completions),
 }
 
 impl Verb {
@@ -160,6 +163,7 @@ impl Verb {
             Self::Verify(verb) => verb.run(globals).await,
             Self::Sweep(verb) => verb.sweep(globals).await,
             Self::Migrate(verb) => verb.run(globals).await,
+            Self::Completions(verb) => verb.run(),
         }
     }
 }
