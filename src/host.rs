@@ -1,5 +1,7 @@
 //! The assembled host, and its settings.
 
+pub mod admin;
+
 use crate::{
     backend::{CALL_PATIENCE, Database},
     installs::{Installs, Package},

@@ -1,5 +1,7 @@
 //! A WebAssembly component host that gives extensions durable, tenant-scoped storage.
 //!
+//! [`Host::admin`] has the verbs of the command line: installs, upgrades, quotas, tokens and the rest.
+//!
 //! [`Host::invoke`] runs guests in this crate's own sandbox. An embedder with its own wasmtime
 //! `Linker` and `Store` takes only the capability, with [`add_to_linker`]:
 //!
@@ -65,7 +67,7 @@ mod cli;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;
-pub use host::{Config, Host};
+pub use host::{Config, Host, admin};
 pub use model::{Error, ErrorCode, Result};
 pub use runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
 pub use storage::{Storage, typed};
