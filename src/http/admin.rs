@@ -1,10 +1,11 @@
-//! The admin address: metrics, and the console when there is an admin token.
+//! The admin address: metrics, and the admin API and the console when there is an admin token.
 
 use super::{
-    App, Shared,
+    App, Shared, admin_api,
     auth::authorization,
     console,
-    exchange::{self, Refused, no_such_method, no_such_route},
+    exchange::{self, Refused, json_response, no_such_method, no_such_route},
+    openapi,
     places::Ticket,
 };
 use crate::{installs::tokens::secret_matches, model::Error};
@@ -26,7 +27,11 @@ impl App {
     pub(super) fn admin_router(self: &Arc<Self>) -> Router {
         let mut router = Router::new().route("/metrics", get(metrics));
         if self.admin_hash.is_some() {
-            router = router.merge(console::router());
+            let document = bytes::Bytes::from(openapi::admin_document().to_string());
+            router = router
+                .merge(console::router())
+                .merge(admin_api::router())
+                .route("/openapi.json", get(async move || json_response(document)));
         }
         router
             .fallback(no_such_route)
@@ -52,29 +57,49 @@ fn presented(headers: &HeaderMap) -> Option<Vec<u8>> {
     pair.splitn(2, |byte| *byte == b':').nth(1).map(<[u8]>::to_vec)
 }
 
-async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
+/// The admin API takes no password. A browser would repeat one for any site's form or image, but it
+/// never adds a bearer token by itself. So the API need not mind what type a body claims to have.
+fn refusal_of_api_call(app: &App, request: &Request) -> Option<Response> {
+    let token = authorization(request.headers(), "Bearer");
+    let why = match &app.admin_hash {
+        Some(hash) if token.is_some_and(|it| secret_matches(it.as_bytes(), hash)) => return None,
+        Some(_) => "give the admin token as a bearer token",
+        None => "the admin API is closed; start the host with ALGA_ADMIN_TOKEN to open it",
+    };
+    app.host.services().metrics.denied.get_or_create(&[("lacking", "credential")]).inc();
+    Some(Refused(Error::unauthorized(why).with_status(401)).into_response())
+}
+
+fn refusal_of_browser_call(app: &App, request: &Request) -> Option<Response> {
     let headers = request.headers();
     if let Some(hash) = &app.admin_hash
         && !presented(headers).is_some_and(|secret| secret_matches(&secret, hash))
     {
         let refusal =
             Error::unauthorized("give the admin token as a bearer token or as the password");
-        return (
-            [(header::WWW_AUTHENTICATE, "Basic realm=\"alga-host\"")],
-            Refused(refusal.with_status(401)),
-        )
-            .into_response();
-    }
-    if app.admin_hash.is_some() {
-        Ticket::keep_place(request.extensions());
+        let challenge = [(header::WWW_AUTHENTICATE, "Basic realm=\"alga-host\"")];
+        return Some((challenge, Refused(refusal.with_status(401))).into_response());
     }
     // A browser repeats the password for any site's form, but no other site can send this type.
     let is_json = headers
         .get(header::CONTENT_TYPE)
         .is_some_and(|it| it.as_bytes().starts_with(b"application/json"));
-    if request.method() == Method::POST && !is_json {
+    (request.method() == Method::POST && !is_json).then(|| {
         let refusal = Error::invalid("content-type", "content-type must be application/json");
-        return Refused(refusal.with_status(415)).into_response();
+        Refused(refusal.with_status(415)).into_response()
+    })
+}
+
+async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
+    let refusal = match request.uri().path().starts_with(admin_api::PREFIX) {
+        true => refusal_of_api_call(&app, &request),
+        false => refusal_of_browser_call(&app, &request),
+    };
+    if let Some(refusal) = refusal {
+        return refusal;
+    }
+    if app.admin_hash.is_some() {
+        Ticket::keep_place(request.extensions());
     }
     let mut response = next.run(request).await;
     let headers = response.headers_mut();

@@ -40,7 +40,7 @@ pub fn parse_id(field: &str, text: &str) -> Result<Uuid> {
         .map_err(|_| Error::invalid(field, format!("{field} {} is not a UUID", quoted(text))))
 }
 
-fn request_id(request: &Parts) -> String {
+pub fn request_id(request: &Parts) -> String {
     request.extensions.get::<RequestId>().map(|id| id.0.clone()).unwrap_or_default()
 }
 

@@ -25,7 +25,7 @@ pub const STORAGE_BODY_BYTES: usize = 4 * MIB;
 /// With the least charge below, this also bounds an install to 512 requests in progress.
 pub const BUFFER_BYTES_PER_INSTALL: usize = 128 * MIB;
 const LEAST_CHARGE_BYTES: usize = 256 * KIB;
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
+pub const BODY_PATIENCE: Duration = Duration::from_secs(10);
 pub const REQUEST_ID: &str = "x-request-id";
 
 #[derive(Clone)]
@@ -140,6 +140,18 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     response
 }
 
+pub fn too_large(limit: u64) -> Error {
+    Error::invalid("body", format!("body is larger than {limit} bytes")).with_status(413)
+}
+
+pub fn too_slow() -> Error {
+    Error::invalid("body", "body did not arrive in time").with_status(408)
+}
+
+pub fn unreadable(error: impl std::fmt::Display) -> Error {
+    Error::invalid("body", format!("body could not be read: {error}"))
+}
+
 /// A request's body, and its share of the install's buffers.
 pub struct Received {
     pub bytes: Bytes,
@@ -181,12 +193,9 @@ impl App {
         body: Body,
         limit: usize,
     ) -> Result<Received> {
-        let too_large = || {
-            Error::invalid("body", format!("body is larger than {limit} bytes")).with_status(413)
-        };
         let size = body.size_hint().exact().unwrap_or(limit as u64);
         if size > limit as u64 {
-            return Err(too_large());
+            return Err(too_large(limit as u64));
         }
         let charge = (size as usize).max(LEAST_CHARGE_BYTES) as u32;
         let share = self.buffers.of(install).try_acquire_many_owned(charge).map_err(|_| {
@@ -196,11 +205,10 @@ impl App {
             )
         })?;
         let read = tokio::time::timeout(BODY_PATIENCE, Limited::new(body, limit).collect()).await;
-        let read = read
-            .map_err(|_| Error::invalid("body", "body did not arrive in time").with_status(408))?;
+        let read = read.map_err(|_| too_slow())?;
         let collected = read.map_err(|error| match error.is::<LengthLimitError>() {
-            true => too_large(),
-            false => Error::invalid("body", format!("body could not be read: {error}")),
+            true => too_large(limit as u64),
+            false => unreadable(error),
         })?;
         Ok(Received { bytes: collected.to_bytes(), share })
     }

@@ -1,6 +1,7 @@
 //! The HTTP door: invocations, the internal endpoint and REST; and the admin address beside them.
 
 mod admin;
+mod admin_api;
 mod auth;
 mod conditions;
 mod console;
@@ -32,6 +33,7 @@ use axum::{
 };
 use exchange::{Answer, json_response, no_such_method, no_such_route};
 use std::{sync::Arc, time::Duration};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 /// A probe should hear "not ready" before its own timeout, even from a database that hangs.
@@ -50,6 +52,7 @@ struct App {
     admin_hash: Option<String>,
     buffers: Shares,
     followers: Shares,
+    long_jobs: Arc<Semaphore>,
     stopping: CancellationToken,
 }
 
@@ -68,6 +71,7 @@ impl App {
             admin_hash: hash(secrets.admin),
             buffers: Shares::new(exchange::BUFFER_BYTES_PER_INSTALL),
             followers: Shares::new(events::FOLLOWERS_PER_INSTALL),
+            long_jobs: Arc::new(Semaphore::new(admin_api::LONG_JOBS)),
             stopping: CancellationToken::new(),
         })
     }

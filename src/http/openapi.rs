@@ -1,6 +1,7 @@
 //! The OpenAPI document, generated from the route table and the types that read and write bodies.
 
 use super::{
+    admin_api,
     auth::{GATEWAY_HEADER, RUNNER_HEADER},
     conditions::GUARD_HEADER,
     execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
@@ -39,23 +40,28 @@ const ERRORS: [(u16, &str); 11] = [
 
 /// The named schemas, gathered as they are referred to.
 #[derive(Default)]
-struct Schemas(Map<String, Value>);
+pub struct Schemas(Map<String, Value>);
 
 /// An operation's own fields, and a reference to its answer if it has one.
 type Shapes = (Value, Option<Value>);
 
 impl Schemas {
-    fn inline<T: ToSchema>(&mut self) -> Value {
+    pub fn inline<T: ToSchema>(&mut self) -> Value {
         let mut nested = Vec::new();
         T::schemas(&mut nested);
         self.0.extend(nested.into_iter().map(|(name, schema)| (name, json!(schema))));
         json!(T::schema())
     }
 
+    /// A reference to the type's schema.
+    pub fn named<T: ToSchema>(&mut self) -> Value {
+        let schema = self.inline::<T>();
+        self.0.insert(T::name().into(), schema);
+        reference(&T::name())
+    }
+
     fn of<Request: ToSchema, Answer: ToSchema>(&mut self) -> Shapes {
-        let answer = self.inline::<Answer>();
-        self.0.insert(Answer::name().into(), answer);
-        (self.inline::<Request>(), Some(reference(&Answer::name())))
+        (self.inline::<Request>(), Some(self.named::<Answer>()))
     }
 
     fn shapes(&mut self, operation: Operation) -> Shapes {
@@ -84,11 +90,11 @@ fn reference(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
 
-fn json_content(schema: Value) -> Value {
+pub fn json_content(schema: Value) -> Value {
     json!({"application/json": {"schema": schema}})
 }
 
-fn names_in(path: &str) -> impl Iterator<Item = &str> {
+pub fn names_in(path: &str) -> impl Iterator<Item = &str> {
     path.split('/').filter_map(|slot| slot.strip_prefix('{')?.strip_suffix('}'))
 }
 
@@ -111,7 +117,7 @@ fn path_parameters(path: &str) -> Vec<Value> {
     names_in(path).map(|name| json!({"name": name, "in": "path", "required": true, "schema": name_schema(name)})).collect()
 }
 
-fn responses(answer: Option<Value>) -> Value {
+pub fn responses(answer: Option<Value>) -> Value {
     let mut all = match answer {
         Some(schema) => json!({"200": {"description": "Done", "content": json_content(schema)}}),
         None => json!({"204": {"description": "Done"}}),
@@ -124,7 +130,7 @@ fn responses(answer: Option<Value>) -> Value {
 }
 
 /// In a query string a field cannot be null, and an object is JSON text.
-fn query_parameter(name: &str, mut schema: Value) -> Value {
+pub fn query_parameter(name: &str, mut schema: Value) -> Value {
     if let Some(kind) = schema["type"].get(0).cloned() {
         schema["type"] = kind;
     }
@@ -210,13 +216,21 @@ fn internal_body(route: &Route, mut fields: Value) -> Value {
 
 fn invocation() -> Value {
     let operation = |method: &str| {
-        let described = json!({
+        let mut described = json!({
             "operationId": format!("invoke-{method}"),
             "summary": "Run the extension, which sees /{path}; path may hold slashes",
+            "description": "The extension also gets the methods that this document cannot list.",
             "security": [{"bearer": []}, {"runner": []}],
             "parameters": path_parameters("/{installId}/{path}"),
             "responses": {"default": {"description": "The extension's response, or the host's error"}},
         });
+        if matches!(method, "put" | "post" | "patch") {
+            let bytes = json!({"schema": {"type": "string", "format": "binary"}});
+            described["requestBody"] = json!({
+                "description": "Whatever the extension takes, of any type",
+                "content": {"application/octet-stream": bytes},
+            });
+        }
         (method.to_owned(), described)
     };
     ["get", "put", "post", "delete", "patch", "head", "options", "trace"]
@@ -226,8 +240,11 @@ fn invocation() -> Value {
 }
 
 fn execution((call, answer): Shapes) -> Value {
-    let header =
-        |name, schema| json!({"name": name, "in": "header", "required": true, "schema": schema});
+    // Not `required`, which would promise a 4xx: the platform's gateway expects a 200 here too.
+    let header = |name, what| {
+        let description = format!("{what}. Without it, the answer's body has the status 400.");
+        json!({"name": name, "in": "header", "description": description, "schema": {"type": "string"}})
+    };
     json!({
         "operationId": "execute",
         "summary": "Run an extension for the platform's gateway",
@@ -235,14 +252,15 @@ fn execution((call, answer): Shapes) -> Value {
                         guest's response or the host's refusal.",
         "security": [{"runner": []}, {"gateway": []}],
         "parameters": [
-            header(TENANT_HEADER, json!({"type": "string", "format": "uuid"})),
-            header(EXTENSION_HEADER, json!({"type": "string", "minLength": 1})),
+            header(TENANT_HEADER, "The tenant's UUID"),
+            header(EXTENSION_HEADER, "The extension's id"),
         ],
         "requestBody": {"required": true, "content": json_content(call)},
         "responses": responses(answer),
     })
 }
 
+/// Every route, those of the admin address included.
 pub fn document() -> Value {
     let (mut schemas, mut paths) =
         (Schemas::default(), json!({"/api/ext/{installId}/{path}": invocation()}));
@@ -274,6 +292,18 @@ pub fn document() -> Value {
         let responses = responses(Some(json!({"type": "object"})));
         paths[path]["get"] = json!({"summary": summary, "responses": {"200": responses["200"], "503": responses["503"]}});
     }
+    admin_api::describe(&mut paths, &mut schemas);
+    assemble(paths, schemas)
+}
+
+/// Only the routes of the admin API, for tools that are pointed at the admin address.
+pub fn admin_document() -> Value {
+    let (mut schemas, mut paths) = (Schemas::default(), json!({}));
+    admin_api::describe(&mut paths, &mut schemas);
+    assemble(paths, schemas)
+}
+
+fn assemble(paths: Value, mut schemas: Schemas) -> Value {
     let error = json!({"type": "object", "required": ["code", "message", "details"], "properties": {
         "code": {"type": "string"}, "message": {"type": "string"}, "details": {"type": "object"},
     }});
@@ -284,8 +314,10 @@ pub fn document() -> Value {
     json!({
         "openapi": "3.1.0",
         "info": {"title": "alga-host", "version": env!("CARGO_PKG_VERSION")},
+        "tags": [{"name": "admin", "description": "Served on the admin address only"}],
         "paths": paths,
         "components": {"schemas": schemas.0, "securitySchemes": {
+            "admin": {"type": "http", "scheme": "bearer", "description": "ALGA_ADMIN_TOKEN"},
             "bearer": {"type": "http", "scheme": "bearer"},
             "runner": {"type": "apiKey", "in": "header", "name": RUNNER_HEADER},
             "gateway": {"type": "apiKey", "in": "header", "name": GATEWAY_HEADER},

@@ -21,6 +21,12 @@ pub fn whole_number(field: &str, text: &str) -> Result<u64> {
 }
 
 pub fn to_json(query: Option<&str>) -> Result<String> {
+    to_json_with_flags(query, &FLAGS)
+}
+
+/// `flags` names the fields that are true or false.
+pub fn to_json_with_flags(query: Option<&str>, flags: &[impl AsRef<str>]) -> Result<String> {
+    let is_flag = |name: &str| flags.iter().any(|it| it.as_ref() == name);
     let mut fields = BTreeMap::new();
     for pair in
         query.unwrap_or_default().replace('+', " ").split('&').filter(|pair| !pair.is_empty())
@@ -31,8 +37,8 @@ pub fn to_json(query: Option<&str>) -> Result<String> {
             |why: &str| Error::invalid(&name, format!("{name} {why}, not {}", quoted(&text)));
         let value = match name.as_str() {
             name if NUMBERS.contains(&name) => whole_number(name, &text)?.to_string(),
-            name if FLAGS.contains(&name) && matches!(&*text, "true" | "false") => text,
-            name if FLAGS.contains(&name) => return Err(refuse("must be true or false")),
+            name if is_flag(name) && matches!(&*text, "true" | "false") => text,
+            name if is_flag(name) => return Err(refuse("must be true or false")),
             "metadataFilter" => {
                 let object =
                     serde_json::from_str::<Raw>(&text).ok().filter(|it| it.0.starts_with('{'));

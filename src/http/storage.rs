@@ -32,7 +32,7 @@ pub fn add_rest_routes(router: Router<Arc<App>>) -> Router<Arc<App>> {
 }
 
 /// The undecoded path segment that stands where `template` has `{name}`.
-fn segment<'a>(template: &str, request: &'a Parts, name: &str) -> Option<&'a str> {
+pub fn segment<'a>(template: &str, request: &'a Parts, name: &str) -> Option<&'a str> {
     let is_named =
         |slot: &str| slot.strip_prefix('{').and_then(|slot| slot.strip_suffix('}')) == Some(name);
     template

@@ -19,6 +19,10 @@ async fn every_route_needs_its_credential(db: Db) {
     let forged = format!("{}{}", &own[..own.len() - 64], "0".repeat(64));
     let mut tried = 0;
     for (template, methods) in document["paths"].as_object().unwrap() {
+        // These are on the other address, and `admin::credentials` walks them.
+        if template.starts_with("/api/admin/") {
+            continue;
+        }
         let path = template
             .replace("{installId}", &ext.id.to_string())
             .replace("{namespace}", "data")
