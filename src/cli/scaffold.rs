@@ -55,7 +55,8 @@ const TYPESCRIPT: &[&[File]] = &[
 const PYTHON: &[&[File]] = &[
     files!("templates/python/" => "": "requirements.txt", "mypy.ini", "build.sh", "src/app.py"),
     files!("python/src/alga_storage/" => "sdk/alga_storage/":
-        "__init__.py", "error.py", "http.py", "indexes.py", "optional.py", "storage.py", "py.typed"),
+        "__init__.py", "encoding.py", "error.py", "http.py", "indexes.py", "optional.py",
+        "storage.py", "py.typed"),
     files!("python/src/alga_http/" => "sdk/alga_http/": "__init__.py", "client.wit", "py.typed"),
 ];
 

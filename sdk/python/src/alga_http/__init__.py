@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from alga_storage import ErrorCode, StorageError
+from alga_storage.encoding import to_json
 from componentize_py_types import Err, Ok
 from wit_world.imports import http_types as wasi
 from wit_world.imports import outgoing_handler
@@ -96,7 +97,7 @@ def fetch(
     pairs = headers.items() if isinstance(headers, Mapping) else headers
     fields = [(name.lower(), value) for name, value in pairs if name.lower() != "content-length"]
     if json is not None:
-        body = _json.dumps(json, separators=(",", ":"), allow_nan=False)
+        body = to_json(json)
         if all(name != "content-type" for name, _ in fields):
             fields.append(("content-type", "application/json"))
     content = body.encode() if isinstance(body, str) else body

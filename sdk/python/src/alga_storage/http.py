@@ -1,13 +1,12 @@
 import json
 from abc import abstractmethod
-from dataclasses import fields, is_dataclass
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
 from wit_world import exports
 from wit_world.exports import handler
-from wit_world.imports.feed import ChangeKind
 
+from .encoding import to_json
 from .error import StorageError
 
 Response = handler.Response
@@ -39,8 +38,7 @@ class Request:
 
 def json_response(value: object, status: int = 200) -> Response:
     """Dataclasses, the SDK's among them, become objects with camelCase members."""
-    body = json.dumps(value, separators=(",", ":"), allow_nan=False, default=_plain)
-    return Response(status, [("content-type", "application/json")], body.encode())
+    return Response(status, [("content-type", "application/json")], to_json(value).encode())
 
 
 def empty(status: int = 204) -> Response:
@@ -60,16 +58,3 @@ class Extension(exports.Handler):
         except StorageError as error:
             body = {"code": error.code.name, "message": error.message, "details": error.details}
             return json_response({"error": body}, error.status)
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, ChangeKind):
-        return value.name.lower()
-    if is_dataclass(value):
-        return {_camel(field.name): getattr(value, field.name) for field in fields(value)}
-    raise TypeError(f"{type(value).__name__} is not JSON")
-
-
-def _camel(name: str) -> str:
-    first, *rest = name.split("_")
-    return first + "".join(word.capitalize() for word in rest)

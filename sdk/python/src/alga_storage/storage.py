@@ -11,6 +11,7 @@ from componentize_py_types import Err
 from wit_world.imports import atomic, feed, quota, snapshot, store, types
 from wit_world.imports.types import ErrorCode, Receipt
 
+from .encoding import to_json
 from .error import StorageError
 from .optional import ranges
 
@@ -326,7 +327,7 @@ def _call(host: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
 
 def _encode(field: str, value: object) -> str:
     try:
-        text = json.dumps(value, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+        text = to_json(value, ensure_ascii=False)
     except (TypeError, ValueError, RecursionError) as cause:
         raise StorageError.invalid(field, f"{field} is not JSON: {cause}") from None
     # Only unpaired surrogates are escaped: UTF-8 cannot carry them, and escapes cost quota.
