@@ -292,7 +292,7 @@ impl Host {
         self.operator(Actor::new(ActorKind::Embedder, "library"))
     }
 
-    pub(crate) fn services(&self) -> &Services {
+    pub(crate) fn services(&self) -> &Arc<Services> {
         &self.0.services
     }
 

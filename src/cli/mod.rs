@@ -25,6 +25,7 @@ mod serve;
 mod stderr;
 mod takeover;
 mod tenants;
+mod testing;
 mod tokens;
 mod transfer;
 mod upgrade;
@@ -39,6 +40,7 @@ use std::process::ExitCode;
 const FIRST_STEPS: &str = "\
 To write an extension:
   alga-host new notes --language rust
+  alga-host test notes
   alga-host dev notes
 
 To run one:
@@ -62,6 +64,8 @@ enum Verb {
     New(authoring::New),
     /// Build, serve and rebuild an extension as you edit it
     Dev(dev::Dev),
+    /// Run an extension's unit tests natively, each on empty storage in a throwaway host
+    Test(testing::Test),
     /// Check an extension's manifest, schemas and imports without installing it
     Check(authoring::Check),
     /// Write a built extension as a .tar.zst bundle, which install, upgrade and check take
@@ -134,6 +138,7 @@ impl Verb {
         match self {
             Self::New(verb) => verb.run(),
             Self::Dev(verb) => verb.run(globals).await,
+            Self::Test(verb) => verb.run(globals).await,
             Self::Check(verb) => verb.run(globals).await,
             Self::Pack(verb) => verb.run().await,
             Self::Wit(verb) => verb.run(),
@@ -170,9 +175,13 @@ impl Verb {
 
 /// The binary's entry point. Not part of the library's API.
 pub fn main() -> ExitCode {
-    // The host runs this itself. It is no verb for people, and reads none of their options.
+    // The host runs these itself. They are no verbs for people, and read none of their options.
     let mut words = std::env::args_os().skip(1);
-    if words.next().is_some_and(|word| word == runtime::CHILD_VERB) {
+    let first = words.next().unwrap_or_default();
+    if first == testing::EACH_TEST_VERB {
+        return testing::run_each_test(words);
+    }
+    if first == runtime::CHILD_VERB {
         return runtime::run_as_child(&words.next().unwrap_or_default().to_string_lossy());
     }
     let Arguments { globals, verb } = Arguments::try_parse().unwrap_or_else(|error| {

@@ -160,6 +160,12 @@ pub struct GuestLimits {
     /// The most memory that an instance may have, in MiB or as a size such as 1.5GiB
     #[arg(long, env = "ALGA_MEMORY_MB", default_value_t = 128, value_name = "N", value_parser = |text: &str| mebibytes(text, 1, 4096))]
     memory_mb: u32,
+    #[command(flatten)]
+    outgoing: OutgoingSettings,
+}
+
+#[derive(Args)]
+pub struct OutgoingSettings {
     /// Let guests that are allowed this origin call it although its address is not public; may be repeated
     #[arg(long, env = "ALGA_ALLOW_PRIVATE_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
     allow_private_origin: Vec<String>,
@@ -175,11 +181,15 @@ impl GuestLimits {
     pub fn apply(&self, config: Config) -> Config {
         let (timeout, memory_bytes) =
             (Duration::from_millis(self.timeout_ms), (self.memory_mb as usize) << 20);
+        self.outgoing.apply(Config { timeout, memory_bytes, ..config })
+    }
+}
+
+impl OutgoingSettings {
+    pub fn apply(&self, config: Config) -> Config {
         // A variable that is set to nothing counts as unset.
         let given = |text: &String| Some(text.trim().to_owned()).filter(|it| !it.is_empty());
         Config {
-            timeout,
-            memory_bytes,
             allow_private_origins: self.allow_private_origin.iter().filter_map(given).collect(),
             outgoing_ca: self.outgoing_ca.as_ref().and_then(given).map(PathBuf::from),
             outgoing_proxy: self.outgoing_proxy.as_ref().and_then(given),

@@ -16,21 +16,25 @@ use std::{
 pub struct Report {
     json: String,
     text: String,
-    failed: bool,
+    status: u8,
 }
 
 impl Report {
     pub fn new(json: impl ToString, text: impl Into<String>) -> Self {
-        Self { json: json.to_string(), text: text.into(), failed: false }
+        Self { json: json.to_string(), text: text.into(), status: 0 }
     }
 
     pub fn failing_if(self, failed: bool) -> Self {
-        Self { failed, ..self }
+        self.exiting(u8::from(failed))
+    }
+
+    pub fn exiting(self, status: u8) -> Self {
+        Self { status, ..self }
     }
 
     pub fn print(&self, as_json: bool) -> ExitCode {
         say(if as_json { &self.json } else { &self.text });
-        ExitCode::from(u8::from(self.failed))
+        ExitCode::from(self.status)
     }
 }
 

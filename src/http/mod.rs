@@ -17,6 +17,7 @@ mod routes;
 mod server;
 mod storage;
 
+pub use invoke::hide_from_guest;
 pub use server::Server;
 
 use crate::{

@@ -56,10 +56,12 @@ impl Package {
                 |error| Error::invalid("bundle", format!("{}: {error}", path.display()));
             return Self::read_bundle(path, File::open(path).map_err(unreadable)?).await;
         }
-        let folder = Files::folder(path).map_err(|error| {
-            Error::invalid("manifest", error.to_string()).at(path.join(MANIFEST).display())
-        })?;
-        Self::read_files(path, folder).await
+        Self::read_files(path, open_folder(path)?, Entry::Read).await
+    }
+
+    /// Reads a folder's manifest and schemas, whether or not its component has been built.
+    pub async fn read_without_component(dir: &Path) -> Result<Self> {
+        Self::read_files(dir, open_folder(dir)?, Entry::Skip).await
     }
 
     /// Reads a bundle to its end, on a thread that may block. Messages call it `name`.
@@ -67,10 +69,10 @@ impl Package {
         let read = tokio::task::spawn_blocking(|| Bundle::read(input)).await;
         let read = read.unwrap_or_else(|_| Err(Error::invalid("bundle", "it cannot be decoded")));
         let bundle = read.map_err(|error| error.at(name.display()))?;
-        Self::read_files(name, Files::Bundle(Arc::new(bundle))).await
+        Self::read_files(name, Files::Bundle(Arc::new(bundle)), Entry::Read).await
     }
 
-    async fn read_files(dir: &Path, folder: Files) -> Result<Self> {
+    async fn read_files(dir: &Path, folder: Files, wanted: Entry) -> Result<Self> {
         let manifest_path = dir.join(MANIFEST);
         let in_manifest = |error: Error| error.at(manifest_path.display());
         let refuse = |field: &str, why: String| in_manifest(Error::invalid(field, why));
@@ -135,7 +137,9 @@ impl Package {
         definition.check_secrets().map_err(in_manifest)?;
 
         let mut component = None;
-        if let Some(entry) = entry_of(&manifest, folder.has(DEFAULT_ENTRY), &mut warnings) {
+        if wanted == Entry::Read
+            && let Some(entry) = entry_of(&manifest, folder.has(DEFAULT_ENTRY), &mut warnings)
+        {
             let path = locate("entry", entry)?;
             if !folder.has(&path) {
                 let missing = refuse("entry", format!("entry {} is not there", quoted(entry)));
@@ -148,6 +152,19 @@ impl Package {
         }
         Ok(Self { name: manifest.name, version: manifest.version, definition, component, warnings })
     }
+}
+
+/// What to do about the component.
+#[derive(PartialEq)]
+enum Entry {
+    Read,
+    Skip,
+}
+
+fn open_folder(dir: &Path) -> Result<Files> {
+    Files::folder(dir).map_err(|error| {
+        Error::invalid("manifest", error.to_string()).at(dir.join(MANIFEST).display())
+    })
 }
 
 /// The path of the component. Only a manifest in the platform's form has one without naming it.

@@ -85,11 +85,19 @@ async fn call_handler(
     context: Context,
     request: Request<Bytes>,
 ) -> wasmtime::Result<Response<Bytes>> {
+    let request = request_of(context, request);
+    let instance = guest.instantiate_async(&mut *sandbox).await?;
+    let answer = instance.alga_storage_handler().call_handle(sandbox, &request).await?;
+    response_of(answer.status, answer.headers, answer.body)
+}
+
+/// A request as `handler` takes it.
+pub(super) fn request_of(context: Context, request: Request<Bytes>) -> handler::Request {
     let (head, body) = request.into_parts();
     let text = |(name, value): (&HeaderName, &HeaderValue)| {
         (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned())
     };
-    let request = handler::Request {
+    handler::Request {
         context: handler::Context {
             tenant_id: context.store.tenant.to_string(),
             install_id: context.store.install.to_string(),
@@ -99,10 +107,7 @@ async fn call_handler(
         path: head.uri.path_and_query().map_or_else(|| "/".into(), ToString::to_string),
         headers: head.headers.iter().map(text).collect(),
         body: body.into(),
-    };
-    let instance = guest.instantiate_async(&mut *sandbox).await?;
-    let answer = instance.alga_storage_handler().call_handle(sandbox, &request).await?;
-    response_of(answer.status, answer.headers, answer.body)
+    }
 }
 
 /// The response that a guest's plain answer stands for.

@@ -13,6 +13,8 @@ pub mod bindings {
         world: "extension",
         imports: { default: async },
         exports: { default: async },
+        // For `native`, which carries the same values as JSON.
+        additional_derives: [serde::Serialize, serde::Deserialize],
     });
 }
 

@@ -11,6 +11,7 @@ mod features;
 mod glue;
 mod keyvalue;
 mod machine_code;
+pub mod native;
 pub mod outgoing;
 mod output;
 pub mod platform;

@@ -112,7 +112,7 @@ fn body_of(mut pieces: mpsc::Receiver<Piece>) -> impl Body<Data = Bytes, Error =
     }))
 }
 
-fn error_code(failure: Failure) -> Error {
+pub fn error_code(failure: Failure) -> Error {
     match failure {
         Failure::BadUrl(_) => Error::HttpRequestUriInvalid,
         Failure::Tunnel => Error::HttpRequestMethodInvalid,

@@ -1,0 +1,195 @@
+//! The host that tests call. Each test gets a tenant and an install of its own, at its first call.
+//!
+//! A connection carries one [`Call`] as a line of JSON, and is closed after the answer: `{"Ok": …}`,
+//! `{"Err": …}` for what the function refused, or `{"Fault": "why"}` if it could not be called.
+
+use crate::{
+    Config, Host,
+    cli::options::actor,
+    http::hide_from_guest,
+    installs::{
+        Package,
+        tokens::{hash_secret, new_secret, secret_matches},
+    },
+    model::{
+        Access, Actor, ActorKind, Capability, StoreRef,
+        network::{Decision, OriginPattern},
+    },
+    runtime::{
+        BODY_BYTES, native,
+        outgoing::{Caller, Client},
+        platform,
+    },
+    storage::Reach,
+};
+use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
+use serde::Deserialize;
+use serde_json::{json, value::RawValue};
+use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    net::{TcpListener, TcpStream},
+    sync::OnceCell,
+    task::{JoinHandle, JoinSet},
+};
+use uuid::Uuid;
+
+/// A byte of a body takes up to four here, and one that is too large must still get its refusal.
+const CALL_BYTES: u64 = 32 * BODY_BYTES as u64;
+
+pub struct TestHost {
+    address: SocketAddr,
+    secret: String,
+    tests: Arc<Tests>,
+    serving: JoinHandle<()>,
+}
+
+struct Tests {
+    host: Host,
+    config: Config,
+    package: Package,
+    /// Other users of the machine can reach the port too.
+    secret_hash: String,
+    by_id: Mutex<HashMap<String, Arc<OnceCell<Test>>>>,
+}
+
+struct Test {
+    store: StoreRef,
+    calling: Mutex<Calling>,
+}
+
+/// What a test's calls to services go through.
+#[derive(Default)]
+struct Calling {
+    /// The origins that the test has allowed for itself.
+    allowed: Vec<String>,
+    /// It counts the calls of one invocation, so each request to the handler gets a new one.
+    caller: Option<Arc<Caller>>,
+}
+
+#[derive(Deserialize)]
+struct Call {
+    secret: String,
+    test: String,
+    function: String,
+    arguments: Box<RawValue>,
+}
+
+impl TestHost {
+    pub async fn start(config: Config, package: Package) -> Result<Self> {
+        let listener =
+            TcpListener::bind("127.0.0.1:0").await.context("cannot listen on loopback")?;
+        let (address, secret) = (listener.local_addr()?, new_secret()?);
+        let tests = Arc::new(Tests {
+            host: Host::open(config.clone()).await?,
+            config,
+            package,
+            secret_hash: hash_secret(secret.as_bytes()),
+            by_id: Mutex::default(),
+        });
+        Ok(Self { address, secret, serving: tokio::spawn(accept(listener, tests.clone())), tests })
+    }
+
+    /// What the SDK needs in order to call.
+    pub fn locator(&self) -> String {
+        format!("{}@{}", self.secret, self.address)
+    }
+
+    pub async fn stop(self) {
+        self.serving.abort();
+        let _ = self.serving.await;
+        self.tests.host.services().database.close().await;
+    }
+}
+
+async fn accept(listener: TcpListener, tests: Arc<Tests>) {
+    let mut calls = JoinSet::new();
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => drop(calls.spawn(serve(stream, tests.clone()))),
+            // Most likely out of file descriptors, until some calls end.
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+        }
+        while calls.try_join_next().is_some() {}
+    }
+}
+
+async fn serve(mut stream: TcpStream, tests: Arc<Tests>) -> std::io::Result<()> {
+    let mut line = Vec::new();
+    BufReader::new((&mut stream).take(CALL_BYTES)).read_until(b'\n', &mut line).await?;
+    let answer = tests.answer(&line).await;
+    let answer = answer.unwrap_or_else(|error| json!({"Fault": format!("{error:#}")}).to_string());
+    stream.write_all(answer.as_bytes()).await
+}
+
+impl Tests {
+    async fn answer(&self, line: &[u8]) -> Result<String> {
+        let call: Call = serde_json::from_slice(line).context("the call cannot be read")?;
+        ensure!(secret_matches(call.secret.as_bytes(), &self.secret_hash), "the secret is wrong");
+        let cell = self.by_id.lock().entry(call.test).or_default().clone();
+        let (test, given) = (cell.get_or_try_init(|| self.install()).await?, call.arguments.get());
+        match &*call.function {
+            "test.request" => request(test, given),
+            "test.allow_origin" => self.allow_origin(test, given).await,
+            "test.fetch" => Ok(native::fetch(&*self.caller(test).await?, given).await?),
+            function => {
+                let (guest, reach) =
+                    (Actor::new(ActorKind::Guest, "test"), Reach::Granted(Access::ALL));
+                let storage = self.host.storage_as(test.store.install, guest, reach);
+                Ok(native::call_storage(storage, function, given).await?)
+            }
+        }
+    }
+
+    async fn install(&self) -> Result<Test> {
+        let operator = self.host.operator(actor());
+        let tenant = operator.create_tenant(&format!("test-{}", Uuid::new_v4()), None).await?;
+        let row = operator.install(tenant.tenant_id, &self.package, None).await?;
+        Ok(Test { store: row.store, calling: Mutex::default() })
+    }
+
+    /// Grants an origin to this test alone, even one on loopback, where its mock of a service is.
+    async fn allow_origin(&self, test: &Test, given: &str) -> Result<String> {
+        let ((origin,), install): ((String,), _) = (native::arguments(given)?, test.store.install);
+        let pattern = OriginPattern::parse("origin", &origin)?;
+        self.host.operator(actor()).decide_origins(install, &[pattern], Decision::Granted).await?;
+        self.host.installs().handle(install).doubt();
+        let mut calling = test.calling.lock();
+        calling.allowed.push(origin);
+        calling.caller = None;
+        Ok(json!({"Ok": null}).to_string())
+    }
+
+    async fn caller(&self, test: &Test) -> Result<Arc<Caller>> {
+        let install = self.host.installs().handle(test.store.install);
+        let may_call = platform::allows(&*install.current().await?, None, Capability::Http);
+        let mut calling = test.calling.lock();
+        if let Some(caller) = &calling.caller {
+            return Ok(caller.clone());
+        }
+        let Config { allow_private_origins, outgoing_ca, outgoing_proxy, .. } = &self.config;
+        let private = [&allow_private_origins[..], &calling.allowed[..]].concat();
+        let client = Client::new(&private, outgoing_ca.as_deref(), outgoing_proxy.as_deref())?;
+        let caller = Caller::new(client.into(), self.host.services().clone(), install, may_call);
+        Ok(calling.caller.insert(caller).clone())
+    }
+}
+
+/// Begins an invocation: gives the request as the handler would get it, but for its body.
+fn request(test: &Test, given: &str) -> Result<String> {
+    let (method, path, headers): (String, String, Vec<(String, String)>) =
+        native::arguments(given)?;
+    let path = format!("/{}", path.strip_prefix('/').unwrap_or(&path));
+    let mut request = http::Request::builder().method(&*method.to_uppercase()).uri(path);
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
+    let mut request = request
+        .body(Default::default())
+        .context("the method, the path or a header is not valid in HTTP")?;
+    hide_from_guest(request.headers_mut());
+    test.calling.lock().caller = None;
+    let request = native::handler_request(test.store, Uuid::new_v4().to_string(), request);
+    Ok(json!({"Ok": request}).to_string())
+}
