@@ -42,6 +42,9 @@ const RUST: &[&[File]] = &[
     files!("templates/rust/sdk/src/" => "sdk/src/":
         "lib.rs", "error.rs", "fetch.rs", "http.rs", "index.rs", "namespace.rs", "range.rs",
         "transaction.rs"),
+    files!("templates/rust/" => "": "src/tests.rs", "sdk/test.sh"),
+    files!("templates/rust/sdk/src/" => "sdk/src/":
+        "fetch/native.rs", "fetch/wasi.rs", "native.rs", "testing.rs"),
 ];
 
 const TYPESCRIPT: &[&[File]] = &[

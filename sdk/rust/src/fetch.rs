@@ -2,22 +2,17 @@
 //!
 //! A guest that does not use it does not import `wasi:http`.
 
+#[cfg_attr(target_arch = "wasm32", path = "fetch/wasi.rs")]
+#[cfg_attr(not(target_arch = "wasm32"), path = "fetch/native.rs")]
+mod transport;
+
 use std::time::Duration;
 
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
-use wasip2::http::outgoing_handler;
-use wasip2::http::types::{
-    ErrorCode as HttpError, Fields, IncomingResponse, Method, OutgoingBody, OutgoingRequest,
-    RequestOptions, Scheme,
-};
-use wasip2::io::streams::StreamError;
+use wasip2::http::types::ErrorCode as HttpError;
 
 use crate::{Error, ErrorCode, Result, error::encode};
-
-/// The most that `wasi:io` takes in one blocking write.
-const WRITE_BYTES: usize = 4096;
-const READ_BYTES: u64 = 1 << 20;
 
 /// A request to a service. It has no `Debug`, since its headers often hold a key.
 #[derive(Clone)]
@@ -84,14 +79,7 @@ impl Fetch {
     /// Fails only when no response comes. `details.reason` then says why, and the code is
     /// `UNAUTHORIZED` if the host denied the call.
     pub fn send(self) -> Result<Fetched> {
-        let request = self.request()?;
-        let body = request.body().map_err(unexpected)?;
-        let pending = outgoing_handler::handle(request, self.options()).map_err(failure)?;
-        // If the body is not taken, the response says why.
-        let _ = write_body(body, &self.body);
-        pending.subscribe().block();
-        let answered = pending.get().unwrap_or(Err(())).map_err(unexpected)?;
-        read_response(&answered.map_err(failure)?)
+        transport::send(self)
     }
 
     fn with_default_type(self, content_type: &str) -> Self {
@@ -101,33 +89,30 @@ impl Fetch {
         self.header("content-type", content_type)
     }
 
-    /// No message quotes the URL or a header's value, either of which may hold a key.
-    fn request(&self) -> Result<OutgoingRequest> {
-        let fields = Fields::new();
-        for (name, value) in self.headers.iter().filter(|(name, _)| name != "content-length") {
-            let refuse = |_| Error::invalid("headers", format!("header {name:?} cannot be sent"));
-            fields.append(name, value).map_err(refuse)?;
-        }
+    /// The headers to send. The length is always the body's own.
+    fn fields(&self) -> Vec<(String, Vec<u8>)> {
+        let mut fields = self.headers.clone();
+        fields.retain(|(name, _)| name != "content-length");
         if !self.body.is_empty() {
-            let length = self.body.len().to_string();
-            fields.append("content-length", length.as_bytes()).map_err(unexpected)?;
+            fields.push(("content-length".into(), self.body.len().to_string().into()));
         }
-        let request = OutgoingRequest::new(fields);
-        let method = request.set_method(&Method::Other(self.method.clone()));
-        method.map_err(|()| Error::invalid("method", "the method is not valid in HTTP"))?;
-        set_url(&request, &self.url).ok_or_else(|| {
-            Error::invalid("url", "the URL must be like https://host/path, and percent-encoded")
-        })?;
-        Ok(request)
+        fields
     }
 
-    fn options(&self) -> Option<RequestOptions> {
-        let nanoseconds = Some(self.timeout?.as_nanos().try_into().unwrap_or(u64::MAX));
-        let options = RequestOptions::new();
-        options.set_connect_timeout(nanoseconds).ok()?;
-        options.set_first_byte_timeout(nanoseconds).ok()?;
-        options.set_between_bytes_timeout(nanoseconds).ok()?;
-        Some(options)
+    /// Whether the URL asks for TLS, its authority, and its path with the query.
+    fn target(&self) -> Option<(bool, &str, String)> {
+        let (scheme, rest) = without_fragment(&self.url).split_once("://")?;
+        let is_https = match scheme.to_ascii_lowercase().as_str() {
+            "https" => true,
+            "http" => false,
+            _ => return None,
+        };
+        let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        Some((is_https, authority, format!("/{}", path.strip_prefix('/').unwrap_or(path))))
+    }
+
+    fn timeout_nanoseconds(&self) -> Option<u64> {
+        Some(self.timeout?.as_nanos().try_into().unwrap_or(u64::MAX))
     }
 }
 
@@ -167,41 +152,18 @@ fn without_fragment(url: &str) -> &str {
     url.split_once('#').map_or(url, |(before, _)| before)
 }
 
-fn set_url(request: &OutgoingRequest, url: &str) -> Option<()> {
-    let (scheme, rest) = without_fragment(url).split_once("://")?;
-    let scheme = match scheme.to_ascii_lowercase().as_str() {
-        "https" => Scheme::Https,
-        "http" => Scheme::Http,
-        _ => return None,
-    };
-    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-    let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
-    request.set_scheme(Some(&scheme)).ok()?;
-    request.set_authority(Some(authority)).ok()?;
-    request.set_path_with_query(Some(&path)).ok()
+// No message quotes the URL or a header's value, either of which may hold a key.
+
+fn bad_header(name: &str) -> Error {
+    Error::invalid("headers", format!("header {name:?} cannot be sent"))
 }
 
-fn write_body(body: OutgoingBody, bytes: &[u8]) -> Option<()> {
-    let stream = body.write().ok()?;
-    bytes.chunks(WRITE_BYTES).try_for_each(|chunk| stream.blocking_write_and_flush(chunk)).ok()?;
-    drop(stream);
-    OutgoingBody::finish(body, None).ok()
+fn bad_method() -> Error {
+    Error::invalid("method", "the method is not valid in HTTP")
 }
 
-fn read_response(response: &IncomingResponse) -> Result<Fetched> {
-    let as_text = |(name, value): (String, Vec<u8>)| (name, String::from_utf8_lossy(&value).into());
-    let headers = response.headers().entries().into_iter().map(as_text).collect();
-    let incoming = response.consume().map_err(unexpected)?;
-    let (stream, mut body) = (incoming.stream().map_err(unexpected)?, Vec::new());
-    loop {
-        match stream.blocking_read(READ_BYTES) {
-            Ok(chunk) => body.extend(chunk),
-            Err(StreamError::Closed) => {
-                return Ok(Fetched { status: response.status(), headers, body });
-            }
-            Err(_) => return Err(failure(HttpError::HttpResponseIncomplete)),
-        }
-    }
+fn bad_url() -> Error {
+    Error::invalid("url", "the URL must be like https://host/path, and percent-encoded")
 }
 
 fn failure(error: HttpError) -> Error {
@@ -233,8 +195,4 @@ fn failure(error: HttpError) -> Error {
         }
     };
     Error { details: json!({ "reason": reason }), ..Error::new(code, message) }
-}
-
-fn unexpected<E>(_: E) -> Error {
-    Error::new(ErrorCode::InternalError, "the host does not follow wasi:http")
 }

@@ -9,7 +9,11 @@ pub mod fetch;
 pub mod http;
 mod index;
 mod namespace;
+#[cfg(not(target_arch = "wasm32"))]
+mod native;
 mod range;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod testing;
 mod transaction;
 
 pub use bindings::alga::storage::feed::{Change, ChangeKind, ChangePage};
@@ -24,19 +28,24 @@ pub use transaction::{Outcome, Transaction};
 
 /// The WIT package as wit-bindgen renders it, with values as JSON text.
 pub mod bindings {
+    pub use crate::generated::*;
+    // Outside a guest, the same functions call the host that `alga-host test` has started.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub use crate::native::alga;
+}
+
+mod generated {
     wit_bindgen::generate!({
         path: "wit",
         pub_export_macro: true,
-        additional_derives: [PartialEq, Eq],
+        additional_derives: [PartialEq, Eq, serde::Serialize, serde::Deserialize],
         additional_type_attributes: {
-            "alga:storage/types@1.0.0/error-code": [#[derive(serde::Serialize, serde::Deserialize)] #[serde(rename_all = "SCREAMING_SNAKE_CASE")]],
-            "alga:storage/types@1.0.0/receipt": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
-            "alga:storage/quota@1.0.0/namespace-usage": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
-            "alga:storage/quota@1.0.0/install-usage": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
-            "alga:storage/feed@1.0.0/change-kind": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
-            "alga:storage/feed@1.0.0/change": [#[derive(serde::Serialize)]],
-            "alga:storage/feed@1.0.0/change-page": [#[derive(serde::Serialize)] #[serde(rename_all = "camelCase")]],
-            "alga:storage/ranges@1.0.0/removal": [#[derive(serde::Serialize)]],
+            "alga:storage/types@1.0.0/error-code": [#[serde(rename_all = "SCREAMING_SNAKE_CASE")]],
+            "alga:storage/types@1.0.0/receipt": [#[serde(rename_all(serialize = "camelCase"))]],
+            "alga:storage/quota@1.0.0/namespace-usage": [#[serde(rename_all(serialize = "camelCase"))]],
+            "alga:storage/quota@1.0.0/install-usage": [#[serde(rename_all(serialize = "camelCase"))]],
+            "alga:storage/feed@1.0.0/change-kind": [#[serde(rename_all(serialize = "camelCase"))]],
+            "alga:storage/feed@1.0.0/change-page": [#[serde(rename_all(serialize = "camelCase"))]],
         },
     });
 }
@@ -52,12 +61,15 @@ pub fn usage() -> Result<InstallUsage> {
 macro_rules! export_handler {
     ($function:path) => {
         const _: () = {
+            #[allow(dead_code)]
             struct Extension;
             impl $crate::bindings::exports::alga::storage::handler::Guest for Extension {
                 fn handle(request: $crate::http::Request) -> $crate::http::Response {
                     $function(request).unwrap_or_else(|error| $crate::http::Response::error(&error))
                 }
             }
+            // A native linker refuses the names of a component's exports.
+            #[cfg(target_arch = "wasm32")]
     $crate::bindings::export!(Extension with_types_in $crate::bindings);
         };
     };

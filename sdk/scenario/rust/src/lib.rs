@@ -257,3 +257,6 @@ fn describe_change(change: &Change) -> String {
     };
     format!("{kind} {} {}", change.key, change.revision)
 }
+
+#[cfg(test)]
+mod tests;

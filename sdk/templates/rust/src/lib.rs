@@ -23,3 +23,6 @@ fn handle(request: Request) -> Result<Response> {
         _ => Err(Error::new(ErrorCode::NotFound, "no such route")),
     }
 }
+
+#[cfg(test)]
+mod tests;

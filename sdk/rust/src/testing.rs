@@ -1,0 +1,63 @@
+//! For unit tests, which `alga-host test` runs. A guest has no such module.
+
+use serde::Serialize;
+
+use crate::fetch::Fetched;
+use crate::http::{Request, Response};
+use crate::{Result, native};
+
+/// A request to the extension's own handler.
+#[derive(Debug, Clone)]
+#[must_use = "the handler runs at `send`"]
+pub struct TestRequest {
+    method: String,
+    path: String,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+}
+
+impl TestRequest {
+    /// The path is percent-encoded, and may have a query string.
+    pub fn new(method: &str, path: &str) -> Self {
+        Self { method: method.into(), path: path.into(), headers: Vec::new(), body: Vec::new() }
+    }
+
+    pub fn get(path: &str) -> Self {
+        Self::new("GET", path)
+    }
+
+    pub fn header(mut self, name: &str, value: &str) -> Self {
+        self.headers.push((name.to_ascii_lowercase(), value.into()));
+        self
+    }
+
+    pub fn body(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self }
+    }
+
+    /// Sends a value as JSON, with that content type unless another is set.
+    pub fn json(self, value: &impl Serialize) -> Self {
+        let request = self.body(serde_json::to_vec(value).expect("the body is not JSON"));
+        if request.headers.iter().any(|(name, _)| name == "content-type") {
+            return request;
+        }
+        request.header("content-type", "application/json")
+    }
+
+    /// Runs the function that `export_handler!` names. Its error is answered as in a guest.
+    pub fn send(self, handler: impl FnOnce(Request) -> Result<Response>) -> Fetched {
+        let head: Request = ask("test.request", (self.method, self.path, self.headers));
+        let answer = handler(Request { body: self.body, ..head });
+        let Response { status, headers, body } = answer.unwrap_or_else(|it| Response::error(&it));
+        Fetched { status, headers, body }
+    }
+}
+
+/// Lets this test call an origin, such as that of its mock on `http://127.0.0.1:PORT`.
+pub fn allow_origin(origin: &str) {
+    ask("test.allow_origin", [origin])
+}
+
+fn ask<T: serde::de::DeserializeOwned>(function: &str, arguments: impl Serialize) -> T {
+    native::call::<T, ()>(function, arguments).expect("this function refuses nothing")
+}

@@ -1,0 +1,68 @@
+//! Under `alga-host test`, the scenario must answer as it does in a guest.
+
+use std::thread;
+
+use alga_storage::fetch::Fetch;
+use alga_storage::http::Response;
+use alga_storage::testing::{TestRequest, allow_origin};
+use alga_storage::{ErrorCode, Result};
+use serde_json::{Value, json};
+
+use super::{NOTES, SECRETS, handle};
+
+#[test]
+fn the_scenario_answers_as_in_a_guest() -> Result<()> {
+    let expected: Value = serde_json::from_slice(&std::fs::read("expected.json").unwrap()).unwrap();
+    assert_eq!(TestRequest::new("POST", "/scenario").send(handle).json::<Value>()?, expected);
+    Ok(())
+}
+
+/// The test's own thread makes no call until the others have ended.
+fn count_on_threads() -> Result<()> {
+    let threads = [(); 4].map(|()| thread::spawn(|| NOTES.increment("count", 1)));
+    threads.into_iter().try_for_each(|thread| thread.join().unwrap().map(drop))?;
+    assert_eq!(NOTES.get("count")?.map(|entry| entry.value), Some(4));
+    Ok(())
+}
+
+#[test]
+fn threads_share_their_tests_storage() -> Result<()> {
+    count_on_threads()
+}
+
+#[test]
+fn threads_share_no_other_tests_storage() -> Result<()> {
+    count_on_threads()
+}
+
+#[test]
+fn a_handler_gets_the_headers_that_a_guest_would() -> Result<()> {
+    let request = TestRequest::get("/").header("X-Kept", "1").header("Authorization", "hidden");
+    let response = request.send(|request| Response::json(200, &request.headers));
+    assert_eq!(response.json::<Value>()?, json!([["x-kept", "1"]]));
+    Ok(())
+}
+
+#[test]
+fn a_service_is_called_under_the_hosts_rules() -> Result<()> {
+    let origin = std::env::var("SERVICE").unwrap();
+    let denied = Fetch::get(&origin).send().unwrap_err();
+    assert_eq!(
+        (denied.code, denied.details),
+        (ErrorCode::Unauthorized, json!({"reason": "denied"}))
+    );
+
+    allow_origin(&origin);
+    SECRETS.put("api-key", &"sk-hunter2".into())?;
+    let quote = TestRequest::new("POST", "/quote").json(&format!("{origin}/echo")).send(handle);
+    assert_eq!(quote.json::<Value>()?["body"], json!({ "symbol": "ALGA" }));
+    let refused = Fetch::get(&origin).header("Host", "other").send().unwrap_err();
+    assert_eq!(refused.details["field"], "headers");
+    Ok(())
+}
+
+#[test]
+#[ignore = "it shows how a failure is reported"]
+fn made_to_fail() {
+    assert_eq!(NOTES.increment("count", 1).unwrap().value, 2, "on purpose");
+}
