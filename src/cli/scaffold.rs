@@ -53,6 +53,11 @@ const TYPESCRIPT: &[&[File]] = &[
     files!("typescript/src/" => "sdk/src/":
         "index.ts", "bindings.d.ts", "calls.ts", "error.ts", "http.ts", "indexes.ts", "json.ts",
         "options.ts", "ranges.ts", "storage.ts"),
+    files!("templates/typescript/" => "": "vitest.config.mjs", "test/main.test.ts", "test/tsconfig.json"),
+    files!("typescript/" => "sdk/": "test.sh", "src/testing.ts"),
+    files!("typescript/native/" => "sdk/native/":
+        "digits.ts", "fetch.ts", "host.ts", "plugin.mjs", "relay.mjs", "setup.ts",
+        "vitest.config.mjs", "wire.ts"),
 ];
 
 const PYTHON: &[&[File]] = &[

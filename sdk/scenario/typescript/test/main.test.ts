@@ -1,0 +1,51 @@
+// Under `alga-host test`, the scenario must answer as it does in a guest.
+
+import { readFileSync } from "node:fs";
+import { env } from "node:process";
+import { setTimeout as pause } from "node:timers/promises";
+import { json, Namespace, serve } from "alga-storage";
+import { allowOrigin, send } from "alga-storage/testing";
+import { beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { handler } from "../src/main.ts";
+
+const notes = new Namespace<number>("notes");
+
+test("the scenario answers as in a guest", async () => {
+  const response = await send(handler, "POST", "/scenario");
+  expect(await response.json()).toEqual(JSON.parse(readFileSync("expected.json", "utf8")));
+});
+
+describe.concurrent("tests that run at once", () => {
+  beforeAll(() => {
+    expect(() => notes.get("count")).toThrow("not in beforeAll");
+  });
+  beforeEach(() => {
+    notes.increment("count");
+  });
+  test.for([2, 3, 4])("keep their own count to %i", async (last, { expect }) => {
+    for (let count = 2; count <= last; count++) {
+      await pause(1);
+      expect(notes.increment("count").value).toBe(count);
+    }
+  });
+});
+
+test("a handler gets the headers that a guest would", async () => {
+  const echo = serve((request) => json(request.headers));
+  const response = await send(echo, "GET", "/", { headers: { "X-Kept": "1", Authorization: "hidden" } });
+  expect(await response.json()).toEqual([["x-kept", "1"]]);
+});
+
+test("a service is called under the host's rules", async () => {
+  const origin = env.SERVICE ?? "";
+  await expect(fetch(origin)).rejects.toThrow("NetworkError");
+
+  allowOrigin(origin);
+  new Namespace("secrets").put("api-key", "sk-hunter2");
+  const quote = await send(handler, "POST", "/quote", { json: `${origin}/echo` });
+  expect(await quote.json()).toMatchObject({ body: { symbol: "ALGA" } });
+});
+
+test.runIf(env.FAIL)("made_to_fail", () => {
+  expect(notes.increment("count").value, "on purpose").toBe(2);
+});

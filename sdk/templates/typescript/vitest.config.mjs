@@ -1,0 +1,4 @@
+import { algaStorage } from "alga-storage/vitest";
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({ plugins: [algaStorage()] });

@@ -1,0 +1,51 @@
+/** For unit tests, which `alga-host test` runs. Nothing that a guest loads imports this. */
+
+import type * as wit from "alga:storage/handler@1.0.0";
+import { stringify } from "./json.ts";
+
+export interface TestRequest {
+  headers?: HeadersInit;
+  body?: string | Uint8Array;
+  /** Sent in place of `body`, with that content type unless another is set. */
+  json?: unknown;
+}
+
+/** Calls a function of the host, with its arguments and result as the bindings would have them. */
+export type CallHost = (name: string, ...args: unknown[]) => unknown;
+
+/** Where the set-up for vitest leaves its `CallHost`. A global outlives `vi.resetModules()`. */
+export const CALL_HOST = Symbol.for("alga-storage.callHost");
+
+/** A `Response` with one of these refuses even an empty body. */
+export const BODILESS_STATUSES = [204, 205, 304];
+
+/** Runs the object that `serve` made on one request. The path is percent-encoded, and may have a query string. */
+export async function send(
+  handler: { handle(request: wit.Request): wit.Response | Promise<wit.Response> },
+  method: string,
+  path: string,
+  request: TestRequest = {},
+): Promise<Response> {
+  const headers = new Headers(request.headers);
+  let { body = "" } = request;
+  if (request.json !== undefined) {
+    body = stringify(request.json, "json");
+    if (!headers.has("content-type")) headers.set("content-type", "application/json");
+  }
+  const head = callHost("test.request", method, path, [...headers]) as wit.Request;
+  const answer = await handler.handle({ ...head, body: typeof body === "string" ? new TextEncoder().encode(body) : body });
+  const content = BODILESS_STATUSES.includes(answer.status) ? null : new Uint8Array(answer.body);
+  return new Response(content, { status: answer.status, headers: answer.headers });
+}
+
+/** Lets this test call an origin, such as that of its mock on `http://127.0.0.1:PORT`. */
+export function allowOrigin(origin: string): void {
+  callHost("test.allowOrigin", origin);
+}
+
+/** What the host's interfaces are made of, under vitest. */
+export function callHost(name: string, ...args: unknown[]): unknown {
+  const call = (globalThis as { [CALL_HOST]?: CallHost })[CALL_HOST];
+  if (call === undefined) throw new Error("there is no host to call; run these tests with `alga-host test`");
+  return call(name, ...args);
+}
