@@ -18,6 +18,7 @@ sh sdk/generate.sh --check
 step "TypeScript"
 sources '*.ts' '*.js' '*.mjs' | xargs -0 eslint --config sdk/eslint.config.js --max-warnings 0
 tsc --project sdk
+tsc --project sdk/tsconfig.node.json
 
 step "Python"
 generated=':!sdk/python/bindings'
@@ -25,8 +26,8 @@ ruff check --quiet --isolated --select F --ignore F401 sdk/python/bindings
 sources '*.py' "$generated" | xargs -0 ruff check --quiet --config sdk/ruff.toml
 sources 'sdk/*.py' 'guest-examples/*.py' "$generated" | xargs -0 ruff format --quiet --check --config sdk/ruff.toml
 # One run for each app, since they share a module name.
-for source in sdk/python/src/alga_* sdk/*/*/src/app.py sdk/scenario/stock/app.py guest-examples/*/src/app.py; do
-    MYPYPATH=sdk/python/src:sdk/python/bindings mypy --strict --no-error-summary \
+for source in sdk/python/src/alga_* sdk/*/*/src/app.py sdk/*/*/tests/*.py sdk/scenario/stock/app.py guest-examples/*/src/app.py; do
+    MYPYPATH=sdk/python/src:sdk/python/bindings:${source%/*}/../src mypy --strict --no-error-summary \
         --follow-imports silent --cache-dir sdk/.mypy_cache "$source"
 done
 
@@ -34,11 +35,10 @@ step "Rust"
 # The template and the scenario become crates only once laid out as a project.
 project=sdk/build/project
 rm -rf $project
-mkdir -p $project/examples
+mkdir -p $project
 cp -R sdk/templates/rust/src $project
-cp sdk/scenario/rust/src/lib.rs $project/examples/scenario.rs
 sed 's|path = "sdk"|path = "../../rust"|' sdk/templates/rust/Cargo.toml.in >$project/Cargo.toml
-printf '\n[[example]]\nname = "scenario"\ncrate-type = ["cdylib"]\n' >>$project/Cargo.toml
+printf '\n[[example]]\nname = "scenario"\npath = "../../scenario/rust/src/lib.rs"\ntest = true\ncrate-type = ["cdylib"]\n' >>$project/Cargo.toml
 for manifest in sdk/rust/Cargo.toml guest-examples/*/Cargo.toml $project/Cargo.toml; do
     cargo fmt --check --manifest-path "$manifest"
     cargo clippy --quiet --all-targets --manifest-path "$manifest" -- -D warnings

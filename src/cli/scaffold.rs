@@ -66,6 +66,16 @@ const PYTHON: &[&[File]] = &[
         "__init__.py", "encoding.py", "error.py", "http.py", "indexes.py", "optional.py",
         "storage.py", "py.typed"),
     files!("python/src/alga_http/" => "sdk/alga_http/": "__init__.py", "client.wit", "py.typed"),
+    files!("templates/python/" => "": "pytest.ini", "tests/test_app.py"),
+    files!("python/src/alga_testing/" => "sdk/alga_testing/":
+        "__init__.py", "bindings.py", "host.py", "plugin.py", "wire.py", "py.typed"),
+    files!("python/" => "sdk/": "test.sh", "bindings/componentize_py_types.py"),
+    files!("python/bindings/wit_world/" => "sdk/bindings/wit_world/":
+        "__init__.py", "exports/__init__.py", "exports/handler.py", "py.typed"),
+    files!("python/bindings/wit_world/imports/" => "sdk/bindings/wit_world/imports/":
+        "__init__.py", "atomic.py", "error.py", "feed.py", "http_types.py", "indexes.py",
+        "outgoing_handler.py", "poll.py", "quota.py", "ranges.py", "snapshot.py", "store.py",
+        "streams.py", "types.py"),
 ];
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.

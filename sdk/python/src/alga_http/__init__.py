@@ -103,60 +103,82 @@ def fetch(
     content = body.encode() if isinstance(body, str) else body
     if content:
         fields.append(("content-length", str(len(content))))
-    request = _request(method or ("POST" if content else "GET"), fields)
-    _set_url(request, url, query or {})
+    method = method.upper() if method else "POST" if content else "GET"
+    nanoseconds = None if timeout is None else int(max(0, min(timeout, 86_400)) * 1e9)
+    return _exchange(_Call(method, *_split(url, query or {}), fields, content, nanoseconds))
+
+
+@dataclass(frozen=True, repr=False)
+class _Call:
+    method: str
+    scheme: str
+    authority: str
+    #: The path with its query.
+    target: str
+    headers: list[tuple[str, str]]
+    body: bytes
+    timeout_nanoseconds: int | None
+
+
+def _split(url: str, query: Mapping[str, str]) -> tuple[str, str, str]:
+    try:
+        parts = urlsplit(url)
+        search = "&".join(filter(None, [parts.query, urlencode(query, quote_via=quote)]))
+        target = quote((parts.path or "/") + (f"?{search}" if search else ""), _URL_PUNCTUATION)
+    except ValueError:
+        raise _bad_url() from None
+    if parts.scheme not in ("http", "https"):
+        raise _bad_url()
+    return parts.scheme, parts.netloc, target
+
+
+# In unit tests, `alga_testing` replaces this with a call to their host.
+def _exchange(call: _Call) -> Fetched:
+    request = _request(call)
     outgoing = request.body()
     try:
-        pending = outgoing_handler.handle(request, _options(timeout))
+        pending = outgoing_handler.handle(request, _options(call.timeout_nanoseconds))
     except Err as error:
-        raise _failure(error.value) from None
+        raise _failure(type(error.value)) from None
     with pending:
         # If the body is not taken, the response says why.
         with suppress(Err):
-            _write_body(outgoing, content)
+            _write_body(outgoing, call.body)
         with pending.subscribe() as answered:
             answered.block()
         match pending.get():
             case Ok(Ok(response)):
                 return _read_response(response)
             case Ok(Err(code)):
-                raise _failure(code)
+                raise _failure(type(code))
     raise FetchError("failed", "the host does not follow wasi:http")
 
 
-# No message quotes the URL or a header's value, either of which may hold a key.
-def _request(method: str, headers: list[tuple[str, str]]) -> wasi.OutgoingRequest:
+def _request(call: _Call) -> wasi.OutgoingRequest:
     fields = wasi.Fields()
-    for name, value in headers:
+    for name, value in call.headers:
         try:
             fields.append(name, value.encode())
         except Err:
-            raise StorageError.invalid("headers", f"header {name!r} cannot be sent") from None
+            raise _bad_header(name) from None
     request = wasi.OutgoingRequest(fields)
     try:
-        request.set_method(wasi.Method_Other(method.upper()))
+        request.set_method(wasi.Method_Other(call.method))
     except Err:
-        raise StorageError.invalid("method", "the method is not valid in HTTP") from None
+        raise _bad_method() from None
+    try:
+        request.set_scheme(wasi.Scheme_Https() if call.scheme == "https" else wasi.Scheme_Http())
+        request.set_authority(call.authority)
+        request.set_path_with_query(call.target)
+    except Err:
+        raise _bad_url() from None
     return request
 
 
-def _set_url(request: wasi.OutgoingRequest, url: str, query: Mapping[str, str]) -> None:
-    schemes: dict[str, wasi.Scheme] = {"https": wasi.Scheme_Https(), "http": wasi.Scheme_Http()}
-    try:
-        parts = urlsplit(url)
-        search = "&".join(filter(None, [parts.query, urlencode(query, quote_via=quote)]))
-        target = (parts.path or "/") + (f"?{search}" if search else "")
-        request.set_scheme(schemes[parts.scheme])
-        request.set_authority(parts.netloc)
-        request.set_path_with_query(quote(target, safe=_URL_PUNCTUATION))
-    except (Err, KeyError, ValueError):
-        raise StorageError.invalid("url", "the URL must be like https://host/path") from None
-
-
-def _options(timeout: float | None) -> wasi.RequestOptions | None:
-    if timeout is None:
+def _options(nanoseconds: int | None) -> wasi.RequestOptions | None:
+    if nanoseconds is None:
         return None
-    options, nanoseconds = wasi.RequestOptions(), int(max(0, min(timeout, 86_400)) * 1e9)
+    options = wasi.RequestOptions()
     options.set_connect_timeout(nanoseconds)
     options.set_first_byte_timeout(nanoseconds)
     options.set_between_bytes_timeout(nanoseconds)
@@ -185,6 +207,21 @@ def _read_response(response: wasi.IncomingResponse) -> Fetched:
         return Fetched(response.status(), headers, bytes(body))
 
 
-def _failure(code: object) -> FetchError:
-    name = type(code).__name__.removeprefix("ErrorCode_")
-    return FetchError(*_FAILURES.get(type(code), ("failed", f"the call failed: {name}")))
+def _failure(code: type) -> FetchError:
+    name = code.__name__.removeprefix("ErrorCode_")
+    return FetchError(*_FAILURES.get(code, ("failed", f"the call failed: {name}")))
+
+
+# No message quotes the URL or a header's value, either of which may hold a key.
+
+
+def _bad_header(name: str) -> StorageError:
+    return StorageError.invalid("headers", f"header {name!r} cannot be sent")
+
+
+def _bad_method() -> StorageError:
+    return StorageError.invalid("method", "the method is not valid in HTTP")
+
+
+def _bad_url() -> StorageError:
+    return StorageError.invalid("url", "the URL must be like https://host/path")

@@ -1,0 +1,46 @@
+"""For unit tests, which `alga-host test` runs. Nothing that a guest loads imports this."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from alga_http import Fetched
+from alga_storage.encoding import to_json
+from wit_world import exports
+from wit_world.exports.handler import Request
+
+from . import bindings, host, wire
+
+__all__ = ["allow_origin", "send"]
+
+_NOTHING = object()
+
+bindings.connect()
+
+
+def send(
+    handler: exports.Handler,
+    method: str,
+    path: str,
+    *,
+    headers: Mapping[str, str] | Iterable[tuple[str, str]] = (),
+    body: bytes | str = b"",
+    json: object = _NOTHING,
+) -> Fetched:
+    """Runs the app's `Handler()` on one request.
+
+    The path is percent-encoded, and may have a query string. `json` is sent in place of `body`,
+    with that content type unless another is set.
+    """
+    fields = list(headers.items() if isinstance(headers, Mapping) else headers)
+    if json is not _NOTHING:
+        body = to_json(json)
+        if all(name.lower() != "content-type" for name, _ in fields):
+            fields.append(("content-type", "application/json"))
+    head = wire.decode(Request, host.call("test.request", method, path, fields)["Ok"])
+    response = handler.handle(replace(head, body=body.encode() if isinstance(body, str) else body))
+    return Fetched(response.status, list(response.headers), bytes(response.body))
+
+
+def allow_origin(origin: str) -> None:
+    """Lets this test call an origin, such as that of its mock on `http://127.0.0.1:PORT`."""
+    host.call("test.allow_origin", origin)

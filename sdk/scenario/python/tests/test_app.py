@@ -1,0 +1,93 @@
+"""Under `alga-host test`, the scenario must answer as it does in a guest."""
+
+import asyncio
+import json
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from alga_http import FetchError, fetch
+from alga_storage import (
+    Extension,
+    Request,
+    Response,
+    StorageError,
+    Transaction,
+    Write,
+    json_response,
+)
+from alga_testing import allow_origin, send
+from app import Handler, notes, quotes, secrets
+
+
+def test_the_scenario_answers_as_in_a_guest() -> None:
+    expected = json.loads(Path("expected.json").read_bytes())
+    assert send(Handler(), "POST", "/scenario").json() == expected
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_and_tasks_share_their_tests_storage_only(threads: int) -> None:
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(notes.increment, ["count"] * threads))
+    assert asyncio.run(asyncio.to_thread(notes.increment, "count")).value == threads + 1
+
+
+@pytest.fixture(scope="module")
+def shared_by_tests() -> None:
+    with pytest.raises(RuntimeError, match="function scope"):
+        notes.get("count")
+
+
+def test_a_fixture_that_tests_share_has_no_storage(shared_by_tests: None) -> None:
+    assert notes.get("count") is None
+
+
+def test_a_handler_gets_the_headers_that_a_guest_would() -> None:
+    class Echo(Extension):
+        def respond(self, request: Request) -> Response:
+            return json_response(request.headers)
+
+    response = send(Echo(), "GET", "/", headers={"X-Kept": "1", "Authorization": "hidden"})
+    assert response.json() == [["x-kept", "1"]]
+
+
+@dataclass
+class Price:
+    net_cents: int
+
+
+def test_every_call_takes_what_json_response_takes() -> None:
+    value = {"prices": [Price(5)]}
+    plain = json.loads(json_response(value).body)
+    assert plain == {"prices": [{"netCents": 5}]}
+    quotes.put("put", value, metadata=value)
+    quotes.bulk_put([Write("bulk", value), Write("patch", {})])
+    quotes.patch("patch", value)
+    quotes.update("update", lambda _: value)
+    Transaction().put(quotes, "transaction", value).commit()
+    assert [item.value for item in quotes.scan(include_values=True)] == [plain] * 5
+    assert [item.key for item in quotes.scan(metadata_filter=value)] == ["put"]
+    with pytest.raises(StorageError, match="set is not JSON"):
+        quotes.put("put", {1})
+
+
+def test_a_service_is_called_under_the_hosts_rules() -> None:
+    origin = os.environ["SERVICE"]
+    with pytest.raises(FetchError) as denied:
+        fetch(origin)
+    assert denied.value.reason == "denied"
+
+    allow_origin(origin)
+    secrets.put("api-key", "sk-hunter2")
+    quote = send(Handler(), "POST", "/quote", json=f"{origin}/echo")
+    assert quote.json()["body"] == {"symbol": "ALGA"}
+    assert fetch(f"{origin}/echo", json=Price(5)).json() == {"netCents": 5}
+    with pytest.raises(StorageError, match="header 'host' cannot be sent"):
+        fetch(origin, headers={"Host": "other"})
+
+
+@pytest.mark.skipif("FAIL" not in os.environ, reason="it shows how a failure is reported")
+def test_made_to_fail() -> None:
+    assert notes.increment("count").value == 2, "on purpose"
