@@ -27,7 +27,9 @@ impl New {
         let dir = self.dir.display().to_string();
         Ok(Report::new(
             json!({"dir": dir}),
-            format!("Created {dir}. Run it with: alga-host dev {dir}"),
+            format!(
+                "Created {dir}. Run it with: alga-host dev {dir}\nTest it with: alga-host test {dir}"
+            ),
         ))
     }
 }

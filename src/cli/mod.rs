@@ -19,6 +19,7 @@ mod pack;
 mod policy;
 mod query;
 mod records;
+mod refresh;
 mod scaffold;
 mod secrets;
 mod serve;
@@ -66,6 +67,8 @@ enum Verb {
     Dev(dev::Dev),
     /// Run an extension's unit tests natively, each on empty storage in a throwaway host
     Test(testing::Test),
+    /// Refresh a project's copy of the SDK
+    Sdk(refresh::Sdk),
     /// Check an extension's manifest, schemas and imports without installing it
     Check(authoring::Check),
     /// Write a built extension as a .tar.zst bundle, which install, upgrade and check take
@@ -139,6 +142,7 @@ impl Verb {
             Self::New(verb) => verb.run(),
             Self::Dev(verb) => verb.run(globals).await,
             Self::Test(verb) => verb.run(globals).await,
+            Self::Sdk(verb) => verb.run(),
             Self::Check(verb) => verb.run(globals).await,
             Self::Pack(verb) => verb.run().await,
             Self::Wit(verb) => verb.run(),

@@ -5,8 +5,9 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use sha2::{Digest, Sha256};
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Language {
     Rust,
     Typescript,
@@ -22,6 +23,10 @@ macro_rules! files {
         &[$((concat!($to, $name), include_str!(concat!("../../sdk/", $from, $name)))),+]
     };
 }
+
+pub const BUILD_SCRIPT: &str = "build.sh";
+/// Says what the host wrote, so that `alga-host sdk` can tell that from an author's edits.
+pub const CHECKSUMS: &str = "sdk/SHA256SUMS";
 
 const WIT: &str = include_str!("../../wit/storage.wit");
 const PLACEHOLDER: &str = "project-name";
@@ -91,16 +96,36 @@ pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
     }
     // Resolved first, since `.` has no name of its own.
     let name = project_name(&dir.canonicalize().with_context(unusable)?);
+    for (path, text) in files(language) {
+        write(&dir.join(path), &text.replace(PLACEHOLDER, &name))?;
+    }
+    write_checksums(dir, language)
+}
+
+fn files(language: Language) -> impl Iterator<Item = File> {
     let groups = match language {
         Language::Rust => RUST,
         Language::Typescript => TYPESCRIPT,
         Language::Python => PYTHON,
     };
-    for (path, text) in COMMON.iter().chain(groups.iter().copied().flatten()) {
-        let path = dir.join(path.trim_end_matches(".in"));
-        write(&path, &text.replace(PLACEHOLDER, &name))?;
-    }
-    Ok(())
+    let all = COMMON.iter().chain(groups.iter().copied().flatten());
+    all.map(|(path, text)| (path.trim_end_matches(".in"), *text))
+}
+
+/// The files that are the same in every project of a language, and that a later host may replace.
+pub fn refreshable(language: Language) -> impl Iterator<Item = File> {
+    files(language).filter(|(path, _)| path.starts_with("sdk/") || *path == BUILD_SCRIPT)
+}
+
+/// A line as `sha256sum` prints it.
+pub fn checksum(path: &str, text: &str) -> String {
+    format!("{}  {path}", hex::encode(Sha256::digest(text)))
+}
+
+pub fn write_checksums(dir: &Path, language: Language) -> anyhow::Result<()> {
+    let lines: String =
+        refreshable(language).map(|(path, text)| checksum(path, text) + "\n").collect();
+    write(&dir.join(CHECKSUMS), &lines)
 }
 
 /// Writes `storage.wit` into `dir`, creating the folder if need be, and returns the file's path.
@@ -114,7 +139,7 @@ pub fn write_wit(dir: &Path) -> anyhow::Result<PathBuf> {
     Ok(path)
 }
 
-fn write(path: &Path, text: &str) -> anyhow::Result<()> {
+pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
     let attempt = || -> std::io::Result<()> {
         if let Some(parent) = path.parent() {
             fs::create_dir_all(parent)?;
