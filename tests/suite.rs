@@ -38,5 +38,6 @@ mod takeover;
 mod transfer;
 mod transfer_masks;
 mod typed;
+mod unit_testing;
 mod upkeep;
 mod writing;
