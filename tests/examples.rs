@@ -190,9 +190,15 @@ async fn the_recipes_do_what_they_say() {
 fn the_docs_quote_code_exactly_and_name_real_tests() {
     let lines = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
     let read = |path: &str| std::fs::read_to_string(repo(path)).unwrap();
-    for (page, quotes) in
-        [("docs/authors.md", 4), ("docs/recipes.md", 4), ("docs/outgoing-http.md", 3)]
-    {
+    for (page, quotes) in [
+        ("docs/authors.md", 4),
+        ("docs/outgoing-http.md", 3),
+        ("docs/recipes.md", 14),
+        ("docs/sdk-python.md", 4),
+        ("docs/sdk-rust.md", 4),
+        ("docs/sdk-typescript.md", 4),
+        ("docs/testing.md", 4),
+    ] {
         let text = read(page);
         assert!(text.matches("<!-- from: ").count() >= quotes, "{page}");
         for quote in text.split("<!-- from: ").skip(1) {
