@@ -69,8 +69,8 @@ async fn from_the_template_to_the_scenario(runner: Runner) -> Project {
 }
 
 #[tokio::test]
-async fn rust() {
-    from_the_template_to_the_scenario(Runner {
+async fn rust_with_doctests() {
+    let project = from_the_template_to_the_scenario(Runner {
         language: "rust",
         // With the target that `test` names, so that nothing is compiled twice.
         alone: "cargo test --target $(rustc -vV | sed -n 's/^host: //p')",
@@ -79,6 +79,20 @@ async fn rust() {
         configuration: None,
     })
     .await;
+    // Cargo runs doctests only for a crate that others can link, and then it links the cdylib too.
+    let dir = project.path();
+    let manifest = fs::read_to_string(dir.join("Cargo.toml")).unwrap();
+    fs::write(dir.join("Cargo.toml"), manifest.replace(r#""cdylib""#, r#""cdylib", "rlib""#))
+        .unwrap();
+    let doctest = r#"//! ```
+//! let notes = alga_storage::Namespace::<i64>::new("notes");
+//! assert_eq!(notes.increment("count", 1).unwrap().value, 1);
+//! ```
+"#;
+    let code = fs::read_to_string(repo("sdk/templates/rust/src/lib.rs")).unwrap();
+    fs::write(dir.join("src/lib.rs"), format!("{doctest}{doctest}#![deny(warnings)]\n{code}"))
+        .unwrap();
+    expect(&mut verb(dir, "test . --doc"), 0, &["2 passed"]).await;
 }
 
 #[tokio::test]

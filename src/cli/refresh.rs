@@ -153,9 +153,9 @@ impl Sdk {
         let dir = self.dir.display();
         let is_changed = changes.iter().any(|(.., change)| !matches!(change, Change::Leave));
         text += &match (is_changed, self.dry_run) {
-            (false, _) => format!("The SDK in {dir} is up to date."),
+            (false, _) => format!("The SDK in {dir} was up to date already."),
             (true, true) => "This was a dry run, and nothing was written.".into(),
-            (true, false) => format!("Refreshed the SDK in {dir}."),
+            (true, false) => format!("The SDK in {dir} is now up to date."),
         };
         Report::new(json!({"dir": dir.to_string(), "dryRun": self.dry_run, "files": listed}), text)
     }

@@ -61,8 +61,9 @@ pub fn usage() -> Result<InstallUsage> {
 macro_rules! export_handler {
     ($function:path) => {
         const _: () = {
-            #[allow(dead_code)]
             struct Extension;
+            // Outside a guest nothing exports it, and the handler would count as unused.
+            #[allow(dead_code)]
             impl $crate::bindings::exports::alga::storage::handler::Guest for Extension {
                 fn handle(request: $crate::http::Request) -> $crate::http::Response {
                     $function(request).unwrap_or_else(|error| $crate::http::Response::error(&error))

@@ -28,7 +28,7 @@ pub fn run_each_test(mut words: impl Iterator<Item = OsString>) -> ExitCode {
 
 fn run(program: &Path, words: &[OsString]) -> Result<ExitCode> {
     let has = |flags: &[&str]| words.iter().any(|word| flags.iter().any(|flag| word == flag));
-    // Cargo keeps test programs there. It also sends doctests here, which are one test each.
+    // Cargo keeps test programs there. It also sends doctests here, which are run as they are.
     let runs_tests = program.parent().is_some_and(|folder| folder.ends_with("deps"))
         && !has(&["--list", "--help", "-h"]);
     // The program applies the filters itself. If it refuses them, it is left to say why.
@@ -36,7 +36,10 @@ fn run(program: &Path, words: &[OsString]) -> Result<ExitCode> {
     filters.retain(|word| word != "--quiet" && word != "-q");
     let listed = || Some((list(program, &[""; 0])?, list(program, &filters)?));
     let Some((all, chosen)) = runs_tests.then(listed).flatten() else {
-        return Err(Command::new(program).args(words).exec().into());
+        // With this, doctests that were merged into one program start a process for each. Rustdoc
+        // sets it only where there is no runner.
+        let mut command = Command::new(program);
+        return Err(command.args(words).env("RUSTDOC_DOCTEST_BIN_PATH", program).exec().into());
     };
     let ignored = list(program, &["--ignored"]).context("it does not list its ignored tests")?;
 
