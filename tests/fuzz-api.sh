@@ -47,6 +47,11 @@ admin=$(sed 's/.* //' addresses)
 export FUZZED_TENANT=$tenant FUZZED_INSTALL=$install
 cat >schemathesis.toml <<END
 hooks = "$repo/tests/fuzz_hooks.py"
+# All checks are on but this one. It expects whatever fits the schema to succeed, but no schema can
+# say that a cursor must be genuine or that keys must be distinct.
+[checks]
+enabled = true
+positive_data_acceptance.enabled = false
 [parameters]
 "path.installId" = "$install"
 "path.namespace" = "data"
@@ -76,11 +81,8 @@ parameters = { "path.tenant" = "doomed" }
 include-operation-id = "admin-withdrawMaskRequest"
 parameters = { "path.slug" = "spare" }
 END
-# The one check left out expects whatever fits the schema to succeed, but no schema can say that a
-# cursor must be genuine or that keys must be distinct.
 fuzz() {
-    "$tools/bin/schemathesis" run "$public/openapi.json" --checks all \
-        --exclude-checks positive_data_acceptance --max-examples "${EXAMPLES:-50}" --seed 1 "$@"
+    "$tools/bin/schemathesis" run "$public/openapi.json" --max-examples "${EXAMPLES:-50}" --seed 1 "$@"
 }
 status=0
 fuzz --url "$public" --exclude-tag admin || status=1
