@@ -15,6 +15,7 @@ pub mod metadata;
 pub mod names;
 pub mod network;
 pub mod numbers;
+pub mod object;
 pub mod overrides;
 pub mod plan;
 #[cfg(test)]

@@ -107,6 +107,8 @@ async fn only_the_named_install_runs_for_its_own_tenant(db: Db) {
     let unrouted = || server.as_runner("POST", "/v1/execute");
     failed(send(unrouted().json(&naming(json!({})))).await.1, 400, "x-alga-extension");
     invalid(send(unrouted().json(&put)).await.1, "context");
+    let listed = merged(naming(json!({})), json!({"limits": [null, null]}));
+    invalid(send(unrouted().json(&listed)).await.1, "limits");
     let guessed = server.request("POST", "/v1/execute").header("x-runner-service-token", "guess");
     assert_eq!(send(guessed.json(&naming(json!({})))).await.0, 401);
     assert_eq!((opened(&ext).await, opened(&stranger).await), (json!([]), json!([])));

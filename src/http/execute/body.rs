@@ -1,7 +1,7 @@
 //! The body of an execute call, and the request that it stands for.
 
 use crate::{
-    model::{Capability, Error, Result, limits::MIB, text::quoted},
+    model::{Capability, Error, Result, limits::MIB, object, text::quoted},
     runtime::platform::{Envelope, Execution, User},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -20,12 +20,17 @@ const NOT_IN_A_TARGET: &AsciiSet =
 /// Members that are not listed here are ignored.
 #[derive(Deserialize, ToSchema)]
 pub struct ExecuteBody {
+    #[serde(deserialize_with = "object::required")]
     pub context: ExecuteContext,
+    #[serde(deserialize_with = "object::required")]
     http: ExecuteHttp,
+    #[serde(default, deserialize_with = "object::optional")]
     limits: Option<ExecuteLimits>,
     /// The capabilities that the guest keeps for this call, of those that its install has.
     providers: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "object::optional")]
     secret_envelope: Option<SecretEnvelope>,
+    #[serde(default, deserialize_with = "object::optional")]
     user: Option<ExecuteUser>,
 }
 
