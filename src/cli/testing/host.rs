@@ -11,10 +11,7 @@ use crate::{
         Package,
         tokens::{hash_secret, new_secret, secret_matches},
     },
-    model::{
-        Access, Actor, ActorKind, Capability, StoreRef,
-        network::{Decision, OriginPattern},
-    },
+    model::{Access, Actor, ActorKind, Capability, StoreRef},
     runtime::{
         BODY_BYTES, native,
         outgoing::{Caller, Client},
@@ -145,16 +142,15 @@ impl Tests {
     async fn install(&self) -> Result<Test> {
         let operator = self.host.operator(actor());
         let tenant = operator.create_tenant(&format!("test-{}", Uuid::new_v4()), None).await?;
-        let row = operator.install(tenant.tenant_id, &self.package, None).await?;
-        Ok(Test { store: row.store, calling: Mutex::default() })
+        let id = operator.install(tenant.tenant_id, &self.package, None).await?.install_id;
+        let store = self.host.installs().handle(id).current().await?.row.store;
+        Ok(Test { store, calling: Mutex::default() })
     }
 
     /// Grants an origin to this test alone, even one on loopback, where its mock of a service is.
     async fn allow_origin(&self, test: &Test, given: &str) -> Result<String> {
         let ((origin,), install): ((String,), _) = (native::arguments(given)?, test.store.install);
-        let pattern = OriginPattern::parse("origin", &origin)?;
-        self.host.operator(actor()).decide_origins(install, &[pattern], Decision::Granted).await?;
-        self.host.installs().handle(install).doubt();
+        self.host.operator(actor()).set_origins(install, &[&origin], true).await?;
         let mut calling = test.calling.lock();
         calling.allowed.push(origin);
         calling.caller = None;
