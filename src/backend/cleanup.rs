@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     model::{
-        Millis, Readable, Result, ScopeId,
+        Millis, Placement, Readable, Result, ScopeId,
         limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, REMEMBER_REVISION_MS},
     },
     sync::Lanes,
@@ -106,6 +106,10 @@ impl Cleaner {
             return Ok(found_expired);
         }
         let mut locked = self.pools.lock_briefly(tenant).await?;
+        if locked.placement() == Placement::Followed {
+            // A move has begun since this sweep did, and these clean-ups can wait for it.
+            return locked.roll_back().await.map(|()| false);
+        }
         if let Some(store) = store {
             locked.forget_oldest(store, PIECE, removed_before).await?;
         }

@@ -1,7 +1,7 @@
 //! Transactions that keep a tenant's other writers out.
 
-use super::driver::{Connection, OPERATOR_PATIENCE, Pools, params};
-use crate::model::Result;
+use super::driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params, unreadable};
+use crate::model::{Placement, Result, placement::moved_away};
 use std::{
     ops::{Deref, DerefMut},
     time::Duration,
@@ -17,11 +17,17 @@ pub(super) fn random_id() -> i64 {
     (((high ^ low) >> 1) as i64).max(1)
 }
 
+pub(super) fn read_placement(row: &mut Row) -> Result<Placement> {
+    let stored: Option<String> = row.get("placement")?;
+    Placement::from_stored(stored.as_deref()).ok_or_else(|| unreadable("a tenant's placement"))
+}
+
 /// A transaction that holds a tenant's write lock. It also replaces the tenant's version, so once it
 /// commits, every write that was planned without its changes is planned again.
 pub struct Locked {
     connection: Connection,
     pub(super) tenant: Uuid,
+    pub(super) placement: Placement,
 }
 
 impl Pools {
@@ -36,20 +42,37 @@ impl Pools {
     }
 
     async fn lock_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
+        let locked = self.lock_copy_within(tenant, patience).await?;
+        if locked.placement.is_served() { Ok(locked) } else { Err(moved_away()) }
+    }
+
+    /// Locks this database's copy of a tenant, even one that is not served or does not exist yet.
+    pub async fn lock_copy(&self, tenant: Uuid) -> Result<Locked> {
+        self.lock_copy_within(tenant, OPERATOR_PATIENCE).await
+    }
+
+    /// Postgres frees the lock if its holder falls silent for twice the patience.
+    pub async fn lock_copy_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
         let mut connection = self.writer(patience).await?.into_transaction();
-        let sql = "UPDATE alga.scopes SET version = $2 WHERE tenant_id = $1 AND scope_id = 0";
-        connection.run(sql, &params![tenant, random_id()]).await?;
-        Ok(Locked { connection, tenant })
+        let sql = "UPDATE alga.scopes SET version = $2 WHERE tenant_id = $1 AND scope_id = 0 \
+                   RETURNING placement";
+        let placement =
+            connection.first(sql, &params![tenant, random_id()], read_placement).await?;
+        Ok(Locked { connection, tenant, placement: placement.unwrap_or_default() })
     }
 
     /// Starts a transaction on the part of the catalog that belongs to no tenant.
     pub async fn lock_catalog(&self) -> Result<Locked> {
         let connection = self.writer(OPERATOR_PATIENCE).await?.into_transaction();
-        Ok(Locked { connection, tenant: Uuid::nil() })
+        Ok(Locked { connection, tenant: Uuid::nil(), placement: Placement::Home })
     }
 }
 
 impl Locked {
+    pub fn placement(&self) -> Placement {
+        self.placement
+    }
+
     pub async fn commit(self) -> Result<()> {
         self.connection.commit().await
     }

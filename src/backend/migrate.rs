@@ -36,13 +36,25 @@ macro_rules! migrations {
                 down: files!($kind: "0004_versions.down"),
             },
             Migration { up: files!($kind: "0005_indexes.up"), down: files!($kind: "0005_indexes.down") },
+            Migration {
+                up: files!($kind: "0006_placement.up"),
+                down: files!($kind: "0006_placement.down"),
+            },
         ]
     };
 }
 
+const WITH_MOVES: usize = 6;
+
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 2] = [
+const NEEDS_VERSION: [(usize, &str, &str); 3] = [
+    (
+        WITH_MOVES,
+        "SELECT 1 FROM alga.scopes WHERE placement IS NOT NULL LIMIT 1",
+        "would serve the copies of tenants that live elsewhere; first finish or abort each move, \
+         and erase the old copies",
+    ),
     (
         5,
         "SELECT 1 FROM alga.scopes WHERE indexes IS NOT NULL LIMIT 1",
@@ -103,26 +115,26 @@ impl Pools {
     }
 
     /// Steps to `target`, the newest by default, and converts plain tables where Citus is present.
-    pub async fn migrate(&self, target: Option<usize>, erase: bool) -> Result<Migrated> {
-        self.step(target, erase, true).await
+    pub async fn migrate(&self, target: Option<usize>, force: bool) -> Result<Migrated> {
+        self.step(target, force, true).await
     }
 
     /// Running servers take the tables' locks in more than one order, so no order of ours rules out
     /// a deadlock. A run that is chosen as its victim has changed nothing, and starts again.
-    async fn step(&self, target: Option<usize>, erase: bool, convert: bool) -> Result<Migrated> {
+    async fn step(&self, target: Option<usize>, force: bool, convert: bool) -> Result<Migrated> {
         for _ in 0..MOST_DEADLOCKS {
-            match self.try_step(target, erase, convert).await {
+            match self.try_step(target, force, convert).await {
                 Err(error) if error.cause().is_some_and(|cause| cause.contains(DEADLOCK_CODE)) => {}
                 done => return done,
             }
         }
-        self.try_step(target, erase, convert).await
+        self.try_step(target, force, convert).await
     }
 
     async fn try_step(
         &self,
         target: Option<usize>,
-        erase: bool,
+        force: bool,
         convert: bool,
     ) -> Result<Migrated> {
         let mut connection = self.writer(OPERATOR_PATIENCE * 100).await?.into_transaction();
@@ -146,7 +158,7 @@ impl Pools {
         if from == 0 {
             create_version_table(&mut connection).await?;
         } else if to == 0
-            && !erase
+            && !force
             && connection.exists("SELECT 1 FROM alga.tenants LIMIT 1", &[]).await?
         {
             let message = "version 0 has no tables, so this would erase every tenant; \
@@ -161,6 +173,19 @@ impl Pools {
             if (1..since).contains(&to) && from >= since && connection.exists(in_use, &[]).await? {
                 return Err(Error::invalid("to", format!("version {to} {advice}")));
             }
+        }
+        // Without its turn, a tenant that has moved here would seem older than the copy that it left.
+        let moved_here = "SELECT 1 FROM alga.scopes WHERE turn > 0 LIMIT 1";
+        if (1..WITH_MOVES).contains(&to)
+            && from >= WITH_MOVES
+            && !force
+            && connection.exists(moved_here, &[]).await?
+        {
+            let message = format!(
+                "version {to} forgets that tenants have moved; erase their old copies in all other \
+                 databases, then repeat with --force"
+            );
+            return Err(Error::invalid("to", message));
         }
         for (at, migration) in all.iter().enumerate().take(to).skip(from) {
             run_file(&mut connection, migration.up).await?;

@@ -21,6 +21,7 @@ impl Locked {
     /// Removes a store's installs and masks, drops its indexes, and leaves the rest to
     /// [`Pools::erase_disowned`].
     pub async fn disown(&mut self, StoreRef { tenant, scope, .. }: StoreRef) -> Result<()> {
+        self.bypass_journal().await?;
         for namespace in self.namespaces(tenant, scope).await? {
             let sql = "DELETE FROM alga.masks WHERE tenant_id = $1 AND scope_id = $2";
             self.run(sql, &params![tenant, namespace.id]).await?;
@@ -35,6 +36,7 @@ impl Locked {
 
     /// Erases a piece of a scope's rows, and gives where to go on. `lineage` starts with that scope.
     async fn erase_piece(&mut self, lineage: &[ScopeId], from: Next) -> Result<Option<Next>> {
+        self.bypass_journal().await?;
         let (table, order, after): (_, _, Param<'_>) = match &from {
             Next::Records(key) => ("records", "key", key.into()),
             Next::Tombstones(key) => ("tombstones", "key", key.into()),

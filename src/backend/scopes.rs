@@ -2,7 +2,7 @@
 
 use super::{
     driver::{Connection, Row, params, unreadable},
-    locked::{Locked, random_id},
+    locked::{Locked, random_id, read_placement},
 };
 use crate::model::{
     Error, Result, Scope, ScopeId, StoreRef,
@@ -19,7 +19,7 @@ use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
      tombstones, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
-     indexes";
+     indexes, placement";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -60,6 +60,7 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         install: row.get("install_id")?,
         edition: row.get("edition")?,
         version: row.get("version")?,
+        placement: read_placement(row)?,
         keys: row.get("keys")?,
         bytes: row.get("bytes")?,
         tombstones: row.get("tombstones")?,
@@ -81,6 +82,11 @@ impl Connection {
             "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2"
         );
         self.first(&sql, &params![tenant, id], read_scope).await
+    }
+
+    pub(super) async fn all_scopes(&mut self, tenant: Uuid) -> Result<Vec<Scope>> {
+        let sql = format!("SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1");
+        self.all(&sql, &params![tenant], read_scope).await
     }
 
     /// The tenant's namespaces that list any index.

@@ -56,6 +56,7 @@ impl Locked {
         table: ValueTable,
         values: &[StoredValue],
     ) -> Result<()> {
+        self.bypass_journal().await?;
         let (table, column) = table.table_and_column();
         let sql = format!(
             "UPDATE alga.{table} SET {column} = $4 WHERE tenant_id = $1 AND scope_id = $2 AND key = $3"

@@ -62,6 +62,7 @@ impl Locked {
         else {
             return Ok(None);
         };
+        self.bypass_journal().await?;
         let (bytes, next) = self.delete_entries(id, after).await?;
         if index.state.is_counted() {
             self.add_bytes(&namespace, -bytes).await?;

@@ -2,7 +2,7 @@
 //! planned. Records, entries, counters and the journal change together here and nowhere else.
 
 use super::{
-    Actor, ActorKind, Content, Hold, Millis, Receipt, ScopeId,
+    Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId,
     access::TENANT_SCOPE,
     index::{Entry, IndexId, StoredIndex},
     limits::REMEMBER_REVISION_MS,
@@ -113,6 +113,10 @@ impl Ledger {
     /// The revision above which a key of the namespace starts, if nothing is remembered of it.
     pub fn floor(&self, namespace: ScopeId) -> u64 {
         self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor)
+    }
+
+    pub fn placement(&self) -> Placement {
+        self.scopes.get(&TENANT_SCOPE).map(|tenant| tenant.placement).unwrap_or_default()
     }
 
     pub fn max_keys(&self, namespace: ScopeId) -> Option<i64> {

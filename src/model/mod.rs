@@ -17,6 +17,7 @@ pub mod network;
 pub mod numbers;
 pub mod object;
 pub mod overrides;
+pub mod placement;
 pub mod plan;
 #[cfg(test)]
 mod plan_tests;
@@ -43,6 +44,7 @@ pub use json::Document;
 pub use metadata::Metadata;
 pub use names::{Key, KeyRule};
 pub use overrides::Overrides;
+pub use placement::{Placement, Residence};
 pub use record::{Content, Hold, Receipt, Record};
 pub use schema::Schema;
 pub use scope::Scope;

@@ -6,6 +6,7 @@ use super::{
     index::{self, Entry},
     ledger::{Ledger, Stored},
     merge_patch,
+    placement::moved_away,
     quota::{Admission, Amount},
     record::{absent, masked},
     text::quoted,
@@ -105,8 +106,12 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     Ok(steps.into_iter().map(apply).collect())
 }
 
-/// The fence. A host may not have heard yet that an install has changed; the store's own row has.
+/// The fence. A host may not have heard yet that an install has changed or its tenant has moved; the
+/// rows themselves have.
 fn check_owner(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
+    if !ledger.placement().is_served() {
+        return Err(moved_away());
+    }
     let store = ledger.scopes.get(&transaction.store.scope);
     let store = store.filter(|store| store.install == Some(transaction.store.install));
     let store =

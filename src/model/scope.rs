@@ -1,7 +1,7 @@
 //! The tenant, its stores and their namespaces form a tree of scopes, which holds usage and limits.
 
 use super::{
-    ScopeId,
+    Placement, ScopeId,
     index::{IndexId, StoredIndex},
     limits::REMEMBERED_KEYS,
 };
@@ -26,6 +26,8 @@ pub struct Scope {
     /// For the tenant, a random number that every change to any of its rows replaces. For a
     /// namespace, one that is replaced when an index becomes ready or is dropped.
     pub version: i64,
+    /// For the tenant, whether it lives in this database.
+    pub placement: Placement,
     pub keys: i64,
     pub bytes: i64,
     /// How many removed keys are remembered.

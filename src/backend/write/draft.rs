@@ -3,12 +3,12 @@
 use crate::{
     backend::locked::random_id,
     model::{
-        Scope, ScopeId,
+        Placement, Scope, ScopeId,
         access::TENANT_SCOPE,
         ledger::{Ledger, Slot},
     },
 };
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
 /// After a journal's bound is lowered, each save trims this many rows more than it adds.
@@ -31,15 +31,30 @@ impl Draft {
 
     /// Ends the planning. If anything has changed, the tenant gets its next version.
     pub(super) fn finish(&mut self) {
+        let may_trim = !self.is_followed();
         let Ledger { scopes, slots, journal, .. } = &mut self.ledger;
         if !slots.values().any(Slot::needs_saving) {
             return;
         }
-        for scope in scopes.values_mut() {
+        for scope in scopes.values_mut().filter(|_| may_trim) {
             scope.trimmed =
                 scope.due_trim(journal.len() as i64 + TRIM_PIECE).unwrap_or(scope.trimmed);
         }
         scopes.entry(TENANT_SCOPE).and_modify(|tenant| tenant.version = random_id());
+    }
+
+    fn is_followed(&self) -> bool {
+        self.ledger.placement() == Placement::Followed
+    }
+
+    /// Whether a mover that follows the journal would miss any of the changes.
+    pub(super) fn escapes_follower(&self) -> bool {
+        let Ledger { slots, journal, .. } = &self.ledger;
+        self.is_followed() && {
+            let journalled: BTreeSet<_> = journal.iter().map(|it| (it.scope, &it.key)).collect();
+            let mut changed = slots.iter().filter(|(_, slot)| slot.needs_saving());
+            changed.any(|((namespace, key), _)| !journalled.contains(&(*namespace, key)))
+        }
     }
 
     /// `None` if the tenant does not exist.
@@ -63,6 +78,6 @@ impl Draft {
     /// The stores that remember too many removed keys, each with how many to forget.
     pub(super) fn due_forgetting(&self) -> Vec<(ScopeId, i64)> {
         let due = |(_, scope): (_, &Scope)| Some((scope.id, scope.due_forgetting()?));
-        self.changed_scopes().filter_map(due).collect()
+        self.changed_scopes().filter(|_| !self.is_followed()).filter_map(due).collect()
     }
 }

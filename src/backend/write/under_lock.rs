@@ -52,6 +52,9 @@ impl Locked {
         if !draft.has_changes() {
             return Ok(());
         }
+        if draft.escapes_follower() {
+            self.bypass_journal().await?;
+        }
         let statements = save::statements(self.dialect(), &[draft]);
         if save::winners(self.send(&statements).await?)?.is_empty() {
             return Err(Error::internal("the tenant changed although it was locked"));
