@@ -11,7 +11,7 @@ use super::{
 };
 use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -31,7 +31,7 @@ pub struct MaskRequest {
 }
 
 /// One step in the history of a masking request.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct MaskNote {
     /// When it was written.
@@ -131,8 +131,22 @@ impl Connection {
         self.all(&sql, &params![request], read_mask).await
     }
 
+    pub async fn masks_of_tenant(&mut self, tenant: Uuid, request: Uuid) -> Result<Vec<MaskRow>> {
+        let sql = format!("{MASKS} WHERE m.tenant_id = $1 AND m.request_id = $2 {MASK_ORDER}");
+        self.all(&sql, &params![tenant, request], read_mask).await
+    }
+
     pub async fn mask_requests(&mut self) -> Result<Vec<MaskRequest>> {
         self.all(&format!("{REQUESTS} ORDER BY slug"), &[], read_request).await
+    }
+
+    /// The requests that have a mask on any of the tenant's keys.
+    pub async fn mask_requests_of(&mut self, tenant: Uuid) -> Result<Vec<MaskRequest>> {
+        let sql = "SELECT DISTINCT request_id FROM alga.masks WHERE tenant_id = $1";
+        let used: Vec<Uuid> = self.all(sql, &params![tenant], Row::only).await?;
+        let mut requests = self.mask_requests().await?;
+        requests.retain(|request| used.contains(&request.request_id));
+        Ok(requests)
     }
 
     pub async fn mask_request(&mut self, slug: &str) -> Result<Option<MaskRequest>> {
@@ -167,6 +181,27 @@ impl Locked {
         .await
     }
 
+    /// Takes in a request of another database, with the notes that this one lacks. Gives the request
+    /// as it stands here, where it may have been before: a request can span tenants and outlives them.
+    pub async fn adopt_mask_request(
+        &mut self,
+        request: &MaskRequest,
+        history: &[MaskNote],
+    ) -> Result<MaskRequest> {
+        let (id, slug) = (request.request_id, &request.slug);
+        self.add_mask_request(request).await?;
+        // Claiming it keeps a withdrawal from passing by before the masks are in.
+        let here = self.claim_mask_request(slug).await?.filter(|it| it.request_id == id);
+        let here = here.ok_or_else(|| {
+            Error::invalid("slug", format!("another masking request here has the slug {slug:?}"))
+        })?;
+        let known = BTreeSet::from_iter(self.mask_notes(id).await?);
+        for note in history.iter().filter(|note| !known.contains(note)) {
+            self.add_mask_note(id, note).await?;
+        }
+        Ok(here)
+    }
+
     pub async fn mark_withdrawn(&mut self, request: Uuid) -> Result<()> {
         let sql = "UPDATE alga.mask_requests SET withdrawn_at = coalesce(withdrawn_at, {now}) WHERE request_id = $1";
         self.run(sql, &params![request]).await
@@ -198,6 +233,7 @@ impl Locked {
         wanted.add(store, namespace, key, false);
         let draft = self.load(wanted).await?;
         self.save(draft).await?;
+        self.bypass_journal().await?;
 
         let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
         let params = params![tenant, namespace, key, request, state];

@@ -1,10 +1,10 @@
 use crate::{
     backend::{
-        driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params, unreadable},
+        driver::{Connection, OPERATOR_PATIENCE, Pools, Row, Statement, params, unreadable},
         locked::Locked,
         migrate::WITH_SECRETS,
     },
-    model::{Millis, Overrides, Result, StoreRef},
+    model::{Millis, Overrides, Placement, Result, StoreRef},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -38,7 +38,7 @@ impl InstallState {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct InstallRow {
     pub store: StoreRef,
     pub name: String,
@@ -88,13 +88,11 @@ impl Connection {
         self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.get("definition")?))).await
     }
 
-    pub async fn install_edition(&mut self, id: Uuid) -> Result<Option<Uuid>> {
-        self.first(
-            "SELECT edition FROM alga.installs WHERE install_id = $1",
-            &params![id],
-            Row::only,
-        )
-        .await
+    /// An install's edition and its tenant's placement, in one round trip.
+    pub async fn install_standing(&mut self, store: StoreRef) -> Result<Option<(Uuid, Placement)>> {
+        let sql = "SELECT edition FROM alga.installs WHERE install_id = $1";
+        let edition = Statement::new(sql, params![store.install]);
+        self.beside_placement(store.tenant, edition, Row::only).await
     }
 
     pub async fn installs(&mut self, tenant: Option<Uuid>) -> Result<Vec<InstallRow>> {
@@ -197,6 +195,11 @@ impl Locked {
             definition,
         ];
         self.exists(&sql, &params).await
+    }
+
+    /// Removes an install's row and its tokens, and leaves its store as it is.
+    pub(in crate::backend) async fn remove_install_row(&mut self, id: Uuid) -> Result<()> {
+        self.run("DELETE FROM alga.installs WHERE install_id = $1", &params![id]).await
     }
 
     /// Saves a changed install as a new edition, with a new definition if one is given. Once this

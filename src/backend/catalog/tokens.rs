@@ -1,14 +1,14 @@
 use crate::{
     backend::{
-        driver::{Connection, Row, params},
+        driver::{Connection, Row, Statement, params},
         locked::Locked,
     },
-    model::{Error, Millis, Result},
+    model::{Error, Millis, Placement, Result},
 };
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct TokenRow {
     pub token_id: Uuid,
@@ -36,14 +36,45 @@ fn read_token(row: &mut Row) -> Result<TokenRow> {
     })
 }
 
+fn token_query(id: Uuid) -> Statement<'static> {
+    let sql = format!(
+        "SELECT {COLUMNS}, revoked_at IS NULL AND (expires_at IS NULL OR expires_at > {{now}}) AS usable \
+         FROM alga.tokens WHERE token_id = $1"
+    );
+    Statement::new(sql, params![id])
+}
+
+fn read_with_usability(row: &mut Row) -> Result<(TokenRow, bool)> {
+    Ok((read_token(row)?, row.get("usable")?))
+}
+
 impl Connection {
     /// A token, and whether it is neither revoked nor expired.
     pub async fn token(&mut self, id: Uuid) -> Result<Option<(TokenRow, bool)>> {
+        let mut found = self.send(&[token_query(id)]).await?;
+        found.iter_mut().flatten().next().map(read_with_usability).transpose()
+    }
+
+    /// As [`Self::token`], if its tenant is still served from this database.
+    pub async fn served_token(
+        &mut self,
+        tenant: Uuid,
+        id: Uuid,
+    ) -> Result<Option<(TokenRow, bool)>> {
+        let found = self.beside_placement(tenant, token_query(id), read_with_usability).await?;
+        let if_served = |(token, placement): (_, Placement)| placement.is_served().then_some(token);
+        Ok(found.and_then(if_served))
+    }
+
+    pub(in crate::backend) async fn tokens_of_tenant(
+        &mut self,
+        tenant: Uuid,
+    ) -> Result<Vec<TokenRow>> {
         let sql = format!(
-            "SELECT {COLUMNS}, revoked_at IS NULL AND (expires_at IS NULL OR expires_at > {{now}}) AS usable \
-             FROM alga.tokens WHERE token_id = $1"
+            "SELECT {COLUMNS} FROM alga.tokens WHERE install_id IN \
+             (SELECT install_id FROM alga.installs WHERE tenant_id = $1) ORDER BY token_id"
         );
-        self.first(&sql, &params![id], |row| Ok((read_token(row)?, row.get("usable")?))).await
+        self.all(&sql, &params![tenant], read_token).await
     }
 
     pub async fn revoked_tokens(&mut self, install: Uuid) -> Result<Vec<Uuid>> {
@@ -80,6 +111,10 @@ impl Locked {
         let sql =
             format!("INSERT INTO alga.tokens ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7)");
         self.run(&sql, &row).await
+    }
+
+    pub(in crate::backend) async fn remove_token(&mut self, id: Uuid) -> Result<()> {
+        self.run("DELETE FROM alga.tokens WHERE token_id = $1", &params![id]).await
     }
 
     pub async fn revoke_token(&mut self, id: Uuid) -> Result<()> {

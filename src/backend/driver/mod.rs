@@ -18,5 +18,5 @@ pub use pools::{CALL_PATIENCE, OPERATOR_PATIENCE, Pools};
 pub(super) use {
     link::Dialect,
     lookup::{lookup, lookup_with},
-    value::{Param, Row, Statement, columns, params, unreadable},
+    value::{Cell, Param, Row, Statement, columns, params, unreadable},
 };

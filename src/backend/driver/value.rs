@@ -87,7 +87,7 @@ pub fn columns<'a>(rows: impl IntoIterator<Item = Vec<Param<'a>>>) -> Vec<Param<
 }
 
 /// One value of a row. As in SQLite, a truth value is an integer and a UUID is its bytes.
-#[derive(Default)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cell {
     #[default]
     Null,
@@ -150,6 +150,11 @@ impl Row {
 
     pub fn json<T: serde::de::DeserializeOwned>(&mut self, name: &str) -> Result<T> {
         serde_json::from_str(&self.get::<String>(name)?).map_err(unreadable)
+    }
+
+    /// All values, in the order in which they were selected.
+    pub fn into_cells(self) -> Vec<Cell> {
+        self.cells
     }
 
     fn read<T: FromCell>(&mut self, at: usize) -> Option<T> {

@@ -1,0 +1,72 @@
+//! Copying a tenant's installs, with their components and tokens.
+
+use super::Mirror;
+use crate::{
+    backend::{
+        catalog::{InstallRow, TokenRow},
+        driver::Connection,
+        locked::Locked,
+    },
+    model::{Error, Result},
+};
+
+/// Those of `these` that `others` lacks, or has otherwise.
+fn beyond<'a, T: PartialEq>(these: &'a [T], others: &[T]) -> Vec<&'a T> {
+    if these == others {
+        Vec::new()
+    } else {
+        these.iter().filter(|it| !others.contains(it)).collect()
+    }
+}
+
+impl Mirror<'_> {
+    /// Says how many rows differed. An install's edition stands for its definition.
+    pub(super) async fn copy_catalog(&self, source: &mut Connection) -> Result<usize> {
+        let (installs, tokens) = self.catalog(source).await?;
+        let ours = self.catalog(&mut self.reader().await?).await?;
+        if (&installs, &tokens) == (&ours.0, &ours.1) {
+            return Ok(0);
+        }
+        let mut locked = self.lock().await?;
+        let (stale, missing) = (beyond(&ours.0, &installs), beyond(&installs, &ours.0));
+        for row in &stale {
+            locked.remove_install_row(row.store.install).await?;
+        }
+        for row in &missing {
+            copy_install(source, &mut locked, row).await?;
+        }
+        // Those of the removed rows have gone with them.
+        let ours = locked.tokens_of_tenant(self.tenant).await?;
+        let (stale_tokens, missing_tokens) = (beyond(&ours, &tokens), beyond(&tokens, &ours));
+        for token in &stale_tokens {
+            locked.remove_token(token.token_id).await?;
+        }
+        for token in &missing_tokens {
+            locked.add_token(token).await?;
+        }
+        locked.commit().await?;
+        Ok(stale.len() + missing.len() + stale_tokens.len() + missing_tokens.len())
+    }
+
+    async fn catalog(&self, side: &mut Connection) -> Result<(Vec<InstallRow>, Vec<TokenRow>)> {
+        Ok((side.installs(Some(self.tenant)).await?, side.tokens_of_tenant(self.tenant).await?))
+    }
+}
+
+async fn copy_install(
+    source: &mut Connection,
+    locked: &mut Locked,
+    row: &InstallRow,
+) -> Result<()> {
+    let id = row.store.install;
+    let Some((_, definition)) = source.install(id).await? else { return Ok(()) };
+    if let Some(digest) = &row.component
+        && !locked.keep_component(digest).await?
+    {
+        locked.add_component(digest, &source.component(digest).await?).await?;
+    }
+    if locked.add_install(row, &definition).await? {
+        return Ok(());
+    }
+    Err(Error::invalid("to", format!("another tenant there has an install with the id {id}")))
+}

@@ -1,0 +1,92 @@
+//! Bringing a copy up to date by what the source's journal names.
+
+use super::{
+    Mirror,
+    table::{ENTRIES, JOURNAL, Part, RECORDS, SCOPES, TOMBSTONES},
+};
+use crate::{
+    backend::driver::{Cell, Connection, Statement, params},
+    model::{Result, ScopeId},
+};
+use std::collections::{BTreeMap, BTreeSet};
+use uuid::Uuid;
+
+/// The newest journal position of the tenant and of each of its stores, at one instant.
+pub struct Heads(BTreeMap<ScopeId, i64>);
+
+impl Mirror<'_> {
+    /// Copies the catalog and the scopes, and what has been journalled since some instant. Gives the
+    /// source's instant, which a snapshot or the lock must hold still, and how many rows differed.
+    pub async fn follow(
+        &self,
+        source: &mut Connection,
+        since: Option<&Heads>,
+    ) -> Result<(Heads, usize)> {
+        let mut changed = self.copy_catalog(source).await?;
+        let mut difference = self.compare(source, &SCOPES, &Part::All).await?;
+        // A scope's row is how its other rows are found, so only a pass removes it, after those.
+        difference.unwanted.clear();
+        changed += self.mend(&[difference]).await?;
+
+        let scopes = source.all_scopes(self.tenant).await?;
+        let heads = scopes.iter().filter(|it| it.name.is_none()).map(|it| (it.id, it.head));
+        let heads = Heads(heads.collect());
+        let Some(since) = since else { return Ok((heads, changed)) };
+        let behind = scopes.iter().filter_map(|scope| {
+            let numbered_by = scope.parent.filter(|_| scope.name.is_some()).unwrap_or(scope.id);
+            let followed = since.0.get(&numbered_by).copied().unwrap_or_default();
+            (*heads.0.get(&numbered_by)? > followed).then_some((scope.id, followed))
+        });
+        for (scope, followed) in with_news(source, self.tenant, behind.collect()).await? {
+            changed += self.follow_scope(source, scope, followed).await?;
+        }
+        Ok((heads, changed))
+    }
+
+    async fn follow_scope(
+        &self,
+        source: &mut Connection,
+        scope: ScopeId,
+        after: i64,
+    ) -> Result<usize> {
+        let (mut next, mut changed) = (Some(Cell::Int(after)), 0);
+        while let Some(after) = next {
+            let (journal, until) = self.compare_piece(source, &JOURNAL, scope, &after).await?;
+            let keys = journal.source_rows().filter_map(|row| match JOURNAL.cell(row, "key") {
+                Some(Cell::Text(key)) => Some(key.as_str()),
+                _ => None,
+            });
+            let (keys, mut differences) = (Vec::from_iter(BTreeSet::from_iter(keys)), Vec::new());
+            if !keys.is_empty() {
+                for table in [&RECORDS, &TOMBSTONES, &ENTRIES] {
+                    differences.push(
+                        self.compare(source, table, &Part::Keys { scope, keys: &keys }).await?,
+                    );
+                }
+            }
+            differences.push(journal);
+            changed += self.mend(&differences).await?;
+            next = until;
+        }
+        Ok(changed)
+    }
+}
+
+/// Those of the scopes that have journal rows after their position. A store's head does not tell
+/// which of its namespaces were written, and this finds out in one round trip.
+async fn with_news(
+    source: &mut Connection,
+    tenant: Uuid,
+    scopes: Vec<(ScopeId, i64)>,
+) -> Result<Vec<(ScopeId, i64)>> {
+    let sql = "SELECT 1 FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 \
+               ORDER BY position LIMIT 1";
+    let ask = |&(scope, after): &(ScopeId, i64)| Statement::new(sql, params![tenant, scope, after]);
+    let found = source.send(&scopes.iter().map(ask).collect::<Vec<_>>()).await?;
+    Ok(scopes
+        .into_iter()
+        .zip(found)
+        .filter(|(_, rows)| !rows.is_empty())
+        .map(|(it, _)| it)
+        .collect())
+}

@@ -1,0 +1,128 @@
+//! Making one database's copy of a tenant equal to another's, a bounded piece at a time.
+//!
+//! There is one way to do that: read the same rows from both, and write those that differ. So
+//! copying, comparing, following the journal and resuming after a crash are all the same work.
+
+mod catalog;
+mod erase;
+mod follow;
+mod pass;
+mod table;
+
+pub use follow::Heads;
+pub use pass::Pass;
+
+use super::{
+    driver::{Cell, Connection, OPERATOR_PATIENCE, Pools},
+    locked::Locked,
+};
+use crate::model::{Error, Placement, Result, ScopeId};
+use std::collections::BTreeMap;
+use table::{Cells, Part, Table};
+use uuid::Uuid;
+
+/// A piece is in memory twice, and a row may have 70 KiB.
+const ROWS_PER_PIECE: usize = 500;
+
+/// A copy of a tenant that is not served, and the right to change it.
+pub struct Mirror<'a> {
+    pub database: &'a Pools,
+    pub tenant: Uuid,
+    /// With `turn`, what the copy's row must say. A mover that has been superseded writes nothing.
+    pub placement: Placement,
+    pub turn: i64,
+}
+
+/// How some rows of the copy differ from the source's.
+struct Difference {
+    table: &'static Table,
+    /// The source's rows that the copy lacks, or has otherwise.
+    wanted: Vec<Cells>,
+    /// The keys of the copy's rows that the source lacks.
+    unwanted: Vec<Cells>,
+    /// The source's rows that the copy has already.
+    same: Vec<Cells>,
+}
+
+impl Difference {
+    fn count(&self) -> usize {
+        self.wanted.len() + self.unwanted.len()
+    }
+
+    fn source_rows(&self) -> impl Iterator<Item = &Cells> {
+        self.wanted.iter().chain(&self.same)
+    }
+}
+
+pub fn superseded() -> Error {
+    Error::invalid("tenant", "another command has taken over this move, or has aborted it")
+}
+
+impl Mirror<'_> {
+    pub async fn lock(&self) -> Result<Locked> {
+        let mut locked = self.database.lock_copy(self.tenant).await?;
+        let residence = locked.residence(self.tenant).await?;
+        let is_ours =
+            residence.is_some_and(|it| (it.placement, it.turn) == (self.placement, self.turn));
+        if is_ours { Ok(locked) } else { Err(superseded()) }
+    }
+
+    async fn reader(&self) -> Result<Connection> {
+        self.database.reader_within(OPERATOR_PATIENCE).await
+    }
+
+    async fn compare(
+        &self,
+        source: &mut Connection,
+        table: &'static Table,
+        part: &Part<'_>,
+    ) -> Result<Difference> {
+        let mut copy = self.reader().await?;
+        let (theirs, ours) = tokio::try_join!(
+            source.read_part(table, self.tenant, part),
+            copy.read_part(table, self.tenant, part)
+        )?;
+        let mut ours: BTreeMap<_, _> = ours.iter().map(|row| (table.key_of(row), row)).collect();
+        let differs = |row: &Cells| ours.get(table.key_of(row)) != Some(&row);
+        let (wanted, same): (Vec<_>, Vec<_>) = theirs.into_iter().partition(differs);
+        for row in wanted.iter().chain(&same) {
+            ours.remove(table.key_of(row));
+        }
+        let unwanted = ours.into_keys().map(<[Cell]>::to_vec).collect();
+        Ok(Difference { table, wanted, unwanted, same })
+    }
+
+    /// Compares the next piece of a scope's rows, and gives where it ends unless it is the last.
+    async fn compare_piece(
+        &self,
+        source: &mut Connection,
+        table: &'static Table,
+        scope: ScopeId,
+        after: &Cell,
+    ) -> Result<(Difference, Option<Cell>)> {
+        let (mut copy, at) = (self.reader().await?, (self.tenant, scope));
+        let ends = tokio::try_join!(
+            source.end_of_piece(table, at, after, ROWS_PER_PIECE),
+            copy.end_of_piece(table, at, after, ROWS_PER_PIECE)
+        )?;
+        drop(copy);
+        let until = ends.0.into_iter().chain(ends.1).min();
+        let part = Part::Range { scope, after, until: until.as_ref() };
+        Ok((self.compare(source, table, &part).await?, until))
+    }
+
+    /// Removes the differences in one transaction, and says how many rows that changed.
+    async fn mend(&self, differences: &[Difference]) -> Result<usize> {
+        let count = differences.iter().map(Difference::count).sum();
+        if count > 0 {
+            let mut locked = self.lock().await?;
+            for Difference { table, wanted, unwanted, .. } in
+                differences.iter().filter(|it| it.count() > 0)
+            {
+                locked.write_rows(table, wanted, unwanted).await?;
+            }
+            locked.commit_and_give_way().await?;
+        }
+        Ok(count)
+    }
+}
