@@ -111,11 +111,12 @@ fn no_door_reaches_the_database() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 25] = [
+const BACKEND: [&str; 28] = [
     "driver",
     "citus",
     "migrate",
     "locked",
+    "residence",
     "scopes",
     "opening",
     "records",
@@ -132,10 +133,12 @@ const BACKEND: [&str; 25] = [
     "secrets",
     "verify_entries",
     "verify",
+    "mirror",
     "provenance",
     "platform_rows",
     "gets",
     "database",
+    "databases",
     "mod",
 ];
 
@@ -156,7 +159,7 @@ fn the_backend_has_no_circle_of_imports() {
         for name in paths.flat_map(|path| path.split(|it: char| !it.is_alphanumeric() && it != '_'))
         {
             assert!(
-                !BACKEND[own + 1..].contains(&name) && name != "Database",
+                !BACKEND[own + 1..].contains(&name) && (name != "Database" || top == "databases"),
                 "{} uses {name}",
                 file.display()
             );

@@ -11,43 +11,57 @@ use crate::model::{
     transaction::{Refusal, Transaction, Verdict},
 };
 use std::{ops::Deref, sync::Arc, time::Duration};
+use tokio::sync::OnceCell;
 
 pub struct Database {
+    pub name: String,
     pools: Arc<Pools>,
     gets: Arc<Gets>,
     writer: Arc<Writer>,
     pub cleaner: Arc<Cleaner>,
+    may_create: bool,
+    opened: OnceCell<()>,
 }
 
 impl Database {
-    /// Connects, and leaves the schema as it is. `patience` is that of storage calls.
-    pub async fn connect(url: &str, connections: usize, patience: Duration) -> Result<Arc<Self>> {
-        let pools = Arc::new(Pools::new(url, connections, patience)?);
-        pools.writer(patience).await?;
-        let cleaner = Cleaner::new(pools.clone());
-        let (gets, writer) =
-            (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
-        Ok(Arc::new(Self { pools, gets, writer, cleaner }))
-    }
-
-    /// Connects, and brings the schema up to date. Unless it `may_create` them, a missing file or
-    /// schema is an error for which [`Error::is_no_database`] holds.
-    pub async fn open(
+    /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
+    ///
+    /// Unless it `may_create` them, a missing file or schema is an error for which
+    /// [`Error::is_no_database`] holds.
+    pub fn new(
+        name: &str,
         url: &str,
         connections: usize,
         patience: Duration,
         may_create: bool,
     ) -> Result<Arc<Self>> {
-        if !may_create && let Some(file) = Pools::missing_file(url)? {
-            return Err(Error::no_database(format!("there is no database {}", file.display())));
-        }
-        let database = Self::connect(url, connections, patience).await?;
-        if !may_create && !database.has_schema().await? {
-            database.close().await;
-            return Err(Error::no_database("the database has no tables of alga-host"));
-        }
-        database.ensure_schema().await?;
-        Ok(database)
+        let pools = Arc::new(Pools::new(url, connections, patience)?);
+        let cleaner = Cleaner::new(pools.clone());
+        let (gets, writer) =
+            (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
+        let (name, opened) = (name.to_owned(), OnceCell::new());
+        Ok(Arc::new(Self { name, pools, gets, writer, cleaner, may_create, opened }))
+    }
+
+    /// Connects, and leaves the schema as it is.
+    pub async fn connect(&self) -> Result<()> {
+        self.prepare_file(self.may_create)?;
+        self.pools.writer(self.patience()).await.map(drop)
+    }
+
+    /// Connects and brings the schema up to date, unless that has succeeded before.
+    pub async fn open(&self) -> Result<()> {
+        let open = || {
+            Box::pin(async {
+                self.connect().await?;
+                if !self.may_create && !self.has_schema().await? {
+                    self.close().await;
+                    return Err(Error::no_database("the database has no tables of alga-host"));
+                }
+                self.ensure_schema().await
+            })
+        };
+        self.opened.get_or_try_init(open).await.copied()
     }
 
     pub async fn get(&self, space: &Readable, keys: Vec<Key>) -> Result<Vec<Option<Record>>> {

@@ -16,11 +16,13 @@ mod journal;
 mod opening;
 mod provenance;
 mod records;
+mod residence;
 mod scopes;
 
 // The write path, and what else changes or checks a tenant's rows.
 mod cleanup;
 mod masks;
+mod mirror;
 mod purge;
 mod reindex;
 mod secrets;
@@ -34,10 +36,12 @@ mod platform_rows;
 
 // The queues that callers share, and the whole.
 mod database;
+mod databases;
 mod gets;
 
 pub use catalog::{InstallRow, InstallState, Tenant, TokenRow};
 pub use database::Database;
+pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};
 pub use driver::{CALL_PATIENCE, Connection, OPERATOR_PATIENCE};
 pub use entries::{IndexQuery, Position};
 pub use expiry::Under;
@@ -45,6 +49,7 @@ pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
 pub use migrate::Migrated;
+pub use mirror::{Heads, Mirror, Pass, superseded};
 pub use platform_rows::{PlatformDatabase, PlatformRow, PlatformRows, RowGroup};
 pub use provenance::PastAction;
 pub use records::ListQuery;

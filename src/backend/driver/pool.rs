@@ -5,7 +5,7 @@
 
 use super::{
     fault::Kind,
-    link::{Dialect, Link, Target},
+    link::{Link, Target},
 };
 use crate::model::{Error, Result};
 use parking_lot::Mutex;
@@ -93,8 +93,8 @@ impl Pool {
         }
     }
 
-    pub fn dialect(&self) -> Dialect {
-        self.target.dialect()
+    pub fn target(&self) -> &Target {
+        &self.target
     }
 
     fn open_connections(&self) -> usize {

@@ -8,7 +8,7 @@ use super::{
     postgres, sqlite,
 };
 use crate::{model::Result, sync::Shares};
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 use uuid::Uuid;
 
@@ -44,9 +44,12 @@ impl Pools {
         Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
     }
 
-    /// The SQLite file that connecting to `url` would have to create, if any.
-    pub(in crate::backend) fn missing_file(url: &str) -> Result<Option<PathBuf>> {
-        url.strip_prefix("sqlite:").map_or(Ok(None), sqlite::Target::missing_file)
+    /// Sees to it that a SQLite database's file exists, or can be made by connecting.
+    pub(in crate::backend) fn prepare_file(&self, may_create: bool) -> Result<()> {
+        match self.writers.target() {
+            Target::Sqlite(target) => target.prepare(may_create),
+            Target::Postgres(_) => Ok(()),
+        }
     }
 
     /// One connection to another program's Postgres, for snapshots only. It may be a standby.
@@ -64,7 +67,7 @@ impl Pools {
     }
 
     pub(in crate::backend) fn dialect(&self) -> Dialect {
-        self.writers.dialect()
+        self.writers.target().dialect()
     }
 
     /// How long a storage call waits for the database.

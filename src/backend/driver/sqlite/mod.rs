@@ -6,7 +6,7 @@ mod url;
 pub use link::Link;
 
 use super::{batch::lock_wait, fault::Fault};
-use crate::model::Result;
+use crate::model::{Error, Result};
 use rusqlite::OpenFlags;
 use std::{path::PathBuf, time::Duration};
 
@@ -31,14 +31,29 @@ impl Target {
     /// `location` is what follows `sqlite:`.
     pub fn new(location: &str, patience: Duration) -> Result<Self> {
         let (path, flags) = url::read(location)?;
-        url::make_folder_of(&path)?;
+
         let only_reads = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
         Ok(Self { path, flags: flags | OpenFlags::SQLITE_OPEN_NO_MUTEX, only_reads, patience })
     }
 
-    /// The file that opening `location` would have to create, if it is not there.
-    pub fn missing_file(location: &str) -> Result<Option<PathBuf>> {
-        Ok(Some(url::read(location)?.0).filter(|path| matches!(path.try_exists(), Ok(false))))
+    /// Makes the folder of a file that is missing, or refuses if the file may not be created.
+    pub fn prepare(&self, may_create: bool) -> Result<()> {
+        let file = self.path.strip_prefix(".").unwrap_or(&self.path);
+        if !self.flags.contains(OpenFlags::SQLITE_OPEN_CREATE) && !file.is_file() {
+            let message =
+                format!("there is no file {}, and mode forbids creating it", file.display());
+            return Err(Error::invalid("database", message));
+        }
+        if !may_create && matches!(file.try_exists(), Ok(false)) {
+            return Err(Error::no_database(format!(
+                "there is no database {}",
+                self.path.display()
+            )));
+        }
+        let Some(folder) = file.parent() else { return Ok(()) };
+        std::fs::create_dir_all(folder).map_err(|error| {
+            Error::invalid("database", format!("cannot create {}: {error}", folder.display()))
+        })
     }
 
     /// The same file, for connections that will not be asked to write.

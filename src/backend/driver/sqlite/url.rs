@@ -45,17 +45,6 @@ pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
         }
     }
     let path = PathBuf::from(OsString::from_vec(percent_decode_str(path).collect()));
-    if flags != CREATE && !path.is_file() {
-        let message = format!("there is no file {}, and mode forbids creating it", path.display());
-        return Err(Error::invalid("database", message));
-    }
     // With `./` before it, no name can be taken for a URI.
     Ok((Path::new(".").join(path), flags))
-}
-
-pub fn make_folder_of(file: &Path) -> Result<()> {
-    let Some(folder) = file.parent() else { return Ok(()) };
-    std::fs::create_dir_all(folder).map_err(|error| {
-        Error::invalid("database", format!("cannot create {}: {error}", folder.display()))
-    })
 }
