@@ -3,7 +3,7 @@
 pub mod admin;
 
 use crate::{
-    backend::{CALL_PATIENCE, Database},
+    backend::{CALL_PATIENCE, Databases, MAIN},
     installs::{Installs, Package},
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
@@ -13,6 +13,7 @@ use crate::{
 };
 use bytes::Bytes;
 use std::{
+    collections::BTreeMap,
     fmt,
     path::{Path, PathBuf},
     sync::Arc,
@@ -28,9 +29,11 @@ pub(crate) const GUEST_TARGET: &str = "alga_host::guest";
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Config {
-    /// `postgres://…` or `sqlite://PATH`.
+    /// `postgres://…` or `sqlite://PATH`, of the database named `main`.
     pub database_url: String,
-    /// The most database connections to open; at least 2.
+    /// The URLs of further databases that tenants can live in, by name.
+    pub more_databases: BTreeMap<String, String>,
+    /// The most connections to open to each database; at least 2.
     pub max_connections: usize,
     /// Reads a second for each install; 0 means no limit.
     pub read_rate: u32,
@@ -78,6 +81,7 @@ impl Config {
     pub fn new(database_url: impl Into<String>) -> Self {
         Self {
             database_url: database_url.into(),
+            more_databases: BTreeMap::new(),
             max_connections: 16,
             read_rate: 10_000,
             write_rate: 2000,
@@ -98,6 +102,18 @@ impl Config {
         }
     }
 
+    /// The same settings for one database, in place of all those that are configured.
+    pub(crate) fn with_only(self, database_url: String) -> Self {
+        Self { database_url, more_databases: BTreeMap::new(), ..self }
+    }
+
+    /// None of them is connected to yet.
+    pub(crate) fn databases(&self) -> Result<Arc<Databases>> {
+        let mut urls = vec![(MAIN, self.database_url.as_str())];
+        urls.extend(self.more_databases.iter().map(|(name, url)| (name.as_str(), url.as_str())));
+        Databases::new(&urls, self.max_connections.max(2), self.patience, self.may_create)
+    }
+
     pub(crate) fn runtime_settings(&self) -> runtime::Settings {
         let Self { timeout, memory_bytes, max_instances, .. } = *self;
         runtime::Settings {
@@ -114,7 +130,7 @@ impl Config {
     }
 }
 
-/// Leaves out the keys, and the URL, which may hold a password.
+/// Leaves out the keys, and the URLs, which may hold a password.
 impl fmt::Debug for Config {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Config")
@@ -123,7 +139,7 @@ impl fmt::Debug for Config {
     }
 }
 
-/// A database with its tenants and installs, and a sandbox for their guests. Cheap to clone.
+/// Databases with their tenants and installs, and a sandbox for their guests. Cheap to clone.
 #[derive(Clone)]
 pub struct Host(Arc<Parts>);
 
@@ -145,7 +161,8 @@ impl fmt::Debug for Host {
 }
 
 impl Host {
-    /// Connects to the database and brings its schema up to date.
+    /// Connects to the database and brings its schema up to date. Of several databases one must
+    /// answer, and the others are tried again whenever they are needed.
     pub async fn open(config: Config) -> Result<Self> {
         let keys = Keyring::parse(&config.secret_keys)?;
         let outgoing = outgoing::Client::new(
@@ -153,23 +170,23 @@ impl Host {
             config.outgoing_ca.as_deref(),
             config.outgoing_proxy.as_deref(),
         )?;
-        let (url, connections) = (&config.database_url, config.max_connections.max(2));
-        let database = Database::open(url, connections, config.patience, config.may_create).await?;
+        let databases = config.databases()?;
+        databases.open().await?;
         let limits = RateLimits {
             reads: config.read_rate,
             writes: config.write_rate,
             process: config.process_rate,
         };
         let services = Services {
-            database: database.clone(),
+            databases: databases.clone(),
             rates: Rates::new(limits),
             log_budget: LogBudget::new(),
             metrics: Arc::new(Metrics::new()),
         };
-        let installs = Installs::new(database.clone(), keys);
+        let installs = Installs::new(databases.clone(), keys);
         Ok(Self(Arc::new(Parts {
             operator: Operator::new(
-                database,
+                databases,
                 installs.clone(),
                 Actor::new(ActorKind::System, "host"),
             ),
@@ -184,7 +201,7 @@ impl Host {
 
     /// Creates a tenant and returns its id.
     pub async fn create_tenant(&self, name: &str) -> Result<Uuid> {
-        Ok(self.embedder().create_tenant(name, None).await?.tenant_id)
+        Ok(self.embedder().create_tenant(name, None, None).await?.tenant_id)
     }
 
     /// Installs the extension in a folder or a `.tar.zst` bundle for a tenant, and returns the
@@ -259,9 +276,9 @@ impl Host {
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
         let reach = platform::reach(&current, execution);
-        let storage = Storage::new(services.clone(), handle.clone(), actor, reach);
+        let storage = Storage::new(services.clone(), handle, actor, reach);
         let (runtime, asked) = (self.runtime().await?, recent::Asked::new(request_id, &request));
-        let ran = runtime.invoke(&handle, &current, storage, caller, request_id, request).await;
+        let ran = runtime.invoke(&current, storage, caller, request_id, request).await;
         self.0.recent.note(&current.row, &asked, &ran);
         ran
     }
@@ -279,7 +296,7 @@ impl Host {
         self.0.operator.acting_as(actor)
     }
 
-    /// Succeeds while the database answers, with a schema that this host can use.
+    /// Succeeds while any database answers, with a schema that this host can use.
     pub(crate) async fn ping(&self) -> Result<()> {
         self.0.operator.ping().await
     }

@@ -2,14 +2,14 @@
 
 use super::{Definition, definition::SchemaSource};
 use crate::{
-    backend::{Database, InstallRow, InstallState},
+    backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject},
     model::{
         Capabilities, Error, Grants, KeyRule, Result, Schema, Scope, Space, first_use::FirstUse,
         network::OriginPolicy, secret::Keyring,
     },
-    sync::Fresh,
+    sync::{Fresh, MAX_AGE},
 };
-use std::{sync::Arc, time::Duration};
+use std::{ops::Deref, sync::Arc, time::Duration};
 use uuid::Uuid;
 
 const MAX_INSTALLS: u64 = 50_000;
@@ -34,8 +34,22 @@ pub struct Install {
     pub origins: OriginPolicy,
     /// Set if the manifest has the platform's form.
     pub capabilities: Option<Capabilities>,
+}
+
+/// An install, with what a host needs besides to serve it.
+pub struct Served {
+    install: Install,
+    pub home: Home,
     /// A host also caches each token, but only this copy is tied to the edition that writes carry.
     pub revoked_tokens: Vec<Uuid>,
+}
+
+impl Deref for Served {
+    type Target = Install;
+
+    fn deref(&self) -> &Install {
+        &self.install
+    }
 }
 
 impl Install {
@@ -56,9 +70,9 @@ pub fn unknown_install(id: Uuid) -> Error {
 }
 
 pub struct Installs {
-    database: Arc<Database>,
+    databases: Arc<Databases>,
     keys: Arc<Keyring>,
-    loaded: moka::sync::Cache<Uuid, Arc<Fresh<Arc<Install>>>>,
+    loaded: moka::sync::Cache<Uuid, Arc<Fresh<Arc<Served>>>>,
     schemas: moka::future::Cache<SchemaSource, Arc<Schema>>,
 }
 
@@ -67,7 +81,7 @@ pub struct Installs {
 pub struct InstallHandle {
     id: Uuid,
     installs: Arc<Installs>,
-    copy: Arc<Fresh<Arc<Install>>>,
+    copy: Arc<Fresh<Arc<Served>>>,
 }
 
 impl InstallHandle {
@@ -80,27 +94,27 @@ impl InstallHandle {
         self.copy.doubt();
     }
 
-    /// The bytes of one of the install's components.
-    pub async fn component(&self, digest: &str) -> Result<Vec<u8>> {
-        self.installs.database.component(digest).await
-    }
-
-    pub async fn current(&self) -> Result<Arc<Install>> {
-        self.copy.get(|old| self.installs.reload(self.id, old)).await
+    pub async fn current(&self) -> Result<Arc<Served>> {
+        let reload = |old| async {
+            let install = self.installs.reload(self.id, old).await?;
+            let max_age = if install.home.is_moving { MOVING_MAX_AGE } else { MAX_AGE };
+            Ok((install, max_age))
+        };
+        self.copy.get(reload).await
     }
 }
 
 impl Installs {
     /// A new cache of the installs' tokens.
     pub fn tokens(&self) -> super::tokens::Tokens {
-        super::tokens::Tokens::new(self.database.clone())
+        super::tokens::Tokens::new(self.databases.clone())
     }
 
-    pub fn new(database: Arc<Database>, keys: Keyring) -> Arc<Self> {
+    pub fn new(databases: Arc<Databases>, keys: Keyring) -> Arc<Self> {
         let source_bytes =
             |source: &SchemaSource, _: &_| source.files.values().map(|it| it.len() as u32).sum();
         Arc::new(Self {
-            database,
+            databases,
             keys: Arc::new(keys),
             loaded: moka::sync::Cache::builder()
                 .max_capacity(MAX_INSTALLS)
@@ -122,7 +136,7 @@ impl Installs {
     }
 
     /// An install is read in several statements, so a change to it may come between them.
-    async fn reload(&self, id: Uuid, old: Option<Arc<Install>>) -> Result<Arc<Install>> {
+    async fn reload(&self, id: Uuid, old: Option<Arc<Served>>) -> Result<Arc<Served>> {
         for pause in SETTLING_PAUSES {
             match self.load(id, old.clone()).await {
                 Err(error) if error.is_outdated() => tokio::time::sleep(pause).await,
@@ -132,19 +146,21 @@ impl Installs {
         self.load(id, old).await
     }
 
-    async fn load(&self, id: Uuid, old: Option<Arc<Install>>) -> Result<Arc<Install>> {
-        let mut connection = self.database.reader().await?;
+    async fn load(&self, id: Uuid, old: Option<Arc<Served>>) -> Result<Arc<Served>> {
         if let Some(old) = old
-            && connection.install_edition(id).await? == Some(old.row.edition)
+            && let Some(old) = self.databases.ask_last_home(if_current(old)).await?
         {
             return Ok(old);
         }
+        let home = Box::pin(self.databases.find(Subject::Install(id))).await?;
+        let home = home.ok_or_else(|| unknown_install(id))?;
+        let mut connection = home.database.reader().await?;
         let (row, definition) = connection.install(id).await?.ok_or_else(|| unknown_install(id))?;
         let namespaces = connection.namespaces(row.store.tenant, row.store.scope).await?;
         let revoked_tokens = connection.revoked_tokens(id).await?;
         drop(connection);
         let install = self.assemble(row, &Definition::from_text(&definition)?, namespaces).await?;
-        Ok(Arc::new(Install { revoked_tokens, ..install }))
+        Ok(Arc::new(Served { install, home, revoked_tokens }))
     }
 
     pub async fn assemble(
@@ -207,6 +223,17 @@ impl Installs {
             decisions: row.overrides.origins.clone(),
         };
         let capabilities = definition.capabilities.clone();
-        Ok(Install { row, grants, origins, capabilities, revoked_tokens: Vec::new() })
+        Ok(Install { row, grants, origins, capabilities })
     }
+}
+
+/// Gives a copy back if the install has not changed, and no move has begun or ended.
+async fn if_current(old: Arc<Served>) -> Result<Option<Arc<Served>>> {
+    let standing = old.home.database.reader().await?.install_standing(old.row.store).await?;
+    let is_current = standing.is_some_and(|(edition, placement)| {
+        edition == old.row.edition
+            && placement.is_served()
+            && placement.is_moving_out() == old.home.is_moving
+    });
+    Ok(is_current.then_some(old))
 }

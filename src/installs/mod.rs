@@ -11,6 +11,6 @@ mod stray_fields;
 pub mod tokens;
 
 pub use bundle::{Packed, pack};
-pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, unknown_install};
+pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, Served, unknown_install};
 pub use definition::Definition;
 pub use package::{Package, Wasm};

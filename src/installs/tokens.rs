@@ -1,14 +1,14 @@
 //! Bearer tokens: `alga_<id>_<secret>`. Only a hash of the secret is stored.
 
 use crate::{
-    backend::{Database, TokenRow},
+    backend::{Databases, Home, Subject, TokenRow},
     model::{Access, Error, Result},
-    sync::Fresh,
+    sync::{Fresh, MAX_AGE},
 };
 use sha2::{Digest, Sha256};
 use std::{sync::Arc, time::Duration};
 use subtle::ConstantTimeEq;
-use tokio::sync::Semaphore;
+
 use uuid::Uuid;
 
 const MAX_TOKENS: u64 = 50_000;
@@ -42,22 +42,18 @@ pub struct Bearer {
     pub may_invoke: bool,
 }
 
-type Known = Option<Arc<TokenRow>>;
+/// A token that can be used, and where it was found.
+type Known = Option<Arc<(TokenRow, Home)>>;
 
 pub struct Tokens {
-    database: Arc<Database>,
+    databases: Arc<Databases>,
     known: moka::sync::Cache<Uuid, Arc<Fresh<Known>>>,
-    strangers: Semaphore,
 }
 
 impl Tokens {
-    pub fn new(database: Arc<Database>) -> Self {
+    pub fn new(databases: Arc<Databases>) -> Self {
         let known = moka::sync::Cache::builder().max_capacity(MAX_TOKENS);
-        Self {
-            database,
-            strangers: Semaphore::new(2),
-            known: known.time_to_idle(Duration::from_secs(60)).build(),
-        }
+        Self { databases, known: known.time_to_idle(Duration::from_secs(60)).build() }
     }
 
     /// `None` for a token that is malformed, unknown, revoked or expired.
@@ -66,21 +62,29 @@ impl Tokens {
         let Some((Ok(token_id), secret)) = parts.map(|(id, secret)| (id.parse(), secret)) else {
             return Ok(None);
         };
-        let load = |old: Option<Known>| async move {
-            // Anyone can make up a token, so those not yet known to be good share few connections.
-            let _turn = match old.flatten() {
-                Some(_) => None,
-                None => Some(self.strangers.acquire().await),
-            };
-            let found = self.database.reader().await?.token(token_id).await?;
-            Ok(found.and_then(|(row, usable)| usable.then(|| Arc::new(row))))
-        };
-        let row = self.known.get_with(token_id, Arc::default).get(load).await?;
+        let reload =
+            |old: Option<Known>| async { Ok((self.load(token_id, old.flatten()).await?, MAX_AGE)) };
+        let known = self.known.get_with(token_id, Arc::default).get(reload).await?;
+        let row = known.as_deref().map(|(row, _)| row);
         let row = row.filter(|row| secret_matches(secret.as_bytes(), &row.secret_hash));
         Ok(row.map(|row| {
             let allows = |verb| row.access.split(',').any(|it| it == verb);
             let access = Access { read: allows("read"), write: allows("write") };
             Bearer { token_id, install: row.install_id, access, may_invoke: allows("invoke") }
         }))
+    }
+
+    async fn load(&self, id: Uuid, old: Known) -> Result<Known> {
+        let if_usable =
+            |(row, usable): (TokenRow, bool), home| usable.then(|| Arc::new((row, home)));
+        if let Some((_, home)) = old.as_deref() {
+            let asked = async { home.database.reader().await?.served_token(home.tenant, id).await };
+            if let Some(token) = self.databases.ask_last_home(asked).await? {
+                return Ok(if_usable(token, home.clone()));
+            }
+        }
+        let Some(home) = self.databases.find(Subject::Token(id)).await? else { return Ok(None) };
+        let token = home.database.reader().await?.token(id).await?;
+        Ok(token.and_then(|token| if_usable(token, home)))
     }
 }

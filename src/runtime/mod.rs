@@ -27,7 +27,7 @@ pub use glue::add_to_linker;
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
 use crate::{
-    installs::{Install, InstallHandle, Package},
+    installs::{Package, Served},
     metrics::Metrics,
     model::{Error, ErrorCode, Result},
     storage::Storage,
@@ -107,8 +107,8 @@ impl Runtime {
 
     pub async fn invoke(
         &self,
-        handle: &InstallHandle,
-        install: &Arc<Install>,
+
+        install: &Arc<Served>,
         storage: Storage,
         caller: Arc<outgoing::Caller>,
         request_id: &str,
@@ -123,8 +123,8 @@ impl Runtime {
             ))
         })?;
         let fetch = || {
-            let (handle, digest) = (handle.clone(), digest.clone());
-            async move { handle.component(&digest).await.map(Bytes::from) }
+            let (database, digest) = (install.home.database.clone(), digest.clone());
+            async move { database.component(&digest).await.map(Bytes::from) }
         };
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
         let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;

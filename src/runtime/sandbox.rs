@@ -9,7 +9,7 @@ use super::{
     platform::Execution,
 };
 use crate::{
-    installs::Install,
+    installs::Served,
     model::{Error, text::clipped},
     storage::Storage,
 };
@@ -27,7 +27,7 @@ const RANDOM_BYTES: u64 = 1 << 20;
 /// What one invocation is for, and what it is given.
 #[derive(Clone)]
 pub struct Invoked {
-    pub install: Arc<Install>,
+    pub install: Arc<Served>,
     pub request_id: Arc<str>,
     /// Absent for an ordinary invocation.
     pub execution: Option<Arc<Execution>>,

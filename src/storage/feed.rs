@@ -1,7 +1,7 @@
 //! The change feed.
 
 use super::{
-    Call, Kind, Storage,
+    Call, Kind, Permit, Storage,
     bookmark::{Owner, Unusable},
     reads::page_size,
 };
@@ -57,18 +57,20 @@ impl Storage {
         self.run(Call::new("changes", Kind::Read, &[namespace]), |permit| async move {
             let space = permit.read(namespace)?;
             let limit = page_size(limit, limits::DEFAULT_FEED_ITEMS, limits::FEED_ITEMS)?;
-            Box::pin(self.read_feed(&space, start, limit)).await
+            Box::pin(permit.read_feed(&space, start, limit)).await
         })
         .await
     }
+}
 
+impl Permit {
     async fn read_feed(
         &self,
         space: &Readable,
         start: FeedStart,
         limit: u64,
     ) -> Result<ChangePage> {
-        let (database, tenant) = (&self.services.database, space.store.tenant);
+        let (database, tenant) = (self.database(), space.store.tenant);
         let feed = Owner::new(&[b"feed", &space.scope.to_be_bytes()]);
         let token = |Place { position, stamp }| {
             feed.seal([position, stamp].map(i64::to_be_bytes).as_flattened())

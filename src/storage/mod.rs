@@ -23,8 +23,8 @@ pub use removal::{KeyRange, Removal};
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::{
-    backend::Database,
-    installs::{Install, InstallHandle, SETTLING_PAUSES},
+    backend::{Database, Databases},
+    installs::{InstallHandle, SETTLING_PAUSES, Served},
     metrics::{Metrics, outcome},
     model::{
         Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Result, Space, Writable,
@@ -46,7 +46,7 @@ const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 
 /// What all handles of one host share.
 pub struct Services {
-    pub database: Arc<Database>,
+    pub databases: Arc<Databases>,
     pub rates: Rates,
     pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
@@ -85,13 +85,17 @@ impl fmt::Debug for Storage {
 
 /// The authority of one admitted call.
 struct Permit {
-    install: Arc<Install>,
+    install: Arc<Served>,
     reach: Reach,
     caller: ActorKind,
     wide_keys: bool,
 }
 
 impl Permit {
+    fn database(&self) -> &Database {
+        &self.install.home.database
+    }
+
     fn read(&self, namespace: &str) -> Result<Readable> {
         match self.reach {
             Reach::Operator => self.install.grants.unrestricted().read(namespace),
@@ -172,7 +176,7 @@ impl Storage {
         F: Future<Output = Result<T>>,
     {
         let (started, deadline) =
-            (Instant::now(), self.services.database.patience() + DEADLINE_MARGIN);
+            (Instant::now(), self.services.databases.patience() + DEADLINE_MARGIN);
         let result = match self.admit(call.kind).await {
             Ok(permit) => tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
                 let late = Error::internal("the database did not answer in time");
@@ -193,7 +197,7 @@ impl Storage {
     {
         self.run(call, |mut permit| async move {
             for pause in SETTLING_PAUSES {
-                let (store, edition) = (permit.install.row.store, permit.install.row.edition);
+                let install = permit.install.clone();
                 let refusal = match work(permit).await {
                     Err(error) if error.is_outdated() => error,
                     done => return done,
@@ -201,8 +205,13 @@ impl Storage {
                 match &first_use::awaited(&refusal)[..] {
                     [] => self.install.doubt(),
                     names => {
-                        let database = &self.services.database;
-                        Box::pin(database.open_namespaces(store, edition, names)).await?;
+                        let (database, row) = (&install.home.database, &install.row);
+                        match Box::pin(database.open_namespaces(row.store, row.edition, names))
+                            .await
+                        {
+                            Err(error) if error.is_outdated() => self.install.doubt(),
+                            opened => opened?,
+                        }
                     }
                 }
                 tokio::time::sleep(pause).await;

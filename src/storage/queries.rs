@@ -1,7 +1,7 @@
 //! Queries by a declared index.
 
 use super::{
-    Call, Kind, Storage,
+    Call, Kind, Permit, Storage,
     bookmark::Owner,
     reads::{key_from, page_size, read_cursor},
 };
@@ -43,24 +43,27 @@ impl Storage {
         let options = &options;
         self.run_fenced(
             Call::new("query", Kind::Read, &[namespace, &options.index]),
-            |permit| async move {
+            |mut permit| async move {
                 let mut space = permit.read(namespace)?;
                 if find_index(&space, &options.index).is_err() {
                     // An upgrade may have added it since this host last looked.
                     self.install.doubt();
-                    space = self.permit().await?.read(namespace)?;
+                    permit = self.permit().await?;
+                    space = permit.read(namespace)?;
                 }
-                Box::pin(self.read_matches(&space, options)).await
+                Box::pin(permit.read_matches(&space, options)).await
             },
         )
         .await
     }
+}
 
+impl Permit {
     async fn read_matches(&self, space: &Readable, options: &QueryOptions) -> Result<QueryPage> {
         let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
         // One more than is returned shows whether another page follows.
         let (query, owner) = index_query(space, options, limit + 1)?;
-        let reader = self.services.database.reader_for(space.store.tenant);
+        let reader = self.database().reader_for(space.store.tenant);
         let mut found = reader.await?.query(space, &query).await?;
         let more = found.records.len() as u64 > limit;
         found.records.truncate(limit as usize);

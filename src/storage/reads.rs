@@ -1,7 +1,7 @@
 //! get, get-many, list and usage.
 
 use super::{
-    Call, Kind, Reach, Storage, beyond_token,
+    Call, Kind, Permit, Reach, Storage, beyond_token,
     bookmark::{Owner, Unusable},
     check_provided,
     secrets::reveal,
@@ -41,10 +41,9 @@ impl Storage {
         self.run_fenced(Call::new("get", Kind::Read, &[namespace, key]), |permit| async move {
             let space = permit.read_values(namespace)?;
             let key = permit.reachable_keys(&space).key(key.clone())?;
-            let found =
-                self.services.database.get(&space, vec![key.clone()]).await?.pop().flatten();
+            let found = permit.database().get(&space, vec![key.clone()]).await?.pop().flatten();
             let mut record = found.ok_or_else(|| absent(&key))?;
-            self.check_unmasked(&space, masked_keys([&record])).await?;
+            permit.check_unmasked(&space, masked_keys([&record])).await?;
             guard.check(&key, Some(record.receipt.revision))?;
             reveal(&space, [&mut record])?;
             Ok(record)
@@ -63,8 +62,8 @@ impl Storage {
             limits::check_count("keys", keys.len(), limits::GET_MANY_KEYS)?;
             let rule = permit.reachable_keys(&space);
             let keys = keys.iter().map(|key| rule.key(key.clone())).collect::<Result<_>>()?;
-            let mut found = self.services.database.get(&space, keys).await?;
-            self.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
+            let mut found = permit.database().get(&space, keys).await?;
+            permit.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
             reveal(&space, found.iter_mut().flatten())?;
             Ok(found)
         })
@@ -87,16 +86,15 @@ impl Storage {
             // One more than is returned shows whether another page follows.
             let (query, listing) =
                 list_query(&space, permit.reachable_keys(&space), options.clone(), limit + 1)?;
-            let mut page = self
-                .services
-                .database
+            let mut page = permit
+                .database()
                 .reader_for(space.store.tenant)
                 .await?
                 .list(&space, &query)
                 .await?;
             let more = page.len() as u64 > limit;
             page.truncate(limit as usize);
-            self.check_unmasked(&space, masked_keys(&page)).await?;
+            permit.check_unmasked(&space, masked_keys(&page)).await?;
             reveal(&space, &mut page)?;
             let cursor = page.last().filter(|_| more).map(|last| listing.seal(last.key.as_bytes()));
             Ok((page, cursor))
@@ -117,21 +115,23 @@ impl Storage {
                 _ => {}
             }
             let store = permit.install.row.store;
-            let scopes = self.services.database.usage(store.tenant, Some(store.scope)).await?;
+            let scopes = permit.database().usage(store.tenant, Some(store.scope)).await?;
             InstallUsage::new(&scopes, |name| {
                 grants.read(name).is_ok() || grants.write(name).is_ok()
             })
         })
         .await
     }
+}
 
+impl Permit {
     async fn check_unmasked(&self, space: &Readable, keys: Vec<&str>) -> Result<()> {
         if keys.is_empty() {
             return Ok(());
         }
         let tenant = space.store.tenant;
         let holds = Box::pin(async {
-            self.services.database.reader_for(tenant).await?.holds(tenant, space.scope, &keys).await
+            self.database().reader_for(tenant).await?.holds(tenant, space.scope, &keys).await
         });
         // With no holds left, the mask was lifted during this call.
         Some(holds.await?).filter(|holds| !holds.is_empty()).map_or(Ok(()), |it| Err(masked(&it)))

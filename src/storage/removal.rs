@@ -44,7 +44,7 @@ impl Storage {
             let keys = permit.reachable_keys(&readable);
             let (query, _) =
                 list_query(&readable, keys, range.as_listing(skip_masked)?, limit + 1)?;
-            let reader = self.services.database.reader_for(readable.store.tenant);
+            let reader = permit.database().reader_for(readable.store.tenant);
             let mut found = reader.await?.list(&readable, &query).await?;
             let more = found.len() as u64 > limit;
             found.truncate(limit as usize);
@@ -66,8 +66,7 @@ impl Storage {
         };
         let mutations = records.into_iter().enumerate().map(delete).collect::<Result<_>>()?;
         let transaction = self.transaction(permit, Vec::new(), mutations, Mode::Commit);
-        let outcomes =
-            self.services.database.write(transaction).await.map_err(Refusal::into_first)?;
+        let outcomes = permit.database().write(transaction).await.map_err(Refusal::into_first)?;
         Ok(outcomes.iter().filter(|it| matches!(it, Outcome::Deleted(true))).count() as u64)
     }
 }

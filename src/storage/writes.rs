@@ -121,7 +121,7 @@ impl Storage {
             let space = request.authorize(&permit)?;
             let mutations = vec![request.check(&permit, 0, space).await?];
             let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
-            let outcomes = self.services.database.write(transaction).await;
+            let outcomes = permit.database().write(transaction).await;
             outcomes
                 .map_err(Refusal::into_first)?
                 .pop()
@@ -214,8 +214,7 @@ impl Storage {
         }
         // The valid items are still tried, so that the caller hears of every refusal at once.
         let mode = if failures.is_empty() { Mode::Commit } else { Mode::Rehearse };
-        match self.services.database.write(self.transaction(permit, checks, mutations, mode)).await
-        {
+        match permit.database().write(self.transaction(permit, checks, mutations, mode)).await {
             Ok(outcomes) => Ok(outcomes),
             Err(Refusal::Whole(error)) => Err(error),
             Err(Refusal::Items(more)) => {

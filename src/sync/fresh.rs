@@ -22,21 +22,24 @@ impl<T> Default for Fresh<T> {
 
 impl<T: Clone> Fresh<T> {
     /// Callers share one reload. If it fails they fail too: an old copy may grant too much.
-    pub async fn get<F: Future<Output = Result<T>>>(
+    ///
+    /// A reload also says for how long its value may be used, counted from when it began.
+    pub async fn get<F: Future<Output = Result<(T, Duration)>>>(
         &self,
         reload: impl FnOnce(Option<T>) -> F,
     ) -> Result<T> {
-        if let Some(value) = self.if_fresh() {
+        let arrived = Instant::now();
+        if let Some(value) = self.if_fresh(arrived) {
             return Ok(value);
         }
         let reloaded = async {
             let _only_one = self.reloading.lock().await;
-            if let Some(value) = self.if_fresh() {
+            if let Some(value) = self.if_fresh(arrived) {
                 return Ok(value);
             }
             let (old, asked) = (self.copy.lock().clone(), Instant::now());
-            let value = reload(old.map(|(value, _)| value)).await?;
-            *self.copy.lock() = Some((value.clone(), asked + MAX_AGE));
+            let (value, max_age) = reload(old.map(|(value, _)| value)).await?;
+            *self.copy.lock() = Some((value.clone(), asked + max_age));
             Ok(value)
         };
         let reloaded = Box::pin(tokio::time::timeout(RELOAD_PATIENCE, reloaded)).await;
@@ -45,11 +48,11 @@ impl<T: Clone> Fresh<T> {
 
     /// Ends the life of the copy.
     pub fn doubt(&self) {
-        self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now());
+        self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now().min(*until));
     }
 
-    fn if_fresh(&self) -> Option<T> {
+    fn if_fresh(&self, at: Instant) -> Option<T> {
         let copy = self.copy.lock();
-        copy.as_ref().filter(|(_, until)| Instant::now() < *until).map(|(value, _)| value.clone())
+        copy.as_ref().filter(|(_, until)| at < *until).map(|(value, _)| value.clone())
     }
 }
