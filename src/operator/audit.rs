@@ -2,7 +2,7 @@
 
 use super::Operator;
 use crate::{
-    backend::{AuditFilter, AuditRow},
+    backend::{AuditFilter, AuditRow, Subject},
     model::{Error, Millis, Result, ScopeId},
 };
 use serde::Serialize;
@@ -85,8 +85,16 @@ impl Operator {
         }
         // The one row more tells whether any are left out.
         let filter = AuditFilter { namespace, key, since, until, limit: limit + 1 };
-        let mut rows = self.database.reader().await?.audit(tenant, store, &filter).await?;
-        let truncated = rows.len() as i64 > limit;
-        Ok(AuditTrail { items: rows.split_off(truncated.into()), truncated })
+        let databases = match self.databases.find(Subject::Tenant(tenant)).await? {
+            Some(home) => vec![home.database],
+            // A tenant that has been deleted leaves its trail where it last lived.
+            None => self.databases.reachable().await?.databases,
+        };
+        let mut rows = Vec::new();
+        for database in databases {
+            rows.extend(database.reader().await?.audit(tenant, store, &filter).await?);
+        }
+        let excess = rows.len().saturating_sub(limit as usize);
+        Ok(AuditTrail { items: rows.split_off(excess), truncated: excess > 0 })
     }
 }

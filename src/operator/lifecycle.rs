@@ -1,6 +1,6 @@
 //! Installing, switching off and on, and erasing.
 
-use super::{InstallName, Operator, indexing::add_indexes, to_strings};
+use super::{InstallName, Operator, drop_unused_components, indexing::add_indexes, to_strings};
 use crate::{
     backend::{InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
@@ -103,7 +103,8 @@ impl Operator {
         id: Option<Uuid>,
     ) -> Result<Installed> {
         self.check_has_key(&package.definition)?;
-        let mut locked = self.database.lock(tenant).await?;
+        self.check_install_is_new(id, &*self.databases.of(tenant).await?).await?;
+        let mut locked = self.databases.lock(tenant).await?;
         let duplicate = duplicate_warning(&locked.installs(Some(tenant)).await?, package);
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
         add_component(&mut locked, package).await?;
@@ -169,7 +170,7 @@ impl Operator {
             row.state == InstallState::Uninstalled
                 && row.changed_at.plus(KEEP_UNINSTALLED_MS) <= now
         };
-        let mut reader = self.database.reader().await?;
+        let mut reader = self.databases.of(tenant).await?.reader().await?;
         let (now, installs) = (reader.now().await?, reader.installs(Some(tenant)).await?);
         drop(reader);
         for row in installs.iter().filter(|row| overdue(row, now)) {
@@ -201,9 +202,10 @@ impl Operator {
 
     /// Erases the records of the tenant's installs that have been purged.
     pub(super) async fn finish_purges(&self, tenant: Uuid) -> Result<()> {
-        if self.database.erase_disowned(tenant).await? {
-            self.drop_unused_components().await;
-            self.database.forget_erased().await?;
+        let database = self.databases.of(tenant).await?;
+        if database.erase_disowned(tenant).await? {
+            drop_unused_components(&database).await;
+            database.forget_erased().await?;
         }
         Ok(())
     }
@@ -266,7 +268,11 @@ pub(super) async fn add_install(
     if locked.add_install(row, definition).await? {
         return Ok(());
     }
-    Err(Error::invalid("id", format!("an install with id {} exists already", row.store.install)))
+    Err(exists_already(row.store.install))
+}
+
+pub(super) fn exists_already(id: Uuid) -> Error {
+    Error::invalid("id", format!("an install with id {id} exists already"))
 }
 
 pub(super) async fn check_unmasked(locked: &mut Locked, store: StoreRef) -> Result<()> {

@@ -1,12 +1,18 @@
 //! Masking requests: legal and policy holds on records.
 
-use super::{Operator, policy::namespace, tenants::TenantNames};
+use super::{
+    Operator,
+    directory::TenantNames,
+    mask_requests::{claim, find_request, masks_under},
+    policy::namespace,
+};
 use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
-    model::{Error, Key, Result, StoreRef, first_use, names::check_slug, text::quoted},
+    model::{Error, Key, Result, StoreRef, first_use, names::check_slug},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::collections::BTreeSet;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -79,14 +85,6 @@ impl From<MaskRequest> for MaskRequestRef {
     }
 }
 
-/// The report of `mask list`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
-pub struct MaskRequestList {
-    /// By slug. Withdrawn ones are included.
-    pub requests: Vec<MaskRequest>,
-}
-
 /// The report of `mask show`.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
@@ -98,16 +96,10 @@ pub struct MaskRequestDetails {
     pub records: Vec<Mask>,
     /// Oldest first.
     pub history: Vec<MaskNote>,
-}
-
-fn unknown(slug: &str) -> Error {
-    Error::not_found(format!("there is no masking request {}", quoted(slug)))
-        .hint("see `alga-host mask list`")
-}
-
-async fn claim(locked: &mut Locked, slug: &str) -> Result<MaskRequest> {
-    check_slug("slug", slug).map_err(|_| unknown(slug))?;
-    locked.claim_mask_request(slug).await?.ok_or_else(|| unknown(slug))
+    /// Why each database that is left out could not be asked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub unreachable: Vec<String>,
 }
 
 /// These words are stored, and [`install_in_note`] reads them back.
@@ -133,28 +125,33 @@ impl Operator {
         note: Option<&str>,
     ) -> Result<MaskRequestRef> {
         check_slug("slug", slug)?;
-        let mut locked = self.database.lock_catalog().await?;
-        let created_at = locked.now().await?;
-        let request = MaskRequest {
-            request_id: Uuid::new_v4(),
-            slug: slug.to_owned(),
-            created_at,
-            withdrawn_at: None,
-        };
+        let reachable = self.databases.reachable().await?;
+        let taken = || Error::invalid("slug", format!("a masking request {slug:?} exists already"));
+        if find_request(&reachable, slug).await?.is_some() {
+            return Err(taken());
+        }
+        let mut locked = reachable.databases[0].lock_catalog().await?;
+        let (request_id, created_at) = (Uuid::new_v4(), locked.now().await?);
+        let request =
+            MaskRequest { request_id, slug: slug.to_owned(), created_at, withdrawn_at: None };
         if !locked.add_mask_request(&request).await? {
-            return Err(Error::invalid(
-                "slug",
-                format!("a masking request {slug:?} exists already"),
-            ));
+            return Err(taken());
         }
         self.add_note(&mut locked, &request, note.unwrap_or("opened")).await?;
         locked.commit().await?;
+        // So that it can be used while the first database is down.
+        for database in &reachable.databases[1..] {
+            let mut locked = database.lock_catalog().await?;
+            claim(&mut locked, &request).await?;
+            locked.commit().await?;
+        }
         Ok(request.into())
     }
 
     pub async fn note_mask_request(&self, slug: &str, note: &str) -> Result<MaskRequestRef> {
-        let mut locked = self.database.lock_catalog().await?;
-        let request = claim(&mut locked, slug).await?;
+        let (reachable, request) = self.mask_request(slug).await?;
+        let mut locked = reachable.databases[0].lock_catalog().await?;
+        let request = claim(&mut locked, &request).await?;
         self.add_note(&mut locked, &request, note).await?;
         locked.commit().await?;
         Ok(request.into())
@@ -169,10 +166,11 @@ impl Operator {
         state: MaskState,
     ) -> Result<MaskRequestRef> {
         let (key, state) = (Key::new(key)?, state.as_str());
+        let (_, known) = self.mask_request(slug).await?;
         let (mut locked, loaded, _) = self.lock_install(install).await?;
         let space = namespace(&loaded, name)?;
-        let request = claim(&mut locked, slug).await?;
-        if request.withdrawn_at.is_some() {
+        let request = claim(&mut locked, &known).await?;
+        if request.withdrawn_at.or(known.withdrawn_at).is_some() {
             return Err(Error::invalid("slug", format!("request {slug:?} is withdrawn"))
                 .hint("create a new one"));
         }
@@ -199,49 +197,72 @@ impl Operator {
         slug: &str,
         note: Option<&str>,
     ) -> Result<MaskRequestRef> {
-        let mut locked = self.database.lock_catalog().await?;
-        let request = claim(&mut locked, slug).await?;
-        locked.mark_withdrawn(request.request_id).await?;
-        self.add_note(&mut locked, &request, note.unwrap_or("withdrawn")).await?;
-        locked.commit().await?;
-        let masks = self.database.reader().await?.masks_of_request(request.request_id).await?;
-        for of_tenant in masks.chunk_by(|a, b| a.tenant_id == b.tenant_id) {
-            let mut locked = self.database.lock(of_tenant[0].tenant_id).await?;
-            for MaskRow { tenant_id, install_id, namespace, key, scope, store, .. } in of_tenant {
-                locked.set_mask((*store, *scope), key, request.request_id, None).await?;
-                let what = OperatorAction {
-                    action: "mask.withdraw",
-                    store: Some(StoreRef {
-                        tenant: *tenant_id,
-                        install: *install_id,
-                        scope: *store,
-                    }),
-                    namespace: Some(namespace),
-                    key: Some(key),
-                    detail: Some(json!({"requestId": request.request_id})),
-                };
-                locked.journal(&self.actor, what).await?;
+        let ((reachable, request), mut tenants) = (self.mask_request(slug).await?, BTreeSet::new());
+        for (at, database) in reachable.databases.iter().enumerate() {
+            let mut locked = database.lock_catalog().await?;
+            let here = claim(&mut locked, &request).await?;
+            locked.mark_withdrawn(here.request_id).await?;
+            if at == 0 {
+                self.add_note(&mut locked, &here, note.unwrap_or("withdrawn")).await?;
             }
             locked.commit().await?;
         }
-        Ok(request.into())
+        // Copies count too, so that no tenant slips through by moving meanwhile.
+        for database in &reachable.databases {
+            let masks = masks_under(&mut database.reader().await?, slug).await?;
+            tenants.extend(masks.iter().map(|mask| mask.tenant_id));
+        }
+        let mut outcome = reachable.others.check_none();
+        for tenant in tenants {
+            outcome = outcome.and(self.lift_masks(tenant, slug).await);
+        }
+        outcome
+            .map(|()| request.into())
+            .map_err(|it| it.hint("some masks may remain, so withdraw it again"))
     }
 
-    pub async fn list_mask_requests(&self) -> Result<MaskRequestList> {
-        Ok(MaskRequestList { requests: self.database.reader().await?.mask_requests().await? })
+    async fn lift_masks(&self, tenant: Uuid, slug: &str) -> Result<()> {
+        let mut locked = self.databases.lock(tenant).await?;
+        let Some(request) = locked.mask_request(slug).await? else { return Ok(()) };
+        for mask in locked.masks_of_tenant(tenant, request.request_id).await? {
+            let MaskRow { install_id, namespace, key, scope, store, .. } = &mask;
+            locked.set_mask((*store, *scope), key, request.request_id, None).await?;
+            let what = OperatorAction {
+                action: "mask.withdraw",
+                store: Some(StoreRef { tenant, install: *install_id, scope: *store }),
+                namespace: Some(namespace),
+                key: Some(key),
+                detail: Some(json!({"requestId": request.request_id})),
+            };
+            locked.journal(&self.actor, what).await?;
+        }
+        locked.commit().await
     }
 
     pub async fn show_mask_request(&self, slug: &str) -> Result<MaskRequestDetails> {
-        check_slug("slug", slug).map_err(|_| unknown(slug))?;
-        let mut reader = self.database.reader().await?;
-        let request = reader.mask_request(slug).await?.ok_or_else(|| unknown(slug))?;
-        let rows = reader.masks_of_request(request.request_id).await?;
-        let history = reader.mask_notes(request.request_id).await?;
-        drop(reader);
-        let tenants = rows.iter().map(|row| row.tenant_id).collect();
-        let names = self.tenant_names(tenants).await?;
-        let records = rows.into_iter().map(|row| Mask::new(row, &names)).collect();
-        Ok(MaskRequestDetails { request, records, history })
+        let (reachable, request) = self.mask_request(slug).await?;
+        let (mut records, mut history) = (Vec::new(), Vec::<MaskNote>::new());
+        for database in &reachable.databases {
+            let mut reader = database.reader().await?;
+            let Some(here) = reader.mask_request(slug).await? else { continue };
+            let (masks, unserved) =
+                (reader.masks_of_request(here.request_id).await?, reader.unserved_tenants().await?);
+            records.extend(masks.into_iter().filter(|mask| !unserved.contains(&mask.tenant_id)));
+            let mut notes = reader.mask_notes(here.request_id).await?;
+            notes.retain(|note| !history.contains(note));
+            history.extend(notes);
+        }
+        if self.databases.are_several() {
+            history.sort_by_key(|note| note.at);
+        }
+        let names = self.tenant_names(records.iter().map(|row| row.tenant_id).collect()).await?;
+        let records = records.into_iter().map(|row| Mask::new(row, &names)).collect();
+        Ok(MaskRequestDetails {
+            request,
+            records,
+            history,
+            unreachable: reachable.others.reasons(),
+        })
     }
 
     async fn add_note(&self, locked: &mut Locked, request: &MaskRequest, note: &str) -> Result<()> {

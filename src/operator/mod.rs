@@ -2,10 +2,15 @@
 
 mod audit;
 mod conflicts;
+mod directory;
 mod indexing;
 mod lifecycle;
+mod mask_requests;
 mod masks;
+mod migration;
+mod moving;
 mod naming;
+mod new_ids;
 mod origins;
 mod policy;
 mod reports;
@@ -21,8 +26,12 @@ mod usage;
 mod verify;
 
 pub use audit::{AuditOptions, AuditTrail, parse_moment};
+pub use directory::{PlacedTenant, TenantList};
 pub use lifecycle::{Installed, Purge, StateChange, Transition};
-pub use masks::{Mask, MaskRequestDetails, MaskRequestList, MaskRequestRef, MaskState};
+pub use mask_requests::MaskRequestList;
+pub use masks::{Mask, MaskRequestDetails, MaskRequestRef, MaskState};
+pub use migration::migrate;
+pub use moving::{ErasedCopies, MoveOptions, MoveStage, Moved};
 pub use naming::InstallName;
 pub use origins::{OriginGrant, OriginsChanged};
 pub use policy::{AccessChanged, QuotaTarget};
@@ -33,16 +42,14 @@ pub use reports::{
 pub use rollout::{Outcome, Rollout, RolloutOptions, RolloutStep};
 pub use rotation::{KeyReport, KeyUse, Unreadable};
 pub use sweeper::Swept;
-pub use tenants::TenantList;
+
 pub use tokens::{NewToken, RevokedToken, TOKEN_VERBS, Token, TokenList};
 pub use upgrade::{Succession, Upgrade, UpgradeOptions, Upgraded};
 pub use usage::{TenantUsage, UsageReport};
 pub use verify::{Difference, Verified};
 
 use crate::{
-    backend::{
-        Connection, Database, InstallRow, Locked, Migrated, OPERATOR_PATIENCE, OperatorAction,
-    },
+    backend::{Connection, Database, Databases, InstallRow, Locked, OperatorAction, Subject},
     installs::{Definition, Install, Installs, unknown_install},
     model::{Actor, Error, Result, StoreRef, text::quoted},
 };
@@ -55,23 +62,14 @@ use uuid::Uuid;
 /// A verb returns its report, whose JSON is what `--json` prints and what the admin API answers.
 #[derive(Clone)]
 pub struct Operator {
-    database: Arc<Database>,
+    databases: Arc<Databases>,
     installs: Arc<Installs>,
     actor: Actor,
 }
 
-/// Steps a database's schema to a version, the newest by default. It needs no [`Operator`], since
-/// there can be none until the schema is up to date.
-pub async fn migrate(url: &str, to: Option<usize>, force: bool) -> Result<Migrated> {
-    let database = Database::connect(url, 2, OPERATOR_PATIENCE).await?;
-    let done = database.migrate(to, force).await?;
-    database.close().await;
-    Ok(done)
-}
-
 impl Operator {
-    pub fn new(database: Arc<Database>, installs: Arc<Installs>, actor: Actor) -> Self {
-        Self { database, installs, actor }
+    pub fn new(databases: Arc<Databases>, installs: Arc<Installs>, actor: Actor) -> Self {
+        Self { databases, installs, actor }
     }
 
     /// The same authority under another name.
@@ -79,14 +77,19 @@ impl Operator {
         Self { actor, ..self.clone() }
     }
 
-    /// Succeeds while the database answers, with a schema that this host can use.
+    /// Succeeds while any database answers, with a schema that this host can use.
     pub async fn ping(&self) -> Result<()> {
-        self.database.ping().await
+        self.databases.ping_any().await
+    }
+
+    /// Whether the database has lately been found to hang.
+    pub fn has_missed_roll_call(&self, database: &str) -> bool {
+        self.databases.has_missed_roll_call(database)
     }
 
     /// Closes idle connections in good order, before the process ends.
     pub async fn close(&self) {
-        self.database.close().await;
+        self.databases.close().await;
     }
 
     /// Reads an install afresh on a given connection, so it agrees with that transaction.
@@ -97,14 +100,20 @@ impl Operator {
         Ok((self.installs.assemble(row, &definition, namespaces).await?, definition))
     }
 
+    /// A connection to the database that an install lives in.
+    async fn reader_of(&self, install: Uuid) -> Result<Connection> {
+        let home = self.databases.find(Subject::Install(install)).await?;
+        home.ok_or_else(|| unknown_install(install))?.database.reader().await
+    }
+
     async fn row(&self, id: Uuid) -> Result<InstallRow> {
-        let found = self.database.reader().await?.install(id).await?;
+        let found = self.reader_of(id).await?.install(id).await?;
         Ok(found.ok_or_else(|| unknown_install(id))?.0)
     }
 
     /// Locks an install's tenant and reads the install under that lock. A retired id is refused.
     async fn lock_install(&self, id: Uuid) -> Result<(Locked, Install, Definition)> {
-        let mut locked = self.database.lock(self.row(id).await?.store.tenant).await?;
+        let mut locked = self.databases.lock(self.row(id).await?.store.tenant).await?;
         let (install, definition) = self.load(&mut locked, id).await?;
         check_not_retired(&install.row)?;
         Ok((locked, install, definition))
@@ -129,14 +138,14 @@ impl Operator {
         self.installs.handle(install).doubt();
         Ok(())
     }
+}
 
-    async fn drop_unused_components(&self) {
-        if let Err(error) = self.database.drop_unused_components().await {
-            tracing::warn!(
-                cause = error.cause(),
-                "unused components stay until the next upgrade or purge"
-            );
-        }
+async fn drop_unused_components(database: &Database) {
+    if let Err(error) = database.drop_unused_components().await {
+        tracing::warn!(
+            cause = error.cause(),
+            "unused components stay until the next upgrade or purge"
+        );
     }
 }
 

@@ -6,7 +6,7 @@ use crate::{
     model::{Error, Result, text::quoted},
 };
 use serde_json::json;
-use std::str::FromStr;
+use std::{collections::BTreeMap, str::FromStr};
 use uuid::Uuid;
 
 const CANDIDATES_NAMED: usize = 20;
@@ -68,8 +68,7 @@ impl Operator {
         let (text, candidates) = match name {
             InstallName::Id(id) => return Ok(*id),
             InstallName::Prefix { text, low, high } => {
-                let most = CANDIDATES_NAMED as i64 + 1;
-                (text, self.database.reader().await?.installs_between(*low, *high, most).await?)
+                (text, self.installs_between(*low, *high).await?)
             }
             InstallName::Extension(text) => {
                 let mut rows = self.installs_named(text).await?;
@@ -88,13 +87,35 @@ impl Operator {
         }
     }
 
+    /// A database that is down might have another match, so a prefix needs every answer.
+    async fn installs_between(&self, low: Uuid, high: Uuid) -> Result<Vec<InstallRow>> {
+        let (reachable, mut found) = (self.databases.reachable().await?, BTreeMap::new());
+        reachable.others.check_none().map_err(|it| it.hint("give the install's whole id"))?;
+        for database in reachable.databases {
+            let rows = database
+                .reader()
+                .await?
+                .installs_between(low, high, CANDIDATES_NAMED as i64 + 1)
+                .await?;
+            // The copies of a tenant have the same ids.
+            found.extend(rows.into_iter().map(|row| (row.store.install, row)));
+        }
+        Ok(found.into_values().collect())
+    }
+
     /// Either name may hold slashes, as `@scope/notes` does, so each slash is tried as the divide.
     async fn installs_named(&self, text: &str) -> Result<Vec<InstallRow>> {
         let mut found = Vec::new();
         for (at, _) in text.match_indices('/') {
             let (tenant, extension) = (&text[..at], &text[at + 1..]);
-            let Some(tenant) = self.find_tenant(tenant).await? else { continue };
-            let rows = self.install_rows(Some(tenant.tenant_id)).await?;
+            let tenant = match self.find_tenant(tenant).await {
+                Ok(Some(tenant)) => tenant,
+                Ok(None) => continue,
+                // A database that is down may have a tenant of this name, but need not.
+                Err(error) if error.is_retryable() && !found.is_empty() => continue,
+                Err(error) => return Err(error),
+            };
+            let rows = self.install_rows(Some(tenant.tenant_id)).await?.items;
             found.extend(
                 rows.into_iter().filter(|it| it.name == extension && it.successor.is_none()),
             );

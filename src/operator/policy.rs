@@ -99,7 +99,7 @@ impl Operator {
             ..Default::default()
         };
         let (mut locked, scope) = match target {
-            QuotaTarget::Tenant(tenant) => (self.database.lock(tenant).await?, TENANT_SCOPE),
+            QuotaTarget::Tenant(tenant) => (self.databases.lock(tenant).await?, TENANT_SCOPE),
             QuotaTarget::Install(id, name) => {
                 let (locked, install, _) = self.lock_install(id).await?;
                 (what.store, what.namespace) = (Some(install.row.store), name);

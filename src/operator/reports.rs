@@ -1,6 +1,8 @@
 //! Listing and showing installs.
 
-use super::{Mask, Operator, OriginGrant, origins::describe_origins, to_strings};
+use super::{
+    Mask, Operator, OriginGrant, directory::Listing, origins::describe_origins, to_strings,
+};
 use crate::{
     backend::{InstallRow, InstallState},
     installs::{Definition, Install},
@@ -41,6 +43,10 @@ pub struct InstallSummary {
 pub struct InstallList {
     /// By tenant, and then oldest first. Retired ones are included.
     pub installs: Vec<InstallSummary>,
+    /// Why each database that is left out could not be asked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub unreachable: Vec<String>,
 }
 
 /// The report of `show`.
@@ -168,11 +174,11 @@ fn first_use(install: &Install, definition: &Definition) -> FirstUse {
 
 impl Operator {
     pub async fn list_installs(&self, tenant: Option<Uuid>) -> Result<InstallList> {
-        Ok(InstallList { installs: self.summarise(&self.install_rows(tenant).await?).await? })
-    }
-
-    pub(super) async fn install_rows(&self, tenant: Option<Uuid>) -> Result<Vec<InstallRow>> {
-        self.database.reader().await?.installs(tenant).await
+        let Listing { items, unreachable } = self.install_rows(tenant).await?;
+        Ok(InstallList {
+            installs: self.summarise(&items).await?,
+            unreachable: unreachable.reasons(),
+        })
     }
 
     pub(super) async fn summarise(&self, rows: &[InstallRow]) -> Result<Vec<InstallSummary>> {
@@ -182,7 +188,7 @@ impl Operator {
     }
 
     pub async fn show_install(&self, id: Uuid) -> Result<InstallDetails> {
-        let mut reader = self.database.reader().await?;
+        let mut reader = self.reader_of(id).await?;
         let (install, definition) = self.load(&mut reader, id).await?;
         let store = install.row.store;
         let masks = reader.masks_in_store(store.tenant, store.scope).await?;

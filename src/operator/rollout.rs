@@ -1,6 +1,6 @@
 //! Upgrading every install of one extension.
 
-use super::{InstallSummary, Operator, UpgradeOptions, Upgraded};
+use super::{InstallList, InstallSummary, Operator, UpgradeOptions, Upgraded};
 use crate::{
     backend::InstallState,
     installs::{Definition, Package, unknown_install},
@@ -33,7 +33,7 @@ pub struct RolloutOptions {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Rollout {
-    /// Whether no install stopped.
+    /// Whether no install stopped, and every database answered.
     pub ok: bool,
     /// Whether it was only tried. The outcomes are then those that a real run would have had.
     pub dry_run: bool,
@@ -115,7 +115,7 @@ impl Operator {
         let RolloutOptions { keep_id, force, dry_run, .. } = *options;
         let each = UpgradeOptions { id: None, keep_id, force, dry_run };
         let tenant = self.only_tenant(options.tenant.as_deref()).await?;
-        let mut installs = self.list_installs(tenant).await?.installs;
+        let InstallList { mut installs, unreachable } = self.list_installs(tenant).await?;
         installs.retain(|it| it.name == package.name && it.successor.is_none());
         installs.sort_by(|a, b| a.tenant_name.cmp(&b.tenant_name));
         let (mut steps, all) = (Vec::new(), installs.len());
@@ -126,9 +126,11 @@ impl Operator {
         }
         let mut warnings = package.warnings.clone();
         warnings.extend((all == 0).then(|| format!("there is no install of {}", package.name)));
+        warnings
+            .extend(unreachable.iter().map(|why| format!("some installs were not tried: {why}")));
         let count = |outcome: Outcome| steps.iter().filter(|it| it.outcome == outcome).count();
         Ok(Rollout {
-            ok: count(Outcome::Stopped) == 0,
+            ok: count(Outcome::Stopped) == 0 && unreachable.is_empty(),
             dry_run,
             name: package.name.clone(),
             version: package.version.clone(),
@@ -178,7 +180,7 @@ impl Operator {
         package: &Package,
         options: &UpgradeOptions,
     ) -> Result<Option<Upgraded>> {
-        let found = self.database.reader().await?.install(id).await?;
+        let found = self.reader_of(id).await?.install(id).await?;
         let (row, definition) = found.ok_or_else(|| unknown_install(id))?;
         let digest = package.component.as_ref().map(|(_, wasm)| &wasm.digest);
         if (&row.version, row.component.as_ref()) == (&package.version, digest)

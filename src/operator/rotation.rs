@@ -10,6 +10,7 @@ use crate::{
 };
 use serde::Serialize;
 use serde_json::json;
+use std::collections::BTreeSet;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -64,7 +65,7 @@ pub struct Unreadable {
 }
 
 impl Operator {
-    /// Tries every secret in the database with this host's keys. It takes no lock.
+    /// Tries every stored secret with this host's keys. It takes no lock.
     pub async fn key_report(&self) -> Result<KeyReport> {
         let unused = |(at, id): (usize, &str)| KeyUse {
             position: at + 1,
@@ -102,7 +103,9 @@ impl Operator {
         for space in self.secret_namespaces().await? {
             rotated += self.rotate_namespace(&space).await?;
         }
-        self.database.forget_erased().await?;
+        for database in self.databases.reachable().await?.databases {
+            database.forget_erased().await?;
+        }
         Ok(KeyReport { reencrypted: Some(rotated), ..self.key_report().await? })
     }
 
@@ -114,7 +117,7 @@ impl Operator {
                 let mut page = self.read_page(space, table, &after).await?;
                 if !page.iter().all(|(_, stored)| vault.has_newest_key(stored)) {
                     // Read again under the lock, so that no write is overwritten with what it replaced.
-                    let mut locked = self.database.lock(space.store.tenant).await?;
+                    let mut locked = self.databases.lock(space.store.tenant).await?;
                     page = locked.stored_values(space, table, &after).await?;
                     let renewed = renew(vault, &page)?;
                     if !renewed.is_empty() {
@@ -139,14 +142,29 @@ impl Operator {
         table: ValueTable,
         after: &str,
     ) -> Result<Vec<StoredValue>> {
-        self.database.reader().await?.stored_values(space, table, after).await
+        self.databases
+            .of(space.store.tenant)
+            .await?
+            .reader()
+            .await?
+            .stored_values(space, table, after)
+            .await
     }
 
     /// Those of uninstalled installs too, and those that an upgrade dropped.
     async fn secret_namespaces(&self) -> Result<Vec<Readable>> {
-        let (mut reader, mut spaces) = (self.database.reader().await?, Vec::new());
-        for (store, _) in reader.installs_with_secrets(None).await? {
-            let everything = match self.load(&mut reader, store.install).await {
+        let (reachable, mut installs, mut spaces) =
+            (self.databases.reachable().await?, BTreeSet::new(), Vec::new());
+        reachable.others.check_none()?;
+        for database in reachable.databases {
+            let found = database.reader().await?.installs_with_secrets(None).await?;
+            installs.extend(found.into_iter().map(|(store, _)| store.install));
+        }
+        for id in installs {
+            let loaded = async { self.load(&mut self.reader_of(id).await?, id).await };
+            let everything = match loaded.await {
+                // A copy may have an install that is purged or upgraded where its tenant lives.
+                Ok((install, _)) if install.row.successor.is_some() => continue,
                 Err(error) if error.code() == ErrorCode::NotFound => continue,
                 loaded => loaded?.0.grants.unrestricted(),
             };

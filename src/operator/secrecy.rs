@@ -2,7 +2,7 @@
 
 use super::Operator;
 use crate::{
-    backend::{Locked, ValueTable},
+    backend::{Database, Locked, ValueTable},
     installs::{Definition, Install},
     model::{Error, Readable, Result, secret::Vault},
 };
@@ -69,8 +69,8 @@ impl Operator {
     }
 
     /// The upgrade has been made by now, so a failure is only a warning.
-    pub(super) async fn scrub_files(&self) {
-        if let Err(error) = self.database.scrub_files().await {
+    pub(super) async fn scrub_files(&self, database: &Database) {
+        if let Err(error) = database.scrub_files().await {
             tracing::warn!(
                 cause = error.cause(),
                 "copies of the values from before they were encrypted may stay in SQLite's files; \

@@ -2,9 +2,11 @@
 
 use super::Operator;
 use crate::{
+    backend::Database,
     metrics::{Metrics, outcome},
     model::Result,
 };
+use futures_util::future::join_all;
 use serde::Serialize;
 use std::time::Duration;
 use utoipa::ToSchema;
@@ -24,15 +26,33 @@ pub struct Swept {
 
 /// Visits each tenant about once in `interval`, until dropped.
 pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
+    // Each database by itself, so that one that hangs holds up no other.
+    let databases = operator.databases.all().iter();
+    join_all(databases.map(|database| keep_sweeping(&operator, database, interval, metrics))).await;
+}
+
+async fn keep_sweeping(
+    operator: &Operator,
+    database: &Database,
+    interval: Duration,
+    metrics: &Metrics,
+) {
     let interval_ms = interval.as_millis().try_into().unwrap_or(i64::MAX);
     loop {
-        let tenants =
-            operator.database.claim_for_sweep(interval_ms).await.unwrap_or_else(|error| {
-                tracing::warn!(cause = error.cause(), "the sweeper cannot reach the database");
-                Vec::new()
-            });
+        let claimed = async {
+            database.open().await?;
+            database.claim_for_sweep(interval_ms).await
+        };
+        let tenants = claimed.await.unwrap_or_else(|error| {
+            tracing::warn!(
+                database = database.name,
+                cause = error.cause(),
+                "the sweeper cannot reach the database"
+            );
+            Vec::new()
+        });
         for &tenant in &tenants {
-            let swept = operator.sweep(tenant).await;
+            let swept = operator.sweep(database, tenant).await;
             metrics.sweeps.get_or_create(&[("outcome", outcome(&swept))]).inc();
             if let Err(error) = swept {
                 tracing::warn!(%tenant, %error, cause = error.cause(), "sweeping failed");
@@ -49,20 +69,23 @@ impl Operator {
     pub async fn sweep_tenants(&self, only: Option<&str>) -> Result<Swept> {
         let tenants = self.one_or_all_tenants(only).await?;
         for tenant in &tenants {
-            self.sweep(tenant.tenant_id).await?;
+            self.sweep(&*self.databases.of(tenant.tenant_id).await?, tenant.tenant_id).await?;
         }
         Ok(Swept { tenants: tenants.len() })
     }
 
     /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and
-    /// overdue installs.
-    async fn sweep(&self, tenant: Uuid) -> Result<()> {
+    /// overdue installs. All that waits while the tenant is being moved.
+    async fn sweep(&self, database: &Database, tenant: Uuid) -> Result<()> {
+        if !database.release_for_cleanup(tenant).await? {
+            return Ok(());
+        }
         for _ in 0..PIECES_PER_VISIT {
-            if !self.database.cleaner.sweep_piece(tenant).await? {
+            if !database.cleaner.sweep_piece(tenant).await? {
                 break;
             }
         }
-        self.database.erase_unused_indexes(tenant).await?;
+        database.erase_unused_indexes(tenant).await?;
         self.finish_purges(tenant).await?;
         self.purge_overdue(tenant).await
     }

@@ -1,37 +1,30 @@
-//! Creating, finding and deleting tenants.
+//! Creating and deleting tenants.
 
 use super::{Operator, Purge, lifecycle::check_unmasked};
 use crate::{
-    backend::{Locked, OperatorAction, Tenant},
-    model::{Error, Millis, Result, names::check_label, text::quoted},
+    backend::{Locked, MAIN, OperatorAction, Tenant},
+    model::{Error, Millis, Result, text::quoted},
 };
-use serde::Serialize;
 use serde_json::json;
-use std::collections::{BTreeSet, HashMap};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
-/// The report of `tenant list`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
-pub struct TenantList {
-    /// By name.
-    pub tenants: Vec<Tenant>,
-}
-
-pub(super) struct TenantNames(HashMap<Uuid, String>);
-
-impl TenantNames {
-    /// A tenant that has just been deleted has only its id.
-    pub fn of(&self, tenant: Uuid) -> String {
-        self.0.get(&tenant).cloned().unwrap_or_else(|| tenant.to_string())
-    }
+pub(super) fn exists_already(name: &str) -> Error {
+    let message = format!("a tenant with the name {} or with this id exists already", quoted(name));
+    Error::invalid("name", message).hint("see `alga-host tenant list`")
 }
 
 impl Operator {
-    pub async fn create_tenant(&self, name: &str, id: Option<Uuid>) -> Result<Tenant> {
-        let tenant_id = id.unwrap_or_else(Uuid::new_v4);
-        let mut locked = self.database.lock(tenant_id).await?;
+    /// `on` names its database, which is otherwise the main one.
+    pub async fn create_tenant(
+        &self,
+        name: &str,
+        id: Option<Uuid>,
+        on: Option<&str>,
+    ) -> Result<Tenant> {
+        let (tenant_id, database) =
+            (id.unwrap_or_else(Uuid::new_v4), self.databases.opened(on.unwrap_or(MAIN)).await?);
+        self.check_tenant_is_new(name, id).await?;
+        let mut locked = database.lock_copy(tenant_id).await?;
         let created_at = locked.now().await?;
         self.add_tenant(&mut locked, name, created_at).await?;
         locked.commit().await?;
@@ -44,7 +37,6 @@ impl Operator {
         name: &str,
         at: Millis,
     ) -> Result<()> {
-        check_label("name", name)?;
         if name.parse::<Uuid>().is_ok() {
             return Err(Error::invalid(
                 "name",
@@ -52,9 +44,7 @@ impl Operator {
             ));
         }
         if !locked.add_tenant(name, at).await? {
-            let message =
-                format!("a tenant with the name {} or with this id exists already", quoted(name));
-            return Err(Error::invalid("name", message).hint("see `alga-host tenant list`"));
+            return Err(exists_already(name));
         }
         let detail = Some(json!({"name": name}));
         locked
@@ -65,50 +55,11 @@ impl Operator {
             .await
     }
 
-    pub async fn tenant(&self, name_or_id: &str) -> Result<Tenant> {
-        check_label("tenant", name_or_id)?;
-        self.find_tenant(name_or_id).await?.ok_or_else(|| {
-            Error::not_found(format!("there is no tenant {}", quoted(name_or_id)))
-                .hint("see `alga-host tenant list`, or create it with `alga-host tenant create`")
-        })
-    }
-
-    pub async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {
-        self.database.reader().await?.tenant(name_or_id).await
-    }
-
-    pub async fn list_tenants(&self) -> Result<TenantList> {
-        Ok(TenantList { tenants: self.database.reader().await?.tenants().await? })
-    }
-
-    /// The id of the one tenant that a verb is limited to, if it is.
-    pub async fn only_tenant(&self, name_or_id: Option<&str>) -> Result<Option<Uuid>> {
-        let Some(name_or_id) = name_or_id else { return Ok(None) };
-        Ok(Some(self.tenant(name_or_id).await?.tenant_id))
-    }
-
-    /// The tenant that is named, or else all of them.
-    pub(super) async fn one_or_all_tenants(&self, only: Option<&str>) -> Result<Vec<Tenant>> {
-        match only {
-            Some(name_or_id) => Ok(vec![self.tenant(name_or_id).await?]),
-            None => Ok(self.list_tenants().await?.tenants),
-        }
-    }
-
-    /// The names of at least these tenants, from one query.
-    pub(super) async fn tenant_names(&self, ids: BTreeSet<Uuid>) -> Result<TenantNames> {
-        let tenants = match ids.first() {
-            None => Vec::new(),
-            Some(id) if ids.len() == 1 => Vec::from_iter(self.find_tenant(&id.to_string()).await?),
-            Some(_) => self.list_tenants().await?.tenants,
-        };
-        Ok(TenantNames(tenants.into_iter().map(|it| (it.tenant_id, it.name)).collect()))
-    }
-
     /// Erases a tenant, if `purge` reaches as far as it takes.
     pub async fn delete_tenant(&self, tenant: Uuid, purge: Purge) -> Result<()> {
+        let residence = self.check_has_one_copy(tenant).await?;
         let force = purge == Purge::MaskedToo;
-        let mut locked = self.database.lock(tenant).await?;
+        let mut locked = self.databases.lock(tenant).await?;
         let mut installs = locked.installs(Some(tenant)).await?;
         installs.retain(|install| install.successor.is_none());
         if !installs.is_empty() && purge == Purge::No {
@@ -133,15 +84,20 @@ impl Operator {
         locked.commit().await?;
         self.finish_purges(tenant).await?;
 
-        let mut locked = self.database.lock(tenant).await?;
+        let database = self.databases.of(tenant).await?;
+        let mut locked = database.lock(tenant).await?;
         if !locked.installs(Some(tenant)).await?.is_empty() {
             let message = "the tenant's installs are erased, but it was given a new one meanwhile";
             return Err(
                 Error::invalid("tenant", message).hint("repeat the command to erase that too")
             );
         }
+        if locked.residence(tenant).await?.unwrap_or_default().turn != residence.turn {
+            let message = "the tenant's installs are erased, but a move of it has begun meanwhile";
+            return Err(Error::invalid("tenant", message).hint("repeat the command"));
+        }
         locked.erase_tenant().await?;
         locked.commit().await?;
-        self.database.forget_erased().await
+        database.forget_erased().await
     }
 }

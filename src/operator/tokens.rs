@@ -2,7 +2,7 @@
 
 use super::{Operator, check_access, to_strings};
 use crate::{
-    backend::TokenRow,
+    backend::{Subject, TokenRow},
     installs::tokens::{format_token, hash_secret, new_secret},
     model::{Error, Millis, Result},
 };
@@ -103,7 +103,10 @@ impl Operator {
     }
 
     pub async fn revoke_token(&self, id: Uuid) -> Result<RevokedToken> {
-        let found = self.database.reader().await?.token(id).await?;
+        let found = match self.databases.find(Subject::Token(id)).await? {
+            Some(home) => home.database.reader().await?.token(id).await?,
+            None => None,
+        };
         let (token, _) = found.ok_or_else(|| {
             Error::not_found(format!("there is no token {id}")).hint("see `alga-host token list`")
         })?;
@@ -118,7 +121,7 @@ impl Operator {
 
     pub async fn list_tokens(&self, install: Uuid) -> Result<TokenList> {
         self.row(install).await?;
-        let rows = self.database.reader().await?.tokens(install).await?;
+        let rows = self.reader_of(install).await?.tokens(install).await?;
         Ok(TokenList { tokens: rows.iter().map(describe).collect() })
     }
 }

@@ -3,6 +3,7 @@
 use super::{
     Operator, check_not_retired,
     conflicts::{Checked, check_records},
+    drop_unused_components,
     indexing::{IndexBuild, Progress},
     lifecycle::{Installed, add_component, add_install, describe, first_edition},
     to_strings,
@@ -10,7 +11,7 @@ use super::{
 use crate::{
     backend::{InstallRow, InstallState, Locked},
     installs::Package,
-    model::{Error, Result, text::quoted},
+    model::{Error, Result, StoreRef, text::quoted},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -106,25 +107,32 @@ impl Operator {
         upgrade: &Upgrade<'_>,
         dry_run: bool,
     ) -> Result<Upgraded> {
-        check_succession(&self.row(id).await?, upgrade.package, upgrade.force)?;
-        let (_, old) = self.load(&mut self.database.reader().await?, id).await?;
+        let row = self.row(id).await?;
+        check_succession(&row, upgrade.package, upgrade.force)?;
+        let database = self.databases.of(row.store.tenant).await?;
+        if let Succession::NewInstall(chosen_id) = upgrade.succession {
+            self.check_install_is_new(chosen_id, &database).await?;
+        }
+        let (_, old) = self.load(&mut database.reader().await?, id).await?;
         self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
-        let checked = self.check_without_lock(id, upgrade, None).await?;
+        let checked = self.check_without_lock(row.store, upgrade, None).await?;
         let mut build = self.begin_indexing(id, &upgrade.package.definition, dry_run).await?;
         let upgraded = async {
             self.fill_indexes(&mut build, upgrade.progress).await?;
             // Each of the two jobs has fallen behind the writers while the other one ran.
-            let checked = self.check_without_lock(id, upgrade, checked).await?;
+            let checked = self.check_without_lock(row.store, upgrade, checked).await?;
             self.fill_indexes(&mut build, upgrade.progress).await?;
             self.switch(id, upgrade, checked, &mut build, dry_run).await
         };
         let upgraded = upgraded.await;
         self.end_indexing(build).await;
-        self.drop_unused_components().await;
+        // The tenant may have moved meanwhile.
+        let database = self.databases.of(row.store.tenant).await.unwrap_or(database);
+        drop_unused_components(&database).await;
         let (upgraded, has_encrypted) = upgraded?;
         if has_encrypted {
             // Only now, since the entries of the namespace's indexes held its values too.
-            self.scrub_files().await;
+            self.scrub_files(&database).await;
         }
         Ok(upgraded)
     }
@@ -189,7 +197,7 @@ impl Operator {
     /// Checks all records, and then those that were written meanwhile, until these are few.
     async fn check_without_lock(
         &self,
-        id: Uuid,
+        store: StoreRef,
         &Upgrade { package, force, .. }: &Upgrade<'_>,
         mut checked: Option<Checked>,
     ) -> Result<Option<Checked>> {
@@ -197,8 +205,8 @@ impl Operator {
             return Ok(None);
         }
         for _ in 0..MOST_PASSES {
-            let mut snapshot = self.database.snapshot().await?;
-            let (install, definition) = self.load(&mut snapshot, id).await?;
+            let mut snapshot = self.databases.of(store.tenant).await?.snapshot().await?;
+            let (install, definition) = self.load(&mut snapshot, store.install).await?;
 
             let pass =
                 check_records(&mut snapshot, (&install, &definition), &package.definition, checked)

@@ -45,7 +45,14 @@ pub struct UsageReport {
 
 impl Operator {
     pub async fn tenant_usage(&self, tenant_id: Uuid) -> Result<TenantUsage> {
-        let scope = self.database.usage(tenant_id, None).await?.pop().unwrap_or_default();
+        let scope = self
+            .databases
+            .of(tenant_id)
+            .await?
+            .usage(tenant_id, None)
+            .await?
+            .pop()
+            .unwrap_or_default();
         Ok(TenantUsage {
             tenant_id,
             keys: scope.keys,
@@ -56,7 +63,8 @@ impl Operator {
 
     pub async fn install_usage(&self, install_id: Uuid) -> Result<UsageReport> {
         let store = self.row(install_id).await?.store;
-        let scopes = self.database.usage(store.tenant, Some(store.scope)).await?;
+        let scopes =
+            self.databases.of(store.tenant).await?.usage(store.tenant, Some(store.scope)).await?;
         let InstallUsage { keys, bytes, max_bytes, namespaces } =
             InstallUsage::new(&scopes, |_| true)?;
         let tenant = self.tenant_usage(store.tenant).await?;

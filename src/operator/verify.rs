@@ -74,8 +74,12 @@ impl Operator {
             |vaults: &[(ScopeId, Vault)]| Vec::from_iter(vaults.iter().map(|it| it.1.binding));
         loop {
             let vaults = self.vaults(tenant).await?;
-            let findings =
-                self.database.verify(tenant, &vaults, repair.then_some(&self.actor)).await?;
+            let findings = self
+                .databases
+                .of(tenant)
+                .await?
+                .verify(tenant, &vaults, repair.then_some(&self.actor))
+                .await?;
             // An upgrade may have made a namespace secret or plain meanwhile.
             if findings.is_empty() || bindings(&vaults) == bindings(&self.vaults(tenant).await?) {
                 return Ok(findings);
@@ -86,8 +90,14 @@ impl Operator {
     /// Each secret namespace's store and vault. This needs no scope's row, which may be damaged.
     async fn vaults(&self, tenant: Uuid) -> Result<Vec<(ScopeId, Vault)>> {
         let mut vaults = Vec::new();
-        for (store, text) in
-            self.database.reader().await?.installs_with_secrets(Some(tenant)).await?
+        for (store, text) in self
+            .databases
+            .of(tenant)
+            .await?
+            .reader()
+            .await?
+            .installs_with_secrets(Some(tenant))
+            .await?
         {
             let definition = Definition::from_text(&text)?;
             for name in definition.secrets.keys() {

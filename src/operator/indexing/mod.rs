@@ -72,7 +72,7 @@ impl Operator {
     ) -> Result<()> {
         let mut is_whole = build.fills.is_empty();
         while !is_whole && build.fills.values().all(|fill| fill.restarts <= MOST_RESTARTS) {
-            let mut locked = self.database.lock(build.store.tenant).await?;
+            let mut locked = self.databases.lock(build.store.tenant).await?;
             is_whole = build.step(&mut locked, progress).await?;
             locked.commit_and_give_way().await?;
         }
@@ -83,9 +83,13 @@ impl Operator {
     pub(super) async fn end_indexing(&self, build: IndexBuild) {
         let erased = async {
             if !build.fills.is_empty() {
-                build.abandon_the_rest(self.database.lock(build.store.tenant).await?).await?;
+                build.abandon_the_rest(self.databases.lock(build.store.tenant).await?).await?;
             }
-            self.database.erase_unused_indexes(build.store.tenant).await
+            self.databases
+                .of(build.store.tenant)
+                .await?
+                .erase_unused_indexes(build.store.tenant)
+                .await
         };
         if let Err(error) = erased.await {
             tracing::warn!(

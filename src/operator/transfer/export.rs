@@ -89,14 +89,14 @@ impl Operator {
         masks: MaskPolicy,
         out: W,
     ) -> Result<Exporter<W>> {
-        let mut locked = self.database.lock(tenant).await?;
+        let mut locked = self.databases.lock(tenant).await?;
         let action = if masks == MaskPolicy::Include { "export.include-masked" } else { "export" };
         let detail = Some(json!({"masked": masks}));
         locked
             .journal(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
             .await?;
         locked.commit().await?;
-        let mut snapshot = self.database.snapshot().await?;
+        let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
         Ok(Exporter { now: snapshot.now().await?, snapshot, masks, out, done: Exported::default() })
     }
 }

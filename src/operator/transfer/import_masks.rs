@@ -6,11 +6,11 @@ use super::{
     source::misplaced,
 };
 use crate::{
-    backend::{Locked, MaskNote, MaskRequest},
-    model::{Error, Grants, Key, Result, names::check_slug},
+    backend::{Locked, MaskRequest},
+    model::{Grants, Key, Result, names::check_slug},
 };
 use serde::Serialize;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -40,23 +40,11 @@ pub(super) struct MaskImporter {
 }
 
 impl MaskImporter {
-    /// A request outlives its tenants and can span them, so it may be here already.
     pub async fn add_request(&mut self, locked: &mut Locked, line: MaskRequestLine) -> Result<()> {
         let MaskRequestLine { request, history } = line;
-        let (id, slug) = (request.request_id, &request.slug);
-        check_slug("slug", slug)?;
-        locked.add_mask_request(&request).await?;
-        // Claiming it keeps a withdrawal from passing by before the masks are in.
-        let here = locked.claim_mask_request(slug).await?.filter(|it| it.request_id == id);
-        let here = here.ok_or_else(|| {
-            Error::invalid("slug", format!("another masking request here has the slug {slug:?}"))
-        })?;
-        let identity = |note: &MaskNote| (note.at, note.author.clone(), note.note.clone());
-        let known: BTreeSet<_> = locked.mask_notes(id).await?.iter().map(identity).collect();
-        for note in history.iter().filter(|note| !known.contains(&identity(note))) {
-            locked.add_mask_note(id, note).await?;
-        }
-        self.requests.insert(id, here);
+        check_slug("slug", &request.slug)?;
+        let here = locked.adopt_mask_request(&request, &history).await?;
+        self.requests.insert(here.request_id, here);
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use super::{
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
-    backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow},
+    backend::{Database, InstallRow, InstallState, Limits, Locked, MAIN, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
         Error, Grants, Overrides, Result, StoreRef,
@@ -53,25 +53,37 @@ struct Earlier {
 }
 
 impl Operator {
-    /// Creates the tenant, with the ids that it had. It must not exist here yet.
-    pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
-        self.create_from_export(input, force).await.map_err(nothing_imported)
+    /// Creates the tenant, with the ids that it had. It must not exist yet.
+    pub async fn import_tenant(
+        &self,
+        input: impl Read,
+        on: Option<&str>,
+        force: bool,
+    ) -> Result<ImportedTenant> {
+        self.create_from_export(input, on, force).await.map_err(nothing_imported)
     }
 
-    async fn create_from_export(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
+    async fn create_from_export(
+        &self,
+        input: impl Read,
+        on: Option<&str>,
+        force: bool,
+    ) -> Result<ImportedTenant> {
         let mut source = Source::open(input, false)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
             misplaced("this is not an export of a tenant").hint("use `alga-host import`")
         })?;
         let TenantLine { tenant, limits } = line.parse().map_err(|error| line.blame(error))?;
-        let mut locked = self.database.lock(tenant.tenant_id).await?;
+        let database = self.databases.opened(on.unwrap_or(MAIN)).await?;
+        self.check_tenant_is_new(&tenant.name, Some(tenant.tenant_id)).await?;
+        let mut locked = database.lock_copy(tenant.tenant_id).await?;
         self.add_tenant(&mut locked, &tenant.name, tenant.created_at).await?;
         locked.set_limits(TENANT_SCOPE, Limits { max_journal_rows: None, ..limits }).await?;
         let mut importer = Importer::new(locked, &self.actor, force).await?;
         let mut earlier = Earlier::default();
         while let Some(line) = source.next_line()? {
-            let added = self.import_line(&mut importer, &line, &mut earlier).await;
+            let added = self.import_line(&database, &mut importer, &line, &mut earlier).await;
             added.map_err(|error| line.blame(error))?;
         }
         importer.finish().await?;
@@ -89,6 +101,7 @@ impl Operator {
 
     async fn import_line(
         &self,
+        database: &Database,
         importer: &mut Importer,
         line: &SourceLine,
         Earlier { wasm, components, everything, masks }: &mut Earlier,
@@ -104,6 +117,9 @@ impl Operator {
             Some(Kind::Install) => {
                 let install: InstallLine = line.parse()?;
                 self.check_has_key(&install.definition)?;
+                for version in install.retired.iter().chain([&install.current]) {
+                    self.check_install_is_new(Some(version.install_id), database).await?;
+                }
                 let (digest, wasm) = (install.component.as_ref(), std::mem::take(wasm));
                 restore_component(&mut importer.locked, digest, wasm, components).await?;
                 let id = restore_install(&mut importer.locked, install).await?;

@@ -66,11 +66,10 @@ impl Operator {
     async fn all_groups(&self, source: &PlatformDatabase) -> Result<Vec<RowGroup>> {
         let mut groups = source.groups(None).await?;
         let found: BTreeSet<_> = groups.iter().map(|it| (it.tenant, it.install)).collect();
-        let mut reader = self.database.reader().await?;
-        for row in reader.installs(None).await? {
+        for row in self.install_rows(None).await?.whole()? {
             let (tenant, install) = (row.store.tenant, row.store.install);
             if !found.contains(&(tenant, install))
-                && last_takeover(&mut reader, row.store)
+                && last_takeover(&mut self.reader_of(install).await?, row.store)
                     .await?
                     .is_some_and(|it| it.install == Some(install))
             {
@@ -92,7 +91,8 @@ impl Operator {
         match obstacle {
             None => self.copy_install(group.install, &mut rows, takeover, reporter).await?,
             Some(why) => {
-                let now = self.database.reader().await?.now().await?;
+                let now =
+                    self.databases.reachable().await?.databases[0].reader().await?.now().await?;
                 while let page @ [_, ..] = &rows.next_page().await?[..] {
                     for row in page {
                         let outcome = match row.expires_at {

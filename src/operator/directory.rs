@@ -1,0 +1,232 @@
+//! Who lives where: tenants and installs, over all databases.
+
+use super::Operator;
+use crate::{
+    backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable},
+    model::{Error, Residence, Result, names::check_label, text::quoted},
+};
+use serde::Serialize;
+use std::collections::{BTreeMap, BTreeSet};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+/// What the databases that answer have.
+pub struct Listing<T> {
+    pub items: Vec<T>,
+    pub unreachable: Unreachable,
+}
+
+impl<T> Listing<T> {
+    /// For work that must leave nobody out.
+    pub fn whole(self) -> Result<Vec<T>> {
+        self.unreachable.check_none().map(|()| self.items)
+    }
+}
+
+/// The report of `tenant list`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct TenantList {
+    /// By name.
+    pub tenants: Vec<PlacedTenant>,
+    /// Why each database that is left out could not be asked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub unreachable: Vec<String>,
+}
+
+/// A tenant, and where it is.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct PlacedTenant {
+    /// Its id and its name.
+    #[serde(flatten)]
+    pub tenant: Tenant,
+    /// Where it lives. If no database that answers serves it, this is where a copy says that it does.
+    pub database: String,
+    /// The target of a move that has begun, and has neither switched nor been aborted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub moving_to: Option<String>,
+    /// The other databases that have a copy of it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub copies: Vec<String>,
+}
+
+pub(super) struct TenantNames(BTreeMap<Uuid, String>);
+
+impl TenantNames {
+    /// A tenant that has just been deleted has only its id.
+    pub fn of(&self, tenant: Uuid) -> String {
+        self.0.get(&tenant).cloned().unwrap_or_else(|| tenant.to_string())
+    }
+}
+
+impl Connection {
+    /// The tenants that this database has only a copy of.
+    pub(super) async fn unserved_tenants(&mut self) -> Result<BTreeSet<Uuid>> {
+        let unsettled = self.unsettled_tenants().await?.into_iter();
+        Ok(unsettled.filter(|(_, it)| !it.placement.is_served()).map(|(id, _)| id).collect())
+    }
+}
+
+impl Operator {
+    pub async fn tenant(&self, name_or_id: &str) -> Result<Tenant> {
+        check_label("tenant", name_or_id)?;
+        self.find_tenant(name_or_id).await?.ok_or_else(|| {
+            Error::not_found(format!("there is no tenant {}", quoted(name_or_id)))
+                .hint("see `alga-host tenant list`, or create it with `alga-host tenant create`")
+        })
+    }
+
+    pub async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {
+        let mut found = BTreeMap::new();
+        if let Ok(id) = name_or_id.parse() {
+            if let Some(home) = self.databases.find(Subject::Tenant(id)).await? {
+                found.extend(
+                    home.database.reader().await?.tenant(name_or_id).await?.map(|it| (id, it)),
+                );
+            }
+        } else {
+            let reachable = self.databases.reachable().await?;
+            found = tenants_named(&reachable, name_or_id).await?;
+            if found.is_empty() {
+                reachable.others.check_none()?;
+            }
+        }
+        if found.len() > 1 {
+            let ids: Vec<_> = found.keys().map(Uuid::to_string).collect();
+            let message = format!("several databases have a tenant {}", quoted(name_or_id));
+            return Err(
+                Error::invalid("tenant", message).hint(&format!("name one of {}", ids.join(", ")))
+            );
+        }
+        Ok(found.into_values().next())
+    }
+
+    /// The id of the one tenant that a verb is limited to, if it is.
+    pub async fn only_tenant(&self, name_or_id: Option<&str>) -> Result<Option<Uuid>> {
+        let Some(name_or_id) = name_or_id else { return Ok(None) };
+        Ok(Some(self.tenant(name_or_id).await?.tenant_id))
+    }
+
+    /// The tenant that is named, or else all of them.
+    pub(super) async fn one_or_all_tenants(&self, only: Option<&str>) -> Result<Vec<Tenant>> {
+        match only {
+            Some(name_or_id) => Ok(vec![self.tenant(name_or_id).await?]),
+            None => {
+                let mut all = self.placed_tenants().await?.whole()?;
+                // An old copy may lead to a database that this host does not know.
+                all.retain(|it| self.databases.named(&it.database).is_ok());
+                Ok(all.into_iter().map(|it| it.tenant).collect())
+            }
+        }
+    }
+
+    /// The names of at least these tenants.
+    pub(super) async fn tenant_names(&self, ids: BTreeSet<Uuid>) -> Result<TenantNames> {
+        let tenants = match ids.first() {
+            None => Vec::new(),
+            Some(id) if ids.len() == 1 => Vec::from_iter(self.find_tenant(&id.to_string()).await?),
+            Some(_) => self.placed_tenants().await?.items.into_iter().map(|it| it.tenant).collect(),
+        };
+        Ok(TenantNames(tenants.into_iter().map(|it| (it.tenant_id, it.name)).collect()))
+    }
+
+    pub async fn list_tenants(&self) -> Result<TenantList> {
+        let Listing { items, unreachable } = self.placed_tenants().await?;
+        Ok(TenantList { tenants: items, unreachable: unreachable.reasons() })
+    }
+
+    async fn placed_tenants(&self) -> Result<Listing<PlacedTenant>> {
+        let Reachable { databases, others } = self.databases.reachable().await?;
+        let mut copies = BTreeMap::<_, (Tenant, Vec<_>)>::new();
+        for database in &databases {
+            let mut reader = database.reader().await?;
+            let (tenants, mut unsettled) =
+                (reader.tenants().await?, reader.unsettled_tenants().await?);
+            for tenant in tenants {
+                let copy = (
+                    database.name.clone(),
+                    unsettled.remove(&tenant.tenant_id).unwrap_or_default(),
+                );
+                copies
+                    .entry((tenant.name.clone(), tenant.tenant_id))
+                    .or_insert((tenant, Vec::new()))
+                    .1
+                    .push(copy);
+            }
+        }
+        Ok(Listing { items: copies.into_values().map(place).collect(), unreachable: others })
+    }
+
+    /// One tenant's installs or everybody's, by tenant and then by age.
+    pub(super) async fn install_rows(&self, tenant: Option<Uuid>) -> Result<Listing<InstallRow>> {
+        if let Some(tenant) = tenant {
+            let items =
+                self.databases.of(tenant).await?.reader().await?.installs(Some(tenant)).await?;
+            return Ok(Listing { items, unreachable: Unreachable::default() });
+        }
+        let Reachable { databases, others } = self.databases.reachable().await?;
+        let (mut by_tenant, mut elsewhere) = (BTreeMap::new(), BTreeSet::new());
+        for database in &databases {
+            let mut reader = database.reader().await?;
+            let (rows, unserved) = (reader.installs(None).await?, reader.unserved_tenants().await?);
+            let of_tenants = rows.chunk_by(|a, b| a.store.tenant == b.store.tenant);
+            let served = of_tenants.filter(|rows| !unserved.contains(&rows[0].store.tenant));
+            by_tenant.extend(served.map(|rows| (rows[0].store.tenant, rows.to_vec())));
+            elsewhere.extend(unserved);
+        }
+        // One that has moved between two of those reads was served in neither.
+        let mut unreachable = others;
+        elsewhere.retain(|tenant| !by_tenant.contains_key(tenant));
+        for tenant in elsewhere {
+            // The listing is incomplete anyway, and each search would wait for the silent database.
+            if !unreachable.0.is_empty() {
+                break;
+            }
+            match self.databases.find(Subject::Tenant(tenant)).await {
+                Ok(Some(home)) => {
+                    drop(by_tenant.insert(
+                        tenant,
+                        home.database.reader().await?.installs(Some(tenant)).await?,
+                    ))
+                }
+                Ok(None) => {}
+                Err(error) => unreachable.0.push(error),
+            }
+        }
+        Ok(Listing { items: by_tenant.into_values().flatten().collect(), unreachable })
+    }
+}
+
+pub(super) async fn tenants_named(
+    reachable: &Reachable,
+    name_or_id: &str,
+) -> Result<BTreeMap<Uuid, Tenant>> {
+    let mut found = BTreeMap::new();
+    for database in &reachable.databases {
+        found.extend(
+            database.reader().await?.tenant(name_or_id).await?.map(|it| (it.tenant_id, it)),
+        );
+    }
+    Ok(found)
+}
+
+fn place((tenant, mut copies): (Tenant, Vec<(String, Residence)>)) -> PlacedTenant {
+    copies
+        .sort_by_key(|(_, it)| (it.placement.is_served(), it.turn, !it.placement.is_moving_out()));
+    let (database, moving_to) = match copies.pop_if(|(_, it)| it.placement.is_served()) {
+        Some((name, it)) => (Some(name), it.peer),
+        None => (copies.last().and_then(|(_, latest)| latest.peer.clone()), None),
+    };
+    let (database, copies) =
+        (database.unwrap_or_default(), copies.into_iter().map(|(name, _)| name));
+    PlacedTenant {
+        tenant,
+        copies: copies.filter(|it| *it != database).collect(),
+        database,
+        moving_to,
+    }
+}

@@ -1,0 +1,82 @@
+//! Finding a masking request, which can span databases.
+//!
+//! Each database has its own row for it, known by the slug, and keeps the notes that were written there.
+
+use super::Operator;
+use crate::{
+    backend::{Connection, Locked, MaskRequest, MaskRow, Reachable},
+    model::{Error, Result, names::check_slug, text::quoted},
+};
+use serde::Serialize;
+use std::collections::BTreeMap;
+use utoipa::ToSchema;
+
+/// The report of `mask list`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct MaskRequestList {
+    /// By slug. Withdrawn ones are included.
+    pub requests: Vec<MaskRequest>,
+    /// Why each database that is left out could not be asked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub unreachable: Vec<String>,
+}
+
+fn unknown(slug: &str) -> Error {
+    Error::not_found(format!("there is no masking request {}", quoted(slug)))
+        .hint("see `alga-host mask list`")
+}
+
+impl Operator {
+    pub async fn list_mask_requests(&self) -> Result<MaskRequestList> {
+        let (Reachable { databases, others }, mut all) =
+            (self.databases.reachable().await?, BTreeMap::new());
+        for database in databases {
+            for request in database.reader().await?.mask_requests().await? {
+                let known = all.remove(&request.slug);
+                all.insert(request.slug.clone(), merged(known, request));
+            }
+        }
+        Ok(MaskRequestList { requests: all.into_values().collect(), unreachable: others.reasons() })
+    }
+
+    /// A request, and the databases that were asked for it.
+    pub(super) async fn mask_request(&self, slug: &str) -> Result<(Reachable, MaskRequest)> {
+        check_slug("slug", slug).map_err(|_| unknown(slug))?;
+        let reachable = self.databases.reachable().await?;
+        match find_request(&reachable, slug).await? {
+            Some(request) => Ok((reachable, request)),
+            None => reachable.others.check_none().and(Err(unknown(slug))),
+        }
+    }
+}
+
+/// A request that is withdrawn in any database is withdrawn.
+fn merged(known: Option<MaskRequest>, other: MaskRequest) -> MaskRequest {
+    let withdrawn_at = known.as_ref().and_then(|it| it.withdrawn_at).or(other.withdrawn_at);
+    MaskRequest { withdrawn_at, ..known.unwrap_or(other) }
+}
+
+pub(super) async fn find_request(reachable: &Reachable, slug: &str) -> Result<Option<MaskRequest>> {
+    let mut known = None;
+    for database in &reachable.databases {
+        if let Some(request) = database.reader().await?.mask_request(slug).await? {
+            known = Some(merged(known, request));
+        }
+    }
+    Ok(known)
+}
+
+/// Locks this database's row of a request, which is added if it has none yet.
+pub(super) async fn claim(locked: &mut Locked, request: &MaskRequest) -> Result<MaskRequest> {
+    locked.add_mask_request(request).await?;
+    locked.claim_mask_request(&request.slug).await?.ok_or_else(|| unknown(&request.slug))
+}
+
+pub(super) async fn masks_under(reader: &mut Connection, slug: &str) -> Result<Vec<MaskRow>> {
+    match reader.mask_request(slug).await? {
+        Some(request) => reader.masks_of_request(request.request_id).await,
+        None => Ok(Vec::new()),
+    }
+}
