@@ -1,0 +1,154 @@
+//! Erasing the copies that moves leave: an unfinished one, and the old one.
+
+use super::check_not_moving;
+use crate::{
+    backend::{CALL_PATIENCE, Database, Mirror, OperatorAction},
+    model::{Error, Placement, Residence, Result},
+    operator::{Operator, drop_unused_components},
+};
+use serde::Serialize;
+use serde_json::json;
+use std::{sync::Arc, time::Duration};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+/// A read that began just before the switch may be running on the old copy for this long.
+const LAST_READ_MS: i64 = CALL_PATIENCE.as_millis() as i64 + 1000;
+
+/// The report of `tenant move --abort` and of `tenant erase-copy`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct ErasedCopies {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The databases whose copy of it has been erased.
+    pub erased_on: Vec<String>,
+}
+
+impl Operator {
+    /// Undoes a move that has not switched, and erases its unfinished copy.
+    pub async fn abort_move(&self, tenant: Uuid) -> Result<ErasedCopies> {
+        let mut locked = self.databases.lock(tenant).await?;
+        let Residence { placement, peer, mut turn, .. } =
+            locked.residence(tenant).await?.unwrap_or_default();
+        if placement.is_moving_out() {
+            turn += 1;
+            locked.place(Placement::Home, None, turn).await?;
+            let detail = Some(json!({"to": peer}));
+            let what = OperatorAction { action: "tenant.move-abort", detail, ..Default::default() };
+            locked.journal(&self.actor, what).await?;
+        }
+        locked.commit().await?;
+
+        let (reachable, mut erased) = (self.databases.reachable().await?, Vec::new());
+        for (database, copy) in copies_in(&reachable.databases, tenant).await? {
+            // One of a later turn belongs to a move that has begun since.
+            if copy.placement == Placement::Arriving && copy.turn < turn {
+                erase(&database, tenant, &copy).await?;
+                erased.push(database.name.clone());
+            }
+        }
+        if erased.is_empty() {
+            let advice = "the tenant stays where it is; abort again to erase any copy there";
+            reachable.others.check_none().map_err(|it| it.hint(advice))?;
+        }
+        if erased.is_empty() && !placement.is_moving_out() {
+            let error = Error::invalid("tenant", "no move of this tenant is under way");
+            return Err(error.hint("one that has switched is undone by moving the tenant back"));
+        }
+        Ok(ErasedCopies { tenant_id: tenant, erased_on: erased })
+    }
+
+    /// Erases the old copy that a move has left in a database.
+    pub async fn erase_old_copy(&self, tenant: Uuid, on: &str) -> Result<ErasedCopies> {
+        let database = self.databases.opened(on).await?;
+        // It goes only while the tenant is seen to be served elsewhere.
+        let home = self.databases.of(tenant).await?;
+        let copy = database.reader().await?.residence(tenant).await?;
+        let mut copy = copy.ok_or_else(|| {
+            Error::not_found(format!("{} has no copy of the tenant", database.name))
+        })?;
+        let current = home.reader().await?.residence(tenant).await?.unwrap_or_default();
+        if copy.placement == Placement::Arriving {
+            let error = Error::invalid("on", "that copy belongs to a move that has not finished");
+            return Err(error.hint("`alga-host tenant move --abort` erases it"));
+        } else if !current.supersedes(&copy) {
+            return Err(Error::invalid(
+                "on",
+                format!("{} has the tenant's newest copy", database.name),
+            ));
+        }
+        if copy.placement.is_served() {
+            copy = retire_restored(&database, tenant, &home.name, &copy).await?;
+        }
+        let now = database.reader().await?.now().await?;
+        let wait = (copy.since.plus(LAST_READ_MS).0 - now.0).clamp(0, LAST_READ_MS);
+        tokio::time::sleep(Duration::from_millis(wait.unsigned_abs())).await;
+
+        let mut locked = self.databases.lock(tenant).await?;
+        let detail = Some(json!({"on": database.name}));
+        let what = OperatorAction { action: "tenant.erase-copy", detail, ..Default::default() };
+        locked.journal(&self.actor, what).await?;
+        locked.commit().await?;
+        erase(&database, tenant, &copy).await?;
+        Ok(ErasedCopies { tenant_id: tenant, erased_on: vec![database.name.clone()] })
+    }
+
+    /// A tenant that is deleted must not live on in a copy that nothing leads to.
+    pub(in crate::operator) async fn check_has_one_copy(&self, tenant: Uuid) -> Result<Residence> {
+        let reachable = self.databases.reachable().await?;
+        let copies = copies_in(&reachable.databases, tenant).await?;
+        if copies.iter().any(|(_, it)| it.turn > 0) {
+            reachable
+                .others
+                .check_none()
+                .map_err(|it| it.hint("it may have a copy of the tenant"))?;
+        }
+        copies.iter().try_for_each(|(_, it)| check_not_moving(it))?;
+        let home = self.databases.of(tenant).await?;
+        if let Some((other, _)) = copies.iter().find(|(it, _)| it.name != home.name) {
+            let error =
+                Error::invalid("tenant", format!("{} still has a copy of the tenant", other.name));
+            return Err(error.hint("first erase that with `alga-host tenant erase-copy`"));
+        }
+        Ok(copies.into_iter().next().map(|(_, only)| only).unwrap_or_default())
+    }
+}
+
+/// Stops serving a copy that a backup from before the move has brought back.
+async fn retire_restored(
+    database: &Database,
+    tenant: Uuid,
+    home: &str,
+    copy: &Residence,
+) -> Result<Residence> {
+    let Residence { placement, turn, .. } = *copy;
+    let mut locked = Mirror { database, tenant, placement, turn }.lock().await?;
+    locked.place(Placement::Left, Some(home), turn).await?;
+    let retired = locked.residence(tenant).await?.unwrap_or_default();
+    locked.commit().await.map(|()| retired)
+}
+
+async fn copies_in(
+    databases: &[Arc<Database>],
+    tenant: Uuid,
+) -> Result<Vec<(Arc<Database>, Residence)>> {
+    let mut copies = Vec::new();
+    for database in databases {
+        copies.extend(
+            database.reader().await?.residence(tenant).await?.map(|it| (database.clone(), it)),
+        );
+    }
+    Ok(copies)
+}
+
+async fn erase(
+    database: &Database,
+    tenant: Uuid,
+    &Residence { placement, turn, .. }: &Residence,
+) -> Result<()> {
+    Mirror { database, tenant, placement, turn }.erase().await?;
+    drop_unused_components(database).await;
+    database.forget_erased().await
+}

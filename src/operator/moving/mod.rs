@@ -1,0 +1,167 @@
+//! Moving a tenant to another database while it is in use.
+//!
+//! The source's row alone says how far a move has come, and the switch is one commit there. All else
+//! can be done again, so a mover keeps no state of its own.
+
+mod copies;
+mod mover;
+
+pub use copies::ErasedCopies;
+
+use super::Operator;
+use crate::{
+    backend::{Database, Tenant, superseded},
+    model::{Error, Placement, Residence, Result},
+};
+use mover::Mover;
+use serde::Serialize;
+use std::{ops::RangeInclusive, time::Duration};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+const PAUSES: RangeInclusive<Duration> = Duration::from_millis(200)..=Duration::from_secs(60);
+
+/// How to move a tenant. Start from the default, and change fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MoveOptions {
+    /// The switch is put off for as long as it would hold up calls for longer than this; 1 s by default.
+    pub max_pause: Duration,
+}
+
+impl Default for MoveOptions {
+    fn default() -> Self {
+        Self { max_pause: Duration::from_secs(1) }
+    }
+}
+
+/// What a mover is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MoveStage {
+    /// Its first walk over the tenant's rows.
+    Copying,
+    /// A later walk, which should find both sides the same.
+    Comparing,
+    /// Catching up with the last writes, and handing over.
+    Switching,
+}
+
+/// Hears of the stage, and of how many records that has done out of how many.
+type MoveWatcher<'a> = &'a (dyn Fn(MoveStage, u64, u64) + Sync);
+
+/// The report of `tenant move`.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Moved {
+    /// The tenant's id.
+    pub tenant_id: Uuid,
+    /// The database that now has its old copy. Absent if there was nothing to move.
+    pub from: Option<String>,
+    /// The database that it lives in.
+    pub to: String,
+    /// How many records were compared.
+    pub records: u64,
+    /// For how long no database took its writes.
+    pub pause_ms: u64,
+}
+
+impl Operator {
+    /// If this fails or is killed, the tenant is served all the same, and running it again goes on.
+    pub async fn move_tenant(
+        &self,
+        tenant: &Tenant,
+        to: &str,
+        options: &MoveOptions,
+        watcher: MoveWatcher<'_>,
+    ) -> Result<Moved> {
+        if !PAUSES.contains(&options.max_pause) {
+            let message = format!(
+                "the longest pause must be from {:?} to {:?}",
+                PAUSES.start(),
+                PAUSES.end()
+            );
+            return Err(Error::invalid("maxPause", message));
+        }
+        let (tenant_id, target) = (tenant.tenant_id, self.databases.opened(to).await?);
+        // Finding the tenant also completes a switch that was cut short.
+        let source = self.databases.of(tenant_id).await?;
+        let mut moved =
+            Moved { tenant_id, from: None, to: target.name.clone(), records: 0, pause_ms: 0 };
+        if source.name == target.name {
+            check_not_moving(
+                &source.reader().await?.residence(tenant_id).await?.unwrap_or_default(),
+            )?;
+            return Ok(moved);
+        }
+        self.databases.blame(&target, check_room(&target, tenant).await)?;
+        let turn = begin_leaving(&source, tenant_id, &target.name).await?;
+        let mut mover =
+            Mover::new(self, (options.max_pause, watcher), (&source, &target), tenant_id, turn);
+        let switched = async {
+            begin_arriving(&target, tenant, &source.name, turn).await?;
+            mover.run().await
+        };
+        let (records, pause) = match Box::pin(switched).await {
+            Ok(switched) => switched,
+            Err(error) => {
+                mover.stop_following().await;
+                return Err(error.hint("run the move again to go on, or undo it with --abort"));
+            }
+        };
+        (moved.from, moved.records, moved.pause_ms) =
+            (Some(source.name.clone()), records, pause.as_millis() as u64);
+        Ok(moved)
+    }
+}
+
+fn check_not_moving(residence: &Residence) -> Result<()> {
+    let Some(peer) = residence.peer.as_ref().filter(|_| residence.placement.is_moving_out()) else {
+        return Ok(());
+    };
+    let error = Error::invalid("tenant", format!("the tenant is being moved to {peer}"));
+    Err(error.hint("finish that move first, or undo it with `alga-host tenant move --abort`"))
+}
+
+/// Finds what would stop the move, before anything has changed.
+async fn check_room(target: &Database, tenant: &Tenant) -> Result<()> {
+    let mut reader = target.reader().await?;
+    if reader.tenant(&tenant.name).await?.is_some_and(|it| it.tenant_id != tenant.tenant_id) {
+        return Err(Error::invalid("to", "another tenant there has the same name"));
+    }
+    if reader.residence(tenant.tenant_id).await?.is_some_and(|it| it.placement.is_served()) {
+        let message = "it serves this tenant already; either two URLs lead to one database, or a \
+                       backup from before a move has been restored";
+        return Err(
+            Error::invalid("to", message).hint("`alga-host tenant erase-copy` erases such a copy")
+        );
+    }
+    Ok(())
+}
+
+/// Takes the next turn, which shuts out any mover that is still running.
+async fn begin_leaving(source: &Database, tenant: Uuid, target: &str) -> Result<i64> {
+    let mut locked = source.lock(tenant).await?;
+    let residence = locked.residence(tenant).await?.unwrap_or_default();
+    if residence.peer.as_deref() != Some(target) {
+        check_not_moving(&residence)?;
+    }
+    let turn = residence.turn + 1;
+    locked.place(Placement::Leaving, Some(target), turn).await?;
+    locked.commit().await.map(|()| turn)
+}
+
+/// An old or unfinished copy is taken over, so that only what differs has to be written.
+async fn begin_arriving(target: &Database, tenant: &Tenant, source: &str, turn: i64) -> Result<()> {
+    let mut locked = target.lock_copy(tenant.tenant_id).await?;
+    let is_ours = match locked.residence(tenant.tenant_id).await? {
+        Some(copy) => !copy.placement.is_served() && copy.turn < turn,
+        None => locked.add_tenant(&tenant.name, tenant.created_at).await?,
+    };
+    if !is_ours {
+        return Err(superseded());
+    }
+    locked.place(Placement::Arriving, Some(source), turn).await?;
+    locked.commit().await
+}
