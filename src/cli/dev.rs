@@ -72,9 +72,9 @@ impl Dev {
         Keyring::parse(&given_keys)?;
         let config = Config {
             secret_keys: dev_key::joined(&dev_key::find_or_make(&self.dir)?, &given_keys),
-            database_url: format!("sqlite://{folder}/.alga/alga.db"),
+
             max_instances: Config::new("").max_instances,
-            ..globals.config()
+            ..globals.config().with_only(format!("sqlite://{folder}/.alga/alga.db"))
         };
         let (stop, host) = (stop_signal()?, globals.open(self.limits.apply(config)).await?);
         let usual = if TcpListener::bind(USUAL_ADDRESS).is_ok() { USUAL_ADDRESS } else { ANY_PORT };
@@ -193,7 +193,7 @@ async fn install(host: &Host, package: &Package) -> Result<Uuid> {
     let known = operator.find_tenant(TENANT).await?;
     let tenant = match known {
         Some(tenant) => tenant.tenant_id,
-        None => operator.create_tenant(TENANT, None).await?.tenant_id,
+        None => operator.create_tenant(TENANT, None, None).await?.tenant_id,
     };
     let installs = operator.list_installs(Some(tenant)).await?.installs;
     let Some(earlier) = installs.iter().find(|row| row.state == InstallState::Active) else {

@@ -162,18 +162,35 @@ pub struct Migrate {
     /// The schema version to step to [default: the newest]
     #[arg(long, value_name = "VERSION")]
     to: Option<usize>,
-    /// Step down to 0 although that erases tenants
+    /// Step down although that erases tenants (to 0), or forgets that they have moved (below 6)
     #[arg(long)]
     force: bool,
+    /// Only this database: main, or eu for ALGA_DATABASE_URL_EU [default: each in turn]
+    #[arg(long, value_name = "DATABASE")]
+    on: Option<String>,
 }
 
 impl Migrate {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let done = operator::migrate(&globals.config().database_url, self.to, self.force).await?;
-        let citus = if done.distributed { ", distributed by Citus" } else { "" };
-        Ok(Report::new(
-            json!(done),
-            format!("The schema was at version {} and is at {}{citus}", done.from, done.to),
-        ))
+        let databases = globals.patient_config().databases()?;
+        let done = operator::migrate(&databases, self.on.as_deref(), self.to, self.force).await?;
+        let (mut each, mut text) = (Vec::new(), String::new());
+        for (name, migrated) in &done {
+            let place = if databases.are_several() { format!(" of {name}") } else { String::new() };
+            let citus = if migrated.distributed { ", distributed by Citus" } else { "" };
+            text += &format!(
+                "The schema{place} was at version {} and is at {}{citus}\n",
+                migrated.from, migrated.to
+            );
+            let mut entry = json!(migrated);
+            entry["database"] = json!(name);
+            each.push(entry);
+        }
+        // The first one's fields also stand at the top, where programs look for those of the only one.
+        let mut report = json!(done.first().map(|(_, migrated)| migrated));
+        if databases.are_several() {
+            report["databases"] = each.into();
+        }
+        Ok(Report::new(report, text))
     }
 }

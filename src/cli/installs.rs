@@ -96,7 +96,7 @@ impl List {
         let operator = globals.operator().await?;
         let tenant = operator.only_tenant(self.tenant.as_deref()).await?;
         let listed = json!(operator.list_installs(tenant).await?);
-        Ok(Report::new(&listed, table(&listed["installs"], &COLUMNS)))
+        Ok(Report::listing(&listed, table(&listed["installs"], &COLUMNS)))
     }
 }
 

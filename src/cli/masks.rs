@@ -99,7 +99,7 @@ impl Verb {
             }
             Self::List => {
                 let listed = json!(operator.list_mask_requests().await?);
-                return Ok(Report::new(&listed, table(&listed["requests"], &REQUEST)));
+                return Ok(Report::listing(&listed, table(&listed["requests"], &REQUEST)));
             }
             Self::Show { slug } => {
                 let shown = json!(operator.show_mask_request(&slug).await?);
@@ -116,7 +116,7 @@ impl Verb {
                     table(&shown["records"], &records),
                     table(&shown["history"], &history),
                 ];
-                return Ok(Report::new(shown, tables.join("\n")));
+                return Ok(Report::listing(&shown, tables.join("\n")));
             }
         };
         let text = format!("{done} request {}: {}", request.slug, request.request_id);

@@ -10,6 +10,7 @@ mod installs;
 mod invoke;
 mod logging;
 mod masks;
+mod moves;
 mod naming;
 mod options;
 mod origins;

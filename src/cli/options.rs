@@ -10,7 +10,9 @@ use crate::{
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
 use std::{
+    collections::BTreeMap,
     env,
+    ffi::OsString,
     path::{Path, PathBuf},
     sync::OnceLock,
     time::Duration,
@@ -22,7 +24,7 @@ const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";
 #[derive(Args)]
 #[command(next_help_heading = "Options for every verb")]
 pub struct Globals {
-    /// postgres://… or sqlite://PATH [default: sqlite://.alga/alga.db]
+    /// postgres://… or sqlite://PATH. ALGA_DATABASE_URL_EU adds a database named eu, and so on [default: sqlite://.alga/alga.db]
     #[arg(
         long,
         global = true,
@@ -60,6 +62,7 @@ impl Globals {
         // In a project's folder, the default database is the one that `dev` keeps.
         let dev_key = url.is_none().then(|| dev_key::find(Path::new("."))).flatten();
         Config {
+            more_databases: more_databases(),
             cache_dir,
             secret_keys: dev_key::joined(&given_secret_keys(), &dev_key.unwrap_or_default()),
             compiler: this_program(),
@@ -83,7 +86,7 @@ impl Globals {
                 let folder = TempDir::new().context("cannot create a temporary folder")?;
                 let file = self.stand_in.get_or_init(|| folder).path().join("empty.db");
                 let file = file.display().to_string().replace('%', "%25").replace('?', "%3F");
-                self.open(Config { database_url: format!("sqlite://{file}"), ..config }).await
+                self.open(config.with_only(format!("sqlite://{file}"))).await
             }
             opened => Ok(self.keep(opened?)),
         }
@@ -94,7 +97,7 @@ impl Globals {
     }
 
     /// A command would rather wait for a busy database than fail.
-    fn patient_config(&self) -> Config {
+    pub fn patient_config(&self) -> Config {
         Config { patience: OPERATOR_PATIENCE, ..self.config() }
     }
 
@@ -127,6 +130,15 @@ fn mebibytes(text: &str, least: u32, most: u32) -> Result<u32, String> {
     };
     let count = u32::try_from(count).ok().filter(|count| (least..=most).contains(count));
     count.ok_or_else(|| format!("it must be from {least} to {most} MiB"))
+}
+
+/// `ALGA_DATABASE_URL_EU` names a database `eu`, and so on. One that is set to nothing counts as unset.
+fn more_databases() -> BTreeMap<String, String> {
+    let named = |(variable, url): (OsString, OsString)| {
+        let name = variable.to_string_lossy().strip_prefix("ALGA_DATABASE_URL_")?.to_owned();
+        (!url.is_empty()).then(|| (name, url.to_string_lossy().into_owned()))
+    };
+    env::vars_os().filter_map(named).collect()
 }
 
 /// There is no flag for these, since any user of the machine can read a command's arguments.

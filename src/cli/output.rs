@@ -24,6 +24,14 @@ impl Report {
         Self { json: json.to_string(), text: text.into(), status: 0 }
     }
 
+    /// For a listing that says in its JSON which databases it has left out.
+    pub fn listing(json: &Value, text: impl Into<String>) -> Self {
+        for why in json["unreachable"].as_array().into_iter().flatten().filter_map(Value::as_str) {
+            remark(&format!("warning: this is not all: {why}"));
+        }
+        Self::new(json, text)
+    }
+
     pub fn failing_if(self, failed: bool) -> Self {
         self.exiting(u8::from(failed))
     }

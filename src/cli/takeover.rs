@@ -88,7 +88,8 @@ impl Takeover {
             notify: &notify,
         };
         let installs = operator.take_over(&self.from, &takeover).await?;
-        let tenants = operator.list_tenants().await?.tenants;
+        let tenants =
+            Vec::from_iter(operator.list_tenants().await?.tenants.into_iter().map(|it| it.tenant));
         Ok(self.report(&installs, &tenants, &notices.lock()))
     }
 

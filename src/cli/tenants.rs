@@ -1,11 +1,13 @@
 //! `tenant …`
 
 use super::{
+    moves::{EraseCopy, Move},
     options::Globals,
     output::{Report, table},
     transfer::{Destination, Origin},
 };
 use crate::{
+    backend::MAIN,
     model::text::quoted,
     operator::{Purge, transfer::LapsedMask},
 };
@@ -23,6 +25,9 @@ pub enum Verb {
         /// The id that the platform already uses for it
         #[arg(long, value_name = "UUID")]
         id: Option<Uuid>,
+        /// The database that it is to live in: eu for ALGA_DATABASE_URL_EU [default: main]
+        #[arg(long, value_name = "DATABASE")]
+        on: Option<String>,
     },
     /// List tenants
     List,
@@ -45,25 +50,46 @@ pub enum Verb {
         to: Destination,
     },
     /// Create a tenant from its export; all or nothing
-    Import(Origin),
+    Import {
+        #[command(flatten)]
+        from: Origin,
+        /// The database that it is to live in: eu for ALGA_DATABASE_URL_EU [default: main]
+        #[arg(long, value_name = "DATABASE")]
+        on: Option<String>,
+    },
+    /// Move a tenant to another database while it is in use; can be run again
+    Move(Move),
+    /// Erase the old copy that a move has left
+    EraseCopy(EraseCopy),
 }
 
 impl Verb {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let operator = match self {
-            Self::Create { .. } | Self::Import(_) => globals.creating_operator().await?,
+        let operator = match &self {
+            Self::Create { .. } | Self::Import { .. } => globals.creating_operator().await?,
+            Self::Move(verb) if verb.has_target() => globals.creating_operator().await?,
             _ => globals.operator().await?,
         };
         Ok(match self {
-            Self::Create { name, id } => {
-                let tenant = operator.create_tenant(&name, id).await?;
+            Self::Move(verb) => verb.run(&operator).await?,
+            Self::EraseCopy(verb) => verb.run(&operator).await?,
+            Self::Create { name, id, on } => {
+                let tenant = operator.create_tenant(&name, id, on.as_deref()).await?;
                 Report::new(json!(tenant), format!("Created tenant {name}: {}", tenant.tenant_id))
             }
             Self::List => {
-                let listed = json!(operator.list_tenants().await?);
-                let columns =
-                    [("TENANT", "/tenantId"), ("NAME", "/name"), ("CREATED", "/createdAt")];
-                Report::new(&listed, table(&listed["tenants"], &columns))
+                let listed = operator.list_tenants().await?;
+                let mut columns =
+                    vec![("TENANT", "/tenantId"), ("NAME", "/name"), ("CREATED", "/createdAt")];
+                if listed.tenants.iter().any(|it| it.database != MAIN || !it.copies.is_empty()) {
+                    columns.extend([
+                        ("DATABASE", "/database"),
+                        ("MOVING TO", "/movingTo"),
+                        ("COPIES", "/copies"),
+                    ]);
+                }
+                let listed = json!(listed);
+                Report::listing(&listed, table(&listed["tenants"], &columns))
             }
             Self::Delete { tenant, purge, force } => {
                 let tenant = operator.tenant(&tenant).await?;
@@ -75,8 +101,8 @@ impl Verb {
                 to.write(async |masks, out| operator.export_tenant(tenant, masks, out).await)
                     .await?
             }
-            Self::Import(from) => {
-                let done = operator.import_tenant(from.open()?, from.force).await;
+            Self::Import { from, on } => {
+                let done = operator.import_tenant(from.open()?, on.as_deref(), from.force).await;
                 let done = done.map_err(|it| from.blame(it))?;
                 let mut text =
                     format!("Imported tenant {} with {} records", done.name, done.records);

@@ -35,12 +35,13 @@ pub use crate::{
     backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant},
     model::{Millis, usage::NamespaceUsage},
     operator::{
-        AccessChanged, AuditOptions, AuditTrail, Difference, FirstUse, IndexSummary,
+        AccessChanged, AuditOptions, AuditTrail, Difference, ErasedCopies, FirstUse, IndexSummary,
         InstallDetails, InstallList, InstallSummary, Installed, KeyReport, KeyUse, Mask,
-        MaskRequestDetails, MaskRequestList, MaskRequestRef, MaskState, NamespaceGrant, NewToken,
-        OriginGrant, OriginsChanged, Outcome, Purge, RevokedToken, Rollout, RolloutOptions,
-        RolloutStep, StateChange, Swept, TenantList, TenantUsage, Token, TokenList, Unreadable,
-        UpgradeOptions, Upgraded, UsageReport, Verified, WithheldAccess,
+        MaskRequestDetails, MaskRequestList, MaskRequestRef, MaskState, MoveOptions, MoveStage,
+        Moved, NamespaceGrant, NewToken, OriginGrant, OriginsChanged, Outcome, PlacedTenant, Purge,
+        RevokedToken, Rollout, RolloutOptions, RolloutStep, StateChange, Swept, TenantList,
+        TenantUsage, Token, TokenList, Unreadable, UpgradeOptions, Upgraded, UsageReport, Verified,
+        WithheldAccess,
         transfer::{Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy},
     },
 };
@@ -64,6 +65,7 @@ use uuid::Uuid;
 pub struct Admin {
     host: Host,
     operator: Operator,
+    new_tenants_on: Option<String>,
 }
 
 /// An extension that has been read and checked, for any number of installs and upgrades.
@@ -89,7 +91,7 @@ impl Host {
     }
 
     pub(crate) fn admin_as(&self, actor: Actor) -> Admin {
-        Admin { host: self.clone(), operator: self.operator(actor) }
+        Admin { host: self.clone(), operator: self.operator(actor), new_tenants_on: None }
     }
 }
 
@@ -111,7 +113,35 @@ impl Admin {
 
     /// Creates a tenant, with this id or a random one.
     pub async fn create_tenant(&self, name: &str, id: Option<Uuid>) -> Result<Tenant> {
-        self.operator.create_tenant(name, id).await
+        self.operator.create_tenant(name, id, self.new_tenants_on.as_deref()).await
+    }
+
+    /// The same authority, which creates and imports tenants in this database instead of `main`.
+    pub fn on(self, database: Option<&str>) -> Self {
+        Self { new_tenants_on: database.map(String::from), ..self }
+    }
+
+    /// Moves a tenant to another database while it is in use. If that fails, it can be run again.
+    ///
+    /// `watcher` hears of the stage, and of how many records that has done out of how many.
+    pub async fn move_tenant(
+        &self,
+        tenant: impl Display,
+        to: &str,
+        options: &MoveOptions,
+        watcher: impl Fn(MoveStage, u64, u64) + Sync,
+    ) -> Result<Moved> {
+        self.operator.move_tenant(&self.tenant(tenant).await?, to, options, &watcher).await
+    }
+
+    /// Undoes a move that has not switched, and erases its unfinished copy.
+    pub async fn abort_move(&self, tenant: impl Display) -> Result<ErasedCopies> {
+        self.operator.abort_move(self.tenant(tenant).await?.tenant_id).await
+    }
+
+    /// Erases the old copy that a move has left in a database.
+    pub async fn erase_copy(&self, tenant: impl Display, on: &str) -> Result<ErasedCopies> {
+        self.operator.erase_old_copy(self.tenant(tenant).await?.tenant_id, on).await
     }
 
     /// Erases a tenant for good. One that has installs needs a `purge`.
@@ -413,6 +443,6 @@ impl Admin {
 
     /// Creates a tenant from its export; all or nothing. `force` skips schemas and quotas.
     pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
-        self.operator.import_tenant(input, force).await
+        self.operator.import_tenant(input, self.new_tenants_on.as_deref(), force).await
     }
 }

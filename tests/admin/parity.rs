@@ -24,7 +24,8 @@ struct Doors {
 
 /// Blanks what is drawn at random or read from a clock.
 fn comparable(answer: &Value) -> String {
-    let varying = r"alga_\w{32}_\w{64}|\w{8}-\w{4}-4\w{3}-\w{4}-\w{12}|\d{4}-\d\d-\d\dT[\d:.]+Z";
+    let varying =
+        r"alga_\w{32}_\w{64}|\w{8}-\w{4}-4\w{3}-\w{4}-\w{12}|\d{4}-\d\d-\d\dT[\d:.]+Z|Ms.:\d+";
     Regex::new(varying).unwrap().replace_all(&answer.to_string(), "…").into_owned()
 }
 
@@ -80,14 +81,17 @@ impl Doors {
 }
 
 async fn each_route_answers_what_its_verb_prints(db: Db) {
+    let (away, twins_away) = (Db::sqlite(), Db::sqlite());
+    let (db, twin) = (db.beside("eu", &away), Db::sqlite().beside("eu", &twins_away));
     let server = Server::start(&db, "").await;
     let document = document(&server).await;
     let untried = operations(&document).into_iter().map(|it| (it.0, it.1)).collect();
-    let doors = &mut Doors { db, twin: Db::sqlite(), server, document, untried };
+    let doors = &mut Doors { db, twin, server, document, untried };
     install_and_fill(doors).await;
     set_policy(doors).await;
     mask_and_look(doors).await;
     upgrade_and_remove(doors).await;
+    place_and_move(doors).await;
     assert_eq!(doors.untried, BTreeSet::new());
 }
 
@@ -270,4 +274,25 @@ async fn upgrade_and_remove(doors: &mut Doors) {
         )
         .await;
     assert_eq!(purged["state"], "purged");
+}
+
+async fn place_and_move(doors: &mut Doors) {
+    ok(doors
+        .post("tenant create far --on eu", "/tenants", json!({"name": "far", "on": "eu"}))
+        .await);
+    // The mark that a mover leaves if it dies at its first step.
+    for db in [&doors.db, &doors.twin] {
+        db.sql("UPDATE alga.scopes SET placement = 'leaving', peer = 'eu', turn = 1 WHERE scope_id = 0").await;
+    }
+    ok(doors.post("tenant move acme --abort", "/tenants/acme/abort-move", json!({})).await);
+    let body = json!({"to": "eu", "maxPauseMs": 3000});
+    assert_eq!(
+        doors.post("tenant move acme --to eu --max-pause 3s", "/tenants/acme/move", body).await["from"],
+        "main"
+    );
+    mentions(doors.read("tenant list", "/tenants").await, &[r#""copies":["main"]"#]);
+    let erased = doors
+        .post("tenant erase-copy acme --on main", "/tenants/acme/erase-copy", json!({"on": "main"}))
+        .await;
+    assert_eq!(erased["erasedOn"], json!(["main"]));
 }

@@ -1,7 +1,7 @@
 //! The verbs' options as JSON: their flags, in camel case. An unknown one is refused.
 
 use crate::{
-    host::admin::{AuditOptions, Limits, MaskPolicy, MaskState, Purge},
+    host::admin::{AuditOptions, Limits, MaskPolicy, MaskState, MoveOptions, Purge},
     model::{Access, Error, Result, json::Raw, size, text::quoted, whole},
     operator::{TOKEN_VERBS, parse_moment},
 };
@@ -28,6 +28,32 @@ pub struct NewTenant {
     pub name: String,
     /// The id that the platform already uses for it.
     pub id: Option<Uuid>,
+    /// The database that it is to live in, instead of `main`.
+    pub on: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Move {
+    /// The name of the database that it is to live in.
+    pub to: String,
+    /// The switch is put off for as long as it would hold up calls for longer; 1,000 by default.
+    #[schema(minimum = 200, maximum = 60_000)]
+    max_pause_ms: Option<u64>,
+}
+
+impl Move {
+    pub fn options(&self) -> MoveOptions {
+        let chosen = self.max_pause_ms.map(Duration::from_millis);
+        chosen.map(|max_pause| MoveOptions { max_pause }).unwrap_or_default()
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OldCopy {
+    /// The name of the database that has it.
+    pub on: String,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -269,6 +295,8 @@ impl Export {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ImportTenant {
+    /// The database that it is to live in, instead of `main`.
+    pub on: Option<String>,
     /// Skip schemas and quotas, for records that already failed them where they came from.
     #[serde(default)]
     pub force: bool,

@@ -3,9 +3,9 @@
 use super::{
     files::{BUNDLE, RECORDS, Spool, TENANT},
     options::{
-        Audit, Erase, Export, ImportTenant, InstallQuota, KeyState, LastNote, NamespaceAccess,
-        NewInstall, NewMaskRequest, NewTenant, Note, Nothing, OnlyTenant, Origins, TenantQuota,
-        TokenTerms, Verify,
+        Audit, Erase, Export, ImportTenant, InstallQuota, KeyState, LastNote, Move,
+        NamespaceAccess, NewInstall, NewMaskRequest, NewTenant, Note, Nothing, OldCopy, OnlyTenant,
+        Origins, TenantQuota, TokenTerms, Verify,
     },
     route::{Call, Route, delete, get, post},
 };
@@ -26,13 +26,27 @@ fn tenants() -> Vec<Route> {
             .reports(|call: Call, _: Nothing| async move { call.admin.tenants().await }),
         post("/tenants", "createTenant", "Create a tenant").reports(
             |call: Call, new: NewTenant| async move {
-                call.admin.create_tenant(&new.name, new.id).await
+                call.admin.on(new.on.as_deref()).create_tenant(&new.name, new.id).await
             },
         ),
         delete("/tenants/{tenant}", "deleteTenant", "Erase a tenant, at once and for good")
             .long()
             .reports(|call: Call, erase: Erase| async move {
                 call.admin.delete_tenant(call.name, erase.read()?).await
+            }),
+        post("/tenants/{tenant}/move", "moveTenant", "Move a tenant to another database")
+            .long()
+            .reports(|call: Call, order: Move| async move {
+                call.admin.move_tenant(call.name, &order.to, &order.options(), |_, _, _| {}).await
+            }),
+        post("/tenants/{tenant}/abort-move", "abortMove", "Undo a move that has not switched")
+            .reports(
+                |call: Call, _: Nothing| async move { call.admin.abort_move(call.name).await },
+            ),
+        post("/tenants/{tenant}/erase-copy", "eraseCopy", "Erase the old copy that a move left")
+            .long()
+            .reports(|call: Call, copy: OldCopy| async move {
+                call.admin.erase_copy(call.name, &copy.on).await
             }),
     ]
 }
@@ -227,7 +241,10 @@ fn transfers() -> Vec<Route> {
         post("/import-tenant", "importTenant", "Create a tenant from its export; all or nothing")
             .taking(&TENANT)
             .reports(|call: Call, options: ImportTenant| async move {
-                call.admin.import_tenant(call.upload.receive().await?, options.force).await
+                call.admin
+                    .on(options.on.as_deref())
+                    .import_tenant(call.upload.receive().await?, options.force)
+                    .await
             }),
     ]
 }

@@ -25,11 +25,14 @@ export async function tenantsPage() {
   const cells = (it) => [
     h("a", { href: `#/tenants/${it.tenantId}` }, it.name),
     h("code", { class: "quiet" }, it.tenantId),
+    it.movingTo ? `${it.database}, moving to ${it.movingTo}` : it.database,
     time(it.createdAt),
     ...usageCells(it.usage),
   ];
-  const draw = (rows) => table(["Tenant", "Id", "Created", "Records", "Storage"], rows.map(cells), "No tenants.");
-  return { trail: [], body: [h("h1", {}, "Tenants"), ...searchable("/tenants", await read("/tenants"), draw)] };
+  const draw = (rows) => table(["Tenant", "Id", "Database", "Created", "Records", "Storage"], rows.map(cells), "No tenants.");
+  const first = await read("/tenants");
+  const missing = first.unreachable.map((why) => h("p", {}, badge("incomplete", true), ` ${why}`));
+  return { trail: [], body: [h("h1", {}, "Tenants"), ...missing, ...searchable("/tenants", first, draw)] };
 }
 
 /** @type {(place: {id: string}) => Promise<{trail: string[][], body: HTMLElement[]}>} */

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     model::{Actor, ActorKind, Result, json::read_object},
-    operator::Operator,
+    operator::{Operator, TenantList},
     storage::Reach,
 };
 use axum::{
@@ -84,13 +84,17 @@ fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
 
 async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
     let operator = operator(&app);
-    let all = operator.list_tenants().await?.tenants;
+    let TenantList { tenants: all, unreachable } = operator.list_tenants().await?;
     let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
-    for row in &mut rows {
+    // Asking a database that hangs for each of its tenants in turn would take minutes.
+    let hangs = |row: &Value| {
+        row["database"].as_str().is_some_and(|name| operator.has_missed_roll_call(name))
+    };
+    for row in rows.iter_mut().filter(|row| !hangs(row)) {
         // One unreachable shard must not hide the tenants on the others.
         row["usage"] = json!(operator.tenant_usage(id_in(row, "tenantId")?).await.ok());
     }
-    Ok(json_response(json!({"rows": rows, "total": total}).to_string()))
+    Ok(json_response(json!({"rows": rows, "total": total, "unreachable": unreachable}).to_string()))
 }
 
 async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
