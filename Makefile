@@ -19,7 +19,7 @@ test:
 test-long:
 	@sh tests/setup.sh
 	@sh tests/first-release.sh
-	ALGA_TEST_LONG=1 cargo test --locked --release --test suite -- $(or $(ONLY),soak:: model:: faults:: linearizability:: fuzz:: writing::)
+	ALGA_TEST_LONG=1 cargo test --locked --release --test suite -- $(or $(ONLY),soak:: model:: faults:: linearizability:: fuzz:: writing:: moving::)
 
 lint:
 	cargo fmt --check

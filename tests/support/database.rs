@@ -7,6 +7,7 @@ use super::{
 };
 use alga_host::{Config, Host};
 use std::{
+    collections::BTreeMap,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     path::Path,
     process::Output,
@@ -31,6 +32,8 @@ pub struct Db {
     pub dir: Arc<TempDir>,
     /// What its hosts and commands get as `ALGA_SECRET_KEYS`.
     pub secret_keys: String,
+    /// The URLs of the further databases that they know, by name.
+    pub more: BTreeMap<String, String>,
 }
 
 pub const SECRET_KEY: &str = "dGhlIGtleSB0aGF0IGFsbCB0ZXN0cyBzdGFydCBvbi4=";
@@ -78,6 +81,7 @@ impl Db {
             url,
             dir: Arc::new(TempDir::new().unwrap()),
             secret_keys: SECRET_KEY.into(),
+            more: BTreeMap::new(),
         }
     }
 
@@ -85,6 +89,13 @@ impl Db {
         let mut db = Self::at(Backend::Sqlite, String::new());
         db.url = format!("sqlite://{}/alga.db", db.dir().display());
         db
+    }
+
+    /// The same as the main database, with another beside it.
+    pub fn beside(&self, name: &str, other: &Self) -> Self {
+        let mut both = self.clone();
+        both.more.insert(name.to_owned(), other.url.clone());
+        both
     }
 
     /// The test's own folder, where commands run.
@@ -96,6 +107,7 @@ impl Db {
         let mut config = Config::new(&self.url);
         (config.cache_dir, config.read_rate, config.write_rate) = (Some(cache_dir()), 0, 0);
         config.secret_keys.clone_from(&self.secret_keys);
+        config.more_databases.clone_from(&self.more);
         config
     }
 
@@ -110,6 +122,9 @@ impl Db {
             .env("ALGA_DATABASE_URL", &self.url)
             .env("ALGA_SECRET_KEYS", &self.secret_keys)
             .env("ALGA_CACHE_DIR", cache_dir());
+        for (name, url) in &self.more {
+            command.env(format!("ALGA_DATABASE_URL_{}", name.to_uppercase()), url);
+        }
         command.kill_on_drop(true);
         command
     }

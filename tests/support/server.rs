@@ -87,6 +87,12 @@ impl Server {
         self.as_runner("POST", &format!("/api/ext/{install}{path}")).body(body.to_owned())
     }
 
+    /// The platform's call, still without its body.
+    pub fn execute(&self, tenant: Uuid) -> RequestBuilder {
+        let request = self.as_runner("POST", "/v1/execute").header("x-alga-extension", "e");
+        request.header("x-alga-tenant", tenant.to_string())
+    }
+
     pub fn internal(&self, install: Uuid, body: impl ToString) -> RequestBuilder {
         self.as_runner("POST", &format!("/api/internal/ext-storage/install/{install}"))
             .body(body.to_string())
