@@ -20,11 +20,11 @@ fn storage_only(capabilities: &[&str]) -> Folder {
     with_manifest(json!({"capabilities": capabilities}))
 }
 
-fn with_guest(capabilities: &[&str]) -> Folder {
+pub fn with_guest(capabilities: &[&str]) -> Folder {
     storage_only(capabilities).with("dist/main.wasm", guest("platform"))
 }
 
-async fn install(db: &Db, folder: Folder) -> Ext {
+pub async fn install(db: &Db, folder: Folder) -> Ext {
     Ext::of(db, Door::Library, &folder).await
 }
 

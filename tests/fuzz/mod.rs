@@ -1,93 +1,13 @@
 //! Seeded mutation of everything that the host parses itself. Whatever comes in, the answer is a
 //! success or a named refusal: never a panic, an internal error or a wrong record.
 
+mod bundles;
+mod mutation;
+mod requests;
+
 use crate::support::*;
 use fastrand::Rng;
-
-const FRAGMENTS: [&str; 24] = [
-    "{",
-    "}",
-    "[",
-    "]",
-    "\"",
-    ",",
-    ":",
-    "\\",
-    " ",
-    "\n",
-    "null",
-    "-",
-    "0",
-    "1e999",
-    "18446744073709551616",
-    "\\u0000",
-    "\\ud800",
-    "é",
-    "\u{feff}",
-    "\0",
-    "../",
-    "{}",
-    "[]",
-    "\"\"",
-];
-
-fn mutate(random: &mut Rng, original: &[u8]) -> Vec<u8> {
-    let mut bytes = original.to_vec();
-    for _ in 0..random.usize(1..3) {
-        let start = random.usize(..=bytes.len());
-        let end = bytes.len().min(start + random.usize(..6));
-        let replacement = match random.u8(..6) {
-            0 => Vec::new(),
-            1 => vec![random.u8(..)],
-            2 => bytes[start..end].repeat(random.usize(2..80)),
-            3 => vec![random.alphanumeric() as u8; end - start],
-            _ => FRAGMENTS[random.usize(..FRAGMENTS.len())].into(),
-        };
-        bytes.splice(start..end, replacement);
-    }
-    bytes
-}
-
-fn mutate_text(random: &mut Rng, original: &str) -> String {
-    String::from_utf8_lossy(&mutate(random, original.as_bytes())).into_owned()
-}
-
-/// Puts another value at some place in a document, which reaches deeper than broken syntax does.
-fn mutate_tree(random: &mut Rng, value: &mut Value) {
-    let children: Vec<&mut Value> = match value {
-        Value::Array(items) => items.iter_mut().collect(),
-        Value::Object(members) => members.values_mut().collect(),
-        _ => Vec::new(),
-    };
-    if random.u8(..8) > 0
-        && let Some(child) = random.choice(children)
-    {
-        return mutate_tree(random, child);
-    }
-    let odd = [
-        json!(null),
-        json!(-1),
-        json!(u64::MAX),
-        json!(i64::MAX),
-        json!(""),
-        json!("\0"),
-        json!("#"),
-        json!([]),
-        json!({}),
-        json!(true),
-        json!("9999-12-30T00:00:00Z"),
-    ];
-    *value = random.choice(odd).unwrap();
-}
-
-fn mutate_document(random: &mut Rng, text: &str) -> Vec<u8> {
-    if random.bool() {
-        return mutate(random, text.as_bytes());
-    }
-    let mut tree = serde_json::from_str(text).unwrap();
-    mutate_tree(random, &mut tree);
-    tree.to_string().into()
-}
+use mutation::{mutate, mutate_document, mutate_text};
 
 #[tokio::test]
 async fn cursors_and_resume_tokens() {
@@ -214,7 +134,7 @@ mod import_files {
 
 async fn import_files(db: Db) {
     let (original, mut random) =
-        (include_str!("fixtures/v1/tenant.jsonl"), Rng::with_seed(seed() + db.backend as u64));
+        (include_str!("../fixtures/v1/tenant.jsonl"), Rng::with_seed(seed() + db.backend as u64));
     let mut imported = 0;
     for _ in 0..scale(120, 2500) {
         let mut lines: Vec<Vec<u8>> = original.lines().map(Into::into).collect();
