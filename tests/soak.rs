@@ -1,15 +1,56 @@
 //! Steady mixed load must not make the process grow.
 
-use crate::support::{server::*, *};
+use crate::support::{server::*, service::Service, *};
 use fastrand::Rng;
+use reqwest::RequestBuilder;
+use uuid::Uuid;
 
 mod memory_and_connections_stay_flat {
     crate::support::case!(postgres, Postgres, super::memory_and_connections_stay_flat);
 }
 
+/// A query, a removal, a secret, `wasi:keyvalue`, a call to a service, an execute call and the admin API.
+async fn other_doors(ext: &Ext, server: &Server, service: &Service) -> Vec<RequestBuilder> {
+    let with_guest = |name| Folder::new(json!([{"name": "data"}]), Some(&guest(name)));
+    let secret = ext.neighbour(&with_guest("load").all_secret()).await;
+    let keyvalue = ext.neighbour(&with_guest("load_keyvalue")).await;
+    let caller = ext.neighbour(&with_guest("caller").allowing(&[&service.origin])).await;
+    let platform = ext.neighbour(&crate::platform::with_guest(&[])).await;
+    let puts = json!({"call": "put", "count": 1, "keys": 100}).to_string();
+    let execution = json!({
+        "context": {"tenant_id": platform.tenant, "install_id": platform.id, "extension_id": "e"},
+        "http": {"method": "GET", "path": "/nothing"},
+    });
+    let operation = |fields| server.internal(ext.id, merged(json!({"namespace": "data"}), fields));
+    vec![
+        operation(json!({"operation": "query", "index": "by-v"})),
+        operation(json!({"operation": "deleteRange", "keyPrefix": "1"})),
+        server.invoke(secret.id, "/", &puts),
+        server.invoke(keyvalue.id, "/", &puts),
+        server.invoke(
+            caller.id,
+            "/",
+            &json!([{"origin": service.origin, "path": "/"}]).to_string(),
+        ),
+        server.execute(platform.tenant).json(&execution),
+        server
+            .client
+            .get(format!("http://{}/api/admin/tenants", server.admin))
+            .bearer_auth(ADMIN_TOKEN),
+    ]
+}
+
 async fn memory_and_connections_stay_flat(db: Db) {
-    let installs = together(6, async |_| Ext::new(&db, Door::Guest).await).await;
-    let server = Server::start(&db, "--sweep-interval 1s --timeout-ms 200 --log warn").await;
+    let folder = Folder::indexed(Some(&guest("probe")));
+    let installs = together(6, async |_| Ext::of(&db, Door::Guest, &folder).await).await;
+    let (service, away) = (Service::plain().await, Db::sqlite());
+    let flags = format!(
+        "--sweep-interval 1s --timeout-ms 200 --log warn --allow-private-origin {}",
+        service.origin
+    );
+    let both = db.beside("away", &away);
+    let server = Server::start(&both, &flags).await;
+    let others = other_doors(&installs[0], &server, &service).await;
     let (length, started) = (Duration::from_secs(scale(20, 600) as u64), Instant::now());
     let load = together(16, async |client| {
         let (mut random, mut requests) = (Rng::with_seed(seed() + client as u64), 0);
@@ -22,7 +63,9 @@ async fn memory_and_connections_stay_flat(db: Db) {
                 0 => (server.invoke(install, "/spin", ""), [504, 504]),
                 1..5 => (server.invoke(install, "/trap", ""), [500, 504]),
                 5..50 => (server.internal(install, body).header("connection", "close"), [200, 404]),
-                50..500 => (server.invoke(install, "/call", &body.to_string()), [200, 504]),
+                50..150 => (others[random.usize(..others.len())].try_clone().unwrap(), [200, 504]),
+                150..160 => (server.internal(Uuid::new_v4(), body), [404, 404]),
+                160..500 => (server.invoke(install, "/call", &body.to_string()), [200, 504]),
                 _ => (server.internal(install, body), [200, 404]),
             };
             let (status, answer) = send(request).await;
@@ -41,7 +84,8 @@ async fn memory_and_connections_stay_flat(db: Db) {
                 std::fs::read_dir(format!("/proc/{}/fd", server.pid())).unwrap().count() as u64;
             let connections =
                 db.sql(&format!("SELECT count(*) FROM pg_stat_activity WHERE {ours}")).await[0];
-            assert!(connections - idle <= 16, "{connections} connections");
+            // The mover has a few of its own.
+            assert!(connections - idle <= 16 + 4, "{connections} connections");
             samples.push([
                 server.status("VmRSS") / 1024,
                 files,
@@ -51,7 +95,14 @@ async fn memory_and_connections_stay_flat(db: Db) {
         }
         samples
     };
-    let (requests, samples) = tokio::join!(load, watch);
+    let moves = async {
+        for to in ["away", "main"].iter().cycle().take_while(|_| started.elapsed() < length) {
+            both.ok(&installs[5].fill(&format!("tenant move TENANT --to {to} --max-pause 3s")))
+                .await;
+            tokio::time::sleep(length / 10).await;
+        }
+    };
+    let (requests, samples, ()) = tokio::join!(load, watch, moves);
     let median = |samples: &[[u64; 4]], at: usize| {
         let mut values: Vec<_> = samples.iter().map(|it| it[at]).collect();
         values.sort_unstable();

@@ -1,7 +1,7 @@
 //! Faults under load, with two hosts writing to each tenant. After each, the hosts must serve again
 //! by themselves, and at the end the workload accounts for every write.
 
-mod proxy;
+pub mod proxy;
 pub mod workload;
 
 use crate::support::{cluster::Cluster, server::send, *};
@@ -9,8 +9,11 @@ use proxy::Proxy;
 use std::process::{Command, Stdio};
 use workload::Workload;
 
+/// The second's records are indexed, and its counters are secret.
 async fn two_tenants(db: &Db) -> Vec<Ext> {
-    vec![Ext::new(db, Door::Library).await, Ext::new(db, Door::Library).await]
+    let indexed = json!({"name": "data", "indexes": [{"name": "by-value", "fields": [""]}]});
+    let folder = Folder::new(json!([indexed, {"name": "other", "secret": true}]), None);
+    vec![Ext::new(db, Door::Library).await, Ext::of(db, Door::Library, &folder).await]
 }
 
 /// Injects a fault again and again, each time at some moment after the load has recovered.

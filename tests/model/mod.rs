@@ -8,7 +8,10 @@ use crate::support::*;
 use alga_host::Host;
 use fastrand::Rng;
 use futures_util::{FutureExt, StreamExt, stream};
-use std::{collections::BTreeMap, panic::AssertUnwindSafe};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    panic::AssertUnwindSafe,
+};
 use store::{Change, Place, Record, Store, place};
 
 const EPISODE: usize = 2000;
@@ -21,23 +24,25 @@ on_every_backend!(the_host_agrees_with_the_model);
 async fn the_host_agrees_with_the_model(db: Db) {
     let operations =
         if db.backend == Backend::Citus { scale(2000, 50_000) } else { scale(6000, 500_000) };
+    let away = Db::sqlite();
     // Episodes run side by side through two hosts, so that their tenants share queues and commits.
+    let db = db.beside("away", &away);
     let (origin, second) = (Ext::new(&db, Door::Library).await, db.host().await);
     stream::iter(0..operations / EPISODE)
         .for_each_concurrent(EPISODES_AT_ONCE, |number| {
-            let played = AssertUnwindSafe(episode(&origin, &second, number)).catch_unwind();
+            let played = AssertUnwindSafe(episode(&origin, &second, &away, number)).catch_unwind();
             async move { assert!(played.await.is_ok(), "episode {number} of seed {}", seed()) }
         })
         .await;
     announce(&format!("{operations} operations on {:?} agree with the model", db.backend));
 }
 
-async fn episode(origin: &Ext, second: &Host, number: usize) {
+async fn episode(origin: &Ext, second: &Host, away: &Db, number: usize) {
     let mut random =
         Rng::with_seed(seed() * 1_000_000 + origin.db.backend as u64 * 100_000 + number as u64);
     let mut tenants = [
-        Tenant::new(origin, second, random.fork()).await,
-        Tenant::new(origin, second, random.fork()).await,
+        Tenant::new(origin, second, away, random.fork()).await,
+        Tenant::new(origin, second, away, random.fork()).await,
     ];
     for _ in 0..EPISODE {
         tenants[random.usize(..2)].step().await;
@@ -55,6 +60,9 @@ async fn episode(origin: &Ext, second: &Host, number: usize) {
 struct Tenant {
     installs: [Ext; 2],
     hosts: [Host; 2],
+    /// With their names. It lives in the first.
+    databases: [(&'static str, Db); 2],
+    secret: BTreeSet<(usize, String)>,
     model: Store,
     random: Rng,
     unread: Vec<Change>,
@@ -73,13 +81,15 @@ fn expected(it: Option<&Record>) -> Value {
 }
 
 impl Tenant {
-    async fn new(origin: &Ext, second: &Host, random: Rng) -> Self {
+    async fn new(origin: &Ext, second: &Host, away: &Db, random: Rng) -> Self {
         let first = origin.neighbour(&Folder::standard(None)).await;
         first.cli(&format!("mask create m{}", first.tenant)).await;
         let installs = [first.sibling().await, first];
         let mut tenant = Self {
             installs,
             hosts: [origin.host.clone(), second.clone()],
+            databases: [("main", origin.db.clone()), ("away", away.clone())],
+            secret: BTreeSet::new(),
             model: Store::default(),
             random,
             unread: Vec::new(),
@@ -167,7 +177,7 @@ impl Tenant {
             .collect();
         self.random.shuffle(&mut others);
         others.truncate(self.random.usize(1..5));
-        match self.random.usize(..2240) {
+        match self.random.usize(..2242) {
             0..900 => {
                 let kind = self.pick(&kinds);
                 let mutation = self.mutation(kind, &at);
@@ -229,7 +239,7 @@ impl Tenant {
             1910..1965 => self.follow(install, &at.1).await,
             1965..1985 => {
                 let hours = self.pick(&[1, 1, 2, 13]);
-                ext.age(hours * HOUR_MS).await;
+                self.databases[0].1.age(ext.tenant, hours * HOUR_MS).await;
                 self.unread.extend(self.model.advance(hours));
             }
             1985..1995 => {
@@ -254,8 +264,16 @@ impl Tenant {
             1999 => self.set_quotas().await,
             2000..2200 => self.query(&ext, &at).await,
             2200..2220 => self.delete_range(&ext, &at).await,
-            _ => self.upgrade(&at).await,
+            2220..2240 => self.upgrade(&at).await,
+            _ => self.move_over().await,
         }
+    }
+
+    /// A move changes nothing that the model knows of.
+    async fn move_over(&mut self) {
+        self.databases.reverse();
+        let to = self.databases[0].0;
+        self.installs[0].cli(&format!("tenant move TENANT --to {to} --max-pause 3s")).await;
     }
 
     fn compare_read(&self, places: &[Place], answer: &Value) {

@@ -1,4 +1,4 @@
-//! The steps that query an index, change a namespace's indexes, or remove a range.
+//! The steps that query an index, change a namespace's indexes or secrecy, or remove a range.
 
 use super::{
     NAMESPACES, Tenant,
@@ -15,21 +15,29 @@ impl Tenant {
         for name in &["first", "second"][..self.pick(&[0, 1, 2, 2])] {
             indexes.push(Index { name, fields: self.pick(&FIELDS), unique: self.random.bool() });
         }
+        let (namespace, mut secret) = ((at.0, at.1.clone()), self.secret.clone());
+        let was_secret = secret.remove(&namespace);
+        if indexes.is_empty() && self.random.bool() {
+            secret.insert(namespace.clone());
+        }
         let mut after = self.model.clone();
-        after.indexes.insert((at.0, at.1.clone()), indexes);
-        let declared = |name: &str| json!({"name": name, "indexes": after.indexes_of(&(at.0, name.into(), "".into()))});
+        after.indexes.insert(namespace.clone(), indexes);
+        let declared = |name: &str| json!({"name": name, "indexes": after.indexes_of(&(at.0, name.into(), "".into())), "secret": secret.contains(&(at.0, name.into()))});
         let folder = Folder::new(json!(NAMESPACES.map(declared)), None);
         let (force, keep) = (self.pick(&["", " --force"]), self.pick(&["", " --keep-id"]));
         let answer =
             self.installs[at.0].try_cli(&format!("upgrade ID {folder}{force}{keep}")).await;
-        if after.has_duplicates(at) {
+        let becomes_plain = was_secret && !secret.contains(&namespace);
+        if becomes_plain && (force.is_empty() || !after.indexes_of(at).is_empty()) {
+            mentions(&answer["error"]["message"], &["secret", "--force"]);
+        } else if after.has_duplicates(at) {
             assert_eq!(refused(answer, "VALIDATION_FAILED")["reason"], "unique");
         } else if let Some(quota) = self.model.broken_quota(&after, at).filter(|_| force.is_empty())
         {
             assert_eq!(refused(answer, "QUOTA_EXCEEDED")["scope"], quota["scope"]);
         } else {
             self.installs[at.0].id = ok(answer)["installId"].as_str().unwrap().parse().unwrap();
-            self.model = after;
+            (self.model, self.secret) = (after, secret);
         }
     }
 
