@@ -12,6 +12,7 @@ mod indexes;
 mod invocations;
 mod keyvalue;
 mod measure;
+mod moves;
 mod neighbours;
 mod secrets;
 
@@ -30,6 +31,7 @@ const SECTIONS: &[&str] = &[
     "growth",
     "indexes",
     "citus-indexes",
+    "moves",
     "installs",
     "neighbours",
 ];
@@ -69,6 +71,7 @@ async fn main() {
                 indexes::run(&Db::sqlite()).await;
             }
             "citus-indexes" => indexes::run(&db).await,
+            "moves" => moves::there_and_back(&db).await,
             "installs" => neighbours::many_installs(&db).await,
             _ => neighbours::quiet_tenant(&db).await,
         }

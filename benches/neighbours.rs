@@ -6,6 +6,8 @@ use crate::{
 };
 use tokio::{task::JoinSet, time::sleep};
 
+const SAMPLES: usize = 5000;
+
 pub async fn many_installs(db: &Db) {
     let (host, folder) = (db.host().await, Folder::standard(Some(&guest("probe"))));
     let mut installs = Vec::new();
@@ -52,8 +54,8 @@ pub async fn quiet_tenant(db: &Db) {
     for call in ["get", "put"] {
         let visits = async || {
             let (started, mut micros) = (Instant::now(), Vec::new());
-            while micros.len() < 500 {
-                sleep(Duration::from_millis(4)).await;
+            while micros.len() < SAMPLES {
+                sleep(Duration::from_millis(1)).await;
                 let before = Instant::now();
                 assert_eq!(send(server.invoke(quiet.id, "/", &job(call, 1, 100))).await.0, 200);
                 micros.push(before.elapsed().as_secs_f64() * 1e6);
@@ -80,7 +82,7 @@ pub async fn quiet_tenant(db: &Db) {
             sample
         };
         let (beside, alone) = interleaved(disturbed, &visits).await;
-        let verdict = at_most(beside.p99_us / alone.p99_us, 5.0);
+        let verdict = at_most(beside.p99_us / alone.p99_us, 3.0);
         println!(
             "| one {call} | {:.0} | {:.0} | {:.0} | {:.0} | {verdict} |",
             alone.median_us, alone.p99_us, beside.median_us, beside.p99_us
