@@ -15,8 +15,10 @@ use std::sync::LazyLock;
 /// A process has one log, however many hosts it has.
 pub static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
 
+/// A name and a value. Both are static, so no caller's text can become one.
 type Label = (&'static str, &'static str);
 
+/// One host's counters and histograms. [`Metrics::render`] says what each of them counts.
 pub struct Metrics {
     pub storage_calls: Family<[Label; 2], Counter>,
     pub storage_seconds: Family<[Label; 1], Histogram, fn() -> Histogram>,

@@ -23,6 +23,7 @@ pub struct StoreRef {
     pub scope: ScopeId,
 }
 
+/// Which of reading and writing are meant: asked for, granted or withheld.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Access {
     pub read: bool,
@@ -60,9 +61,11 @@ pub struct Space {
     pub vault: Option<Vault>,
 }
 
+/// Proof that the holder may read a namespace. Only [`Grants::read`] makes one.
 #[derive(Clone, Debug)]
 pub struct Readable(Arc<Space>);
 
+/// Proof that the holder may write a namespace. It does not imply the right to read.
 #[derive(Clone, Debug)]
 pub struct Writable(Arc<Space>);
 
@@ -82,6 +85,7 @@ impl Deref for Writable {
     }
 }
 
+/// An install's namespaces, each with the access that the install has to it.
 #[derive(Clone, Debug, Default)]
 pub struct Grants {
     spaces: Vec<(Arc<Space>, Access)>,
@@ -155,6 +159,7 @@ impl Grants {
     }
 }
 
+/// The door or the job that a change came through. The journal stores it by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ActorKind {
     Guest,

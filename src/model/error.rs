@@ -70,6 +70,7 @@ struct Parts {
     cause: Option<Cause>,
 }
 
+/// The text that only operators see, as an error so that it can be a `source`.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 struct Cause(String);
@@ -144,10 +145,12 @@ impl Error {
         self.details()["retryable"] == true
     }
 
+    /// Marks a failure after which the write may or may not have been committed.
     pub(crate) fn in_doubt(self) -> Self {
         self.with("retryable", false)
     }
 
+    /// Sets one field of the details.
     pub(crate) fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.0.details[name] = value.into();
         self

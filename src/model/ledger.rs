@@ -52,6 +52,7 @@ impl Slot {
     }
 }
 
+/// A planned change to one record, as the save will add it to the journal.
 #[derive(Debug)]
 pub struct JournalRow {
     pub scope: ScopeId,
@@ -65,6 +66,8 @@ pub struct JournalRow {
     pub actor: Actor,
 }
 
+/// Some of a tenant's scopes and keys, with the changes that have been planned on them. A key
+/// without a slot reads as absent, so whatever a plan touches must have been loaded first.
 #[derive(Debug, Default)]
 pub struct Ledger {
     pub now: Millis,
@@ -119,6 +122,7 @@ impl Ledger {
         self.scopes.get(&TENANT_SCOPE).map(|tenant| tenant.placement).unwrap_or_default()
     }
 
+    /// A namespace's limit on keys, from the nearest scope that sets one.
     pub fn max_keys(&self, namespace: ScopeId) -> Option<i64> {
         self.lineage(namespace).iter().find_map(|id| self.scopes.get(id)?.max_keys)
     }
@@ -141,6 +145,7 @@ impl Ledger {
         }
     }
 
+    /// Stores a record with its index entries, counts it, and journals it. It checks no rule.
     pub fn write(
         &mut self,
         namespace: ScopeId,
@@ -162,6 +167,8 @@ impl Ledger {
         self.log(namespace, key, revision, action, actor);
     }
 
+    /// Leaves a tombstone in place of a key's record. This is journalled only if there was a
+    /// record.
     pub fn remove(
         &mut self,
         namespace: ScopeId,
@@ -246,12 +253,14 @@ impl Ledger {
         self.index(namespace, index).is_some_and(StoredIndex::is_ready)
     }
 
+    /// Applies a change to the counters of a namespace, its store and the tenant.
     fn count(&mut self, namespace: ScopeId, change: impl Fn(&mut Scope)) {
         for id in self.lineage(namespace) {
             self.scopes.entry(id).and_modify(&change);
         }
     }
 
+    /// Adds a journal row at the store's next position.
     fn log(&mut self, scope: ScopeId, key: &str, revision: u64, action: &'static str, by: &Actor) {
         let [_, store, _] = self.lineage(scope);
         if let Some(store) = self.scopes.get_mut(&store) {

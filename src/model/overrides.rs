@@ -7,6 +7,7 @@ use super::{
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
+/// Operators' changes to one install's access. This is a stored format, by way of `Withheld`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Withheld", into = "Withheld")]
 pub struct Overrides {

@@ -6,6 +6,7 @@
 use super::{Error, Millis, text::quoted};
 use uuid::Uuid;
 
+/// The state of one database's copy of a tenant. Only a copy that is served takes calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Placement {
     /// The tenant lives here, and nobody is moving it.

@@ -22,12 +22,14 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// What a mutation will do to its key, if the whole transaction passes.
 enum Effect {
     Write(Stored, Vec<Entry>),
     Remove(Tombstone),
     Nothing,
 }
 
+/// A mutation that has been decided and not yet applied, with the answer that it will get.
 struct Step<'a> {
     mutation: &'a Mutation,
     effect: Effect,
@@ -121,6 +123,7 @@ fn check_owner(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
     if transaction.mutations.iter().all(is_current) { Ok(()) } else { Err(Error::outdated()) }
 }
 
+/// Refuses the whole transaction if it names any masked record.
 fn check_masks(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
     let checked = transaction.checks.iter().map(|check| (check.space.scope, &check.key, false));
     let mutated = transaction.mutations.iter().map(|mutation| {
@@ -167,6 +170,7 @@ fn conceal(
     Ok((effect, outcome))
 }
 
+/// Checks one mutation's guard and works out its result, without changing the ledger.
 async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome)> {
     let (slot, now) = (ledger.slot(mutation.space.scope, &mutation.key), ledger.now);
     let last_revision = slot.last_revision().unwrap_or(ledger.floor(mutation.space.scope));

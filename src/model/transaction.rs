@@ -4,6 +4,8 @@ use super::{
     Actor, Content, Document, Error, Guard, Key, Millis, Readable, Receipt, StoreRef, Writable,
 };
 
+/// Checks and mutations on one store, of which all take effect or none. Their input has been
+/// validated; what depends on stored state is left to the plan.
 #[derive(Debug)]
 pub struct Transaction {
     pub store: StoreRef,
@@ -14,6 +16,7 @@ pub struct Transaction {
     pub mode: Mode,
 }
 
+/// How the plan treats a transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     Commit,
@@ -23,6 +26,7 @@ pub enum Mode {
     Import,
 }
 
+/// Demands that a key is at a revision, without writing it. Revision 0 means absent.
 #[derive(Debug)]
 pub struct Check {
     pub space: Readable,
@@ -30,6 +34,7 @@ pub struct Check {
     pub revision: u64,
 }
 
+/// A change to one key, with the proof that the caller may make it.
 #[derive(Debug)]
 pub struct Mutation {
     /// The place in the caller's list.
@@ -40,6 +45,7 @@ pub struct Mutation {
     pub action: Action,
 }
 
+/// What a mutation does. Its values have been checked, unlike those of a request.
 #[derive(Debug)]
 pub enum Action {
     Put {
@@ -111,6 +117,7 @@ impl Mutation {
     }
 }
 
+/// What the caller is told of a mutation that succeeded.
 #[derive(Clone, Debug)]
 pub enum Outcome {
     Put(Receipt),
@@ -138,6 +145,7 @@ pub enum List {
     Mutations,
 }
 
+/// Why one check or mutation was refused, with its place in the caller's list.
 #[derive(Debug)]
 pub struct ItemFailure {
     pub list: List,
@@ -145,6 +153,7 @@ pub struct ItemFailure {
     pub error: Error,
 }
 
+/// Why a transaction did not succeed: one error for all of it, or one for each item at fault.
 #[derive(Debug)]
 pub enum Refusal {
     Whole(Error),
@@ -164,4 +173,5 @@ impl Refusal {
     }
 }
 
+/// The answer to a transaction: an outcome for each mutation, in order, or a refusal.
 pub type Verdict = Result<Vec<Outcome>, Refusal>;

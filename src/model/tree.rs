@@ -35,6 +35,7 @@ pub fn likely_slip(text: &str, error: &serde_json::Error) -> Option<&'static str
     found.map(|(_, slip)| slip)
 }
 
+/// A serde visitor that builds a `Value` and gives no member name a special meaning.
 #[derive(Clone, Copy)]
 struct Builder {
     allows_repeats: bool,

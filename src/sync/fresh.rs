@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 pub const MAX_AGE: Duration = Duration::from_millis(500);
 const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
 
+/// A cached value that is reloaded on first use after it has expired.
 pub struct Fresh<T> {
     /// With the time until which it may be used.
     copy: Mutex<Option<(T, Instant)>>,
@@ -46,7 +47,7 @@ impl<T: Clone> Fresh<T> {
         reloaded.unwrap_or_else(|_| Err(Error::internal("the database did not answer in time")))
     }
 
-    /// Ends the life of the copy.
+    /// Makes the next call of [`Self::get`] reload.
     pub fn doubt(&self) {
         self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now().min(*until));
     }

@@ -24,6 +24,7 @@ pub struct Lanes<K, J> {
     lanes: Mutex<HashMap<K, Lane<J>>>,
 }
 
+/// One key's waiting jobs, each with its weight. It exists only while it has a worker.
 struct Lane<J> {
     jobs: VecDeque<(usize, J)>,
     workers: usize,
@@ -125,6 +126,7 @@ impl<K: Copy + Eq + Hash + Send + Sync + 'static, J: Send + 'static> Lanes<K, J>
 }
 
 impl<J> Lane<J> {
+    /// Takes jobs from the front until their weight reaches `max_weight`, so the last may pass it.
     fn take(&mut self, max_weight: usize) -> Vec<J> {
         let (mut batch, mut total) = (Vec::new(), 0);
         while total < max_weight

@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use tokio::sync::Semaphore;
 use uuid::Uuid;
 
+/// Gives every owner the same number of permits, at least one.
 pub struct Shares {
     permits: usize,
     semaphores: Mutex<HashMap<Uuid, Arc<Semaphore>>>,
@@ -15,6 +16,8 @@ impl Shares {
         Self { permits: permits.max(1), semaphores: Mutex::default() }
     }
 
+    /// The owner's semaphore, which stays the same for as long as anyone holds it or a permit of
+    /// it.
     pub fn of(&self, owner: Uuid) -> Arc<Semaphore> {
         let mut semaphores = self.semaphores.lock();
         if let Some(semaphore) = semaphores.get(&owner) {

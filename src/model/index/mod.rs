@@ -35,6 +35,7 @@ pub struct StoredIndex {
     pub declared: Index,
 }
 
+/// Where an index is in its life. This is a stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum IndexState {
@@ -130,7 +131,8 @@ impl StoredIndex {
         Err(self.refusal(&why))
     }
 
-    /// It does not name the other record, which the caller may have no right to know of.
+    /// The refusal of a value that another record has in this unique index. It does not name that
+    /// record, which the caller may have no right to know of.
     pub fn taken(&self) -> Error {
         self.refusal("has the same fields as another record in the unique").with("reason", "unique")
     }

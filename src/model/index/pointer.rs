@@ -70,6 +70,7 @@ pub struct Finder<'a> {
     opened: HashMap<&'a [String], Children<'a>>,
 }
 
+/// The parts of an object or an array, each still as text. A scalar has no items.
 enum Children<'a> {
     Members(Vec<Member<'a>>),
     Items(Vec<&'a RawValue>),

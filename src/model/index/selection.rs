@@ -14,6 +14,7 @@ pub struct Selection<'a> {
     pub prefix: Option<&'a str>,
 }
 
+/// The entries that a query matches, as bounds on their bytes.
 pub struct EntryRange {
     /// Inclusive.
     pub from: Vec<u8>,

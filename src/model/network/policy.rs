@@ -3,6 +3,7 @@
 use super::{Origin, OriginPattern};
 use std::collections::{BTreeMap, BTreeSet};
 
+/// What an operator has said of some origins. It outranks the manifest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decision {
     Granted,
@@ -12,6 +13,7 @@ pub enum Decision {
 /// Where two overlap, the narrower is the later: a decision erases all earlier ones that it covers.
 pub type Decisions = BTreeMap<OriginPattern, Decision>;
 
+/// Whether an install may call an origin, and if not, why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Allowed,
@@ -20,6 +22,8 @@ pub enum Verdict {
     Unlisted,
 }
 
+/// The origins that an install may call. The narrowest decision that covers an origin counts; where
+/// there is none, the manifest does.
 #[derive(Clone, Debug, Default)]
 pub struct OriginPolicy {
     pub asked: Vec<OriginPattern>,

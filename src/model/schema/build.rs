@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use std::{collections::BTreeSet, sync::Arc};
 
+/// All that compiling a schema yields.
 pub struct Built {
     pub validators: Validators,
     pub cost: CostModel,
@@ -22,6 +23,7 @@ pub struct Built {
     pub warnings: Vec<String>,
 }
 
+/// Where a schema's validator comes from. Nearly every schema has a single one for all values.
 pub enum Validators {
     One(Arc<Validator>),
     /// For look-around in `patternProperties`, which takes a validator that lists the value's names.
@@ -53,6 +55,7 @@ pub fn build(path: &str, reading: Reading, read: &ReadFile) -> Result<Built, Str
     Ok(Built { validators, cost, files, warnings })
 }
 
+/// Refuses a schema that is invalid or too costly, and otherwise gives its cost model and warnings.
 fn examine(
     documents: &[Document],
     patterns: &mut Patterns,

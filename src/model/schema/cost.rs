@@ -22,6 +22,7 @@ const MAX_SUBSCHEMAS: usize = 10_000;
 const MAX_CHAIN: usize = 1000;
 const DYNAMIC_ANCHORS: [&str; 2] = ["$dynamicAnchor", "$recursiveAnchor"];
 
+/// How much work a check may take, and how deeply it may recurse.
 #[derive(Clone, Copy)]
 pub struct Budget {
     units: u64,
@@ -59,8 +60,10 @@ impl From<String> for Fault {
     }
 }
 
+/// A node for each subschema, the root first. Nodes refer to each other by position.
 pub struct CostModel(Vec<Node>);
 
+/// What applying one subschema costs, and which others it applies to which parts of the value.
 #[derive(Default)]
 struct Node {
     fixed: u64,
@@ -136,10 +139,13 @@ impl CostModel {
         Ok(model)
     }
 
+    /// Whether checking this value is sure to stay within the budget.
     pub fn fits(&self, value: &Value, Budget { mut units, depth }: Budget) -> bool {
         self.walk(0, value, &mut units, depth).is_some()
     }
 
+    /// Takes the cost of applying a node to a value off `left`. `None` if that or the depth runs
+    /// out.
     fn walk(&self, node: usize, value: &Value, left: &mut u64, depth: usize) -> Option<()> {
         let (node, depth) = (&self.0[node], depth.checked_sub(1)?);
         let sized = match value {

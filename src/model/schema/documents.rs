@@ -21,6 +21,7 @@ const MAX_DOCUMENTS: usize = 256;
 const MAX_SEARCH_BYTES: usize = 64 * limits::MIB;
 const BYTES_PER_TRY: usize = 16 * limits::KIB;
 
+/// Gives the text at a path in the extension's folder, or says why it cannot.
 pub type ReadFile = dyn Fn(&str) -> Result<String, String> + Send;
 
 /// One file, as the validator is given it.
@@ -35,6 +36,7 @@ pub struct Document {
     pub contents: Value,
 }
 
+/// A schema with every file that it refers to, both parsed and as the text that is stored.
 pub struct Gathered {
     /// The schema itself is the first.
     pub documents: Vec<Document>,
@@ -119,6 +121,7 @@ impl Retrieve for Missing {
     }
 }
 
+/// The state of [`gather`]: what it has found, and how much of its limits it has used.
 struct Search<'a> {
     read: &'a ReadFile,
     edition: Edition,

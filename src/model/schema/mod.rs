@@ -61,6 +61,7 @@ impl Edition {
     }
 }
 
+/// A schema that has just been compiled, with what an install keeps or reports of it.
 pub struct Compiled {
     pub schema: Schema,
     /// Every file that it needed.
@@ -69,6 +70,8 @@ pub struct Compiled {
     pub warnings: Vec<String>,
 }
 
+/// Checks values at a bounded cost: cheap checks run in place, costly ones on a worker thread, and
+/// a value that would cost more still is refused.
 pub struct Schema {
     edition: Edition,
     validators: Arc<Validators>,
@@ -197,6 +200,7 @@ fn validate(validator: &Validator, value: &Value, is_secret: bool) -> Result<()>
     Err(Error::invalid("value", message).with("violations", listed.collect::<Value>()))
 }
 
+/// Runs work on a new thread with a large stack, of which only a few exist at once.
 async fn on_worker<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     static SLOTS: Semaphore = Semaphore::const_new(WORKERS);
     let failed = || Error::internal("the schema checker failed");

@@ -18,6 +18,7 @@ pub fn may_have_scalar(documents: &[Document], pointer: &Pointer) -> bool {
     Search { visits: 0 }.allows(schema, &resolver, draft, pointer.steps())
 }
 
+/// Counts the subschemas visited, so that the search can give up and answer yes.
 struct Search {
     visits: usize,
 }

@@ -22,6 +22,7 @@ const HOW_TO_MAKE_ONE: &str = "`alga-host secret new-key` makes a key";
 #[derive(Default)]
 pub struct Keyring(Vec<SecretKey>);
 
+/// One of the host's keys. It encrypts nothing itself: each value's key is derived from it.
 pub(super) struct SecretKey {
     /// Each ciphertext names its key by this, which tells a missing key from a damaged value.
     pub id: String,

@@ -12,6 +12,7 @@ use std::{collections::HashMap, sync::Arc};
 /// The state in which every pass ends.
 const MATCHED: usize = 0;
 
+/// A nondeterministic automaton, run by following all of its possible states at once.
 pub struct Automaton {
     states: Vec<State>,
     /// Inner look-arounds come before outer ones, and the whole pattern is last.
@@ -28,6 +29,7 @@ enum State {
     Look { pass: usize, negated: bool, next: usize },
 }
 
+/// One scan of the text, which answers a look-around or the whole pattern at every position.
 struct Pass {
     entry: usize,
     backwards: bool,

@@ -31,12 +31,14 @@ pub struct Weight {
     pub per_byte: u64,
 }
 
+/// A compiled pattern with its cost. Matching it never backtracks.
 struct Pattern {
     engine: Engine,
     weight: Weight,
     idle_escape: Option<char>,
 }
 
+/// The `regex` crate where it can take the pattern, and otherwise our slower automaton.
 enum Engine {
     Regex(Regex),
     Automaton(Automaton),

@@ -37,6 +37,7 @@ pub fn parse(pattern: &str, allowance: &mut Allowance) -> Result<Parsed, String>
     Ok(Parsed { node, idle_escape: parser.idle_escape })
 }
 
+/// JavaScript's `i`, `m` and `s`.
 #[derive(Clone, Copy, Default)]
 struct Flags {
     ignore_case: bool,
@@ -50,6 +51,7 @@ enum Item {
     Set(ClassUnicode),
 }
 
+/// A recursive-descent parser. `rest` is the part of the pattern that it has not read.
 struct Parser<'a> {
     rest: &'a str,
     allowance: &'a mut Allowance,

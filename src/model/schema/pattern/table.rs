@@ -20,6 +20,7 @@ use std::{
 /// What listing one byte of a name in a stand-in costs, in the units of the cost model.
 const LISTED_BYTE: u64 = 500;
 
+/// Every pattern of a schema, compiled once and found by its stand-in.
 #[derive(Default)]
 pub struct Patterns {
     allowance: Allowance,
@@ -30,6 +31,7 @@ pub struct Patterns {
     listing: BTreeSet<String>,
 }
 
+/// A pattern as its author wrote it, with its compiled form or why it has none.
 struct Entry {
     source: String,
     number: usize,
@@ -42,6 +44,7 @@ fn numbered(number: usize, body: &str) -> String {
 }
 
 impl Patterns {
+    /// The text that the validator is shown in place of a pattern.
     pub fn stand_in(&mut self, source: &str) -> String {
         if let Some(known) = self.stand_ins.get(source) {
             return known.clone();
@@ -139,6 +142,7 @@ impl Patterns {
     }
 }
 
+/// Our implementation of the `pattern` keyword, which replaces the validator's own.
 struct PatternKeyword {
     pattern: Arc<Pattern>,
     complaint: String,
