@@ -22,11 +22,13 @@ const PIECE: i64 = 500;
 const READER_PATIENCE: Duration = Duration::from_secs(1);
 const OLD_ACTIONS: &str = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
 
+/// Removes expired records, old tombstones and old journal rows from one database.
 pub struct Cleaner {
     pools: Arc<Pools>,
     lanes: Arc<Lanes<Uuid, Job>>,
 }
 
+/// The scope whose expired records are to go, and where to report that.
 type Job = (Under, oneshot::Sender<Result<()>>);
 
 impl Cleaner {

@@ -13,6 +13,8 @@ use crate::model::{
 use std::{ops::Deref, sync::Arc, time::Duration};
 use tokio::sync::OnceCell;
 
+/// One of a host's databases. Gets and writes go through its queues; for all else it dereferences
+/// to its [`Pools`].
 pub struct Database {
     pub name: String,
     pools: Arc<Pools>,

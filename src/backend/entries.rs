@@ -16,6 +16,7 @@ pub(super) const ENTRY_SIZE: &str = "octet_length(entry) + octet_length(key)";
 /// A place in an index: an entry's bytes, and then a key. The empty key comes before all others.
 pub type Position = (Vec<u8>, String);
 
+/// One page of one index. `values` and `metadata` say which of those to fetch.
 pub struct IndexQuery {
     pub index: IndexId,
     /// The page lies between these two. The one that it runs towards has the empty key.
@@ -27,6 +28,7 @@ pub struct IndexQuery {
     pub limit: u64,
 }
 
+/// The answer to an [`IndexQuery`], in the order that it asked for.
 pub struct Matches {
     /// Each live record that is not masked, after its entry's bytes.
     pub records: Vec<(Vec<u8>, Record)>,

@@ -9,6 +9,7 @@ use std::{collections::HashMap, sync::Arc};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
+/// A queue of gets for each namespace. Those that have piled up are answered by one query.
 pub struct Gets {
     pools: Arc<Pools>,
     cleaner: Arc<Cleaner>,

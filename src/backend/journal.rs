@@ -31,6 +31,7 @@ fn read_place(row: &mut Row) -> Result<Place> {
     Ok(Place { position: row.get("position")?, stamp: row.get("stamp")? })
 }
 
+/// A journal row as the change feed reads it.
 pub struct Change {
     pub place: Place,
     pub action: String,
@@ -50,6 +51,7 @@ pub struct OperatorAction<'a> {
     pub detail: Option<Value>,
 }
 
+/// Which rows of the audit trail to read. `since` is inclusive, and `until` exclusive.
 #[derive(Default)]
 pub struct AuditFilter {
     pub namespace: Option<String>,

@@ -42,6 +42,7 @@ pub struct MaskNote {
     pub note: String,
 }
 
+/// One request's state for one key, with the names and the ids of the key's place.
 pub struct MaskRow {
     pub tenant_id: Uuid,
     pub install_id: Uuid,

@@ -8,6 +8,7 @@ use super::{
 use crate::model::{Error, Result};
 use serde::Serialize;
 
+/// The SQL that leads to a schema version, and the SQL that leads back from it.
 struct Migration {
     up: &'static str,
     down: &'static str,
@@ -44,6 +45,7 @@ macro_rules! migrations {
     };
 }
 
+/// The schema version that brought placements.
 const WITH_MOVES: usize = 6;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
@@ -77,6 +79,7 @@ const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
 const DEADLOCK_CODE: &str = "40P01";
 const MOST_DEADLOCKS: usize = 10;
 
+/// The report of `migrate`: the schema's versions before and after.
 #[derive(Serialize)]
 pub struct Migrated {
     pub from: usize,
@@ -241,6 +244,7 @@ async fn create_version_table(connection: &mut Connection) -> Result<()> {
     connection.run(sql, &[]).await
 }
 
+/// The schema's version, 0 if there is none. One that is newer than this host knows is an error.
 async fn version(connection: &mut Connection) -> Result<usize> {
     let has_table = match connection.is_postgres() {
         true => "SELECT 1 FROM pg_tables WHERE schemaname = 'alga' AND tablename = 'migrations'",

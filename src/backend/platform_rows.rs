@@ -10,6 +10,7 @@ const PAGE_BYTES: usize = 16 * MIB;
 /// jsonb spells `1e308` with 309 digits, so a value within the platform's limit can be 3 MiB of text.
 const TEXT_BYTES: usize = 4 * MIB;
 
+/// The Postgres that a takeover copies from, over a single connection.
 pub struct PlatformDatabase(Pools);
 
 /// The rows that have one tenant and one install id.

@@ -13,6 +13,7 @@ pub(super) const TOMBSTONE: &str = "key, revision, removed_at, masked_value, mas
 pub(super) const SIZE: &str = "octet_length(key) + octet_length(metadata) + \
      CASE WHEN substr(value, 1, 1) = 's' THEN (octet_length(value) - 17) * 3 / 4 - 40 ELSE octet_length(value) END";
 
+/// One page of a range of keys. `values` and `metadata` say which of those to fetch.
 pub struct ListQuery {
     /// Inclusive.
     pub from: String,

@@ -14,6 +14,7 @@ use crate::model::{
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
+/// One thing that is wrong in a tenant's stored data.
 pub struct Finding {
     pub tenant_id: Uuid,
     pub install_id: Option<Uuid>,
@@ -24,6 +25,7 @@ pub struct Finding {
     remedy: Option<Remedy>,
 }
 
+/// How a finding can be repaired without anybody's decision.
 #[derive(Clone, Copy, PartialEq)]
 enum Remedy {
     /// What the scope's counters lack.
@@ -245,6 +247,7 @@ impl Connection {
         Ok(findings)
     }
 
+    /// Each scope's counters as its rows say that they should be.
     async fn recount(
         &mut self,
         tenant: Uuid,

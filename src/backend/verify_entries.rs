@@ -15,6 +15,7 @@ use uuid::Uuid;
 /// The rows of one piece of a namespace's keys.
 const IN_PIECE: &str = "WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 AND key <= $4";
 
+/// What is wrong with one namespace's index entries, if anything.
 #[derive(Default)]
 pub(super) struct EntryFaults {
     /// How many keys have wrong entries, which rebuilding mends, and the first of them.

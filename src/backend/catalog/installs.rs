@@ -38,6 +38,7 @@ impl InstallState {
     }
 }
 
+/// An install as the catalog has it, without its definition.
 #[derive(Clone, Debug, PartialEq)]
 pub struct InstallRow {
     pub store: StoreRef,

@@ -23,8 +23,10 @@ pub const MAIN: &str = "main";
 const ROLL_CALL: Duration = Duration::from_secs(3);
 /// One that has missed a roll call gets this long for a while, so that it does not delay every verb.
 const BRIEF_ROLL_CALL: Duration = Duration::from_millis(100);
+/// For how long a missed roll call is remembered.
 const A_WHILE: Duration = Duration::from_secs(30);
 
+/// Every database that a host is configured with, whether or not it answers. There is at least one.
 pub struct Databases {
     /// The first is [`MAIN`].
     all: Vec<Arc<Database>>,
@@ -125,7 +127,7 @@ impl Databases {
         self.all[0].patience()
     }
 
-    /// It may not have been opened yet.
+    /// The database with this name, which may not have been opened yet.
     pub fn named(&self, name: &str) -> Result<&Arc<Database>> {
         self.all.iter().find(|it| it.name == normalized(name)).ok_or_else(|| {
             let known: Vec<_> = self.all.iter().map(|it| it.name.as_str()).collect();
@@ -174,6 +176,7 @@ impl Databases {
         self.missed_roll_call.contains_key(name)
     }
 
+    /// Pings a database, and remembers if it does not answer in time.
     async fn call_roll(&self, database: &Database) -> Result<()> {
         let has_just_missed = self.has_missed_roll_call(&database.name);
         let patience = if has_just_missed { BRIEF_ROLL_CALL } else { ROLL_CALL };

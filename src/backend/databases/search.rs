@@ -85,6 +85,7 @@ impl Searches {
             .await?
     }
 
+    /// Delays the next search, after one that found nothing.
     pub fn rest(&self) {
         *self.resting_until.lock() = Instant::now() + REST_AFTER_MISS;
     }

@@ -12,8 +12,8 @@ use crate::model::{Error, Millis, Result};
 use std::time::Duration;
 use tokio::sync::OwnedSemaphorePermit;
 
-/// Dropped in the middle of a statement or a transaction, it has the database stop and roll back.
-/// Until that is done, it still counts against the pool.
+/// A connection borrowed from a pool. Dropped in the middle of a statement or a transaction, it has
+/// the database stop and roll back. Until that is done, it still counts against the pool.
 pub struct Connection {
     /// Absent only while dropping.
     lease: Option<Lease>,
@@ -26,6 +26,7 @@ pub struct Connection {
     health: Health,
 }
 
+/// Whether a connection can go back to its pool as it is, after a reset, or not at all.
 #[derive(Clone, Copy, PartialEq)]
 enum Health {
     Ready,
@@ -67,6 +68,7 @@ impl Connection {
         }
     }
 
+    /// Keeps a tenant's share of the pool taken for as long as this connection is.
     pub(super) fn holding(mut self, turn: OwnedSemaphorePermit) -> Self {
         self.turn = Some(turn);
         self
@@ -92,6 +94,7 @@ impl Connection {
         self.dialect != Dialect::Sqlite
     }
 
+    /// Makes one round trip. After any failure, the connection refuses further ones.
     async fn exchange(
         &mut self,
         statements: &[Statement<'_>],

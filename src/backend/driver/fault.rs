@@ -3,6 +3,7 @@
 use crate::model::Error;
 use std::fmt::Display;
 
+/// What a fault says about the statement's effect, and about the connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// The server takes no more connections at the moment.
@@ -17,6 +18,7 @@ pub enum Kind {
     Broken,
 }
 
+/// A failure as the driver sees it. Callers get an [`Error`], which keeps only the cause.
 #[derive(Debug)]
 pub struct Fault {
     pub kind: Kind,

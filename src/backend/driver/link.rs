@@ -27,6 +27,7 @@ impl Target {
     }
 }
 
+/// The connection itself, which knows nothing of pools. It runs one batch at a time.
 pub enum Link {
     Postgres(Box<postgres::Link>),
     Sqlite(sqlite::Link),

@@ -26,6 +26,7 @@ const LIFE: Duration = Duration::from_secs(120);
 const SHRUNK_FOR: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
+/// Connections to one target. They are opened on demand, and the one used last is reused first.
 pub struct Pool {
     target: Target,
     /// One permit for each connection that may be in use.
@@ -43,6 +44,7 @@ struct State {
     owes_a_place: bool,
 }
 
+/// An open connection, which counts as one of the pool's until it is dropped.
 struct Member {
     link: Link,
     opened: Instant,
@@ -165,6 +167,7 @@ impl Lease {
     }
 }
 
+/// Takes a permit, or fails at the deadline.
 pub async fn wait_for(room: Arc<Semaphore>, deadline: Instant) -> Result<OwnedSemaphorePermit> {
     if let Ok(permit) = room.clone().try_acquire_owned() {
         return Ok(permit);

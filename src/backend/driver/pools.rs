@@ -17,6 +17,8 @@ pub const CALL_PATIENCE: Duration = Duration::from_secs(5);
 /// The same for operators' work, where one statement may touch a whole install.
 pub const OPERATOR_PATIENCE: Duration = Duration::from_secs(600);
 
+/// A database's connections for reading and for writing. Other parts of `backend` add their own
+/// methods to it.
 pub struct Pools {
     readers: Arc<Pool>,
     /// On Postgres the same pool. SQLite has one writer at a time, so they queue here, in order.

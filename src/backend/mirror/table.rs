@@ -12,6 +12,7 @@ use Kind::{Bool, Bytes, Id, Int, Text};
 use std::iter::once;
 use uuid::Uuid;
 
+/// A column's type, which a cell does not tell: it may be null, or an id or a truth value.
 #[derive(Clone, Copy)]
 enum Kind {
     Bool,

@@ -14,6 +14,7 @@ use uuid::Uuid;
 /// After a journal's bound is lowered, each save trims this many rows more than it adds.
 const TRIM_PIECE: i64 = 2000;
 
+/// A tenant's ledger, with enough of its loaded state to save only what has changed.
 pub struct Draft {
     pub ledger: Ledger,
     pub(super) tenant: Uuid,

@@ -23,6 +23,7 @@ const LOADS_AT_ONCE: usize = 2;
 /// A failure that takes longer than this is the database's, and not one tenant's.
 const QUICK_FAILURE: Duration = Duration::from_secs(1);
 
+/// Loads ledgers and saves drafts. Small ones queue here, so that several tenants share a trip.
 pub struct Trips {
     pub pools: Arc<Pools>,
     loads: Arc<Lanes<(), LoadJob>>,

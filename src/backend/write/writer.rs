@@ -38,12 +38,14 @@ const GROUP_WEIGHT: usize = 64 * ITEM_WEIGHT;
 const MAX_QUEUED: usize = 1024;
 const PLANNING_TIME: Duration = Duration::from_secs(1);
 
+/// The write queue of one database. It runs one group at a time for each tenant.
 pub struct Writer {
     lanes: Arc<Lanes<Uuid, Job>>,
     trips: Trips,
     memories: Memories,
 }
 
+/// A transaction in the queue, and where its answer goes.
 struct Job {
     transaction: Transaction,
     /// Records that expire after this do not reopen a refusal, or a steady stream of them would
@@ -52,6 +54,7 @@ struct Job {
     reply: oneshot::Sender<Result<Answer>>,
 }
 
+/// What the queue says of a transaction: its verdict, or that it should be submitted again.
 pub enum Answer {
     Final(Verdict),
     /// The transaction is over a quota that counts records which had expired at `as_of`.
@@ -182,6 +185,7 @@ impl Writer {
         }
     }
 
+    /// The ledger as this host last saved it, with whatever that lacks loaded from the database.
     async fn recall(&self, tenant: Uuid, wanted: &Wanted, memory: &mut Memory) -> Result<Ledger> {
         let mut ledger = memory.recall(wanted);
         let missing = wanted.beyond(&ledger);
@@ -191,6 +195,7 @@ impl Writer {
         Ok(ledger)
     }
 
+    /// Looks up which records hold the unique values that the plan has claimed.
     async fn load_holders(&self, draft: &mut Draft, lock: Option<&mut Connection>) -> Result<()> {
         let missing = Wanted::for_claims(&draft.ledger);
         let found = match lock {

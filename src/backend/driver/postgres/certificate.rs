@@ -19,6 +19,7 @@ use x509_cert::{
     ext::pkix::SubjectAltName,
 };
 
+/// Judges a Postgres server's certificate as strictly as `sslmode` and `sslrootcert` ask.
 #[derive(Debug)]
 pub struct Verifier {
     /// Absent when any certificate will do, as with `sslmode=require` alone.
@@ -26,6 +27,7 @@ pub struct Verifier {
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
+/// The authorities that a certificate must come from, and whether it must also name the host.
 #[derive(Debug)]
 pub struct Trust {
     authorities: Vec<CertificateDer<'static>>,

@@ -40,6 +40,7 @@ const INSPECT: &str = "
 /// A pooler with no server connection to spare lets a client in, and then keeps it waiting.
 const FULL_POOLER_SILENCE: Duration = Duration::from_secs(2);
 
+/// The servers of a Postgres URL, with what earlier connections have learned about them.
 pub struct Target {
     settings: Settings,
     patience: Duration,
@@ -74,6 +75,8 @@ impl Target {
         self.has_citus.load(Relaxed)
     }
 
+    /// Tries each server in turn. The fault is `Full` if any of them was, since waiting may help
+    /// then.
     pub async fn open(&self, has_others: bool) -> Result<Link, Fault> {
         let Settings { servers, config, connect_patience, .. } = &self.settings;
         let first = match config.get_load_balance_hosts() {

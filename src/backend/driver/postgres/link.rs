@@ -26,6 +26,7 @@ const CANCEL_PAUSE: Duration = Duration::from_millis(500);
 /// A server that has not answered by then is taken to be out of reach.
 const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
 
+/// A connection to Postgres or to a pooler, with the statements that have been prepared on it.
 pub struct Link {
     client: Client,
     socket: Socket,
@@ -174,6 +175,7 @@ async fn run(
     }
 }
 
+/// Turns our SQL into Postgres's, where `{now}` is the server's time in milliseconds.
 fn respell(sql: &str) -> String {
     sql.replace("{now}", "CAST(1000 * date_part('epoch', statement_timestamp()) AS bigint)")
 }

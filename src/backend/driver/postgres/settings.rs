@@ -17,6 +17,7 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
 /// With several servers, a silent one must leave a storage call the time to reach the next.
 const CONNECT_PATIENCE_OF_SEVERAL: Duration = Duration::from_secs(3);
 
+/// The checked settings of a Postgres URL and of libpq's environment variables.
 pub struct Settings {
     /// All that the client library takes as it is and that is the same for every server.
     pub config: Config,

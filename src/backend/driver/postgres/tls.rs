@@ -16,6 +16,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 /// The value of `sslrootcert` that stands for the system's own authorities.
 const SYSTEM: &str = "system";
 
+/// libpq's `sslmode`, from the weakest to the strictest. Code compares them by that order.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Mode {
     Disable,

@@ -32,6 +32,7 @@ const IN_PLACE_PATIENCE: Duration = Duration::from_secs(10);
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
 const COMMIT: &str = "COMMIT";
 
+/// A connection to a SQLite file, whose running statement can be stopped from outside.
 pub struct Link {
     /// Locked for as long as a thread works on it, even if the sender has gone.
     session: Arc<Mutex<Session>>,
@@ -40,6 +41,7 @@ pub struct Link {
     only_reads: bool,
 }
 
+/// The part of a link that goes to whichever thread runs its statements.
 struct Session {
     connection: rusqlite::Connection,
     /// Our statements in SQLite's dialect, each with the names of its columns.
@@ -161,6 +163,7 @@ fn fault(sql: &str, error: &rusqlite::Error) -> Fault {
     Fault::new(if refused { Kind::Refused } else { Kind::Unclear }, error)
 }
 
+/// Turns our SQL, which is written for Postgres, into SQLite's.
 fn respell(sql: &str) -> String {
     let sql = sql
         .replace("alga.", "alga_")

@@ -19,6 +19,7 @@ const FOR_WRITING: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
 /// In KiB; enough for the inner pages of a million records.
 const FOR_READING: &str = "PRAGMA cache_size = -4096";
 
+/// A SQLite file, and how to open it.
 #[derive(Clone)]
 pub struct Target {
     path: PathBuf,

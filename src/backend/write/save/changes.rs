@@ -9,6 +9,7 @@ use crate::{
     model::{Scope, access::TENANT_SCOPE, ledger::Slot},
 };
 
+/// What a save does with the rows of a [`Part`].
 #[derive(Clone, Copy, Debug)]
 pub enum Verb {
     Insert,
@@ -125,6 +126,7 @@ pub const PARTS: [Part; 8] = [
     Part { verb: Verb::Delete, table: "entries", key: BY_KEY_AND_INDEX, rest: &[] },
 ];
 
+/// A draft as SQL parameters, which each kind of database sends in its own way.
 pub struct Changes<'a> {
     /// The tenant, its version as loaded, and its new version, keys, bytes and tombstones.
     pub claim: Vec<Param<'a>>,

@@ -31,6 +31,7 @@ const CLAIM_PARAMS: usize = 6;
 /// A write that changes more entries goes as arrays, which keeps the shapes few.
 const ROWS_OF_ONE_WRITE: RowCounts = [2, 1, 1, 1, 1, 1, 3, 3];
 
+/// A count for each of [`PARTS`].
 type RowCounts = [usize; PARTS.len()];
 /// Whether a statement is for a lone write, and how many rows or lists of rows it has in each part.
 /// Postgres sets up a part even if it is empty, so each shape has its own text.
