@@ -26,6 +26,7 @@ pub const SETTLING_PAUSES: [Duration; 5] = [
     Duration::from_millis(250),
 ];
 
+/// One edition of an install, with its schemas compiled and the operators' overrides applied.
 pub struct Install {
     pub row: InstallRow,
     /// What the manifest asks for, less what the operator withholds. A namespace that an upgrade
@@ -69,6 +70,7 @@ pub fn unknown_install(id: Uuid) -> Error {
     Error::not_found(format!("there is no install {id}"))
 }
 
+/// A host's cache of installs. Those with the same schema share its compiled form.
 pub struct Installs {
     databases: Arc<Databases>,
     keys: Arc<Keyring>,
@@ -163,6 +165,7 @@ impl Installs {
         Ok(Arc::new(Served { install, home, revoked_tokens }))
     }
 
+    /// Makes an install of its rows. The error is an outdated one if they disagree with each other.
     pub async fn assemble(
         &self,
         row: InstallRow,

@@ -12,6 +12,7 @@ use serde_json::value;
 use std::{collections::BTreeMap, sync::Arc};
 use uuid::Uuid;
 
+/// What an install asks for and declares. It needs none of the extension's files.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(remote = "Self")]
 pub struct Definition {
@@ -50,6 +51,7 @@ impl<'de> Deserialize<'de> for Definition {
     }
 }
 
+/// What a manifest says of one namespace.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Declared {
     pub access: Access,
@@ -58,6 +60,7 @@ pub struct Declared {
     pub indexes: Vec<Index>,
 }
 
+/// All that compiling a schema takes, so that equal sources give equal schemas.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SchemaSource {
     pub path: String,

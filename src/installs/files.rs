@@ -11,6 +11,7 @@ use std::{
 
 pub const OUTSIDE: &str = "is outside the extension's folder";
 
+/// Where an extension is read from. A folder's path is canonical.
 #[derive(Clone)]
 pub enum Files {
     Folder(PathBuf),

@@ -18,7 +18,8 @@ use serde::{
 };
 use std::fmt;
 
-/// The platform's manifests carry more at the top level and among the capabilities.
+/// The fields of a manifest that this host reads. The platform's manifests carry more, at the top
+/// level and among the capabilities.
 #[derive(Deserialize)]
 pub struct Manifest {
     pub name: String,
@@ -29,6 +30,7 @@ pub struct Manifest {
     pub warnings: Vec<String>,
 }
 
+/// The two forms that a manifest's `capabilities` can have.
 enum Capabilities {
     Described(Described),
     /// The platform's form.
@@ -60,6 +62,7 @@ impl<'de> Deserialize<'de> for Capabilities {
     }
 }
 
+/// This host's form: an object with the settings of each capability.
 #[derive(Deserialize)]
 struct Described {
     #[serde(rename = "alga.storage")]
@@ -85,6 +88,7 @@ struct StorageCapability {
     namespaces: Vec<Declaration>,
 }
 
+/// A namespace as the manifest writes it. Without `access`, it asks to read and write.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase", expecting = "an object with a \"name\"")]
 pub struct Declaration {

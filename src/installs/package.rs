@@ -25,6 +25,7 @@ use uuid::Uuid;
 pub(super) const MANIFEST: &str = "manifest.json";
 const BUILD_SCRIPT: &str = "build.sh";
 
+/// An extension whose manifest and schemas have been checked. Its component is only read here.
 pub struct Package {
     pub name: String,
     pub version: String,
@@ -35,6 +36,7 @@ pub struct Package {
     pub warnings: Vec<String>,
 }
 
+/// A component's bytes, with their SHA-256 in hex, by which it is stored and cached.
 #[derive(Clone)]
 pub struct Wasm {
     pub digest: String,

@@ -34,6 +34,7 @@ pub fn secret_matches(presented: &[u8], hash: &str) -> bool {
     hash_secret(presented).as_bytes().ct_eq(hash.as_bytes()).into()
 }
 
+/// What a token that has been verified allows.
 pub struct Bearer {
     pub token_id: Uuid,
     /// The install that holds it. An upgrade hands tokens on to the successor.
@@ -45,6 +46,7 @@ pub struct Bearer {
 /// A token that can be used, and where it was found.
 type Known = Option<Arc<(TokenRow, Home)>>;
 
+/// Verifies tokens against cached copies of their rows. That one is unusable is cached too.
 pub struct Tokens {
     databases: Arc<Databases>,
     known: moka::sync::Cache<Uuid, Arc<Fresh<Known>>>,

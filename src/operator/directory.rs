@@ -214,6 +214,7 @@ pub(super) async fn tenants_named(
     Ok(found)
 }
 
+/// Works out where a tenant lives from what each database says of its copy.
 fn place((tenant, mut copies): (Tenant, Vec<(String, Residence)>)) -> PlacedTenant {
     copies
         .sort_by_key(|(_, it)| (it.placement.is_served(), it.turn, !it.placement.is_moving_out()));

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+/// A change of an install's state that keeps its records, and so can be undone.
 #[derive(Clone, Copy)]
 pub enum Transition {
     Disable,

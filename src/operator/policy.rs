@@ -24,6 +24,7 @@ pub struct AccessChanged {
     pub access: Vec<String>,
 }
 
+/// What a quota is set on: a tenant, an install, or the named namespace of an install.
 pub enum QuotaTarget<'a> {
     Tenant(Uuid),
     Install(Uuid, Option<&'a str>),

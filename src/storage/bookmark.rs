@@ -11,11 +11,13 @@ const CHECKSUM_BYTES: usize = 4;
 /// Above the longest that we make, which holds an entry of 1,024 bytes and a key of as many.
 const MAX_CHARS: usize = 2800;
 
+/// Why a bookmark is refused: it is damaged, or it is whole and has another owner.
 pub enum Unusable {
     Malformed,
     Foreign,
 }
 
+/// The listing, query or feed that a bookmark is good for.
 pub struct Owner([u8; OWNER_BYTES]);
 
 impl Owner {
@@ -29,6 +31,7 @@ impl Owner {
         Self(std::array::from_fn(|at| digest[at]))
     }
 
+    /// Makes a bookmark. The payload is encoded, not encrypted.
     pub fn seal(&self, payload: &[u8]) -> String {
         let mut bytes = [payload, &self.0].concat();
         let checksum = Sha256::digest(&bytes);
@@ -36,6 +39,7 @@ impl Owner {
         URL_SAFE_NO_PAD.encode(bytes)
     }
 
+    /// Gives back the payload of a bookmark that this owner has sealed.
     pub fn open(&self, text: &str) -> Result<Vec<u8>, Unusable> {
         let bytes = (text.len() <= MAX_CHARS).then(|| URL_SAFE_NO_PAD.decode(text).ok()).flatten();
         let bytes = bytes.ok_or(Unusable::Malformed)?;

@@ -12,6 +12,7 @@ use crate::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
+/// Where a read of the feed begins. `After` holds a resume token.
 pub enum FeedStart {
     Oldest,
     /// Returns no changes, only the token for those to come.

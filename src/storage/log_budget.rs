@@ -9,6 +9,7 @@ use uuid::Uuid;
 const LINES: Quota = Quota::per_second(NonZeroU32::new(20).unwrap());
 const OUTPUT_BYTES: Quota = Quota::per_second(NonZeroU32::new(256 << 10).unwrap());
 
+/// Rate limits on the log, so that one install cannot flood it.
 pub struct LogBudget {
     lines: PerInstall,
     output_bytes: PerInstall,

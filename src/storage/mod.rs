@@ -52,6 +52,7 @@ pub struct Services {
     pub metrics: Arc<Metrics>,
 }
 
+/// How much of an install's storage a handle may use.
 #[derive(Clone, Copy)]
 pub enum Reach {
     /// The install's grants, as far as the caller's credential goes.
@@ -247,6 +248,7 @@ impl Storage {
         })
     }
 
+    /// Counts a finished call in the metrics, and logs it if it was denied or failed.
     fn account<T>(
         &self,
         Call { operation, subject, .. }: &Call,

@@ -11,6 +11,7 @@ use std::{
 };
 use uuid::Uuid;
 
+/// Which of an install's two rate limits a call counts against.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Read,
@@ -25,12 +26,14 @@ pub struct RateLimits {
     pub process: u32,
 }
 
+/// One host's rate limiters; `None` where there is no limit. Hosts do not share their counts.
 pub struct Rates {
     reads: Option<PerInstall>,
     writes: Option<PerInstall>,
     process: Option<DefaultDirectRateLimiter>,
 }
 
+/// A rate limiter for each install that has lately been active.
 pub(super) struct PerInstall {
     limiter: DefaultKeyedRateLimiter<Uuid>,
     checks: AtomicU16,

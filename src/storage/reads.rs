@@ -16,6 +16,8 @@ use crate::{
 };
 use std::iter::repeat_n;
 
+/// A listing as the caller sent it, not yet checked. `start_key` is inclusive, `end_key` exclusive,
+/// and `metadata_filter` JSON text.
 #[derive(Clone, Debug, Default)]
 pub struct ListOptions {
     pub cursor: Option<String>,

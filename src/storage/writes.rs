@@ -21,6 +21,7 @@ pub enum Edit {
     Patch(String),
 }
 
+/// A change to one key as a door passes it on, neither authorized nor checked yet.
 pub struct MutationRequest {
     pub namespace: String,
     pub key: String,
@@ -28,6 +29,7 @@ pub struct MutationRequest {
     pub edit: Edit,
 }
 
+/// A commit's condition on a key as a door passes it on. Revision 0 means absent.
 pub struct CheckRequest {
     pub namespace: String,
     pub key: String,
@@ -172,6 +174,7 @@ impl Storage {
         .await
     }
 
+    /// Checks several mutations, and commits all or none. A refusal lists every item at fault.
     async fn write_all(
         &self,
         permit: &Permit,

@@ -8,6 +8,7 @@ use ruzstd::decoding::{
 };
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
+/// Reads as the plain bytes of a zstd stream. Its errors are worded for a bundle's author.
 pub struct Decompressed<R> {
     input: BufReader<Input<R>>,
     frame: FrameDecoder,

@@ -21,6 +21,7 @@ use walkdir::{DirEntry, WalkDir};
 const PLATFORM_FOLDERS: [&str; 4] = ["artifacts", "precompiled", "ui", "wit"];
 const TOOL_FOLDERS: [&str; 3] = ["node_modules", "target", "__pycache__"];
 
+/// A new bundle, with the package that was read back from it.
 pub struct Packed {
     pub package: Package,
     /// In the archive's order.

@@ -33,6 +33,7 @@ pub struct Bundle {
     root: String,
 }
 
+/// An entry of the archive. A file's offset is its place in the temporary file.
 #[derive(Clone, Copy, PartialEq)]
 enum Member {
     Folder,
@@ -164,6 +165,7 @@ fn read_members(input: impl Read, spool: &mut File) -> io::Result<BTreeMap<Strin
     Ok(members)
 }
 
+/// The kinds of tar entry that a bundle may hold.
 enum Kind {
     File,
     Folder,

@@ -10,6 +10,7 @@ use crate::{
 };
 use std::collections::BTreeSet;
 
+/// How far the filling has come. It is kept in memory between steps, which each hold the lock.
 pub struct Fill {
     pub space: Readable,
     pub indexes: Vec<StoredIndex>,
@@ -31,7 +32,8 @@ impl Fill {
         Self { space, indexes, bytes: 0, scanned: 0, restarts: 0, next, seen: head }
     }
 
-    /// If so, the indexes are whole for as long as the lock of the last step is held.
+    /// Whether the scan has ended. If so, the indexes are whole for as long as the lock of the last
+    /// step is held.
     pub fn is_scanned(&self) -> bool {
         self.next.is_none()
     }

@@ -17,11 +17,15 @@ use uuid::Uuid;
 
 /// A pass reads under one snapshot for this long, and then follows the journal to a new one.
 const SNAPSHOT_LIFE: Duration = Duration::from_millis(500);
+/// How often a mover confirms the source's placement, to show that it is still at work.
 const SIGN_OF_LIFE: Duration = Duration::from_secs(60);
 const MOST_PASSES: usize = 12;
 const MOST_ROUNDS: usize = 200;
+/// How long a mover that gives up tries to tell the source so.
 const LAST_WORDS_PATIENCE: Duration = Duration::from_secs(5);
 
+/// Copies a tenant to the target and switches over. It fails once the source is in another turn, as
+/// after an abort or a second mover's start.
 pub struct Mover<'a> {
     operator: &'a Operator,
     max_pause: Duration,

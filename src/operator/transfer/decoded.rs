@@ -30,6 +30,7 @@ pub struct Decoded<R> {
     pub column: u64,
 }
 
+/// Why no more text will come: the file's end, or a byte that the named encoding forbids.
 #[derive(Clone, Copy)]
 enum Ending {
     Clean,

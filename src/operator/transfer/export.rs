@@ -57,6 +57,7 @@ pub struct Exported {
     pub lines: u64,
 }
 
+/// An export under way. It is whole only once `finish` has written the end line.
 pub(super) struct Exporter<W> {
     pub snapshot: Connection,
     now: Millis,

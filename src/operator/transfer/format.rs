@@ -29,6 +29,7 @@ pub enum Kind {
     End,
 }
 
+/// A line as it is written: its `type`, and then its own fields.
 #[derive(Serialize)]
 pub struct Line<T> {
     #[serde(rename = "type")]
@@ -37,6 +38,7 @@ pub struct Line<T> {
     pub fields: T,
 }
 
+/// The first step of reading a line, which takes only its `type`.
 #[derive(Deserialize)]
 pub struct Tag {
     /// Absent on a line written by hand.
@@ -44,6 +46,7 @@ pub struct Tag {
     pub kind: Option<Kind>,
 }
 
+/// What an export is of.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Extent {
@@ -51,6 +54,7 @@ pub enum Extent {
     Tenant,
 }
 
+/// The first line.
 #[derive(Serialize, Deserialize)]
 pub struct Header {
     pub format: String,
@@ -58,6 +62,7 @@ pub struct Header {
     pub of: Extent,
 }
 
+/// The last line, without which an export counts as truncated.
 #[derive(Serialize, Deserialize)]
 pub struct End {
     /// The lines before this one, blank ones aside.
@@ -77,6 +82,7 @@ pub struct ComponentLine {
     pub base64: String,
 }
 
+/// What is exported of every install, and all that is exported of a retired one.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct InstallVersion {
@@ -104,6 +110,7 @@ pub struct InstallLine {
     pub tokens: Vec<TokenRow>,
 }
 
+/// A live record. An export gives it either `value` or, for a secret, `encrypted`.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct RecordLine {
@@ -120,6 +127,7 @@ pub struct RecordLine {
     pub updated_at: Millis,
 }
 
+/// A key whose record was deleted or has expired, so that its revisions go on rising.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct TombstoneLine {
@@ -138,6 +146,7 @@ pub struct FloorLine {
     pub revision: u64,
 }
 
+/// The content of a record that expired while it was masked.
 #[derive(Serialize, Deserialize)]
 pub struct Held {
     #[serde(default, deserialize_with = "Raw::even_null", skip_serializing_if = "Option::is_none")]
@@ -161,6 +170,7 @@ pub struct MaskRequestLine {
     pub history: Vec<MaskNote>,
 }
 
+/// One masking request's state for one key.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct MaskLine<State = MaskState> {

@@ -23,6 +23,7 @@ pub(super) struct Source<R> {
     count: u64,
 }
 
+/// One object of the file, of which only the `type` has been read.
 pub(super) struct SourceLine {
     pub kind: Option<Kind>,
     pub number: LineNumber,
@@ -49,6 +50,7 @@ impl SourceLine {
         })
     }
 
+    /// Adds this line's number to an error.
     pub fn blame(&self, error: Error) -> Error {
         // A refusal of an earlier line in the same group has its number already.
         if error.details().get("line").is_some() { error } else { at_line(self.number)(error) }

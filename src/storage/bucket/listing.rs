@@ -16,6 +16,7 @@ const COUNT_BITS: u32 = 40;
 const SERIALS: u64 = 1 << 12;
 const REMEMBERED_CURSORS: usize = 64;
 
+/// Some keys in order, with a cursor if more follow.
 pub struct KeyPage<Cursor> {
     pub keys: Vec<String>,
     pub cursor: Option<Cursor>,
@@ -61,6 +62,7 @@ pub struct NumberedCursors {
     made: u64,
 }
 
+/// The real cursor behind a number that a caller was given.
 struct Remembered {
     number: u64,
     namespace: String,

@@ -17,6 +17,7 @@ use responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson, Resul
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::fmt;
 
+/// The storage operations, as the field `operation` names them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Operation {
@@ -82,6 +83,7 @@ pub fn required<T>(field: &str, value: Option<T>) -> Result<T> {
     value.ok_or_else(|| Error::invalid(field, format!("{field} is missing")))
 }
 
+/// The revision that either of two places gives. If both give one, they must agree.
 pub fn one_guard(first: Option<u64>, second: Option<u64>) -> Result<Option<u64>> {
     if first.zip(second).is_some_and(|(first, second)| first != second) {
         return Err(Error::invalid(

@@ -28,6 +28,7 @@ use crate::{
 use std::time::Instant;
 use uuid::Uuid;
 
+/// The takeover of one install, within one transaction that holds the tenant's lock.
 struct Copier {
     importer: Importer,
     everything: Grants,

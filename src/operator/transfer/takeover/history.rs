@@ -41,6 +41,7 @@ pub async fn last_takeover(
     connection.last_action(store, ACTION).await
 }
 
+/// What the journal says has been written here since only takeovers wrote to the store.
 pub struct History {
     /// Whether an earlier takeover read the rows of this same install id.
     pub is_repeat: bool,

@@ -16,6 +16,7 @@ use report::Reporter;
 use std::collections::BTreeSet;
 use uuid::Uuid;
 
+/// The options of a takeover, and whom it tells of its progress.
 pub struct Takeover<'a> {
     /// `None` for all that the source has.
     pub installs: Option<&'a [Uuid]>,

@@ -21,6 +21,7 @@ pub enum Outcome {
     Pruned,
 }
 
+/// How many rows or records have had each [`Outcome`].
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Counts {
     pub taken: u64,
