@@ -143,6 +143,7 @@ impl fmt::Debug for Config {
 #[derive(Clone)]
 pub struct Host(Arc<Parts>);
 
+/// What the clones of a [`Host`] share.
 struct Parts {
     operator: Operator,
     services: Arc<Services>,
@@ -234,6 +235,7 @@ impl Host {
         self.invoke_logged(install, &Uuid::new_v4().to_string(), request).await
     }
 
+    /// As [`Self::invoke`], under a given request id.
     pub(crate) async fn invoke_logged(
         &self,
         install_id: Uuid,
@@ -255,6 +257,7 @@ impl Host {
         response
     }
 
+    /// Runs a guest and notes the result for the console. What it printed is returned, not logged.
     pub(crate) async fn run_guest(
         &self,
         install: Uuid,

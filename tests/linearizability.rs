@@ -3,9 +3,11 @@
 use crate::support::*;
 use porcupine_rs::{Model, Operation, check_operations};
 
+/// The sequential model of one key, which some order of the concurrent calls must fit.
 #[derive(Clone)]
 struct Register;
 
+/// One call, with the answer that it got.
 #[derive(Clone, Debug)]
 struct Step {
     operation: &'static str,

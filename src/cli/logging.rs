@@ -31,6 +31,7 @@ pub fn for_people(filter: &str) {
     format.log_internal_errors(false).event_format(Short).init();
 }
 
+/// The format for people: a label, a bar and the text, on each line.
 struct Short;
 
 impl<S, N> FormatEvent<S, N> for Short

@@ -34,6 +34,7 @@ pub struct Sdk {
     dry_run: bool,
 }
 
+/// What is to be done with a file that differs from this host's.
 enum Change {
     Add,
     Update,

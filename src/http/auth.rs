@@ -14,6 +14,7 @@ pub const RUNNER_HEADER: &str = "x-runner-auth";
 /// The platform's other name for it, on the execute call.
 pub const GATEWAY_HEADER: &str = "x-runner-service-token";
 
+/// The credentials that a route takes: the runner token, an install's bearer token, or both.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Accept {
     Runner,
@@ -21,6 +22,7 @@ pub enum Accept {
     Either,
 }
 
+/// A request that has been authenticated for one install, with what its credential allows.
 pub struct Caller {
     pub install: Uuid,
     pub request_id: String,

@@ -60,6 +60,7 @@ pub fn read(headers: &HeaderMap, operation: Operation, home: Part) -> Result<Gua
     Ok(guard)
 }
 
+/// Whether a tag such as `W/"3"` counts. It does for `If-None-Match`, and not for `If-Match`.
 #[derive(Clone, Copy, PartialEq)]
 enum WeakTags {
     Match,

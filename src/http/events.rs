@@ -23,6 +23,7 @@ pub const FOLLOWERS_PER_INSTALL: usize = 64;
 const POLL: Duration = Duration::from_millis(200);
 const LAST_EVENT_ID: &str = "last-event-id";
 
+/// Whether the request asks for an event stream instead of one page.
 pub fn wanted(request: &Parts) -> bool {
     request
         .headers
@@ -40,6 +41,7 @@ pub fn refuse_last_event_id(request: &Parts) -> Result<()> {
         .hint("for one page, send it as resumeToken"))
 }
 
+/// One open event stream. It keeps its request, to authenticate it again at each poll.
 struct Follower {
     app: Arc<App>,
     request: Parts,

@@ -28,6 +28,7 @@ const LEAST_CHARGE_BYTES: usize = 256 * KIB;
 pub const BODY_PATIENCE: Duration = Duration::from_secs(10);
 pub const REQUEST_ID: &str = "x-request-id";
 
+/// Among a request's extensions: the client's `x-request-id` if that is plain, or else a new id.
 #[derive(Clone)]
 pub struct RequestId(pub String);
 
@@ -96,6 +97,7 @@ impl Drop for Unanswered<'_> {
     }
 }
 
+/// The middleware that gives each request its id, and counts and logs its response.
 pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Response {
     let plain = |id: &&str| {
         (1..=64).contains(&id.len())
@@ -187,6 +189,7 @@ impl Received {
 }
 
 impl App {
+    /// Reads a whole body, within a limit on its size and time and the install's share of memory.
     pub(super) async fn receive(
         &self,
         install: Uuid,

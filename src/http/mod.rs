@@ -40,12 +40,14 @@ use tokio_util::sync::CancellationToken;
 /// A probe should hear "not ready" before its own timeout, even from a database that hangs.
 const READINESS_PATIENCE: Duration = Duration::from_secs(2);
 
+/// The runner token and the admin token. An empty one counts as absent.
 #[derive(Default)]
 pub struct Secrets {
     pub runner: Option<String>,
     pub admin: Option<String>,
 }
 
+/// What the handlers of both addresses share. Of the secrets it keeps only hashes.
 struct App {
     host: Host,
     tokens: Tokens,

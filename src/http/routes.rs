@@ -7,6 +7,7 @@ pub const INTERNAL: &str = "/api/internal/ext-storage/install/{installId}";
 pub const EXECUTE: &str = "/v1/execute";
 const REST_PREFIX: &str = "/api/ext-storage/install/{installId}";
 
+/// A REST route, and the operation that it stands for.
 pub struct Route {
     pub method: Method,
     suffix: &'static str,

@@ -36,6 +36,7 @@ const SEND_PATIENCE: Duration = Duration::from_secs(20);
 const LINGER: Duration = Duration::from_secs(2);
 const BACKLOG: i32 = 4096;
 
+/// The public address and perhaps the admin address, bound but not served until `run`.
 pub struct Server {
     app: Arc<App>,
     public: TcpListener,

@@ -12,6 +12,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 const RETRY_AFTER: Duration = Duration::from_millis(999);
 
+/// Bounds the invocations that run at once. One that gets no slot soon is refused.
 pub struct Admission {
     installs: Shares,
     tenants: Shares,
@@ -19,6 +20,7 @@ pub struct Admission {
     in_use: Gauge,
 }
 
+/// The right to run one instance, until this is dropped.
 pub struct Slot {
     _permits: [OwnedSemaphorePermit; 3],
     in_use: Gauge,

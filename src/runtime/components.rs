@@ -31,6 +31,7 @@ const PARALLEL_COMPILATIONS: usize = 2;
 const REMEMBER_REFUSAL: Duration = Duration::from_secs(600);
 const REFUSALS: u64 = 1000;
 
+/// Compiles and links components on demand, and caches them in memory and perhaps on disk.
 pub struct Components {
     linker: Linker<Sandbox>,
     ready: moka::future::Cache<String, (Guest, u32)>,

@@ -24,6 +24,7 @@ use wasmtime_wasi_http::{
 
 const HEADERS: usize = 100;
 
+/// A linked component that is ready to instantiate, by the interface that it exports.
 #[derive(Clone)]
 pub enum Guest {
     Handler(ExtensionPre<Sandbox>),
@@ -31,6 +32,7 @@ pub enum Guest {
     Platform(RunnerPre<Sandbox>),
 }
 
+/// What a guest is told of whom it runs for.
 pub struct Context {
     pub store: StoreRef,
     pub request_id: String,

@@ -47,6 +47,7 @@ use tokio::time::Instant;
 /// The most that a guest is sent, and the most that it may answer.
 pub const BODY_BYTES: usize = 8 << 20;
 
+/// The bounds on guests and on compiling them, as `Config` describes them.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub timeout: Duration,
@@ -56,6 +57,7 @@ pub struct Settings {
     pub compile: CompileSettings,
 }
 
+/// One host's wasmtime engine, with all that its invocations share.
 pub struct Runtime {
     settings: Settings,
     engine: wasmtime::Engine,
@@ -105,6 +107,8 @@ impl Runtime {
         })
     }
 
+    /// Runs an install's guest in a new instance. A failure of the guest itself is inside the
+    /// [`Invocation`], beside what it printed.
     pub async fn invoke(
         &self,
 

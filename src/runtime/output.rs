@@ -17,6 +17,7 @@ use wasmtime_wasi::{
 const KEPT_BYTES: usize = 16 << 10;
 const MARK: &str = "***";
 
+/// One output stream of one invocation. Clones write to the same buffer.
 #[derive(Clone, Default)]
 pub struct Capture(Arc<Mutex<Captured>>);
 

@@ -33,6 +33,7 @@ type OfInstall = Fair<bool, Queue<Arc<Entry>>>;
 /// By store, so that what an install printed before an upgrade is still there after it.
 type OfTenant = Fair<ScopeId, OfInstall>;
 
+/// Entries by tenant and install, within a bound for each install and one for the host.
 #[derive(Default)]
 pub struct Recent {
     tenants: Mutex<Fair<Uuid, OfTenant>>,

@@ -38,6 +38,7 @@ pub struct Invoked {
     pub stderr: Capture,
 }
 
+/// The data of one instance's wasmtime store. It has no files, sockets or environment.
 pub struct Sandbox {
     pub storage: Storage,
     pub keyvalue: KeyValue,
@@ -86,6 +87,7 @@ impl Sandbox {
         store
     }
 
+    /// Names the likely cause of an error that ended the guest.
     pub fn diagnose(&self, error: wasmtime::Error) -> Failure {
         match error.downcast::<Failure>() {
             Ok(failure) => failure,
@@ -98,6 +100,7 @@ impl Sandbox {
     }
 }
 
+/// Why a guest gave no response. It may have written to storage before that.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     #[error("the extension timed out after {} ms", .0.as_millis())]

@@ -35,18 +35,21 @@ const NICENESS: i32 = 10;
 /// The ticker parks after this many ticks without a guest, so an idle host does not wake.
 const IDLE_TICKS: u32 = 100;
 
+/// Owns the thread that advances wasmtime's epoch, and decides where each guest runs.
 pub struct Scheduler {
     ticker: Thread,
     clock: Arc<Clock>,
     turns: Arc<Turns>,
 }
 
+/// What the ticker shares with the meters: how many guests there are, and the current tick.
 #[derive(Default)]
 struct Clock {
     guests: AtomicU32,
     ticks: AtomicU32,
 }
 
+/// Watches one guest's use of the CPU. It is `heavy` for good once it has used up a turn.
 pub struct Meter {
     clock: Arc<Clock>,
     last_tick: AtomicU32,
@@ -140,6 +143,7 @@ impl Scheduler {
         meter
     }
 
+    /// Runs a guest's work in place, and moves it to a thread of its own if it proves heavy.
     pub async fn run<F>(
         &self,
         tenant: Uuid,

@@ -8,9 +8,10 @@ use parking_lot::Mutex;
 use std::time::{Duration, Instant};
 use uuid::Uuid;
 
-/// A tenant counts as being about for this long after it starts an invocation.
+/// A tenant counts as active for this long after it starts an invocation.
 const PRESENCE: Duration = Duration::from_secs(1);
 
+/// Lets a tenant's heavy guests run on every core, or on one fewer while another tenant is active.
 pub struct Turns {
     every_core: Shares,
     all_but_one: Shares,
@@ -27,6 +28,7 @@ impl Turns {
         }
     }
 
+    /// Notes that a tenant has started an invocation.
     pub fn arrive(&self, tenant: Uuid) {
         let mut seen = self.seen.lock();
         if seen[0].is_some_and(|(newest, _)| newest != tenant) {

@@ -5,6 +5,7 @@ use tokio::{
     sync::watch,
 };
 
+/// What happens to the open connections: they are closed, or they stay open and carry nothing.
 #[derive(Clone, Copy, PartialEq)]
 enum Fault {
     Cut,

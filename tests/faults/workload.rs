@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 const WRITERS_PER_INSTALL: usize = 4;
 
+/// What a write's answer promised. `Unknown` is a lost answer, or a failure that may have written.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Told {
     Written,
@@ -26,6 +27,7 @@ struct Writer {
     told: Mutex<Vec<Told>>,
 }
 
+/// Writers that run in the background until `finish`, which checks what they were told.
 pub struct Workload {
     address: Arc<Mutex<String>>,
     writers: Vec<Arc<Writer>>,
@@ -72,6 +74,8 @@ impl Writer {
         self.told.lock().unwrap().iter().filter(|told| **told == Told::Written).count()
     }
 
+    /// Checks that each attempt was applied whole or not at all, at most once, and as it was
+    /// answered.
     async fn account(&self, name: usize) {
         let (ext, mut keys, mut cursor) = (self.ext.elsewhere().await, HashSet::new(), Value::Null);
         loop {

@@ -16,6 +16,7 @@ pub struct Record {
     pub expires: Option<i64>,
 }
 
+/// A deleted or expired key. It is `held` if a mask preserves its content.
 #[derive(Clone)]
 struct Removed {
     revision: u64,
@@ -23,6 +24,7 @@ struct Removed {
     held: bool,
 }
 
+/// What the host should hold for one tenant. Its clock counts hours, and moves only when told to.
 #[derive(Clone, Default)]
 pub struct Store {
     pub now: i64,

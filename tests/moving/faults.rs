@@ -17,6 +17,7 @@ const STEPS: [(&str, &[&str]); 7] = [
     ("taking over", &["left", COMMIT, COMMIT]),
 ];
 
+/// The process that is killed in the middle of a move.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Victim {
     Mover,

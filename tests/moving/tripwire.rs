@@ -14,6 +14,7 @@ use tokio::{
 /// The end of a transaction, as the host sends it.
 pub const COMMIT: &str = "COMMIT\0";
 
+/// On which side of the chosen message the mover is held.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Halt {
     /// The server never gets the message.
@@ -30,6 +31,7 @@ enum State {
     Cut,
 }
 
+/// Holds up one connection once the mover has sent some words, until it is released or cut.
 #[derive(Clone)]
 pub struct Tripwire {
     /// Words that the mover must still send, in this order. The last one trips the wire.

@@ -7,6 +7,7 @@ use std::{
     sync::{LazyLock, Mutex},
 };
 
+/// Running servers, with a port for each node. Dropping this stops them and removes their files.
 pub struct Cluster {
     pub dir: PathBuf,
     pub ports: Vec<u16>,

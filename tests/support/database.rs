@@ -25,6 +25,7 @@ pub enum Backend {
     Citus,
 }
 
+/// A database's URL, and a temporary folder that lasts as long as any clone does.
 #[derive(Clone)]
 pub struct Db {
     pub backend: Backend,
@@ -49,6 +50,7 @@ pub fn citus_or_skip(test: &str) -> bool {
     has_citus()
 }
 
+/// Runs a test on a database of this kind. It is the test's own, except on Citus.
 pub fn with(backend: Backend, name: &str, test: impl AsyncFnOnce(Db)) {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     match backend {

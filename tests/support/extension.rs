@@ -7,6 +7,7 @@ use std::{collections::BTreeMap, path::Path, sync::Arc};
 use tempfile::TempDir;
 use uuid::Uuid;
 
+/// An extension in a temporary folder. It displays as its path.
 pub struct Folder(TempDir);
 
 impl Folder {
@@ -86,6 +87,7 @@ impl std::fmt::Display for Folder {
     }
 }
 
+/// How an [`Ext`] makes its storage calls: directly, through the probe guest, or over HTTP.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Door {
     Library,
@@ -93,6 +95,8 @@ pub enum Door {
     Rest,
 }
 
+/// An install under test. Its storage calls return the contract's JSON, errors included, whichever
+/// door they take.
 #[derive(Clone)]
 pub struct Ext {
     pub db: Db,

@@ -9,6 +9,7 @@ use tempfile::TempDir;
 
 pub const LANGUAGES: [&str; 3] = ["rust", "typescript", "python"];
 
+/// What `alga-host new` makes, in a temporary folder.
 pub struct Project {
     dir: PathBuf,
     _parent: TempDir,

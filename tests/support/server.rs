@@ -13,6 +13,7 @@ use uuid::Uuid;
 pub const RUNNER_TOKEN: &str = "the-runners-secret";
 pub const ADMIN_TOKEN: &str = "the-admins-secret";
 
+/// A server process that is killed when this is dropped. Its log goes to a file.
 pub struct Server {
     pub address: String,
     pub admin: String,

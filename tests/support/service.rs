@@ -21,6 +21,7 @@ use tokio::{net::TcpListener, process::Command};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::{either::Either, sync::CancellationToken, task::AbortOnDropHandle};
 
+/// Keeps every request, and answers by its path, as `answer` lists.
 pub struct Service {
     /// With TLS its host is `localhost`, for which the certificate is, and otherwise `127.0.0.1`.
     pub origin: String,

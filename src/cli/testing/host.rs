@@ -35,6 +35,7 @@ use uuid::Uuid;
 /// A byte of a body takes up to four here, and one that is too large must still get its refusal.
 const CALL_BYTES: u64 = 32 * BODY_BYTES as u64;
 
+/// A host on a free loopback port, which answers only calls that carry its secret.
 pub struct TestHost {
     address: SocketAddr,
     secret: String,
@@ -42,6 +43,7 @@ pub struct TestHost {
     serving: JoinHandle<()>,
 }
 
+/// What the connections share, with each test's install by the name that its calls give.
 struct Tests {
     host: Host,
     config: Config,

@@ -35,9 +35,12 @@ pub struct Call {
 }
 
 type Job = BoxFuture<'static, Result<Response>>;
+/// A handler with its types erased. It takes its options as JSON text.
 type Start = Box<dyn Fn(Call, &str) -> Result<Job> + Send + Sync>;
+/// Gives a type's schema for the OpenAPI document.
 type Describe = fn(&mut Schemas) -> Value;
 
+/// One verb of the admin API, made from a [`Draft`] and a handler.
 pub struct Route {
     pub method: Method,
     pub path: String,

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use std::time::Duration;
 use wasmtime_wasi_http::DEFAULT_FORBIDDEN_HEADERS;
 
+/// A request as an SDK sends it in a unit test. One timeout stands for all three of `wasi:http`.
 #[derive(Deserialize)]
 struct Call {
     method: String,

@@ -9,6 +9,7 @@ const CALLS_AT_ONCE: usize = 8;
 /// Bodies are held whole, in memory that the guest's own limit does not count.
 pub const TOTAL_BODY_BYTES: usize = 32 << 20;
 
+/// Counts an invocation's calls and their bodies' bytes. Neither count ever goes down.
 pub struct Budget {
     calls: AtomicUsize,
     body_bytes: AtomicUsize,

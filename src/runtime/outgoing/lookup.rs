@@ -32,6 +32,7 @@ impl Judged {
     }
 }
 
+/// Resolves names, a bounded number at once. It alone makes [`Judged`] addresses.
 pub struct Lookups {
     resolver: Resolver,
     slots: Slots,

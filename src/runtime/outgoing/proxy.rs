@@ -16,6 +16,7 @@ use std::net::SocketAddr;
 use tokio::net::TcpStream;
 use url::Url;
 
+/// A proxy that calls pass through by `CONNECT`, whatever their scheme.
 pub struct Proxy {
     /// `HOST:PORT`
     address: String,

@@ -12,6 +12,7 @@ use tokio::{net::TcpStream, sync::OnceCell};
 use tokio_rustls::{TlsConnector, client::TlsStream};
 use url::Host;
 
+/// The TLS client that all guests' calls share. It resumes no session.
 pub struct Tls {
     /// The operator's own, which are trusted besides the system's.
     authorities: RootCertStore,

@@ -16,6 +16,7 @@ const BODY_CHUNK_BYTES: usize = 64 << 10;
 
 type Pending<T> = Box<dyn Future<Output = Result<T, Error>> + Send>;
 
+/// Replaces wasmtime's own sender for one instance, so that each call goes through its caller.
 pub struct Hooks {
     caller: Arc<Caller>,
     /// Aborted when this is dropped.

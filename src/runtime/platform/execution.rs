@@ -25,6 +25,7 @@ pub struct Execution {
     pub memory_bytes: usize,
 }
 
+/// The user on whose behalf the gateway calls. The host takes its word for this.
 pub struct User {
     pub id: String,
     pub email: String,
