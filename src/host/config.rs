@@ -1,0 +1,122 @@
+//! A host's settings, and their defaults.
+
+use crate::{
+    backend::{CALL_PATIENCE, Databases, MAIN},
+    model::Result,
+    runtime,
+};
+use std::{collections::BTreeMap, fmt, path::PathBuf, sync::Arc, time::Duration};
+
+/// The settings of a [`Host`](super::Host). Start from [`Config::new`] and change fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// `postgres://…` or `sqlite://PATH`, of the database named `main`.
+    pub database_url: String,
+    /// The URLs of further databases that tenants can live in, by name.
+    pub more_databases: BTreeMap<String, String>,
+    /// The most connections to open to each database; at least 2.
+    pub max_connections: usize,
+    /// Reads a second for each install; 0 means no limit.
+    pub read_rate: u32,
+    /// Writes a second for each install; 0 means no limit.
+    pub write_rate: u32,
+    /// Storage calls a second for all installs together; 0 means no limit.
+    pub process_rate: u32,
+    /// How long an invocation may take, time in host calls included.
+    pub timeout: Duration,
+    /// The most that an instance may have in all its memories.
+    pub memory_bytes: usize,
+    /// The most invocations at once. A tenant gets half of them, an install three eighths.
+    pub max_instances: u32,
+    /// Where compiled components are kept between runs, in a subfolder. Whoever can write there can
+    /// run code here.
+    pub cache_dir: Option<PathBuf>,
+    /// An `alga-host` executable of this crate's version, which then compiles each component in a
+    /// process of its own, within the two limits below.
+    ///
+    /// Without one, this process compiles them. Nothing then bounds the memory, and a compilation
+    /// runs to its end, though its caller is refused after five times `compile_time`.
+    pub compiler: Option<PathBuf>,
+    /// The CPU time that compiling one component may take, over all cores.
+    pub compile_time: Duration,
+    /// The memory that compiling one component may take.
+    pub compile_memory_bytes: usize,
+    /// The keys for secret namespaces, written as in `ALGA_SECRET_KEYS`: 32 bytes each in base64,
+    /// with commas between. The first encrypts. With none, no such extension can be installed.
+    pub secret_keys: String,
+    /// Origins, such as `https://wiki.internal` or `https://*.corp.example`, that guests may call
+    /// although their address is not public. An install must still be allowed the origin.
+    pub allow_private_origins: Vec<String>,
+    /// A PEM file of certificate authorities that guests' calls trust besides the system's.
+    pub outgoing_ca: Option<PathBuf>,
+    /// `http://HOST:PORT` of a proxy that tunnels all guests' calls. It may hold a user and password.
+    pub outgoing_proxy: Option<String>,
+    /// Whether opening may create the database's file and its tables.
+    pub(crate) may_create: bool,
+    /// How long a storage call waits for the database.
+    pub(crate) patience: Duration,
+}
+
+impl Config {
+    /// The defaults, with no disk cache.
+    pub fn new(database_url: impl Into<String>) -> Self {
+        Self {
+            database_url: database_url.into(),
+            more_databases: BTreeMap::new(),
+            max_connections: 16,
+            read_rate: 10_000,
+            write_rate: 2000,
+            process_rate: 0,
+            timeout: Duration::from_secs(5),
+            memory_bytes: 128 << 20,
+            max_instances: 128,
+            cache_dir: None,
+            compiler: None,
+            compile_time: Duration::from_secs(120),
+            compile_memory_bytes: 2 << 30,
+            secret_keys: String::new(),
+            allow_private_origins: Vec::new(),
+            outgoing_ca: None,
+            outgoing_proxy: None,
+            may_create: true,
+            patience: CALL_PATIENCE,
+        }
+    }
+
+    /// The same settings for one database, in place of all those that are configured.
+    pub(crate) fn with_only(self, database_url: String) -> Self {
+        Self { database_url, more_databases: BTreeMap::new(), ..self }
+    }
+
+    /// The configured databases, of which none is connected to yet.
+    pub(crate) fn databases(&self) -> Result<Arc<Databases>> {
+        let mut urls = vec![(MAIN, self.database_url.as_str())];
+        urls.extend(self.more_databases.iter().map(|(name, url)| (name.as_str(), url.as_str())));
+        Databases::new(&urls, self.max_connections.max(2), self.patience, self.may_create)
+    }
+
+    pub(crate) fn runtime_settings(&self) -> runtime::Settings {
+        let Self { timeout, memory_bytes, max_instances, .. } = *self;
+        runtime::Settings {
+            timeout,
+            memory_bytes,
+            max_instances: max_instances.max(1),
+            cache_dir: self.cache_dir.clone(),
+            compile: runtime::CompileSettings {
+                program: self.compiler.clone(),
+                cpu_time: self.compile_time,
+                memory_bytes: self.compile_memory_bytes,
+            },
+        }
+    }
+}
+
+/// Leaves out the keys, and the URLs, which may hold a password.
+impl fmt::Debug for Config {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Config")
+            .field("runtime", &self.runtime_settings())
+            .finish_non_exhaustive()
+    }
+}
