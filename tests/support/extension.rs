@@ -1,91 +1,10 @@
-//! An extension's folder, and an install of it that can be reached through any door.
+//! An install that can be reached through any door.
 
-use super::{Db, Server, Value, column, guest, json, merged, ok};
+use super::{Db, Folder, Server, Value, column, guest, json, merged, ok};
 use alga_host::Host;
 use serde_json::value::RawValue;
 use std::{collections::BTreeMap, path::Path, sync::Arc};
-use tempfile::TempDir;
 use uuid::Uuid;
-
-/// An extension in a temporary folder. It displays as its path.
-pub struct Folder(TempDir);
-
-impl Folder {
-    pub fn new(namespaces: Value, wasm: Option<&[u8]>) -> Self {
-        let manifest = json!({
-            "name": "com.example.test", "version": "1.0.0", "entry": wasm.map(|_| "main.wasm"),
-            "capabilities": {"alga.storage": {"namespaces": namespaces}},
-        });
-        let folder = Self(TempDir::new().unwrap()).with("manifest.json", manifest.to_string());
-        wasm.into_iter().fold(folder, |folder, wasm| folder.with("main.wasm", wasm))
-    }
-
-    pub fn standard(wasm: Option<&[u8]>) -> Self {
-        let namespaces = json!([
-            {"name": "data"}, {"name": "other"},
-            {"name": "readonly", "access": ["read"]}, {"name": "writeonly", "access": ["write"]},
-            {"name": "typed", "schemaReference": "./typed.json"}, {"name": "lists", "schemaReference": "lists.json"},
-        ]);
-        let typed = json!({"type": ["object", "integer"], "maximum": 10, "required": ["n"], "properties": {"n": {"type": "integer"}}});
-        let lists = json!({"type": "array", "items": {"type": "integer"}});
-        Self::new(namespaces, wasm)
-            .with("typed.json", typed.to_string())
-            .with("lists.json", lists.to_string())
-    }
-
-    pub fn indexed(wasm: Option<&[u8]>) -> Self {
-        let by_v = json!({"name": "by-v", "fields": ["/v"]});
-        let by_due = json!({"name": "by-due", "fields": ["/customer", "/due"]});
-        let by_number = json!({"name": "by-number", "fields": ["/number"], "unique": true});
-        let namespaces = json!([
-            {"name": "data", "indexes": [by_v, by_due, by_number]}, {"name": "other"},
-            {"name": "counters", "indexes": [{"name": "by-count", "fields": [""], "unique": true}]},
-            {"name": "readonly", "access": ["read"], "indexes": [by_v]},
-            {"name": "writeonly", "access": ["write"], "indexes": [by_v]},
-        ]);
-        Self::new(namespaces, wasm)
-    }
-
-    /// The same extension with every namespace secret.
-    pub fn all_secret(self) -> Self {
-        let manifest = std::fs::read(self.path().join("manifest.json")).unwrap();
-        let mut manifest: Value = serde_json::from_slice(&manifest).unwrap();
-        let namespaces = manifest["capabilities"]["alga.storage"]["namespaces"].as_array_mut();
-        namespaces.unwrap().iter_mut().for_each(|it| it["secret"] = true.into());
-        self.with("manifest.json", manifest.to_string())
-    }
-
-    /// A storage-only extension whose namespace `data` has this schema.
-    pub fn with_schema(schema: impl ToString) -> Self {
-        Self::new(json!([{"name": "data", "schemaReference": "schema.json"}]), None)
-            .with("schema.json", schema.to_string())
-    }
-
-    /// Makes the manifest ask to call these origins.
-    pub fn allowing(self, origins: &[&str]) -> Self {
-        let text = std::fs::read(self.path().join("manifest.json")).unwrap();
-        let mut manifest: Value = serde_json::from_slice(&text).unwrap();
-        manifest["capabilities"]["alga.http"] = json!({"allow": origins});
-        self.with("manifest.json", manifest.to_string())
-    }
-
-    pub fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
-        let path = self.path().join(name);
-        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
-        std::fs::write(path, content).unwrap();
-        self
-    }
-
-    pub fn path(&self) -> &Path {
-        self.0.path()
-    }
-}
-
-impl std::fmt::Display for Folder {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.path().display().fmt(out)
-    }
-}
 
 /// How an [`Ext`] makes its storage calls: directly, through the probe guest, or over HTTP.
 #[derive(Clone, Copy, PartialEq)]

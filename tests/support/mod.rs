@@ -3,13 +3,15 @@
 pub mod cluster;
 pub mod database;
 pub mod extension;
+mod folder;
 pub mod projects;
 pub mod relay;
 pub mod server;
 pub mod service;
 
 pub use database::{Backend, Db};
-pub use extension::{Door, Ext, Folder};
+pub use extension::{Door, Ext};
+pub use folder::Folder;
 pub use serde_json::{Value, json};
 pub use server::Server;
 pub use std::time::{Duration, Instant};
