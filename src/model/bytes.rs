@@ -11,8 +11,8 @@
 use super::{Document, Error, Record, Result, json, limits};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-/// The platform marks its bytes in the same way.
-const BASE64_METADATA: &str = r#"{"encoding":"base64-bytes"}"#;
+/// The `encoding` in the metadata of a record whose value is base64. The platform uses it too.
+pub const BASE64_MARK: &str = "base64-bytes";
 
 /// The JSON text of a record's value and of its metadata.
 pub struct Encoded {
@@ -32,11 +32,16 @@ pub fn encode(bytes: &[u8]) -> Result<Encoded> {
     check_size(bytes)?;
     Ok(match str::from_utf8(bytes).ok().and_then(readable_form) {
         Some(value) => Encoded { value, metadata: None },
-        None => Encoded {
-            value: format!("\"{}\"", STANDARD.encode(bytes)),
-            metadata: Some(BASE64_METADATA.to_owned()),
-        },
+        None => as_base64(bytes),
     })
+}
+
+/// The form that holds any bytes: a string of base64, marked as such. It checks no size.
+pub fn as_base64(bytes: &[u8]) -> Encoded {
+    Encoded {
+        value: format!("\"{}\"", STANDARD.encode(bytes)),
+        metadata: Some(format!(r#"{{"encoding":"{BASE64_MARK}"}}"#)),
+    }
 }
 
 fn readable_form(text: &str) -> Option<String> {
@@ -64,9 +69,10 @@ pub fn decode(Record { value, metadata, .. }: Record) -> Vec<u8> {
     }
 }
 
-/// Someone may have added other fields since.
+/// Whether metadata has the mark, among whatever other fields have been added to it.
 fn marks_base64(metadata: &str) -> bool {
-    let is_mark = |it: &json::Member<'_>| it.name == b"encoding" && it.value == "\"base64-bytes\"";
+    let mark = format!("\"{BASE64_MARK}\"");
+    let is_mark = |it: &json::Member<'_>| it.name == b"encoding" && it.value == mark.as_str();
     json::members(metadata).is_some_and(|members| members.iter().any(is_mark))
 }
 

@@ -9,12 +9,17 @@ use super::{
     },
 };
 use crate::{
-    model::{Capability, Error, Guard, Record, Result, json::members, limits, text::quoted},
+    model::{
+        Capability, Error, Guard, Record, Result,
+        bytes::{BASE64_MARK, Encoded, as_base64},
+        json::members,
+        limits,
+        text::quoted,
+    },
     storage::{Edit, ListOptions, MutationRequest},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-const ENCODING: &str = "base64-bytes";
 /// What fits in a value once it is base64, in quotes.
 const MAX_BYTES: usize = (limits::VALUE_BYTES - 2) / 4 * 3;
 
@@ -109,11 +114,8 @@ fn put_of(bytes: &[u8]) -> Result<Edit> {
         let message = format!("value has {} bytes; the most is {MAX_BYTES}", bytes.len());
         return Err(Error::invalid("value", message));
     }
-    Ok(Edit::Put {
-        value: format!("\"{}\"", STANDARD.encode(bytes)),
-        metadata: Some(format!(r#"{{"encoding":"{ENCODING}"}}"#)),
-        ttl_seconds: None,
-    })
+    let Encoded { value, metadata } = as_base64(bytes);
+    Ok(Edit::Put { value, metadata, ttl_seconds: None })
 }
 
 fn entry(namespace: &str, record: Record) -> Result<StorageEntry> {
@@ -132,7 +134,7 @@ pub(super) fn marked_bytes(record: &Record) -> Result<Option<Vec<u8>>> {
     let [value, metadata] =
         [&record.value, &record.metadata].map(|it| it.as_deref().unwrap_or("{}"));
     let base64 = match (text_member(metadata, "encoding"), text_member(value, "_bytes_b64")) {
-        (Some(encoding), _) if encoding == ENCODING => text_in(value),
+        (Some(encoding), _) if encoding == BASE64_MARK => text_in(value),
         (_, Some(base64)) => Some(base64),
         _ => return Ok(None),
     };
