@@ -1,5 +1,6 @@
 //! A loopback proxy between the host and the test's Postgres, which can fail as networks do.
 
+use crate::support::relay::reroute;
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::watch,
@@ -21,13 +22,8 @@ pub struct Proxy {
 
 impl Proxy {
     pub async fn start(database: &str) -> Self {
-        let (mut url, listener) = (
-            reqwest::Url::parse(database).unwrap(),
-            TcpListener::bind("127.0.0.1:0").await.unwrap(),
-        );
-        let upstream = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432));
-        url.set_host(Some("127.0.0.1")).unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (url, upstream) = reroute(database, listener.local_addr().unwrap());
         let (fault, hanging) = (watch::Sender::new(Fault::Cut), watch::Sender::new(false));
         let (faults, silent) = (fault.clone(), hanging.subscribe());
         tokio::spawn(async move {
@@ -48,7 +44,7 @@ impl Proxy {
                 });
             }
         });
-        Self { url: url.into(), fault, hanging }
+        Self { url, fault, hanging }
     }
 
     pub fn cut(&self) {

@@ -1,6 +1,7 @@
 //! Loopback relays between a mover and its Postgres servers, which halt it at a chosen message.
 
 use super::*;
+use crate::support::relay::reroute;
 use std::{
     collections::VecDeque,
     sync::{Arc, Mutex},
@@ -48,13 +49,8 @@ impl Tripwire {
 
     /// The same database, reached across the wire.
     pub async fn before(&self, db: &Db) -> Db {
-        let (mut url, listener) = (
-            reqwest::Url::parse(&db.url).unwrap(),
-            TcpListener::bind("127.0.0.1:0").await.unwrap(),
-        );
-        let upstream = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432));
-        url.set_host(Some("127.0.0.1")).unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (url, upstream) = reroute(&db.url, listener.local_addr().unwrap());
         let wire = self.clone();
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -63,7 +59,7 @@ impl Tripwire {
                 }
             }
         });
-        Db { url: url.into(), ..db.clone() }
+        Db { url, ..db.clone() }
     }
 
     async fn relay(self, mut client: TcpStream, mut server: TcpStream) -> std::io::Result<()> {

@@ -3,7 +3,7 @@
 use super::Db;
 use std::{
     io::{Read, Write},
-    net::{Shutdown, TcpListener, TcpStream},
+    net::{Shutdown, SocketAddr, TcpListener, TcpStream},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
@@ -11,6 +11,15 @@ use std::{
     thread,
     time::Duration,
 };
+
+/// A Postgres URL with a relay's address in place of its own, and the `HOST:PORT` that it had.
+pub fn reroute(database: &str, relay: SocketAddr) -> (String, String) {
+    let mut url = reqwest::Url::parse(database).unwrap();
+    let upstream = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432));
+    url.set_host(Some(&relay.ip().to_string())).unwrap();
+    url.set_port(Some(relay.port())).unwrap();
+    (url.into(), upstream)
+}
 
 pub struct Relay {
     /// The same database, reached through the relay.
@@ -21,12 +30,9 @@ pub struct Relay {
 impl Relay {
     /// `delay` is added on the way to the server. Threads wait, since tokio's timers are too coarse.
     pub fn start(db: &Db, delay: Duration) -> Self {
-        let (mut url, listener) =
-            (reqwest::Url::parse(&db.url).unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let upstream = format!("{}:{}", url.host_str().unwrap(), url.port().unwrap_or(5432));
-        url.set_host(Some("127.0.0.1")).unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        let relay = Self { db: Db { url: url.into(), ..db.clone() }, trips: Arc::default() };
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let (url, upstream) = reroute(&db.url, listener.local_addr().unwrap());
+        let relay = Self { db: Db { url, ..db.clone() }, trips: Arc::default() };
         let trips = relay.trips.clone();
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
