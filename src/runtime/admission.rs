@@ -1,12 +1,9 @@
 //! Instance slots, shared so that no install or tenant can take them all.
 
-use crate::{
-    model::{Error, Result, StoreRef},
-    sync::Shares,
-};
+use super::slots::{self, Bounds, Slots};
+use crate::model::{Error, Result, StoreRef};
 use prometheus_client::metrics::gauge::Gauge;
-use std::{sync::Arc, time::Duration};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use std::time::Duration;
 
 /// Long enough to ride out a burst, short enough that overload is reported at once.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
@@ -14,15 +11,13 @@ const RETRY_AFTER: Duration = Duration::from_millis(999);
 
 /// Bounds the invocations that run at once. One that gets no slot soon is refused.
 pub struct Admission {
-    installs: Shares,
-    tenants: Shares,
-    all: Arc<Semaphore>,
+    slots: Slots,
     in_use: Gauge,
 }
 
 /// The right to run one instance, until this is dropped.
 pub struct Slot {
-    _permits: [OwnedSemaphorePermit; 3],
+    _taken: slots::Slot,
     in_use: Gauge,
 }
 
@@ -34,24 +29,18 @@ impl Drop for Slot {
 
 impl Admission {
     pub fn new(slots: usize, in_use: Gauge) -> Self {
-        let (installs, tenants) = (Shares::new(slots * 3 / 8), Shares::new(slots / 2));
-        Self { installs, tenants, all: Arc::new(Semaphore::new(slots)), in_use }
+        let bounds = Bounds { install: slots * 3 / 8, tenant: slots / 2, host: slots };
+        Self { slots: Slots::new(bounds), in_use }
     }
 
     pub async fn admit(&self, store: StoreRef) -> Result<Slot> {
-        // Narrowest first: a crowd at one install then waits without holding anything shared.
-        let permits = async {
-            let install = self.installs.of(store.install).acquire_owned().await.ok()?;
-            let tenant = self.tenants.of(store.tenant).acquire_owned().await.ok()?;
-            Some([install, tenant, self.all.clone().acquire_owned().await.ok()?])
-        };
-        let permits = tokio::time::timeout(LONGEST_WAIT, permits).await.ok().flatten();
-        let _permits = permits.ok_or_else(|| {
+        let taken = tokio::time::timeout(LONGEST_WAIT, self.slots.take(store)).await;
+        let _taken = taken.map_err(|_| {
             let message =
                 "too many invocations are running for this install, its tenant or the host";
             Error::rate_limited(message, RETRY_AFTER).with_status(503)
         })?;
         self.in_use.inc();
-        Ok(Slot { _permits, in_use: self.in_use.clone() })
+        Ok(Slot { _taken, in_use: self.in_use.clone() })
     }
 }

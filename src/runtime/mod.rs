@@ -19,6 +19,7 @@ mod range_glue;
 pub mod recent;
 mod sandbox;
 mod scheduler;
+mod slots;
 mod turns;
 mod wasi;
 

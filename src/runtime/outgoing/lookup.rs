@@ -1,12 +1,12 @@
 //! From an origin to the addresses that a call may connect to.
 
-use super::{
-    failure::Failure,
-    slots::{LOOKUPS, Slots},
-};
-use crate::model::{
-    StoreRef,
-    network::{Origin, OriginPattern, non_public_kind},
+use super::failure::Failure;
+use crate::{
+    model::{
+        StoreRef,
+        network::{Origin, OriginPattern, non_public_kind},
+    },
+    runtime::slots::{Bounds, Slots},
 };
 use std::{
     io,
@@ -14,6 +14,9 @@ use std::{
     sync::Arc,
 };
 use url::Host;
+
+/// Each holds one of tokio's 512 threads for blocking work, which others need too.
+const LOOKUPS: Bounds = Bounds { install: 8, tenant: 32, host: 128 };
 
 /// Finds a name's addresses. It may block.
 pub type Resolver = Arc<dyn Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync>;

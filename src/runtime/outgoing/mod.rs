@@ -11,7 +11,6 @@ mod lookup;
 mod message;
 mod proxy;
 mod report;
-mod slots;
 mod tls;
 pub(super) mod wasi;
 
@@ -19,12 +18,14 @@ pub use caller::Caller;
 pub(super) use failure::Failure;
 pub use report::OUTGOING_TARGET;
 
+use super::slots::{Bounds, Slots};
 use crate::model::{Result, network::OriginPattern};
 use lookup::Lookups;
 use proxy::Proxy;
-use slots::Slots;
 use std::{path::Path, sync::Arc, time::Duration};
 use tls::Tls;
+
+const CONNECTIONS: Bounds = Bounds { install: 64, tenant: 256, host: 1024 };
 
 /// What the calls of all installs on one host share.
 pub struct Client {
@@ -49,7 +50,7 @@ impl Client {
             proxy: proxy.map(Proxy::parse).transpose()?,
             tls: Tls::new(ca_file)?,
             lookups: Lookups::new(Arc::new(lookup::ask_the_system)),
-            connections: Slots::new(slots::CONNECTIONS),
+            connections: Slots::new(CONNECTIONS),
         })
     }
 }

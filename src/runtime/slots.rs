@@ -12,10 +12,6 @@ pub struct Bounds {
     pub host: usize,
 }
 
-pub const CONNECTIONS: Bounds = Bounds { install: 64, tenant: 256, host: 1024 };
-/// Each holds one of tokio's 512 threads for blocking work, which others need too.
-pub const LOOKUPS: Bounds = Bounds { install: 8, tenant: 32, host: 128 };
-
 /// Enforces [`Bounds`] on each install, each tenant and the host at once.
 pub struct Slots {
     installs: Shares,
