@@ -134,7 +134,7 @@ impl Pools {
     }
 
     /// Empties SQLite's log, which holds earlier versions of the pages that have been overwritten.
-    pub async fn forget_erased(&self) -> Result<()> {
+    pub async fn empty_sqlite_log(&self) -> Result<()> {
         let started = Instant::now();
         while started.elapsed() < READERS_PATIENCE {
             let mut writer = self.writer(OPERATOR_PATIENCE).await?;

@@ -79,6 +79,6 @@ impl Pools {
             writer.script("VACUUM").await?;
         }
         drop(writer);
-        self.forget_erased().await
+        self.empty_sqlite_log().await
     }
 }

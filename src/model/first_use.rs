@@ -100,6 +100,6 @@ pub(super) fn refusal(
 }
 
 /// The namespaces to open before a refused write is tried again.
-pub fn awaited(refusal: &Error) -> Vec<&str> {
+pub fn namespaces_to_open(refusal: &Error) -> Vec<&str> {
     refusal.details()[UNOPENED].as_array().into_iter().flatten().filter_map(Value::as_str).collect()
 }

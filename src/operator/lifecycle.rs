@@ -206,7 +206,7 @@ impl Operator {
         let database = self.databases.of(tenant).await?;
         if database.erase_disowned(tenant).await? {
             drop_unused_components(&database).await;
-            database.forget_erased().await?;
+            database.empty_sqlite_log().await?;
         }
         Ok(())
     }

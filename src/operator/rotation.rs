@@ -104,7 +104,7 @@ impl Operator {
             rotated += self.rotate_namespace(&space).await?;
         }
         for database in self.databases.reachable().await?.databases {
-            database.forget_erased().await?;
+            database.empty_sqlite_log().await?;
         }
         Ok(KeyReport { reencrypted: Some(rotated), ..self.key_report().await? })
     }

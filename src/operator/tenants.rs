@@ -98,6 +98,6 @@ impl Operator {
         }
         locked.erase_tenant().await?;
         locked.commit().await?;
-        database.forget_erased().await
+        database.empty_sqlite_log().await
     }
 }

@@ -203,7 +203,7 @@ impl Storage {
                     Err(error) if error.is_outdated() => error,
                     done => return done,
                 };
-                match &first_use::awaited(&refusal)[..] {
+                match &first_use::namespaces_to_open(&refusal)[..] {
                     [] => self.install.doubt(),
                     names => {
                         let (database, row) = (&install.home.database, &install.row);

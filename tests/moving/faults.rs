@@ -60,7 +60,7 @@ async fn dies_at_each_step(victim: Victim) {
         let load = Workload::start_beside(&first, Some(&second), std::slice::from_ref(&ext)).await;
         load.progress().await;
         let wire = Tripwire::new(words, halt);
-        let across = wire.before(&main).await.beside("eu", &wire.before(&eu).await);
+        let across = wire.in_front_of(&main).await.beside("eu", &wire.in_front_of(&eu).await);
         let mut mover =
             wire.halt(&across, &ext.fill("tenant move TENANT --to eu --max-pause 3s")).await;
         assert!(owners(&main, &eu, &ext).await <= 1, "{context}");
@@ -104,7 +104,7 @@ async fn an_abort_or_a_second_mover_shuts_out_the_first() {
         let ext = movable(&main, &eu).await;
         ext.put_all(&["a"]).await;
         let wire = Tripwire::new(&["followed", COMMIT], Halt::After);
-        let across = wire.before(&main).await.beside("eu", &eu);
+        let across = wire.in_front_of(&main).await.beside("eu", &eu);
         let first = wire.halt(&across, &ext.fill("tenant move TENANT --to eu")).await;
         assert_eq!(whereabouts(&ext).await, json!(["main", "eu", ["eu"]]));
         let elsewhere = Db::sqlite();
@@ -137,7 +137,7 @@ case!(a_dead_mover_puts_off_clean_ups_for_a_while_only, Postgres, async |main: D
     ok(ext.delete("a").await);
     ext.age(48 * HOUR_MS).await;
     let wire = Tripwire::new(&["followed", COMMIT], Halt::After);
-    let across = wire.before(&main).await.beside("eu", &eu);
+    let across = wire.in_front_of(&main).await.beside("eu", &eu);
     wire.halt(&across, &ext.fill("tenant move TENANT --to eu")).await.kill().await.unwrap();
     ext.cli("sweep").await;
     assert_eq!(main.count("tombstones", ext.tenant).await, 1);

@@ -55,7 +55,7 @@ case!(each_change_just_before_the_fence_arrives, Postgres, async |main: Db| {
         // After it starts to follow, the mover's next writing transaction on the source is the fence.
         let words = ["followed", COMMIT, "READ COMMITTED"];
         let wire = Tripwire::new(&words, Halt::Before);
-        let across = wire.before(&main).await.beside("eu", &eu);
+        let across = wire.in_front_of(&main).await.beside("eu", &eu);
         let mover =
             wire.halt(&across, &ext.fill("tenant move TENANT --to eu --max-pause 3s")).await;
         assert_same_rows(&main, &eu, ext.tenant).await;

@@ -48,7 +48,7 @@ impl Tripwire {
     }
 
     /// The same database, reached across the wire.
-    pub async fn before(&self, db: &Db) -> Db {
+    pub async fn in_front_of(&self, db: &Db) -> Db {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (url, upstream) = reroute(&db.url, listener.local_addr().unwrap());
         let wire = self.clone();

@@ -24,7 +24,7 @@ const ROLL_CALL: Duration = Duration::from_secs(3);
 /// One that has missed a roll call gets this long for a while, so that it does not delay every verb.
 const BRIEF_ROLL_CALL: Duration = Duration::from_millis(100);
 /// For how long a missed roll call is remembered.
-const A_WHILE: Duration = Duration::from_secs(30);
+const REMEMBER_MISSED_ROLL_CALL: Duration = Duration::from_secs(30);
 
 /// Every database that a host is configured with, whether or not it answers. There is at least one.
 pub struct Databases {
@@ -91,7 +91,8 @@ impl Databases {
             );
         }
         let searches = all.iter().cloned().map(Searches::new).collect();
-        let missed_roll_call = moka::sync::Cache::builder().time_to_live(A_WHILE).build();
+        let missed_roll_call =
+            moka::sync::Cache::builder().time_to_live(REMEMBER_MISSED_ROLL_CALL).build();
         Ok(Arc::new(Self { all, searches, missed_roll_call }))
     }
 

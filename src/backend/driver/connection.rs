@@ -108,7 +108,7 @@ impl Connection {
         let (in_transaction, commit) = (self.in_transaction, commit && self.in_transaction);
         let sent = lease.link().send(Batch { statements, begin, in_transaction, commit, patience });
         let Ok(answer) = tokio::time::timeout(patience, sent).await else {
-            lease.distrust_the_others();
+            lease.close_idle_connections();
             return Err(Fault::new(Kind::Unclear, "no answer in time"));
         };
         match &answer {
@@ -117,7 +117,7 @@ impl Connection {
             }
             Err(Fault { kind: Kind::Broken | Kind::Outdated, .. }) => {
                 self.health = Health::Broken;
-                lease.distrust_the_others();
+                lease.close_idle_connections();
             }
             Err(_) => {}
         }

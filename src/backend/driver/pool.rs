@@ -162,7 +162,7 @@ impl Lease {
     }
 
     /// Closes the idle connections, since what broke this one has most likely broken them.
-    pub fn distrust_the_others(&self) {
+    pub fn close_idle_connections(&self) {
         drop(std::mem::take(&mut self.pool.state.lock().idle));
     }
 }

@@ -37,7 +37,9 @@ impl Mirror<'_> {
             let followed = since.0.get(&numbered_by).copied().unwrap_or_default();
             (*heads.0.get(&numbered_by)? > followed).then_some((scope.id, followed))
         });
-        for (scope, followed) in with_news(source, self.tenant, behind.collect()).await? {
+        for (scope, followed) in
+            with_journal_rows_after(source, self.tenant, behind.collect()).await?
+        {
             changed += self.follow_scope(source, scope, followed).await?;
         }
         Ok((heads, changed))
@@ -74,7 +76,7 @@ impl Mirror<'_> {
 
 /// Those of the scopes that have journal rows after their position. A store's head does not tell
 /// which of its namespaces were written, and this finds out in one round trip.
-async fn with_news(
+async fn with_journal_rows_after(
     source: &mut Connection,
     tenant: Uuid,
     scopes: Vec<(ScopeId, i64)>,

@@ -111,7 +111,7 @@ impl Wanted {
 
     /// What a ledger lacks of this. Entries, tombstones and masks are not sought in a namespace that
     /// has none.
-    pub(super) fn beyond(&self, ledger: &Ledger) -> Self {
+    pub(super) fn missing_from(&self, ledger: &Ledger) -> Self {
         let stores = self.stores.iter().filter(|store| !ledger.scopes.contains_key(store));
         let mut missing = Self { stores: stores.copied().collect(), ..Self::default() };
         for (place, &(mut needs)) in

@@ -188,7 +188,7 @@ impl Writer {
     /// The ledger as this host last saved it, with whatever that lacks loaded from the database.
     async fn recall(&self, tenant: Uuid, wanted: &Wanted, memory: &mut Memory) -> Result<Ledger> {
         let mut ledger = memory.recall(wanted);
-        let missing = wanted.beyond(&ledger);
+        let missing = wanted.missing_from(&ledger);
         if !missing.is_empty() {
             ledger.absorb(self.trips.load(tenant, missing).await?);
         }
@@ -218,7 +218,7 @@ impl Writer {
         let earlier = jobs.len();
         jobs.extend(self.lanes.take_more(tenant).into_iter().filter(|job| !job.reply.is_closed()));
         add_jobs(wanted, &jobs[earlier..]);
-        ledger.absorb(lock.load_ledger(tenant, &wanted.beyond(&ledger)).await?);
+        ledger.absorb(lock.load_ledger(tenant, &wanted.missing_from(&ledger)).await?);
         Ok((lock, ledger))
     }
 }

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 /// Their masked messages hold only what the schema says. Others, such as `additionalProperties`,
 /// list names from the value.
-const TELL_NOTHING: [&str; 11] = [
+const SAFE_KEYWORDS: [&str; 11] = [
     "type",
     "required",
     "const",
@@ -23,7 +23,7 @@ const TELL_NOTHING: [&str; 11] = [
 /// The violation's path and message.
 pub fn describe(error: &ValidationError<'_>, value: &Value) -> (String, String) {
     let message = match error.kind().keyword() {
-        keyword if TELL_NOTHING.contains(&keyword) => error.masked().to_string(),
+        keyword if SAFE_KEYWORDS.contains(&keyword) => error.masked().to_string(),
         _ => format!("value breaks the schema's rule {}", error.schema_path().as_str()),
     };
     (public_path(error, value), message)

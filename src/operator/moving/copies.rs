@@ -150,5 +150,5 @@ async fn erase(
 ) -> Result<()> {
     Mirror { database, tenant, placement, turn }.erase().await?;
     drop_unused_components(database).await;
-    database.forget_erased().await
+    database.empty_sqlite_log().await
 }

@@ -22,7 +22,7 @@ const SIGN_OF_LIFE: Duration = Duration::from_secs(60);
 const MOST_PASSES: usize = 12;
 const MOST_ROUNDS: usize = 200;
 /// How long a mover that gives up tries to tell the source so.
-const LAST_WORDS_PATIENCE: Duration = Duration::from_secs(5);
+const STOP_FOLLOWING_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Copies a tenant to the target and switches over. It fails once the source is in another turn, as
 /// after an abort or a second mover's start.
@@ -94,7 +94,7 @@ impl<'a> Mover<'a> {
             locked.bypass_journal().await?;
             locked.commit().await
         };
-        let _ = timeout(LAST_WORDS_PATIENCE, stopped).await;
+        let _ = timeout(STOP_FOLLOWING_PATIENCE, stopped).await;
     }
 
     async fn lock_source(&self) -> Result<Locked> {
