@@ -73,6 +73,7 @@ impl Pools {
 }
 
 impl Locked {
+    /// Sets the placement of this copy, with the move's other database and its turn.
     pub async fn place(
         &mut self,
         placement: Placement,

@@ -49,7 +49,8 @@ impl Connection {
 }
 
 impl Locked {
-    /// Each new value must stand for the same JSON as the one that it replaces.
+    /// Overwrites stored values in place. Each must stand for the same JSON as the one that it
+    /// replaces.
     pub async fn replace_values(
         &mut self,
         space: &Readable,

@@ -105,6 +105,7 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
     Ok(())
 }
 
+/// The field of this level that a name is a misspelling of, or another tool's word for.
 fn intended(name: &str, level: &Level) -> Option<&'static str> {
     if LOOKALIKES.contains(&name) {
         return None;

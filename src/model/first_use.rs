@@ -46,7 +46,7 @@ impl FirstUse {
     }
 }
 
-/// Positive, and as good as random, since the store's id is. All hosts must agree on it.
+/// A namespace's id: a positive hash of its store's id and its name. All hosts must agree on it.
 pub fn namespace_id(store: ScopeId, name: &str) -> ScopeId {
     let digest = Sha256::new().chain_update(store.to_be_bytes()).chain_update(name).finalize();
     let number = digest.iter().take(8).fold(0, |number, byte| (number << 8) | u64::from(*byte));

@@ -36,6 +36,7 @@ impl Deref for Document {
     }
 }
 
+/// Removes the white space outside strings. It checks the size and the depth, and not the syntax.
 fn compact(text: &str, max_bytes: usize) -> Result<String, String> {
     let mut out = String::with_capacity(text.len().min(max_bytes));
     let (mut run_start, mut depth) = (0, 0_usize);

@@ -3,7 +3,7 @@
 use super::json::{Member, members};
 use std::collections::HashMap;
 
-/// Both arguments are compact, valid and of bounded depth.
+/// The target with the patch merged in. Both must be compact, valid and of bounded depth.
 pub fn apply(target: &str, patch: &str) -> String {
     let Some(edits) = members(patch) else {
         return patch.to_owned();

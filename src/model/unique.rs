@@ -44,7 +44,7 @@ fn had(ledger: &Ledger, mutation: &Mutation, entry: &Entry) -> bool {
     ledger.slot(mutation.space.scope, &mutation.key).entries.contains(entry)
 }
 
-/// Of two mutations that take one entry, the first in the caller's list gets it.
+/// Whether another record keeps the entry, or an earlier mutation in the list has taken it.
 fn is_taken(ledger: &Ledger, changes: &[(&Mutation, &[Entry])], at: usize, entry: &Entry) -> bool {
     let gives_it_up = |(namespace, key): &(_, String)| {
         changes.iter().any(|(it, left)| {

@@ -132,7 +132,7 @@ impl Operator {
         self.commit_change(locked, store.install).await
     }
 
-    /// Other hosts notice a change to an install within a second. This one need not wait.
+    /// Commits, and has this host read the install again at once. Others do within a second.
     async fn commit_change(&self, locked: Locked, install: Uuid) -> Result<()> {
         locked.commit().await?;
         self.installs.handle(install).doubt();

@@ -119,7 +119,7 @@ fn step(step: atomic::Step) -> MutationRequest {
     request(namespace, parts)
 }
 
-/// A key to put in a receipt. One that is too long is refused, so it need not be copied whole.
+/// A key to put in a receipt. One that is too long will be refused, so it is cut short here.
 fn echo(key: &str) -> String {
     clipped(key, crate::model::limits::STORED_KEY_CHARS).into_owned()
 }

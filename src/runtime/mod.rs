@@ -184,7 +184,8 @@ impl Runtime {
     }
 }
 
-/// The caller did nothing wrong, but is told when the fault is the component's.
+/// Makes a failure to load a component an internal error, since the caller did nothing wrong. The
+/// message gives the reason only if the component is at fault.
 fn cannot_load(error: Error) -> Error {
     let message = "the extension cannot be loaded";
     if error.code() == ErrorCode::ValidationFailed {

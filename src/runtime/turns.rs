@@ -1,7 +1,7 @@
 //! How many cores one tenant's computing guests may hold.
 //!
 //! Low priority is not enough: it does not count against other sessions or cgroups, such as a
-//! database on the same machine. So while others are about, a tenant leaves them one core.
+//! database on the same machine. So while others are active, a tenant leaves them one core.
 
 use crate::sync::Shares;
 use parking_lot::Mutex;

@@ -14,9 +14,9 @@ use tokio::sync::oneshot;
 
 const MOST_YIELDS: usize = 4;
 
-/// Nothing waits for a batch to fill: a lone job starts at once, and batches form only from jobs
-/// that arrive while the lane's workers are busy. Workers are tasks of their own, so a caller that
-/// gives up cannot interrupt the batch that it shares with others.
+/// A queue of jobs for each key. Nothing waits for a batch to fill: a lone job starts at once, and
+/// batches form only from jobs that arrive while the lane's workers are busy. Workers are tasks of
+/// their own, so a caller that gives up cannot interrupt the batch that it shares with others.
 pub struct Lanes<K, J> {
     workers_per_lane: usize,
     max_queued: usize,

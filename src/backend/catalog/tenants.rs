@@ -85,7 +85,7 @@ impl Locked {
         ] {
             let spared = match table {
                 "journal" => "AND scope_id <> 0",
-                // This spares none, and lets Postgres find the rows by their tenant.
+                // Always true, but it lets Postgres find the rows by their tenant.
                 "entries" => "AND entry IS NOT NULL",
                 _ => "",
             };

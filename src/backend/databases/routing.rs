@@ -121,6 +121,7 @@ impl Databases {
         Ok(timeout(LAST_HOME_PATIENCE, answer).await.ok().and_then(Result::ok).flatten())
     }
 
+    /// The database that serves a tenant. An unknown tenant is an error.
     pub async fn of(&self, tenant: Uuid) -> Result<Arc<Database>> {
         let home = self.find(Subject::Tenant(tenant)).await?;
         Ok(home.ok_or_else(|| Error::not_found(format!("there is no tenant {tenant}")))?.database)
@@ -143,6 +144,7 @@ fn residences(copies: &[Witness], tenant: Uuid) -> impl Iterator<Item = &Residen
         .filter_map(|(_, it)| it.residence.as_ref())
 }
 
+/// The copy that is served and that no other copy shows to be out of date, if there is one.
 fn served(copies: &[Witness]) -> Option<Home> {
     copies.iter().find_map(|(database, Sighting { tenant, residence })| {
         let own = residence.as_ref().filter(|it| it.placement.is_served())?;

@@ -25,8 +25,8 @@ pub struct Batch<'a> {
     pub patience: Duration,
 }
 
-/// A wait for a lock ends before the sender's own patience does, which leaves no doubt that nothing
-/// was written.
+/// How long the database may wait for a lock. It gives up before the sender does, so the sender
+/// knows that nothing was written.
 pub fn lock_wait(patience: Duration) -> Duration {
     patience.saturating_sub(Duration::from_secs(1))
 }

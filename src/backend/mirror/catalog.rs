@@ -20,7 +20,8 @@ fn beyond<'a, T: PartialEq>(these: &'a [T], others: &[T]) -> Vec<&'a T> {
 }
 
 impl Mirror<'_> {
-    /// Says how many rows differed. An install's edition stands for its definition.
+    /// Makes the copy's installs and tokens equal to the source's, and says how many rows differed.
+    /// Definitions are not compared, since a change to one also changes the edition.
     pub(super) async fn copy_catalog(&self, source: &mut Connection) -> Result<usize> {
         let (installs, tokens) = self.catalog(source).await?;
         let ours = self.catalog(&mut self.reader().await?).await?;
@@ -35,7 +36,7 @@ impl Mirror<'_> {
         for row in &missing {
             copy_install(source, &mut locked, row).await?;
         }
-        // Those of the removed rows have gone with them.
+        // The tokens are read again, since removing an install has removed its tokens.
         let ours = locked.tokens_of_tenant(self.tenant).await?;
         let (stale_tokens, missing_tokens) = (beyond(&ours, &tokens), beyond(&tokens, &ours));
         for token in &stale_tokens {

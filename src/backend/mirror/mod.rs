@@ -28,7 +28,7 @@ const ROWS_PER_PIECE: usize = 500;
 pub struct Mirror<'a> {
     pub database: &'a Pools,
     pub tenant: Uuid,
-    /// With `turn`, what the copy's row must say. A mover that has been superseded writes nothing.
+    /// The copy's row must have this and `turn`. A mover that has been superseded writes nothing.
     pub placement: Placement,
     pub turn: i64,
 }
@@ -54,11 +54,13 @@ impl Difference {
     }
 }
 
+/// The error for a mover whose turn has been ended by another mover or by an abort.
 pub fn superseded() -> Error {
     Error::invalid("tenant", "another command has taken over this move, or has aborted it")
 }
 
 impl Mirror<'_> {
+    /// Locks the copy, and fails unless it is still in this mirror's placement and turn.
     pub async fn lock(&self) -> Result<Locked> {
         let mut locked = self.database.lock_copy(self.tenant).await?;
         let residence = locked.residence(self.tenant).await?;

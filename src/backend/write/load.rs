@@ -53,7 +53,7 @@ impl Connection {
     }
 }
 
-/// Every wanted key and claim has its place, which stays empty if the database has nothing of it.
+/// A ledger with an empty place for every wanted key and claim, which the rows then fill.
 fn vacant(wanted: &Wanted) -> Ledger {
     let slots = wanted.keys.keys().map(|place| (place.clone(), Slot::default()));
     let holders = wanted.claims.iter().map(|entry| (entry.clone(), Vec::new()));

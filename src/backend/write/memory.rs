@@ -25,7 +25,7 @@ const CONTENT_BYTES: i64 = KIB as i64;
 /// About what a slot or a scope takes in its table, besides its text.
 const ITEM_BYTES: usize = 400;
 const IDLE_LIFE: Duration = Duration::from_secs(600);
-/// For this long after reading the database's clock, the host runs it on by its own.
+/// For this long after reading the database's clock, the host estimates it from its own.
 const CLOCK_LIFE: Duration = Duration::from_secs(1);
 /// For this long after it has met another writer, the host expects to meet it again.
 const RIVALRY: Duration = Duration::from_millis(50);
@@ -56,6 +56,7 @@ pub struct Memory {
 }
 
 impl Memory {
+    /// The cheapest way to a ledger that is likely to give a save that wins.
     pub fn approach(&self, wanted: &Wanted) -> Approach {
         if self.rival_met.is_some_and(|met| met.elapsed() < RIVALRY) {
             Approach::Lock

@@ -148,6 +148,7 @@ async fn save_together(pools: Arc<Pools>, jobs: Vec<SaveJob>) {
     answer(jobs, saved, started);
 }
 
+/// Gives each job its result. After a quick failure that wrote nothing, each is told to go alone.
 fn answer<Sent, Found>(jobs: Vec<Job<Sent, Found>>, found: Result<Vec<Found>>, started: Instant) {
     let results: Vec<_> = match found {
         Ok(found) => found.into_iter().map(|it| Some(Ok(it))).collect(),

@@ -60,6 +60,7 @@ impl Wanted {
         self.claims.extend(unique::claims(mutation, &entries).map(|(_, entry)| entry.clone()));
     }
 
+    /// Asks for a key with its index entries, and for its value and metadata if `content` is set.
     pub fn add(&mut self, store: ScopeId, namespace: ScopeId, key: &str, content: bool) {
         self.stores.insert(store);
         let needs = self.needs((namespace, key.to_owned()));

@@ -4,8 +4,8 @@
 use jsonschema::ValidationError;
 use serde_json::Value;
 
-/// Their masked messages hold only what the schema says. Others, such as `additionalProperties`,
-/// list names from the value.
+/// The keywords whose masked messages hold only what the schema says. Others, such as
+/// `additionalProperties`, list names from the value.
 const SAFE_KEYWORDS: [&str; 11] = [
     "type",
     "required",

@@ -169,7 +169,8 @@ impl IndexBuild {
         Ok(())
     }
 
-    /// The inner result is the verdict.
+    /// Whether the new indexes fit once `freed` is given back. The outer error is the database's,
+    /// and the inner one the quota's refusal.
     async fn check_quotas(
         &self,
         locked: &mut Locked,

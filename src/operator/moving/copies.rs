@@ -95,7 +95,7 @@ impl Operator {
         Ok(ErasedCopies { tenant_id: tenant, erased_on: vec![database.name.clone()] })
     }
 
-    /// A tenant that is deleted must not live on in a copy that nothing leads to.
+    /// Refuses if the tenant is moving or has a second copy, which would outlive its deletion.
     pub(in crate::operator) async fn check_has_one_copy(&self, tenant: Uuid) -> Result<Residence> {
         let reachable = self.databases.reachable().await?;
         let copies = copies_in(&reachable.databases, tenant).await?;

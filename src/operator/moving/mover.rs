@@ -113,7 +113,7 @@ impl<'a> Mover<'a> {
         source.place(placement, Some(&self.target.name), self.mirror.turn).await
     }
 
-    /// Notes that name other tenants' keys stay behind.
+    /// Copies the masking requests that hold the tenant's keys, without notes about other tenants'.
     async fn copy_mask_requests(&self) -> Result<()> {
         let (tenant, mut source) = (self.mirror.tenant, self.source.reader().await?);
         let installs = source.installs(Some(tenant)).await?;

@@ -82,7 +82,7 @@ impl Operator {
         exporter.finish().await
     }
 
-    /// The export is journalled before any of it leaves.
+    /// Journals the export, before any of it is written, and takes its snapshot.
     pub(super) async fn start_export<W>(
         &self,
         tenant: Uuid,

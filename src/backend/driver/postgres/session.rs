@@ -32,7 +32,7 @@ const REFUSE_STANDBY: &str = "DO $$ BEGIN IF pg_is_in_recovery() THEN \
 pub struct Session {
     pub is_pooled: bool,
     pub takes_standby: bool,
-    /// That of storage calls.
+    /// How long a storage call waits for the database.
     pub patience: Duration,
 }
 
@@ -67,8 +67,9 @@ impl Session {
     }
 }
 
-/// The host cancels what takes too long, so a role's own timeouts would only cut an operator short.
-/// The idle timeout frees a tenant whose lock is held by a host that has hung.
+/// SQL that sets the server's timeouts, except the `spared` ones. The host cancels what takes too
+/// long, so a role's own timeouts would only cut an operator short. The idle timeout frees a tenant
+/// whose lock is held by a host that has hung.
 fn limits(patience: Duration, local: bool, spared: impl Fn(&str) -> bool) -> String {
     let limits = [
         ("statement_timeout", 0),
@@ -86,6 +87,7 @@ fn limits(patience: Duration, local: bool, spared: impl Fn(&str) -> bool) -> Str
     limits.into_iter().filter(|(name, _)| !spared(name)).map(set).collect()
 }
 
+/// SQL that turns `synchronous_commit` on if it is off, and leaves any other setting.
 fn durable(local: bool) -> String {
     format!(
         "SELECT set_config('synchronous_commit', 'on', {local}) \

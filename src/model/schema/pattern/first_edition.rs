@@ -2,7 +2,8 @@
 
 use super::{MAX_STATES, REGEX_STEP, Weight};
 
-/// A matcher may be in every state of the pattern at each byte, and `{n,m}` copies states.
+/// Estimates a pattern's states from its text. A matcher may be in every one of them at each byte,
+/// and `{n,m}` copies them.
 pub fn weigh(pattern: &str) -> Weight {
     let (mut outer, mut states, mut last) = (Vec::new(), 0_u64, 0_u64);
     let mut characters = pattern.chars();

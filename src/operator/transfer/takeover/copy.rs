@@ -115,7 +115,8 @@ impl Copier {
         Ok(self.transaction(space, key, action))
     }
 
-    /// Unlike an import's, it meets quotas and unique indexes at once, so that only it is refused.
+    /// A transaction of one row. Unlike an import's, it meets quotas and unique indexes at once, so
+    /// that a refusal is of this row alone.
     fn transaction(&self, space: Writable, key: Key, action: Action) -> Transaction {
         let (store, actor) = (space.store, self.actor.clone());
         let mutations = vec![Mutation { index: 0, space, key, guard: Guard::from(None), action }];
