@@ -1,5 +1,8 @@
+// Calls to the console's routes on the admin address.
+
 import { split } from "./json.js";
 
+/** An error in the host's own shape, with its `code` and `details`. */
 export class Refusal extends Error {
   /** @param {{code: string, message: string, details: object}} error */
   constructor({ code, message, details }) {

@@ -3,7 +3,10 @@
 import { read } from "./api.js";
 import { badge, bytes, field, h, problem, submit, table, time, usage } from "./dom.js";
 
-/** @type {(path: string, first: object, draw: (rows: object[]) => HTMLElement) => HTMLElement[]} */
+/**
+ * A search form and its results. They start as `first`, and each search asks `path` again.
+ * @type {(path: string, first: object, draw: (rows: object[]) => HTMLElement) => HTMLElement[]}
+ */
 function searchable(path, first, draw) {
   const [input, results] = [h("input", { type: "search", name: "search" }), h("div")];
   const fill = ({ rows, total }) => {

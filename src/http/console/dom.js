@@ -1,6 +1,10 @@
 // Pages are built from nodes and never from markup, so tenants' text stays text.
 
-/** @type {(tag: string, attributes?: object, ...children: any[]) => HTMLElement} */
+/**
+ * Makes an element. An attribute that is a function, such as `onclick`, becomes a listener.
+ * Attributes and children that are false, null or undefined are left out.
+ * @type {(tag: string, attributes?: object, ...children: any[]) => HTMLElement}
+ */
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
@@ -37,7 +41,10 @@ export function bytes(count) {
   return `${Number((count / 1024 ** power).toFixed(1))} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
-/** @type {(used: number, limit: number | null, show?: (count: number) => string) => HTMLElement} */
+/**
+ * An amount, with a bar that shows how much of its limit that is, if it has one.
+ * @type {(used: number, limit: number | null, show?: (count: number) => string) => HTMLElement}
+ */
 export function usage(used, limit, show = (count) => count.toLocaleString("en")) {
   if (limit == null) return h("small", {}, show(used));
   const text = `${show(used)} of ${show(limit)}`;
@@ -45,7 +52,10 @@ export function usage(used, limit, show = (count) => count.toLocaleString("en"))
   return h("div", { class: "usage" }, h("small", {}, text), bar);
 }
 
-/** @type {(error: Error & {details?: any}, ...more: any[]) => HTMLElement} */
+/**
+ * An alert with an error's message, or with its list of schema violations.
+ * @type {(error: Error & {details?: any}, ...more: any[]) => HTMLElement}
+ */
 export function problem(error, ...more) {
   const violations = error.details?.violations?.map(({ path, message }) =>
     h("li", {}, h("code", {}, path || "(the value)"), ` ${message}`),

@@ -8,9 +8,10 @@ const LEAST_TTL_SECONDS = 60;
 const SECRET_VALUE = { required: true, autocomplete: "off", placeholder: 'A secret is never shown. Write its new value as JSON, such as "text".' };
 
 /**
+ * Opens a record in a dialog, and calls `changed` once it has been saved or deleted.
  * @param {string} install
  * @param {string} namespace
- * @param {boolean} secret whether the namespace is, so that a value can be replaced but not shown
+ * @param {boolean} secret in a secret namespace, a value can be replaced but not shown
  * @param {string | null} key null for a new record
  * @param {(key: string) => unknown} changed
  */

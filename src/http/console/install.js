@@ -46,7 +46,10 @@ function masksTab(install) {
   return [table(["Namespace", "Key", "State", "Request", "Request id"], install.masks.map(cells), "Nothing is masked.")];
 }
 
-/** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
+/**
+ * Polls a namespace's feed from now on, and shows the newest changes until `signal` is aborted.
+ * @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>}
+ */
 async function changesTab(install, namespace, picker, signal) {
   const ask = async (from) => JSON.parse(await call(install.installId, { operation: "changes", namespace, limit: 1000, ...from }));
   const [log, status] = [h("div", { "aria-live": "polite" }), h("span", { class: "end" }, badge("live"))];

@@ -34,6 +34,7 @@ export function pick(text, pointer) {
 }
 
 /**
+ * The same JSON with a line for each member and item. Only white space changes.
  * @param {string} text
  * @returns {string}
  */

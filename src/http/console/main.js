@@ -1,7 +1,10 @@
+// The router. It draws the page that `#/tenants/ID` or `#/installs/ID/TAB/NAMESPACE` names.
+
 import { tenantPage, tenantsPage } from "./directory.js";
 import { h, problem } from "./dom.js";
 import { installPage } from "./install.js";
 
+/** Aborted when the page is left, which stops its polling. */
 let leaving = new AbortController();
 
 async function show() {
