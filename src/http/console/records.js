@@ -12,7 +12,7 @@ export async function recordsTab(install, namespace, picker) {
   const { secret } = install.grants.find((it) => it.namespace === namespace);
   const results = h("div");
   const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
-  let [records, cursor, listing] = [[], null, {}];
+  let [records, cursor, listing, loads] = [[], null, {}, 0];
 
   const edit = (key) => openEditor(install.installId, namespace, secret, key, async (changed) => {
     await load(false);
@@ -27,14 +27,18 @@ export async function recordsTab(install, namespace, picker) {
   ];
 
   async function load(further) {
+    const mine = ++loads;
     if (!further) listing = { keyPrefix: prefix.value, raw: filter.value.trim() ? { metadataFilter: filter.value } : {} };
     const fields = { operation: "list", namespace, keyPrefix: listing.keyPrefix, includeValues: !secret, skipMasked: true };
     try {
       const page = split(await call(install.installId, { ...fields, cursor: further ? cursor : null }, listing.raw));
+      // A slow answer must not replace that of a later question, or add its page twice.
+      if (mine !== loads) return;
       records = [...(further ? records : []), ...[...split(page.get("items")).values()].map(record)];
       cursor = JSON.parse(page.get("nextCursor"));
       results.replaceChildren(table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."));
     } catch (error) {
+      if (mine !== loads) return;
       cursor = null;
       results.replaceChildren(problem(error));
     }
