@@ -17,7 +17,7 @@ pub struct Move {
     /// Undo a move that has not switched, and erase its unfinished copy
     #[arg(long)]
     abort: bool,
-    /// Put the switch off for as long as it would hold up calls for longer than this [default: 1s]
+    /// Put the switch off for as long as it would hold up calls for longer than this; 200ms to 1m, but calls fail after 4s [default: 1s]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     max_pause: Option<Duration>,
 }

@@ -20,7 +20,7 @@ use serde_json::json;
 pub struct Grant {
     #[command(flatten)]
     one: One,
-    /// A namespace that the manifest declares
+    /// One of the install's namespaces, or any name where they open on first use
     #[arg(long, group = "to", requires = "access", value_name = "NS")]
     namespace: Option<String>,
     /// One, or both with a comma

@@ -98,7 +98,7 @@ impl TestHost {
     pub async fn stop(self) {
         self.serving.abort();
         let _ = self.serving.await;
-        self.tests.host.services().database.close().await;
+        self.tests.host.close().await;
     }
 }
 
@@ -143,7 +143,8 @@ impl Tests {
 
     async fn install(&self) -> Result<Test> {
         let operator = self.host.operator(actor());
-        let tenant = operator.create_tenant(&format!("test-{}", Uuid::new_v4()), None, None).await?;
+        let tenant =
+            operator.create_tenant(&format!("test-{}", Uuid::new_v4()), None, None).await?;
         let id = operator.install(tenant.tenant_id, &self.package, None).await?.install_id;
         let store = self.host.installs().handle(id).current().await?.row.store;
         Ok(Test { store, calling: Mutex::default() })

@@ -39,6 +39,7 @@ fn tenants() -> Vec<Route> {
             .reports(|call: Call, order: Move| async move {
                 call.admin.move_tenant(call.name, &order.to, &order.options(), |_, _, _| {}).await
             }),
+        // Not a long job, which would wait for the very moves that it is to stop.
         post("/tenants/{tenant}/abort-move", "abortMove", "Undo a move that has not switched")
             .reports(
                 |call: Call, _: Nothing| async move { call.admin.abort_move(call.name).await },
