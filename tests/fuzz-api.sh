@@ -29,13 +29,15 @@ tenant=00000000-0000-4000-8000-000000000002
 token=$("$host" token create $install --access read,write,invoke)
 token_id=$("$host" token create $install --access read --json | sed 's/.*"tokenId":"\([^"]*\)".*/\1/')
 "$host" mask create fuzzed
-# The routes that remove things get a tenant, an install and a request of their own.
+# The routes that remove or replace things get a tenant, an install and a request of their own.
 "$host" tenant create doomed
 "$host" install extension --tenant doomed
 "$host" tenant export doomed -o tenant.jsonl
 "$host" tenant delete doomed --purge
 "$host" tenant create spare
 "$host" install extension --tenant spare
+"$host" tenant create upgraded
+"$host" install extension --tenant upgraded
 "$host" mask create spare
 "$host" serve --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --log error >addresses &
 server=$!
@@ -72,8 +74,11 @@ bearer = "$ALGA_ADMIN_TOKEN"
 include-path = "/api/ext/{installId}/{path}"
 checks = { unsupported_method.enabled = false }
 [[operations]]
-include-operation-id = ["admin-uninstall", "admin-restore", "admin-upgrade"]
+include-operation-id = ["admin-uninstall", "admin-restore"]
 parameters = { "path.install" = "spare%2Ffuzzed" }
+[[operations]]
+include-operation-id = "admin-upgrade"
+parameters = { "path.install" = "upgraded%2Ffuzzed" }
 [[operations]]
 include-operation-id = "admin-deleteTenant"
 parameters = { "path.tenant" = "doomed" }

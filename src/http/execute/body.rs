@@ -56,7 +56,9 @@ struct ExecuteHttp {
 /// Each holds only if it is below the host's own.
 #[derive(Default, Deserialize, ToSchema)]
 struct ExecuteLimits {
+    #[schema(format = "uint64")]
     timeout_ms: Option<u64>,
+    #[schema(format = "uint64")]
     memory_mb: Option<usize>,
 }
 
