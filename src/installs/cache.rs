@@ -4,8 +4,8 @@ use super::{Definition, definition::SchemaSource};
 use crate::{
     backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject},
     model::{
-        Capabilities, Error, Grants, KeyRule, Result, Schema, Scope, Space, first_use::FirstUse,
-        network::OriginPolicy, secret::Keyring,
+        Capabilities, Error, Grant, Grants, KeyRule, Result, Schema, Scope, Space,
+        first_use::FirstUse, network::OriginPolicy, secret::Keyring,
     },
     sync::{Fresh, MAX_AGE},
 };
@@ -205,7 +205,7 @@ impl Installs {
                 );
             }
             let withheld = row.overrides.withheld.get(&name).copied().unwrap_or_default();
-            let access = definition.asked(&name).unwrap_or_default().without(withheld);
+            let grant = Grant { asked: definition.asked(&name), withheld };
             grants.add(
                 Space {
                     store: row.store,
@@ -218,7 +218,7 @@ impl Installs {
                     version,
                     vault,
                 },
-                access,
+                grant,
             );
         }
         let origins = OriginPolicy {

@@ -3,7 +3,7 @@
 
 use super::{
     Error, KeyRule, Result, Schema, first_use::FirstUse, index::StoredIndex, names::check_slug,
-    secret::Vault,
+    secret::Vault, spelling,
 };
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
@@ -85,10 +85,28 @@ impl Deref for Writable {
     }
 }
 
+/// An install's right to one namespace. It keeps both halves, so that a refusal can say which is lacking.
+#[derive(Clone, Copy, Debug)]
+pub struct Grant {
+    /// What the manifest asks for; nothing if an upgrade has dropped the namespace.
+    pub asked: Option<Access>,
+    /// What the operator has revoked.
+    pub withheld: Access,
+}
+
+impl Grant {
+    pub const FULL: Self =
+        Self { asked: Some(Access::ALL), withheld: Access { read: false, write: false } };
+
+    fn access(self) -> Access {
+        self.asked.unwrap_or_default().without(self.withheld)
+    }
+}
+
 /// An install's namespaces, each with the access that the install has to it.
 #[derive(Clone, Debug, Default)]
 pub struct Grants {
-    spaces: Vec<(Arc<Space>, Access)>,
+    spaces: Vec<(Arc<Space>, Grant)>,
     /// Set if the install may also use namespaces that are not among those.
     first_use: Option<FirstUse>,
 }
@@ -98,14 +116,14 @@ impl Grants {
         Self { spaces: Vec::new(), first_use }
     }
 
-    pub fn add(&mut self, space: Space, access: Access) {
-        self.spaces.push((Arc::new(space), access));
+    pub fn add(&mut self, space: Space, grant: Grant) {
+        self.spaces.push((Arc::new(space), grant));
     }
 
     /// Everything that the install stores, whatever it is granted. For operators.
     pub fn unrestricted(&self) -> Self {
         Self {
-            spaces: self.spaces.iter().map(|(space, _)| (space.clone(), Access::ALL)).collect(),
+            spaces: self.spaces.iter().map(|(space, _)| (space.clone(), Grant::FULL)).collect(),
             first_use: self
                 .first_use
                 .clone()
@@ -140,22 +158,54 @@ impl Grants {
     /// The namespaces that the store had when the install was read. A host's copy of an install
     /// does not hear of those that are opened later, though it reaches them.
     pub fn iter(&self) -> impl Iterator<Item = (&Space, Access)> {
-        self.spaces.iter().map(|(space, access)| (&**space, *access))
+        self.spaces.iter().map(|(space, grant)| (&**space, grant.access()))
+    }
+
+    /// Why the install can neither read nor write a namespace.
+    pub fn why_closed(&self, name: &str) -> String {
+        let grant = self.lookup(name).ok().flatten().map(|(_, grant)| grant);
+        self.why_not(name, grant, |access| access.read || access.write)
     }
 
     fn find(&self, name: &str, verb: &str, allows: fn(Access) -> bool) -> Result<Arc<Space>> {
-        let known = self.spaces.iter().find(|(space, _)| space.name == name);
-        let granted = match (known, &self.first_use) {
-            (Some((space, access)), _) => allows(*access).then(|| space.clone()),
-            (None, Some(first_use)) => {
-                let (space, access) = first_use.space(name)?;
-                allows(access).then(|| Arc::new(space))
+        match self.lookup(name)? {
+            Some((space, grant)) if allows(grant.access()) => Ok(space),
+            found => {
+                let why = self.why_not(name, found.map(|(_, grant)| grant), allows);
+                let message = format!("this install has no {verb} grant on namespace {name:?}");
+                Err(Error::unauthorized(format!("{message}: {why}")))
             }
-            (None, None) => check_slug("namespace", name).map(|()| None)?,
-        };
-        granted.ok_or_else(|| {
-            Error::unauthorized(format!("this install has no {verb} grant on namespace {name:?}"))
-        })
+        }
+    }
+
+    fn lookup(&self, name: &str) -> Result<Option<(Arc<Space>, Grant)>> {
+        let known = self.spaces.iter().find(|(space, _)| space.name == name);
+        match (known, &self.first_use) {
+            (Some(known), _) => Ok(Some(known.clone())),
+            (None, Some(first_use)) => {
+                first_use.space(name).map(|(space, grant)| Some((Arc::new(space), grant)))
+            }
+            (None, None) => match check_slug("namespace", name) {
+                Ok(()) => Ok(None),
+                Err(error) => Err(error.hint(&self.not_in_manifest(name))),
+            },
+        }
+    }
+
+    fn why_not(&self, name: &str, grant: Option<Grant>, allows: fn(Access) -> bool) -> String {
+        match grant.and_then(|grant| grant.asked) {
+            None => self.not_in_manifest(name),
+            Some(asked) if allows(asked) => "an operator has revoked it".into(),
+            Some(_) => "the manifest does not ask for that access".into(),
+        }
+    }
+
+    fn not_in_manifest(&self, name: &str) -> String {
+        let declared = self.spaces.iter().filter(|(_, grant)| grant.asked.is_some());
+        match spelling::nearest(name, declared.map(|(space, _)| space.name.as_str())) {
+            Some(near) => format!("it is not in the manifest, where the nearest name is {near:?}"),
+            None => "it is not in the manifest, which declares no namespace".into(),
+        }
     }
 }
 

@@ -4,8 +4,8 @@
 //! host has opened it: it asks the database for that id, and finds what is there or nothing.
 
 use super::{
-    Access, Error, ErrorCode, KeyRule, Result, Scope, ScopeId, Space, StoreRef, ledger::Ledger,
-    limits, secret::Vault, text::quoted,
+    Access, Error, ErrorCode, Grant, KeyRule, Result, Scope, ScopeId, Space, StoreRef,
+    ledger::Ledger, limits, secret::Vault, text::quoted,
 };
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -28,8 +28,8 @@ pub struct FirstUse {
 }
 
 impl FirstUse {
-    /// A namespace that may not be open yet, and the install's access to it.
-    pub(super) fn space(&self, name: &str) -> Result<(Space, Access)> {
+    /// A namespace that may not be open yet, and the install's right to it.
+    pub(super) fn space(&self, name: &str) -> Result<(Space, Grant)> {
         check_name(name)?;
         let space = Space {
             store: self.store,
@@ -42,7 +42,8 @@ impl FirstUse {
             version: 0,
             vault: self.vaults.iter().find(|vault| vault.namespace == name).cloned(),
         };
-        Ok((space, Access::ALL.without(self.withheld.get(name).copied().unwrap_or_default())))
+        let withheld = self.withheld.get(name).copied().unwrap_or_default();
+        Ok((space, Grant { withheld, ..Grant::FULL }))
     }
 }
 

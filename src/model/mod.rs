@@ -36,7 +36,9 @@ pub mod unique;
 pub mod usage;
 pub mod whole;
 
-pub use access::{Access, Actor, ActorKind, Grants, Readable, ScopeId, Space, StoreRef, Writable};
+pub use access::{
+    Access, Actor, ActorKind, Grant, Grants, Readable, ScopeId, Space, StoreRef, Writable,
+};
 pub use capability::{Capabilities, Capability};
 pub use error::{Error, ErrorCode, Result};
 pub use guard::Guard;

@@ -45,7 +45,7 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
             version: 0,
             vault: None,
         },
-        Access::ALL,
+        Grant::FULL,
     );
     let (space, key) = (grants.write("n").unwrap(), Key::new(key.into()).unwrap());
     Mutation { index: 0, space, key, guard: guard.into(), action }

@@ -19,3 +19,10 @@ pub fn meant<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     }
     near.into_iter().min().map(|(_, name)| name)
 }
+
+/// The known name that is most like `written`, however little that is.
+pub fn nearest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    // Comparing costs the product of the two lengths, and a guest chooses this one.
+    let written = super::text::clipped(written, 64).to_lowercase();
+    known.into_iter().min_by_key(|name| (strsim::osa_distance(&written, name), *name))
+}

@@ -37,6 +37,14 @@ async fn a_call_needs_its_grant(ext: Ext) {
             );
         }
     }
+    for (namespace, why) in [
+        ("dtaa", r#"it is not in the manifest, where the nearest name is "data""#),
+        ("Data", r#"the nearest name is "data""#),
+        ("readonly", "the manifest does not ask for that access"),
+    ] {
+        let answer = ext.put_with("k", json!({"namespace": namespace})).await;
+        mentions(answer["error"]["message"].as_str().unwrap(), &[why]);
+    }
     let checks = json!([{"namespace": "writeonly", "key": "k", "ifRevision": 0}]);
     refused(ext.call("commit", json!({"checks": checks})).await, "UNAUTHORIZED");
     let mutations = json!([{"type": "put", "namespace": "data", "key": "k", "value": 1}, {"type": "delete", "namespace": "readonly", "key": "k"}]);
@@ -51,7 +59,9 @@ async fn a_revocation_holds_within_a_second(ext: Ext) {
     ok(ext.put("k", 1).await);
     ext.cli("revoke ID --namespace data --access write").await;
     one_second().await;
-    refused(ext.put("k", 2).await, "UNAUTHORIZED");
+    let answer = ext.put("k", 2).await;
+    mentions(&answer, &["an operator has revoked it"]);
+    refused(answer, "UNAUTHORIZED");
     assert_eq!(ext.get("k").await["value"], 1);
     ext.cli("grant ID --namespace data --access write").await;
     one_second().await;

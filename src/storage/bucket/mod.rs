@@ -50,7 +50,8 @@ impl Storage {
             }
             let name = quoted(namespace);
             if permit.install.grants.iter().any(|(space, _)| space.name == namespace) {
-                let message = format!("this install has no grant on namespace {name}");
+                let why = permit.install.grants.why_closed(namespace);
+                let message = format!("this install has no grant on namespace {name}: {why}");
                 return Err(Error::unauthorized(message));
             }
             let message = format!("the manifest declares no namespace {name} for this bucket");
