@@ -154,11 +154,19 @@ struct Call {
 
 impl Call {
     fn new(operation: &'static str, kind: Kind, names: &[&str]) -> Self {
-        let watched = tracing::enabled!(target: CALLS_TARGET, tracing::Level::DEBUG);
-        let subject =
-            watched.then(|| names.iter().map(|it| clipped(it, 128)).collect::<Vec<_>>().join("/"));
-        Self { operation, kind, subject }
+        Self::described(operation, kind, || traced_path(names))
     }
+
+    fn described(operation: &'static str, kind: Kind, subject: impl FnOnce() -> String) -> Self {
+        let watched = tracing::enabled!(target: CALLS_TARGET, tracing::Level::DEBUG);
+        Self { operation, kind, subject: watched.then(subject) }
+    }
+}
+
+/// A namespace and what lies in it, as the trace shows them.
+fn traced_path(names: &[&str]) -> String {
+    let names: Vec<_> = names.iter().map(|it| clipped(it, 128)).collect();
+    if names.is_empty() { String::new() } else { format!("{:?}", names.join("/")) }
 }
 
 impl Storage {
@@ -262,7 +270,8 @@ impl Storage {
         metrics.storage_seconds.get_or_create(&[label]).observe(elapsed.as_secs_f64());
         if let Some(subject) = subject {
             let said = result.as_ref().err().map(|error| format!(": {error}")).unwrap_or_default();
-            tracing::debug!(target: CALLS_TARGET, "{operation} {subject:?} -> {}{said} ({elapsed:.1?})", outcome(result));
+            let call = format!("{operation} {subject}");
+            tracing::debug!(target: CALLS_TARGET, "{} -> {}{said} ({elapsed:.1?})", call.trim_end(), outcome(result));
         }
         let Err(error) = result else { return };
         let (install_id, actor) = (self.install.id(), self.actor.kind.as_str());

@@ -1,6 +1,6 @@
 //! put, delete, increment, patch, bulk-put and commit: each checks its input and makes a transaction.
 
-use super::{Call, Kind, Permit, Storage};
+use super::{Call, Kind, Permit, Storage, traced_path};
 use crate::model::{
     Content, Document, Error, ErrorCode, Guard, Metadata, Result, Schema, Writable, limits,
     text::{clipped, quoted},
@@ -49,6 +49,15 @@ const COMMIT: Shape =
     Shape { field: "mutations", max_items: limits::COMMIT_ITEMS, max_bytes: limits::COMMIT_BYTES };
 
 impl Edit {
+    fn operation(&self) -> &'static str {
+        match self {
+            Self::Put { .. } => "put",
+            Self::Delete => "delete",
+            Self::Increment { .. } | Self::IncrementUnsigned(_) => "increment",
+            Self::Patch(_) => "patch",
+        }
+    }
+
     pub async fn check(&self, schema: Option<&Arc<Schema>>) -> Result<Action> {
         Ok(match self {
             Self::Put { value, metadata, ttl_seconds } => {
@@ -111,13 +120,8 @@ impl MutationRequest {
 impl Storage {
     /// One put, delete, increment or patch.
     pub(crate) async fn mutate(&self, request: MutationRequest) -> Result<Outcome> {
-        let operation = match request.edit {
-            Edit::Put { .. } => "put",
-            Edit::Delete => "delete",
-            Edit::Increment { .. } | Edit::IncrementUnsigned(_) => "increment",
-            Edit::Patch(_) => "patch",
-        };
-        let call = Call::new(operation, Kind::Write, &[&request.namespace, &request.key]);
+        let call =
+            Call::new(request.edit.operation(), Kind::Write, &[&request.namespace, &request.key]);
         let request = &request;
         self.run_fenced(call, |permit| async move {
             let space = request.authorize(&permit)?;
@@ -159,7 +163,8 @@ impl Storage {
         mutations: Vec<MutationRequest>,
     ) -> Result<Vec<Outcome>> {
         let (checks, mutations) = (&checks, &mutations);
-        self.run_fenced(Call::new("commit", Kind::Write, &[]), |permit| async move {
+        let call = Call::described("commit", Kind::Write, || traced_steps(checks, mutations));
+        self.run_fenced(call, |permit| async move {
             limits::check_count("checks", checks.len(), COMMIT.max_items)?;
             limits::check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
             let mut checked = Vec::new();
@@ -243,6 +248,23 @@ impl Storage {
             mode,
         }
     }
+}
+
+/// What a commit does, for the trace. It shows no value and no amount, since either may be a secret.
+fn traced_steps(checks: &[CheckRequest], mutations: &[MutationRequest]) -> String {
+    const SHOWN: usize = 20;
+    let step = |verb: &str, namespace: &str, key: &str, revision: Option<u64>| {
+        let guard = revision.map(|it| format!(" at revision {it}")).unwrap_or_default();
+        format!("{verb} {}{guard}", traced_path(&[namespace, key]))
+    };
+    let checked = checks.iter().map(|it| step("check", &it.namespace, &it.key, Some(it.revision)));
+    let changed = mutations
+        .iter()
+        .map(|it| step(it.edit.operation(), &it.namespace, &it.key, it.guard.revision));
+    let mut steps: Vec<_> = checked.chain(changed).take(SHOWN).collect();
+    let more = checks.len() + mutations.len() - steps.len();
+    steps.extend((more > 0).then(|| format!("and {more} more")));
+    format!("[{}]", steps.join(", "))
 }
 
 /// Each item's namespace and key, kept for reporting refusals.
