@@ -56,6 +56,8 @@ pub struct Config {
     pub(crate) may_create: bool,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
+    /// Whether each component is likely to be an edit of the one before it.
+    pub(crate) developing: bool,
 }
 
 impl Config {
@@ -81,6 +83,7 @@ impl Config {
             outgoing_proxy: None,
             may_create: true,
             patience: CALL_PATIENCE,
+            developing: false,
         }
     }
 
@@ -103,6 +106,7 @@ impl Config {
             memory_bytes,
             max_instances: max_instances.max(1),
             cache_dir: self.cache_dir.clone(),
+            developing: self.developing,
             compile: runtime::CompileSettings {
                 program: self.compiler.clone(),
                 cpu_time: self.compile_time,

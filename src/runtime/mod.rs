@@ -20,6 +20,7 @@ pub mod recent;
 mod sandbox;
 mod scheduler;
 mod slots;
+mod split;
 mod turns;
 mod wasi;
 
@@ -42,7 +43,11 @@ use output::Capture;
 use platform::Execution;
 use sandbox::{Failure, Invoked, Sandbox};
 use scheduler::Scheduler;
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    path::PathBuf,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 use tokio::time::Instant;
 
 /// The most that a guest is sent, and the most that it may answer.
@@ -55,8 +60,13 @@ pub struct Settings {
     pub memory_bytes: usize,
     pub max_instances: u32,
     pub cache_dir: Option<PathBuf>,
+    /// Trades some time in each invocation for not compiling an interpreter again after each edit.
+    pub developing: bool,
     pub compile: CompileSettings,
 }
+
+/// Rewrites what came of an invocation, before anybody sees it.
+type Reviewer = Arc<dyn Fn(&mut Invocation) + Send + Sync>;
 
 /// One host's wasmtime engine, with all that its invocations share.
 pub struct Runtime {
@@ -66,6 +76,7 @@ pub struct Runtime {
     admission: Admission,
     scheduler: Scheduler,
     metrics: Arc<Metrics>,
+    reviewer: OnceLock<Reviewer>,
 }
 
 /// What came of running a guest. Its output is there even when it failed.
@@ -83,14 +94,19 @@ impl Runtime {
         let compiler =
             Compiler { settings: settings.compile.clone(), engine: engine.clone(), layout };
         Ok(Self {
-            components: Components::new(compiler, settings.cache_dir.as_deref(), metrics.clone())
-                .map_err(failed)?,
+            components: Components::new(compiler, &settings, metrics.clone()).map_err(failed)?,
             admission: Admission::new(settings.max_instances as usize, metrics.instances.clone()),
             scheduler: Scheduler::new(&engine).map_err(|error| failed(error.into()))?,
             settings,
             engine,
             metrics,
+            reviewer: OnceLock::new(),
         })
+    }
+
+    /// For `dev`, whose clients are the guest's authors. Only the first call counts.
+    pub fn review_with(&self, reviewer: Reviewer) {
+        let _ = self.reviewer.set(reviewer);
     }
 
     /// Compiles a package's component, and refuses it unless this host can link and call it.
@@ -172,11 +188,15 @@ impl Runtime {
         let answer = self.scheduler.run(store.tenant, meter, work).await?;
         self.count(answer.as_ref().map_or_else(Failure::reason, |_| "ok"));
         self.metrics.invocation_seconds.observe(started.elapsed().as_secs_f64());
-        Ok(Invocation {
+        let mut invocation = Invocation {
             response: answer.map_err(|failure| failure.hiding(&secrets).into()),
             stdout: stdout.text(&secrets),
             stderr: stderr.text(&secrets),
-        })
+        };
+        if let Some(review) = self.reviewer.get() {
+            review(&mut invocation);
+        }
+        Ok(invocation)
     }
 
     fn count(&self, outcome: &'static str) {
