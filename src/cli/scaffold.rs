@@ -54,7 +54,8 @@ const RUST: &[&[File]] = &[
 
 const TYPESCRIPT: &[&[File]] = &[
     files!("templates/typescript/" => "": "package.json", "tsconfig.json", "build.sh", "src/main.ts"),
-    files!("typescript/" => "sdk/": "package.json", "bundle.config.mjs"),
+    files!("typescript/" => "sdk/":
+        "package.json", "bundle.config.mjs", "explain-failure.mjs", "grow-splicer.mjs"),
     files!("typescript/src/" => "sdk/src/":
         "index.ts", "bindings.d.ts", "calls.ts", "error.ts", "http.ts", "indexes.ts", "json.ts",
         "options.ts", "ranges.ts", "storage.ts"),

@@ -16,8 +16,11 @@ if ! cmp -s package.json node_modules/.installed; then
 fi
 
 mkdir -p build
-node node_modules/typescript/bin/tsc
+# Types are checked beside the build. When both fail, the type checker says it better.
 node_modules/.bin/jco componentize src/main.ts --wit sdk/wit \
-    --bundle-config sdk/bundle.config.mjs --out build/main.wasm
+    --bundle-config sdk/bundle.config.mjs --out build/main.wasm >build/jco.log 2>&1 &
+node node_modules/typescript/bin/tsc || { wait; exit 1; }
+wait $! || { node sdk/explain-failure.mjs <build/jco.log; exit 1; }
+grep -v 'Successfully written' build/jco.log >&2 || true
 # Renamed into place, so that nothing reads half a component.
 mv build/main.wasm main.wasm

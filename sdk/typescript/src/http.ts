@@ -65,9 +65,15 @@ export function serve(
   return {
     async handle(request) {
       try {
-        return await respond(new ExtensionRequest(request));
+        const response = await respond(new ExtensionRequest(request));
+        // The bindings would name only a variable of their own.
+        if (!response) throw new TypeError(`the handler must return a response, not ${response}`);
+        return response;
       } catch (error) {
         if (error instanceof StorageError) return json({ error }, error.status);
+        // The engine goes on to print the message and the stack, but not what kind of error it is.
+        // A bare `console` would have jco bundle its copy of Node's.
+        globalThis.console.error(`Uncaught ${error instanceof Error ? error.name : "thrown value"}:`);
         throw error;
       }
     },
