@@ -14,5 +14,5 @@ export VIRTUAL_ENV="$PWD/.venv"
 
 mkdir -p build
 .venv/bin/componentize-py -d ../../wit -w extension \
-    componentize app -p src -p ../../sdk/python/src -o build/main.wasm
+    componentize alga_build.entry -p src -p ../../sdk/python/src -o build/main.wasm
 mv build/main.wasm main.wasm

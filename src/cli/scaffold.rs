@@ -71,6 +71,7 @@ const PYTHON: &[&[File]] = &[
     files!("python/src/alga_storage/" => "sdk/alga_storage/":
         "__init__.py", "encoding.py", "error.py", "http.py", "indexes.py", "optional.py",
         "storage.py", "py.typed"),
+    files!("python/src/alga_build/" => "sdk/alga_build/": "__init__.py", "entry.py", "lazy_imports.py"),
     files!("python/src/alga_http/" => "sdk/alga_http/": "__init__.py", "client.wit", "py.typed"),
     files!("templates/python/" => "": "pytest.ini", "tests/test_app.py"),
     files!("python/src/alga_testing/" => "sdk/alga_testing/":

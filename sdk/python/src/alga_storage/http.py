@@ -54,7 +54,16 @@ class Extension(exports.Handler):
 
     def handle(self, request: handler.Request) -> Response:
         try:
-            return self.respond(Request(request))
+            return _checked(self.respond(Request(request)))
         except StorageError as error:
             body = {"code": error.code.name, "message": error.message, "details": error.details}
             return json_response({"error": body}, error.status)
+
+
+def _checked(response: Response) -> Response:
+    """Given one of these mistakes, Python's runtime would stop without naming it."""
+    if not hasattr(response, "body"):
+        raise TypeError(f"respond must return a Response, not {type(response).__name__}")
+    if isinstance(response.body, str):
+        raise TypeError("a Response's body must be bytes, not str")
+    return response
