@@ -1,8 +1,7 @@
 //! From `new` to a running extension, in each language, outside the checkout.
 
 use crate::support::{projects::Project, server::*, service::Service, *};
-use std::{fs, process::Stdio};
-use tokio::io::{AsyncBufReadExt, BufReader};
+use std::fs;
 
 async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
     let (db, project) = (Db::sqlite(), Project::new(language, "2nd Notes!"));
@@ -203,69 +202,4 @@ async fn wit_is_written_out_and_nothing_is_overwritten_by_new() {
         include_str!("../wit/storage.wit")
     );
     mentions(db.cli("new out --language python").await, &["not empty"]);
-}
-
-#[tokio::test]
-async fn dev_swaps_code_in_and_survives_a_failed_build() {
-    let (db, project) = (Db::sqlite(), Project::new("rust", "edited"));
-    let log = db.dir().join("dev.log");
-    let mut command = db.command();
-    command
-        .args(["dev", "--listen", "127.0.0.1:0"])
-        .arg(project.path())
-        .env("CARGO_TARGET_DIR", repo("target/guests"));
-    let mut dev =
-        command.stdout(Stdio::piped()).stderr(fs::File::create(&log).unwrap()).spawn().unwrap();
-    let mut lines = BufReader::new(dev.stdout.take().unwrap()).lines();
-    let mut line_with = async |text: &str| loop {
-        let line = tokio::time::timeout(Duration::from_secs(900), lines.next_line())
-            .await
-            .unwrap()
-            .unwrap()
-            .expect("dev ended");
-        if line.contains(text) {
-            break line;
-        }
-    };
-    let (curl, console) = (line_with("curl ").await, line_with("http://admin:").await);
-    let visit = |path: &str| {
-        run(std::process::Command::new("sh")
-            .args(["-c", &format!("{curl}{path} -s --noproxy '*'")]))
-    };
-    let logged = async |text: &str, times: usize| {
-        eventually(text, async || fs::read_to_string(&log).unwrap().matches(text).count() >= times)
-            .await;
-    };
-    assert_eq!(visit(""), r#"{"visits":1}"#);
-    logged("storage | increment \"notes/visits\" -> OK", 1).await;
-    assert_eq!(send(client().get(console.trim())).await.0, 200);
-
-    let source = project.path().join("src/lib.rs");
-    let original = fs::read_to_string(&source).unwrap();
-    fs::write(&source, "not rust").unwrap();
-    logged("The last good build keeps serving", 1).await;
-    assert_eq!(visit(""), r#"{"visits":2}"#);
-
-    let added =
-        r#"-> Result<Response> { println!("edited"); assert!(request.path == "/", "on purpose");"#;
-    fs::write(&source, original.replacen("-> Result<Response> {", added, 1)).unwrap();
-    logged("Ready in", 2).await;
-    assert_eq!(visit(""), r#"{"visits":3}"#);
-    logged("stdout | edited", 1).await;
-    mentions(visit("boom"), &["trapped"]);
-    logged("wasm backtrace", 1).await;
-
-    let service = Service::plain().await;
-    let origin = &service.origin;
-    let calling =
-        format!("-> Result<Response> {{ alga_storage::fetch::Fetch::get({origin:?}).send()?;");
-    fs::write(&source, original.replacen("-> Result<Response> {", &calling, 1)).unwrap();
-    logged("Ready in", 3).await;
-    mentions(visit(""), &["UNAUTHORIZED"]);
-    logged(&format!(r#""alga.http": {{ "allow": ["{origin}"] }}"#), 1).await;
-    assert_eq!(service.connections(), 0);
-    assert!(
-        project.path().join(".alga/alga.db").exists() && !db.dir().join("alga.db").exists(),
-        "dev used ALGA_DATABASE_URL"
-    );
 }

@@ -12,6 +12,7 @@ mod compiling;
 mod conformance;
 mod console;
 mod deployments;
+mod dev;
 mod embedding;
 mod examples;
 mod faults;
