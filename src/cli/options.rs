@@ -85,8 +85,8 @@ impl Globals {
                 remark(&format!("note: {error}; `alga-host tenant create` starts one"));
                 let folder = TempDir::new().context("cannot create a temporary folder")?;
                 let file = self.stand_in.get_or_init(|| folder).path().join("empty.db");
-                let file = file.display().to_string().replace('%', "%25").replace('?', "%3F");
-                self.open(config.with_only(format!("sqlite://{file}"))).await
+
+                self.open(config.with_only(sqlite_url(&file))).await
             }
             opened => Ok(self.keep(opened?)),
         }
@@ -130,6 +130,10 @@ fn mebibytes(text: &str, least: u32, most: u32) -> Result<u32, String> {
     };
     let count = u32::try_from(count).ok().filter(|count| (least..=most).contains(count));
     count.ok_or_else(|| format!("it must be from {least} to {most} MiB"))
+}
+
+pub fn sqlite_url(file: &Path) -> String {
+    format!("sqlite://{}", file.display().to_string().replace('%', "%25").replace('?', "%3F"))
 }
 
 /// `ALGA_DATABASE_URL_EU` names a database `eu`, and so on. One that is set to nothing counts as unset.

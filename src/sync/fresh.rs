@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use std::time::{Duration, Instant};
 
 /// Half of the second within which a revocation must hold on every host.
-const MAX_AGE: Duration = Duration::from_millis(500);
+pub const MAX_AGE: Duration = Duration::from_millis(500);
 const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
 
 /// A cached value that is reloaded on first use after it has expired.

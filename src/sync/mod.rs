@@ -6,6 +6,6 @@ mod lanes;
 mod shares;
 
 pub use fair_buffer::{Buffer, Fair, Queue};
-pub use fresh::Fresh;
+pub use fresh::{Fresh, MAX_AGE};
 pub use lanes::Lanes;
 pub use shares::Shares;

@@ -7,7 +7,7 @@ mod rebuild;
 
 use super::{
     dev_key,
-    options::{Globals, GuestLimits, actor, given_secret_keys},
+    options::{Globals, GuestLimits, actor, given_secret_keys, sqlite_url},
     output::Report,
     serve::{stop_signal, sweep},
 };
@@ -51,16 +51,16 @@ impl Dev {
             "{dir} has no manifest.json; start a project with `alga-host new`"
         );
         // Always the project's own file: a stray ALGA_DATABASE_URL must not put work in progress into production.
-        let folder = dir.to_string().replace('%', "%25").replace('?', "%3F");
+        let own_database = sqlite_url(&self.dir.join(".alga/alga.db"));
         // Keys in the environment only decrypt here, for what other verbs have stored with them.
         let given_keys = given_secret_keys();
         Keyring::parse(&given_keys)?;
         let config = Config {
             secret_keys: dev_key::joined(&dev_key::find_or_make(&self.dir)?, &given_keys),
-            database_url: format!("sqlite://{folder}/.alga/alga.db"),
+
             max_instances: Config::new("").max_instances,
             developing: true,
-            ..globals.config()
+            ..globals.config().with_only(own_database)
         };
         let (stop, host) = (stop_signal()?, globals.open(self.limits.apply(config)).await?);
         let usual = if TcpListener::bind(USUAL_ADDRESS).is_ok() { USUAL_ADDRESS } else { ANY_PORT };

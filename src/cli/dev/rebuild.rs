@@ -159,7 +159,7 @@ async fn install(host: &Host, package: &Package) -> Result<Uuid> {
     let known = operator.find_tenant(TENANT).await?;
     let tenant = match known {
         Some(tenant) => tenant.tenant_id,
-        None => operator.create_tenant(TENANT, None).await?.tenant_id,
+        None => operator.create_tenant(TENANT, None, None).await?.tenant_id,
     };
     let installs = operator.list_installs(Some(tenant)).await?.installs;
     let Some(earlier) = installs.iter().find(|row| row.state == InstallState::Active) else {

@@ -8,7 +8,7 @@ pub use each_test::{EACH_TEST_VERB, run_each_test};
 
 use super::{
     authoring::warn,
-    options::{Globals, OutgoingSettings},
+    options::{Globals, OutgoingSettings, sqlite_url},
     output::Report,
 };
 use crate::{Config, installs::Package, model::secret::new_key};
@@ -57,10 +57,10 @@ impl Test {
 
         let data = tempfile::Builder::new().prefix("alga-test-").tempdir();
         let data = data.context("cannot make a temporary folder")?;
-        let folder = data.path().display().to_string().replace('%', "%25").replace('?', "%3F");
+
         let config = self.outgoing.apply(Config {
             secret_keys: new_key()?,
-            ..Config::new(format!("sqlite://{folder}/alga.db"))
+            ..Config::new(sqlite_url(&data.path().join("alga.db")))
         });
         let host = TestHost::start(config, package).await?;
 
