@@ -2,7 +2,7 @@
 
 use super::*;
 use regex::Regex;
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::OnceLock};
 
 mod each_route_answers_what_its_verb_prints {
     crate::support::case!(sqlite, Sqlite, super::each_route_answers_what_its_verb_prints);
@@ -26,7 +26,11 @@ struct Doors {
 fn comparable(answer: &Value) -> String {
     let varying =
         r"alga_\w{32}_\w{64}|\w{8}-\w{4}-4\w{3}-\w{4}-\w{12}|\d{4}-\d\d-\d\dT[\d:.]+Z|Ms.:\d+";
-    Regex::new(varying).unwrap().replace_all(&answer.to_string(), "…").into_owned()
+    static VARYING: OnceLock<Regex> = OnceLock::new();
+    VARYING
+        .get_or_init(|| Regex::new(varying).unwrap())
+        .replace_all(&answer.to_string(), "…")
+        .into_owned()
 }
 
 impl Doors {
@@ -34,9 +38,11 @@ impl Doors {
     async fn call(&mut self, method: &str, path: &str, body: Vec<u8>) -> String {
         let response = api(&self.server, method, path).body(body).send().await.unwrap();
         let (status, text) = (response.status(), response.text().await.unwrap());
+        let given: Vec<_> = path.split('?').next().unwrap().split('/').collect();
         let fits = |template: &str| {
-            let pattern = Regex::new(r"\{\w+\}").unwrap().replace_all(template, "[^/]+");
-            Regex::new(&format!(r"^{pattern}(\?|$)")).unwrap().is_match(path)
+            let parts: Vec<_> = template.split('/').collect();
+            parts.len() == given.len()
+                && parts.iter().zip(&given).all(|(part, it)| part.starts_with('{') || part == it)
         };
         let mut all = operations(&self.document).into_iter();
         let (_, template, operation) = all.find(|it| it.0 == method && fits(&it.1)).unwrap();

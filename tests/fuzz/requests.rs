@@ -95,7 +95,7 @@ async fn execute_calls() {
         // The guest itself may fail, under a limit that the call has lowered.
         let host_failed = answer["status"] == 500 && !answer["error"].to_string().contains("guest");
         assert!(status < 500 && !host_failed, "{status} {answer}: {shown}");
-        ran += usize::from(answer["status"] == 204);
+        ran += usize::from(status == 200 && answer["error"].is_null());
     }
     assert!(ran > 20 && !server.log().contains("panicked"), "{ran}: {:.2000}", server.log());
 }

@@ -17,7 +17,9 @@ fn folder(indexed: &str, is_secret: bool) -> Folder {
     )
 }
 
-case!(each_change_just_before_the_fence_arrives, Postgres, async |main: Db| {
+case!(postgres, Postgres, each_change_just_before_the_fence_arrives);
+
+async fn each_change_just_before_the_fence_arrives(main: Db) {
     let eu = Db::sqlite();
     let both = main.beside("eu", &eu);
     let (reindexed, encrypted) = (folder("/b", false), folder("/a", true));
@@ -74,4 +76,4 @@ case!(each_change_just_before_the_fence_arrives, Postgres, async |main: Db| {
         assert_same_rows(&main, &eu, ext.tenant).await;
         ext.verify().await;
     }
-});
+}

@@ -11,7 +11,11 @@ async fn placed_on(db: &Db, name: &str) -> Ext {
     Ext { db: db.clone(), host, tenant, id, door: Door::Library, rest: None }
 }
 
-case!(verbs_and_routes_span_the_databases, Postgres, async |eu: Db| {
+mod verbs_and_routes_span_the_databases {
+    crate::support::case!(postgres, Postgres, super::verbs_and_routes_span_the_databases);
+}
+
+async fn verbs_and_routes_span_the_databases(eu: Db) {
     let main = Db::sqlite();
     let both = main.beside("eu", &eu);
     let (near, far) = (placed_on(&both, "main").await, placed_on(&both, "EU").await);
@@ -59,7 +63,7 @@ case!(verbs_and_routes_span_the_databases, Postgres, async |eu: Db| {
     both.ok("tenant import far --on eu").await;
     assert_eq!(whereabouts(&far).await, json!(["eu", null, null]));
     assert_eq!(column(&both.ok("migrate").await["databases"], "database"), json!(["main", "eu"]));
-});
+}
 
 #[tokio::test]
 async fn a_mistake_in_the_databases_is_named() {
@@ -77,7 +81,7 @@ async fn a_mistake_in_the_databases_is_named() {
     // A file that is missing may be a volume that is not mounted, with tenants in it.
     main.ok("tenant create b").await;
     mentions(
-        main.beside("eu", &other).refusal("secret status").await,
+        main.beside("eu", &Db::sqlite()).refusal("secret status").await,
         &["database eu", "there is no database"],
     );
     let said = main.beside("eu", &wrong).refusal("tenant create a").await;
@@ -125,7 +129,15 @@ async fn a_database_that_is_down_affects_only_its_own_tenants() {
     }
 }
 
-case!(a_database_that_hangs_affects_only_its_own_tenants, Postgres, async |main: Db| {
+mod a_database_that_hangs_affects_only_its_own_tenants {
+    crate::support::case!(
+        postgres,
+        Postgres,
+        super::a_database_that_hangs_affects_only_its_own_tenants
+    );
+}
+
+async fn a_database_that_hangs_affects_only_its_own_tenants(main: Db) {
     let (eu, proxy) = (Db::sqlite(), Proxy::start(&main.url).await);
     let ext = movable(&main, &eu).await;
     let across = Db { url: proxy.url.clone(), ..ext.db.clone() };
@@ -138,7 +150,7 @@ case!(a_database_that_hangs_affects_only_its_own_tenants, Postgres, async |main:
         assert_eq!(server.call(ext.id, "get", json!({"key": "k"})).await["value"], 1);
     }
     across.ok(&ext.fill("usage --tenant TENANT")).await;
-});
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_host_that_does_not_know_the_new_database_refuses_clearly() {
@@ -201,7 +213,11 @@ async fn a_backup_from_before_the_move_does_not_take_the_tenant_back() {
     assert_eq!(restored.count("records", after.tenant).await, 0);
 }
 
-case!(unknown_ids_share_few_queries, Postgres, async |db: Db| {
+mod unknown_ids_share_few_queries {
+    crate::support::case!(postgres, Postgres, super::unknown_ids_share_few_queries);
+}
+
+async fn unknown_ids_share_few_queries(db: Db) {
     let (relay, other) = (Relay::start(&db, Duration::ZERO), Db::sqlite());
     let ext = movable(&relay.db, &other).await;
     let before = relay.trips();
@@ -212,4 +228,4 @@ case!(unknown_ids_share_few_queries, Postgres, async |db: Db| {
     ok(served);
     assert!(codes.iter().all(|it| *it == alga_host::ErrorCode::NotFound));
     assert!(relay.trips() - before < 500, "{} round trips", relay.trips() - before);
-});
+}
