@@ -1,6 +1,8 @@
 //! The two promises: what was stored, and what was compiled, against a release works in every later
 //! one. The files in `fixtures` were made by the release that they are named for, and never change.
 
+mod second_format;
+
 use crate::support::{server::send, *};
 use sha2::{Digest, Sha256};
 use std::fs;
@@ -14,10 +16,14 @@ fn facts() -> Value {
 }
 
 pub async fn restore_postgres(db: &Db) {
+    restore_dump(db, &fixture("postgres.sql"));
+}
+
+fn restore_dump(db: &Db, dump: &std::path::Path) {
     let psql = format!("{}/psql", run(cluster::script().arg("bindir")).trim());
     run(std::process::Command::new(psql)
         .args(["-X", "-v", "ON_ERROR_STOP=1", &db.url, "-f"])
-        .arg(fixture("postgres.sql")));
+        .arg(dump));
 }
 
 /// The fixture's tenant is all there, and can be used.
@@ -111,8 +117,11 @@ async fn a_compiled_guest_runs(db: Db) {
 
 #[test]
 fn released_migrations_are_unchanged() {
-    let sums = fs::read_to_string(fixture("migrations.sha256")).unwrap();
-    assert_eq!(sums.lines().count(), 8);
+    let of_format = |name| {
+        fs::read_to_string(repo(&format!("tests/fixtures/{name}/migrations.sha256"))).unwrap()
+    };
+    let sums = of_format("v1") + &of_format("v2");
+    assert_eq!(sums.lines().count(), 24);
     for (sum, path) in sums.lines().map(|line| line.split_once("  ").unwrap()) {
         assert_eq!(
             hex::encode(Sha256::digest(fs::read(repo(path)).unwrap())),
