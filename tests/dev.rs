@@ -27,7 +27,7 @@ impl Dev {
         let db = Db::sqlite();
         let mut process = db
             .command()
-            .args(["dev", "--listen", "127.0.0.1:0", "--timeout-ms", "60000"])
+            .args(["dev", "--listen", "127.0.0.1:0", "--timeout-ms", "600000"])
             .arg(project.path())
             .env("CARGO_TARGET_DIR", repo("target/guests"))
             .env("ALGA_CACHE_DIR", db.dir().join("cache"))
@@ -190,6 +190,11 @@ export const handler = serve(async ({ path }) => {
   if (path === "/timer") await new Promise(() => setTimeout(() => { throw new Error("tick"); }, 1));
   if (path === "/plain") throw "words";
   const notes = new Namespace<unknown>("notes");
+  if (path === "/release") return json(notes.put("released", true));
+  if (path === "/held") {
+    while (!notes.get("released")) await new Promise((resolve) => setTimeout(resolve, 200));
+    throw new Error("held");
+  }
   new Transaction().check(notes, "absent", 0).put(notes, "a", "hunter2").delete(notes, "b").commit();
   return json(typeof fetch);
 });
@@ -219,7 +224,16 @@ async fn typescript_is_compiled_once_and_throws_at_its_own_lines() {
     dev.crashes("timer", "Error: tick\n    at src/main.ts:8");
 
     let said = dev.edit("src/main.ts", &format!("{THROWING_TYPESCRIPT}fail('early');")).await;
-    mentions(said, &["\nRangeError: early\n    at src/fail.ts:3\n    at src/main.ts:14\nerror"]);
+    mentions(said, &["\nRangeError: early\n    at src/fail.ts:3\n    at src/main.ts:19\nerror"]);
+
+    // A request that outlasts its build keeps that build's lines.
+    let (start, line) = (dev.log().len(), format!("{}held -s --noproxy '*'", dev.curl));
+    let held =
+        std::thread::spawn(move || run(std::process::Command::new("sh").args(["-c", &line])));
+    eventually("the request is held", async || dev.log()[start..].contains("released")).await;
+    mentions(dev.edit("src/main.ts", &format!("\n\n{THROWING_TYPESCRIPT}")).await, &["Ready in"]);
+    dev.visit("release");
+    mentions(held.join().unwrap(), &[r"Error: held\n    at src/main.ts:14"]);
     dev.stop().await;
 }
 

@@ -85,7 +85,6 @@ impl Globals {
                 remark(&format!("note: {error}; `alga-host tenant create` starts one"));
                 let folder = TempDir::new().context("cannot create a temporary folder")?;
                 let file = self.stand_in.get_or_init(|| folder).path().join("empty.db");
-
                 self.open(config.with_only(sqlite_url(&file))).await
             }
             opened => Ok(self.keep(opened?)),

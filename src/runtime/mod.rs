@@ -65,8 +65,8 @@ pub struct Settings {
     pub compile: CompileSettings,
 }
 
-/// Rewrites what came of an invocation, before anybody sees it.
-type Reviewer = Arc<dyn Fn(&mut Invocation) + Send + Sync>;
+/// Rewrites what came of an invocation, before anybody sees it. It is told the component's digest.
+type Reviewer = Arc<dyn Fn(&str, &mut Invocation) + Send + Sync>;
 
 /// One host's wasmtime engine, with all that its invocations share.
 pub struct Runtime {
@@ -194,7 +194,7 @@ impl Runtime {
             stderr: stderr.text(&secrets),
         };
         if let Some(review) = self.reviewer.get() {
-            review(&mut invocation);
+            review(digest, &mut invocation);
         }
         Ok(invocation)
     }

@@ -57,7 +57,6 @@ impl Dev {
         Keyring::parse(&given_keys)?;
         let config = Config {
             secret_keys: dev_key::joined(&dev_key::find_or_make(&self.dir)?, &given_keys),
-
             max_instances: Config::new("").max_instances,
             developing: true,
             ..globals.config().with_only(own_database)

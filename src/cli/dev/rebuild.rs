@@ -20,7 +20,7 @@ use anyhow::Result;
 use parking_lot::RwLock;
 use serde_json::json;
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeSet, HashMap},
     path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
@@ -83,15 +83,19 @@ struct Project<'a> {
     installed: Option<String>,
     /// Why the folder could not be installed, if that is the last thing that was said.
     refusal: Option<String>,
-    /// For the build that is being served.
-    explainer: Arc<RwLock<Explainer>>,
+    /// The digest of the component that is being served.
+    served: Option<String>,
+    /// By digest, since requests run on both builds while one takes the other's place.
+    explainers: Arc<RwLock<HashMap<String, Explainer>>>,
 }
 
 impl<'a> Project<'a> {
     async fn new(dir: &'a Path, host: &'a Host) -> Result<Self> {
-        let explainer = Arc::new(RwLock::new(Explainer::read(dir)));
-        let shared = explainer.clone();
-        host.runtime().await?.review_with(Arc::new(move |it| shared.read().explain(it)));
+        let explainers = Arc::new(RwLock::new(HashMap::new()));
+        let (shared, at_start) = (explainers.clone(), Explainer::read(dir));
+        host.runtime().await?.review_with(Arc::new(move |digest, invocation| {
+            shared.read().get(digest).unwrap_or(&at_start).explain(invocation);
+        }));
         Ok(Self {
             dir,
             host,
@@ -100,7 +104,8 @@ impl<'a> Project<'a> {
             schemas: BTreeSet::new(),
             installed: None,
             refusal: None,
-            explainer,
+            served: None,
+            explainers,
         })
     }
 
@@ -143,12 +148,14 @@ impl<'a> Project<'a> {
         }
         while_compiling(self.host.runtime().await?.check(&package)).await?;
         warn(&package);
-        let install = install(self.host, &package).await?;
         // A build that failed may have left its source map behind.
-        if !self.build_failed {
-            *self.explainer.write() = Explainer::read(self.dir);
+        if let Some(digest) = digest.filter(|_| !self.build_failed) {
+            let (explainer, mut explainers) = (Explainer::read(self.dir), self.explainers.write());
+            explainers.retain(|known, _| self.served.as_ref() == Some(known));
+            explainers.insert(digest.clone(), explainer);
         }
-        self.installed = contents;
+        let install = install(self.host, &package).await?;
+        (self.installed, self.served) = (contents, digest.cloned());
         Ok(Some((install, package.warnings)))
     }
 }
