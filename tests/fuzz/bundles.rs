@@ -49,7 +49,7 @@ async fn damaged_bundles() {
             _ => compress(&mutate_header(&mut random, original.clone())),
         };
         std::fs::write(&file, &bundle).unwrap();
-        match ext.host.install(ext.tenant, &file).await {
+        match install_alone(&ext, &file).await {
             Ok(_) => installed += 1,
             Err(error) => {
                 assert_eq!(

@@ -8,6 +8,14 @@ mod requests;
 use crate::support::*;
 use fastrand::Rng;
 use mutation::{mutate, mutate_document, mutate_text};
+use std::path::Path;
+use uuid::Uuid;
+
+/// Installs for a new tenant. Each install reads its tenant's others, which thousands would make slow.
+async fn install_alone(ext: &Ext, path: &Path) -> alga_host::Result<Ext> {
+    let tenant = ext.host.create_tenant(&format!("tenant-{}", Uuid::new_v4())).await.unwrap();
+    Ok(Ext { id: ext.host.install(tenant, path).await?, tenant, ..ext.clone() })
+}
 
 #[tokio::test]
 async fn cursors_and_resume_tokens() {
@@ -87,16 +95,12 @@ async fn manifests_and_schemas() {
         let (file, original) = [("manifest.json", &*manifest), ("schema.json", schema)][round % 2];
         let content = mutate_document(&mut random, original);
         let shown = String::from_utf8_lossy(&content).into_owned();
-        let outcome = match ext
-            .host
-            .install(ext.tenant, Folder::with_schema(schema).with(file, content).path())
-            .await
-        {
+        let folder = Folder::with_schema(schema).with(file, content);
+        let outcome = match install_alone(&ext, folder.path()).await {
             Err(error) => error.code().as_str().to_owned(),
-            Ok(id) => {
+            Ok(new) => {
                 installed += 1;
-                code(&Ext { id, ..ext.clone() }.put("k", json!({"a": [{"a": 1}], "x1a": 0})).await)
-                    .to_owned()
+                code(&new.put("k", json!({"a": [{"a": 1}], "x1a": 0})).await).to_owned()
             }
         };
         assert!(
@@ -115,11 +119,11 @@ async fn patterns() {
     for _ in 0..scale(200, 20_000) {
         let pattern = mutate_text(&mut random, original);
         let schema = json!({"patternProperties": {&pattern: {"pattern": pattern}}});
-        let outcome = match ext.host.install(ext.tenant, Folder::with_schema(schema).path()).await {
+        let outcome = match install_alone(&ext, Folder::with_schema(schema).path()).await {
             Err(error) => error.code().as_str().to_owned(),
-            Ok(id) => {
+            Ok(new) => {
                 installed += 1;
-                code(&Ext { id, ..ext.clone() }.put("k", json!({"éA": "😀"})).await).to_owned()
+                code(&new.put("k", json!({"éA": "😀"})).await).to_owned()
             }
         };
         assert!(["OK", "VALIDATION_FAILED"].contains(&&*outcome), "{outcome}: {pattern}");

@@ -42,10 +42,8 @@ async fn origins() {
         "http://0xcb.0.113.7",
     ];
     let shown = async |origin: &str| {
-        let id = ext
-            .host
-            .install(ext.tenant, Folder::new(json!([]), None).allowing(&[origin]).path())
-            .await?;
+        let folder = Folder::new(json!([]), None).allowing(&[origin]);
+        let id = install_alone(&ext, folder.path()).await?.id;
         let sql =
             format!("SELECT definition FROM alga_installs WHERE install_id = x'{}'", id.simple());
         let database = rusqlite::Connection::open(ext.db.dir().join("alga.db")).unwrap();
