@@ -28,12 +28,22 @@ async fn the_host_agrees_with_the_model(db: Db) {
     // Episodes run side by side through two hosts, so that their tenants share queues and commits.
     let db = db.beside("away", &away);
     let (origin, second) = (Ext::new(&db, Door::Library).await, db.host().await);
-    stream::iter(0..operations / EPISODE)
-        .for_each_concurrent(EPISODES_AT_ONCE, |number| {
-            let played = AssertUnwindSafe(episode(&origin, &second, &away, number)).catch_unwind();
-            async move { assert!(played.await.is_ok(), "episode {number} of seed {}", seed()) }
-        })
-        .await;
+    let episodes = match std::env::var("ALGA_TEST_EPISODE") {
+        Ok(number) => vec![number.parse().unwrap()],
+        Err(_) => (0..operations / EPISODE).collect(),
+    };
+    let operations = episodes.len() * EPISODE;
+    let play = async |number| {
+        let played = AssertUnwindSafe(episode(&origin, &second, &away, number)).catch_unwind();
+        played.await.is_err().then_some(number)
+    };
+    let outcomes = stream::iter(episodes).map(play).buffer_unordered(EPISODES_AT_ONCE);
+    let failed: Vec<usize> = outcomes.filter_map(async |it| it).collect().await;
+    assert!(
+        failed.is_empty(),
+        "episodes {failed:?} of seed {}; ALGA_TEST_EPISODE plays one",
+        seed()
+    );
     announce(&format!("{operations} operations on {:?} agree with the model", db.backend));
 }
 
