@@ -45,13 +45,18 @@ impl Storage {
             Call::new("query", Kind::Read, &[namespace, &options.index]),
             |mut permit| async move {
                 let mut space = permit.read(namespace)?;
-                if find_index(&space, &options.index).is_err() {
-                    // An upgrade may have added it since this host last looked.
+                let limit =
+                    page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
+                // One more than is returned shows whether another page follows.
+                let mut checked = index_query(&space, options, limit + 1);
+                if checked.is_err() {
+                    // An upgrade may have added or changed the index since this host last looked.
                     self.install.doubt();
                     permit = self.permit().await?;
                     space = permit.read(namespace)?;
+                    checked = index_query(&space, options, limit + 1);
                 }
-                Box::pin(permit.read_matches(&space, options)).await
+                Box::pin(permit.read_matches(&space, checked?, limit)).await
             },
         )
         .await
@@ -59,10 +64,12 @@ impl Storage {
 }
 
 impl Permit {
-    async fn read_matches(&self, space: &Readable, options: &QueryOptions) -> Result<QueryPage> {
-        let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
-        // One more than is returned shows whether another page follows.
-        let (query, owner) = index_query(space, options, limit + 1)?;
+    async fn read_matches(
+        &self,
+        space: &Readable,
+        (query, owner): (IndexQuery, Owner),
+        limit: u64,
+    ) -> Result<QueryPage> {
         let reader = self.database().reader_for(space.store.tenant);
         let mut found = reader.await?.query(space, &query).await?;
         let more = found.records.len() as u64 > limit;

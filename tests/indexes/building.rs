@@ -10,6 +10,7 @@ on_every_backend!(
     a_killed_build_leaves_nothing_visible,
     records_that_an_index_cannot_take_stop_the_upgrade,
     a_host_with_the_old_manifest_keeps_a_new_index_true,
+    a_host_with_the_old_manifest_answers_by_the_new_index,
 );
 
 async fn an_upgrade_adds_changes_and_drops_indexes(db: Db) {
@@ -191,4 +192,24 @@ async fn a_host_with_the_old_manifest_keeps_a_new_index_true(db: Db) {
         assert_eq!(ext.indexed("n").await, ["a"]);
         ext.verify().await;
     }
+}
+
+async fn a_host_with_the_old_manifest_answers_by_the_new_index(db: Db) {
+    let ext = Ext::of(&db, Door::Library, &with(&[by("n")])).await;
+    ext.import_numbers(3).await;
+    let keys = async |request| column(&ok(ext.call("query", request).await)["items"], "key");
+
+    // The index gains a field, so the query would not have fitted the old one.
+    assert_eq!(keys(json!({"index": "n", "equals": [1]})).await, json!(["k1"]));
+    ok(ext.upgrade_to(&[json!({"name": "n", "fields": ["/n", "/m"]})]).await);
+    assert_eq!(keys(json!({"index": "n", "equals": [1], "to": 0})).await, json!(["k1"]));
+
+    // The cursor comes from a host that has seen the upgrade.
+    ok(ext.upgrade_to(&[json!({"name": "n", "fields": ["/m"]})]).await);
+    let informed = Ext { host: db.host().await, ..ext.clone() };
+    let first = ok(informed.call("query", json!({"index": "n", "limit": 1})).await);
+    assert_eq!(
+        keys(json!({"index": "n", "cursor": first["nextCursor"]})).await,
+        json!(["k1", "k0"])
+    );
 }
