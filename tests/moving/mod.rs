@@ -1,5 +1,6 @@
 //! Several databases, and tenants that move between them.
 
+mod crossing;
 mod faults;
 mod in_use;
 mod operators;

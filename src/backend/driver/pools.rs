@@ -106,6 +106,17 @@ impl Pools {
         Ok(Connection::new(self.writers.lease(patience).await?, self.dialect(), patience))
     }
 
+    /// Whoever will write to `other` while holding a lock here must have this first, and keep it
+    /// meanwhile. Postgres locks one tenant only, so it takes two SQLite files to make anyone wait.
+    pub async fn pair_with(&self, other: &Self) -> Result<impl Sized + use<>> {
+        match (self.writers.target(), other.writers.target()) {
+            (Target::Sqlite(own), Target::Sqlite(other)) => {
+                sqlite::lock_pair([own.path(), other.path()], OPERATOR_PATIENCE).await
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
     /// Closes idle connections in good order, which lets SQLite fold its log into the file.
     pub async fn close(&self) {
         self.readers.close_idle(Duration::ZERO).await;

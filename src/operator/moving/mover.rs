@@ -172,6 +172,7 @@ impl<'a> Mover<'a> {
             if started.elapsed() > allowance / 2 {
                 continue;
             }
+            let _pair = self.source.pair_with(self.target).await?;
             // The lock is the fence. If this process dies, the source goes on as if nothing had happened.
             let mut locked = match self.lock_source_within(CALL_PATIENCE + allowance).await {
                 Err(error) if error.is_retryable() => continue,

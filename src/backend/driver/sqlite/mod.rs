@@ -1,14 +1,19 @@
 //! What is particular to SQLite.
 
 mod link;
+mod pairing;
 mod url;
 
 pub use link::Link;
+pub use pairing::lock_pair;
 
 use super::{batch::lock_wait, fault::Fault};
 use crate::model::{Error, Result};
 use rusqlite::OpenFlags;
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 /// WAL with a full sync makes each commit durable with one `fsync`. Deleted content is overwritten,
 /// so that a purge leaves nothing in the file. An import may grow the log greatly, and the limit
@@ -35,6 +40,10 @@ impl Target {
 
         let only_reads = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
         Ok(Self { path, flags: flags | OpenFlags::SQLITE_OPEN_NO_MUTEX, only_reads, patience })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Makes the folder of a file that is missing, or refuses if the file may not be created.
