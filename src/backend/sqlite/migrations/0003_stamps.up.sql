@@ -15,11 +15,12 @@ ALTER TABLE alga_scopes ADD COLUMN exempt INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE alga_journal ADD COLUMN exempt INTEGER NOT NULL DEFAULT 0;
 
 -- Free pages may hold what was deleted before deletions overwrote it. This takes them all, and
--- frees them again as zeros.
+-- frees them again as zeros. Each row takes exactly one page; a longer one would spill onto a second
+-- and grow the file.
 CREATE TABLE alga_zeros AS
 WITH RECURSIVE free (pages) AS (
     SELECT freelist_count FROM pragma_freelist_count
     UNION ALL SELECT pages - 1 FROM free WHERE pages > 0
 )
-SELECT zeroblob((SELECT page_size FROM pragma_page_size)) FROM free;
+SELECT zeroblob((SELECT page_size * 3 / 4 FROM pragma_page_size)) FROM free;
 DROP TABLE alga_zeros;
