@@ -13,7 +13,7 @@ async fn migrating_overwrites_free_pages_without_growing_the_file() {
          DROP TABLE old",
     )
     .await;
-    let file = || std::fs::read(db.url.strip_prefix("sqlite://").unwrap()).unwrap();
+    let file = || std::fs::read(db.sqlite_file()).unwrap();
     let remembers = |bytes: &[u8]| bytes.windows(9).any(|it| it == b"forgotten");
     let before = file();
     assert!(remembers(&before));

@@ -14,8 +14,7 @@ const OWN: [&str; 5] = ["placement", "peer", "placed_at", "turn", "swept_at"];
 /// Truth values, UUIDs and bytes are spelled alike for both kinds of database.
 async fn select(db: &Db, sql: &str) -> Vec<Row> {
     if db.backend == Backend::Sqlite {
-        let connection =
-            rusqlite::Connection::open(db.url.strip_prefix("sqlite://").unwrap()).unwrap();
+        let connection = rusqlite::Connection::open(db.sqlite_file()).unwrap();
         let mut statement = connection.prepare(&sql.replace("alga.", "alga_")).unwrap();
         let names: Vec<String> = statement.column_names().map(String::from).collect();
         let read = |row: &rusqlite::Row| {

@@ -100,6 +100,10 @@ impl Db {
         both
     }
 
+    pub fn sqlite_file(&self) -> &str {
+        self.url.strip_prefix("sqlite://").unwrap()
+    }
+
     /// The test's own folder, where commands run.
     pub fn dir(&self) -> &Path {
         self.dir.path()
@@ -185,7 +189,7 @@ impl Db {
 
     async fn run(&self, sql: &str) -> (Vec<i64>, Box<dyn Send>) {
         if self.backend == Backend::Sqlite {
-            let path = self.url.strip_prefix("sqlite://").unwrap().to_owned();
+            let path = self.sqlite_file().to_owned();
             let sql = sql.replace("alga.", "alga_");
             return tokio::task::spawn_blocking(move || on_sqlite(&path, &sql)).await.unwrap();
         }
