@@ -28,6 +28,8 @@ case $1 in
 esac
 
 kind=$1
+# These may lead psql to the developer's own database.
+unset "${!PG@}"
 dir=$(mktemp -d /tmp/alga-cluster.XXXXXX)
 cd "$dir"
 # Postgres refuses to run as root.

@@ -17,10 +17,7 @@ fn shell_blocks(page: &str) -> Vec<&str> {
 
 /// A newcomer's shell in an empty folder, which has only the binary and the tests' build caches.
 fn shell(dir: &Path, script: &str) -> Command {
-    let mut shell = Command::new("bash");
-    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("ALGA_")) {
-        shell.env_remove(name);
-    }
+    let mut shell = isolated("bash");
     let bin = Path::new(BINARY).parent().unwrap().display();
     shell
         .args(["-euc", script])
@@ -28,8 +25,7 @@ fn shell(dir: &Path, script: &str) -> Command {
         .env("PATH", format!("{bin}:{}", std::env::var("PATH").unwrap()))
         .env("CARGO_TARGET_DIR", repo("target/guests"))
         .env("ALGA_CACHE_DIR", cache_dir())
-        .env("no_proxy", "*")
-        .kill_on_drop(true);
+        .env("no_proxy", "*");
     shell
 }
 

@@ -178,7 +178,7 @@ async fn a_guest_waiting_on_a_locked_row_is_ended(db: Db) {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_host_starts_under_a_limit_on_address_space() {
     let ext = probe(|_| {}).await;
-    let mut command = std::process::Command::new("sh");
+    let mut command = isolated("sh");
     command.args([
         "-c",
         r#"ulimit -v 4000000 && exec "$@""#,
@@ -195,5 +195,5 @@ async fn the_host_starts_under_a_limit_on_address_space() {
         "--body",
         "50",
     ]);
-    assert_eq!(run(&mut command), "50");
+    assert_eq!(run(command.as_std_mut()), "50");
 }

@@ -18,8 +18,8 @@ async fn expect(command: &mut Command, status: i32, parts: &[&str]) {
 }
 
 fn in_project(program: &str, dir: &Path) -> Command {
-    let mut command = Command::new(program);
-    command.current_dir(dir).env("CARGO_TARGET_DIR", repo("target/guests")).kill_on_drop(true);
+    let mut command = isolated(program);
+    command.current_dir(dir).env("CARGO_TARGET_DIR", repo("target/guests"));
     command
 }
 

@@ -21,9 +21,7 @@ pub async fn restore_postgres(db: &Db) {
 
 fn restore_dump(db: &Db, dump: &std::path::Path) {
     let psql = format!("{}/psql", run(cluster::script().arg("bindir")).trim());
-    run(std::process::Command::new(psql)
-        .args(["-X", "-v", "ON_ERROR_STOP=1", &db.url, "-f"])
-        .arg(dump));
+    run(isolated(psql).as_std_mut().args(["-X", "-v", "ON_ERROR_STOP=1", &db.url, "-f"]).arg(dump));
 }
 
 /// The fixture's tenant is all there, and can be used.

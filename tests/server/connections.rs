@@ -90,7 +90,7 @@ async fn strangers_cannot_keep_out_a_caller_with_a_credential() {
 #[tokio::test]
 async fn callers_with_credentials_are_bounded_below_the_limit_on_files() {
     let ext = Ext::new(&Db::sqlite(), Door::Library).await;
-    let (serve, mut limited) = (Server::command(&ext.db), tokio::process::Command::new("sh"));
+    let (serve, mut limited) = (Server::command(&ext.db), isolated("sh"));
     let serve = serve.as_std();
     limited
         .args(["-c", r#"ulimit -n 400 && exec "$@""#, "sh"])

@@ -3,7 +3,7 @@
 use super::{
     BINARY, Value, announce, cache_dir,
     cluster::{Cluster, has_citus},
-    code, eventually,
+    code, eventually, isolated,
 };
 use alga_host::{Config, Host};
 use std::{
@@ -122,7 +122,7 @@ impl Db {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = Command::new(BINARY);
+        let mut command = isolated(BINARY);
         command
             .current_dir(self.dir())
             .env("ALGA_DATABASE_URL", &self.url)
@@ -131,7 +131,6 @@ impl Db {
         for (name, url) in &self.more {
             command.env(format!("ALGA_DATABASE_URL_{}", name.to_uppercase()), url);
         }
-        command.kill_on_drop(true);
         command
     }
 

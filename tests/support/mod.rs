@@ -16,7 +16,7 @@ pub use serde_json::{Value, json};
 pub use server::Server;
 pub use std::time::{Duration, Instant};
 
-use std::{io::Write, path::PathBuf, process::Command, sync::Once};
+use std::{ffi::OsStr, io::Write, path::PathBuf, process::Command, sync::Once};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_alga-host");
 pub const HOUR_MS: i64 = 3_600_000;
@@ -28,6 +28,19 @@ pub fn repo(path: &str) -> PathBuf {
 /// Shared by all tests, so that each guest is compiled once.
 pub fn cache_dir() -> PathBuf {
     PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("compiled")
+}
+
+/// A program that does not inherit the host's settings, which may name the developer's own databases.
+pub fn isolated(program: impl AsRef<OsStr>) -> tokio::process::Command {
+    let mut command = tokio::process::Command::new(program);
+    for (name, _) in std::env::vars_os() {
+        let is_prefix = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
+        if ["ALGA_", "RUNNER_STORAGE_", "PG"].into_iter().any(is_prefix) {
+            command.env_remove(name);
+        }
+    }
+    command.kill_on_drop(true);
+    command
 }
 
 /// Runs a program to success, and returns what it printed.

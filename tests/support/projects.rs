@@ -1,6 +1,6 @@
 //! Projects as an author makes them, outside the checkout.
 
-use super::{BINARY, repo, run};
+use super::{BINARY, isolated, repo, run};
 use std::{
     path::{Path, PathBuf},
     process::Command,
@@ -27,7 +27,8 @@ impl Project {
     /// The name must be one that no other test uses: it names the built file.
     pub fn new(language: &str, name: &str) -> Self {
         let parent = TempDir::new().unwrap();
-        run(Command::new(BINARY).current_dir(&parent).args(["new", name, "--language", language]));
+        let args = ["new", name, "--language", language];
+        run(isolated(BINARY).current_dir(&parent).args(args).as_std_mut());
         Self { dir: parent.path().join(name), _parent: parent }
     }
 

@@ -2,7 +2,6 @@
 
 use crate::support::{server::RUNNER_TOKEN, *};
 use std::{cell::Cell, path::PathBuf};
-use tokio::process::Command;
 
 /// `make test-long` builds it.
 fn old_binary() -> Option<PathBuf> {
@@ -27,7 +26,7 @@ async fn citus() {
 async fn an_old_server_fails_cleanly(db: Db) {
     let Some(binary) = old_binary() else { return };
     let old = |line: &str| {
-        let mut command = Command::new(&binary);
+        let mut command = isolated(&binary);
         command.args(line.split(' ')).args(["--json", "--database", &db.url, "--cache-dir"]);
         command.arg(db.dir().join("cache")).env("RUNNER_STORAGE_API_TOKEN", RUNNER_TOKEN);
         command
