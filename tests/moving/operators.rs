@@ -1,4 +1,4 @@
-//! Whatever happens between the comparison and the fence arrives too, be it in the journal or not.
+//! Whatever happens after the first copy arrives too, be it in the journal or not.
 
 use super::{
     tripwire::{COMMIT, Halt, Tripwire},
@@ -17,9 +17,20 @@ fn folder(indexed: &str, is_secret: bool) -> Folder {
     )
 }
 
-case!(postgres, Postgres, each_change_just_before_the_fence_arrives);
+/// How the mover begins a transaction that writes.
+const BEGIN: &str = "READ COMMITTED";
 
-async fn each_change_just_before_the_fence_arrives(main: Db) {
+// Each pass begins by marking the source as followed. The first copies, the second compares, and the
+// next transaction that writes on the source is the fence.
+case!(each_change_just_before_the_comparison_arrives, Postgres, async |main| {
+    each_change_arrives(main, &["followed", COMMIT, BEGIN]).await;
+});
+case!(each_change_just_before_the_fence_arrives, Postgres, async |main| {
+    each_change_arrives(main, &["followed", COMMIT, "followed", COMMIT, BEGIN]).await;
+});
+
+/// The change is made while the mover is halted before the last of `words`.
+async fn each_change_arrives(main: Db, words: &[&'static str]) {
     let eu = Db::sqlite();
     let both = main.beside("eu", &eu);
     let (reindexed, encrypted) = (folder("/b", false), folder("/a", true));
@@ -54,9 +65,7 @@ async fn each_change_just_before_the_fence_arrives(main: Db) {
         ext.cli("quota set --install ID --max-journal-rows 10").await;
         let slug = ext.mask("k1").await;
 
-        // After it starts to follow, the mover's next writing transaction on the source is the fence.
-        let words = ["followed", COMMIT, "READ COMMITTED"];
-        let wire = Tripwire::new(&words, Halt::Before);
+        let wire = Tripwire::new(words, Halt::Before);
         let across = wire.in_front_of(&main).await.beside("eu", &eu);
         let mover =
             wire.halt(&across, &ext.fill("tenant move TENANT --to eu --max-pause 3s")).await;
