@@ -53,8 +53,8 @@ async fn a_record_may_fall_across_the_readers_pieces_at_any_byte() {
     for cut in 0..item.len() {
         let file = format!("[{}{item}]", " ".repeat((64 << 10) - 1 - cut));
         assert_eq!(import(&ext, INTO_DATA, file).await["records"], 1, "cut at {cut}");
+        assert_eq!(ext.get_text("k").await, value, "cut at {cut}");
     }
-    assert_eq!(ext.get_text("k").await, value);
 }
 
 #[tokio::test]

@@ -111,6 +111,8 @@ async fn an_upload_holds_no_lock_and_half_of_one_imports_nothing() {
     let server = Server::start(&ext.db, "").await;
     let record = br#"{"namespace": "data", "key": "half", "value": 1}"#;
     let mut stream = begin(&server, &format!("/installs/{}/import", ext.id), 1000, record).await;
+    // Time enough for the server to take a lock, if it did.
+    one_second().await;
     ok(server.call(ext.id, "put", json!({"key": "k", "value": 1})).await);
     stream.shutdown().await.unwrap();
     stream.read_to_end(&mut Vec::new()).await.unwrap();

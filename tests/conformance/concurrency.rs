@@ -176,13 +176,8 @@ async fn a_dropped_write_leaves_no_transaction_open(db: Db) {
     let counted = ok(ext.call("increment", json!({"key": "n", "by": 1})).await);
     assert_eq!(counted["value"], counted["revision"]);
     ok(ext.elsewhere().await.put("after", 1).await);
-    assert_eq!(
-        successes(
-            &together(16, async |_| ext.call("list", json!({"keyPrefix": "after"})).await).await,
-            ""
-        ),
-        16
-    );
+    let listings = together(16, async |_| ext.keys(json!({"keyPrefix": "after"})).await).await;
+    assert_eq!(listings, vec![json!(["after"]); 16]);
     assert_eq!(ext.keys(json!({})).await, json!(["after", "n"]));
     ext.verify().await;
 }

@@ -48,12 +48,17 @@ async fn a_statement_is_cancelled_when_its_caller_gives_up() {
     let slow = "ALTER TABLE alga.records ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
                 CREATE POLICY slow ON alga.records USING (pg_sleep(600)::text = '')";
     admin.sql(slow).await;
+    let list = || server.internal(id, json!({"operation": "list", "namespace": "data"}));
+    let asleep = format!("{SESSIONS} AND wait_event = 'PgSleep'");
+    tokio::select! {
+        answer = list().send() => panic!("the statement did not sleep: {answer:?}"),
+        () = eventually("a statement runs", async || admin.sql(&asleep).await == [1]) => {}
+    }
+    // More callers give up than the pool has connections, and the server stays within it.
     for _ in 0..12 {
-        let list = server.internal(id, json!({"operation": "list", "namespace": "data"}));
-        assert!(list.timeout(Duration::from_millis(300)).send().await.is_err());
+        assert!(list().timeout(Duration::from_millis(300)).send().await.is_err());
         assert!(admin.sql(&format!("{SESSIONS} AND state <> 'idle'")).await[0] <= 4);
     }
-    let asleep = format!("{SESSIONS} AND wait_event = 'PgSleep'");
     eventually("no statement runs", async || admin.sql(&asleep).await == [0]).await;
 }
 

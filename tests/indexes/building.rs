@@ -103,9 +103,7 @@ async fn a_killed_build_leaves_nothing_visible(db: Db) {
         let line = ext.fill(&format!("upgrade ID {folder} --keep-id"));
         let mut build = db.command().args(line.split(' ')).stderr(Stdio::null()).spawn().unwrap();
         eventually("the build has begun", async || ext.entries().await > 0).await;
-        let lock = db.hold(ext.tenant).await;
         build.kill().await.unwrap();
-        drop(lock);
         invalid(ext.call("query", json!({"index": "n"})).await, "index");
         assert_eq!(ext.usage().await, before);
         ext.verify().await;

@@ -61,7 +61,11 @@ async fn a_refused_batch_says_how_far_it_got(db: Db) {
 #[tokio::test]
 async fn a_batch_waits_for_the_rate_limit() {
     let kv = Kv::of_draft(&Db::sqlite(), true).await.on_host(|it| it.write_rate = 1).await;
+    // This compiles the guest, so that only the wait is measured. A slow machine only adds to it.
+    kv.one(json!(["get", "none"])).await;
+    let started = Instant::now();
     assert_eq!(kv.one(json!(["set-many", pairs(201, &json!("v"))])).await, Value::Null);
+    assert!(started.elapsed() >= Duration::from_secs(1));
     assert_eq!(kv.ext.usage().await.0, 201);
     // Single calls do not wait, so however slow the machine is, it makes two within a second.
     let results = kv.run(vec![json!(["delete", "none"]); 200].into()).await;

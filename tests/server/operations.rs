@@ -45,7 +45,7 @@ mod sweepers_run_side_by_side {
     crate::support::case!(postgres, Postgres, super::sweepers_run_side_by_side);
 }
 
-pub async fn sweepers_run_side_by_side(db: Db) {
+async fn sweepers_run_side_by_side(db: Db) {
     let installs = together(4, async |_| Ext::new(&db, Door::Library).await).await;
     for ext in &installs {
         let items: Value =
@@ -59,5 +59,7 @@ pub async fn sweepers_run_side_by_side(db: Db) {
         assert_eq!(ext.call("changes", json!({})).await["items"].as_array().unwrap().len(), 40);
         ext.verify().await;
     }
-    assert!(servers.iter().all(|server| !server.log().contains("WARN")), "{}", servers[0].log());
+    for log in servers.iter().map(Server::log) {
+        assert!(!log.contains("WARN"), "{log}");
+    }
 }

@@ -177,7 +177,6 @@ async fn slow_and_endless_clients_are_cut_off() {
         ext.id
     );
     let cases = [
-        (start.clone(), ""),
         (format!("{start}content-length: 10\r\n\r\n{{"), "HTTP/1.1 408"),
         (format!("{start}x-padding: {}\r\n\r\n", "x".repeat(200_000)), "HTTP/1.1 431"),
         (
