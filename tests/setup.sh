@@ -26,6 +26,8 @@ fi
 if ! node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; then
     npm install --prefix ../target/node --no-audit --no-fund node@22 npm@10
 fi
+browser=../target/tools/browser
+[ -d $browser/node_modules/playwright-core ] || npm install --silent --prefix $browser playwright-core@1
 sh ../sdk/rust/cargo-wasm.sh --install
 sh wasmtime.sh || echo "wasmtime could not be installed, so the comparison with it is SKIPPED." >&2
 

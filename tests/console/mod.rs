@@ -61,11 +61,6 @@ async fn without_the_token_nothing_is_served() {
 #[tokio::test]
 async fn an_operator_browses_edits_and_follows() {
     let (db, tools) = (Db::sqlite(), repo("target/tools/browser"));
-    if !tools.join("node_modules/playwright-core").exists() {
-        run(Command::new("npm")
-            .args(["install", "--silent", "playwright-core@1", "--prefix"])
-            .arg(&tools));
-    }
     let manifest = std::fs::read_to_string(repo("guest-examples/invoices/manifest.json"))
         .unwrap()
         .replace("\"entry\"", "\"unused\"")
