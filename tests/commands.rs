@@ -40,30 +40,27 @@ async fn refusals_say_what_to_do_next() {
 #[tokio::test]
 async fn records_can_be_looked_at_and_stay_text() {
     let ext = Ext::new(&Db::sqlite(), Door::Library).await;
-    let text =
-        async |line: &str| String::from_utf8(ext.db.output(&ext.fill(line)).await.stdout).unwrap();
     assert_eq!(
         ext.cli(r#"storage put ID data a 18446744073709551617 --metadata {"m":1} --if-revision 0"#)
             .await["revision"],
         1
     );
-    assert_eq!(text("storage get ID data a").await, "18446744073709551617\n");
+    assert_eq!(ext.printed("storage get ID data a").await, "18446744073709551617\n");
     ok(ext.put("b\u{1b}[2J\nforged", "\u{9b}2J").await);
-    let listed = text("storage list ID data --values").await;
+    let listed = ext.printed("storage list ID data --values").await;
     assert!(listed.lines().count() == 3 && !listed.contains(['\u{1b}', '\u{9b}']), "{listed}");
     assert_eq!(
         column(&ext.cli(r#"storage list ID data --metadata-filter {"m":1}"#).await["items"], "key"),
         json!(["a"])
     );
-    mentions(text("storage list ID data --limit 1").await, &["--cursor"]);
+    mentions(ext.printed("storage list ID data --limit 1").await, &["--cursor"]);
     ext.cli("revoke ID --namespace data --access read,write").await;
     refused(ext.try_cli("storage delete ID data a").await, "UNAUTHORIZED");
     ext.cli("storage delete ID data a --ignore-grants").await;
     refused(ext.try_cli("storage get ID data a --ignore-grants").await, "NOT_FOUND");
-    mentions(
-        text("usage ID").await + &text("tenant list").await + &text("installs").await,
-        &["5120", "tenant-", "com.example.test"],
-    );
+    mentions(ext.printed("usage ID").await, &["5120"]);
+    mentions(ext.printed("tenant list").await, &["tenant-"]);
+    mentions(ext.printed("installs").await, &["com.example.test"]);
 }
 
 mod migrations_run_once_and_step_down {

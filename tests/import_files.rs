@@ -1,10 +1,6 @@
 //! Importing JSON that no export wrote.
 
-use crate::{
-    installing::encodings,
-    support::*,
-    transfer::{export, import},
-};
+use crate::{installing::encodings, support::*, transfer::import};
 use std::process::Stdio;
 use tokio::io::AsyncWriteExt;
 
@@ -61,11 +57,11 @@ async fn a_record_may_fall_across_the_readers_pieces_at_any_byte() {
 async fn an_export_that_was_reformatted_is_still_an_export() {
     let ext = Ext::new(&Db::sqlite(), Door::Library).await;
     ext.put_all(&["a", "a2"]).await;
-    let exported = export(&ext, "export ID").await;
+    let exported = ext.printed("export ID").await;
     let lines: Value = exported.lines().map(|it| it.parse::<Value>().unwrap()).collect();
     let target = ext.sibling().await;
     assert_eq!(import(&target, "import ID file", indented(&lines)).await["records"], 2);
-    assert_eq!(export(&target, "export ID").await, exported);
+    assert_eq!(target.printed("export ID").await, exported);
     mentions(import(&target, INTO_DATA, &exported).await, &["is an export", "--namespace"]);
     for (before, asked) in
         [("\"revision\"", "ttlSeconds"), ("\"revision\"", "ifRevision"), ("\"format\"", "ttl")]

@@ -9,12 +9,6 @@ on_every_backend!(
     an_export_is_one_snapshot
 );
 
-pub async fn export(ext: &Ext, line: &str) -> String {
-    let output = ext.db.output(&ext.fill(line)).await;
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
-}
-
 pub async fn import(ext: &Ext, line: &str, content: impl AsRef<[u8]>) -> Value {
     fs::write(ext.db.dir().join("file"), content).unwrap();
     ext.try_cli(line).await
@@ -35,13 +29,13 @@ async fn fill_variously(ext: &Ext) {
 async fn an_install_is_copied_exactly(db: Db) {
     let from = Ext::new(&db, Door::Library).await;
     fill_variously(&from).await;
-    let (to, exported) = (from.sibling().await, export(&from, "export ID").await);
+    let (to, exported) = (from.sibling().await, from.printed("export ID").await);
     for _ in 0..2 {
         assert_eq!(
             import(&to, "import ID file", &exported).await,
             json!({"records": 451, "renumbered": 0})
         );
-        assert_eq!(export(&to, "export ID").await, exported);
+        assert_eq!(to.printed("export ID").await, exported);
     }
     assert_eq!(
         (to.get("lasting").await, to.get_text("7").await),
@@ -62,7 +56,7 @@ async fn an_install_is_copied_exactly(db: Db) {
 async fn a_bad_file_is_named_and_changes_nothing(db: Db) {
     let ext = Ext::new(&db, Door::Library).await;
     ext.put_all(&["a", "b"]).await;
-    let (exported, target) = (export(&ext, "export ID").await, ext.sibling().await);
+    let (exported, target) = (ext.printed("export ID").await, ext.sibling().await);
     let lines: Vec<_> = exported.split_inclusive('\n').collect();
     let plain = |namespace: &str, key: usize| {
         json!({"namespace": namespace, "key": key.to_string(), "value": "v"}).to_string() + "\n"
@@ -111,7 +105,7 @@ async fn an_export_is_one_snapshot(db: Db) {
             .collect();
         ok(ext.call("bulkPut", json!({"items": items})).await);
     }
-    let before = export(&ext, "export ID").await;
+    let before = ext.printed("export ID").await;
     // The export is larger than a pipe holds, so it is stuck partway while the writes happen.
     let mut exporting = db
         .command()
@@ -172,9 +166,9 @@ async fn a_tenant_moves_between_back_ends(db: Db) {
     }
     assert!(
         !first.db.dir().join("out").exists()
-            && !export(&first, "export ID --skip-masked").await.contains("lasting")
+            && !first.printed("export ID --skip-masked").await.contains("lasting")
     );
-    let exported = export(&first, "tenant export TENANT --include-masked").await;
+    let exported = first.printed("tenant export TENANT --include-masked").await;
     mentions(first.cli("audit ID").await, &["export.include-masked"]);
 
     let mut carried = exported.clone();
@@ -186,7 +180,7 @@ async fn a_tenant_moves_between_back_ends(db: Db) {
         );
         assert_eq!(import(&moved, "tenant import file", &carried).await["records"], 451);
         mentions(moved.try_cli("tenant import file").await, &["exists already"]);
-        carried = export(&moved, "tenant export TENANT --include-masked").await;
+        carried = moved.printed("tenant export TENANT --include-masked").await;
         assert!(carried == exported);
         assert_eq!(moved.put("7", 1).await["revision"], 3);
         refused(moved.get("lasting").await, "MASKED");

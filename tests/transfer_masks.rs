@@ -1,10 +1,6 @@
 //! Masking requests in a tenant's export, and other things that tenants share.
 
-use crate::{
-    sandbox::handwritten,
-    support::*,
-    transfer::{export, import},
-};
+use crate::{sandbox::handwritten, support::*, transfer::import};
 
 on_every_backend!(an_export_holds_nothing_of_another_tenant, a_lapsed_mask_is_reported);
 
@@ -23,15 +19,15 @@ async fn an_export_holds_nothing_of_another_tenant(db: Db) {
     let (theirs, slug) = (ours.neighbour(&Folder::standard(None)).await, format!("of-{}", ours.id));
     ours.cli(&format!("mask create {slug} --note operators-words")).await;
     put_masked(&ours, &slug, "our-key").await;
-    mentions(export(&ours, WHOLE).await, &["operators-words"]);
-    let skipped = export(&ours, "tenant export TENANT --skip-masked").await;
+    mentions(ours.printed(WHOLE).await, &["operators-words"]);
+    let skipped = ours.printed("tenant export TENANT --skip-masked").await;
     assert!(!skipped.contains("operators-words") && !skipped.contains("evidence"));
 
     put_masked(&theirs, &slug, "their-key").await;
     ours.cli(&format!("mask note {slug} about-their-key")).await;
-    let exports = [export(&ours, WHOLE).await, export(&theirs, WHOLE).await];
+    let exports = [ours.printed(WHOLE).await, theirs.printed(WHOLE).await];
     theirs.cli("tenant delete TENANT --force").await;
-    for exported in [&exports[0], &export(&ours, WHOLE).await] {
+    for exported in [&exports[0], &ours.printed(WHOLE).await] {
         for secret in ["their-key", "operators-words", &theirs.id.to_string()] {
             assert!(!exported.contains(secret), "{secret} is in {exported}");
         }
@@ -45,7 +41,7 @@ async fn an_export_holds_nothing_of_another_tenant(db: Db) {
     }
     refused(moved.get("our-key").await, "MASKED");
     mentions(&moved.cli(&format!("mask show {slug}")).await["history"], &["our-key", "their-key"]);
-    assert_eq!(export(&moved, WHOLE).await, exports[0]);
+    assert_eq!(moved.printed(WHOLE).await, exports[0]);
 }
 
 async fn a_lapsed_mask_is_reported(db: Db) {
@@ -55,7 +51,7 @@ async fn a_lapsed_mask_is_reported(db: Db) {
         ext.cli(&format!("mask create {slug}")).await;
         put_masked(&ext, slug, key).await;
     }
-    let exported = export(&ext, WHOLE).await;
+    let exported = ext.printed(WHOLE).await;
     ext.cli(&format!("mask withdraw {lapsed}")).await;
     let request = ext.cli(&format!("mask show {lapsed}")).await;
     ext.cli("tenant delete TENANT --force").await;
@@ -71,7 +67,7 @@ async fn a_lapsed_mask_is_reported(db: Db) {
     assert_eq!(ext.cli(&format!("mask show {lapsed}")).await, request);
     ext.verify().await;
     ext.cli("tenant delete TENANT --force").await;
-    mentions(export(&ext, "tenant import file").await, &["\"free\"", "has lapsed", &lapsed]);
+    mentions(ext.printed("tenant import file").await, &["\"free\"", "has lapsed", &lapsed]);
 }
 
 #[tokio::test]
@@ -79,7 +75,7 @@ async fn an_import_cannot_borrow_another_tenants_component() {
     let folder = Folder::standard(Some(&handwritten("")));
     let ours = Ext::of(&Db::sqlite(), Door::Library, &folder).await;
     ours.neighbour(&folder).await;
-    let exported = export(&ours, WHOLE).await;
+    let exported = ours.printed(WHOLE).await;
     ours.cli("tenant delete TENANT --purge").await;
     let lines = exported.lines().filter(|line| !line.starts_with(r#"{"type":"component""#));
     let without = lines.collect::<Vec<_>>().join("\n").replace(r#""lines":4"#, r#""lines":3"#);

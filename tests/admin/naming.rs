@@ -96,6 +96,6 @@ async fn every_verb_takes_a_name_in_the_same_place() {
     let unset = db.command().args(["disable", ""]).output().await.unwrap();
     mentions(String::from_utf8_lossy(&unset.stderr), &["TENANT/EXTENSION-NAME"]);
     for line in ["installs", "show acme/notes", "mask show case"] {
-        mentions(String::from_utf8_lossy(&db.output(line).await.stdout), &[" acme "]);
+        mentions(db.printed(line).await, &[" acme "]);
     }
 }

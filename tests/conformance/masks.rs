@@ -110,10 +110,7 @@ async fn no_cleanup_or_purge_erases_a_masked_record(db: Db) {
     ext.cli("uninstall ID").await;
     ext.age(31 * 24 * HOUR_MS).await;
     ext.cli("sweep --tenant TENANT").await;
-    mentions(
-        String::from_utf8_lossy(&db.output(&ext.fill("export ID --include-masked")).await.stdout),
-        &["evidence"],
-    );
+    mentions(ext.printed("export ID --include-masked").await, &["evidence"]);
     ext.cli("uninstall ID --purge --force").await;
     assert_eq!(db.count("tombstones", ext.tenant).await + db.count("masks", ext.tenant).await, 0);
 }

@@ -107,7 +107,7 @@ async fn any_bytes_come_back_exactly(db: Db) {
     let listed = db.output(&first.ext.fill("storage list ID data --values --limit 100")).await;
     mentions(String::from_utf8(listed.stdout).unwrap(), &["é😀", "1e999", "RawValue"]);
     refused(second.ext.try_cli("storage get ID vault 2").await, "UNAUTHORIZED");
-    let exported = crate::transfer::export(&second.ext, "export ID").await;
+    let exported = second.ext.printed("export ID").await;
     assert_eq!(exported.matches("\"plain\"").count(), 1, "only the one that is no secret");
 }
 

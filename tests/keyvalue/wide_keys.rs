@@ -3,7 +3,7 @@
 use super::*;
 use crate::{
     support::server::{ADMIN_TOKEN, send},
-    transfer::{export, import},
+    transfer::import,
 };
 
 on_every_backend!(wide_keys_are_listed_queried_and_moved, an_operator_reads_and_deletes_them);
@@ -37,7 +37,7 @@ async fn wide_keys_are_listed_queried_and_moved(db: Db) {
     kv.run(json!([["set", "gone/1", "v"], ["delete", "gone/1"]])).await;
     ext.verify().await;
 
-    let (exported, copy) = (export(ext, "export ID").await, Kv::of_draft(&db, true).await);
+    let (exported, copy) = (ext.printed("export ID").await, Kv::of_draft(&db, true).await);
     assert_eq!(import(&copy.ext, "import ID file", &exported).await["records"], 4);
     assert_eq!(copy.run_in("indexed", json!([["get", keys[3]]])).await, json!([value]));
     copy.ext.verify().await;
@@ -66,7 +66,7 @@ async fn an_operator_reads_and_deletes_them(db: Db) {
     }
     let slug = ext.mask(&keys[1]).await;
     refused(console("delete", &keys[1]).await, "MASKED");
-    let whole = export(ext, "tenant export TENANT --include-masked").await;
+    let whole = ext.printed("tenant export TENANT --include-masked").await;
     let elsewhere = Ext::new(&Db::sqlite(), Door::Library).await;
     ok(import(&elsewhere, "tenant import file", whole).await);
     mentions(elsewhere.cli(&format!("mask show {slug}")).await["records"].clone(), &[&keys[1]]);

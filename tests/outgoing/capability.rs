@@ -13,10 +13,6 @@ fn entry(origin: &str, asked: bool, granted: bool) -> Value {
     json!({"origin": origin, "asked": asked, "granted": granted})
 }
 
-async fn printed(db: &Db, line: &str) -> String {
-    String::from_utf8(db.output(line).await.stdout).unwrap()
-}
-
 on_every_backend!(grants_and_revocations_survive_upgrades_and_a_move);
 
 async fn grants_and_revocations_survive_upgrades_and_a_move(db: Db) {
@@ -66,16 +62,16 @@ async fn every_verb_says_what_is_asked_for() {
     for verb in [format!("check {folder}"), ext.fill(&format!("install {folder} --tenant TENANT"))]
     {
         assert_eq!(db.ok(&verb).await["origins"], json!([API, WILDCARD]));
-        mentions(printed(&db, &verb).await, &[API, WILDCARD]);
+        mentions(db.printed(&verb).await, &[API, WILDCARD]);
     }
-    mentions(printed(&db, &ext.fill("show ID")).await, &[API, WILDCARD]);
+    mentions(ext.printed("show ID").await, &[API, WILDCARD]);
 
     let upgrade = |folder: &Folder| ext.fill(&format!("upgrade ID {folder} --keep-id"));
     let (narrower, wider) = (asking(&[API, "https://a.example.org"]), asking(&[API, WILDCARD]));
     assert_eq!(db.ok(&upgrade(&narrower)).await["newOrigins"], json!([]));
     assert_eq!(db.ok(&upgrade(&wider)).await["newOrigins"], json!([WILDCARD]));
-    assert!(!printed(&db, &upgrade(&narrower)).await.contains("new origins"));
-    mentions(printed(&db, &upgrade(&wider)).await, &[&format!("new origins: {WILDCARD}")]);
+    assert!(!db.printed(&upgrade(&narrower)).await.contains("new origins"));
+    mentions(db.printed(&upgrade(&wider)).await, &[&format!("new origins: {WILDCARD}")]);
     mentions(ext.cli("audit ID").await, &["newOrigins"]);
 }
 

@@ -46,7 +46,7 @@ async fn check_and_show_name_the_secret_namespaces() {
     let ext = Ext::of(&Db::sqlite(), Door::Library, &folder).await;
     let keyless = with_keys(&ext, &[]).await;
     assert_eq!(keyless.cli(&format!("check {folder}")).await["secretNamespaces"], json!(["a"]));
-    mentions(exported(&keyless, &format!("check {folder}")).await, &["a (secret), b"]);
+    mentions(keyless.printed(&format!("check {folder}")).await, &["a (secret), b"]);
     assert_eq!(column(&keyless.cli("show ID").await["grants"], "secret"), json!([true, false]));
 
     for (declaration, why) in [

@@ -109,10 +109,7 @@ async fn rotation_changes_only_the_key(db: Db) {
     };
     assert_eq!(report["reencrypted"], 452);
     assert_eq!(column(&report["keys"], "needed"), json!([true, false]));
-    mentions(
-        exported(&both, "secret rotate").await,
-        &["Re-encrypted 0", "Key 2 is no longer needed"],
-    );
+    mentions(both.printed("secret rotate").await, &["Re-encrypted 0", "Key 2 is no longer needed"]);
 
     assert_eq!(new.get("k7").await, before.0);
     assert_eq!(new.call("increment", increment).await["value"], added + 1);

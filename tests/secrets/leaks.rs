@@ -191,7 +191,7 @@ async fn a_copied_ciphertext_does_not_decrypt(db: Db) {
         Ext { id: ext.host.install(ext.tenant, folder.path()).await.unwrap(), ..ext.clone() };
     let stranger = ext.neighbour(&folder).await;
     ok(ext.put("k", SECRET).await);
-    let export = exported(&ext, "export ID").await;
+    let export = ext.printed("export ID").await;
     let line: Value = serde_json::from_str(export.lines().nth(1).unwrap()).unwrap();
     let ciphertext = line["encrypted"]["ciphertext"].as_str().unwrap();
     for (target, namespace, key) in [
@@ -226,7 +226,7 @@ async fn a_copied_ciphertext_does_not_decrypt(db: Db) {
 async fn a_value_that_looks_encrypted_is_a_value(db: Db) {
     let secret = Ext::secret(&db).await;
     ok(secret.put("k", SECRET).await);
-    let export = exported(&secret, "export ID").await;
+    let export = secret.printed("export ID").await;
     let line: Value = serde_json::from_str(export.lines().nth(1).unwrap()).unwrap();
     for ext in [secret.sibling().await, secret] {
         for value in [&line["encrypted"], &line["encrypted"]["ciphertext"]] {

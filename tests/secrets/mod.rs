@@ -65,9 +65,3 @@ async fn fill(ext: &Ext, count: usize) {
 fn nth_value(n: usize) -> Value {
     json!([n, SECRET.repeat(1 + n * n % 23)])
 }
-
-async fn exported(ext: &Ext, line: &str) -> String {
-    let output = ext.db.output(&ext.fill(line)).await;
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
-}

@@ -12,7 +12,7 @@ async fn a_tenant_moves_with_its_secrets(db: Db) {
     ok(source.put("k", SECRET).await);
     ok(source.put("null", Value::Null).await);
     let line = "tenant export TENANT --include-masked";
-    let export = exported(&source, line).await;
+    let export = source.printed(line).await;
     assert!(!export.contains(SECRET) && !export.contains(r#""value""#));
     // An earlier release needs `value`, and the definition's `namespaces`, and so refuses the file.
     mentions(&export, &[r#""definition":{"namespaces+secrets":"#]);
@@ -25,7 +25,7 @@ async fn a_tenant_moves_with_its_secrets(db: Db) {
     db.ok("tenant import tenant.jsonl").await;
     let moved = Ext { host: db.host().await, db, ..source.clone() };
     assert_eq!(moved.get("k").await, source.get("k").await);
-    assert_eq!(exported(&moved, line).await, export);
+    assert_eq!(moved.printed(line).await, export);
     moved.verify().await;
 }
 
@@ -33,7 +33,7 @@ async fn a_tenant_moves_with_its_secrets(db: Db) {
 async fn an_export_imports_only_where_it_belongs() {
     let (ext, folder) = (Ext::secret(&Db::sqlite()).await, Folder::standard(None).all_secret());
     ok(ext.put("k", SECRET).await);
-    let export = exported(&ext, "export ID").await;
+    let export = ext.printed("export ID").await;
     let import = async |target: &Ext, text: &str| {
         fs::write(ext.db.dir().join("file.jsonl"), text).unwrap();
         target.try_cli("import ID file.jsonl --force").await
@@ -63,7 +63,7 @@ async fn a_plain_import_encrypts() {
         {"namespace": "data", "key": "dated", "value": SECRET, "ttlExpiresAt": "2999-01-01T00:00:00Z"},
     ]);
     let files = Folder::standard(None)
-        .with("export.jsonl", exported(&source, "export ID --include-masked").await)
+        .with("export.jsonl", source.printed("export ID --include-masked").await)
         .with("by-hand.json", by_hand.to_string());
 
     let ext = Ext::secret(&Db::sqlite()).await;

@@ -9,7 +9,7 @@ async fn an_upgrade_encrypts_and_only_a_forced_one_decrypts(db: Db) {
     let old = Ext::new(&db, Door::Library).await;
     hold_past_expiry(&old).await;
     fill(&old, 450).await;
-    let (export, usage) = (exported(&old, "export ID --include-masked").await, old.usage().await);
+    let (export, usage) = (old.printed("export ID --include-masked").await, old.usage().await);
     assert_eq!(rows_with(&old, SECRET).await, 451);
 
     let id = db.id(&old.fill(&format!("upgrade ID {secret}")), "installId").await;
@@ -34,7 +34,7 @@ async fn an_upgrade_encrypts_and_only_a_forced_one_decrypts(db: Db) {
     mentions(wrong.try_cli(&format!("{reverse} --force")).await, &["lacks the key"]);
     assert_eq!(rows_with(&ext, SECRET).await, 0);
     ext.cli(&format!("{reverse} --force")).await;
-    assert_eq!(exported(&ext, "export ID --include-masked").await, export);
+    assert_eq!(ext.printed("export ID --include-masked").await, export);
     ext.verify().await;
 }
 

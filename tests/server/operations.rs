@@ -35,7 +35,7 @@ async fn logs_are_json_and_attribute_a_guests_output() {
 
 #[tokio::test]
 async fn every_flag_of_serve_is_also_a_variable() {
-    let help = String::from_utf8(Db::sqlite().output("serve --help").await.stdout).unwrap();
+    let help = Db::sqlite().printed("serve --help").await;
     let flags = help.lines().filter(|line| line.starts_with("      --")).count();
     assert!(flags > 10 && help.matches("[env:").count() == flags, "{help}");
 }

@@ -158,6 +158,13 @@ impl Db {
         answer
     }
 
+    /// What a command that must succeed prints for people.
+    pub async fn printed(&self, line: &str) -> String {
+        let output = self.output(line).await;
+        assert!(output.status.success(), "{line}: {output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    }
+
     /// What a command that must fail says.
     pub async fn refusal(&self, line: &str) -> String {
         let output = self.output(line).await;

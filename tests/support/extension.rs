@@ -92,6 +92,10 @@ impl Ext {
         self.db.cli(&self.fill(line)).await
     }
 
+    pub async fn printed(&self, line: &str) -> String {
+        self.db.printed(&self.fill(line)).await
+    }
+
     pub fn fill(&self, line: &str) -> String {
         let word = |word: &str| match word {
             "ID" => self.id.to_string(),
