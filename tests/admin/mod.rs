@@ -39,12 +39,10 @@ async fn document(server: &Server) -> Value {
 
 /// The same extension under another name and version.
 fn named(folder: Folder, name: &str, version: &str) -> Folder {
-    let manifest = std::fs::read(folder.path().join("manifest.json")).unwrap();
-    let manifest = serde_json::from_slice(&manifest).unwrap();
-    folder.with(
-        "manifest.json",
-        merged(manifest, json!({"name": name, "version": version})).to_string(),
-    )
+    folder.edited(|manifest| {
+        manifest["name"] = name.into();
+        manifest["version"] = version.into();
+    })
 }
 
 /// Packs the folder into a file within it, and gives that file's path.

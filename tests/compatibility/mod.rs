@@ -34,14 +34,7 @@ pub async fn is_whole(db: &Db) -> Ext {
     );
     let facts = facts();
     let id = |name: &str| facts[name].as_str().unwrap().parse().unwrap();
-    let ext = Ext {
-        db: db.clone(),
-        host: db.host().await,
-        tenant: id("tenantId"),
-        id: id("installId"),
-        door: Door::Library,
-        rest: None,
-    };
+    let ext = Ext::existing(db, id("tenantId"), id("installId")).await;
     assert_eq!(
         ext.get_text("exact").await,
         r#"{"z":1.50,"a":[18446744073709551617,"\ud83d\u0000"]}"#

@@ -32,9 +32,7 @@ async fn is_whole(db: &Db) -> Ext {
     assert_eq!(again, fs::read_to_string(fixture("tenant.jsonl")).unwrap());
     let facts = facts();
     let id = |name: &str| facts[name].as_str().unwrap().parse().unwrap();
-    let (host, tenant) = (db.host().await, id("tenantId"));
-    let ext =
-        Ext { db: db.clone(), host, tenant, id: id("installId"), door: Door::Library, rest: None };
+    let ext = Ext::existing(db, id("tenantId"), id("installId")).await;
 
     assert_eq!(
         ext.matches(json!({"index": "by-number"})).await,

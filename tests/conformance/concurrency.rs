@@ -53,11 +53,8 @@ async fn exactly_one_creator_wins(db: Db) {
 /// Groups form within and across tenants, with repeated keys, changing sizes and failing guards.
 async fn a_crowd_of_tenants_gets_its_own_answers(db: Db) {
     let first = Ext::new(&db, Door::Library).await;
-    let tenants = together(6, async |_| Ext {
-        host: first.host.clone(),
-        ..Ext::new(&db, Door::Library).await
-    })
-    .await;
+    let folder = Folder::standard(None);
+    let tenants = together(6, async |_| first.neighbour(&folder).await).await;
     let written = together(30, async |writer| {
         let (ext, mut random, mut written) =
             (&tenants[writer.min(5)], fastrand::Rng::with_seed(writer as u64), Vec::new());

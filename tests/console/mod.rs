@@ -73,8 +73,7 @@ async fn an_operator_browses_edits_and_follows() {
     let tenant = db.id("tenant create acme", "tenantId").await;
     db.ok("tenant create globex").await;
     let id = db.id(&format!("install {folder} --tenant acme"), "installId").await;
-    let ext =
-        Ext { db: db.clone(), host: db.host().await, tenant, id, door: Door::Library, rest: None };
+    let ext = Ext::existing(&db, tenant, id).await;
     for n in 0..30 {
         let (customer, status) =
             (["Initech", "Hooli", "Umbrella"][n % 3], if n % 10 == 0 { "open" } else { "paid" });

@@ -204,7 +204,7 @@ async fn a_host_with_the_old_manifest_answers_by_the_new_index(db: Db) {
 
     // The cursor comes from a host that has seen the upgrade.
     ok(ext.upgrade_to(&[json!({"name": "n", "fields": ["/m"]})]).await);
-    let informed = Ext { host: db.host().await, ..ext.clone() };
+    let informed = ext.elsewhere().await;
     let first = ok(informed.call("query", json!({"index": "n", "limit": 1})).await);
     assert_eq!(
         keys(json!({"index": "n", "cursor": first["nextCursor"]})).await,

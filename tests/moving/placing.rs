@@ -6,9 +6,8 @@ use uuid::Uuid;
 
 async fn placed_on(db: &Db, name: &str) -> Ext {
     let tenant = db.id(&format!("tenant create of-{name} --on {name}"), "tenantId").await;
-    let host = db.host().await;
-    let id = host.install(tenant, Folder::standard(None).path()).await.unwrap();
-    Ext { db: db.clone(), host, tenant, id, door: Door::Library, rest: None }
+    let id = db.host().await.install(tenant, Folder::standard(None).path()).await.unwrap();
+    Ext::existing(db, tenant, id).await
 }
 
 mod verbs_and_routes_span_the_databases {

@@ -64,8 +64,7 @@ async fn a_request_is_sent_whole_or_not_at_all() {
 #[tokio::test]
 async fn a_slow_service_ties_up_only_its_own_installs_share() {
     let (service, ext, server) = setting().await;
-    let id = ext.host.install(ext.tenant, caller(&[&service.origin]).path()).await.unwrap();
-    let sibling = Ext { id, ..ext.clone() };
+    let sibling = ext.sibling_of(&caller(&[&service.origin])).await;
     let hold =
         || outcomes(&server, &ext, "/together", vec![get(&service.origin, "/held"); 10].into());
     let held = || service.requests().iter().filter(|it| it.uri() == "/held").count();

@@ -154,8 +154,7 @@ async fn namespaces_survive_upgrades_and_transfers(db: Db) {
     has_records(&ext.elsewhere().await).await;
 
     ext.cli("export ID -o install.jsonl").await;
-    let copy =
-        Ext { id: ext.host.install(ext.tenant, folder.path()).await.unwrap(), ..ext.clone() };
+    let copy = ext.sibling_of(&folder).await;
     copy.cli("import ID install.jsonl").await;
     has_records(&copy).await;
 

@@ -187,8 +187,7 @@ on_every_backend!(a_copied_ciphertext_does_not_decrypt, a_value_that_looks_encry
 
 async fn a_copied_ciphertext_does_not_decrypt(db: Db) {
     let (ext, folder) = (Ext::secret(&db).await, Folder::standard(None).all_secret());
-    let sibling =
-        Ext { id: ext.host.install(ext.tenant, folder.path()).await.unwrap(), ..ext.clone() };
+    let sibling = ext.sibling_of(&folder).await;
     let stranger = ext.neighbour(&folder).await;
     ok(ext.put("k", SECRET).await);
     let export = ext.printed("export ID").await;

@@ -47,8 +47,7 @@ async fn an_export_imports_only_where_it_belongs() {
 
     // A backup outlives its install, and comes back under the newest key.
     ext.cli("uninstall ID --purge").await;
-    let id = ext.host.install(ext.tenant, folder.path()).await.unwrap();
-    let again = with_keys(&Ext { id, ..ext.clone() }, &[OTHER_KEY, SECRET_KEY]).await;
+    let again = with_keys(&ext.sibling_of(&folder).await, &[OTHER_KEY, SECRET_KEY]).await;
     ok(import(&again, &export).await);
     assert_eq!(with_keys(&again, &[OTHER_KEY]).await.get("k").await["value"], SECRET);
 }

@@ -58,10 +58,19 @@ impl Ext {
         ext
     }
 
+    /// An install that the database holds already.
+    pub async fn existing(db: &Db, tenant: Uuid, id: Uuid) -> Self {
+        Self { db: db.clone(), host: db.host().await, tenant, id, door: Door::Library, rest: None }
+    }
+
     /// Another install of the standard extension for the same tenant.
     pub async fn sibling(&self) -> Self {
-        let id = self.host.install(self.tenant, Folder::standard(None).path()).await.unwrap();
-        Self { id, door: Door::Library, ..self.clone() }
+        Self { door: Door::Library, ..self.sibling_of(&Folder::standard(None)).await }
+    }
+
+    /// Another install for the same tenant, through the same host and door.
+    pub async fn sibling_of(&self, folder: &Folder) -> Self {
+        Self { id: self.host.install(self.tenant, folder.path()).await.unwrap(), ..self.clone() }
     }
 
     /// An install for a new tenant, through the same host.

@@ -45,11 +45,10 @@ impl Folder {
 
     /// The same extension with every namespace secret.
     pub fn all_secret(self) -> Self {
-        let manifest = std::fs::read(self.path().join("manifest.json")).unwrap();
-        let mut manifest: Value = serde_json::from_slice(&manifest).unwrap();
-        let namespaces = manifest["capabilities"]["alga.storage"]["namespaces"].as_array_mut();
-        namespaces.unwrap().iter_mut().for_each(|it| it["secret"] = true.into());
-        self.with("manifest.json", manifest.to_string())
+        self.edited(|manifest| {
+            let namespaces = manifest["capabilities"]["alga.storage"]["namespaces"].as_array_mut();
+            namespaces.unwrap().iter_mut().for_each(|it| it["secret"] = true.into());
+        })
     }
 
     /// A storage-only extension whose namespace `data` has this schema.
@@ -60,9 +59,13 @@ impl Folder {
 
     /// Makes the manifest ask to call these origins.
     pub fn allowing(self, origins: &[&str]) -> Self {
+        self.edited(|manifest| manifest["capabilities"]["alga.http"] = json!({"allow": origins}))
+    }
+
+    pub fn edited(self, edit: impl FnOnce(&mut Value)) -> Self {
         let text = std::fs::read(self.path().join("manifest.json")).unwrap();
-        let mut manifest: Value = serde_json::from_slice(&text).unwrap();
-        manifest["capabilities"]["alga.http"] = json!({"allow": origins});
+        let mut manifest = serde_json::from_slice(&text).unwrap();
+        edit(&mut manifest);
         self.with("manifest.json", manifest.to_string())
     }
 

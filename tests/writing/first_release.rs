@@ -55,8 +55,7 @@ async fn an_old_server_fails_cleanly(db: Db) {
     let migrate = async {
         eventually("the old server writes", async || acknowledged.get() > 60).await;
         assert_eq!(db.ok("migrate").await["from"], 2);
-        let (db, door) = (db.clone(), Door::Library);
-        let ext = Ext { host: db.host().await, db, tenant, id, door, rest: None };
+        let ext = Ext::existing(&db, tenant, id).await;
         for value in 0..30 {
             ok(ext.put("new", value).await);
         }
