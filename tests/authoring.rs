@@ -152,17 +152,11 @@ async fn stock(language: &str) -> (Ext, Server) {
 
 #[tokio::test]
 async fn a_stock_javascript_guest_runs_and_cannot_fetch() {
-    let ((ext, server), listener) =
-        (stock("js").await, std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-    listener.set_nonblocking(true).unwrap();
-    let (status, said) = send(server.invoke(
-        ext.id,
-        "/fetch",
-        &format!("http://{}/", listener.local_addr().unwrap()),
-    ))
-    .await;
+    let ((ext, server), listener) = (stock("js").await, uncalled::Uncalled::listen());
+    let (status, said) =
+        send(server.invoke(ext.id, "/fetch", &format!("http://{}/", listener.address()))).await;
     assert_eq!((status, &said["fetched"]), (200, &json!(false)), "{said}");
-    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    listener.assert_nobody_came();
 }
 
 #[tokio::test]

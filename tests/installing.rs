@@ -92,8 +92,7 @@ async fn nothing_leads_out_of_the_folder() {
     let outside = Folder::with_schema("{}");
     let (file, name) =
         (outside.path().join("schema.json"), outside.path().file_name().unwrap().to_str().unwrap());
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.set_nonblocking(true).unwrap();
+    let listener = uncalled::Uncalled::listen();
     let linked = |folder: Folder| {
         std::os::unix::fs::symlink(&file, folder.path().join("link")).unwrap();
         folder
@@ -109,7 +108,7 @@ async fn nothing_leads_out_of_the_folder() {
         .await;
     }
     let urls = [
-        format!("http://{}/schema.json", listener.local_addr().unwrap()),
+        format!("http://{}/schema.json", listener.address()),
         format!("file://{}", file.display()),
         format!("..%2F{name}%2Fschema.json"),
     ];
@@ -120,7 +119,7 @@ async fn nothing_leads_out_of_the_folder() {
         )
         .await;
     }
-    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    listener.assert_nobody_came();
 }
 
 #[tokio::test]

@@ -147,13 +147,12 @@ async fn a_wasi_http_guest_runs_and_cannot_call_out() {
         Ext::of(&Db::sqlite(), Door::Guest, &Folder::new(json!([]), Some(&guest("hello_http"))))
             .await;
     assert_eq!(ext.invoke("/", "").await.unwrap(), "hello");
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.set_nonblocking(true).unwrap();
+    let listener = uncalled::Uncalled::listen();
     mentions(
-        ext.invoke(&format!("/fetch/{}", listener.local_addr().unwrap()), "").await.unwrap(),
+        ext.invoke(&format!("/fetch/{}", listener.address()), "").await.unwrap(),
         &["HttpRequestDenied"],
     );
-    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    listener.assert_nobody_came();
     assert_eq!(
         ext.invoke("/long-strings", "").await.unwrap(),
         "[Ok(()), Err(()), Err(()), Err(())]"

@@ -68,7 +68,7 @@ async fn bookmarks_still_work(ext: &Ext, of: &str) {
 #[tokio::test]
 async fn a_sqlite_database_opens() {
     let db = Db::sqlite();
-    fs::copy(fixture("sqlite.db"), db.dir().join("alga.db")).unwrap();
+    fs::copy(fixture("sqlite.db"), db.sqlite_file()).unwrap();
     bookmarks_still_work(&is_whole(&db).await, "sqlite").await;
 }
 

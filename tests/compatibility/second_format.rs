@@ -21,7 +21,7 @@ fn with_its_key(db: Db) -> Db {
 
 fn sqlite() -> Db {
     let db = with_its_key(Db::sqlite());
-    fs::copy(fixture("sqlite.db"), db.dir().join("alga.db")).unwrap();
+    fs::copy(fixture("sqlite.db"), db.sqlite_file()).unwrap();
     db
 }
 

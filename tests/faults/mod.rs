@@ -4,7 +4,7 @@
 pub mod proxy;
 pub mod workload;
 
-use crate::support::{cluster::Cluster, server::send, *};
+use crate::support::{server::send, *};
 use proxy::Proxy;
 use std::process::{Command, Stdio};
 use workload::Workload;
@@ -64,8 +64,7 @@ async fn killing_the_host_loses_nothing(db: Db) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn crashing_postgres_loses_nothing() {
-    let cluster = Cluster::start("postgres");
-    let db = Db::at(Backend::Postgres, cluster.url(0, "postgres"));
+    let (cluster, db) = Db::own_postgres();
     // The host must not inherit a setting that would let commits return before they are durable.
     db.sql("ALTER DATABASE postgres SET synchronous_commit = off").await;
     let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);

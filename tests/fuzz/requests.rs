@@ -46,7 +46,7 @@ async fn origins() {
         let id = install_alone(&ext, folder.path()).await?.id;
         let sql =
             format!("SELECT definition FROM alga_installs WHERE install_id = x'{}'", id.simple());
-        let database = rusqlite::Connection::open(ext.db.dir().join("alga.db")).unwrap();
+        let database = rusqlite::Connection::open(ext.db.sqlite_file()).unwrap();
         let definition: String = database.query_row(&sql, [], |row| row.get(0)).unwrap();
         let stored = serde_json::from_str::<Value>(&definition).unwrap()["origins"][0].take();
         alga_host::Result::<_>::Ok(

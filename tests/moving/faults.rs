@@ -47,7 +47,7 @@ async fn owners(main: &Db, eu: &Db, ext: &Ext) -> usize {
 }
 
 async fn dies_at_each_step(victim: Victim) {
-    let ((source, main), (target, eu)) = (postgres(), postgres());
+    let ((source, main), (target, eu)) = (Db::own_postgres(), Db::own_postgres());
     let both = main.beside("eu", &eu);
     both.ok("migrate").await;
     let (first, second) = (Server::start(&both, "").await, Server::start(&both, "").await);
@@ -99,7 +99,7 @@ async fn dies_at_each_step(victim: Victim) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_abort_or_a_second_mover_shuts_out_the_first() {
-    let ((_source, main), (_target, eu)) = (postgres(), postgres());
+    let ((_source, main), (_target, eu)) = (Db::own_postgres(), Db::own_postgres());
     for (rival, expected) in [("--abort", ["home", "absent"]), ("--to eu", ["left", "home"])] {
         let ext = movable(&main, &eu).await;
         ext.put_all(&["a"]).await;

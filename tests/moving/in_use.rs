@@ -22,7 +22,7 @@ async fn fill(ext: &Ext, records: usize) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn no_call_fails_and_no_change_is_lost_or_repeated() {
-    let (sqlite, (_server, postgres)) = (Db::sqlite(), postgres());
+    let (sqlite, (_server, postgres)) = (Db::sqlite(), Db::own_postgres());
     let citus = crate::citus::cluster("a move to Citus under writers");
     let (mut all, mut route) = (sqlite.beside("postgres", &postgres), vec!["postgres", "main"]);
     if let Some((_, db)) = &citus {

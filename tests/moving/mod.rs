@@ -9,15 +9,8 @@ mod rows;
 mod tripwire;
 mod whole;
 
-use crate::support::{case, cluster::Cluster, server::send, *};
+use crate::support::{case, server::send, *};
 use rows::{assert_same_rows, placement};
-
-/// A Postgres of the test's own, which it may crash.
-fn postgres() -> (Cluster, Db) {
-    let cluster = Cluster::start("postgres");
-    let db = Db::at(Backend::Postgres, cluster.url(0, "postgres"));
-    (cluster, db)
-}
 
 /// A tenant of the main database, whose host knows a second one named `eu`.
 async fn movable(main: &Db, eu: &Db) -> Ext {

@@ -89,7 +89,7 @@ async fn a_mistake_in_the_databases_is_named() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_database_that_is_down_affects_only_its_own_tenants() {
-    let ((cluster, main), eu) = (postgres(), Db::sqlite());
+    let ((cluster, main), eu) = (Db::own_postgres(), Db::sqlite());
     let both = main.beside("eu", &eu);
     let (down, up) = (placed_on(&both, "main").await, placed_on(&both, "eu").await);
     let (earlier, token) = (Server::start(&both, "").await, up.token("read").await);

@@ -44,7 +44,7 @@ async fn furnished(db: &Db) -> Ext {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn everything_moves_through_every_kind_of_database_and_back() {
-    let (sqlite, (_server, postgres)) = (Db::sqlite(), postgres());
+    let (sqlite, (_server, postgres)) = (Db::sqlite(), Db::own_postgres());
     let citus = crate::citus::cluster("a move to Citus");
     let mut route = vec![("main", &sqlite), ("postgres", &postgres)];
     route.extend(citus.as_ref().map(|(_, db)| ("citus", db)));

@@ -34,9 +34,8 @@ async fn a_reference_may_hold_what_a_uri_may_not() {
 
 #[tokio::test]
 async fn an_absolute_id_finds_the_files_beside_it() {
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.set_nonblocking(true).unwrap();
-    let site = format!("http://{}", listener.local_addr().unwrap());
+    let listener = uncalled::Uncalled::listen();
+    let site = format!("http://{}", listener.address());
     let (root, b) = (format!("{site}/v1/a.json"), format!("{site}/v1/b.json"));
     let cases = [
         (&*root, "b.json", None),
@@ -65,7 +64,7 @@ async fn an_absolute_id_finds_the_files_beside_it() {
     }
     let twins = Folder::with_schema(json!({"$id": root, "$ref": "b.json"}));
     refuses(twins.with("b.json", json!({"$id": root}).to_string()), &["b.json", "$id"]).await;
-    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    listener.assert_nobody_came();
 }
 
 #[tokio::test]

@@ -2,7 +2,6 @@
 
 use super::*;
 use crate::support::{
-    cluster::Cluster,
     database::SECRET_KEY,
     server::{ADMIN_TOKEN, send},
 };
@@ -20,8 +19,7 @@ async fn a_secret_is_found_nowhere_on_sqlite() {
 
 #[tokio::test]
 async fn a_secret_is_found_nowhere_on_postgres() {
-    let cluster = Cluster::start("postgres");
-    let db = Db::at(Backend::Postgres, cluster.url(0, "postgres"));
+    let (cluster, db) = Db::own_postgres();
     search_everywhere(&db, &cluster.dir, "pg_wal/").await;
 }
 

@@ -87,6 +87,13 @@ impl Db {
         }
     }
 
+    /// A Postgres server of the test's own, which it may crash or reconfigure.
+    pub fn own_postgres() -> (Cluster, Self) {
+        let cluster = Cluster::start("postgres");
+        let db = Self::at(Backend::Postgres, cluster.url(0, "postgres"));
+        (cluster, db)
+    }
+
     pub fn sqlite() -> Self {
         let mut db = Self::at(Backend::Sqlite, String::new());
         db.url = format!("sqlite://{}/alga.db", db.dir().display());

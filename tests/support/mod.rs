@@ -8,6 +8,7 @@ pub mod projects;
 pub mod relay;
 pub mod server;
 pub mod service;
+pub mod uncalled;
 
 pub use database::{Backend, Db};
 pub use extension::{Door, Ext};

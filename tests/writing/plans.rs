@@ -12,8 +12,8 @@ const EXPLAIN: [&str; 5] = [
 
 #[tokio::test(flavor = "multi_thread")]
 async fn postgres() {
-    let cluster = Cluster::start("postgres");
-    check(&cluster, &Db::at(Backend::Postgres, cluster.url(0, "postgres")), &[0]).await;
+    let (cluster, db) = Db::own_postgres();
+    check(&cluster, &db, &[0]).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
