@@ -138,12 +138,12 @@ async fn plain_lines_read_the_same_however_they_were_saved() {
     }
 }
 
-mod a_tenant_moves_between_back_ends {
-    crate::support::case!(postgres, Postgres, super::a_tenant_moves_between_back_ends);
-    crate::support::case!(citus, Citus, super::a_tenant_moves_between_back_ends);
+mod a_tenant_is_exported_between_back_ends {
+    crate::support::case!(postgres, Postgres, super::a_tenant_is_exported_between_back_ends);
+    crate::support::case!(citus, Citus, super::a_tenant_is_exported_between_back_ends);
 }
 
-async fn a_tenant_moves_between_back_ends(db: Db) {
+async fn a_tenant_is_exported_between_back_ends(db: Db) {
     let old = Ext::new(&Db::sqlite(), Door::Library).await;
     let (token, next) = (old.token("read").await, Folder::standard(Some(&guest("probe"))));
     let id = old.db.id(&old.fill(&format!("upgrade ID {next}")), "installId").await;

@@ -2,6 +2,7 @@
 
 use super::*;
 
+/// Commands that succeed where there is no data.
 const READERS: [&str; 7] = [
     "installs",
     "tenant list",
@@ -11,6 +12,7 @@ const READERS: [&str; 7] = [
     "sweep",
     "audit --tenant 00000000-0000-0000-0000-000000000000",
 ];
+/// Commands that name an install, and so find none.
 const SEEKERS: [&str; 7] = [
     "show a/b",
     "usage abc",

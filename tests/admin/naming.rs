@@ -1,4 +1,4 @@
-//! The three names of an install.
+//! An install is named by its id, by the start of its id, or as `TENANT/EXTENSION-NAME`.
 
 use super::*;
 use uuid::Uuid;

@@ -9,7 +9,7 @@ use proxy::Proxy;
 use std::process::{Command, Stdio};
 use workload::Workload;
 
-/// The second's records are indexed, and its counters are secret.
+/// The second tenant's records are indexed, and its counters are secret.
 async fn two_tenants(db: &Db) -> Vec<Ext> {
     let indexed = json!({"name": "data", "indexes": [{"name": "by-value", "fields": [""]}]});
     let folder = Folder::new(json!([indexed, {"name": "other", "secret": true}]), None);

@@ -6,7 +6,7 @@ use std::{cell::Cell, process::Stdio};
 
 on_every_backend!(
     an_upgrade_adds_changes_and_drops_indexes,
-    writers_go_on_during_a_build,
+    an_index_built_beside_writers_is_complete,
     a_killed_build_leaves_nothing_visible,
     records_that_an_index_cannot_take_stop_the_upgrade,
     a_host_with_the_old_manifest_keeps_a_new_index_true,
@@ -54,7 +54,7 @@ async fn an_upgrade_adds_changes_and_drops_indexes(db: Db) {
     together(2, |at| [&ext, &fresh][at].verify()).await;
 }
 
-async fn writers_go_on_during_a_build(db: Db) {
+async fn an_index_built_beside_writers_is_complete(db: Db) {
     // With the short journal, the build cannot learn what has changed, and must look again.
     for journal in [100_000, 1] {
         let ext = Ext::of(&db, Door::Library, &with(&[])).await;

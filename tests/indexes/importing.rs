@@ -3,7 +3,7 @@
 use super::{by, unique, with};
 use crate::support::*;
 
-on_every_backend!(an_import_is_judged_by_its_net_effect, a_tenant_moves_with_its_indexes);
+on_every_backend!(an_import_is_judged_by_its_net_effect, a_tenant_is_exported_with_its_indexes);
 
 async fn an_import_is_judged_by_its_net_effect(db: Db) {
     let ext = Ext::of(&db, Door::Library, &with(&[unique("n")])).await;
@@ -27,7 +27,7 @@ async fn an_import_is_judged_by_its_net_effect(db: Db) {
     ext.verify().await;
 }
 
-async fn a_tenant_moves_with_its_indexes(db: Db) {
+async fn a_tenant_is_exported_with_its_indexes(db: Db) {
     let source = Ext::of(&Db::sqlite(), Door::Library, &with(&[unique("n"), by("m")])).await;
     source.import_numbers(30).await;
     let file = db.dir().join("tenant");

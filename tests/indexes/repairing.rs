@@ -29,6 +29,7 @@ async fn damaged_entries_are_found_and_rebuilt(db: Db) {
     }
 
     damage_with("UPDATE alga.records SET value = '{\"n\":1}' WHERE key = 'k2'").await;
+    // The first repair mends what it can, so the second reports only what it cannot.
     ext.try_cli("verify --tenant TENANT --repair").await;
     let found = ext.try_cli("verify --tenant TENANT --repair").await;
     mentions(found["findings"][0]["problem"].as_str().unwrap(), &["\"k1\" and \"k2\"", "unique"]);

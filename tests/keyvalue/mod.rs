@@ -35,7 +35,7 @@ impl Kv {
         [Self::of_draft(db, false).await, Self::of_draft(db, true).await]
     }
 
-    /// The same install on a new host, whose deadline no slow machine meets.
+    /// The same install on a new host, with a deadline too long for even a slow machine to pass.
     async fn on_host(&self, change: impl FnOnce(&mut Config)) -> Self {
         let mut config = self.ext.db.config();
         config.timeout = Duration::from_secs(300);

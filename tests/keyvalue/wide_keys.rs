@@ -6,7 +6,7 @@ use crate::{
     transfer::import,
 };
 
-on_every_backend!(wide_keys_are_listed_queried_and_moved, an_operator_reads_and_deletes_them);
+on_every_backend!(wide_keys_are_listed_queried_and_exported, an_operator_reads_and_deletes_them);
 
 /// In order. The last two follow every key of 128 characters.
 fn wide_keys() -> [String; 4] {
@@ -14,7 +14,7 @@ fn wide_keys() -> [String; 4] {
     ["/a//b/".into(), "k".repeat(256), last(255) + "a", last(256)]
 }
 
-async fn wide_keys_are_listed_queried_and_moved(db: Db) {
+async fn wide_keys_are_listed_queried_and_exported(db: Db) {
     let (kv, keys) = (Kv::of_draft(&db, false).await, wide_keys());
     // The longest entry with the longest key makes the longest cursor, and index row.
     let field: String = std::iter::repeat_with(fastrand::alphanumeric).take(1022).collect();

@@ -71,7 +71,7 @@ async fn episode(origin: &Ext, second: &Host, away: &Db, number: usize) {
 struct Tenant {
     installs: [Ext; 2],
     hosts: [Host; 2],
-    /// With their names. It lives in the first.
+    /// Each with its name. The tenant lives in the first.
     databases: [(&'static str, Db); 2],
     secret: BTreeSet<(usize, String)>,
     model: Store,

@@ -200,6 +200,7 @@ async fn a_backup_from_before_the_move_does_not_take_the_tenant_back() {
     let (main, eu, restored) = (Db::sqlite(), Db::sqlite(), Db::sqlite());
     let ext = movable(&main, &eu).await;
     ok(ext.put("k", "old").await);
+    // The name is split because `Db::sql` reads `alga.` as the start of a table's name.
     main.sql(&format!("VACUUM INTO '{}/alga' || '.db'", restored.dir().display())).await;
     ext.cli("tenant move TENANT --to eu").await;
     ok(ext.put("k", "new").await);

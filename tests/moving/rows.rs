@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 type Row = BTreeMap<String, Option<String>>;
 
-/// What each copy has for itself.
+/// Columns that describe one copy of a tenant, and so differ after a move.
 const OWN: [&str; 5] = ["placement", "peer", "placed_at", "turn", "swept_at"];
 
 /// Truth values, UUIDs and bytes are spelled alike for both kinds of database.
@@ -47,7 +47,7 @@ async fn select(db: &Db, sql: &str) -> Vec<Row> {
     client.simple_query(sql).await.unwrap().into_iter().filter_map(read).collect()
 }
 
-/// By table.
+/// All of a tenant's rows, by table.
 pub async fn rows_of(db: &Db, tenant: Uuid) -> BTreeMap<&'static str, BTreeSet<Row>> {
     let (own, mut all) = (db.of(tenant), BTreeMap::new());
     let by_tenant =

@@ -13,9 +13,9 @@ fn entry(origin: &str, asked: bool, granted: bool) -> Value {
     json!({"origin": origin, "asked": asked, "granted": granted})
 }
 
-on_every_backend!(grants_and_revocations_survive_upgrades_and_a_move);
+on_every_backend!(grants_and_revocations_survive_upgrades_and_an_export);
 
-async fn grants_and_revocations_survive_upgrades_and_a_move(db: Db) {
+async fn grants_and_revocations_survive_upgrades_and_an_export(db: Db) {
     let ext = Ext::of(&db, Door::Library, &asking(&[API, WILDCARD])).await;
     let (old, extra) = ("https://old.example.org", "http://extra.example.net:81");
     ext.cli(&format!("revoke ID --origin HTTPS://API.example.com:443/ --origin {old}")).await;

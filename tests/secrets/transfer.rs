@@ -4,9 +4,9 @@ use super::*;
 use crate::support::database::SECRET_KEY;
 use std::fs;
 
-on_every_backend!(a_tenant_moves_with_its_secrets);
+on_every_backend!(a_tenant_is_exported_with_its_secrets);
 
-async fn a_tenant_moves_with_its_secrets(db: Db) {
+async fn a_tenant_is_exported_with_its_secrets(db: Db) {
     let source = Ext::secret(&Db::sqlite()).await;
     hold_past_expiry(&source).await;
     ok(source.put("k", SECRET).await);

@@ -38,7 +38,7 @@ async fn an_upgrade_encrypts_and_only_a_forced_one_decrypts(db: Db) {
     ext.verify().await;
 }
 
-/// The host calls all through each upgrade, so it meets the change with its old copy of the install.
+/// Calls go on during each upgrade, so some begin with a cached install that is out of date.
 async fn no_caller_meets_the_change(db: Db) {
     let ext = Ext::new(&db, Door::Library).await;
     let (plain, secret) = (Folder::standard(None), Folder::standard(None).all_secret());

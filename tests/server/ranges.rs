@@ -87,7 +87,7 @@ async fn a_filter_that_a_query_would_drop_is_refused() {
             invalid(answer, field);
         }
     }
-    // On a write these names never meant anything.
+    // A write ignores these names, since they cannot change which record it touches.
     ok(ext.put_with("k", json!({"index": 3, "equals": 1, "from": "a", "to": "b"})).await);
 }
 

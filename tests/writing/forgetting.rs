@@ -37,8 +37,8 @@ async fn the_oldest_removed_keys_fold_into_a_floor(db: Db) {
     ext.verify().await;
 
     // The floor moves with an export, whose records keep their lower revisions.
-    let few = format!("DELETE FROM alga.tombstones WHERE {}", db.of(ext.tenant));
-    db.sql(&few).await;
+    // Without the tombstones, only the floor can give a removed key its next revision.
+    db.sql(&format!("DELETE FROM alga.tombstones WHERE {}", db.of(ext.tenant))).await;
     ext.cli("verify --tenant TENANT --repair").await;
     ext.cli("export ID -o floor.jsonl").await;
     let copy = ext.sibling().await;

@@ -209,12 +209,14 @@ fn check_scans(node: &Value, sql: &Value) -> usize {
         let text = |name: &str| node[name].as_str().unwrap_or_default();
         let (by_index, by_filter) =
             ([text("Index Cond"), text("Recheck Cond")].concat(), text("Filter"));
+        let is_ordered_index = text("Index Name").starts_with("entries_in_order");
+        // Operators make these rows, so a tenant has few.
+        let has_few_rows = ["scopes", "masks"].iter().any(|it| table.starts_with(it));
         let is_narrow = text("Node Type") == "Tid Scan"
             || by_index.contains("scope_id")
             || by_index.contains("(at <")
-|| text("Index Name").starts_with("entries_in_order") && by_index.contains("index_id")
-            // Operators make these rows, so a tenant has few.
-            || ["scopes", "masks"].iter().any(|it| table.starts_with(it)) && by_index.contains("tenant_id");
+            || is_ordered_index && by_index.contains("index_id")
+            || has_few_rows && by_index.contains("tenant_id");
         let narrowing = ["(key ", "(entry ", "position\" >", "expires_at <", "removed_at <"];
         // A worker plans each statement anew, and knows how many pages a table has at that moment.
         let is_tiny = table.contains('_')

@@ -4,7 +4,7 @@ use crate::support::*;
 
 on_every_backend!(
     the_largest_journal_bound_harms_nobody,
-    a_refusal_does_not_wait_for_expiry_with_its_group
+    a_write_does_not_wait_while_another_removes_expired_records
 );
 
 async fn tenants(db: &Db) -> Vec<Ext> {
@@ -80,7 +80,7 @@ async fn the_largest_journal_bound_harms_nobody(db: Db) {
     assert_eq!(crowd(&tenants).await, [20; 12]);
 }
 
-async fn a_refusal_does_not_wait_for_expiry_with_its_group(db: Db) {
+async fn a_write_does_not_wait_while_another_removes_expired_records(db: Db) {
     let ext = Ext::new(&db, Door::Library).await;
     ok(ext.put("live", 1).await);
     ext.plant_records("expired", 2500, "1").await;
