@@ -221,6 +221,8 @@ fn the_docs_quote_code_exactly_and_name_real_tests() {
     for (module, test) in named {
         let path = format!("tests/{}", module.replace("::", "/"));
         let file = if repo(&path).is_dir() { path + "/mod.rs" } else { path + ".rs" };
-        mentions(read(&file), &[&format!("fn {test}(")]);
+        let source = read(&file);
+        let definitions = [format!("fn {test}("), format!("case!({test},")];
+        assert!(definitions.iter().any(|text| source.contains(text)), "{file} has no test {test}");
     }
 }
