@@ -41,6 +41,10 @@ macro_rules! migrations {
                 up: files!($kind: "0006_placement.up"),
                 down: files!($kind: "0006_placement.down"),
             },
+            Migration {
+                up: files!($kind: "0007_copies.up", "0007_bulk.up", "0007_secrets.up", "0007_reads.up"),
+                down: files!($kind: "0007_reads.down", "0007_secrets.down", "0007_bulk.down", "0007_copies.down"),
+            },
         ]
     };
 }
