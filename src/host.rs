@@ -47,6 +47,7 @@ impl Host {
     /// Connects to the database and brings its schema up to date. Of several databases one must
     /// answer, and the others are tried again whenever they are needed.
     pub async fn open(config: Config) -> Result<Self> {
+        let config = config.trimmed();
         let keys = Keyring::parse(&config.secret_keys)?;
         let outgoing = outgoing::Client::new(
             &config.allow_private_origins,

@@ -4,12 +4,17 @@ use super::{
     cleanup::Cleaner,
     driver::Pools,
     gets::Gets,
+    migrate::{SchemaChange, Versions},
     write::{Answer, Writer},
 };
-use crate::model::{
-    Error, Key, Readable, Record, Result,
-    transaction::{Refusal, Transaction, Verdict},
+use crate::{
+    model::{
+        Key, Readable, Record, Result,
+        transaction::{Refusal, Transaction, Verdict},
+    },
+    sync::Fresh,
 };
+use parking_lot::Mutex;
 use std::{ops::Deref, sync::Arc, time::Duration};
 use tokio::sync::OnceCell;
 
@@ -21,49 +26,75 @@ pub struct Database {
     gets: Arc<Gets>,
     writer: Arc<Writer>,
     pub cleaner: Arc<Cleaner>,
-    may_create: bool,
+    schema_change: SchemaChange,
     opened: OnceCell<()>,
+    /// Pings that arrive together share one query.
+    ping: Fresh<Result<Versions>>,
+    last_versions: Mutex<Option<Versions>>,
 }
 
 impl Database {
     /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
     ///
-    /// Unless it `may_create` them, a missing file or schema is an error for which
-    /// [`Error::is_no_database`] holds.
+    /// With [`SchemaChange::None`], a missing file or schema is an error for which
+    /// `Error::is_no_database` holds.
     pub fn new(
         name: &str,
         url: &str,
         connections: usize,
         patience: Duration,
-        may_create: bool,
+        schema_change: SchemaChange,
     ) -> Result<Arc<Self>> {
         let pools = Arc::new(Pools::new(url, connections, patience)?);
         let cleaner = Cleaner::new(pools.clone());
         let (gets, writer) =
             (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
-        let (name, opened) = (name.to_owned(), OnceCell::new());
-        Ok(Arc::new(Self { name, pools, gets, writer, cleaner, may_create, opened }))
+        Ok(Arc::new(Self {
+            name: name.to_owned(),
+            pools,
+            gets,
+            writer,
+            cleaner,
+            schema_change,
+            opened: OnceCell::new(),
+            ping: Fresh::default(),
+            last_versions: Mutex::default(),
+        }))
     }
 
     /// Connects, and leaves the schema as it is.
     pub async fn connect(&self) -> Result<()> {
-        self.prepare_file(self.may_create)?;
+        self.prepare_file(self.schema_change != SchemaChange::None)?;
         self.pools.writer(self.patience()).await.map(drop)
     }
 
-    /// Connects and brings the schema up to date, unless that has succeeded before.
+    /// Connects and sees to it that the schema is up to date, unless that has succeeded before.
     pub async fn open(&self) -> Result<()> {
         let open = || {
             Box::pin(async {
                 self.connect().await?;
-                if !self.may_create && !self.has_schema().await? {
-                    self.close().await;
-                    return Err(Error::no_database("the database has no tables of alga-host"));
-                }
-                self.ensure_schema().await
+                self.ensure_schema(self.note_versions().await?, self.schema_change).await
             })
         };
         self.opened.get_or_try_init(open).await.copied()
+    }
+
+    /// Succeeds while the database answers, with a schema that this host can use.
+    pub async fn ping(&self) -> Result<()> {
+        self.open().await?;
+        let ask = async |_| Ok((self.note_versions().await, Duration::ZERO));
+        self.ping.get(ask).await??.check_same()
+    }
+
+    async fn note_versions(&self) -> Result<Versions> {
+        let versions = self.schema_versions().await?;
+        *self.last_versions.lock() = Some(versions);
+        Ok(versions)
+    }
+
+    /// Refuses if the schema was newer than this host knows, when the database last answered.
+    pub fn check_not_outgrown(&self) -> Result<()> {
+        self.last_versions.lock().map_or(Ok(()), Versions::check_known)
     }
 
     pub async fn get(&self, space: &Readable, keys: Vec<Key>) -> Result<Vec<Option<Record>>> {

@@ -42,8 +42,8 @@ macro_rules! migrations {
                 down: files!($kind: "0006_placement.down"),
             },
             Migration {
-                up: files!($kind: "0007_copies.up", "0007_bulk.up", "0007_secrets.up", "0007_reads.up"),
-                down: files!($kind: "0007_reads.down", "0007_secrets.down", "0007_bulk.down", "0007_copies.down"),
+                up: files!($kind: "0007_copies.up", "0007_bulk.up", "0007_reads.up", "0007_secrets.up"),
+                down: files!($kind: "0007_secrets.down", "0007_reads.down", "0007_bulk.down", "0007_copies.down"),
             },
         ]
     };
@@ -92,27 +92,92 @@ pub struct Migrated {
     pub distributed: bool,
 }
 
-impl Pools {
-    /// Succeeds while the database answers, with a schema that this host can use.
-    pub async fn ping(&self) -> Result<()> {
-        let mut connection = self.reader().await?;
-        if version(&mut connection).await? == migrations(&connection).len() {
+/// What opening a database may do to its schema.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SchemaChange {
+    None,
+    /// It may create the file and the tables, where there are none.
+    Create,
+    /// It may also upgrade them, which ends the service of any older server that is running.
+    Upgrade,
+}
+
+/// A database's schema version, 0 if it has no schema, beside the one that this host uses.
+#[derive(Clone, Copy)]
+pub struct Versions {
+    found: usize,
+    own: usize,
+}
+
+impl Versions {
+    async fn read(connection: &mut Connection) -> Result<Self> {
+        let has_table = match connection.is_postgres() {
+            true => {
+                "SELECT 1 FROM pg_tables WHERE schemaname = 'alga' AND tablename = 'migrations'"
+            }
+            false => "SELECT 1 FROM sqlite_schema WHERE name = 'alga_migrations'",
+        };
+        let sql = "SELECT coalesce(max(version), 0) FROM alga.migrations";
+        let found = match connection.exists(has_table, &[]).await? {
+            true => connection.one(sql, &[], Row::only::<i64>).await? as usize,
+            false => 0,
+        };
+        Ok(Self { found, own: migrations(connection).len() })
+    }
+
+    /// Refuses a schema that is newer than this host knows.
+    pub(super) fn check_known(self) -> Result<()> {
+        let Self { found, own } = self;
+        if found <= own {
             return Ok(());
         }
-        Err(Error::internal("the database's schema has been stepped down"))
+        let message = format!(
+            "the database is at schema version {found}, newer than this alga-host knows ({own}); \
+             upgrade alga-host, or run `migrate --to {own}` with the newer one"
+        );
+        Err(Error::invalid("database", message))
     }
 
-    pub(super) async fn has_schema(&self) -> Result<bool> {
-        Ok(version(&mut self.reader().await?).await? > 0)
+    /// Refuses any schema but this host's own.
+    pub(super) fn check_same(self) -> Result<()> {
+        let Self { found, own } = self;
+        if found >= own {
+            return self.check_known();
+        }
+        let message = format!(
+            "the database is at schema version {found}, and this alga-host needs {own}; \
+             run `alga-host migrate`, after which older servers cannot use it"
+        );
+        Err(Error::invalid("database", message))
+    }
+}
+
+impl Pools {
+    /// Asks the database, however many calls are waiting for it.
+    pub(super) async fn schema_versions(&self) -> Result<Versions> {
+        Versions::read(&mut self.reader_without_queue().await?).await
     }
 
-    /// Brings the schema up to date. When it already is, this takes no lock.
-    pub async fn ensure_schema(&self) -> Result<()> {
-        let mut connection = self.reader().await?;
-        if version(&mut connection).await? < migrations(&connection).len() {
-            drop(connection);
+    /// Brings the schema up to date, or refuses if that is more than is allowed. When it already is,
+    /// this takes no lock.
+    pub(super) async fn ensure_schema(
+        &self,
+        versions: Versions,
+        allowed: SchemaChange,
+    ) -> Result<()> {
+        let may_step = match allowed {
+            SchemaChange::None if versions.found == 0 => {
+                self.close().await;
+                return Err(Error::no_database("the database has no tables of alga-host"));
+            }
+            SchemaChange::None | SchemaChange::Create => versions.found == 0,
+            SchemaChange::Upgrade => versions.found < versions.own,
+        };
+        if may_step {
             return self.step(None, false, false).await.map(drop);
         }
+        versions.check_same()?;
+        let mut connection = self.reader().await?;
         if citus::is_present(&mut connection).await?
             && !citus::is_distributed(&mut connection).await?
         {
@@ -161,7 +226,9 @@ impl Pools {
             // Schemas, tables and functions can share a transaction only over one connection a node.
             connection.script("SET LOCAL citus.multi_shard_modify_mode = 'sequential'").await?;
         }
-        let from = version(&mut connection).await?;
+        let versions = Versions::read(&mut connection).await?;
+        versions.check_known()?;
+        let from = versions.found;
         if from == 0 {
             create_version_table(&mut connection).await?;
         } else if to == 0
@@ -246,26 +313,4 @@ async fn create_version_table(connection: &mut Connection) -> Result<()> {
     let sql = "CREATE TABLE IF NOT EXISTS alga.migrations \
                (version bigint PRIMARY KEY, applied_at bigint NOT NULL)";
     connection.run(sql, &[]).await
-}
-
-/// The schema's version, 0 if there is none. One that is newer than this host knows is an error.
-async fn version(connection: &mut Connection) -> Result<usize> {
-    let has_table = match connection.is_postgres() {
-        true => "SELECT 1 FROM pg_tables WHERE schemaname = 'alga' AND tablename = 'migrations'",
-        false => "SELECT 1 FROM sqlite_schema WHERE name = 'alga_migrations'",
-    };
-    if !connection.exists(has_table, &[]).await? {
-        return Ok(0);
-    }
-    let sql = "SELECT coalesce(max(version), 0) FROM alga.migrations";
-    let found = connection.one(sql, &[], Row::only::<i64>).await? as usize;
-    let known = migrations(connection).len();
-    if found > known {
-        let message = format!(
-            "the database is at schema version {found}, newer than this alga-host knows ({known}); \
-             upgrade alga-host, or run `migrate --to {known}` with the newer one"
-        );
-        return Err(Error::invalid("database", message));
-    }
-    Ok(found)
 }

@@ -48,7 +48,7 @@ pub use expiry::Under;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;
 pub use masks::{MaskNote, MaskRequest, MaskRow};
-pub use migrate::Migrated;
+pub use migrate::{Migrated, SchemaChange};
 pub use mirror::{Heads, Mirror, Pass, superseded};
 pub use platform_rows::{PlatformDatabase, PlatformRow, PlatformRows, RowGroup};
 pub use provenance::PastAction;

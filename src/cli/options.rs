@@ -3,7 +3,7 @@
 use super::{dev_key, output::remark};
 use crate::{
     Config, Host,
-    backend::OPERATOR_PATIENCE,
+    backend::{OPERATOR_PATIENCE, SchemaChange},
     model::{Actor, ActorKind, secret::KEYS_VARIABLE, size},
     operator::Operator,
 };
@@ -77,10 +77,10 @@ impl Globals {
         Ok(self.keep(Host::open(config).await?))
     }
 
-    /// As [`Self::open`], but creates no database. Where there is none, the verb runs on an empty
-    /// one that is then thrown away: listings are empty, and nothing that it names is found.
+    /// As [`Self::open`], but changes no schema. Where there is no database, the verb runs on an
+    /// empty one that is then thrown away: listings are empty, and nothing that it names is found.
     pub async fn open_existing(&self, config: Config) -> Result<&Host> {
-        match Host::open(Config { may_create: false, ..config.clone() }).await {
+        match Host::open(Config { schema_change: SchemaChange::None, ..config.clone() }).await {
             Err(error) if error.is_no_database() => {
                 remark(&format!("note: {error}; `alga-host tenant create` starts one"));
                 let folder = TempDir::new().context("cannot create a temporary folder")?;
@@ -111,7 +111,8 @@ impl Globals {
 
     /// For the verbs that can put the first thing into a database, and so create it.
     pub async fn creating_operator(&self) -> Result<Operator> {
-        Ok(self.open(self.patient_config()).await?.operator(actor()))
+        let config = Config { schema_change: SchemaChange::Create, ..self.patient_config() };
+        Ok(self.open(config).await?.operator(actor()))
     }
 
     pub async fn close(&self) {
@@ -135,11 +136,11 @@ pub fn sqlite_url(file: &Path) -> String {
     format!("sqlite://{}", file.display().to_string().replace('%', "%25").replace('?', "%3F"))
 }
 
-/// `ALGA_DATABASE_URL_EU` names a database `eu`, and so on. One that is set to nothing counts as unset.
+/// `ALGA_DATABASE_URL_EU` names a database `eu`, and so on.
 fn more_databases() -> BTreeMap<String, String> {
     let named = |(variable, url): (OsString, OsString)| {
         let name = variable.to_string_lossy().strip_prefix("ALGA_DATABASE_URL_")?.to_owned();
-        (!url.is_empty()).then(|| (name, url.to_string_lossy().into_owned()))
+        Some((name, url.to_string_lossy().into_owned()))
     };
     env::vars_os().filter_map(named).collect()
 }
@@ -202,12 +203,10 @@ impl GuestLimits {
 
 impl OutgoingSettings {
     pub fn apply(&self, config: Config) -> Config {
-        // A variable that is set to nothing counts as unset.
-        let given = |text: &String| Some(text.trim().to_owned()).filter(|it| !it.is_empty());
         Config {
-            allow_private_origins: self.allow_private_origin.iter().filter_map(given).collect(),
-            outgoing_ca: self.outgoing_ca.as_ref().and_then(given).map(PathBuf::from),
-            outgoing_proxy: self.outgoing_proxy.as_ref().and_then(given),
+            allow_private_origins: self.allow_private_origin.clone(),
+            outgoing_ca: self.outgoing_ca.as_ref().map(PathBuf::from),
+            outgoing_proxy: self.outgoing_proxy.clone(),
             ..config
         }
     }

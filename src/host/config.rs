@@ -1,13 +1,15 @@
 //! A host's settings, and their defaults.
 
 use crate::{
-    backend::{CALL_PATIENCE, Databases, MAIN},
+    backend::{CALL_PATIENCE, Databases, MAIN, SchemaChange},
     model::Result,
     runtime,
 };
 use std::{collections::BTreeMap, fmt, path::PathBuf, sync::Arc, time::Duration};
 
 /// The settings of a [`Host`](super::Host). Start from [`Config::new`] and change fields.
+///
+/// White space around a text or a path is dropped, and an optional one that is blank is unset.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Config {
@@ -15,7 +17,7 @@ pub struct Config {
     pub database_url: String,
     /// The URLs of further databases that tenants can live in, by name.
     pub more_databases: BTreeMap<String, String>,
-    /// The most connections to open to each database; at least 2.
+    /// The most connections to open to each database, besides one for health checks; at least 2.
     pub max_connections: usize,
     /// Reads a second for each install; 0 means no limit.
     pub read_rate: u32,
@@ -52,8 +54,8 @@ pub struct Config {
     pub outgoing_ca: Option<PathBuf>,
     /// `http://HOST:PORT` of a proxy that tunnels all guests' calls. It may hold a user and password.
     pub outgoing_proxy: Option<String>,
-    /// Whether opening may create the database's file and its tables.
-    pub(crate) may_create: bool,
+    /// What opening may do to a database's schema.
+    pub(crate) schema_change: SchemaChange,
     /// How long a storage call waits for the database.
     pub(crate) patience: Duration,
     /// Whether each component is likely to be an edit of the one before it.
@@ -81,7 +83,7 @@ impl Config {
             allow_private_origins: Vec::new(),
             outgoing_ca: None,
             outgoing_proxy: None,
-            may_create: true,
+            schema_change: SchemaChange::Upgrade,
             patience: CALL_PATIENCE,
             developing: false,
         }
@@ -92,11 +94,31 @@ impl Config {
         Self { database_url, more_databases: BTreeMap::new(), ..self }
     }
 
+    /// The same settings without white space around any of them.
+    pub(crate) fn trimmed(self) -> Self {
+        let trim = |text: &String| text.trim().to_owned();
+        let given = |text: &String| Some(trim(text)).filter(|it| !it.is_empty());
+        let path = |path: PathBuf| match path.into_os_string().into_string() {
+            Ok(text) => given(&text).map(PathBuf::from),
+            Err(other) => Some(other.into()),
+        };
+        Self {
+            database_url: trim(&self.database_url),
+            more_databases: self.more_databases.iter().map(|it| (trim(it.0), trim(it.1))).collect(),
+            cache_dir: self.cache_dir.and_then(path),
+            compiler: self.compiler.and_then(path),
+            allow_private_origins: self.allow_private_origins.iter().filter_map(given).collect(),
+            outgoing_ca: self.outgoing_ca.and_then(path),
+            outgoing_proxy: self.outgoing_proxy.as_ref().and_then(given),
+            ..self
+        }
+    }
+
     /// The configured databases, of which none is connected to yet.
     pub(crate) fn databases(&self) -> Result<Arc<Databases>> {
         let mut urls = vec![(MAIN, self.database_url.as_str())];
         urls.extend(self.more_databases.iter().map(|(name, url)| (name.as_str(), url.as_str())));
-        Databases::new(&urls, self.max_connections.max(2), self.patience, self.may_create)
+        Databases::new(&urls, self.max_connections.max(2), self.patience, self.schema_change)
     }
 
     pub(crate) fn runtime_settings(&self) -> runtime::Settings {

@@ -23,7 +23,7 @@ pub use server::Server;
 use crate::{
     Host,
     installs::tokens::{Tokens, hash_secret},
-    model::Error,
+    model::{Error, ErrorCode},
     sync::Shares,
 };
 use axum::{
@@ -105,8 +105,11 @@ async fn ready(State(app): Shared) -> Answer {
         }
         let ping = tokio::time::timeout(READINESS_PATIENCE, app.host.ping());
         ping.await.map_err(|_| Error::internal("the database does not answer"))?.map_err(|error| {
-            Error::internal("the database is unreachable")
-                .caused_by(error.cause().unwrap_or_default())
+            let why = match error.code() {
+                ErrorCode::InternalError => "the database is unreachable",
+                _ => "the database is missing, or its schema is not this host's",
+            };
+            Error::internal(why).caused_by(error.cause().unwrap_or(&error.to_string()))
         })
     };
     pinged.await.map_err(|error| error.with_status(503))?;

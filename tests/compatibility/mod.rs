@@ -26,6 +26,7 @@ fn restore_dump(db: &Db, dump: &std::path::Path) {
 
 /// The fixture's tenant is all there, and can be used.
 pub async fn is_whole(db: &Db) -> Ext {
+    db.ok("migrate").await;
     db.ok("verify --tenant fixture").await;
     db.ok("tenant export fixture --include-masked -o again").await;
     assert_eq!(

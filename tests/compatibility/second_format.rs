@@ -26,6 +26,7 @@ fn sqlite() -> Db {
 }
 
 async fn is_whole(db: &Db) -> Ext {
+    db.ok("migrate").await;
     db.ok("verify --tenant second").await;
     db.ok("tenant export second --include-masked -o again").await;
     let again = fs::read_to_string(db.dir().join("again")).unwrap();
@@ -81,6 +82,7 @@ case!(a_postgres_database_opens, Postgres, async |db| {
     restore_dump(&db, &fixture("postgres.sql"));
     bookmarks_still_work(&is_whole(&db).await).await;
     let both = sqlite().beside("eu", &db);
+    both.ok("migrate").await;
     assert_eq!(both.ok("tenant move departed --to main").await["from"], "eu");
 });
 

@@ -6,7 +6,7 @@ mod search;
 pub use routing::{Home, MOVING_MAX_AGE};
 pub use search::Subject;
 
-use super::database::Database;
+use super::{database::Database, migrate::SchemaChange};
 use crate::model::{Error, Result, text::quoted};
 use futures_util::{
     StreamExt,
@@ -67,7 +67,7 @@ impl Databases {
         urls: &[(&str, &str)],
         connections: usize,
         patience: Duration,
-        may_create: bool,
+        schema_change: SchemaChange,
     ) -> Result<Arc<Self>> {
         let mut all: Vec<Arc<Database>> = Vec::new();
         for (at, &(name, url)) in urls.iter().enumerate() {
@@ -84,7 +84,7 @@ impl Databases {
             if let Some(twin) = urls[..at].iter().position(|(_, earlier)| *earlier == url) {
                 return Err(refuse(format!("it has the URL of {}", all[twin].name)));
             }
-            let database = Database::new(&name, url, connections, patience, may_create);
+            let database = Database::new(&name, url, connections, patience, schema_change);
             all.push(
                 database
                     .map_err(|it| if at == 0 { it } else { it.at(format!("database {name}")) })?,
@@ -181,7 +181,7 @@ impl Databases {
     async fn call_roll(&self, database: &Database) -> Result<()> {
         let has_just_missed = self.has_missed_roll_call(&database.name);
         let patience = if has_just_missed { BRIEF_ROLL_CALL } else { ROLL_CALL };
-        let answer = tokio::time::timeout(patience, ping(database)).await;
+        let answer = tokio::time::timeout(patience, database.ping()).await;
         if answer.is_ok() {
             self.missed_roll_call.invalidate(&database.name);
         } else if !has_just_missed {
@@ -190,17 +190,26 @@ impl Databases {
         answer.unwrap_or_else(|_| Err(Error::internal("it did not answer in time")))
     }
 
-    /// Succeeds while any database answers, since the host can then serve that one's tenants.
+    /// Succeeds while any database answers, since the host can then serve that one's tenants. But
+    /// none may have a newer schema: its tenants' calls should go to a newer server.
     pub async fn ping_any(&self) -> Result<()> {
-        select_ok(self.all.iter().map(|it| Box::pin(ping(it)))).await.map(drop)
+        // A slower ping goes on by itself, and the next caller learns what it found.
+        let ping = |database: Arc<Database>| {
+            let task = tokio::spawn(async move { database.ping().await });
+            Box::pin(async {
+                task.await.map_err(|it| Error::internal("the host failed").caused_by(it))?
+            })
+        };
+        let answered = async {
+            let ((), slower) = select_ok(self.all.iter().cloned().map(ping)).await?;
+            let _ = tokio::time::timeout(BRIEF_ROLL_CALL, join_all(slower)).await;
+            Ok(())
+        };
+        let answered = answered.await;
+        self.all.iter().try_for_each(|it| self.blame(it, it.check_not_outgrown())).and(answered)
     }
 
     pub async fn close(&self) {
         join_all(self.all.iter().map(|it| it.close())).await;
     }
-}
-
-async fn ping(database: &Database) -> Result<()> {
-    database.open().await?;
-    database.ping().await
 }

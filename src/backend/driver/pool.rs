@@ -28,7 +28,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 /// Connections to one target. They are opened on demand, and the one used last is reused first.
 pub struct Pool {
-    target: Target,
+    target: Arc<Target>,
     /// One permit for each connection that may be in use.
     room: Arc<Semaphore>,
     /// Each open connection holds a clone of this, so that they can be counted.
@@ -59,12 +59,18 @@ pub struct Lease {
 }
 
 impl Pool {
-    pub fn new(target: Target, size: usize) -> Arc<Self> {
+    pub fn new(target: impl Into<Arc<Target>>, size: usize) -> Arc<Self> {
+        let target = target.into();
         let state = State { idle: Vec::new(), shrunk_until: Instant::now(), owes_a_place: false };
         let room = Arc::new(Semaphore::new(size));
         let pool = Arc::new(Self { target, room, census: Arc::new(()), state: state.into() });
         tokio::spawn(keep_closing_unused(Arc::downgrade(&pool)));
         pool
+    }
+
+    /// A pool of one more connection to the same target.
+    pub fn spare(&self) -> Arc<Self> {
+        Self::new(self.target.clone(), 1)
     }
 
     pub async fn lease(self: &Arc<Self>, patience: Duration) -> Result<Lease> {

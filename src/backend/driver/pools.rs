@@ -8,14 +8,17 @@ use super::{
     postgres, sqlite,
 };
 use crate::{model::Result, sync::Shares};
+use futures_util::{FutureExt, future::select_ok};
 use std::{sync::Arc, time::Duration};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 /// How long one statement of a storage call, or its wait for a connection, may take.
 pub const CALL_PATIENCE: Duration = Duration::from_secs(5);
 /// The same for operators' work, where one statement may touch a whole install.
 pub const OPERATOR_PATIENCE: Duration = Duration::from_secs(600);
+/// The spare connection is opened only if no other has come free in this time.
+const SPARE_DELAY: Duration = Duration::from_millis(100);
 
 /// A database's connections for reading and for writing. Other parts of `backend` add their own
 /// methods to it.
@@ -23,6 +26,8 @@ pub struct Pools {
     readers: Arc<Pool>,
     /// On Postgres the same pool. SQLite has one writer at a time, so they queue here, in order.
     writers: Arc<Pool>,
+    /// For health checks, while tenants have all of the readers.
+    spare: Arc<Pool>,
     tenant_reads: Shares,
     patience: Duration,
 }
@@ -43,7 +48,8 @@ impl Pools {
             }
             _ => return Err(wrong_url("it must be postgres://… or sqlite://PATH")),
         };
-        Ok(Self { readers, writers, tenant_reads: Shares::new(size / 4), patience })
+        let spare = readers.spare();
+        Ok(Self { readers, writers, spare, tenant_reads: Shares::new(size / 4), patience })
     }
 
     /// Sees to it that a SQLite database's file exists, or can be made by connecting.
@@ -65,7 +71,8 @@ impl Pools {
         }
         let target = Box::new(postgres::Target::new(rest, patience)?.into_source());
         let pool = Pool::new(Target::Postgres(target), 1);
-        Ok(Self { readers: pool.clone(), writers: pool, tenant_reads: Shares::new(1), patience })
+        let (readers, spare) = (pool.clone(), pool.spare());
+        Ok(Self { readers, writers: pool, spare, tenant_reads: Shares::new(1), patience })
     }
 
     pub(in crate::backend) fn dialect(&self) -> Dialect {
@@ -84,6 +91,14 @@ impl Pools {
 
     pub async fn reader_within(&self, patience: Duration) -> Result<Connection> {
         Ok(Connection::new(self.readers.lease(patience).await?, self.dialect(), patience))
+    }
+
+    /// A connection for a health check, which must not fail because tenants are busy.
+    pub(in crate::backend) async fn reader_without_queue(&self) -> Result<Connection> {
+        let spare = sleep(SPARE_DELAY).then(|()| self.spare.lease(self.patience));
+        let (lease, _) =
+            select_ok([self.readers.lease(self.patience).boxed(), spare.boxed()]).await?;
+        Ok(Connection::new(lease, self.dialect(), self.patience).for_reading())
     }
 
     /// A connection for reading a tenant's data. One tenant gets at most a quarter of the pool.
@@ -119,7 +134,8 @@ impl Pools {
 
     /// Closes idle connections in good order, which lets SQLite fold its log into the file.
     pub async fn close(&self) {
-        self.readers.close_idle(Duration::ZERO).await;
-        self.writers.close_idle(Duration::ZERO).await;
+        for pool in [&self.spare, &self.readers, &self.writers] {
+            pool.close_idle(Duration::ZERO).await;
+        }
     }
 }
