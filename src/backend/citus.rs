@@ -73,12 +73,12 @@ pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
         {
             continue;
         }
-        // A session's settings do not reach the workers, so the function carries those that it needs.
+        // A session's planner settings do not reach the workers, so the function carries them.
         // For a generic plan on a local shard, Citus 13.2.2 plans anew each time and keeps every copy.
         let sql = format!(
             "SELECT create_distributed_function('{function}'::regproc::regprocedure, '$1', \
              colocate_with => 'alga.scopes', force_delegation => {in_transactions}); \
-             ALTER FUNCTION {function} SET lock_timeout = '4s' SET enable_seqscan = off \
+             ALTER FUNCTION {function} RESET lock_timeout SET enable_seqscan = off \
              SET plan_cache_mode = force_custom_plan"
         );
         connection.script(&sql).await?;

@@ -21,6 +21,8 @@ pub struct Batch<'a> {
     pub in_transaction: bool,
     /// Whether the batch ends with the transaction's commit.
     pub commit: bool,
+    /// Whether it changes nothing, and so may be sent twice.
+    pub only_reads: bool,
     /// How long the sender will wait for the answer.
     pub patience: Duration,
 }

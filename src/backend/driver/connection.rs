@@ -20,6 +20,7 @@ pub struct Connection {
     turn: Option<OwnedSemaphorePermit>,
     patience: Duration,
     dialect: Dialect,
+    only_reads: bool,
     /// A transaction's start, which travels with its first statement.
     to_begin: Option<Begin>,
     in_transaction: bool,
@@ -59,6 +60,7 @@ impl Connection {
     pub(super) fn new(lease: Lease, dialect: Dialect, patience: Duration) -> Self {
         Self {
             dialect,
+            only_reads: false,
             lease: Some(lease),
             turn: None,
             patience,
@@ -71,6 +73,11 @@ impl Connection {
     /// Keeps a tenant's share of the pool taken for as long as this connection is.
     pub(super) fn holding(mut self, turn: OwnedSemaphorePermit) -> Self {
         self.turn = Some(turn);
+        self
+    }
+
+    pub(super) fn for_reading(mut self) -> Self {
+        self.only_reads = true;
         self
     }
 
@@ -106,7 +113,9 @@ impl Connection {
         self.in_transaction |= begin.is_some();
         self.health = Health::Unsettled;
         let (in_transaction, commit) = (self.in_transaction, commit && self.in_transaction);
-        let sent = lease.link().send(Batch { statements, begin, in_transaction, commit, patience });
+        let only_reads = self.only_reads;
+        let batch = Batch { statements, begin, in_transaction, commit, only_reads, patience };
+        let sent = lease.link().send(batch);
         let Ok(answer) = tokio::time::timeout(patience, sent).await else {
             lease.close_idle_connections();
             return Err(Fault::new(Kind::Unclear, "no answer in time"));

@@ -24,11 +24,13 @@ pub struct Fault {
     pub kind: Kind,
     /// The database's own words, which are for operators alone.
     pub cause: String,
+    /// Whether a timeout or an isolation level of the server's session may be to blame.
+    pub is_by_settings: bool,
 }
 
 impl Fault {
     pub fn new(kind: Kind, cause: impl Display) -> Self {
-        Self { kind, cause: cause.to_string() }
+        Self { kind, cause: cause.to_string(), is_by_settings: false }
     }
 
     pub fn broken(cause: impl Display) -> Self {

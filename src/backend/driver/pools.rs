@@ -90,7 +90,8 @@ impl Pools {
     }
 
     pub async fn reader_within(&self, patience: Duration) -> Result<Connection> {
-        Ok(Connection::new(self.readers.lease(patience).await?, self.dialect(), patience))
+        let lease = self.readers.lease(patience).await?;
+        Ok(Connection::new(lease, self.dialect(), patience).for_reading())
     }
 
     /// A connection for a health check, which must not fail because tenants are busy.

@@ -3,7 +3,7 @@
 use super::{
     link::{Link, describe},
     passfile::find_password,
-    session::Session,
+    session::{Session, TIMEOUTS},
     settings::{Server, Settings},
     tls::unused_client,
     url::Given,
@@ -106,20 +106,24 @@ impl Target {
     async fn open_on(&self, server: &Server, has_others: bool) -> Result<Link, Fault> {
         let mut link = self.log_in(server).await?;
         let silence = if has_others { FULL_POOLER_SILENCE } else { self.settings.connect_patience };
-        let found = timeout(silence, link.inspect(INSPECT)).await;
+        let given = TIMEOUTS.map(|name| {
+            format!(
+                "(SELECT setting::bigint FROM pg_settings \
+                 WHERE name = '{name}' AND source = 'client') AS {name}"
+            )
+        });
+        let sql = format!("{INSPECT}, {}", given.join(", "));
+        let found = timeout(silence, link.inspect(&sql)).await;
         let mut found = found.map_err(|_| Fault::new(Kind::Full, "no session came free"))??;
-        let (is_direct, has_citus) = self.check(&mut found).map_err(Fault::broken)?;
-        self.has_citus.store(has_citus, Relaxed);
-        let is_pooled = !is_direct && !self.settings.keeps_sessions;
-        let options = self.settings.config.get_options().unwrap_or_default();
-        let session = Session { is_pooled, takes_standby: self.is_source, patience: self.patience };
-        link.start(session, &session.set_up(has_citus, options)).await?;
+        let session = self.check(&mut found).map_err(Fault::broken)?;
+        self.has_citus.store(session.has_citus, Relaxed);
+        link.start(session).await?;
         Ok(link)
     }
 
     /// Refuses, by name, a server that would mislead or fail in obscure ways later. Otherwise says
-    /// whether it is reached directly, and whether it has Citus.
-    fn check(&self, found: &mut Row) -> Result<(bool, bool), Box<dyn std::error::Error>> {
+    /// how a session on it gets its settings.
+    fn check(&self, found: &mut Row) -> Result<Session, Box<dyn std::error::Error>> {
         if !self.is_source && found.get("standby")? {
             return Err("it is a standby, whose answers may be stale".into());
         }
@@ -131,7 +135,17 @@ impl Target {
             let advice = "create one with ENCODING 'UTF8'";
             return Err(format!("the database's encoding is {encoding}; {advice}").into());
         }
-        Ok((found.get("direct")?, found.get("citus")?))
+        let mut given_timeouts = [None; TIMEOUTS.len()];
+        for (given, name) in given_timeouts.iter_mut().zip(TIMEOUTS) {
+            *given = found.get(name)?;
+        }
+        Ok(Session {
+            is_pooled: !found.get::<bool>("direct")? && !self.settings.keeps_sessions,
+            has_citus: found.get("citus")?,
+            takes_standby: self.is_source,
+            patience: self.patience,
+            given_timeouts,
+        })
     }
 
     async fn log_in(&self, server: &Server) -> Result<Link, Fault> {

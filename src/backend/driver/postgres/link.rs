@@ -63,7 +63,7 @@ impl Link {
     pub(super) async fn connect(config: &Config, tls: MakeRustlsConnect) -> Result<Self, Error> {
         let (client, socket) = config.connect(tls.clone()).await?;
         // Until the server has been inspected, it may be a pooler.
-        let session = Session { is_pooled: true, takes_standby: false, patience: Duration::ZERO };
+        let session = Session { is_pooled: true, ..Session::default() };
         Ok(Self {
             client,
             socket: Socket(Some(Box::pin(socket))),
@@ -79,29 +79,45 @@ impl Link {
         self.socket.drive(asked).await?.pop().ok_or_else(|| Fault::broken("it gave no answer"))
     }
 
-    /// Runs `set_up` if the session is ours alone.
-    pub(super) async fn start(&mut self, session: Session, set_up: &str) -> Result<(), Fault> {
+    /// Sets the session up, if it is ours alone.
+    pub(super) async fn start(&mut self, session: Session) -> Result<(), Fault> {
         self.session = session;
         if session.is_pooled {
             Ok(())
         } else {
-            self.socket.drive(self.client.batch_execute(set_up)).await
+            self.socket.drive(self.client.batch_execute(&session.set_up())).await
         }
     }
 
     pub async fn send(&mut self, batch: Batch<'_>) -> Result<Vec<Vec<Row>>, Fault> {
-        // Behind a pooler only a transaction keeps our settings and our statements on one session.
-        let wrapped = self.session.is_pooled && !batch.in_transaction;
+        // Only a transaction carries our settings past a pooler, or to Citus's workers.
+        let Session { is_pooled, has_citus, .. } = self.session;
+        if batch.in_transaction || !(is_pooled || has_citus) {
+            return self.send_as(&batch, false).await;
+        }
+        // It triples the trips to a worker, so a read first tries the worker's own settings.
+        if batch.only_reads && !is_pooled {
+            match self.send_as(&batch, false).await {
+                Err(fault) if fault.is_by_settings => {}
+                answer => return answer,
+            }
+        }
+        self.send_as(&batch, true).await
+    }
+
+    /// A batch that is `wrapped` gets a transaction of its own.
+    async fn send_as(&mut self, batch: &Batch<'_>, wrapped: bool) -> Result<Vec<Vec<Row>>, Fault> {
         let begin = batch.begin.or(wrapped.then_some(Begin::Writing));
-        let begin = begin.map(|begin| Statement::script(self.session.begin(begin, batch.patience)));
+        let begin = begin.into_iter().flat_map(|begin| self.session.begin(begin, batch.patience));
+        let begin: Vec<_> = begin.map(Statement::script).collect();
         let commit = (batch.commit || wrapped).then(|| Statement::script("COMMIT"));
         let kept = (!self.session.is_pooled).then_some(&self.prepared);
         let all = begin.iter().chain(batch.statements).chain(&commit);
+        let in_transaction = batch.in_transaction || wrapped;
         // Each is sent when it is first polled, so all leave together and in order.
-        let all =
-            join_all(all.map(|statement| run(&self.client, kept, statement, batch.in_transaction)));
+        let all = join_all(all.map(|statement| run(&self.client, kept, statement, in_transaction)));
         let results: Vec<_> = self.socket.drive(all.map(|all| all.into_iter().collect())).await?;
-        Ok(results.into_iter().skip(begin.iter().len()).take(batch.statements.len()).collect())
+        Ok(results.into_iter().skip(begin.len()).take(batch.statements.len()).collect())
     }
 
     pub fn is_open(&mut self) -> bool {
@@ -191,7 +207,8 @@ pub(super) fn describe(error: &Error) -> String {
 
 fn fault(error: &Error) -> Fault {
     let said = error.as_db_error().filter(|said| said.parsed_severity() == Some(Severity::Error));
-    let kind = match said.map(|said| said.code().code()) {
+    let code = said.map(|said| said.code().code());
+    let kind = match code {
         // A server that has turned read-only may no longer be the one to talk to.
         None | Some("25006") => Kind::Broken,
         // A Citus coordinator reports a lost worker, or a cancelled wait for one, as an ordinary
@@ -202,5 +219,7 @@ fn fault(error: &Error) -> Fault {
         Some("0A000") => Kind::Outdated,
         Some(_) => Kind::Refused,
     };
-    Fault::new(kind, describe(error))
+    // A statement's timeout, a lock's timeout, and a failure to serialize.
+    let is_by_settings = matches!(code, Some("57014" | "55P03" | "40001"));
+    Fault { is_by_settings, ..Fault::new(kind, describe(error)) }
 }

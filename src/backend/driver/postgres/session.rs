@@ -2,6 +2,7 @@
 //!
 //! They are set once on a session that is ours alone. A pooler may hand the server's session to
 //! others between transactions, so behind one they are set in each transaction, and end with it.
+//! The same goes for Citus, which passes only a transaction's settings on to its workers.
 
 use crate::backend::driver::batch::{Begin, lock_wait};
 use std::time::Duration;
@@ -27,70 +28,80 @@ const REFUSE_STANDBY: &str = "DO $$ BEGIN IF pg_is_in_recovery() THEN \
                               RAISE read_only_sql_transaction USING message = 'it is a standby'; \
                               END IF; END $$;";
 
+/// The server's timeouts that the host sets. Not every version of Postgres has each of them.
+pub const TIMEOUTS: [&str; 4] = [
+    "statement_timeout",
+    "transaction_timeout",
+    "lock_timeout",
+    "idle_in_transaction_session_timeout",
+];
+
 /// How one connection gets its settings.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Session {
     pub is_pooled: bool,
+    pub has_citus: bool,
     pub takes_standby: bool,
     /// How long a storage call waits for the database.
     pub patience: Duration,
+    /// Those of [`TIMEOUTS`] that the operator has put in the URL, in milliseconds.
+    pub given_timeouts: [Option<u64>; 4],
 }
 
 impl Session {
-    /// What to run once on a session that is ours alone. `options` are the URL's.
-    pub fn set_up(self, has_citus: bool, options: &str) -> String {
-        // A limit that the operator has put in the URL stands.
-        let options =
-            options.replace("-c", " ").replace("--", " ").replace('-', "_").to_lowercase();
-        let named = |name: &str| options.split(' ').any(|it| it.split('=').next() == Some(name));
-        let (limits, durable) = (limits(self.patience, false, named), durable(false));
-        let plans = if has_citus { WITH_CITUS } else { WITHOUT_CITUS };
-        format!(
-            "SET default_transaction_isolation = 'read committed'; {PLANNING} {limits} {durable} {plans}"
-        )
+    /// What to run once on a session that is ours alone.
+    pub fn set_up(self) -> String {
+        let limits = self.limits(self.patience, false);
+        let plans = if self.has_citus { WITH_CITUS } else { WITHOUT_CITUS };
+        format!("SET default_transaction_isolation = 'read committed'; {PLANNING} {limits} {plans}")
     }
 
-    /// What starts a transaction whose sender has this much patience.
-    pub fn begin(self, begin: Begin, patience: Duration) -> String {
+    /// The scripts that start a transaction whose sender has this much patience.
+    pub fn begin(self, begin: Begin, patience: Duration) -> Vec<String> {
         let mut script = String::from(match begin {
             Begin::Snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;",
             Begin::Writing => "BEGIN ISOLATION LEVEL READ COMMITTED;",
         });
-        if self.is_pooled || patience != self.patience {
-            script += &limits(patience, true, |_| false);
+        if !self.has_citus && (self.is_pooled || patience != self.patience) {
+            script += &self.limits(patience, true);
         }
         if self.is_pooled {
             let check = if self.takes_standby { "" } else { REFUSE_STANDBY };
-            script.extend([&PLANNING.replace("SET", "SET LOCAL"), &durable(true), check]);
+            script.extend([&PLANNING.replace("SET", "SET LOCAL"), check]);
         }
-        script
+        if !self.has_citus {
+            return vec![script];
+        }
+        // For each SET LOCAL, Citus runs the whole script that holds it on every worker that joins
+        // the transaction. So the limits are a script by themselves, with exactly one.
+        script += "SET LOCAL citus.propagate_set_commands = 'local';";
+        vec![script, self.limits(patience, true)]
     }
-}
 
-/// SQL that sets the server's timeouts, except the `spared` ones. The host cancels what takes too
-/// long, so a role's own timeouts would only cut an operator short. The idle timeout frees a tenant
-/// whose lock is held by a host that has hung.
-fn limits(patience: Duration, local: bool, spared: impl Fn(&str) -> bool) -> String {
-    let limits = [
-        ("statement_timeout", 0),
-        ("transaction_timeout", 0),
-        ("lock_timeout", lock_wait(patience).as_millis()),
-        ("idle_in_transaction_session_timeout", 2 * patience.as_millis()),
-    ];
-    // Not every version of Postgres has each of them.
-    let set = |(name, millis)| {
+    /// SQL that sets the server's timeouts, and turns `synchronous_commit` on if it is off.
+    ///
+    /// The host cancels what takes too long, so a role's own timeouts would only cut an operator
+    /// short. The idle timeout frees a tenant whose lock is held by a host that has hung.
+    fn limits(self, patience: Duration, local: bool) -> String {
+        let ours = [0, 0, lock_wait(patience).as_millis(), 2 * patience.as_millis()];
+        let millis = |at: usize| {
+            let given = self.given_timeouts[at].filter(|_| patience == self.patience);
+            given.map_or(ours[at], u128::from)
+        };
+        let set = |at| {
+            let (name, millis) = (TIMEOUTS[at], millis(at));
+            format!(
+                "CASE WHEN current_setting('{name}', true) IS NOT NULL \
+                 THEN set_config('{name}', '{millis}', {local}) END"
+            )
+        };
         format!(
-            "SELECT set_config('{name}', '{millis}', {local}) \
-             WHERE current_setting('{name}', true) IS NOT NULL;"
+            "SET {} {} = {}; SELECT {}, CASE current_setting('synchronous_commit') \
+             WHEN 'off' THEN set_config('synchronous_commit', 'on', {local}) END;",
+            if local { "LOCAL" } else { "SESSION" },
+            TIMEOUTS[0],
+            millis(0),
+            [1, 2, 3].map(set).join(", "),
         )
-    };
-    limits.into_iter().filter(|(name, _)| !spared(name)).map(set).collect()
-}
-
-/// SQL that turns `synchronous_commit` on if it is off, and leaves any other setting.
-fn durable(local: bool) -> String {
-    format!(
-        "SELECT set_config('synchronous_commit', 'on', {local}) \
-         WHERE current_setting('synchronous_commit') = 'off';"
-    )
+    }
 }
