@@ -65,10 +65,6 @@ impl Pools {
         let Some(("postgres" | "postgresql", rest)) = url.split_once(':') else {
             return Err(wrong_url("it must be postgres://…"));
         };
-        // The start of such a password would be taken for a port, which messages show.
-        if rest.splitn(4, '/').nth(3).is_some_and(|after_host| after_host.contains('@')) {
-            return Err(wrong_url("percent-encode any / in a password, and any @ after the host"));
-        }
         let target = Box::new(postgres::Target::new(rest, patience)?.into_source());
         let pool = Pool::new(Target::Postgres(target), 1);
         let (readers, spare) = (pool.clone(), pool.spare());

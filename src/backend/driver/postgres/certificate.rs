@@ -1,6 +1,7 @@
 //! Checks a server's certificate as libpq does. The web's rules are stricter, and refuse the
 //! certificates that Postgres's manual and Citus make.
 
+use super::flaw::Flaw;
 use rustls::{
     CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
     client::{
@@ -14,7 +15,7 @@ use rustls::{
     server::ParsedCertificate,
 };
 use x509_cert::{
-    Certificate, TbsCertificate,
+    Certificate, TbsCertificate, Version,
     der::{Decode, Encode, oid::db::rfc4519::COMMON_NAME},
     ext::pkix::SubjectAltName,
 };
@@ -24,6 +25,8 @@ use x509_cert::{
 pub struct Verifier {
     /// Absent when any certificate will do, as with `sslmode=require` alone.
     pub trust: Option<Trust>,
+    /// `channel_binding=require`.
+    pub needs_binding: bool,
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -52,8 +55,13 @@ impl ServerCertVerifier for Verifier {
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        let certificate = decode(presented)?;
+        if let Some(flaw) = Flaw::of_binding(&certificate).filter(|_| self.needs_binding) {
+            return Err(flaw.into());
+        }
         let Some(trust) = &self.trust else { return Ok(ServerCertVerified::assertion()) };
-        let (fields, parsed) = (fields(presented)?, || ParsedCertificate::try_from(presented));
+        let (fields, parsed) =
+            (&certificate.tbs_certificate, || ParsedCertificate::try_from(presented));
         if trust.authorities.contains(presented) {
             // A self-signed certificate that is its own authority.
             let valid = [fields.validity.not_before, fields.validity.not_after];
@@ -61,6 +69,8 @@ impl ServerCertVerifier for Verifier {
             if !(from..=until).contains(&now.as_secs()) {
                 return Err(CertificateError::Expired.into());
             }
+        } else if let Some(flaw) = Flaw::of_form(&certificate) {
+            return Err(flaw.into());
         } else {
             let (roots, algorithms) = (&trust.roots, self.algorithms.all);
             verify_server_cert_signed_by_trust_anchor(
@@ -71,7 +81,7 @@ impl ServerCertVerifier for Verifier {
                 algorithms,
             )?;
         }
-        if trust.checks_name && !has_only_a_common_name(&fields, &name.to_str()) {
+        if trust.checks_name && !has_only_a_common_name(fields, &name.to_str()) {
             verify_server_name(&parsed()?, name)?;
         }
         Ok(ServerCertVerified::assertion())
@@ -83,6 +93,9 @@ impl ServerCertVerifier for Verifier {
         presented: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
+        if decode(presented)?.tbs_certificate.version != Version::V3 {
+            return Err(Flaw::Version.into());
+        }
         verify_tls12_signature(message, presented, signature, &self.algorithms)
     }
 
@@ -93,7 +106,7 @@ impl ServerCertVerifier for Verifier {
         presented: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let key = fields(presented)?.subject_public_key_info.to_der();
+        let key = decode(presented)?.tbs_certificate.subject_public_key_info.to_der();
         let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
         verify_tls13_signature_with_raw_key(message, &key, signature, &self.algorithms)
     }
@@ -103,9 +116,8 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-fn fields(certificate: &[u8]) -> Result<TbsCertificate, CertificateError> {
-    let read = Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
-    Ok(read.tbs_certificate)
+fn decode(certificate: &[u8]) -> Result<Certificate, CertificateError> {
+    Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)
 }
 
 /// Whether the certificate lists no alternative names, and its common name is the host's.

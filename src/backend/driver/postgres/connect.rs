@@ -25,7 +25,7 @@ use std::{
 use tokio::time::timeout;
 use tokio_postgres::{
     Config,
-    config::{LoadBalanceHosts, SslMode},
+    config::{ChannelBinding, LoadBalanceHosts, SslMode},
     error::SqlState,
 };
 
@@ -183,7 +183,9 @@ impl Target {
         server: &Server,
         with_tls: bool,
     ) -> Result<Result<Link, tokio_postgres::Error>, Fault> {
-        let client = if with_tls { self.settings.tls.client() } else { unused_client() };
+        let needs_binding = self.settings.config.get_channel_binding() == ChannelBinding::Require;
+        let client =
+            if with_tls { self.settings.tls.client(needs_binding) } else { unused_client() };
         let (client, config) = (client.map_err(Fault::broken)?, self.config(server, with_tls));
         if !self.refuses_marker.load(Relaxed) {
             let mut marked = config.clone();

@@ -1,6 +1,7 @@
 //! Runs statements on a Postgres connection, and cancels those that nobody waits for any more.
 
 use super::{
+    flaw::Flaw,
     session::Session,
     value::{names_of, read_rows, type_of},
 };
@@ -200,6 +201,9 @@ fn respell(sql: &str) -> String {
 pub(super) fn describe(error: &Error) -> String {
     if let Some(said) = error.as_db_error() {
         return format!("{} ({})", said.message(), said.code().code());
+    }
+    if let Some(flaw) = Flaw::behind(error) {
+        return format!("{error}: {flaw}");
     }
     let causes = std::iter::successors(Some(error as &dyn std::error::Error), |it| it.source());
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod connect;
+mod flaw;
 mod link;
 mod passfile;
 mod session;

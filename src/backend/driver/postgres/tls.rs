@@ -2,12 +2,14 @@
 
 use super::{
     certificate::{Trust, Verifier},
+    flaw::USABLE_KEY,
     url::Given,
 };
 use crate::{backend::driver::fault::wrong_url, model::Result};
 use rustls::{
-    ClientConfig, SupportedProtocolVersion,
+    ClientConfig, InconsistentKeys, SupportedProtocolVersion,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    sign::{CertifiedKey, SingleCertAndKey},
     version::{TLS12, TLS13},
 };
 use std::sync::Arc;
@@ -90,7 +92,7 @@ impl Tls {
     }
 
     /// Reads the files anew, so that a replaced certificate needs no restart.
-    pub fn client(&self) -> Result<MakeRustlsConnect, String> {
+    pub fn client(&self, needs_binding: bool) -> Result<MakeRustlsConnect, String> {
         // As in libpq, naming authorities has the certificate checked in every mode.
         let authorities = match self.authorities.as_deref() {
             None if self.mode < Mode::VerifyCa => None,
@@ -101,7 +103,9 @@ impl Tls {
         let trust = authorities.map(|authorities| Trust::new(authorities, checks_name));
         #[expect(deprecated, reason = "the other provider takes minutes more to build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let verifier = Verifier { trust, algorithms: provider.signature_verification_algorithms };
+        let (algorithms, keys) =
+            (provider.signature_verification_algorithms, provider.key_provider);
+        let verifier = Verifier { trust, needs_binding, algorithms };
         let builder = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&self.versions)
             .map_err(|error| error.to_string())?
@@ -113,9 +117,18 @@ impl Tls {
             (Some(certificate), Some(key)) => {
                 let key = PrivateKeyDer::from_pem_slice(&pem("sslkey", key)?)
                     .map_err(|_| "sslkey holds no unencrypted private key in PEM form")?;
-                let paired =
-                    builder.with_client_auth_cert(certificates("sslcert", certificate)?, key);
-                paired.map_err(|error| format!("sslcert and sslkey: {error}"))?
+                let key = keys.load_private_key(key).map_err(|_| {
+                    format!(
+                        "sslkey is of a kind that is not supported, such as P-521; \
+                         reissue sslcert for {USABLE_KEY}"
+                    )
+                })?;
+                // Only the server need read the certificate, which may be of X.509 version 1.
+                let pair = CertifiedKey::new(certificates("sslcert", certificate)?, key);
+                if pair.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
+                    return Err("sslkey is not the key of sslcert".into());
+                }
+                builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair)))
             }
         };
         (config.enable_sni, config.alpn_protocols) = (self.sends_name, vec![b"postgresql".into()]);
@@ -127,7 +140,7 @@ impl Tls {
 pub fn unused_client() -> Result<MakeRustlsConnect, String> {
     let (mode, versions) = (Mode::Disable, vec![&TLS13]);
     Tls { mode, authorities: None, certificate: None, key: None, versions, sends_name: false }
-        .client()
+        .client(false)
 }
 
 /// One of libpq's default files, if it exists.

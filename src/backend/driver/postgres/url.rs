@@ -40,7 +40,13 @@ const VARIABLES: [(&str, &str); 28] = [
 ];
 
 /// Settings by their libpq names. Each is taken out as it is understood, so none can be overlooked.
-pub struct Given(BTreeMap<String, String>);
+pub struct Given {
+    settings: BTreeMap<String, String>,
+    /// Whether a setting's name may really be a part of a password that was not percent-encoded.
+    hides_names: bool,
+}
+
+const ENCODE: &str = "percent-encode any ?, & or / in a password, and any @ after the host";
 
 impl Given {
     /// `rest` is what follows the scheme's colon.
@@ -56,29 +62,37 @@ impl Given {
         let (user, password) = account.split_once(':').unwrap_or((account, ""));
         let (hosts, ports): (Vec<_>, Vec<_>) = servers.split(',').map(host_and_port).unzip();
 
-        let mut given = Self(BTreeMap::new());
+        // Otherwise a part of the password would go to DNS as a host's name, and into messages.
+        let has_colon = head.contains(':');
+        if (has_colon && database.contains('@')) || account.contains("password=") {
+            return Err(wrong_url(format!("it is unclear where the password ends; {ENCODE}")));
+        }
+        let follows_password = query.split_once("password=").is_some_and(|it| it.1.contains('&'));
+        let hides_names = follows_password || (has_colon && query.contains('@'));
+
+        let mut given = Self { settings: BTreeMap::new(), hides_names };
         for (name, value) in [("user", user), ("password", password), ("dbname", database)] {
             given.set(name, &decode(value)?)?;
         }
         given.set("host", &decode(&hosts.join(","))?)?;
         given.set("port", &ports.join(","))?;
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let (name, value) = pair.split_once('=').ok_or_else(|| {
-                wrong_url("a setting has no \"=\"; percent-encode any ?, & or / in a password")
-            })?;
+            let (name, value) = pair
+                .split_once('=')
+                .ok_or_else(|| wrong_url(format!("a setting has no \"=\"; {ENCODE}")))?;
             given.set(&decode(name)?, &decode(value)?)?;
         }
         // An empty mode is most likely an unset shell variable, and must not weaken the connection.
-        given.0.retain(|name, value| {
+        given.settings.retain(|name, value| {
             !value.is_empty() || ["sslmode", "channel_binding"].contains(&&**name)
         });
         for (name, setting) in VARIABLES {
             if let Some(value) = variable(name).filter(|value| !value.is_empty()) {
-                given.0.entry(setting.to_owned()).or_insert(value);
+                given.settings.entry(setting.to_owned()).or_insert(value);
             }
         }
         if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
-            given.0.entry("sslmode".into()).or_insert("require".into());
+            given.settings.entry("sslmode".into()).or_insert("require".into());
         }
         Ok(given)
     }
@@ -109,7 +123,7 @@ impl Given {
                 None => (name, value.to_owned()),
             },
         };
-        self.0.insert(name.to_owned(), value);
+        self.settings.insert(name.to_owned(), value);
         Ok(())
     }
 
@@ -119,7 +133,7 @@ impl Given {
     }
 
     pub fn take(&mut self, name: &str) -> Option<String> {
-        self.0.remove(name)
+        self.settings.remove(name)
     }
 
     /// Takes a setting that has one of a few values.
@@ -141,11 +155,14 @@ impl Given {
 
     /// Refuses the first setting that nobody has taken.
     pub fn finish(self) -> Result<()> {
-        let Some(name) = self.0.into_keys().next() else { return Ok(()) };
+        let Some(name) = self.settings.into_keys().next() else { return Ok(()) };
         let letters = |name: &str| name.replace(['_', '-'], "").to_ascii_lowercase();
         let why = match VARIABLES.iter().find(|(_, known)| letters(known) == letters(&name)) {
             Some((variable, known)) if *known == name => format!("or {variable} is not supported"),
             Some((_, known)) => format!("is spelled {known:?}"),
+            None if self.hides_names => {
+                return Err(wrong_url(format!("a setting is not supported; {ENCODE}")));
+            }
             None => "is not supported".to_owned(),
         };
         Err(wrong_url(format!("the setting {} {why}", quoted(&name))))
