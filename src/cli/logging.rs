@@ -1,10 +1,7 @@
 //! Logs go to standard error: JSON lines for a server, short lines for a person.
 
 use super::stderr::Stderr;
-use crate::{
-    host::GUEST_TARGET, model::text::printable, runtime::outgoing::OUTGOING_TARGET,
-    storage::CALLS_TARGET,
-};
+use crate::{host::GUEST_TARGET, runtime::outgoing::OUTGOING_TARGET, storage::CALLS_TARGET};
 use anyhow::{Context, Result};
 use std::{collections::BTreeMap, fmt};
 use tracing::{Event, Level, Subscriber, field::Field};
@@ -71,7 +68,7 @@ where
         text.extend(take("cause").map(|cause| format!("\n{cause}")));
         text.extend(take("hint").map(|hint| format!("\n{hint}")));
         // Every line gets the label, so a guest cannot pass its output off as the host's.
-        printable(&text).lines().try_for_each(|line| writeln!(out, "{label:>7} | {line}"))
+        text.lines().try_for_each(|line| writeln!(out, "{label:>7} | {line}"))
     }
 }
 

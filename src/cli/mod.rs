@@ -1,5 +1,6 @@
 //! The command line.
 
+mod arguments;
 mod authoring;
 mod completions;
 mod delete_range;
@@ -32,7 +33,7 @@ mod tokens;
 mod transfer;
 mod upgrade;
 
-use crate::{model::Error, operator::Transition, runtime};
+use crate::{operator::Transition, runtime};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use options::Globals;
@@ -189,12 +190,7 @@ pub fn main() -> ExitCode {
     if first == runtime::CHILD_VERB {
         return runtime::run_as_child(&words.next().unwrap_or_default().to_string_lossy());
     }
-    let Arguments { globals, verb } = Arguments::try_parse().unwrap_or_else(|error| {
-        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
-            output::say(&Error::invalid("arguments", error.to_string()).to_json().to_string());
-        }
-        error.exit()
-    });
+    let Arguments { globals, verb } = arguments::parse();
     match &verb {
         Verb::Serve(_) => {}
         Verb::Dev(_) => logging::for_people(logging::DEV_FILTER),

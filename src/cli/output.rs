@@ -6,7 +6,7 @@ use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 use serde_json::Value;
 use std::{
-    io::{IsTerminal, Write},
+    io::{self, IsTerminal, Write},
     process::ExitCode,
     time::{Duration, Instant},
 };
@@ -21,7 +21,12 @@ pub struct Report {
 
 impl Report {
     pub fn new(json: impl ToString, text: impl Into<String>) -> Self {
-        Self { json: json.to_string(), text: text.into(), status: 0 }
+        Self::exact(json, printable(&text.into()))
+    }
+
+    /// For stored JSON, which a pipe gets byte for byte.
+    pub fn exact(json: impl ToString, text: String) -> Self {
+        Self { json: json.to_string(), text, status: 0 }
     }
 
     /// For a listing that says in its JSON which databases it has left out.
@@ -49,16 +54,36 @@ impl Report {
 /// Prints a line. A reader that has gone, such as `head`, is no error.
 pub fn say(text: &str) {
     if !text.is_empty() {
-        // A pipe gets stored JSON byte for byte.
-        let mut out = std::io::stdout();
-        let text = if out.is_terminal() { printable(text) } else { text.to_owned() };
-        let _ = writeln!(out, "{}", text.trim_end());
+        let _ = writeln!(stdout(), "{}", text.trim_end());
+    }
+}
+
+/// Standard output, for lines of text. A terminal gets them [`printable`], and a pipe as they are.
+pub fn stdout() -> Box<dyn Write> {
+    if io::stdout().is_terminal() { Box::new(Terminal(Vec::new())) } else { Box::new(io::stdout()) }
+}
+
+/// Holds the start of a line, since a write may end in the middle of a character.
+struct Terminal(Vec<u8>);
+
+impl Write for Terminal {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.extend(bytes);
+        if let Some(end) = self.0.iter().rposition(|it| *it == b'\n') {
+            let lines = printable(&String::from_utf8_lossy(self.0.drain(..=end).as_slice()));
+            io::stdout().write_all(lines.as_bytes())?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
     }
 }
 
 /// Prints a line that is not the result.
 pub fn remark(text: &str) {
-    let _ = Stderr.write_all((printable(text.trim_end()) + "\n").as_bytes());
+    let _ = Stderr.write_all(format!("{}\n", text.trim_end()).as_bytes());
 }
 
 pub fn warn_of(warnings: &[String]) {
@@ -119,7 +144,7 @@ pub fn progress(total_bytes: Option<u64>, template: &str) -> ProgressBar {
     bar.set_style(
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()),
     );
-    if std::io::stderr().is_terminal() {
+    if io::stderr().is_terminal() {
         bar.enable_steady_tick(Duration::from_millis(100));
     }
     bar

@@ -4,7 +4,7 @@ use super::{
     delete_range::DeleteRange,
     naming::One,
     options::{Globals, actor},
-    output::{Report, remark, table},
+    output::{Report, remark, table, warn_of},
     query::Query,
 };
 use crate::{
@@ -224,8 +224,24 @@ impl Storage {
             Verb::Get(_) => shown.value().to_owned(),
             _ => format!("Stored revision {}", shown.revision.unwrap_or_default()),
         };
-        Ok(Report::new(answer, text))
+        if let Verb::Put { at, value, .. } = &self.verb
+            && is_padded_line(value)
+            && let Ok(current) = host.installs().handle(install).current().await
+            && current.grants.iter().any(|(it, _)| it.name == at.place.namespace && it.is_secret())
+        {
+            warn_of(&["the secret is one line with white space around it, which is stored too; \
+                       if that is a mistake, put it again"
+                .to_owned()]);
+        }
+        Ok(Report::exact(answer, text))
     }
+}
+
+/// Whether JSON is a string of one line with white space around it. Text of several lines, such as
+/// a PEM key, may well end in a line break.
+fn is_padded_line(json: &str) -> bool {
+    serde_json::from_str::<String>(json)
+        .is_ok_and(|it| it.trim() != it && !it.trim().contains('\n'))
 }
 
 fn page_text(page: &Shown, with_values: bool) -> String {

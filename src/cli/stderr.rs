@@ -3,7 +3,7 @@
 //! A command writes to it directly, and waits for its reader as any program does. A server puts
 //! its lines in a bounded queue, which one thread empties.
 
-use crate::metrics::DROPPED_LOG_LINES;
+use crate::{metrics::DROPPED_LOG_LINES, model::text::printable};
 use parking_lot::{Condvar, Mutex};
 use rustix::fs::{FileType, fstat};
 use std::{
@@ -33,14 +33,16 @@ struct Queue {
     unreported: u64,
 }
 
-/// Writes to standard error. Each write is kept or dropped whole, so give it whole lines.
+/// Writes [`printable`] text to standard error; JSON keeps its meaning. Each write is kept or
+/// dropped whole, so give it whole lines.
 pub struct Stderr;
 
 impl Write for Stderr {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+    fn write(&mut self, given: &[u8]) -> io::Result<usize> {
+        let line = printable(&String::from_utf8_lossy(given)).into_bytes();
         if !QUEUEING.load(Relaxed) {
-            write_now(line);
-            return Ok(line.len());
+            write_now(&line);
+            return Ok(given.len());
         }
         let mut queue = QUEUE.lock();
         if queue.bytes + line.len() > QUEUE_BYTES {
@@ -48,10 +50,10 @@ impl Write for Stderr {
             DROPPED_LOG_LINES.inc();
         } else {
             queue.bytes += line.len();
-            queue.lines.push_back(line.to_vec());
+            queue.lines.push_back(line);
             FILLED.notify_one();
         }
-        Ok(line.len())
+        Ok(given.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -13,14 +13,30 @@ pub fn clipped(text: &str, chars: usize) -> Cow<'_, str> {
 
 /// Untrusted text for a message: short, in quotes, with control characters escaped.
 pub fn quoted(text: &str) -> String {
-    format!("{:?}", clipped(text, super::limits::KEY_CHARS))
+    format!("{:?}", clipped(&without_password(text), super::limits::KEY_CHARS))
+}
+
+/// The text, or only the scheme of a URL that may hold a password. Where that ends cannot be told
+/// if it is not percent-encoded.
+pub fn without_password(text: &str) -> Cow<'_, str> {
+    let has_password = |rest: &str| {
+        rest.contains("password=") || rest.split_once(':').is_some_and(|it| it.1.contains('@'))
+    };
+    match text.split_once("://") {
+        Some((scheme, rest)) if has_password(rest) => format!("{scheme}://…").into(),
+        _ => text.into(),
+    }
 }
 
 /// Escapes what a terminal would act on, as JSON does. Line feeds and tabs stay.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        // Unicode's bidirectional controls, and its separators of lines and paragraphs.
+        let reorders = matches!(
+            character,
+            '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'
+        );
         if reorders || (character.is_control() && !matches!(character, '\n' | '\t')) {
             shown.push_str(&format!("\\u{:04x}", u32::from(character)));
         } else {

@@ -54,7 +54,8 @@ pub struct Target {
 impl Target {
     /// `location` is what follows the scheme's colon.
     pub fn new(location: &str, patience: Duration) -> Result<Self> {
-        let settings = Settings::read(Given::read(location, |name| std::env::var(name).ok())?)?;
+        let variable = |name: &str| Some(std::env::var(name).ok()?.trim().to_owned());
+        let settings = Settings::read(Given::read(location, variable)?)?;
         Ok(Self {
             settings,
             patience,

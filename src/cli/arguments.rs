@@ -1,0 +1,82 @@
+//! Reading the command line and the environment.
+
+use super::output::{remark, say};
+use crate::model::{
+    Error,
+    text::{printable, without_password},
+};
+use clap::{Arg, Command, Parser, error::ContextValue};
+use std::{
+    env,
+    ffi::{OsStr, OsString},
+};
+
+/// Parses the arguments, or exits. White space around a setting is dropped, since a file with CRLF
+/// line ends or a mounted secret adds some. A setting is an option that a variable can give.
+///
+/// It changes the environment, so call it before any thread is started.
+pub fn parse<T: Parser>() -> T {
+    let command = T::command();
+    let settings = settings(&command);
+    trim_variables(&settings);
+    T::try_parse_from(trimmed_arguments(&settings)).unwrap_or_else(|error| refuse(error))
+}
+
+fn settings(command: &Command) -> Vec<&Arg> {
+    let own = command.get_arguments().filter(|it| it.get_env().is_some());
+    own.chain(command.get_subcommands().flat_map(settings)).collect()
+}
+
+/// One that is left with nothing counts as unset.
+#[expect(unsafe_code, reason = "clap reads the variables itself, and cannot trim them")]
+fn trim_variables(settings: &[&Arg]) {
+    for (name, value) in env::vars_os() {
+        let is_ours = name.as_encoded_bytes().starts_with(b"ALGA_")
+            || settings.iter().any(|it| it.get_env() == Some(&name));
+        // SAFETY: the process has one thread, so nothing else reads the environment.
+        match value.to_str().map(str::trim).filter(|_| is_ours) {
+            Some("") => unsafe { env::remove_var(name) },
+            Some(value) => unsafe { env::set_var(name, value) },
+            None => {}
+        }
+    }
+}
+
+fn trimmed_arguments(settings: &[&Arg]) -> Vec<OsString> {
+    let is_setting = |flag: &str| {
+        let long = flag.strip_prefix("--");
+        settings.iter().any(|it| it.get_long() == long && it.get_action().takes_values())
+    };
+    let (mut words, mut is_value) = (Vec::from_iter(env::args_os()), false);
+    for word in words.iter_mut().take_while(|word| *word != OsStr::new("--")) {
+        let text = word.to_string_lossy().into_owned();
+        match word.to_str().map(|text| text.split_once('=')) {
+            Some(_) if is_value => *word = text.trim().into(),
+            Some(Some((flag, value))) if is_setting(flag) => {
+                *word = format!("{flag}={}", value.trim()).into();
+            }
+            _ => {}
+        }
+        is_value = is_setting(&text);
+    }
+    words
+}
+
+/// clap's own message would repeat an argument as it is.
+fn refuse(mut error: clap::Error) -> ! {
+    if !error.use_stderr() {
+        error.exit();
+    }
+    let context: Vec<_> = error.context().map(|(kind, value)| (kind, value.clone())).collect();
+    for (kind, value) in context {
+        if let ContextValue::String(text) = value {
+            let shown = printable(&without_password(&text)).replace('\n', "\\n");
+            error.insert(kind, ContextValue::String(shown));
+        }
+    }
+    if env::args_os().any(|argument| argument == "--json") {
+        say(&Error::invalid("arguments", error.to_string()).to_json().to_string());
+    }
+    remark(&error.to_string());
+    std::process::exit(error.exit_code())
+}
