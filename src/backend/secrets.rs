@@ -3,10 +3,14 @@
 //! Quotas count the plain value, so this changes no counter, and no revision or journal row either.
 
 use super::{
-    driver::{Connection, OPERATOR_PATIENCE, Pools, Statement, params},
-    locked::Locked,
+    driver::{Connection, Dialect, OPERATOR_PATIENCE, Pools, Row, Statement, params},
+    locked::{Locked, random_id},
 };
-use crate::model::{Readable, Result};
+use crate::model::{Error, Readable, Result};
+use uuid::Uuid;
+
+/// A rollout wipes once, at its end. One that has encrypted nothing for this long may have died.
+const WIPE_DELAY_MS: i64 = 600_000;
 
 /// The two places where a namespace has values. A value can pass from the first to the second.
 #[derive(Clone, Copy)]
@@ -67,19 +71,68 @@ impl Locked {
         });
         self.send(&updates.collect::<Vec<_>>()).await.map(drop)
     }
+
+    /// Notes that plain values have been encrypted, so that [`Pools::wipe`] has work to do.
+    pub async fn ask_for_wipe(&mut self) -> Result<()> {
+        if self.is_postgres() {
+            return Ok(());
+        }
+        let sql = "INSERT INTO alga.wipes (wipe_id, tenant_id, due_at) VALUES ($1, $2, {now} + $3)";
+        let params = params![random_id(), self.tenant, WIPE_DELAY_MS];
+        self.run(sql, &params).await
+    }
 }
 
 impl Pools {
-    /// Clears SQLite's files of the values that have been replaced.
+    /// Whether a wipe has failed, or has been left undone by the upgrade that asked for it.
+    pub async fn is_wipe_overdue(&self) -> Result<bool> {
+        let sql = "SELECT coalesce(max(due_at) <= {now}, false) FROM alga.wipes";
+        Ok(self.dialect() == Dialect::Sqlite
+            && self.reader().await?.one(sql, &[], Row::only).await?)
+    }
+
+    /// Clears SQLite's files of the plain values that have been encrypted since the last wipe, if
+    /// there are any.
     ///
     /// SQLite overwrites a row that it deletes, but not the copy that a row leaves in a page's
     /// unused space when it moves. Only writing the whole file anew removes those.
-    pub async fn scrub_files(&self) -> Result<()> {
-        let mut writer = self.writer(OPERATOR_PATIENCE).await?;
-        if !writer.is_postgres() {
-            writer.script("VACUUM").await?;
+    pub async fn wipe(&self) -> Result<()> {
+        if self.dialect() != Dialect::Sqlite {
+            return Ok(());
         }
-        drop(writer);
-        self.empty_sqlite_log().await
+        let read = |row: &mut Row| Ok((row.get::<i64>("wipe_id")?, row.get::<Uuid>("tenant_id")?));
+        let asked = self.reader().await?.all("SELECT * FROM alga.wipes", &[], read).await?;
+        let (ids, tenants): (Vec<_>, Vec<_>) = asked.into_iter().unzip();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let wiped = self.rewrite_files(&tenants).await;
+        let sql = match wiped {
+            Ok(()) => "DELETE FROM alga.wipes WHERE wipe_id = ANY($1)",
+            Err(_) => "UPDATE alga.wipes SET due_at = 0 WHERE wipe_id = ANY($1)",
+        };
+        let noted =
+            async { self.writer(OPERATOR_PATIENCE).await?.run(sql, &params![&ids[..]]).await };
+        wiped.and(noted.await)
+    }
+
+    async fn rewrite_files(&self, tenants: &[Uuid]) -> Result<()> {
+        // The entries of a namespace's former indexes hold its values too.
+        for &tenant in tenants {
+            match self.erase_unused_indexes(tenant).await {
+                // An old copy stays as it is, until it is erased whole.
+                Err(error) if error.is_outdated() => {}
+                erased => erased?,
+            }
+        }
+        let rewritten = self.writer(OPERATOR_PATIENCE).await?.script("VACUUM").await;
+        // After a failure too, since that gives back the room which the attempt has taken.
+        rewritten.and(self.empty_sqlite_log().await)?;
+        // That only warns if a reader keeps the log from being emptied.
+        let (sql, is_busy) = ("PRAGMA wal_checkpoint(TRUNCATE)", |row: &mut Row| row.get("busy"));
+        match self.writer(OPERATOR_PATIENCE).await?.one(sql, &[], is_busy).await? {
+            true => Err(Error::internal("a long reader, such as an export, is open")),
+            false => Ok(()),
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Upgrading every install of one extension.
 
-use super::{InstallList, InstallSummary, Operator, UpgradeOptions, Upgraded};
+use super::{InstallList, InstallSummary, Operator, UpgradeOptions, Upgraded, secrecy::wipe};
 use crate::{
     backend::InstallState,
     installs::{Definition, Package, unknown_install},
@@ -125,6 +125,11 @@ impl Operator {
             steps.push(step);
         }
         let mut warnings = package.warnings.clone();
+        if !dry_run && let Ok(reachable) = self.databases.reachable().await {
+            for database in reachable.databases {
+                warnings.extend(wipe(&database).await);
+            }
+        }
         warnings.extend((all == 0).then(|| format!("there is no install of {}", package.name)));
         warnings
             .extend(unreachable.iter().map(|why| format!("some installs were not tried: {why}")));
@@ -188,6 +193,6 @@ impl Operator {
         {
             return Ok(None);
         }
-        self.upgrade_with(id, package, options, &|_, _| {}).await.map(Some)
+        self.upgrade_without_wipe(id, package, options, &|_, _| {}).await.map(Some)
     }
 }

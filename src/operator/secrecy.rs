@@ -6,6 +6,10 @@ use crate::{
     installs::{Definition, Install},
     model::{Error, Readable, Result, secret::Vault},
 };
+use std::time::Duration;
+
+/// Each attempt holds up the writers, so a disk that stays full is tried ever less often.
+const LONGEST_WIPE_PAUSE: Duration = Duration::from_secs(3600);
 
 impl Operator {
     /// Refuses a definition with a secret namespace if this host has no key.
@@ -47,41 +51,60 @@ impl Operator {
 
     /// Encrypts the namespaces that `new` makes secret, and decrypts those that it makes plain.
     /// This is part of the upgrade's transaction, so no namespace is ever half of each.
-    ///
-    /// Says whether any was encrypted, in which case [`Self::scrub_files`] is due after the commit.
+    /// After the commit, [`wipe`] is due.
     pub(super) async fn convert_namespaces(
         &self,
         locked: &mut Locked,
         old: &Install,
         new: &Definition,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         let (everything, mut has_encrypted) = (old.grants.unrestricted(), false);
         for (space, _) in everything.iter() {
             let vault = new.vault(self.installs.keys(), space.store.tenant, &space.name);
             if vault.is_some() != space.is_secret() {
                 let converted =
                     convert(locked, &everything.read(&space.name)?, vault.as_ref()).await;
-                converted.map_err(|error| error.at(format!("namespace {:?}", space.name)))?;
-                has_encrypted |= vault.is_some();
+                let count =
+                    converted.map_err(|error| error.at(format!("namespace {:?}", space.name)))?;
+                has_encrypted |= vault.is_some() && count > 0;
             }
         }
-        Ok(has_encrypted)
-    }
-
-    /// The upgrade has been made by now, so a failure is only a warning.
-    pub(super) async fn scrub_files(&self, database: &Database) {
-        if let Err(error) = database.scrub_files().await {
-            tracing::warn!(
-                cause = error.cause(),
-                "copies of the values from before they were encrypted may stay in SQLite's files; \
-                 run VACUUM on the database"
-            );
-        }
+        if has_encrypted { locked.ask_for_wipe().await } else { Ok(()) }
     }
 }
 
-/// Stores each value of a namespace anew: encrypted by `vault`, or else plain.
-async fn convert(locked: &mut Locked, space: &Readable, vault: Option<&Vault>) -> Result<()> {
+/// Wipes a database's files of the values that upgrades have encrypted. The upgrades have been made
+/// by now, so a failure is only a warning.
+pub(super) async fn wipe(database: &Database) -> Option<String> {
+    let error = database.wipe().await.err()?;
+    Some(format!(
+        "plain values from before they were encrypted may still be in the files of the database {} \
+         ({}); wiping them takes free space of twice its size; servers try again by themselves, and \
+         `alga-host sweep` does so now",
+        database.name,
+        error.cause().unwrap_or(&error.to_string()),
+    ))
+}
+
+/// Finishes the wipes that have failed or whose upgrade was killed, until dropped.
+pub(super) async fn keep_wiping(database: &Database, interval: Duration) {
+    let mut pause = interval;
+    loop {
+        // A database that cannot be reached is the sweeper's to report.
+        let is_due =
+            database.open().await.is_ok() && database.is_wipe_overdue().await.unwrap_or(false);
+        let warning = if is_due { wipe(database).await } else { None };
+        pause = warning.map_or(interval, |warning| {
+            tracing::warn!("{warning}");
+            pause.saturating_mul(2).min(LONGEST_WIPE_PAUSE)
+        });
+        tokio::time::sleep(pause).await;
+    }
+}
+
+/// Stores each value of a namespace anew: encrypted by `vault`, or else plain. Says how many.
+async fn convert(locked: &mut Locked, space: &Readable, vault: Option<&Vault>) -> Result<usize> {
+    let mut count = 0;
     for table in ValueTable::BOTH {
         let mut page = locked.stored_values(space, table, "").await?;
         while let Some((last, _)) = page.last().cloned() {
@@ -93,8 +116,9 @@ async fn convert(locked: &mut Locked, space: &Readable, vault: Option<&Vault>) -
                 };
             }
             locked.replace_values(space, table, &page).await?;
+            count += page.len();
             page = locked.stored_values(space, table, &last).await?;
         }
     }
-    Ok(())
+    Ok(count)
 }

@@ -1,12 +1,12 @@
 //! The background sweeper. Any number of processes may run it: they claim tenants in turn.
 
-use super::Operator;
+use super::{Operator, secrecy};
 use crate::{
     backend::Database,
     metrics::{Metrics, outcome},
     model::Result,
 };
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 use serde::Serialize;
 use std::time::Duration;
 use utoipa::ToSchema;
@@ -28,7 +28,13 @@ pub struct Swept {
 pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
     // Each database by itself, so that one that hangs holds up no other.
     let databases = operator.databases.all().iter();
-    join_all(databases.map(|database| keep_sweeping(&operator, database, interval, metrics))).await;
+    let upkeep = |database| {
+        join(
+            keep_sweeping(&operator, database, interval, metrics),
+            secrecy::keep_wiping(database, interval),
+        )
+    };
+    join_all(databases.map(|database| upkeep(database))).await;
 }
 
 async fn keep_sweeping(
@@ -70,6 +76,9 @@ impl Operator {
         let tenants = self.one_or_all_tenants(only).await?;
         for tenant in &tenants {
             self.sweep(&*self.databases.of(tenant.tenant_id).await?, tenant.tenant_id).await?;
+        }
+        for database in self.databases.reachable().await?.databases {
+            self.databases.blame(&database, database.wipe().await)?;
         }
         Ok(Swept { tenants: tenants.len() })
     }

@@ -6,6 +6,7 @@ use super::{
     drop_unused_components,
     indexing::{IndexBuild, Progress},
     lifecycle::{Installed, add_component, add_install, describe, first_edition},
+    secrecy::wipe,
     to_strings,
 };
 use crate::{
@@ -85,6 +86,18 @@ impl Operator {
         options: &UpgradeOptions,
         progress: Progress<'_>,
     ) -> Result<Upgraded> {
+        let upgraded = self.upgrade_without_wipe(id, package, options, progress).await?;
+        Ok(self.wipe_after(upgraded).await)
+    }
+
+    /// Leaves the [`wipe`] to the caller, so that many upgrades can share one.
+    pub(super) async fn upgrade_without_wipe(
+        &self,
+        id: Uuid,
+        package: &Package,
+        options: &UpgradeOptions,
+        progress: Progress<'_>,
+    ) -> Result<Upgraded> {
         let succession = match (options.keep_id, options.id) {
             (true, Some(_)) => return Err(Error::invalid("id", "give id or keepId, not both")),
             (true, None) => Succession::SameInstall,
@@ -95,7 +108,16 @@ impl Operator {
     }
 
     pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
-        self.run_upgrade(id, upgrade, false).await
+        let upgraded = self.run_upgrade(id, upgrade, false).await?;
+        Ok(self.wipe_after(upgraded).await)
+    }
+
+    async fn wipe_after(&self, mut upgraded: Upgraded) -> Upgraded {
+        let Upgraded { installed, dry_run, .. } = &mut upgraded;
+        if !*dry_run && let Ok(database) = self.databases.of(installed.tenant_id).await {
+            installed.warnings.extend(wipe(&database).await);
+        }
+        upgraded
     }
 
     /// Hands an install's store over to a new version. The long work is done while writers go on.
@@ -129,16 +151,10 @@ impl Operator {
         // The tenant may have moved meanwhile.
         let database = self.databases.of(row.store.tenant).await.unwrap_or(database);
         drop_unused_components(&database).await;
-        let (upgraded, has_encrypted) = upgraded?;
-        if has_encrypted {
-            // Only now, since the entries of the namespace's indexes held its values too.
-            self.scrub_files(&database).await;
-        }
-        Ok(upgraded)
+        upgraded
     }
 
-    /// Does what is left under the lock, and makes the new version the current one. Also says
-    /// whether that has encrypted a namespace.
+    /// Does what is left under the lock, and makes the new version the current one.
     async fn switch(
         &self,
         id: Uuid,
@@ -146,7 +162,7 @@ impl Operator {
         checked: Option<Checked>,
         build: &mut IndexBuild,
         dry_run: bool,
-    ) -> Result<(Upgraded, bool)> {
+    ) -> Result<Upgraded> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
         self.check_secrecy(&definition, &package.definition, force)?;
@@ -168,7 +184,7 @@ impl Operator {
             package.definition.secrets.contains_key(name)
                 || install.grants.iter().any(|(space, _)| space.name == *name)
         });
-        let has_encrypted = self.convert_namespaces(&mut locked, &install, &definition).await?;
+        self.convert_namespaces(&mut locked, &install, &definition).await?;
         let (action, mut detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
             _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
@@ -185,13 +201,13 @@ impl Operator {
             replace_row(&mut locked, old, &row, &definition.to_text()).await?;
             locked.roll_back().await?;
             let installed = Installed { install_id: id, ..installed };
-            return Ok((Upgraded { installed, new_origins, dry_run }, false));
+            return Ok(Upgraded { installed, new_origins, dry_run });
         }
         add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, Some(detail)).await?;
         self.installs.handle(id).doubt();
-        Ok((Upgraded { installed, new_origins, dry_run }, has_encrypted))
+        Ok(Upgraded { installed, new_origins, dry_run })
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.

@@ -1,0 +1,1 @@
+DROP TABLE alga_wipes;
