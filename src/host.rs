@@ -6,6 +6,7 @@ mod config;
 pub use config::Config;
 
 use crate::{
+    backend::SchemaChange,
     installs::{Installs, Package},
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
@@ -68,12 +69,14 @@ impl Host {
             metrics: Arc::new(Metrics::new()),
         };
         let installs = Installs::new(databases.clone(), keys);
+        let operator =
+            Operator::new(databases, installs.clone(), Actor::new(ActorKind::System, "host"));
+        // A command needs keys only for the secrets that it touches, and then says so.
+        if config.schema_change == SchemaChange::Upgrade {
+            operator.warn_of_missing_keys().await;
+        }
         Ok(Self(Arc::new(Parts {
-            operator: Operator::new(
-                databases,
-                installs.clone(),
-                Actor::new(ActorKind::System, "host"),
-            ),
+            operator,
             services: Arc::new(services),
             installs,
             outgoing: Arc::new(outgoing),

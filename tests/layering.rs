@@ -111,7 +111,7 @@ fn no_door_reaches_the_database() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 28] = [
+const BACKEND: [&str; 29] = [
     "driver",
     "citus",
     "migrate",
@@ -135,6 +135,7 @@ const BACKEND: [&str; 28] = [
     "verify",
     "mirror",
     "provenance",
+    "destinations",
     "platform_rows",
     "gets",
     "database",

@@ -10,6 +10,7 @@ mod migrate;
 
 // The tables.
 mod catalog;
+mod destinations;
 mod entries;
 mod expiry;
 mod journal;

@@ -43,12 +43,22 @@ impl Verb {
 fn describe(report: &KeyReport) -> String {
     let columns = [("KEY", "/position"), ("ID", "/id"), ("VALUES", "/values")];
     let mut text = table(&json!(report.keys), &columns);
-    for key in report.keys.iter().skip(1) {
+    text += &format!("Databases checked: {}.\n", report.databases.join(", "));
+    for name in &report.unchecked {
+        text += &format!(
+            "Tenants have moved to the database {name}, which was not checked and may need any key; \
+             give its URL, as ALGA_DATABASE_URL_{}, and run this again.\n",
+            name.to_uppercase()
+        );
+    }
+    for key in report.keys.iter().skip(1).filter(|_| report.unchecked.is_empty()) {
         let advice = match key.needed {
             true => {
                 "is still needed; put key 1 first on every host, then run `alga-host secret rotate`"
             }
-            false => "is no longer needed, except to read older exports and backups",
+            false => {
+                "is no longer needed in those databases, except to read older exports and backups"
+            }
         };
         text += &format!("Key {} {advice}.\n", key.position);
     }

@@ -4,6 +4,7 @@ mod audit;
 mod conflicts;
 mod directory;
 mod indexing;
+mod key_checks;
 mod lifecycle;
 mod mask_requests;
 mod masks;

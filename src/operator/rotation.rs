@@ -21,8 +21,12 @@ const UNREADABLE_NAMED: usize = 20;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct KeyReport {
-    /// Whether every value decrypts.
+    /// Whether every value decrypts, and no database is unchecked.
     pub ok: bool,
+    /// The databases whose secrets are counted.
+    pub databases: Vec<String>,
+    /// The databases that tenants have moved to and that this host does not know.
+    pub unchecked: Vec<String>,
     /// This host's keys, in their order.
     pub keys: Vec<KeyUse>,
     /// How many values none of the keys decrypts.
@@ -45,7 +49,7 @@ pub struct KeyUse {
     pub id: String,
     /// How many values it encrypts.
     pub values: u64,
-    /// The first key is always needed, since it encrypts.
+    /// The first key is always needed, since it encrypts. So is any while a database is unchecked.
     pub needed: bool,
 }
 
@@ -67,21 +71,24 @@ pub struct Unreadable {
 impl Operator {
     /// Tries every stored secret with this host's keys. It takes no lock.
     pub async fn key_report(&self) -> Result<KeyReport> {
+        let (spaces, unchecked) = self.secret_namespaces().await?;
         let unused = |(at, id): (usize, &str)| KeyUse {
             position: at + 1,
             id: id.to_owned(),
             values: 0,
-            needed: at == 0,
+            needed: at == 0 || !unchecked.is_empty(),
         };
         let keys = self.installs.keys().ids().enumerate().map(unused).collect();
         let mut report = KeyReport {
-            ok: true,
+            ok: unchecked.is_empty(),
+            databases: self.databases.all().iter().map(|it| it.name.clone()).collect(),
+            unchecked,
             keys,
             unreadable: 0,
             first_unreadable: Vec::new(),
             reencrypted: None,
         };
-        for space in self.secret_namespaces().await? {
+        for space in spaces {
             for table in ValueTable::BOTH {
                 let mut page = self.read_page(&space, table, "").await?;
                 while let Some((last, _)) = page.last() {
@@ -100,7 +107,7 @@ impl Operator {
     pub async fn rotate_secrets(&self) -> Result<KeyReport> {
         self.installs.keys().require("rotating needs a key to encrypt with")?;
         let mut rotated = 0;
-        for space in self.secret_namespaces().await? {
+        for space in self.secret_namespaces().await?.0 {
             rotated += self.rotate_namespace(&space).await?;
         }
         for database in self.databases.reachable().await?.databases {
@@ -136,7 +143,7 @@ impl Operator {
         Ok(rotated)
     }
 
-    async fn read_page(
+    pub(super) async fn read_page(
         &self,
         space: &Readable,
         table: ValueTable,
@@ -151,28 +158,34 @@ impl Operator {
             .await
     }
 
-    /// Those of uninstalled installs too, and those that an upgrade dropped.
-    async fn secret_namespaces(&self) -> Result<Vec<Readable>> {
+    /// Those in all of this host's databases, and the names of other databases that have tenants.
+    async fn secret_namespaces(&self) -> Result<(Vec<Readable>, Vec<String>)> {
         let (reachable, mut installs, mut spaces) =
             (self.databases.reachable().await?, BTreeSet::new(), Vec::new());
         reachable.others.check_none()?;
+        let elsewhere = self.tenants_elsewhere().await?;
         for database in reachable.databases {
-            let found = database.reader().await?.installs_with_secrets(None).await?;
+            let mut found = database.reader().await?.installs_with_secrets(None).await?;
+            found.retain(|(store, _)| !elsewhere.contains_key(&store.tenant));
             installs.extend(found.into_iter().map(|(store, _)| store.install));
         }
         for id in installs {
-            let loaded = async { self.load(&mut self.reader_of(id).await?, id).await };
-            let everything = match loaded.await {
-                // A copy may have an install that is purged or upgraded where its tenant lives.
-                Ok((install, _)) if install.row.successor.is_some() => continue,
-                Err(error) if error.code() == ErrorCode::NotFound => continue,
-                loaded => loaded?.0.grants.unrestricted(),
-            };
-            for (space, _) in everything.iter().filter(|(space, _)| space.is_secret()) {
-                spaces.push(everything.read(&space.name)?);
-            }
+            spaces.extend(self.secret_namespaces_of(id).await?);
         }
-        Ok(spaces)
+        Ok((spaces, BTreeSet::from_iter(elsewhere.into_values()).into_iter().collect()))
+    }
+
+    /// Those of an uninstalled install too, and those that an upgrade dropped.
+    pub(super) async fn secret_namespaces_of(&self, id: Uuid) -> Result<Vec<Readable>> {
+        let loaded = async { self.load(&mut self.reader_of(id).await?, id).await };
+        let everything = match loaded.await {
+            // A copy may have an install that is purged or upgraded where its tenant lives.
+            Ok((install, _)) if install.row.successor.is_some() => return Ok(Vec::new()),
+            Err(error) if error.code() == ErrorCode::NotFound => return Ok(Vec::new()),
+            loaded => loaded?.0.grants.unrestricted(),
+        };
+        let secret = everything.iter().filter(|(space, _)| space.is_secret());
+        secret.map(|(space, _)| everything.read(&space.name)).collect()
     }
 }
 

@@ -1,10 +1,14 @@
 //! Secret namespaces. The conformance tests also run on them, as the case `secret`.
 
 mod commands;
+mod databases;
 mod keys;
 mod leaks;
+mod statistics;
 mod transfer;
 mod upgrades;
+mod warnings;
+mod wiping;
 
 use crate::support::*;
 use std::{path::Path, process::Command};
