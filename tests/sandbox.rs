@@ -196,3 +196,13 @@ async fn the_host_starts_under_a_limit_on_address_space() {
     ]);
     assert_eq!(run(command.as_std_mut()), "50");
 }
+
+/// An embedder's lock file may keep any version that is allowed. Before this one, a page of an
+/// instance that was swapped out could survive into the next instance in its slot.
+#[test]
+fn no_wasmtime_that_leaks_between_instances_is_allowed() {
+    let manifest = std::fs::read_to_string(repo("Cargo.toml")).unwrap();
+    let least = manifest.split(r#"wasmtime = { version = ""#).nth(1).unwrap().split('"').next();
+    let least: Vec<u32> = least.unwrap().split('.').map(|it| it.parse().unwrap()).collect();
+    assert!(least >= vec![48, 0, 11], "{least:?}");
+}
