@@ -180,6 +180,30 @@ async fn only_an_edit_of_a_source_runs_the_build() {
     assert!(!said.contains("Building") && said.matches("Ready in").count() == 3, "{said}");
 }
 
+#[tokio::test]
+async fn anything_in_src_but_a_test_runs_the_build() {
+    let (db, folder) = (Db::sqlite(), Folder::standard(None).with("build.sh", ":"));
+    let folder = folder.with("src/main.ts", "import './test/grading.ts';");
+    let mut dev = db.command();
+    dev.args(["dev", "--listen", "127.0.0.1:0"]).arg(folder.path());
+    let mut dev = dev.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut log = BufReader::new(dev.stderr.take().unwrap()).lines();
+    let sources = "coverage/plan.ts build/plan.ts dist/plan.ts target/plan.rs .generated/api.ts \
+        load.wasm.ts eslint.config.ts test/grading.ts";
+    let mut built = async |file: &str| {
+        let ready =
+            async { while !log.next_line().await.unwrap().unwrap().contains("Ready in") {} };
+        tokio::time::timeout(Duration::from_secs(30), ready).await.expect(file);
+    };
+    built("the first build").await;
+    for file in sources.split(' ') {
+        let path = folder.path().join("src").join(file);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, "").unwrap();
+        built(file).await;
+    }
+}
+
 const THROWING_TYPESCRIPT: &str = r#"import { json, Namespace, serve, Transaction } from "alga-storage";
 import { fail } from "./fail.ts";
 export interface Erased { lines: "that the bundle lacks" }

@@ -1,7 +1,7 @@
 //! Which of a project's files have changed, and whether the build reads them.
 
 use super::build::SCRIPT;
-use regex::RegexSet;
+use regex::{Regex, RegexSet};
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
@@ -11,19 +11,28 @@ use std::{
 };
 use walkdir::{DirEntry, WalkDir};
 
+/// Outside `src`. Within it, these are names like any other.
 const BUILD_PRODUCTS: [&str; 7] =
-    ["target", "node_modules", "dist", "build", "__pycache__", "Cargo.lock", "package-lock.json"];
+    ["target", "dist", "build", "coverage", "htmlcov", "Cargo.lock", "package-lock.json"];
+const NEVER_WATCHED: [&str; 3] = ["node_modules", "__pycache__", ".git"];
 
-/// Tests, their settings, and what editors leave beside a file.
-static NEVER_BUILT: LazyLock<RegexSet> = LazyLock::new(|| {
+/// What editors leave beside a file.
+static LITTER: LazyLock<RegexSet> = LazyLock::new(|| {
+    patterns(&[r"(~|#|\.sw[a-px]|\.bak|\.orig|\.tmp|___jb_(tmp|old)___)$", r"(^|/)\.#"])
+});
+static TESTS: LazyLock<RegexSet> = LazyLock::new(|| {
     patterns(&[
-        r"(^|/)(tests?|__tests__|__snapshots__|coverage|htmlcov)/",
+        r"(^|/)(tests?|__tests__|__snapshots__)/",
         r"\.(test|spec)\.[cm]?[jt]sx?$",
         r"(^|/)(test_[^/]*|[^/]*_test|conftest)\.py$",
         r"(^|/|_)tests?\.rs$",
+    ])
+});
+/// The settings of test runners and linters.
+static CHECKER_SETTINGS: LazyLock<RegexSet> = LazyLock::new(|| {
+    patterns(&[
         r"(^|/)(vitest|jest|eslint|prettier)\.config\.[^/]*$",
         r"(^|/)(pytest\.ini|mypy\.ini|ruff\.toml|rustfmt\.toml|clippy\.toml)$",
-        r"(~|#|\.sw[a-p]|\.bak|\.orig|\.tmp|___jb_(tmp|old)___)$",
     ])
 });
 /// Documents and data, and files without an extension. Any other file may be code in some language.
@@ -47,6 +56,10 @@ fn patterns(patterns: &[&str]) -> RegexSet {
     RegexSet::new(patterns).expect("a pattern is wrong")
 }
 
+fn is_in_src(path: &Path) -> bool {
+    path.parent().is_some_and(|folder| folder.iter().any(|name| name == "src"))
+}
+
 /// A project's files at one moment, by their path within it, each with its time and size.
 #[derive(Default, PartialEq)]
 pub struct Snapshot(BTreeMap<PathBuf, (Option<SystemTime>, u64)>);
@@ -57,8 +70,12 @@ impl Snapshot {
         let builds = dir.join(SCRIPT).is_file();
         let is_watched = |entry: &DirEntry| {
             let name = entry.file_name().to_string_lossy();
-            let product = builds && (BUILD_PRODUCTS.contains(&&*name) || name.contains(".wasm"));
-            entry.depth() == 0 || !(product || name.starts_with('.') || name == "node_modules")
+            let is_product = BUILD_PRODUCTS.contains(&&*name) || name.contains(".wasm");
+            let is_ignored = match is_in_src(entry.path().strip_prefix(dir).unwrap_or(dir)) {
+                true => builds && name == "main.wasm",
+                false => name.starts_with('.') || (builds && is_product),
+            };
+            entry.depth() == 0 || !(is_ignored || NEVER_WATCHED.contains(&&*name))
         };
         let stamp = |entry: DirEntry| {
             let file = entry.path().metadata().ok().filter(fs::Metadata::is_file)?;
@@ -82,6 +99,7 @@ impl Snapshot {
         changed.retain(|path| match Kind::of(path, schemas.contains(*path)) {
             Kind::Source => true,
             Kind::SourceIfNamed => self.code_names(path, dir),
+            Kind::SourceIfImported => self.code_imports(path, dir),
             Kind::NoSource => false,
         });
         changed
@@ -90,8 +108,21 @@ impl Snapshot {
     /// Whether the author's code has the file's name in quotes, or the build script has it at all.
     fn code_names(&self, file: &Path, dir: &Path) -> bool {
         let name = regex::escape(&file.file_name().unwrap_or_default().to_string_lossy());
-        let in_code = regex::Regex::new(&format!(r#"["'`/]{name}["'`?]"#));
-        let in_script = regex::Regex::new(&format!(r"(?m)^[^#\n]*\b{name}\b"));
+        let in_script = format!(r"(?m)^[^#\n]*\b{name}\b");
+        self.code_matches(dir, &format!(r#"["'`/]{name}["'`?]"#), &in_script)
+    }
+
+    /// Whether an import in JavaScript or Python has the name of the file, or of its folder for an index.
+    fn code_imports(&self, file: &Path, dir: &Path) -> bool {
+        let is_index = file.file_stem().is_some_and(|it| it == "index" || it == "__init__");
+        let module = file.parent().filter(|_| is_index).unwrap_or(file);
+        let name = regex::escape(&module.file_stem().unwrap_or_default().to_string_lossy());
+        let import = format!(r"\b(import|from|require)\b.*\b{name}\b");
+        file.extension().is_some_and(|it| it != "rs") && self.code_matches(dir, &import, &import)
+    }
+
+    fn code_matches(&self, dir: &Path, in_code: &str, in_script: &str) -> bool {
+        let (in_code, in_script) = (Regex::new(in_code), Regex::new(in_script));
         let (Ok(in_code), Ok(in_script)) = (in_code, in_script) else { return true };
         // A toolchain's settings name a README without building it in.
         let is_code = |path: &&PathBuf| {
@@ -111,6 +142,8 @@ enum Kind {
     Source,
     /// A document or data, which the build reads only if some code imports or embeds it.
     SourceIfNamed,
+    /// In `src` and named like a test, as `speed_test.py` or `test/grading.ts` may be without being one.
+    SourceIfImported,
     NoSource,
 }
 
@@ -118,11 +151,14 @@ impl Kind {
     fn of(path: &Path, is_schema: bool) -> Self {
         let text = path.to_string_lossy();
         let is_readme = path.file_stem().is_some_and(|it| it.eq_ignore_ascii_case("readme"));
-        if NEVER_BUILT.is_match(&text) {
+        let is_hidden = path.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"."));
+        if LITTER.is_match(&text) || (CHECKER_SETTINGS.is_match(&text) && !is_in_src(path)) {
             Self::NoSource
-        } else if is_schema || is_readme {
+        } else if TESTS.is_match(&text) {
+            if is_in_src(path) { Self::SourceIfImported } else { Self::NoSource }
+        } else if is_schema || is_readme || is_hidden {
             Self::SourceIfNamed
-        } else if path.starts_with("src") || TOOL_SETTINGS.is_match(&text) {
+        } else if is_in_src(path) || TOOL_SETTINGS.is_match(&text) {
             Self::Source
         } else if NOT_CODE.is_match(&text) {
             Self::SourceIfNamed
