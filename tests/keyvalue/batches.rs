@@ -81,3 +81,12 @@ async fn an_answer_is_no_larger_than_the_guests_memory() {
         failed(&results[1], &["4194304 bytes", "fewer keys"]);
     }
 }
+
+#[tokio::test]
+async fn the_early_get_many_of_the_second_draft_links_too() {
+    let folder = Folder::standard(Some(&guest("keyvalue_draft2_early")));
+    let kv = Kv { ext: Ext::of(&Db::sqlite(), Door::Library, &folder).await, is_draft2: true };
+    let calls = json!([["set-many", [["a", "1"], ["b", ""]]], ["get-many", ["b", "none", "a"]]]);
+    let found = json!([["b", ""], null, ["a", "1"]]);
+    assert_eq!(kv.on_host(|_| {}).await.run(calls).await, json!([null, found]));
+}

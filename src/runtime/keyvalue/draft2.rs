@@ -1,12 +1,12 @@
 //! Translates `wasi:keyvalue@0.2.0-draft2`, which Spin serves.
 
-use super::{KeyValue, bad_handle, describe};
+use super::{KeyValue, bad_handle, describe, either_item::EitherItem};
 use crate::{
     model::{Error, ErrorCode},
     storage::{Bucket, KeyPage, Swap},
 };
-use bindings::wasi::keyvalue::{atomics, batch, store};
-use wasmtime::component::Resource;
+use bindings::wasi::keyvalue::{atomics, store};
+use wasmtime::component::{HasSelf, Linker, Resource};
 
 pub mod bindings {
     wasmtime::component::bindgen!({
@@ -106,21 +106,36 @@ impl atomics::HostCas for KeyValue {
     }
 }
 
-impl batch::Host for KeyValue {
-    async fn get_many(
-        &mut self,
-        bucket: Handle,
-        keys: Vec<String>,
-    ) -> Answer<Vec<(String, Option<Vec<u8>>)>> {
+impl KeyValue {
+    async fn get_either(&mut self, bucket: Handle, keys: Vec<String>) -> Answer<Vec<EitherItem>> {
         let values = self.bucket(&bucket)?.get_many(&keys, self.answer_bytes).await?;
-        Ok(keys.into_iter().zip(values).collect())
+        Ok(keys.into_iter().zip(values).map(|(key, value)| EitherItem(key, value)).collect())
     }
 
-    async fn set_many(&mut self, bucket: Handle, pairs: Vec<(String, Vec<u8>)>) -> Answer<()> {
+    async fn set_pairs(&mut self, bucket: Handle, pairs: Vec<(String, Vec<u8>)>) -> Answer<()> {
         Ok(self.bucket(&bucket)?.set_many(&pairs).await?)
     }
 
-    async fn delete_many(&mut self, bucket: Handle, keys: Vec<String>) -> Answer<()> {
+    async fn delete_keys(&mut self, bucket: Handle, keys: Vec<String>) -> Answer<()> {
         Ok(self.bucket(&bucket)?.delete_many(&keys).await?)
     }
+}
+
+pub fn add_to_linker<T: Send + 'static>(
+    linker: &mut Linker<T>,
+    state: fn(&mut T) -> &mut KeyValue,
+) -> wasmtime::Result<()> {
+    store::add_to_linker::<T, HasSelf<KeyValue>>(linker, state)?;
+    atomics::add_to_linker::<T, HasSelf<KeyValue>>(linker, state)?;
+    // The generated bindings would fix the type of `get-many`.
+    let mut batch = linker.instance("wasi:keyvalue/batch@0.2.0-draft2")?;
+    batch.func_wrap_async("get-many", move |mut store, (bucket, keys)| {
+        Box::new(async move { Ok((state(store.data_mut()).get_either(bucket, keys).await,)) })
+    })?;
+    batch.func_wrap_async("set-many", move |mut store, (bucket, pairs)| {
+        Box::new(async move { Ok((state(store.data_mut()).set_pairs(bucket, pairs).await,)) })
+    })?;
+    batch.func_wrap_async("delete-many", move |mut store, (bucket, keys)| {
+        Box::new(async move { Ok((state(store.data_mut()).delete_keys(bucket, keys).await,)) })
+    })
 }

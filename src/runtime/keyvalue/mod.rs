@@ -2,6 +2,7 @@
 
 mod draft;
 mod draft2;
+mod either_item;
 
 use crate::{
     model::{Error, Result, limits::MIB},
@@ -95,5 +96,5 @@ pub fn add_keyvalue_to_linker<T: Send + 'static>(
     state: fn(&mut T) -> &mut KeyValue,
 ) -> wasmtime::Result<()> {
     draft::bindings::Imports::add_to_linker::<T, HasSelf<KeyValue>>(linker, state)?;
-    draft2::bindings::Imports::add_to_linker::<T, HasSelf<KeyValue>>(linker, state)
+    draft2::add_to_linker(linker, state)
 }
