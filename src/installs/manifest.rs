@@ -1,6 +1,6 @@
 //! `manifest.json`.
 
-use super::stray_fields;
+use super::{platform::entry_file, stray_fields};
 use crate::model::{
     Access, Error, Result,
     index::{self, Index},
@@ -12,7 +12,7 @@ use crate::model::{
 use serde::{
     Deserialize, Deserializer,
     de::{
-        MapAccess, SeqAccess, Visitor,
+        IgnoredAny, MapAccess, SeqAccess, Visitor,
         value::{MapAccessDeserializer, SeqAccessDeserializer},
     },
 };
@@ -26,6 +26,8 @@ pub struct Manifest {
     pub version: String,
     pub entry: Option<String>,
     capabilities: Option<Capabilities>,
+    /// Every manifest of the platform has one.
+    runtime: Option<IgnoredAny>,
     #[serde(skip)]
     pub warnings: Vec<String>,
 }
@@ -116,7 +118,14 @@ impl Manifest {
             let slip = tree::parse(text).err().and_then(|why| tree::likely_slip(text, &why));
             slip.into_iter().fold(error, Error::hint)
         });
-        let manifest = Self { warnings, ..read? };
+        let mut manifest = Self { warnings, ..read? };
+        if manifest.runtime.is_some() && manifest.capabilities.is_none() {
+            // The platform takes that for none. With an entry, it is held by its origins alone.
+            match &mut manifest.entry {
+                None => manifest.capabilities = Some(Capabilities::Named(Vec::new())),
+                Some(entry) => entry.truncate(entry_file(entry).len()),
+            }
+        }
         check_label("name", &manifest.name)?;
         check_label("version", &manifest.version)?;
         let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");

@@ -31,10 +31,22 @@ async fn a_manifest_is_taken_as_the_platform_writes_it() {
 }
 
 #[tokio::test]
+async fn a_manifest_with_a_runtime_needs_no_capabilities() {
+    for (fields, file) in [
+        (json!({}), "dist/main.wasm"),
+        (json!({"capabilities": null}), "dist/main.wasm"),
+        (json!({"entry": "a.wasm#handle"}), "a.wasm"),
+    ] {
+        let ext = install(&Db::sqlite(), with_manifest(fields).with(file, guest("platform"))).await;
+        assert_eq!(calls(&ext, json!([["get", "d", "k"]])).await, json!(["!denied"]));
+    }
+}
+
+#[tokio::test]
 async fn what_was_storage_only_stays_so() {
     let declared = json!({"capabilities": {"alga.storage": {"namespaces": [{"name": "data"}]}}});
     let unnamed = |fields| with_manifest(fields).with("dist/main.wasm", "not a component");
-    for folder in [unnamed(json!({})), unnamed(declared), storage_only(&[STORAGE])] {
+    for folder in [unnamed(json!({"runtime": null})), unnamed(declared), storage_only(&[STORAGE])] {
         let said = check(folder).await;
         assert_eq!(said["storageOnly"], true);
         mentions(&said["warnings"], &["storage only", "dist/main.wasm"]);
