@@ -3,6 +3,7 @@
 mod execute;
 mod first_use;
 mod manifests;
+mod migration;
 mod world;
 
 use crate::support::*;
