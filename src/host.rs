@@ -112,7 +112,8 @@ impl Host {
 
     /// Runs an install's guest on one request. What it prints goes to `tracing`.
     ///
-    /// The response is the guest's own: before passing it to a browser, filter its headers.
+    /// The guest gets no credentials or cookies, and its response has no header that acts on a whole
+    /// origin. If you serve it to a browser, add a `Content-Security-Policy` with `sandbox`.
     pub async fn invoke(
         &self,
         install: Uuid,

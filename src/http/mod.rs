@@ -17,7 +17,6 @@ mod routes;
 mod server;
 mod storage;
 
-pub use invoke::hide_from_guest;
 pub use server::Server;
 
 use crate::{

@@ -3,6 +3,7 @@
 use super::{
     BODY_BYTES,
     glue::bindings::{ExtensionPre, exports::alga::storage::handler},
+    headers,
     platform::{self, RunnerPre},
     sandbox::{Failure, HEADER_BYTES, Sandbox},
 };
@@ -43,9 +44,11 @@ impl Guest {
         &self,
         sandbox: &mut Store<Sandbox>,
         context: Context,
-        request: Request<Bytes>,
+        mut request: Request<Bytes>,
     ) -> wasmtime::Result<Response<Bytes>> {
-        let response = match self {
+        headers::filter_request(&mut request);
+        let is_head = request.method() == Method::HEAD;
+        let mut response = match self {
             Self::Handler(guest) => call_handler(guest, sandbox, context, request).await?,
             Self::Http(guest) => call_http(guest, sandbox, context, request).await?,
             Self::Platform(guest) => platform::call_handler(guest, sandbox, request).await?,
@@ -54,6 +57,7 @@ impl Guest {
         check_header_sizes(
             response.headers().iter().map(|(name, value)| name.as_str().len() + value.len()),
         )?;
+        headers::filter_response(&mut response, is_head);
         Ok(response)
     }
 }

@@ -9,6 +9,7 @@ mod engine;
 mod exchange;
 mod features;
 mod glue;
+mod headers;
 mod keyvalue;
 mod machine_code;
 pub mod native;

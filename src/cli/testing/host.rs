@@ -6,7 +6,6 @@
 use crate::{
     Config, Host,
     cli::options::actor,
-    http::hide_from_guest,
     installs::{
         Package,
         tokens::{hash_secret, new_secret, secret_matches},
@@ -184,10 +183,9 @@ fn request(test: &Test, given: &str) -> Result<String> {
     for (name, value) in headers {
         request = request.header(name, value);
     }
-    let mut request = request
+    let request = request
         .body(Default::default())
         .context("the method, the path or a header is not valid in HTTP")?;
-    hide_from_guest(request.headers_mut());
     test.calling.lock().caller = None;
     let request = native::handler_request(test.store, Uuid::new_v4().to_string(), request);
     Ok(json!({"Ok": request}).to_string())

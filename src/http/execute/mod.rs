@@ -11,7 +11,6 @@ use super::{
     App, Shared,
     auth::parse_id,
     exchange::{Answer, json_response},
-    invoke::hide_from_guest,
 };
 use crate::{
     model::{Error, ErrorCode, Result, json::read_object, limits::MIB},
@@ -74,9 +73,7 @@ impl App {
     ) -> Result<Response<Bytes>> {
         let install = self.named_install(tenant, &call).await?;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
-        let mut request = call.into_request()?;
-        hide_from_guest(request.headers_mut());
-        self.host.invoke_logged(install, request_id, request).await
+        self.host.invoke_logged(install, request_id, call.into_request()?).await
     }
 
     async fn named_install(&self, tenant: Uuid, call: &ExecuteBody) -> Result<Uuid> {

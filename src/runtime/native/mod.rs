@@ -11,6 +11,7 @@ pub use fetch::fetch;
 use super::{
     exchange::{Context, request_of},
     glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store},
+    headers,
 };
 use crate::{
     model::{Error, Result, StoreRef, text::quoted},
@@ -55,8 +56,9 @@ pub async fn call_storage(mut storage: Storage, function: &str, given: &str) -> 
 pub fn handler_request(
     store: StoreRef,
     request_id: String,
-    request: http::Request<Bytes>,
+    mut request: http::Request<Bytes>,
 ) -> impl Serialize {
+    headers::filter_request(&mut request);
     request_of(Context { store, request_id }, request)
 }
 

@@ -27,6 +27,7 @@ impl wasip2::exports::http::incoming_handler::Guest for Hello {
         let text = match path.strip_prefix("/fetch/") {
             Some(authority) => fetch(authority),
             None if path == "/long-strings" => set_long_strings(),
+            None if path == "/authority" => request.authority().unwrap(),
             None => "hello".to_owned(),
         };
         let response = OutgoingResponse::new(Fields::new());
