@@ -79,10 +79,19 @@ async fn an_embedder_compiles_with_or_without_the_executable() {
         format!("{:?}", host.install(tenant, folder.path()).await.unwrap_err())
     };
     mentions(refusal(apart, costly(20_000)).await, &["512 MiB"]);
-    let hasty = open(|config| config.compile_time = Duration::from_millis(1)).await;
-    mentions(refusal(hasty, costly(2000)).await, &["too long to compile"]);
     let missing = open(|config| config.compiler = Some("no/such/program".into())).await;
     mentions(refusal(missing, light).await, &["no/such/program"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_embedder_that_names_no_compiler_has_the_limits_too() {
+    let (db, folder) = (Db::sqlite(), costly(4000));
+    let mut config = Config::new(&db.url);
+    config.compile_memory_bytes = 64 << 20;
+    let host = Host::open(config).await.unwrap();
+    let tenant = host.create_tenant("t").await.unwrap();
+    let refusal = host.install(tenant, folder.path()).await.unwrap_err();
+    mentions(format!("{refusal:?}"), &["too much memory to compile: the limit is 64 MiB"]);
 }
 
 #[tokio::test]

@@ -33,7 +33,7 @@ mod tokens;
 mod transfer;
 mod upgrade;
 
-use crate::{operator::Transition, runtime};
+use crate::operator::Transition;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use options::Globals;
@@ -181,14 +181,11 @@ impl Verb {
 
 /// The binary's entry point. Not part of the library's API.
 pub fn main() -> ExitCode {
-    // The host runs these itself. They are no verbs for people, and read none of their options.
+    // The host runs this itself. It is no verb for people, and reads none of their options.
     let mut words = std::env::args_os().skip(1);
     let first = words.next().unwrap_or_default();
     if first == testing::EACH_TEST_VERB {
         return testing::run_each_test(words);
-    }
-    if first == runtime::CHILD_VERB {
-        return runtime::run_as_child(&words.next().unwrap_or_default().to_string_lossy());
     }
     let Arguments { globals, verb } = arguments::parse();
     match &verb {

@@ -34,11 +34,11 @@ pub struct Config {
     /// Where compiled components are kept between runs, in a subfolder. Whoever can write there can
     /// run code here.
     pub cache_dir: Option<PathBuf>,
-    /// An `alga-host` executable of this crate's version, which then compiles each component in a
-    /// process of its own, within the two limits below.
+    /// Each component is compiled in a process of its own, within the two limits below. By default
+    /// that is this program, run again; it compiles and exits before its `main` starts.
     ///
-    /// Without one, this process compiles them. Nothing then bounds the memory, and a compilation
-    /// runs to its end, though its caller is refused after five times `compile_time`.
+    /// If this crate is in a shared library, or the system is not Linux, name an `alga-host`
+    /// executable of the same version here.
     pub compiler: Option<PathBuf>,
     /// The CPU time that compiling one component may take, over all cores.
     pub compile_time: Duration,

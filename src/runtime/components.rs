@@ -183,7 +183,8 @@ impl Components {
             return Ok(linked);
         }
         let turn = self.compilers.clone().acquire_owned().await.map_err(compiler_failed)?;
-        let code = self.compiler.compile(fetch.await?, turn).await?;
+        let code = self.compiler.compile(fetch.await?).await?;
+        drop(turn);
         let (this, name) = (self.clone(), digest.to_owned());
         let linked = in_background("loader", move || {
             let linked = this.load(&code, memory.as_ref()).map_err(|why| refusal(&why))?;

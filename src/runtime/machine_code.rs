@@ -3,8 +3,8 @@
 use super::features;
 use wasmtime::{Engine, component::Component};
 
-/// What wasmtime compiled, unchanged. The host runs it unchecked, so it comes from three places
-/// only: [`Self::compile`], the compiler's process, and the disk cache.
+/// What wasmtime compiled, unchanged. The host runs it unchecked, so it comes from two places
+/// only: the compiler's process and the disk cache.
 pub struct MachineCode(pub Vec<u8>);
 
 impl MachineCode {

@@ -25,7 +25,7 @@ mod split;
 mod turns;
 mod wasi;
 
-pub use compiler::{CHILD_VERB, CompileSettings, run_as_child};
+pub use compiler::CompileSettings;
 pub use glue::add_to_linker;
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 

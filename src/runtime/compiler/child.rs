@@ -1,4 +1,7 @@
 //! The compiler's process: a component comes in on standard input, and machine code goes out.
+//!
+//! Any program that links this crate can be that process. It is told so by a variable, and then does
+//! the job before its `main` would run.
 
 use crate::runtime::{
     engine::{self, Layout},
@@ -8,13 +11,16 @@ use crate::runtime::{
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 use std::{
+    env, fs,
     io::{self, Read, Write},
-    process::{self, ExitCode},
+    path::PathBuf,
+    process,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
 };
 
-/// The first argument that makes `alga-host` this process. The second is a [`Job`].
-pub const CHILD_VERB: &str = "compile-for-host";
+/// Holds a [`Job`] as JSON.
+pub const JOB_VARIABLE: &str = "ALGA_COMPILE_JOB";
 /// The exit status when the component is at fault, and standard error says how.
 pub const REFUSED: u8 = 65;
 
@@ -27,14 +33,42 @@ pub struct Job {
     pub wasm_bytes: usize,
 }
 
-pub fn run_as_child(job: &str) -> ExitCode {
-    let (status, why) = match compile(job) {
-        Ok(Ok(())) => return ExitCode::SUCCESS,
+// SAFETY: the loader calls each function in this section, and this one reads no argument.
+#[expect(unsafe_code, reason = "only the loader can run a library's code before `main`")]
+#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
+#[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+#[used]
+static BEFORE_MAIN: extern "C" fn() = compile_if_asked;
+
+/// Proof that the loader makes that call. Without it, the child would run the embedder's `main`.
+static WAS_CALLED: AtomicBool = AtomicBool::new(false);
+
+extern "C" fn compile_if_asked() {
+    WAS_CALLED.store(true, Relaxed);
+    let Ok(job) = env::var(JOB_VARIABLE) else { return };
+    let (status, why) = match compile(&job) {
+        Ok(Ok(())) => (0, String::new()),
         Ok(Err(refusal)) => (REFUSED, refusal),
         Err(failure) => (1, format!("{failure:#}")),
     };
     let _ = io::stderr().write_all(why.as_bytes());
-    status.into()
+    process::exit(status.into())
+}
+
+/// The running program, if this code is a part of it. If it is in a shared library, the program may
+/// be an interpreter, which would take the component for a script.
+pub fn this_program() -> Option<PathBuf> {
+    // The link still leads to the running program after an upgrade has replaced its file.
+    let link = PathBuf::from("/proc/self/exe");
+    let (program, maps) = (fs::read_link(&link).ok()?, fs::read("/proc/self/maps").ok()?);
+    let holds_this_code = |line: &str| {
+        let (start, end) = line.split(' ').next()?.split_once('-')?;
+        let [start, end] = [start, end].map(|it| usize::from_str_radix(it, 16).ok());
+        Some((start?..end?).contains(&(BEFORE_MAIN as usize)))
+    };
+    let maps = String::from_utf8_lossy(&maps);
+    let line = maps.lines().find(|line| holds_this_code(line) == Some(true))?;
+    (WAS_CALLED.load(Relaxed) && line.ends_with(&*program.to_string_lossy())).then_some(link)
 }
 
 /// The inner error is the component's fault, and the outer one is not.

@@ -5,12 +5,10 @@
 
 mod child;
 
-pub use child::{CHILD_VERB, run_as_child};
-
-use super::{engine::Layout, machine_code::MachineCode, scheduler::in_background};
+use super::{engine::Layout, machine_code::MachineCode};
 use crate::model::{Error, Result, secret::KEYS_VARIABLE, text::clipped};
 use bytes::Bytes;
-use child::{Job, REFUSED};
+use child::{JOB_VARIABLE, Job, REFUSED, this_program};
 use rustix::process::Signal;
 use std::{
     io,
@@ -19,17 +17,17 @@ use std::{
     process::{Output, Stdio},
     time::Duration,
 };
-use tokio::{io::AsyncWriteExt, process::Command, sync::OwnedSemaphorePermit};
+use tokio::{io::AsyncWriteExt, process::Command};
 use wasmtime::Engine;
 
 /// The limit counts CPU time, so that a busy machine refuses no more than an idle one. This many
-/// times as long on the clock ends the wait for a compiler that is starved, or that has no limit.
+/// times as long on the clock ends the wait for a compiler that is starved.
 const PATIENCE: u32 = 5;
 
 /// Where components are compiled, and what each may cost.
 #[derive(Clone, Debug)]
 pub struct CompileSettings {
-    /// An `alga-host` executable. Without one, compiling happens in this process.
+    /// An `alga-host` executable. Without one, this program is run again.
     pub program: Option<PathBuf>,
     pub cpu_time: Duration,
     pub memory_bytes: usize,
@@ -51,33 +49,18 @@ pub fn compiler_failed(cause: impl std::fmt::Display) -> Error {
 }
 
 impl Compiler {
-    /// `turn` is held for as long as the work goes on, even after the caller has stopped waiting.
-    pub async fn compile(&self, wasm: Bytes, turn: OwnedSemaphorePermit) -> Result<MachineCode> {
-        let work = async {
-            if let Some(program) = &self.settings.program {
-                let _turn = turn;
-                let output = self.run_child(program, &wasm).await;
-                let failed = |error| compiler_failed(format!("{}: {error}", program.display()));
-                return self.judge(output.map_err(failed)?);
-            }
-            let engine = self.engine.clone();
-            let compiled = in_background("compiler", move || {
-                let _turn = turn;
-                MachineCode::compile(&engine, &wasm)
-            });
-            compiled.await.map_err(compiler_failed)?.map_err(|why| refusal(&why))
-        };
-        let patience = self.settings.cpu_time.saturating_mul(PATIENCE);
-        tokio::time::timeout(patience, work).await.unwrap_or_else(|_| {
-            if self.settings.program.is_some() {
-                // The child has CPU time left, so the machine is busy and the component blameless.
-                return Err(compiler_failed(format!("it got too little CPU time in {patience:?}")));
-            }
-            Err(refusal(&format!(
-                "it takes too long to compile: it was not done after {patience:?}, \
-                 {PATIENCE} times the limit on CPU time (--compile-seconds)"
-            )))
-        })
+    pub async fn compile(&self, wasm: Bytes) -> Result<MachineCode> {
+        let program = self.settings.program.clone().or_else(this_program).ok_or_else(|| {
+            Error::internal("this program cannot start a compiler")
+                .hint("set Config::compiler to an alga-host executable")
+        })?;
+        let longest = Duration::from_secs(self.cpu_seconds()).saturating_mul(PATIENCE);
+        match tokio::time::timeout(longest, self.run_child(&program, &wasm)).await {
+            Ok(Ok(output)) => self.judge(output),
+            Ok(Err(error)) => Err(compiler_failed(format!("{}: {error}", program.display()))),
+            // The child has CPU time left, so the machine is busy and the component blameless.
+            Err(_) => Err(compiler_failed(format!("it got too little CPU time in {longest:?}"))),
+        }
     }
 
     /// The kernel counts whole seconds.
@@ -94,7 +77,9 @@ impl Compiler {
         };
         let mut child = Command::new(program)
             .arg0("alga-host")
-            .args([CHILD_VERB, &serde_json::to_string(&job)?])
+            // Only for whoever lists the processes.
+            .arg("compile-for-host")
+            .env(JOB_VARIABLE, serde_json::to_string(&job)?)
             .env_remove(KEYS_VARIABLE)
             // Out of reach of Ctrl-C, so that a server which is draining still gets its code.
             .process_group(0)
