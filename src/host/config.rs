@@ -27,9 +27,10 @@ pub struct Config {
     pub process_rate: u32,
     /// How long an invocation may take, time in host calls included.
     pub timeout: Duration,
-    /// The most that an instance may have in all its memories.
+    /// The most that an instance may have in all its memories. All instances together get half of
+    /// the machine's memory, or of its cgroup's limit.
     pub memory_bytes: usize,
-    /// The most invocations at once. A tenant gets half of them, an install three eighths.
+    /// The most invocations at once. A tenant gets at most half, an install three eighths.
     pub max_instances: u32,
     /// Where compiled components are kept between runs, in a subfolder. Whoever can write there can
     /// run code here.

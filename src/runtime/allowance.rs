@@ -1,12 +1,15 @@
 //! The memory and the table elements that one instance may have.
 
-use super::engine;
+use super::{engine, fair_pool::Lease};
 use wasmtime::ResourceLimiter;
 
 /// Counts over all of an instance's memories and tables; wasmtime's own limits count each apart.
 pub struct Allowance {
     memory: Budget,
     table_elements: Budget,
+    /// The same memory, as a part of what all guests share.
+    shared: Lease,
+    host_was_short: bool,
 }
 
 /// One limit, and how much of it is taken.
@@ -19,9 +22,10 @@ struct Budget {
 }
 
 impl Allowance {
-    pub fn new(memory_bytes: usize) -> Self {
+    pub fn new(memory_bytes: usize, shared: Lease) -> Self {
         let budget = |limit| Budget { limit, ..Budget::default() };
-        Self { memory: budget(memory_bytes), table_elements: budget(engine::TABLE_ELEMENTS) }
+        let (memory, table_elements) = (budget(memory_bytes), budget(engine::TABLE_ELEMENTS));
+        Self { memory, table_elements, shared, host_was_short: false }
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -31,6 +35,11 @@ impl Allowance {
     /// Whether the guest has asked for more than it may have.
     pub fn was_short(&self) -> bool {
         self.memory.was_short || self.table_elements.was_short
+    }
+
+    /// Whether it was refused memory that is within its own limit.
+    pub fn host_was_short(&self) -> bool {
+        self.host_was_short
     }
 }
 
@@ -48,6 +57,12 @@ impl Budget {
         self.was_short |= !fits;
         fits
     }
+
+    /// Takes the last growth back, and gives its size.
+    fn undo(&mut self) -> usize {
+        self.used -= self.last_growth;
+        std::mem::take(&mut self.last_growth)
+    }
 }
 
 impl ResourceLimiter for Allowance {
@@ -57,14 +72,20 @@ impl ResourceLimiter for Allowance {
         desired: usize,
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
-        Ok(self.memory.grow(current, desired, maximum))
+        let fits = self.memory.grow(current, desired, maximum);
+        if fits && !self.shared.try_grow(self.memory.last_growth) {
+            self.memory.undo();
+            self.host_was_short = true;
+            return Ok(false);
+        }
+        Ok(fits)
     }
 
     /// The system had no memory for the growth that was just allowed.
     ///
     /// wasmtime calls this without asking first only for custom page sizes, which are turned off.
     fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
-        self.memory.used -= std::mem::take(&mut self.memory.last_growth);
+        self.shared.shrink(self.memory.undo());
         Ok(())
     }
 

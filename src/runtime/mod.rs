@@ -7,11 +7,13 @@ mod components;
 mod disk_cache;
 mod engine;
 mod exchange;
+mod fair_pool;
 mod features;
 mod glue;
 mod headers;
 mod keyvalue;
 mod machine_code;
+mod machine_memory;
 pub mod native;
 pub mod outgoing;
 mod output;
@@ -40,6 +42,8 @@ use bytes::Bytes;
 use compiler::Compiler;
 use components::Components;
 use exchange::{Context, Guest};
+use fair_pool::FairPool;
+use machine_memory::machine_memory;
 use output::Capture;
 use platform::Execution;
 use sandbox::{Failure, Invoked, Sandbox};
@@ -75,6 +79,8 @@ pub struct Runtime {
     engine: wasmtime::Engine,
     components: Arc<Components>,
     admission: Admission,
+    /// What all guests share.
+    memory: Arc<FairPool>,
     scheduler: Scheduler,
     metrics: Arc<Metrics>,
     reviewer: OnceLock<Reviewer>,
@@ -94,9 +100,13 @@ impl Runtime {
         let (engine, layout) = engine::for_running(settings.max_instances).map_err(failed)?;
         let compiler =
             Compiler { settings: settings.compile.clone(), engine: engine.clone(), layout };
+        let Settings { timeout, memory_bytes, max_instances, .. } = settings;
+        // The other half is for compiled code, compilers, requests and all else that the host holds.
+        let total = machine_memory("/".as_ref()) / 2;
         Ok(Self {
             components: Components::new(compiler, &settings, metrics.clone()).map_err(failed)?,
-            admission: Admission::new(settings.max_instances as usize, metrics.instances.clone()),
+            admission: Admission::new(max_instances as usize, timeout, metrics.instances.clone()),
+            memory: FairPool::new(total, total, memory_bytes),
             scheduler: Scheduler::new(&engine).map_err(|error| failed(error.into()))?,
             settings,
             engine,
@@ -159,6 +169,7 @@ impl Runtime {
                 (timeout.min(asked.timeout), memory_bytes.min(asked.memory_bytes));
             secrets = asked.envelope.spellings();
         }
+        caller.count_bodies_in(self.memory.lease(store.tenant));
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
         let (started, stdout, stderr) = (Instant::now(), Capture::default(), Capture::default());
         let invoked = Invoked {
@@ -171,7 +182,7 @@ impl Runtime {
             stdout: stdout.clone(),
             stderr: stderr.clone(),
         };
-        let mut sandbox = Sandbox::new(&self.engine, invoked);
+        let mut sandbox = Sandbox::new(&self.engine, invoked, self.memory.lease(store.tenant));
         let meter = self.scheduler.meter(&mut sandbox);
         let context = Context { store, request_id: request_id.to_owned() };
         let work = Box::pin(async move {

@@ -3,6 +3,7 @@
 use super::{
     allowance::Allowance,
     engine,
+    fair_pool::Lease,
     keyvalue::KeyValue,
     outgoing::{Caller, wasi::Hooks},
     output::{Capture, hide},
@@ -52,7 +53,7 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    pub fn new(engine: &Engine, invoked: Invoked) -> Store<Self> {
+    pub fn new(engine: &Engine, invoked: Invoked, memory: Lease) -> Store<Self> {
         let Invoked { storage, caller, memory_bytes, stdout, stderr, .. } = invoked.clone();
         let wasi = WasiCtx::builder()
             .stdout(stdout)
@@ -65,7 +66,7 @@ impl Sandbox {
         let (mut http, mut resources) = (WasiHttpCtx::new(), ResourceTable::new());
         http.set_field_size_limit(HEADER_BYTES);
         resources.set_max_capacity(RESOURCES);
-        let allowance = Allowance::new(memory_bytes);
+        let allowance = Allowance::new(memory_bytes, memory);
         let keyvalue = KeyValue::new(storage.clone()).with_answer_limit(memory_bytes);
         let mut store = Store::new(
             engine,
@@ -95,6 +96,7 @@ impl Sandbox {
             Err(error) if self.allowance.was_short() => {
                 Failure::OutOfMemory(self.allowance.memory_bytes(), error)
             }
+            Err(error) if self.allowance.host_was_short() => Failure::HostOutOfMemory(error),
             Err(error) => Failure::Trap(error),
         }
     }
@@ -107,6 +109,8 @@ pub enum Failure {
     Timeout(Duration),
     #[error("the extension ran out of memory: its limit is {} MiB and {} table elements", .0 >> 20, engine::TABLE_ELEMENTS)]
     OutOfMemory(usize, wasmtime::Error),
+    #[error("the extension ran out of memory: the host has no more for its tenant just now")]
+    HostOutOfMemory(wasmtime::Error),
     #[error("the extension trapped: {}", trap_summary(.0))]
     Trap(wasmtime::Error),
     #[error("the extension's response is unusable: {0}")]
@@ -132,7 +136,7 @@ impl Failure {
     pub fn reason(&self) -> &'static str {
         match self {
             Self::Timeout(_) => "timeout",
-            Self::OutOfMemory(..) => "out-of-memory",
+            Self::OutOfMemory(..) | Self::HostOutOfMemory(_) => "out-of-memory",
             Self::Trap(_) => "trap",
             Self::BadResponse(_) => "bad-response",
         }
@@ -146,6 +150,7 @@ impl From<Failure> for Error {
         match failure {
             Failure::Timeout(_) => error.with_status(504),
             Failure::BadResponse(_) => error.with_status(502),
+            Failure::HostOutOfMemory(_) => error.with_status(503),
             Failure::OutOfMemory(_, trap) | Failure::Trap(trap) => {
                 error.caused_by(clipped(&format!("{trap:#}"), 8000))
             }

@@ -1,7 +1,11 @@
 //! What one invocation may spend on calls.
 
 use super::failure::Failure;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::runtime::fair_pool::Lease;
+use std::sync::{
+    OnceLock,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub const CALLS: usize = 100;
@@ -14,11 +18,18 @@ pub struct Budget {
     calls: AtomicUsize,
     body_bytes: AtomicUsize,
     turns: Semaphore,
+    /// The bodies, as a part of the memory that all guests share. Unit tests have none.
+    pub memory: OnceLock<Lease>,
 }
 
 impl Budget {
     pub fn new() -> Self {
-        Self { calls: 0.into(), body_bytes: 0.into(), turns: Semaphore::new(CALLS_AT_ONCE) }
+        Self {
+            calls: 0.into(),
+            body_bytes: 0.into(),
+            turns: Semaphore::new(CALLS_AT_ONCE),
+            memory: OnceLock::new(),
+        }
     }
 
     pub fn count_call(&self) -> Result<(), Failure> {
@@ -27,7 +38,11 @@ impl Budget {
 
     pub fn count_body_bytes(&self, bytes: usize) -> Result<(), Failure> {
         let total = self.body_bytes.fetch_add(bytes, Relaxed) + bytes;
-        (total <= TOTAL_BODY_BYTES).then_some(()).ok_or(Failure::TooManyBytes)
+        if total > TOTAL_BODY_BYTES {
+            return Err(Failure::TooManyBytes);
+        }
+        let fits = self.memory.get().is_none_or(|memory| memory.try_grow(bytes));
+        fits.then_some(()).ok_or(Failure::HostOutOfMemory)
     }
 
     /// Waits until few enough of the invocation's calls are under way.

@@ -10,7 +10,7 @@ use crate::{
         StoreRef,
         network::{Origin, Verdict},
     },
-    runtime::BODY_BYTES,
+    runtime::{BODY_BYTES, fair_pool::Lease},
     storage::Services,
 };
 use bytes::Bytes;
@@ -38,6 +38,11 @@ impl Caller {
         has_capability: bool,
     ) -> Arc<Self> {
         Arc::new(Self { client, services, install, has_capability, budget: Budget::new() })
+    }
+
+    /// Makes the bodies of its calls count toward the memory that all guests share.
+    pub(in crate::runtime) fn count_bodies_in(&self, memory: Lease) {
+        let _ = self.budget.memory.set(memory);
     }
 
     /// Sends a request whose URL is absolute, if the install may, and logs and counts the outcome.

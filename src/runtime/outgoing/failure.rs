@@ -36,6 +36,8 @@ pub enum Failure {
     TooManyCalls,
     #[error("an invocation's calls may move {} MiB in all", TOTAL_BODY_BYTES >> 20)]
     TooManyBytes,
+    #[error("the host has no more memory for this tenant just now")]
+    HostOutOfMemory,
     #[error("the request's headers are larger than {} KiB", HEADER_BYTES >> 10)]
     RequestHeadTooLarge,
     #[error("the request's body is larger than {} MiB", BODY_BYTES >> 20)]
@@ -78,6 +80,7 @@ impl Failure {
             | Self::Inactive => "denied",
             Self::TooManyCalls
             | Self::TooManyBytes
+            | Self::HostOutOfMemory
             | Self::RequestHeadTooLarge
             | Self::RequestTooLarge
             | Self::ResponseHeadTooLarge

@@ -126,7 +126,9 @@ pub fn error_code(failure: Failure) -> Error {
         Failure::GrantsUnknown(_) => {
             Error::InternalError(Some("the install's grants cannot be read".into()))
         }
-        Failure::TooManyCalls | Failure::TooManyBytes => Error::ConnectionLimitReached,
+        Failure::TooManyCalls | Failure::TooManyBytes | Failure::HostOutOfMemory => {
+            Error::ConnectionLimitReached
+        }
         Failure::RequestHeadTooLarge => Error::HttpRequestHeaderSectionSize(None),
         Failure::RequestTooLarge => Error::HttpRequestBodySize(None),
         Failure::ResponseHeadTooLarge => Error::HttpResponseHeaderSectionSize(None),
