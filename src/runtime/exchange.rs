@@ -7,7 +7,10 @@ use super::{
     platform::{self, RunnerPre},
     sandbox::{Failure, HEADER_BYTES, Sandbox},
 };
-use crate::model::{StoreRef, text::quoted};
+use crate::model::{
+    StoreRef,
+    text::{clipped, quoted},
+};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{
@@ -166,8 +169,9 @@ async fn call_http(
 
     let mut collect = pin!(async {
         let response = receiver.await.map_err(|_| unusable("it set none"))?;
-        let (head, body) =
-            response.map_err(|code| unusable(format!("it is the error {code}")))?.into_parts();
+        let (head, body) = response
+            .map_err(|code| unusable(clipped(&format!("it is the error {code}"), 300)))?
+            .into_parts();
         let body = match Limited::new(body, BODY_BYTES).collect().await {
             Ok(body) => body.to_bytes(),
             Err(error) if error.is::<LengthLimitError>() => return Err(body_too_large()),

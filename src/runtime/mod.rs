@@ -20,6 +20,7 @@ mod output;
 pub mod platform;
 mod range_glue;
 pub mod recent;
+mod redact;
 mod sandbox;
 mod scheduler;
 mod slots;
@@ -35,9 +36,9 @@ use crate::{
     installs::{Package, Served},
     metrics::Metrics,
     model::{Error, ErrorCode, Result},
-    storage::Storage,
+    storage::{SeenSecrets, Storage},
 };
-use admission::Admission;
+use admission::{Admission, Slot};
 use bytes::Bytes;
 use compiler::Compiler;
 use components::Components;
@@ -46,8 +47,9 @@ use fair_pool::FairPool;
 use machine_memory::machine_memory;
 use output::Capture;
 use platform::Execution;
+use redact::{Printed, redact};
 use sandbox::{Failure, Invoked, Sandbox};
-use scheduler::Scheduler;
+use scheduler::{Scheduler, in_background};
 use std::{
     path::PathBuf,
     sync::{Arc, OnceLock},
@@ -139,7 +141,6 @@ impl Runtime {
     /// [`Invocation`], beside what it printed.
     pub async fn invoke(
         &self,
-
         install: &Arc<Served>,
         storage: Storage,
         caller: Arc<outgoing::Caller>,
@@ -163,11 +164,11 @@ impl Runtime {
 
         let execution = request.extensions_mut().remove::<Arc<Execution>>();
         let Settings { mut timeout, mut memory_bytes, .. } = self.settings;
-        let mut secrets = Vec::new();
+        let secrets = Arc::new(SeenSecrets::default());
         if let Some(asked) = &execution {
             (timeout, memory_bytes) =
                 (timeout.min(asked.timeout), memory_bytes.min(asked.memory_bytes));
-            secrets = asked.envelope.spellings();
+            asked.envelope.values().for_each(|json| secrets.note(&json));
         }
         caller.count_bodies_in(self.memory.lease(store.tenant));
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
@@ -192,19 +193,18 @@ impl Runtime {
                 Ok(answer) => answer.map_err(|error| sandbox.data().diagnose(error)),
                 Err(_) => Err(Failure::Timeout(timeout)),
             };
-            // In this order, so that a free slot always means a free instance.
+            // The slot outlives it, so that a free slot always means a free instance.
             drop(sandbox);
-            drop(slot);
-            answer
+            (answer, slot)
         });
-        let answer = self.scheduler.run(store.tenant, meter, work).await?;
+        let (answer, slot) = self.scheduler.run(store.tenant, meter, work).await?;
         self.count(answer.as_ref().map_or_else(Failure::reason, |_| "ok"));
         self.metrics.invocation_seconds.observe(started.elapsed().as_secs_f64());
-        let mut invocation = Invocation {
-            response: answer.map_err(|failure| failure.hiding(&secrets).into()),
-            stdout: stdout.text(&secrets),
-            stderr: stderr.text(&secrets),
-        };
+        let [message, cause] = answer.as_ref().err().map(Failure::printed).unwrap_or_default();
+        let printed = [stdout.printed(), stderr.printed(), message, cause];
+        let [stdout, stderr, message, cause] = without_secrets(printed, &secrets, slot).await?;
+        let response = answer.map_err(|failure| failure.into_error(message, cause));
+        let mut invocation = Invocation { response, stdout, stderr };
         if let Some(review) = self.reviewer.get() {
             review(digest, &mut invocation);
         }
@@ -214,6 +214,26 @@ impl Runtime {
     fn count(&self, outcome: &'static str) {
         self.metrics.invocations.get_or_create(&[("outcome", outcome)]).inc();
     }
+}
+
+/// The guest decides how long the search takes, so that happens in its slot and at a low priority.
+async fn without_secrets(
+    printed: [Printed; 4],
+    secrets: &SeenSecrets,
+    slot: Slot,
+) -> Result<[String; 4]> {
+    let secrets = secrets.take();
+    if secrets.as_ref().is_some_and(|it| it.is_empty())
+        || printed.iter().all(|it| it.text.is_empty())
+    {
+        return Ok(printed.map(|it| it.text));
+    }
+    let redacted = in_background("redactor", move || {
+        let _slot = slot;
+        redact(printed, secrets)
+    });
+    let failed = |cause| Error::internal("the guest's thread failed").caused_by(cause).in_doubt();
+    redacted.await.map_err(failed)
 }
 
 /// Makes a failure to load a component an internal error, since the caller did nothing wrong. The

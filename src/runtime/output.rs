@@ -1,5 +1,6 @@
 //! A guest's stdout or stderr, kept up to a bound. Past it, writes succeed and are only counted.
 
+use super::redact::Printed;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::{
@@ -15,7 +16,6 @@ use wasmtime_wasi::{
 };
 
 const KEPT_BYTES: usize = 16 << 10;
-const MARK: &str = "***";
 
 /// One output stream of one invocation. Clones write to the same buffer.
 #[derive(Clone, Default)]
@@ -39,33 +39,17 @@ impl Capture {
         [label, text, "\n"].iter().for_each(|part| self.push(part.as_bytes()));
     }
 
-    /// What was kept, with a mark in place of each of `secrets`.
-    pub fn text(&self, secrets: &[String]) -> String {
+    pub fn printed(&self) -> Printed {
         let Captured { kept, dropped } = &*self.0.lock();
-        let text = hide(&String::from_utf8_lossy(kept), secrets, *dropped > 0);
-        if *dropped == 0 { text } else { format!("{text}\n[{dropped} more bytes dropped]\n") }
-    }
-}
-
-/// Puts a mark in place of each secret. Text that `is_cut` short may end in the start of one, so
-/// as much of its end goes too.
-pub fn hide(text: &str, secrets: &[String], is_cut: bool) -> String {
-    let secrets = secrets.iter().filter(|secret| !secret.is_empty());
-    let found = secrets.clone().flat_map(|secret| text.match_indices(secret.as_str()));
-    let mut places: Vec<_> = found.map(|(at, secret)| (at, at + secret.len())).collect();
-    if let Some(longest) = secrets.map(String::len).max().filter(|_| is_cut) {
-        let whole = text.trim_end_matches(char::REPLACEMENT_CHARACTER).len();
-        places.push((text.floor_char_boundary(whole.saturating_sub(longest - 1)), text.len()));
-    }
-    places.sort_unstable();
-    let (mut shown, mut done) = (String::new(), 0);
-    for (start, end) in places {
-        if start >= done {
-            shown.extend([&text[done..start], MARK]);
+        let mut text = String::from_utf8_lossy(kept).into_owned();
+        if *dropped == 0 {
+            return Printed { text, cut_at: None };
         }
-        done = done.max(end);
+        // The cut may have gone through a character.
+        let cut_at = Some(text.trim_end_matches(char::REPLACEMENT_CHARACTER).len());
+        text += &format!("\n[{dropped} more bytes dropped]\n");
+        Printed { text, cut_at }
     }
-    shown + &text[done..]
 }
 
 impl IsTerminal for Capture {
@@ -126,17 +110,5 @@ impl AsyncWrite for Capture {
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn secrets_are_hidden_where_they_overlap_and_where_the_text_is_cut() {
-        let secrets = ["abcd", "cdef", ""].map(String::from);
-        assert_eq!(hide("<abcdef> abc", &secrets, false), "<***> abc");
-        assert_eq!(hide("<abcd> abc", &secrets, true), "<***> ***");
     }
 }

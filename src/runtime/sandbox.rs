@@ -6,8 +6,9 @@ use super::{
     fair_pool::Lease,
     keyvalue::KeyValue,
     outgoing::{Caller, wasi::Hooks},
-    output::{Capture, hide},
+    output::Capture,
     platform::Execution,
+    redact::Printed,
 };
 use crate::{
     installs::Served,
@@ -125,12 +126,15 @@ fn trap_summary(error: &wasmtime::Error) -> String {
 }
 
 impl Failure {
-    /// A response that is unusable may be quoted, and the guest may have put a secret there.
-    pub fn hiding(self, secrets: &[String]) -> Self {
-        match self {
-            Self::BadResponse(why) => Self::BadResponse(hide(&why, secrets, false)),
-            other => other,
-        }
+    /// Its message and its cause, either of which may quote the guest.
+    pub fn printed(&self) -> [Printed; 2] {
+        let cause = match self {
+            Self::OutOfMemory(_, trap) | Self::HostOutOfMemory(trap) | Self::Trap(trap) => {
+                clipped(&format!("{trap:#}"), 8000).into_owned()
+            }
+            Self::Timeout(_) | Self::BadResponse(_) => String::new(),
+        };
+        [self.to_string(), cause].map(|text| Printed { cut_at: text.rfind('…'), text })
     }
 
     pub fn reason(&self) -> &'static str {
@@ -141,19 +145,16 @@ impl Failure {
             Self::BadResponse(_) => "bad-response",
         }
     }
-}
 
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
+    /// `message` and `cause` are what [`Self::printed`] gave, without secrets.
+    pub fn into_error(self, message: String, cause: String) -> Error {
         // The guest may have written before it failed.
-        let error = Self::internal(failure.to_string()).in_doubt().with("reason", failure.reason());
-        match failure {
-            Failure::Timeout(_) => error.with_status(504),
-            Failure::BadResponse(_) => error.with_status(502),
-            Failure::HostOutOfMemory(_) => error.with_status(503),
-            Failure::OutOfMemory(_, trap) | Failure::Trap(trap) => {
-                error.caused_by(clipped(&format!("{trap:#}"), 8000))
-            }
+        let error = Error::internal(message).in_doubt().with("reason", self.reason());
+        match self {
+            Self::Timeout(_) => error.with_status(504),
+            Self::BadResponse(_) => error.with_status(502),
+            Self::HostOutOfMemory(_) => error.caused_by(cause).with_status(503),
+            Self::OutOfMemory(..) | Self::Trap(_) => error.caused_by(cause),
         }
     }
 }

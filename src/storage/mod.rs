@@ -20,6 +20,7 @@ pub use queries::{QueryOptions, QueryPage};
 pub use rates::{RateLimits, Rates};
 pub use reads::ListOptions;
 pub use removal::{KeyRange, Removal};
+pub use secrets::SeenSecrets;
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::{

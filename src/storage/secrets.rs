@@ -1,8 +1,32 @@
 //! Who may see the values of a secret namespace, and their decryption for those who may.
 
 use super::Permit;
-use crate::model::{ActorKind, Error, Readable, Record, Result};
-use std::borrow::Cow;
+use crate::model::{ActorKind, Error, Readable, Record, Result, limits::MIB};
+use parking_lot::Mutex;
+use std::{borrow::Cow, collections::HashSet};
+
+/// Bounds the memory that they take, and the time that it takes to look for them.
+const SEEN_BYTES: usize = 2 * MIB;
+
+/// The values of secret namespaces that one invocation has read or sent, as JSON.
+#[derive(Default)]
+pub struct SeenSecrets(Mutex<(HashSet<String>, usize)>);
+
+impl SeenSecrets {
+    pub fn note(&self, json: &str) {
+        let (values, bytes) = &mut *self.0.lock();
+        if *bytes <= SEEN_BYTES && !values.contains(json) {
+            *bytes += size_of::<String>() + json.len();
+            values.extend((*bytes <= SEEN_BYTES).then(|| json.to_owned()));
+        }
+    }
+
+    /// `None` if there were too many to keep.
+    pub fn take(&self) -> Option<HashSet<String>> {
+        let (values, bytes) = std::mem::take(&mut *self.0.lock());
+        (bytes <= SEEN_BYTES).then_some(values)
+    }
+}
 
 impl Permit {
     /// As [`Self::read`], for a call whose answer holds values, or depends on them.

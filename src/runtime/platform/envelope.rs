@@ -47,12 +47,8 @@ impl Envelope {
         self.expires_at.is_some_and(|end| end.0 <= jiff::Timestamp::now().as_millisecond())
     }
 
-    /// Each secret as a guest would print it: as it is, and within a JSON string.
-    pub fn spellings(&self) -> Vec<String> {
-        let in_json = |secret: &String| {
-            let quoted = serde_json::Value::from(secret.as_str()).to_string();
-            quoted[1..quoted.len() - 1].to_owned()
-        };
-        self.secrets.values().flat_map(|secret| [secret.clone(), in_json(secret)]).collect()
+    /// Each secret as a JSON string.
+    pub fn values(&self) -> impl Iterator<Item = String> {
+        self.secrets.values().map(|secret| serde_json::Value::from(secret.as_str()).to_string())
     }
 }
