@@ -156,6 +156,7 @@ async fn serve(mut stream: TcpStream, site: Site, ticket: Ticket) {
         let connection = http1::Builder::new()
             .timer(timer.clone())
             .header_read_timeout(idle_timeout)
+            .max_header_size(HEAD_BYTES)
             .max_buf_size(HEAD_BYTES)
             .serve_connection(TokioIo::new(timer.watch(&mut stream)), service);
         let mut connection = pin!(connection);
