@@ -82,3 +82,12 @@ pub fn check_count(field: &str, count: usize, most: usize) -> Result<()> {
     }
     Err(Error::invalid(field, format!("{field} has {count}; the most is {most}")))
 }
+
+/// The refusal of a range whose lower bound is past its upper one.
+pub fn backwards(lower: &str, upper: &str) -> Error {
+    let message = format!(
+        "{lower} is past {upper}; a range runs from {lower} up to but not including {upper}, \
+         and reverse changes only the order of the results"
+    );
+    Error::invalid(lower, message)
+}

@@ -157,6 +157,9 @@ pub(super) fn list_query(
     {
         keys.check_text(field, text.as_deref().unwrap_or_default())?;
     }
+    if start_key.iter().zip(&end_key).any(|(start, end)| start > end) {
+        return Err(limits::backwards("startKey", "endKey"));
+    }
     let filter = Metadata::parse("metadataFilter", options.metadata_filter.as_deref())?;
     let prefix = key_prefix.unwrap_or_default();
     // Longer than any key and made of the last character, this follows all keys with the prefix.

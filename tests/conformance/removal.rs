@@ -29,7 +29,7 @@ async fn a_range_goes_piece_by_piece(ext: Ext) {
     assert_eq!(remove(&ext, piece.clone()).await, (2, true));
     assert_eq!(remove(&ext, piece.clone()).await, (2, false));
     assert_eq!(remove(&ext, piece).await, (0, false));
-    assert_eq!(remove(&ext, json!({"startKey": "e", "endKey": "c"})).await, (0, false));
+    invalid(ext.call("deleteRange", json!({"startKey": "e", "endKey": "c"})).await, "startKey");
     assert_eq!(remove(&ext, json!({"endKey": ""})).await, (0, false));
     assert_eq!(remove(&ext, json!({"startKey": "c", "endKey": "e"})).await, (2, false));
     assert_eq!(remove(&ext, json!({"endKey": "b"})).await, (1, false));

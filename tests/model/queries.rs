@@ -77,8 +77,12 @@ impl Tenant {
             "namespace": at.1, "index": name, "equals": equals, "prefix": prefix, "limit": limit, "reverse": reverse,
             "includeValues": true, "includeMetadata": true,
         });
+        let is_backwards = from.iter().zip(&to).any(|(from, to)| scalar(from) > scalar(to));
         for (field, bound) in [("from", from), ("to", to)] {
             bound.into_iter().for_each(|bound| request[field] = bound);
+        }
+        if is_backwards {
+            return invalid(ext.call("query", request).await, "from");
         }
         let last = self.compare_pages(ext, "query", request, places).await;
         assert_eq!(last["masked"], self.model.has_masks(at));

@@ -34,13 +34,16 @@ impl Selection<'_> {
             check_length("prefix", prefix.len())?;
             push_string_start(&mut from, prefix.as_bytes());
         }
-        let mut until = [&from[..], &[PAST_ALL]].concat();
-        if let Some(json) = self.from {
-            from = from.max(joined(&leading, "from", "from", json)?);
+        let until = [&from[..], &[PAST_ALL]].concat();
+        let bound = |field, json: Option<&str>| {
+            json.map(|json| joined(&leading, field, field, json)).transpose()
+        };
+        let (lower, upper) = (bound("from", self.from)?, bound("to", self.to)?);
+        if lower.iter().zip(&upper).any(|(lower, upper)| lower > upper) {
+            return Err(limits::backwards("from", "to"));
         }
-        if let Some(json) = self.to {
-            until = until.min(joined(&leading, "to", "to", json)?);
-        }
+        let (from, until) =
+            (lower.into_iter().fold(from, Ord::max), upper.into_iter().fold(until, Ord::min));
         Ok(EntryRange { from, until })
     }
 

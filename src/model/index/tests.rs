@@ -110,10 +110,13 @@ fn a_range_holds_the_entries_that_meet_its_conditions() {
                 .iter()
                 .all(|prefix| matches!(next, Scalar::Text(it) if it.starts_with(prefix)));
 
+        let is_backwards = from.iter().zip(&to).any(|(from, to)| from > to);
         let equals: Vec<_> = equals.iter().map(|it| spell(random, it)).collect();
         let [from, to] = [from, to].map(|bound| bound.map(|it| spell(random, &it)));
         let [from, to, prefix] = [&from, &to, &prefix].map(Option::as_deref);
-        let range = Selection { equals: &equals, from, to, prefix }.range(&declared).unwrap();
+        let range = Selection { equals: &equals, from, to, prefix }.range(&declared);
+        assert_eq!(range.is_err(), is_backwards, "{from:?}, {to:?}");
+        let Ok(range) = range else { continue };
         let is_inside = (range.from..range.until).contains(&entry_of_pair(random, &values));
         assert_eq!(is_inside, matches, "{values:?}: {equals:?}, {from:?}, {to:?}, {prefix:?}");
         inside += usize::from(matches);
