@@ -10,14 +10,38 @@
 
 use super::{Document, Error, Record, Result, json, limits};
 use base64::{Engine, engine::general_purpose::STANDARD};
+use serde_json::value::RawValue;
 
 /// The `encoding` in the metadata of a record whose value is base64. The platform uses it too.
 pub const BASE64_MARK: &str = "base64-bytes";
 
 /// The JSON text of a record's value and of its metadata.
+#[derive(Clone)]
 pub struct Encoded {
     pub value: String,
     pub metadata: Option<String>,
+}
+
+impl Encoded {
+    /// The form for a namespace with indexes, which see nothing inside a string. There JSON is stored
+    /// as JSON, or refused if it would then not come back exactly.
+    pub fn for_indexes(&self) -> Result<Self> {
+        let bytes = bytes_of(self.value.clone(), self.metadata.as_deref());
+        let text = str::from_utf8(&bytes).unwrap_or_default();
+        if is_stored_as_json(text) {
+            return Ok(Self { value: text.to_owned(), metadata: None });
+        }
+        let json = serde_json::from_str::<&RawValue>(text.trim_start_matches('\u{feff}'));
+        if !json.is_ok_and(|json| !json.get().starts_with('"')) {
+            return Ok(self.clone());
+        }
+        let message = format!(
+            "value is JSON that the namespace's indexes would not see; send it without white space \
+             or a byte-order mark, and nested {} levels at most",
+            limits::JSON_DEPTH
+        );
+        Err(Error::invalid("value", message))
+    }
 }
 
 pub fn check_size(bytes: &[u8]) -> Result<()> {
@@ -44,9 +68,13 @@ pub fn as_base64(bytes: &[u8]) -> Encoded {
     }
 }
 
-fn readable_form(text: &str) -> Option<String> {
+fn is_stored_as_json(text: &str) -> bool {
     // A stored string is read as its contents, so a text that has quotes of its own needs more.
-    if !text.starts_with('"') && Document::value(text).is_ok_and(|compact| *compact == *text) {
+    !text.starts_with('"') && Document::value(text).is_ok_and(|compact| *compact == *text)
+}
+
+fn readable_form(text: &str) -> Option<String> {
+    if is_stored_as_json(text) {
         return Some(text.to_owned());
     }
     // Binary numbers are often valid UTF-8, but each zero in them would take six bytes.
@@ -58,12 +86,15 @@ fn readable_form(text: &str) -> Option<String> {
 
 /// Reads any record, whichever door wrote it.
 pub fn decode(Record { value, metadata, .. }: Record) -> Vec<u8> {
-    let value = value.unwrap_or_default();
+    bytes_of(value.unwrap_or_default(), metadata.as_deref())
+}
+
+fn bytes_of(value: String, metadata: Option<&str>) -> Vec<u8> {
     if !value.starts_with('"') {
         return value.into_bytes();
     }
     let contents = json::unescape(&value);
-    match metadata.as_deref().is_some_and(marks_base64) {
+    match metadata.is_some_and(marks_base64) {
         true => STANDARD.decode(&contents).unwrap_or(contents),
         false => contents,
     }

@@ -2,7 +2,9 @@
 
 use super::{Call, Kind, Permit, Storage, traced_path};
 use crate::model::{
-    Content, Document, Error, ErrorCode, Guard, Metadata, Result, Schema, Writable, limits,
+    Content, Document, Error, ErrorCode, Guard, Metadata, Result, Schema, Writable,
+    bytes::Encoded,
+    limits,
     text::{clipped, quoted},
     transaction::{
         Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
@@ -14,9 +16,18 @@ use std::{collections::HashSet, sync::Arc};
 /// A change as the caller sent it, not yet checked.
 #[derive(Clone)]
 pub enum Edit {
-    Put { value: String, metadata: Option<String>, ttl_seconds: Option<u64> },
+    Put {
+        value: String,
+        metadata: Option<String>,
+        ttl_seconds: Option<u64>,
+    },
+    /// A put through a door whose values are any bytes.
+    PutBytes(Encoded),
     Delete,
-    Increment { by: i64, ttl_seconds: Option<u64> },
+    Increment {
+        by: i64,
+        ttl_seconds: Option<u64>,
+    },
     IncrementUnsigned(u64),
     Patch(String),
 }
@@ -51,7 +62,7 @@ const COMMIT: Shape =
 impl Edit {
     fn operation(&self) -> &'static str {
         match self {
-            Self::Put { .. } => "put",
+            Self::Put { .. } | Self::PutBytes(_) => "put",
             Self::Delete => "delete",
             Self::Increment { .. } | Self::IncrementUnsigned(_) => "increment",
             Self::Patch(_) => "patch",
@@ -62,12 +73,11 @@ impl Edit {
         Ok(match self {
             Self::Put { value, metadata, ttl_seconds } => {
                 let ttl_ms = ttl_seconds.map(ttl_millis).transpose()?;
-                let value = Document::value(value)?;
-                let metadata = Metadata::parse("metadata", metadata.as_deref())?;
-                if let Some(schema) = schema {
-                    schema.check(&value).await?;
-                }
-                Action::Put { content: Content { value: value.into_string(), metadata }, ttl_ms }
+                Action::Put { content: content(value, metadata.as_deref(), schema).await?, ttl_ms }
+            }
+            Self::PutBytes(Encoded { value, metadata }) => {
+                let content = content(value, metadata.as_deref(), schema).await?;
+                Action::Put { content, ttl_ms: None }
             }
             Self::Delete => Action::Delete,
             Self::Increment { by, ttl_seconds } => {
@@ -79,6 +89,18 @@ impl Edit {
             }
         })
     }
+}
+
+async fn content(
+    value: &str,
+    metadata: Option<&str>,
+    schema: Option<&Arc<Schema>>,
+) -> Result<Content> {
+    let (value, metadata) = (Document::value(value)?, Metadata::parse("metadata", metadata)?);
+    if let Some(schema) = schema {
+        schema.check(&value).await?;
+    }
+    Ok(Content { value: value.into_string(), metadata })
 }
 
 fn ttl_millis(seconds: u64) -> Result<i64> {
@@ -107,11 +129,17 @@ impl MutationRequest {
             Edit::Delete => permit.reachable_keys(&space),
             _ => permit.writable_keys(&space),
         };
+        let edit = match &self.edit {
+            Edit::PutBytes(bytes) if !space.indexes.is_empty() => {
+                &Edit::PutBytes(bytes.for_indexes()?)
+            }
+            edit => edit,
+        };
         Ok(Mutation {
             index,
             key: keys.key(self.key.clone())?,
             guard: self.guard.clone(),
-            action: self.edit.check(space.schema.as_ref()).await?,
+            action: edit.check(space.schema.as_ref()).await?,
             space,
         })
     }

@@ -2,7 +2,12 @@
 
 use super::*;
 
-on_every_backend!(each_call_needs_its_grant, each_limit_is_named, schemas_and_masks_hold);
+on_every_backend!(
+    each_call_needs_its_grant,
+    each_limit_is_named,
+    schemas_and_masks_hold,
+    no_json_escapes_an_index
+);
 
 fn reads(key: &str) -> Vec<Value> {
     vec![json!(["get", key]), json!(["exists", key]), json!(["get-many", [key]])]
@@ -106,5 +111,20 @@ async fn schemas_and_masks_hold(db: Db) {
         assert_eq!(kv.one(json!(["list"])).await["keys"], json!(["free"]));
         kv.ext.cli(&format!("mask withdraw {slug}")).await;
         assert_eq!(kv.one(json!(["get", key])).await, "7");
+    }
+}
+
+async fn no_json_escapes_an_index(db: Db) {
+    for kv in Kv::both(&db).await {
+        let deep = format!(r#"{{"v":5,"deep":{}{}}}"#, "[".repeat(70), "]".repeat(70));
+        for json in [r#"{"v": 5}"#, "{\"v\":5}\n", "\u{feff}{\"v\":5}", &deep].map(bytes) {
+            let calls = vec![json!(["set", "k", json]), json!(["set-many", [["k", json]]])];
+            kv.all_fail("indexed", &[calls], &["VALIDATION_FAILED", "index"]).await;
+            assert_eq!(kv.run(json!([["set", "k", json], ["get", "k"]])).await[1], json);
+        }
+        let fit = json!([["set", "a", r#"{"v":5}"#], ["set", "b", "{text"], ["set", "c", "\0"]]);
+        assert_eq!(kv.run_in("indexed", fit).await, json!([null, null, null]));
+        let found = kv.ext.matches(json!({"namespace": "indexed", "index": "by-v"})).await;
+        assert_eq!(found, json!(["a"]));
     }
 }

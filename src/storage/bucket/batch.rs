@@ -71,7 +71,7 @@ fn next_piece<'a>(
     for (key, value) in changes.take(limits::COMMIT_ITEMS) {
         let edit = value.map_or(Ok(Edit::Delete), put_of)?;
         total += key.len();
-        if let Edit::Put { value, metadata, .. } = &edit {
+        if let Edit::PutBytes(bytes::Encoded { value, metadata }) = &edit {
             total += value.len() + metadata.as_deref().unwrap_or("{}").len();
         }
         if total > limits::COMMIT_BYTES {

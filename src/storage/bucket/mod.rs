@@ -9,10 +9,7 @@ pub use listing::{KeyPage, NumberedCursors};
 
 use super::{Call, Edit, Kind, MutationRequest, Storage};
 use crate::model::{
-    Document, Error, ErrorCode, Guard, Record, Result,
-    bytes::{self, Encoded},
-    text::quoted,
-    transaction::Outcome,
+    Document, Error, ErrorCode, Guard, Record, Result, bytes, text::quoted, transaction::Outcome,
 };
 
 /// Some hosts have one bucket and give it no name. A manifest declares it under this one.
@@ -143,8 +140,7 @@ impl Swap {
 }
 
 fn put_of(value: &[u8]) -> Result<Edit> {
-    let Encoded { value, metadata } = bytes::encode(value)?;
-    Ok(Edit::Put { value, metadata, ttl_seconds: None })
+    bytes::encode(value).map(Edit::PutBytes)
 }
 
 fn is_spaced_json(value: &[u8]) -> bool {
