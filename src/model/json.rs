@@ -1,7 +1,7 @@
 //! JSON kept as text, so digits, escapes and member order survive storage.
 
 use super::{Error, Result, limits};
-use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
+use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use std::{fmt, ops::Deref};
 
@@ -142,24 +142,18 @@ impl<'de> Deserialize<'de> for Raw {
 }
 
 /// Reads a JSON object. An error names the field, or `whole` when no field is to blame.
-pub fn read_object<T: DeserializeOwned>(whole: &str, text: &str) -> Result<T> {
+pub fn read_object<'a, T: Deserialize<'a>>(whole: &str, text: &'a str) -> Result<T> {
     read_object_noting_extras(whole, text, |_| {})
 }
 
 /// As [`read_object`], and passes the name of each member that `T` has no use for to `extra`.
-pub fn read_object_noting_extras<T: DeserializeOwned>(
+pub fn read_object_noting_extras<'a, T: Deserialize<'a>>(
     whole: &str,
-    text: &str,
+    text: &'a str,
     mut extra: impl FnMut(&str),
 ) -> Result<T> {
-    let syntax = |skimmed: serde_json::Error| {
-        // A full parse names causes, such as a trailing comma, that skimming does not.
-        let parsed = super::tree::parse(text).err();
-        let error = parsed.filter(|it| it.column() == skimmed.column()).unwrap_or(skimmed);
-        Error::invalid(whole, format!("{whole} is not valid JSON: {error}"))
-    };
-    let document: &RawValue = serde_json::from_str(text).map_err(syntax)?;
-    if !document.get().starts_with('{') {
+    if !text.trim_start().starts_with('{') {
+        check_syntax(whole, text)?;
         return Err(Error::invalid(whole, format!("{whole} must be a JSON object")));
     }
     let mut note = |path: serde_ignored::Path<'_>| {
@@ -168,8 +162,21 @@ pub fn read_object_noting_extras<T: DeserializeOwned>(
         }
     };
     let mut input = serde_json::Deserializer::from_str(text);
-    serde_path_to_error::deserialize(serde_ignored::Deserializer::new(&mut input, &mut note))
-        .map_err(|error| field_error(whole, &error))
+    let read =
+        serde_path_to_error::deserialize(serde_ignored::Deserializer::new(&mut input, &mut note));
+    if read.is_err() || input.end().is_err() {
+        check_syntax(whole, text)?;
+    }
+    read.map_err(|error| field_error(whole, &error))
+}
+
+fn check_syntax(whole: &str, text: &str) -> Result<()> {
+    let Err(skimmed) = serde_json::from_str::<&RawValue>(text) else { return Ok(()) };
+    // A full parse names causes, such as a trailing comma, that skimming does not. But it takes many
+    // times the text's size in memory.
+    let parsed = (text.len() <= limits::VALUE_BYTES).then(|| super::tree::parse(text).err());
+    let error = parsed.flatten().filter(|it| it.column() == skimmed.column()).unwrap_or(skimmed);
+    Err(Error::invalid(whole, format!("{whole} is not valid JSON: {error}")))
 }
 
 /// Turns serde's account of a wrong or missing field into a refusal that names it.

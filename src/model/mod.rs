@@ -10,6 +10,7 @@ pub mod index;
 pub mod json;
 pub mod ledger;
 pub mod limits;
+pub mod list;
 pub mod merge_patch;
 pub mod metadata;
 pub mod names;

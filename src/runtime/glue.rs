@@ -1,11 +1,14 @@
 //! The WIT door: translates `alga:storage` to and from [`Storage`], and decides nothing.
 
+mod linking;
+
+pub use linking::add_to_linker;
+
 use crate::{
     model::{Error, ErrorCode, Receipt, Record, text::clipped, transaction::Outcome},
     storage::{ChangeKind, CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, Storage},
 };
 use bindings::alga::storage::{atomic, feed, quota, snapshot, store, types};
-use wasmtime::component::{HasSelf, Linker};
 
 pub mod bindings {
     wasmtime::component::bindgen!({
@@ -16,17 +19,6 @@ pub mod bindings {
         // For `native`, which carries the same values as JSON.
         additional_derives: [serde::Serialize, serde::Deserialize],
     });
-}
-
-/// Adds every interface of `alga:storage` to a linker.
-///
-/// `storage` finds the calling install's handle in a store's data. The functions are asynchronous,
-/// so instantiate and call with wasmtime's `_async` methods, on a Tokio runtime.
-pub fn add_to_linker<T: Send + 'static>(
-    linker: &mut Linker<T>,
-    storage: fn(&mut T) -> &mut Storage,
-) -> wasmtime::Result<()> {
-    bindings::Extension::add_to_linker::<T, HasSelf<Storage>>(linker, storage)
 }
 
 pub type Answer<T> = Result<T, types::StorageError>;

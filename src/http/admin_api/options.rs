@@ -2,7 +2,9 @@
 
 use crate::{
     host::admin::{AuditOptions, Limits, MaskPolicy, MaskState, MoveOptions, Purge},
-    model::{Access, Error, Result, json::Raw, size, text::quoted, whole},
+    model::{
+        Access, Error, Result, json::Raw, limits::DECIDED_ORIGINS, list, size, text::quoted, whole,
+    },
     operator::{TOKEN_VERBS, parse_moment},
 };
 use serde::{Deserialize, Deserializer, de::Error as _};
@@ -15,6 +17,8 @@ use uuid::Uuid;
 
 /// A server holds the whole answer in memory, beside its guests.
 const AUDIT_ROWS: u32 = 100_000;
+/// There are three kinds of access, and one may be named twice.
+const ACCESS_WORDS: usize = 16;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -95,6 +99,7 @@ impl Erase {
 pub struct NamespaceAccess {
     pub namespace: String,
     #[schema(schema_with = namespace_access_schema)]
+    #[serde(deserialize_with = "list::required::<_, _, ACCESS_WORDS>")]
     pub access: Vec<String>,
 }
 
@@ -115,6 +120,7 @@ fn some_of(words: &[&str]) -> ArrayBuilder {
 #[serde(deny_unknown_fields)]
 pub struct Origins {
     #[schema(min_items = 1, examples(json!(["https://api.example.com", "https://*.example.org"])))]
+    #[serde(deserialize_with = "list::required::<_, _, DECIDED_ORIGINS>")]
     pub origins: Vec<String>,
 }
 
@@ -181,6 +187,7 @@ fn bytes_or_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<i64>, D::
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct TokenTerms {
     #[schema(schema_with = token_access_schema)]
+    #[serde(deserialize_with = "list::required::<_, _, ACCESS_WORDS>")]
     pub access: Vec<String>,
     /// Such as `90s`, `12h` or `30d`; never by default.
     expires_in: Option<String>,

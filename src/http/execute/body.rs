@@ -1,7 +1,7 @@
 //! The body of an execute call, and the request that it stands for.
 
 use crate::{
-    model::{Capability, Error, Result, limits::MIB, object, text::quoted},
+    model::{Capability, Error, Result, limits::MIB, list, object, text::quoted},
     runtime::platform::{Envelope, Execution, User},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -17,6 +17,9 @@ use utoipa::ToSchema;
 const NOT_IN_A_TARGET: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
 
+/// The platform has about a dozen.
+const MOST_PROVIDERS: usize = 100;
+
 /// Members that are not listed here are ignored.
 #[derive(Deserialize, ToSchema)]
 pub struct ExecuteBody {
@@ -27,6 +30,7 @@ pub struct ExecuteBody {
     #[serde(default, deserialize_with = "object::optional")]
     limits: Option<ExecuteLimits>,
     /// The capabilities that the guest keeps for this call, of those that its install has.
+    #[serde(default, deserialize_with = "list::optional::<_, _, MOST_PROVIDERS>")]
     providers: Option<Vec<String>>,
     #[serde(default, deserialize_with = "object::optional")]
     secret_envelope: Option<SecretEnvelope>,
@@ -48,7 +52,9 @@ pub struct ExecuteContext {
 struct ExecuteHttp {
     method: String,
     path: String,
+    #[serde(default, deserialize_with = "object::optional")]
     query: Option<BTreeMap<String, String>>,
+    #[serde(default, deserialize_with = "object::optional")]
     headers: Option<BTreeMap<String, String>>,
     body_b64: Option<String>,
 }
@@ -80,6 +86,7 @@ struct ExecuteUser {
     /// An older name for `client_name`.
     company_name: Option<String>,
     client_id: Option<String>,
+    #[serde(default, deserialize_with = "object::optional")]
     additional_fields: Option<BTreeMap<String, String>>,
 }
 

@@ -2,7 +2,12 @@
 
 use super::required;
 use crate::{
-    model::{Result, json::Raw, whole},
+    model::{
+        Result,
+        json::Raw,
+        limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS},
+        list, whole,
+    },
     storage::{
         CheckRequest, Edit, FeedStart, KeyRange, ListOptions, MutationRequest, QueryOptions,
     },
@@ -71,6 +76,7 @@ impl From<BulkItem> for (String, Option<u64>, Edit) {
 pub struct BulkPutBody {
     /// Distinct keys, 512 KiB in all.
     #[schema(min_items = 1, max_items = 20)]
+    #[serde(deserialize_with = "list::required::<_, _, BULK_ITEMS>")]
     pub items: Vec<BulkItem>,
 }
 
@@ -124,6 +130,7 @@ pub struct QueryBody {
     index: String,
     /// Values for the index's leading fields: each null, a boolean, a number or a string.
     #[schema(value_type = Option<Vec<Value>>, max_items = 4)]
+    #[serde(default, deserialize_with = "list::optional::<_, _, INDEX_FIELDS>")]
     equals: Option<Vec<Raw>>,
     /// On the next field, inclusive, in either direction. Null is a value, the least of all.
     #[serde(default, deserialize_with = "Raw::even_null")]
@@ -194,6 +201,7 @@ impl DeleteRangeBody {
 #[derive(Deserialize, ToSchema)]
 pub struct GetManyBody {
     #[schema(max_items = 100)]
+    #[serde(deserialize_with = "list::required::<_, _, GET_MANY_KEYS>")]
     pub keys: Vec<String>,
 }
 
@@ -287,8 +295,10 @@ pub struct CommitMutation {
 #[derive(Deserialize, ToSchema)]
 pub struct CommitBody {
     #[schema(max_items = 100)]
+    #[serde(default, deserialize_with = "list::optional::<_, _, COMMIT_ITEMS>")]
     checks: Option<Vec<CommitCheck>>,
     #[schema(max_items = 100)]
+    #[serde(default, deserialize_with = "list::optional::<_, _, COMMIT_ITEMS>")]
     mutations: Option<Vec<CommitMutation>>,
 }
 

@@ -27,7 +27,7 @@ impl Fields {
 
     fn write(&self) -> Write {
         Write {
-            key: self.get("key"),
+            key: or_unreadable(self.get("key")),
             value: self.raw("value").unwrap(),
             metadata: self.raw("metadata").filter(|text| text != "null"),
             ttl_seconds: self.optional("ttlSeconds"),
@@ -75,6 +75,15 @@ impl Fields {
         };
         atomic::Mutation { namespace: self.get("namespace"), action }
     }
+}
+
+/// Makes of the text `<unreadable>` a string that traps the guest if the host reads it.
+fn or_unreadable(text: String) -> String {
+    if !text.contains("<unreadable>") {
+        return text;
+    }
+    // SAFETY: the string is only handed to the host, and dropped.
+    unsafe { String::from_utf8_unchecked(vec![0xff]) }
 }
 
 fn item(it: Item) -> String {
@@ -204,7 +213,7 @@ fn call(it: &Fields) -> Result<String, StorageError> {
             let equals: Vec<Box<RawValue>> = it.get("equals");
             let options = indexes::QueryOptions {
                 index: it.get("index"),
-                equals: equals.iter().map(|value| value.get().to_owned()).collect(),
+                equals: equals.iter().map(|value| or_unreadable(value.get().into())).collect(),
                 from: it.raw("from"),
                 to: it.raw("to"),
                 prefix: it.optional("prefix"),
@@ -223,7 +232,8 @@ fn call(it: &Fields) -> Result<String, StorageError> {
             json!({"deleted": removal.deleted, "more": removal.more}).to_string()
         }
         "getMany" => {
-            let found = snapshot::get_many(&namespace, &it.get::<Vec<String>>("keys"))?;
+            let keys = it.get::<Vec<String>>("keys").into_iter().map(or_unreadable);
+            let found = snapshot::get_many(&namespace, &Vec::from_iter(keys))?;
             format!(r#"{{"items":{}}}"#, array(found, |it| it.map_or("null".into(), entry)))
         }
         "increment" => outcome(Outcome::Increment(match it.counter_update("increment") {
@@ -239,7 +249,7 @@ fn call(it: &Fields) -> Result<String, StorageError> {
         "commit" => {
             let check = |it: &Fields| atomic::Check {
                 namespace: it.get("namespace"),
-                key: it.get("key"),
+                key: or_unreadable(it.get("key")),
                 if_revision: it.get("ifRevision"),
             };
             let checks: Vec<_> = list("checks").iter().map(check).collect();

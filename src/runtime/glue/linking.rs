@@ -1,0 +1,112 @@
+//! Puts `alga:storage` into a linker.
+//!
+//! Generated bindings copy a whole list out of the guest before the host sees its length. So the
+//! interfaces that take lists are linked here, where each is counted first.
+
+use super::bindings::alga::storage::{
+    atomic, feed, indexes, quota, ranges, snapshot, store, types,
+};
+use crate::{
+    model::{
+        Result,
+        limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS, check_count},
+    },
+    storage::Storage,
+};
+use wasmtime::{
+    StoreContextMut,
+    component::{ComponentType, HasSelf, Lift, Linker, WasmList},
+};
+
+/// An argument that has been copied out of the guest, or refused. The outer error is a trap.
+type Lifted<T> = wasmtime::Result<Result<T>>;
+
+/// Adds every interface of `alga:storage` to a linker.
+///
+/// `storage` finds the calling install's handle in a store's data. The functions are asynchronous,
+/// so instantiate and call with wasmtime's `_async` methods, on a Tokio runtime.
+pub fn add_to_linker<T: Send + 'static>(
+    linker: &mut Linker<T>,
+    storage: fn(&mut T) -> &mut Storage,
+) -> wasmtime::Result<()> {
+    types::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
+    quota::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
+    feed::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
+    ranges::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
+    macro_rules! link {
+        ($interface:ident::$function:ident($($name:ident $(: $lift:ident($($more:expr),*))?),*)) => {
+            let interface = concat!("alga:storage/", stringify!($interface), "@1.0.0");
+            let function = stringify!($function).replace('_', "-");
+            linker.instance(interface)?.func_wrap_async(&function, move |mut guest, ($($name,)*)| {
+                Box::new(async move {
+                    $($(let $name = match $lift(&mut guest, $name $(, $more)*)? {
+                        Ok(lifted) => lifted,
+                        Err(refusal) => return Ok((Err(types::StorageError::from(refusal)),)),
+                    };)?)*
+                    Ok(($interface::Host::$function(storage(guest.data_mut()) $(, $name)*).await,))
+                })
+            })?;
+        };
+    }
+    link!(store::put(namespace, item));
+    link!(store::get(namespace, key, guard));
+    link!(store::list(namespace, options));
+    link!(store::delete(namespace, key, guard));
+    link!(store::bulk_put(namespace, items: list("items", BULK_ITEMS)));
+    link!(atomic::increment(namespace, key, by));
+    link!(atomic::update_counter(update));
+    link!(atomic::patch(namespace, key, patch, guard));
+    link!(atomic::commit(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS)));
+    link!(atomic::commit_steps(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS)));
+    link!(snapshot::get_many(namespace, keys: list("keys", GET_MANY_KEYS)));
+    link!(indexes::query(namespace, options: query_options()));
+    Ok(())
+}
+
+fn list<T: 'static, Item: Lift>(
+    guest: &mut StoreContextMut<'_, T>,
+    items: WasmList<Item>,
+    field: &str,
+    most: usize,
+) -> Lifted<Vec<Item>> {
+    match check_count(field, items.len(), most) {
+        Ok(()) => items.iter(guest)?.collect::<wasmtime::Result<_>>().map(Ok),
+        Err(refusal) => Ok(Err(refusal)),
+    }
+}
+
+/// The WIT's `query-options`, with its list still in the guest.
+#[derive(ComponentType, Lift)]
+#[component(record)]
+struct QueryOptions {
+    index: String,
+    equals: WasmList<String>,
+    from: Option<String>,
+    to: Option<String>,
+    prefix: Option<String>,
+    cursor: Option<String>,
+    limit: Option<u32>,
+    #[component(name = "include-values")]
+    include_values: bool,
+    #[component(name = "include-metadata")]
+    include_metadata: bool,
+    reverse: bool,
+}
+
+fn query_options<T: 'static>(
+    guest: &mut StoreContextMut<'_, T>,
+    options: QueryOptions,
+) -> Lifted<indexes::QueryOptions> {
+    Ok(list(guest, options.equals, "equals", INDEX_FIELDS)?.map(|equals| indexes::QueryOptions {
+        index: options.index,
+        equals,
+        from: options.from,
+        to: options.to,
+        prefix: options.prefix,
+        cursor: options.cursor,
+        limit: options.limit,
+        include_values: options.include_values,
+        include_metadata: options.include_metadata,
+        reverse: options.reverse,
+    }))
+}
