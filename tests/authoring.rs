@@ -99,12 +99,12 @@ async fn rust() {
 async fn typescript() {
     let (ext, server) = from_nothing_to_the_shared_scenario("typescript").await;
     let named = json!([
+        "expirationTtl",
+        "retentionSeconds",
+        "ttl_seconds",
         "ttlSeconds",
-        "ifRevision",
-        "ttlSeconds",
-        "ttlSeconds",
-        "ifRevision",
-        "keyPrefix",
+        "ifMatch",
+        "prefix",
         "index",
         "gte",
         "equals",

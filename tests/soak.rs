@@ -58,7 +58,13 @@ async fn memory_and_connections_stay_flat(db: Db) {
             let install = installs[random.usize(..installs.len())].id;
             let operation = ["put", "get", "list", "increment", "delete", "changes", "usage"]
                 [random.usize(..7)];
-            let body = json!({"operation": operation, "namespace": "data", "key": random.u8(..).to_string(), "value": 1, "by": 1, "ttlSeconds": 60});
+            let record = match operation {
+                "list" | "changes" => json!({}),
+                _ => {
+                    json!({"key": random.u8(..).to_string(), "value": 1, "by": 1, "ttlSeconds": 60})
+                }
+            };
+            let body = merged(json!({"operation": operation, "namespace": "data"}), record);
             let (request, expected) = match random.u16(..1000) {
                 0 => (server.invoke(install, "/spin", ""), [504, 504]),
                 1..5 => (server.invoke(install, "/trap", ""), [500, 504]),

@@ -1,59 +1,40 @@
 //! What a request's headers demand of a record: `If-Revision-Match`, and the conditions of RFC 9110.
 
-use super::{auth::RUNNER_HEADER, exchange::REQUEST_ID, query::whole_number};
+use super::query::whole_number;
 use crate::{
     model::{Error, Guard, Result, guard::Revisions, text::quoted},
-    storage::wire::{Operation, Part, Screen, one_guard},
+    storage::wire::{Operation, one_guard},
 };
 use http::{
     HeaderMap, HeaderName, HeaderValue,
-    header::{IF_MATCH, IF_NONE_MATCH},
+    header::{IF_MATCH, IF_NONE_MATCH, IF_UNMODIFIED_SINCE},
 };
 
 pub const GUARD_HEADER: &str = "If-Revision-Match";
-/// These ask nothing of a record. Nearly every request has some, and screening takes time.
-const USUAL: [&str; 12] = [
-    "accept",
-    "accept-encoding",
-    "authorization",
-    "connection",
-    "content-length",
-    "content-type",
-    "expect",
-    "from",
-    "host",
-    "user-agent",
-    REQUEST_ID,
-    RUNNER_HEADER,
-];
 
 /// A record's entity tag is its revision.
 pub fn entity_tag(revision: u64) -> HeaderValue {
     HeaderValue::try_from(format!("\"{revision}\"")).expect("digits and quotes make a header")
 }
 
-/// The guard in the headers. Any other header that asks for a guard, an expiry or a filter is
-/// refused. `home` is where the operation reads its fields.
-pub fn read(headers: &HeaderMap, operation: Operation, home: Part) -> Result<Guard> {
-    let (mut guard, screen) = (Guard::default(), Screen::new(operation, home));
-    let (is_read, takes_guard) = (operation.only_reads(), operation.names_a_record());
-    for (name, value) in headers {
-        let value = String::from_utf8_lossy(value.as_bytes());
-        match name.as_str() {
-            name if USUAL.contains(&name) => {}
-            name if takes_guard && name.eq_ignore_ascii_case(GUARD_HEADER) => {
-                let revision = whole_number(GUARD_HEADER, &value)?;
-                guard.revision = one_guard(guard.revision, Some(revision))?;
-            }
-            "if-match" | "if-none-match" if takes_guard => {}
-            // These speak to caches, and a whole, fresh answer always satisfies them.
-            "if-modified-since" | "if-range" | "expires" if is_read => {}
-            "expires" if matches!(&*value, "0" | "-1") => {}
-            // The RFC lets the tag outrank the date. A date alone cannot tell two writes in one
-            // second apart, so it is refused.
-            "if-unmodified-since" if headers.contains_key(IF_MATCH) => {}
-            name => screen.header(name, &value)?,
-        }
+/// The guard in the headers. A condition that the operation cannot test is refused.
+pub fn read(headers: &HeaderMap, operation: Operation) -> Result<Guard> {
+    let refuse = |message: String| Err(Error::invalid("ifRevision", message));
+    let mut conditions = [GUARD_HEADER, "If-Match", "If-None-Match"].into_iter();
+    if !operation.names_a_record()
+        && let Some(name) = conditions.find(|name| headers.contains_key(*name))
+    {
+        return refuse(format!("{name} is for an operation on one record, not for {operation}"));
+    }
+    // The RFC lets the tag outrank the date.
+    if headers.contains_key(IF_UNMODIFIED_SINCE) && !headers.contains_key(IF_MATCH) {
+        let why = "cannot tell two writes in one second apart; send If-Match";
+        return refuse(format!("If-Unmodified-Since {why}"));
+    }
+    let mut guard = Guard::default();
+    for value in headers.get_all(GUARD_HEADER) {
+        let revision = whole_number(GUARD_HEADER, &String::from_utf8_lossy(value.as_bytes()))?;
+        guard.revision = one_guard(guard.revision, Some(revision))?;
     }
     guard.one_of = revisions(headers, &IF_MATCH, WeakTags::NeverMatch)?;
     guard.none_of = revisions(headers, &IF_NONE_MATCH, WeakTags::Match)?;

@@ -10,9 +10,7 @@ use super::{
 };
 use crate::{
     model::{Guard, Result},
-    storage::wire::{
-        Address, Operation, Part, Reply, Screen, one_guard, read_body, requests::GuardBody,
-    },
+    storage::wire::{Address, Fields, Operation, Part, Reply, one_guard, requests::GuardBody},
 };
 use axum::{
     Router,
@@ -46,13 +44,14 @@ pub async fn internal(State(app): Shared, request: Request) -> Answer {
     let install = segment(routes::INTERNAL, &head, "installId").unwrap_or_default();
     let caller = app.authenticate(&head, install, Accept::Runner).await?;
     let received = app.receive(caller.install, body, STORAGE_BODY_BYTES).await?;
-    let (fields, query) = (received.text()?, query::to_json(head.uri.query())?);
-    let mut address: Address = read_body(fields)?;
+    let (fields, query) =
+        (Fields::new(Part::Body, received.text()?)?, query::to_json(head.uri.query())?);
+    let mut address = fields.address()?;
     if address.operation == Operation::Changes {
         events::refuse_last_event_id(&head)?;
     }
-    address.guard = guard_outside(Part::Body, address.operation, &head, &query)?;
-    let reply = app.storage_of(&caller).execute(address, Part::Body, fields).await?;
+    address.guard = guard_outside(Part::Body, &address, &head, &query)?;
+    let reply = app.storage_of(&caller).execute(address, &fields).await?;
     Ok(respond_with_tag(received, reply))
 }
 
@@ -70,20 +69,20 @@ async fn rest(State(app): Shared, route: &'static Route, request: Request) -> An
         false if received.bytes.is_empty() => (Part::Query, &*query, "{}"),
         false => (Part::Query, &*query, received.text()?),
     };
-    let operation = route.operation;
-    let mut guard = guard_outside(home, operation, &head, other)?;
+    let (operation, fields) = (route.operation, Fields::new(home, fields)?);
+    let mut address = Address { operation, namespace, key, guard: Guard::default() };
+    address.guard = guard_outside(home, &address, &head, other)?;
     if operation == Operation::Changes && events::wanted(&head) {
-        Screen::new(operation, home).part(home, fields)?;
-        let (namespace, fields) = (namespace.unwrap_or_default(), read_body(fields)?);
+        fields.check(&address, home)?;
+        let (namespace, fields) = (address.namespace.unwrap_or_default(), fields.read()?);
         return Ok(events::follow(app, head, caller, namespace, fields).await?);
     }
     if operation == Operation::Changes {
         events::refuse_last_event_id(&head)?;
     }
     // On GET and HEAD, If-None-Match is no guard: it names the copies that the client has already.
-    let cached = guard.none_of.take_if(|_| operation == Operation::Get);
-    let address = Address { operation, namespace, key, guard };
-    let reply = app.storage_of(&caller).execute(address, home, fields).await?;
+    let cached = address.guard.none_of.take_if(|_| operation == Operation::Get);
+    let reply = app.storage_of(&caller).execute(address, &fields).await?;
     let is_cached = cached.is_some_and(|cached| cached.contains(reply.revision));
     let mut response = respond_with_tag(received, reply);
     if is_cached {
@@ -96,11 +95,11 @@ async fn rest(State(app): Shared, route: &'static Route, request: Request) -> An
 
 /// The guard that is given outside `home`, where the operation reads its fields: in the headers,
 /// or in `other`, the remaining part as JSON. Whatever else those ask for is refused.
-fn guard_outside(home: Part, operation: Operation, head: &Parts, other: &str) -> Result<Guard> {
-    let part = if home == Part::Body { Part::Query } else { Part::Body };
-    Screen::new(operation, home).part(part, other)?;
-    let in_other = read_body::<GuardBody>(other)?.if_revision;
-    let in_headers = conditions::read(&head.headers, operation, home)?;
+fn guard_outside(home: Part, address: &Address, head: &Parts, other: &str) -> Result<Guard> {
+    let other = Fields::new(if home == Part::Body { Part::Query } else { Part::Body }, other)?;
+    other.check(address, home)?;
+    let in_other = other.read::<GuardBody>()?.if_revision;
+    let in_headers = conditions::read(&head.headers, address.operation)?;
     Ok(Guard { revision: one_guard(in_headers.revision, in_other)?, ..in_headers })
 }
 

@@ -8,7 +8,7 @@ through_every_door!(
 on_every_backend!(rates_are_limited_for_each_install);
 
 async fn a_call_needs_its_grant(ext: Ext) {
-    let fields = json!({"key": "k", "value": 1, "by": 1, "patch": 1, "keys": ["k"], "items": [{"key": "k", "value": 1}]});
+    let fields = json!({"key": "k", "value": 1, "by": 1, "patch": 1, "keys": ["k"]});
     let needs = [
         ("put", "w"),
         ("bulkPut", "w"),
@@ -24,10 +24,10 @@ async fn a_call_needs_its_grant(ext: Ext) {
         [("readonly", "r"), ("writeonly", "w"), ("undeclared", ""), (&"n".repeat(64), "")]
     {
         for (operation, needed) in needs {
-            let fields = if needed == "r" || operation == "delete" {
-                json!({"key": "k", "keys": ["k"]})
-            } else {
-                fields.clone()
+            let fields = match operation {
+                "list" | "changes" => json!({}),
+                "bulkPut" => json!({"items": [{"key": "k", "value": 1}]}),
+                _ => fields.clone(),
             };
             let answer = ext.call(operation, merged(fields, json!({"namespace": namespace}))).await;
             assert_eq!(

@@ -30,7 +30,10 @@ async fn calls_wait_for_a_full_server_and_idle_connections_are_released() {
     let server = Server::start(&db, "").await;
     together(12, async |client| {
         for operation in ["put", "list", "increment", "usage"].repeat(15) {
-            let fields = json!({"key": client.to_string(), "value": 1, "by": 1});
+            let fields = match operation {
+                "list" => json!({}),
+                _ => json!({"key": client.to_string(), "value": 1, "by": 1}),
+            };
             ok(server.call(installs[client % 3], operation, fields).await);
         }
     })

@@ -111,13 +111,12 @@ async fn with_one_worker_down_the_others_tenants_are_served() {
                 .into_iter()
                 .flat_map(|it| ["put", "increment", "get", "list", "usage"].map(|op| (it, op)))
             {
-                ok(server
-                    .call(
-                        spared.id,
-                        operation,
-                        json!({"namespace": "typed", "key": "k", "value": 1, "by": 1}),
-                    )
-                    .await);
+                let record = match operation {
+                    "list" => json!({}),
+                    _ => json!({"key": "k", "value": 1, "by": 1}),
+                };
+                let fields = merged(record, json!({"namespace": "typed"}));
+                ok(server.call(spared.id, operation, fields).await);
             }
             cluster.order("start", node);
             victim = 1 - victim;
@@ -223,15 +222,18 @@ async fn a_failed_commit_is_never_acknowledged(db: Db) {
         ),
     };
     db.sql(trap).await;
-    let fields = json!({
-        "key": "k", "value": 2, "by": 1, "patch": 2, "items": [{"key": "k", "value": 2}],
-        "mutations": [{"type": "increment", "namespace": "data", "key": "k", "by": 1}],
-    });
+    let fields = |operation| match operation {
+        "bulkPut" => json!({"items": [{"key": "k", "value": 2}]}),
+        "commit" => {
+            json!({"mutations": [{"type": "increment", "namespace": "data", "key": "k", "by": 1}]})
+        }
+        _ => json!({"key": "k", "value": 2, "by": 1, "patch": 2}),
+    };
     for operation in ["put", "delete", "bulkPut", "increment", "patch", "commit"] {
-        refused(ext.call(operation, fields.clone()).await, "INTERNAL_ERROR");
+        refused(ext.call(operation, fields(operation)).await, "INTERNAL_ERROR");
     }
     db.sql(release).await;
-    assert_eq!(ext.call("increment", fields).await["value"], 2);
+    assert_eq!(ext.call("increment", fields("increment")).await["value"], 2);
     ext.verify().await;
 }
 

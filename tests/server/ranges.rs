@@ -19,10 +19,6 @@ async fn both_routes_answer_alike_within_a_tokens_access() {
     let answer = send(internal(&ext, &query)).await;
     assert_eq!(column(&answer.1["items"], "key"), json!(["b", "c"]));
     assert_eq!(send(rest(&ext, "POST data/query", &[], &query.to_string())).await, answer);
-    // A runner's envelope, and a header that HTTP itself names From, ask for nothing.
-    let envelope = json!({"key": "k", "value": 1, "schemaVersion": 2, "skipMasked": true, "traceId": "t", "gte": null});
-    let request = internal(&ext, merged(query, envelope)).header("from", "a@example.com");
-    assert_eq!(send(request).await, answer);
 
     for key in ["query", "delete-range"] {
         ok(ext.put(key, 1).await);
@@ -46,29 +42,8 @@ async fn both_routes_answer_alike_within_a_tokens_access() {
 }
 
 #[tokio::test]
-async fn a_filter_that_a_query_would_drop_is_refused() {
+async fn a_malformed_query_or_removal_is_refused() {
     let ext = with_three_records().await;
-    for (field, wishes) in [
-        ("equals", json!({"equal": [1], "eq": false, "Equals": [1], "equalTo": "", "in": [1]})),
-        ("equals", json!({"options": {"equals": [1]}, "KeyConditionExpression": "v = 1"})),
-        ("from", json!({"gt": 0, "gte": false, "min": 0, "start": 0, "form": 0, "range": [0, 1]})),
-        ("to", json!({"lt": "", "lte": 0, "max": 0, "end": 0, "before": 0, "upperBound": 0})),
-        ("prefix", json!({"startsWith": "a", "begins_with": "a", "prefx": "a"})),
-        ("index", json!({"IndexName": "by-due"})),
-        ("keyPrefix", json!({"keyPrefix": "a"})),
-        ("startKey", json!({"startKey": "a"})),
-        ("endKey", json!({"endKey": "a"})),
-        ("metadataFilter", json!({"metadataFilter": {"a": 1}, "where": "a", "filter": {"v": 1}})),
-        ("cursor", json!({"nextCursor": "a", "offset": 1})),
-        ("reverse", json!({"order": "desc"})),
-        ("limit", json!({"pageSize": 1})),
-        ("ifRevision", json!({"ifRevision": 1})),
-    ] {
-        for (name, value) in wishes.as_object().unwrap() {
-            let answer = ext.call("query", json!({"index": "by-v", name: value})).await;
-            assert_eq!(answer["error"]["details"]["field"], field, "{name}: {answer}");
-        }
-    }
     for (fields, field) in [
         (json!({}), "index"),
         (json!({"index": "by-v", "equals": 1}), "equals"),
@@ -77,63 +52,14 @@ async fn a_filter_that_a_query_would_drop_is_refused() {
         invalid(ext.call("query", fields).await, field);
     }
     invalid(send(rest(&ext, "POST data/query?from=1", &[], r#"{"index":"by-v"}"#)).await.1, "from");
-
-    for (field, value) in [("index", json!("by-v")), ("equals", json!([1]))] {
-        let listing = json!({"operation": "list", "namespace": "data", field: value});
-        for answer in
-            [send(internal(&ext, listing)).await.1, ext.call("list", json!({field: value})).await]
-        {
-            mentions(&answer["error"]["message"], &["belongs to query"]);
-            invalid(answer, field);
-        }
-    }
-    // A write ignores these names, since they cannot change which record it touches.
-    ok(ext.put_with("k", json!({"index": 3, "equals": 1, "from": "a", "to": "b"})).await);
-}
-
-#[tokio::test]
-async fn nothing_that_might_spare_a_record_is_dropped_from_a_removal() {
-    let ext = with_three_records().await;
-    let all = json!({"operation": "deleteRange", "namespace": "data", "keyPrefix": ""});
-    for (name, value, field) in [
-        ("prefix", json!("a"), "keyPrefix"),
-        ("start", json!("b"), "startKey"),
-        ("endKye", json!("b"), "endKey"),
-        ("to", json!("b"), "endKey"),
-        ("end", json!(""), "end"),
-        ("options", json!({"endKey": "b"}), "endKey"),
-        ("metadataFilter", json!({"a": 1}), "metadataFilter"),
-        ("index", json!("by-v"), "index"),
-        ("equals", json!([1]), "equals"),
-        ("key", json!("a"), "keyPrefix"),
-        ("keys", json!(["a"]), "keys"),
-        ("keys", json!([]), "keys"),
-        ("value", json!(1), "value"),
-        ("cursor", json!("a"), "cursor"),
-        ("reverse", json!(true), "reverse"),
-        ("count", json!(1), "limit"),
-        ("ifRevision", json!(1), "ifRevision"),
-        ("ttlSeconds", json!(60), "ttlSeconds"),
-        ("dryRun", json!(true), "dryRun"),
-        ("olderThan", json!("2030-01-01"), "olderThan"),
-        ("inclusive", json!(false), "inclusive"),
-    ] {
-        let body = merged(all.clone(), json!({name: value}));
-        let answer = send(internal(&ext, body)).await.1;
-        assert_eq!(answer["error"]["details"]["field"], field, "{name}: {answer}");
-    }
-    let no_headers: Headers<'_> = &[];
+    let (all, no_headers): (_, Headers<'_>) = (r#"{"keyPrefix":""}"#, &[]);
     for (query, headers, field) in [
         ("?endKey=b", no_headers, "endKey"),
-        ("?limit=1", no_headers, "limit"),
         ("?ifRevision=1", no_headers, "ifRevision"),
         ("?dry-run", no_headers, "dry-run"),
         ("", &[("if-match", r#""1""#)], "ifRevision"),
-        ("", &[("if-revision-match", "1")], "ifRevision"),
-        ("", &[("x-end-key", "b")], "endKey"),
     ] {
-        let request =
-            rest(&ext, &format!("POST data/delete-range{query}"), headers, &all.to_string());
+        let request = rest(&ext, &format!("POST data/delete-range{query}"), headers, all);
         invalid(send(request).await.1, field);
     }
     let twice = r#"{"keyPrefix":"a","keyPrefix":""}"#;

@@ -14,11 +14,9 @@ async fn the_platforms_runner_works_as_it_is(db: Db) {
     let folder = Folder::standard(None);
     db.ok(&format!("install {folder} --tenant {tenant} --id {id}")).await;
     let call = async |operation: &str, more| {
-        send(server.internal(
-            id,
-            merged(json!({"operation": operation, "namespace": "data", "key": "k"}), more),
-        ))
-        .await
+        let key = (operation != "list").then_some("k");
+        let address = json!({"operation": operation, "namespace": "data", "key": key});
+        send(server.internal(id, merged(address, more))).await
     };
     let bytes = json!({"value": "AAEC/w==", "metadata": {"encoding": "base64-bytes"}, "ifRevision": null, "ttlSeconds": null});
     let (status, put) = call("put", bytes.clone()).await;
@@ -135,7 +133,7 @@ async fn bad_requests_name_their_cause(db: Db) {
         (put(r#""key":"\ud800","value":1"#), 400, "key", "escape"),
         (put(r#""key":"k""#), 400, "value", "missing"),
         (put(r#""key":"k","value":1,"ttlSeconds":-1"#), 400, "ttlSeconds", "-1"),
-        (put(r#""key":"k","value":1,"if_revision":3"#), 400, "ifRevision", "spelled"),
+        (put(r#""key":"k","value":1,"if_revision":3"#), 400, "if_revision", "ifRevision"),
         (
             internal(
                 r#"{"operation":"commit","mutations":[{"type":"put","namespace":"data","key":"k"}]}"#,

@@ -5,7 +5,7 @@ import * as indexes from "alga:storage/indexes@1.0.0";
 import { call, item, u32 } from "./calls.ts";
 import { StorageError } from "./error.ts";
 import { stringify } from "./json.ts";
-import { checkNoOtherOptions } from "./options.ts";
+import { checkOptions } from "./options.ts";
 import type { Item, Namespace, Page } from "./storage.ts";
 
 const QUERY_OPTIONS: (keyof QueryOptions)[] = [
@@ -63,7 +63,7 @@ export class Index<T = unknown> {
 
   /** Reads one page, in the order of the index's fields and then of the keys. */
   query(options: QueryOptions = {}): QueryPage<T> {
-    checkNoOtherOptions(options, QUERY_OPTIONS);
+    checkOptions(options, QUERY_OPTIONS);
     const { equals = [], from, to } = options;
     if (!Array.isArray(equals)) throw StorageError.invalid("equals", "equals must be an array");
     const page = call(indexes.query, this.namespace.name, {

@@ -3,7 +3,7 @@
 
 import * as ranges from "alga:storage/ranges@1.0.0";
 import { call, u32 } from "./calls.ts";
-import { checkNoOtherOptions } from "./options.ts";
+import { checkOptions } from "./options.ts";
 import type { Namespace } from "./storage.ts";
 
 const RANGE_OPTIONS: (keyof RangeOptions)[] = ["keyPrefix", "startKey", "endKey", "limit", "skipMasked"];
@@ -15,7 +15,7 @@ export type Removal = ranges.Removal;
 
 /** Removes one piece of a range of keys, in one transaction. */
 export function deleteRange<T>(namespace: Namespace<T>, options: RangeOptions): Removal {
-  checkNoOtherOptions(options, RANGE_OPTIONS);
+  checkOptions(options, RANGE_OPTIONS);
   return call(ranges.deleteRange, namespace.name, {
     keyPrefix: options.keyPrefix,
     startKey: options.startKey,

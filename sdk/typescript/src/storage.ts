@@ -323,7 +323,7 @@ function write(item: Write<unknown>): wit.Write {
     value: stringify(item.value),
     metadata: item.metadata && stringify(item.metadata, "metadata"),
     ttlSeconds: u32("ttlSeconds", item.ttlSeconds),
-    ifRevision: guard(item, ["metadata", "ttlSeconds"]),
+    ifRevision: guard(item, ["key", "value", "metadata", "ttlSeconds"]),
   };
 }
 

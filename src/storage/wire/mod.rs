@@ -1,20 +1,19 @@
 //! The contract's JSON form of each operation, shared by HTTP, the command line and embedders.
 
+mod fields;
 pub mod requests;
 pub mod responses;
-mod screen;
-mod vocabulary;
 
-pub use screen::{Part, Screen};
+pub use fields::{Fields, Part};
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
-use crate::model::{Error, Guard, Result, json::read_object};
+use crate::model::{Error, Guard, Result};
 use requests::{
     BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody, IncrementBody,
     ListBody, PatchBody, PutBody, QueryBody,
 };
 use responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson, ResultJson};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// The storage operations, as the field `operation` names them.
@@ -39,7 +38,7 @@ pub enum Operation {
 impl Operation {
     /// Whether it is about one record, and so can take a guard.
     pub fn names_a_record(self) -> bool {
-        vocabulary::GUARD.taken_by.contains(&self)
+        matches!(self, Self::Put | Self::Get | Self::Delete | Self::Increment | Self::Patch)
     }
 
     pub fn only_reads(self) -> bool {
@@ -57,13 +56,11 @@ impl fmt::Display for Operation {
 }
 
 /// What a request is about. REST gives this in the path and headers, the others in the body.
-#[derive(Deserialize)]
 pub struct Address {
     pub operation: Operation,
     pub namespace: Option<String>,
     pub key: Option<String>,
     /// What is demanded outside the operation's own fields. It is empty unless one record is named.
-    #[serde(skip)]
     pub guard: Guard,
 }
 
@@ -73,10 +70,6 @@ pub struct Reply {
     pub json: Option<String>,
     /// Of the record, when the answer is about one.
     pub revision: Option<u64>,
-}
-
-pub fn read_body<T: DeserializeOwned>(text: &str) -> Result<T> {
-    read_object("body", text)
 }
 
 pub fn required<T>(field: &str, value: Option<T>) -> Result<T> {
@@ -109,13 +102,13 @@ impl Storage {
     ///
     /// The answer is JSON text too, so stored values keep their exact form. A delete has none.
     pub async fn call(&self, request: &str) -> Result<Option<String>> {
-        Ok(self.execute(read_body(request)?, Part::Body, request).await?.json)
+        let fields = Fields::new(Part::Body, request)?;
+        Ok(self.execute(fields.address()?, &fields).await?.json)
     }
 
-    /// `body` has the operation's fields as JSON, and `part` says where the caller wrote them.
-    pub(crate) async fn execute(&self, address: Address, part: Part, body: &str) -> Result<Reply> {
+    pub(crate) async fn execute(&self, address: Address, fields: &Fields<'_>) -> Result<Reply> {
+        fields.check(&address, fields.part())?;
         let Address { operation, namespace, key, guard } = address;
-        Screen::new(operation, part).part(part, body)?;
         let guard_with = |in_body| -> Result<Guard> {
             Ok(Guard { revision: one_guard(guard.revision, in_body)?, ..guard })
         };
@@ -124,47 +117,47 @@ impl Storage {
             _ => required("namespace", namespace)?,
         };
         let (in_body, edit) = match operation {
-            Operation::Put => read_body::<PutBody>(body)?.into_edit(),
-            Operation::Delete => (read_body::<GuardBody>(body)?.if_revision, Edit::Delete),
+            Operation::Put => fields.read::<PutBody>()?.into_edit(),
+            Operation::Delete => (fields.read::<GuardBody>()?.if_revision, Edit::Delete),
             Operation::Increment => {
-                let IncrementBody { by, ttl_seconds, if_revision } = read_body(body)?;
+                let IncrementBody { by, ttl_seconds, if_revision } = fields.read()?;
                 (if_revision, Edit::Increment { by, ttl_seconds })
             }
             Operation::Patch => {
-                let PatchBody { patch, if_revision } = read_body(body)?;
+                let PatchBody { patch, if_revision } = fields.read()?;
                 (if_revision, Edit::Patch(patch.0))
             }
             Operation::Get => {
-                let guard = guard_with(read_body::<GuardBody>(body)?.if_revision)?;
+                let guard = guard_with(fields.read::<GuardBody>()?.if_revision)?;
                 let record = self.get(&namespace, required("key", key)?, guard).await?;
                 return answer_with_record(RecordJson::new(&namespace, record));
             }
             Operation::GetMany => {
-                let found = self.get_many(&namespace, read_body::<GetManyBody>(body)?.keys).await?;
+                let found = self.get_many(&namespace, fields.read::<GetManyBody>()?.keys).await?;
                 let items =
                     found.into_iter().map(|it| it.map(|it| RecordJson::new(&namespace, it)));
                 return answer(Found { items: items.collect() });
             }
             Operation::List => {
                 let (page, next_cursor) =
-                    self.list(&namespace, read_body::<ListBody>(body)?.into()).await?;
+                    self.list(&namespace, fields.read::<ListBody>()?.into()).await?;
                 let items = page.into_iter().map(|record| RecordJson::new(&namespace, record));
                 return answer(Page { items: items.collect(), next_cursor });
             }
             Operation::Query => {
-                let page = self.query(&namespace, read_body::<QueryBody>(body)?.into()).await?;
+                let page = self.query(&namespace, fields.read::<QueryBody>()?.into()).await?;
                 return answer(Matches::new(&namespace, page));
             }
             Operation::DeleteRange => {
-                let (range, limit, skip_masked) = read_body::<DeleteRangeBody>(body)?.into_parts();
+                let (range, limit, skip_masked) = fields.read::<DeleteRangeBody>()?.into_parts();
                 return answer(self.delete_range(&namespace, range, limit, skip_masked).await?);
             }
             Operation::BulkPut => {
-                return answer(self.execute_bulk_put(&namespace, read_body(body)?).await?);
+                return answer(self.execute_bulk_put(&namespace, fields.read()?).await?);
             }
-            Operation::Commit => return answer(self.execute_commit(read_body(body)?).await?),
+            Operation::Commit => return answer(self.execute_commit(fields.read()?).await?),
             Operation::Changes => {
-                let body: ChangesBody = read_body(body)?;
+                let body: ChangesBody = fields.read()?;
                 let (limit, start): (_, FeedStart) = (body.limit, body.into());
                 return answer(self.changes(&namespace, start, limit).await?);
             }

@@ -169,7 +169,7 @@ impl From<QueryBody> for QueryOptions {
     }
 }
 
-/// At least one of `keyPrefix`, `startKey` and `endKey` is needed. Unknown fields are refused.
+/// At least one of `keyPrefix`, `startKey` and `endKey` is needed.
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct DeleteRangeBody {

@@ -192,10 +192,10 @@ function ranges(): unknown {
 /** The field that each refusal names. Only this SDK can be handed options that it does not know. */
 function foreignOptions(): unknown {
   const untyped = (options: object): object => options;
-  notes.put("plain", 1, untyped({ schemaVersion: 2, ttl: null, nx: false }));
+  notes.put("plain", 1, untyped({ ttl: null }));
   return [
     () => notes.put("foreign", 1, untyped({ expirationTtl: 60 })),
-    () => notes.put("foreign", 1, untyped({ versionstamp: null })),
+    () => notes.put("foreign", 1, untyped({ retentionSeconds: 60 })),
     () => notes.increment("foreign", 1, untyped({ ttl_seconds: 60 })),
     () => notes.patch("plain", 2, untyped({ ttlSeconds: 60 })),
     () => new Transaction().delete(notes, "plain", untyped({ ifMatch: 9 })),
