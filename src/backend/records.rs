@@ -1,7 +1,11 @@
 //! Reading records.
 
+mod filter;
+
 use super::driver::{Connection, Row, params};
-use crate::model::{Hold, Readable, Receipt, Record, Result, ScopeId, transaction::Tombstone};
+use crate::model::{
+    Hold, Readable, Receipt, Record, Result, ScopeId, metadata::UNTAGGED, transaction::Tombstone,
+};
 use std::collections::HashMap;
 use uuid::Uuid;
 
@@ -19,13 +23,30 @@ pub struct ListQuery {
     pub from: String,
     /// Exclusive.
     pub until: String,
-    /// A `LIKE` pattern for the metadata's tags.
-    pub tags: Option<String>,
     pub reverse: bool,
     pub skip_masked: bool,
     pub values: bool,
     pub metadata: bool,
     pub limit: u64,
+}
+
+impl ListQuery {
+    /// Narrows the range to the keys that come after this one, in the query's direction.
+    pub fn start_after(&mut self, key: &str) {
+        match self.reverse {
+            true => self.until = key.min(&self.until).to_owned(),
+            false => self.from = next_key(key).max(self.from.clone()),
+        }
+    }
+
+    fn direction(&self) -> &'static str {
+        if self.reverse { "DESC" } else { "ASC" }
+    }
+}
+
+/// Keys hold no U+0000, so this is the very next possible key.
+fn next_key(key: &str) -> String {
+    format!("{key}\u{1}")
 }
 
 pub(super) fn read_receipt(row: &mut Row) -> Result<Receipt> {
@@ -88,19 +109,29 @@ impl Connection {
     }
 
     pub async fn list(&mut self, space: &Readable, query: &ListQuery) -> Result<Vec<Record>> {
+        self.list_tagged(space, query, None).await
+    }
+
+    /// With `tags`, a `LIKE` pattern, only the records whose tags fit it or that have none.
+    async fn list_tagged(
+        &mut self,
+        space: &Readable,
+        query: &ListQuery,
+        tags: Option<&str>,
+    ) -> Result<Vec<Record>> {
         let content = content_columns(query.values, query.metadata);
         let unmasked = if query.skip_masked { "AND NOT masked" } else { "" };
-        let tagged = if query.tags.is_some() { "AND tags LIKE $6" } else { "" };
-        let direction = if query.reverse { "DESC" } else { "ASC" };
+        let tagged = if tags.is_some() { "AND (tags = $6 OR tags LIKE $7)" } else { "" };
+        let direction = query.direction();
         let sql = format!(
             "SELECT key, {RECEIPT}, masked, {content} FROM alga.records \
              WHERE tenant_id = $1 AND scope_id = $2 AND key >= $3 AND key < $4 \
              AND (expires_at IS NULL OR expires_at > {{now}}) {unmasked} {tagged} \
              ORDER BY key {direction} LIMIT $5"
         );
-        let (tenant, ListQuery { from, until, limit, tags, .. }) = (space.store.tenant, query);
-        let params = params![tenant, space.scope, from, until, *limit, tags];
-        self.all(&sql, &params[..5 + usize::from(tags.is_some())], read_record).await
+        let (tenant, ListQuery { from, until, limit, .. }) = (space.store.tenant, query);
+        let params = params![tenant, space.scope, from, until, *limit, UNTAGGED, tags];
+        self.all(&sql, &params[..if tags.is_some() { 7 } else { 5 }], read_record).await
     }
 
     /// The next records after a key, expired ones included.

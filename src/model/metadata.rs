@@ -5,7 +5,12 @@ use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
 
-/// A JSON object, with one tag for each of its top-level fields.
+/// A tag takes 25 bytes and a field as few as 5, and only fields count against quotas.
+const MOST_TAGS: usize = 16;
+/// Stands for the tags of metadata that has more fields. This is a stored format.
+pub const UNTAGGED: &str = "*";
+
+/// A JSON object, with one tag for each of its top-level fields, or else [`UNTAGGED`].
 ///
 /// A tag is a comma and 96 bits of a hash over the field's name and canonical value. Tags are
 /// sorted, so one `LIKE` pattern tests for any set of them. They are stored: the hash is a format.
@@ -27,17 +32,60 @@ impl Metadata {
             return Ok(Self::default());
         };
         let document = Document::parse(field, text, limits::METADATA_BYTES)?;
-        let fields = by_name(&document)
-            .ok_or_else(|| Error::invalid(field, format!("{field} must be a JSON object")))?;
-        let mut tags: Vec<String> = fields.iter().map(|(name, value)| tag(name, value)).collect();
-        tags.sort_unstable();
-        Ok(Self { tags: tags.concat(), text: document.into_string() })
+        let fields = fields_of(field, &document)?;
+        let tags =
+            if fields.len() > MOST_TAGS { UNTAGGED.into() } else { Filter::of(fields).tags() };
+        Ok(Self { tags, text: document.into_string() })
+    }
+}
+
+/// The fields that metadata must have: each one's name and tag.
+#[derive(Default)]
+pub struct Filter(Vec<(Vec<u8>, String)>);
+
+impl Filter {
+    pub fn parse(text: &str) -> Result<Self> {
+        let field = "metadataFilter";
+        Ok(Self::of(fields_of(field, &Document::parse(field, text, limits::METADATA_BYTES)?)?))
     }
 
-    /// A `LIKE` pattern for the tags of all metadata that has each of these fields.
-    pub fn as_filter(&self) -> String {
-        format!("{}%", self.tags.replace(',', "%,"))
+    fn of(fields: BTreeMap<Vec<u8>, &str>) -> Self {
+        let tagged = |(name, value): (Vec<u8>, _)| {
+            let tag = tag(&name, value);
+            (name, tag)
+        };
+        Self(fields.into_iter().map(tagged).collect())
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn tags(&self) -> String {
+        let mut tags: Vec<_> = self.0.iter().map(|(_, tag)| tag.as_str()).collect();
+        tags.sort_unstable();
+        tags.concat()
+    }
+
+    /// A `LIKE` pattern for the tags of all tagged metadata that matches.
+    pub fn pattern(&self) -> String {
+        format!("{}%", self.tags().replace(',', "%,"))
+    }
+
+    pub fn matches(&self, metadata: &str) -> bool {
+        let members = json::members(metadata).unwrap_or_default();
+        self.0.iter().all(|(name, wanted)| {
+            // Where a name is repeated, JSON readers keep the last.
+            members
+                .iter()
+                .rfind(|it| it.name == *name)
+                .is_some_and(|it| tag(name, it.value) == *wanted)
+        })
+    }
+}
+
+fn fields_of<'a>(field: &str, text: &'a str) -> Result<BTreeMap<Vec<u8>, &'a str>> {
+    by_name(text).ok_or_else(|| Error::invalid(field, format!("{field} must be a JSON object")))
 }
 
 fn by_name(text: &str) -> Option<BTreeMap<Vec<u8>, &str>> {

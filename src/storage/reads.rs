@@ -9,7 +9,8 @@ use super::{
 use crate::{
     backend::ListQuery,
     model::{
-        Access, Error, Guard, Key, KeyRule, Metadata, Readable, Record, Result, limits,
+        Access, Error, Guard, Key, KeyRule, Readable, Record, Result, limits,
+        metadata::Filter,
         record::{absent, masked},
         usage::InstallUsage,
     },
@@ -85,21 +86,23 @@ impl Storage {
                 false => permit.read(namespace)?,
             };
             let limit = page_size(options.limit, limits::DEFAULT_PAGE_ITEMS, limits::PAGE_ITEMS)?;
+            let filter = options.metadata_filter.as_deref().map(Filter::parse).transpose()?;
+            let (filter, keys) = (filter.unwrap_or_default(), permit.reachable_keys(&space));
             // One more than is returned shows whether another page follows.
-            let (query, listing) =
-                list_query(&space, permit.reachable_keys(&space), options.clone(), limit + 1)?;
-            let mut page = permit
-                .database()
-                .reader_for(space.store.tenant)
-                .await?
-                .list(&space, &query)
-                .await?;
-            let more = page.len() as u64 > limit;
-            page.truncate(limit as usize);
+            let (query, listing) = list_query(&space, keys, options.clone(), &filter, limit + 1)?;
+            let database = permit.database();
+            let (mut page, mut last) = if filter.is_empty() {
+                (database.reader_for(space.store.tenant).await?.list(&space, &query).await?, None)
+            } else {
+                Box::pin(database.list_matching(&space, query, &filter)).await?
+            };
+            if page.len() as u64 > limit {
+                page.truncate(limit as usize);
+                last = page.last().map(|record| record.key.clone());
+            }
             permit.check_unmasked(&space, masked_keys(&page)).await?;
             reveal(&space, &mut page)?;
-            let cursor = page.last().filter(|_| more).map(|last| listing.seal(last.key.as_bytes()));
-            Ok((page, cursor))
+            Ok((page, last.map(|key| listing.seal(key.as_bytes()))))
         })
         .await
     }
@@ -149,6 +152,7 @@ pub(super) fn list_query(
     space: &Readable,
     keys: KeyRule,
     options: ListOptions,
+    filter: &Filter,
     limit: u64,
 ) -> Result<(ListQuery, Owner)> {
     let ListOptions { key_prefix, start_key, end_key, reverse, .. } = options;
@@ -160,7 +164,6 @@ pub(super) fn list_query(
     if start_key.iter().zip(&end_key).any(|(start, end)| start > end) {
         return Err(limits::backwards("startKey", "endKey"));
     }
-    let filter = Metadata::parse("metadataFilter", options.metadata_filter.as_deref())?;
     let prefix = key_prefix.unwrap_or_default();
     // Longer than any key and made of the last character, this follows all keys with the prefix.
     let end_for = |key_chars: usize| {
@@ -168,36 +171,28 @@ pub(super) fn list_query(
         end_key.clone().filter(|end| *end < past).unwrap_or(past)
     };
     // Cursors are a format, and the first ones were tied to the end for the contract's keys.
-    let (mut until, end_in_cursor) =
-        (end_for(limits::STORED_KEY_CHARS), end_for(limits::KEY_CHARS));
-    let mut from = prefix.max(start_key.unwrap_or_default());
+    let (until, end_in_cursor) = (end_for(limits::STORED_KEY_CHARS), end_for(limits::KEY_CHARS));
+    let from = prefix.max(start_key.unwrap_or_default());
     let listing = Owner::new(&[
         b"list",
         &space.scope.to_be_bytes(),
         from.as_bytes(),
         end_in_cursor.as_bytes(),
-        filter.tags.as_bytes(),
+        filter.tags().as_bytes(),
         &[reverse.into()],
     ]);
-    if let Some(cursor) = options.cursor {
-        let last = read_cursor(&listing, &cursor, key_from)?;
-        match reverse {
-            true => until = until.min(last.to_string()),
-            // Keys hold no U+0000, so this is the very next possible key.
-            false => from = from.max(format!("{}\u{1}", &*last)),
-        }
-    }
-    let query = ListQuery {
+    let mut query = ListQuery {
         from,
         until,
-        tags: (!filter.tags.is_empty()).then(|| filter.as_filter()),
         reverse,
-        // Failing only when a masked record matches would tell what its metadata is.
-        skip_masked: options.skip_masked || !filter.tags.is_empty(),
+        skip_masked: options.skip_masked,
         values: options.include_values,
         metadata: options.include_metadata,
         limit,
     };
+    if let Some(cursor) = options.cursor {
+        query.start_after(&read_cursor(&listing, &cursor, key_from)?);
+    }
     Ok((query, listing))
 }
 

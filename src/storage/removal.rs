@@ -6,6 +6,7 @@ use super::{
 };
 use crate::model::{
     Error, Guard, Key, Record, Result, Writable, limits,
+    metadata::Filter,
     transaction::{Action, Mode, Mutation, Outcome, Refusal},
 };
 use serde::Serialize;
@@ -42,8 +43,13 @@ impl Storage {
             let (writable, readable) = (permit.write(namespace)?, permit.read(namespace)?);
             let limit = page_size(limit, limits::DEFAULT_REMOVAL_ITEMS, limits::REMOVAL_ITEMS)?;
             let keys = permit.reachable_keys(&readable);
-            let (query, _) =
-                list_query(&readable, keys, range.as_listing(skip_masked)?, limit + 1)?;
+            let (query, _) = list_query(
+                &readable,
+                keys,
+                range.as_listing(skip_masked)?,
+                &Filter::default(),
+                limit + 1,
+            )?;
             let reader = permit.database().reader_for(readable.store.tenant);
             let mut found = reader.await?.list(&readable, &query).await?;
             let more = found.len() as u64 > limit;

@@ -6,8 +6,10 @@ through_every_door!(
     a_prefix_is_literal,
     ranges_hold_in_both_directions,
     metadata_filters_compare_json,
+    a_filter_finds_records_with_many_fields,
     a_cursor_belongs_to_its_listing,
 );
+on_every_backend!(a_filtered_page_ends_where_its_work_does);
 
 async fn paging_returns_each_key_once(ext: Ext) {
     let keys: Vec<_> = (0..100).map(|n| format!("key-{n:03}")).collect();
@@ -68,7 +70,13 @@ async fn ranges_hold_in_both_directions(ext: Ext) {
     assert_eq!(ext.keys(merged(range, json!({"reverse": true}))).await, json!(["c", "b1", "b"]));
     assert_eq!(ext.keys(json!({"keyPrefix": "b", "startKey": "b0"})).await, json!(["b1"]));
     assert_eq!(ext.keys(json!({"keyPrefix": "b", "endKey": "b1"})).await, json!(["b"]));
-    assert_eq!(ext.keys(json!({"startKey": "d", "endKey": "b"})).await, json!([]));
+    assert_eq!(ext.keys(json!({"startKey": "b", "endKey": "b"})).await, json!([]));
+    for reverse in [false, true] {
+        let backwards = json!({"startKey": "d", "endKey": "b", "reverse": reverse});
+        let answer = ext.call("list", backwards).await;
+        mentions(&answer["error"]["message"], &["endKey", "reverse"]);
+        invalid(answer, "startKey");
+    }
 }
 
 async fn metadata_filters_compare_json(ext: Ext) {
@@ -96,6 +104,60 @@ async fn metadata_filters_compare_json(ext: Ext) {
     let respelled = r#"{"operation":"list","namespace":"data","metadataFilter":{"d\u0065ep":{"q":20e-1,"p":1}}}"#;
     mentions(ext.raw(respelled).await, &[r#""key":"a""#]);
     invalid(ext.call("list", json!({"metadataFilter": [1]})).await, "metadataFilter");
+}
+
+/// Metadata with these fields, and so many more.
+fn with_fields(count: usize, fields: Value) -> Value {
+    merged((0..count).map(|n| (format!("{n:x}"), 0)).collect(), fields)
+}
+
+async fn a_filter_finds_records_with_many_fields(ext: Ext) {
+    for (key, count, kind) in [("a", 15, 1), ("b", 16, 1), ("c", 400, 2), ("d", 400, 1)] {
+        let metadata = with_fields(count, json!({"kind": {"n": kind, "m": 0}}));
+        ok(ext.put_with(key, json!({"value": key, "metadata": metadata})).await);
+    }
+    ok(ext.call("patch", json!({"key": "d", "patch": "patched"})).await);
+    for (filter, keys) in [
+        (json!({"kind": {"m": 0, "n": 1.0}}), json!(["a", "b", "d"])),
+        (with_fields(20, json!({})), json!(["c", "d"])),
+        (json!({"kind": {"m": 0, "n": 2}, "absent": 0}), json!([])),
+    ] {
+        assert_eq!(ext.keys(json!({"metadataFilter": filter, "limit": 1})).await, keys);
+    }
+    let filter = json!({"kind": {"n": 1, "m": 0}});
+    let page = ext.call("list", json!({"metadataFilter": filter, "includeValues": true})).await;
+    assert_eq!(column(&page["items"], "value"), json!(["a", "b", "patched"]));
+    assert!(page["items"][2].get("metadata").is_none());
+    let largest = "SELECT max(length(tags)) FROM alga.records";
+    assert!(ext.db.sql(&format!("{largest} WHERE {}", ext.db.of(ext.tenant))).await[0] <= 400);
+    ext.verify().await;
+}
+
+async fn a_filtered_page_ends_where_its_work_does(db: Db) {
+    let (ext, needle) = (Ext::new(&db, Door::Library).await, json!({"needle": true}));
+    let metadata = with_fields(17, json!({"text": "x".repeat(3800)}));
+    let wide = |n| json!({"key": format!("w{n}"), "value": 1, "metadata": metadata});
+    for start in (0..600).step_by(20) {
+        let items: Value = (start..start + 20).map(wide).collect();
+        ok(ext.call("bulkPut", json!({"items": items})).await);
+    }
+    for key in ["k", "k5x", "kz", "w", "w4x", "wz"] {
+        ok(ext.put_with(key, json!({"metadata": with_fields(17, needle.clone())})).await);
+    }
+    ext.plant_records("k", 25_000, "CAST(NULL AS bigint)").await;
+    for (prefix, reverse) in [("k", false), ("k", true), ("w", false), ("w", true)] {
+        let mut request =
+            json!({"metadataFilter": needle, "keyPrefix": prefix, "reverse": reverse});
+        let mut pages = Vec::new();
+        while pages.is_empty() || !request["cursor"].is_null() {
+            let page = ok(ext.call("list", request.clone()).await);
+            pages.push(column(&page["items"], "key").as_array().unwrap().clone());
+            request["cursor"] = page["nextCursor"].clone();
+        }
+        let mut keys = if prefix == "k" { ["k", "k5x", "kz"] } else { ["w", "w4x", "wz"] };
+        keys.sort_by(|a, b| if reverse { b.cmp(a) } else { a.cmp(b) });
+        assert_eq!((pages.len(), json!(pages.concat())), (3, json!(keys)), "{request}");
+    }
 }
 
 async fn a_cursor_belongs_to_its_listing(ext: Ext) {

@@ -1,0 +1,2 @@
+-- Metadata of more than 16 fields has a star in place of its tags, which would take more room than it does.
+UPDATE alga.records SET tags = '*' WHERE octet_length(tags) > 400;
