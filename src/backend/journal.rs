@@ -1,5 +1,9 @@
 //! The journal, read as a change feed and as an audit trail.
 
+mod audit;
+
+pub use audit::{AuditFilter, AuditRow};
+
 use super::{
     driver::{Connection, Row, params},
     locked::Locked,
@@ -7,10 +11,7 @@ use super::{
 use crate::model::{
     Actor, Error, Millis, Readable, Result, Scope, ScopeId, StoreRef, access::TENANT_SCOPE,
 };
-use serde::Serialize;
 use serde_json::Value;
-use utoipa::ToSchema;
-use uuid::Uuid;
 
 /// A place in a namespace's journal: just after one row.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,42 +49,6 @@ pub struct OperatorAction<'a> {
     pub store: Option<StoreRef>,
     pub namespace: Option<&'a str>,
     pub key: Option<&'a str>,
-    pub detail: Option<Value>,
-}
-
-/// Which rows of the audit trail to read. `since` is inclusive, and `until` exclusive.
-#[derive(Default)]
-pub struct AuditFilter {
-    pub namespace: Option<String>,
-    pub key: Option<String>,
-    pub since: Option<Millis>,
-    pub until: Option<Millis>,
-    pub limit: i64,
-}
-
-/// One mutation or one operator's action. It never holds a value.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct AuditRow {
-    /// When it was done.
-    pub at: Millis,
-    /// Such as `put` or `quota.set`.
-    pub action: String,
-    /// Such as `guest`, `cli` or `admin`.
-    pub actor_kind: String,
-    /// A request's id, a token's id or a name.
-    pub actor_id: String,
-    /// Absent for an action on the whole tenant.
-    pub install_id: Option<Uuid>,
-    /// The namespace, if it was about one.
-    pub namespace: Option<String>,
-    /// The key, if it was about one.
-    pub key: Option<String>,
-    /// The revision that a mutation made.
-    pub revision: Option<i64>,
-    /// An object whose fields depend on the action.
-    #[schema(value_type = Option<Object>)]
     pub detail: Option<Value>,
 }
 
@@ -136,51 +101,6 @@ impl Connection {
         })
         .await
     }
-
-    /// The newest matching rows, oldest first: a store's own and the tenant's, or the tenant's alone.
-    pub async fn audit(
-        &mut self,
-        tenant: Uuid,
-        store: Option<ScopeId>,
-        filter: &AuditFilter,
-    ) -> Result<Vec<AuditRow>> {
-        let namespaces = match store {
-            Some(store) => self.namespaces(tenant, store).await?,
-            None => Vec::new(),
-        };
-        let scopes: Vec<_> =
-            namespaces.iter().map(|it| it.id).chain(store).chain([TENANT_SCOPE]).collect();
-        let named = namespaces.iter().find(|it| it.name == filter.namespace).map(|it| it.id);
-        let sql = "SELECT scope_id, at, action, actor_kind, actor_id, install_id, namespace, key, revision, detail \
-                   FROM alga.journal WHERE tenant_id = $1 AND scope_id = ANY($2) \
-                   AND ($3 IS NULL OR namespace = $3 OR scope_id = $4) AND ($5 IS NULL OR key = $5) \
-                   AND ($6 IS NULL OR at >= $6) AND ($7 IS NULL OR at < $7) \
-                   ORDER BY at DESC, scope_id = 0, position DESC LIMIT $8";
-        let AuditFilter { namespace, key, since, until, limit } = filter;
-        let params = params![tenant, &scopes[..], namespace, named, key, *since, *until, *limit];
-        let mut rows = self
-            .all(sql, &params, |row| {
-                let scope: ScopeId = row.get("scope_id")?;
-                let filed_under =
-                    namespaces.iter().find(|it| it.id == scope).and_then(|it| it.name.clone());
-                Ok(AuditRow {
-                    at: row.get("at")?,
-                    action: row.get("action")?,
-                    actor_kind: row.get("actor_kind")?,
-                    actor_id: row.get("actor_id")?,
-                    install_id: row.get("install_id")?,
-                    namespace: row.get::<Option<String>>("namespace")?.or(filed_under),
-                    key: row.get("key")?,
-                    revision: row.get("revision")?,
-                    detail: row
-                        .get::<Option<String>>("detail")?
-                        .and_then(|text| serde_json::from_str(&text).ok()),
-                })
-            })
-            .await?;
-        rows.reverse();
-        Ok(rows)
-    }
 }
 
 impl Locked {
@@ -193,10 +113,14 @@ impl Locked {
         let position =
             position.ok_or_else(|| Error::not_found("the tenant or install has been deleted"))?;
         let sql = "INSERT INTO alga.journal (tenant_id, scope_id, position, at, install_id, by_operator, \
-                   action, namespace, key, actor_kind, actor_id, detail) \
-                   VALUES ($1, $2, $3, $4, $5, true, $6, $7, $8, $9, $10, $11)";
+                   action, namespace, key, actor_kind, actor_id, detail, store_heads) \
+                   VALUES ($1, $2, $3, $4, $5, true, $6, $7, $8, $9, $10, $11, $12)";
         let (now, install) = (self.now().await?, what.store.map(|store| store.install));
         let detail = what.detail.map(|detail| detail.to_string());
+        let heads = match what.store {
+            Some(_) => None,
+            None => Some(self.store_heads(tenant).await?),
+        };
         let params = params![
             tenant,
             scope,
@@ -209,6 +133,7 @@ impl Locked {
             actor.kind.as_str(),
             &*actor.id,
             &detail,
+            &heads,
         ];
         self.run(sql, &params).await
     }

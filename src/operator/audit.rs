@@ -92,7 +92,9 @@ impl Operator {
         };
         let mut rows = Vec::new();
         for database in databases {
-            rows.extend(database.reader().await?.audit(tenant, store, &filter).await?);
+            let mut snapshot = database.snapshot().await?;
+            rows.extend(snapshot.audit(tenant, store, &filter).await?);
+            snapshot.commit().await?;
         }
         let excess = rows.len().saturating_sub(limit as usize);
         Ok(AuditTrail { items: rows.split_off(excess), truncated: excess > 0 })

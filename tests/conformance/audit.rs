@@ -3,7 +3,8 @@ use crate::support::*;
 on_every_backend!(
     every_change_names_its_actor_and_no_value,
     a_guest_cannot_push_operators_out_of_the_journal,
-    operators_do_not_push_guests_out_of_the_journal
+    operators_do_not_push_guests_out_of_the_journal,
+    the_order_holds_when_the_clock_steps_back
 );
 
 async fn every_change_names_its_actor_and_no_value(db: Db) {
@@ -98,4 +99,23 @@ async fn operators_do_not_push_guests_out_of_the_journal(db: Db) {
     assert_eq!(by_guests().await, "cdef");
     ext.put_all(&["g", "h", "i", "j", "k"]).await;
     assert_eq!(by_guests().await, "hijk");
+}
+
+async fn the_order_holds_when_the_clock_steps_back(db: Db) {
+    let ext = Ext::new(&db, Door::Library).await;
+    let newest = async |count| {
+        column(&ext.cli(&format!("audit ID --limit {count}")).await["items"], "action")
+    };
+    ok(ext.put("k", 1).await);
+    ext.age(-HOUR_MS).await;
+    ok(ext.call("increment", json!({"namespace": "other", "key": "n", "by": 1})).await);
+    assert_eq!(newest(1).await, json!(["increment"]));
+    ext.age(-HOUR_MS).await;
+    ext.cli("quota set --tenant TENANT --max-keys 9").await;
+    assert_eq!(newest(1).await, json!(["quota.set"]));
+    ext.age(-HOUR_MS).await;
+    ok(ext.delete("k").await);
+    assert_eq!(newest(2).await, json!(["quota.set", "delete"]));
+    let all = json!(["tenant.create", "install", "put", "increment", "quota.set", "delete"]);
+    assert_eq!(newest(9).await, all);
 }

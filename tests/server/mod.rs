@@ -1,7 +1,9 @@
 //! The real binary, over loopback.
 
+mod bounds;
 mod conditions;
 mod connections;
+mod costs;
 mod credentials;
 mod dropped;
 mod events;

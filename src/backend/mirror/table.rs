@@ -105,6 +105,7 @@ pub const JOURNAL: Table = Table {
         ("actor_id", Text),
         ("namespace", Text),
         ("detail", Text),
+        ("store_heads", Text),
     ],
 };
 

@@ -1,0 +1,1 @@
+ALTER TABLE alga.journal DROP COLUMN store_heads;

@@ -1,0 +1,1 @@
+ALTER TABLE alga_journal DROP COLUMN store_heads;
