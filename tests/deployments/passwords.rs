@@ -42,3 +42,13 @@ async fn a_url_in_the_wrong_place_is_shown_without_its_password() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_proxys_password_is_not_taken_for_its_port() {
+    for mark in ['/', '?', '#'] {
+        let mut config = Db::sqlite().config();
+        config.outgoing_proxy = Some(format!("http://localhost:1234{mark}abc@127.0.0.1:1"));
+        let said = alga_host::Host::open(config).await.unwrap_err().to_string();
+        assert!(said.contains("outgoing-proxy") && !said.contains("1234"), "{said}");
+    }
+}

@@ -14,7 +14,7 @@ use hyper_util::rt::TokioIo;
 use percent_encoding::percent_decode_str;
 use std::net::SocketAddr;
 use tokio::net::TcpStream;
-use url::Url;
+use url::{Position, Url};
 
 /// A proxy that calls pass through by `CONNECT`, whatever their scheme.
 pub struct Proxy {
@@ -27,7 +27,9 @@ impl Proxy {
     pub fn parse(text: &str) -> Result<Self> {
         // The text may hold a password, so it is not quoted.
         let expected = "outgoing-proxy must be http://HOST:PORT or http://USER:PASSWORD@HOST:PORT";
-        let url = Url::parse(text).ok().filter(|url| url.scheme() == "http" && url.path() == "/");
+        // After a ? or a # in a password, its start would be taken for the port.
+        let url = Url::parse(text).ok().filter(|url| url.scheme() == "http");
+        let url = url.filter(|url| &url[Position::BeforePath..] == "/");
         let url = url.ok_or_else(|| Error::invalid("outgoing-proxy", expected))?;
         let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
         let login: Vec<u8> = percent_decode_str(&login).collect();
