@@ -74,3 +74,26 @@ async fn a_sessions_settings_hold_on_the_workers() {
         });
     assert_eq!(refused(refusal, "INTERNAL_ERROR")["retryable"], true);
 }
+
+/// Citus answers some failed commits of a worker with a mere warning.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_commit_that_fails_on_the_worker_is_not_acknowledged() {
+    let Some((cluster, db)) = crate::citus::cluster("a worker's commit") else { return };
+    let ext = Ext::new(&db, Door::Library).await;
+    let home = crate::citus::node_of(&cluster, &ext).await;
+    let worker = Db::at(Backend::Citus, cluster.url(home, "postgres"));
+    let shard = format!(
+        "SELECT get_shard_id_for_distribution_column('alga.journal', '{}'::uuid)",
+        ext.tenant
+    );
+    let trap = format!(
+        "SET citus.enable_ddl_propagation = off; \
+         CREATE FUNCTION doom() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE division_by_zero; END'; \
+         CREATE CONSTRAINT TRIGGER doom AFTER INSERT ON alga.journal_{} INITIALLY DEFERRED \
+         FOR EACH ROW EXECUTE FUNCTION doom()",
+        db.sql(&shard).await[0]
+    );
+    worker.sql(&trap).await;
+    refused(ext.put("k", 1).await, "INTERNAL_ERROR");
+    refused(ext.get("k").await, "NOT_FOUND");
+}

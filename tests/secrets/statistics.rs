@@ -29,9 +29,11 @@ async fn store_text_everywhere(db: &Db) -> Ext {
     ext
 }
 
-/// The first node is the one that hosts connect to.
+/// `nodes` are reached as a superuser, and hosts connect to the first as a plain role.
 async fn nothing_is_sampled(nodes: &[Db]) {
-    let db = &nodes[0];
+    nodes[0].sql("CREATE ROLE app LOGIN").await;
+    nodes[0].sql("GRANT CREATE ON DATABASE postgres TO app").await;
+    let db = &Db { url: nodes[0].url.replace("postgres@", "app@"), ..nodes[0].clone() };
     let ext = store_text_everywhere(db).await;
     assert_eq!(sampled(nodes).await, 0);
 
@@ -52,6 +54,20 @@ async fn nothing_is_sampled(nodes: &[Db]) {
 #[tokio::test(flavor = "multi_thread")]
 async fn postgres_keeps_no_samples() {
     let (_cluster, db) = Db::own_postgres();
+    nothing_is_sampled(&[db]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_coordinator_that_holds_shards_keeps_no_samples() {
+    let Some((cluster, db)) = crate::citus::cluster("statistics") else { return };
+    for port in &cluster.ports[1..] {
+        db.sql(&format!("SELECT 1 FROM citus_remove_node('127.0.0.1', {port})")).await;
+    }
+    let port = cluster.ports[0];
+    db.sql(&format!(
+        "SELECT 1 FROM citus_set_node_property('127.0.0.1', {port}, 'shouldhaveshards', true)"
+    ))
+    .await;
     nothing_is_sampled(&[db]).await;
 }
 
