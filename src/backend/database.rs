@@ -4,6 +4,7 @@ use super::{
     cleanup::Cleaner,
     driver::Pools,
     gets::Gets,
+    journal::Watcher,
     migrate::{SchemaChange, Versions},
     write::{Answer, Writer},
 };
@@ -26,6 +27,7 @@ pub struct Database {
     gets: Arc<Gets>,
     writer: Arc<Writer>,
     pub cleaner: Arc<Cleaner>,
+    pub watcher: Arc<Watcher>,
     schema_change: SchemaChange,
     opened: OnceCell<()>,
     /// Pings that arrive together share one query.
@@ -46,7 +48,7 @@ impl Database {
         schema_change: SchemaChange,
     ) -> Result<Arc<Self>> {
         let pools = Arc::new(Pools::new(url, connections, patience)?);
-        let cleaner = Cleaner::new(pools.clone());
+        let (cleaner, watcher) = (Cleaner::new(pools.clone()), Watcher::new(pools.clone()));
         let (gets, writer) =
             (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
         Ok(Arc::new(Self {
@@ -55,6 +57,7 @@ impl Database {
             gets,
             writer,
             cleaner,
+            watcher,
             schema_change,
             opened: OnceCell::new(),
             ping: Fresh::default(),

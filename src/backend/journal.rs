@@ -1,8 +1,10 @@
 //! The journal, read as a change feed and as an audit trail.
 
 mod audit;
+mod watcher;
 
 pub use audit::{AuditFilter, AuditRow};
+pub use watcher::Watcher;
 
 use super::{
     driver::{Connection, Row, params},
@@ -14,7 +16,7 @@ use crate::model::{
 use serde_json::Value;
 
 /// A place in a namespace's journal: just after one row.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Place {
     pub position: i64,
     /// Random, so a restored database that reaches the same position has another.

@@ -3,7 +3,7 @@
 use super::{App, exchange::RequestId, places::Ticket};
 use crate::{
     installs::tokens::secret_matches,
-    model::{Access, Actor, ActorKind, Error, ErrorCode, Result, text::quoted},
+    model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted},
     storage::{Reach, Storage},
 };
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
@@ -27,6 +27,8 @@ pub struct Caller {
     pub install: Uuid,
     pub request_id: String,
     pub may_invoke: bool,
+    /// When the credential ends by itself.
+    pub expires_at: Option<Millis>,
     actor: Actor,
     access: Access,
 }
@@ -61,8 +63,8 @@ impl App {
         }
         let install = parse_id("installId", install)?;
         let request_id = request_id(request);
-        let (actor, access, may_invoke) = match token {
-            None => (Actor::new(ActorKind::Runner, &request_id), Access::ALL, true),
+        let (actor, access, may_invoke, expires_at) = match token {
+            None => (Actor::new(ActorKind::Runner, &request_id), Access::ALL, true, None),
             Some(token) => {
                 let bearer = self.tokens.verify(token).await?;
                 let bearer = bearer.ok_or_else(|| self.unauthenticated(accept))?;
@@ -73,13 +75,14 @@ impl App {
                     Actor::new(ActorKind::Token, &bearer.token_id.to_string()),
                     bearer.access,
                     bearer.may_invoke,
+                    bearer.expires_at,
                 )
             }
         };
         Ticket::keep_place(&request.extensions);
         let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
-        Ok(Caller { install, request_id, may_invoke, actor, access })
+        Ok(Caller { install, request_id, may_invoke, expires_at, actor, access })
     }
 
     /// For the execute call, whose path names no install. Returns the request's id.

@@ -5,7 +5,10 @@ use super::{
     auth::{Accept, Caller},
 };
 use crate::{
-    model::{Error, ErrorCode, Result, limits::FEED_ITEMS},
+    model::{
+        Error, ErrorCode, Result,
+        limits::{DEFAULT_FEED_ITEMS, FEED_ITEMS},
+    },
     storage::{ChangePage, FeedStart, wire::requests::ChangesBody},
 };
 use axum::response::{
@@ -19,8 +22,6 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 use tokio::sync::OwnedSemaphorePermit;
 
 pub const FOLLOWERS_PER_INSTALL: usize = 64;
-/// With the age of a cached token, this keeps a revocation within its second.
-const POLL: Duration = Duration::from_millis(200);
 const LAST_EVENT_ID: &str = "last-event-id";
 
 /// Whether the request asks for an event stream instead of one page.
@@ -41,13 +42,15 @@ pub fn refuse_last_event_id(request: &Parts) -> Result<()> {
         .hint("for one page, send it as resumeToken"))
 }
 
-/// One open event stream. It keeps its request, to authenticate it again at each poll.
+/// One open event stream. It keeps its request, to authenticate it again before each read.
 struct Follower {
     app: Arc<App>,
     request: Parts,
     caller: Caller,
     namespace: String,
-    token: String,
+    /// The last page that was read, without the changes that have been sent.
+    page: ChangePage,
+    /// Whether that page was full.
     behind: bool,
     _place: OwnedSemaphorePermit,
 }
@@ -73,12 +76,11 @@ pub async fn follow(
         |id| FeedStart::After(String::from_utf8_lossy(id.as_bytes()).into()),
     );
     // The first page is read before answering, so that a refusal has its own status.
-    let first = app.storage_of(&caller).changes(&namespace, start, limit).await?;
-    let mut follower =
-        Follower { app, request, caller, namespace, token: String::new(), behind: true, _place };
-    let mut opening = follower.advance(first);
+    let page = app.storage_of(&caller).changes(&namespace, start, limit).await?;
+    let mut follower = Follower { app, request, caller, namespace, page, behind: false, _place };
+    let mut opening = follower.take_events(limit.unwrap_or(DEFAULT_FEED_ITEMS));
     // Gives a client that has seen no change a place to resume from, and flushes the headers.
-    opening.push(Event::default().comment("following").id(&follower.token));
+    opening.push(Event::default().comment("following").id(&follower.page.resume_token));
     let later = stream::unfold(Some(follower), async |follower| {
         let mut follower = follower?;
         let stopping = follower.app.stopping.clone();
@@ -99,25 +101,29 @@ pub async fn follow(
 impl Follower {
     async fn poll(&mut self) -> Result<Vec<Event>> {
         if !std::mem::take(&mut self.behind) {
-            tokio::time::sleep(POLL).await;
+            self.page.end.wait(self.caller.expires_at).await;
         }
         self.app
             .authenticate(&self.request, &self.caller.install.to_string(), Accept::Bearer)
             .await?;
         let (storage, start) =
-            (self.app.storage_of(&self.caller), FeedStart::After(self.token.clone()));
+            (self.app.storage_of(&self.caller), FeedStart::After(self.page.resume_token.clone()));
         match storage.changes(&self.namespace, start, Some(FEED_ITEMS)).await {
             Err(error) if error.code() == ErrorCode::RateLimited => Ok(Vec::new()),
-            page => Ok(self.advance(page?)),
+            page => {
+                self.page = page?;
+                Ok(self.take_events(FEED_ITEMS))
+            }
         }
     }
 
-    fn advance(&mut self, page: ChangePage) -> Vec<Event> {
-        self.behind = page.items.len() as u64 == FEED_ITEMS;
-        self.token = page.resume_token;
-        page.items
+    /// `limit` is the one with which the page was read.
+    fn take_events(&mut self, limit: u64) -> Vec<Event> {
+        let changes = std::mem::take(&mut self.page.items);
+        self.behind = changes.len() as u64 == limit;
+        changes
             .iter()
-            .map(|change| Event::default().id(&change.token).data(json!(change).to_string()))
+            .map(|it| Event::default().id(&it.token).data(json!(it).to_string()))
             .collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     backend::{Databases, Home, Subject, TokenRow},
-    model::{Access, Error, Result},
+    model::{Access, Error, Millis, Result},
     sync::{Fresh, MAX_AGE},
 };
 use sha2::{Digest, Sha256};
@@ -41,6 +41,7 @@ pub struct Bearer {
     pub install: Uuid,
     pub access: Access,
     pub may_invoke: bool,
+    pub expires_at: Option<Millis>,
 }
 
 /// A token that can be used, and where it was found.
@@ -72,7 +73,13 @@ impl Tokens {
         Ok(row.map(|row| {
             let allows = |verb| row.access.split(',').any(|it| it == verb);
             let access = Access { read: allows("read"), write: allows("write") };
-            Bearer { token_id, install: row.install_id, access, may_invoke: allows("invoke") }
+            Bearer {
+                token_id,
+                install: row.install_id,
+                access,
+                may_invoke: allows("invoke"),
+                expires_at: row.expires_at,
+            }
         }))
     }
 

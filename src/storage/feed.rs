@@ -6,10 +6,11 @@ use super::{
     reads::page_size,
 };
 use crate::{
-    backend::Place,
+    backend::{Database, Place},
     model::{Error, Millis, Readable, Result, limits},
 };
 use serde::Serialize;
+use std::sync::Arc;
 use utoipa::ToSchema;
 
 /// Where a read of the feed begins. `After` holds a resume token.
@@ -46,6 +47,22 @@ pub struct Change {
 pub struct ChangePage {
     pub items: Vec<Change>,
     pub resume_token: String,
+    #[serde(skip)]
+    pub end: FeedEnd,
+}
+
+/// Where a page of the feed has ended.
+pub struct FeedEnd {
+    database: Arc<Database>,
+    space: Readable,
+    place: Place,
+}
+
+impl FeedEnd {
+    /// Waits until reading on would give a change or a refusal, or until `deadline`. It may end early.
+    pub async fn wait(&self, deadline: Option<Millis>) {
+        self.database.watcher.wait(&self.space, self.place, deadline).await;
+    }
 }
 
 impl Storage {
@@ -104,7 +121,9 @@ impl Permit {
                 return Err(refuse("foreign", why));
             }
         }
-        let resume_token = token(rows.last().map_or(after, |last| last.place));
+        let place = rows.last().map_or(after, |last| last.place);
+        let end =
+            FeedEnd { database: self.install.home.database.clone(), space: space.clone(), place };
         let items = rows.into_iter().map(|row| Change {
             kind: match row.action.as_str() {
                 "delete" => ChangeKind::Delete,
@@ -116,7 +135,7 @@ impl Permit {
             revision: row.revision,
             at: row.at,
         });
-        Ok(ChangePage { items: items.collect(), resume_token })
+        Ok(ChangePage { items: items.collect(), resume_token: token(place), end })
     }
 }
 
