@@ -53,6 +53,7 @@ async fn a_refusal_takes_little_more_memory_than_the_body() {
         (execute(format!(r#""providers":[{texts}"a"]"#)), "providers"),
         (execute(format!(r#""http":{{"headers":{{{members}"a":""}}}}"#)), "http.headers"),
         (execute(format!(r#""http":{{"query":{{{members}"a":""}}}}"#)), "http.query"),
+        (execute(format!(r#"{members}"a":"""#)), "body"),
     ] {
         let answer = send(request).await.1;
         let grown = server.status("VmHWM") - before;

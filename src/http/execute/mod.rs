@@ -13,7 +13,7 @@ use super::{
     exchange::{Answer, json_response},
 };
 use crate::{
-    model::{Error, ErrorCode, Result, json::read_object, limits::MIB},
+    model::{Error, ErrorCode, Result, json::read_object, limits::MIB, object::Object},
     runtime::{BODY_BYTES, platform::NoBody},
 };
 use axum::extract::{Request, State};
@@ -48,7 +48,7 @@ pub async fn execute(State(app): Shared, request: Request) -> Answer {
     let tenant = routed_tenant(&head.headers);
     // Only the body names the install, so the tenant's buffers hold it.
     let mut received = app.receive(tenant.clone().unwrap_or_default(), body, CALL_BYTES).await?;
-    let call: ExecuteBody = read_object("body", received.text()?)?;
+    let Object::<ExecuteBody>(call) = read_object("body", received.text()?)?;
     received.bytes = Bytes::new();
     let ran = async { app.run_call(tenant?, &request_id, call).await }.await;
     let executed = ran.map_or_else(Executed::failure, Executed::response);

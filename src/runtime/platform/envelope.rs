@@ -1,6 +1,6 @@
 //! The secrets that an execute call brings along. No message here quotes any part of them.
 
-use crate::model::{Error, Millis, Result, limits};
+use crate::model::{Error, Millis, Result, limits, object::Object};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use std::collections::BTreeMap;
 
@@ -26,8 +26,10 @@ impl Envelope {
                 .hint("send it inline, or leave it out and use the namespace \"secrets\""));
         }
         let json = STANDARD.decode(base64.trim()).map_err(|_| refuse("is not valid base64"))?;
-        let secrets: BTreeMap<String, String> = serde_json::from_slice(&json)
-            .map_err(|_| refuse("must hold a JSON object of strings"))?;
+        let Object::<BTreeMap<String, String>>(secrets) =
+            serde_json::from_slice(&json).map_err(|_| {
+                refuse(&format!("must hold a JSON object of strings, {MAX_SECRETS} at most"))
+            })?;
         limits::check_count(FIELD, secrets.len(), MAX_SECRETS)?;
         let expires_at = expires_at.map(str::parse).transpose();
         let expires_at =
