@@ -1,6 +1,7 @@
 //! What a guest can reach, and what happens when it misbehaves.
 
 mod headers;
+mod secrets;
 mod sharing;
 
 use crate::support::*;

@@ -177,7 +177,7 @@ impl Runtime {
             install: install.clone(),
             request_id: request_id.into(),
             execution,
-            storage,
+            storage: storage.noting_secrets_in(secrets.clone()),
             caller,
             memory_bytes,
             stdout: stdout.clone(),

@@ -77,6 +77,8 @@ pub struct Storage {
     reach: Reach,
     /// Set in the handle that a [`Bucket`] holds, which may name any key that can be stored.
     wide_keys: bool,
+    /// Set in a guest's handle, so that they can be hidden in what it prints.
+    seen_secrets: Option<Arc<SeenSecrets>>,
 }
 
 impl fmt::Debug for Storage {
@@ -91,6 +93,7 @@ struct Permit {
     reach: Reach,
     caller: ActorKind,
     wide_keys: bool,
+    seen_secrets: Option<Arc<SeenSecrets>>,
 }
 
 impl Permit {
@@ -177,7 +180,11 @@ impl Storage {
         actor: Actor,
         reach: Reach,
     ) -> Self {
-        Self { services, install, actor, reach, wide_keys: false }
+        Self { services, install, actor, reach, wide_keys: false, seen_secrets: None }
+    }
+
+    pub(crate) fn noting_secrets_in(self, seen: Arc<SeenSecrets>) -> Self {
+        Self { seen_secrets: Some(seen), ..self }
     }
 
     /// Admits a call, runs it under the deadline, and accounts for it.
@@ -254,6 +261,7 @@ impl Storage {
             reach: self.reach,
             caller: self.actor.kind,
             wide_keys: self.wide_keys,
+            seen_secrets: self.seen_secrets.clone(),
         })
     }
 

@@ -4,7 +4,6 @@ use super::{
     Call, Kind, Permit, Reach, Storage, beyond_token,
     bookmark::{Owner, Unusable},
     check_provided,
-    secrets::reveal,
 };
 use crate::{
     backend::ListQuery,
@@ -48,7 +47,7 @@ impl Storage {
             let mut record = found.ok_or_else(|| absent(&key))?;
             permit.check_unmasked(&space, masked_keys([&record])).await?;
             guard.check(&key, Some(record.receipt.revision))?;
-            reveal(&space, [&mut record])?;
+            permit.reveal(&space, [&mut record])?;
             Ok(record)
         })
         .await
@@ -67,7 +66,7 @@ impl Storage {
             let keys = keys.iter().map(|key| rule.key(key.clone())).collect::<Result<_>>()?;
             let mut found = permit.database().get(&space, keys).await?;
             permit.check_unmasked(&space, masked_keys(found.iter().flatten())).await?;
-            reveal(&space, found.iter_mut().flatten())?;
+            permit.reveal(&space, found.iter_mut().flatten())?;
             Ok(found)
         })
         .await
@@ -101,7 +100,7 @@ impl Storage {
                 last = page.last().map(|record| record.key.clone());
             }
             permit.check_unmasked(&space, masked_keys(&page)).await?;
-            reveal(&space, &mut page)?;
+            permit.reveal(&space, &mut page)?;
             Ok((page, last.map(|key| listing.seal(key.as_bytes()))))
         })
         .await

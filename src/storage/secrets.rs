@@ -1,7 +1,11 @@
 //! Who may see the values of a secret namespace, and their decryption for those who may.
 
 use super::Permit;
-use crate::model::{ActorKind, Error, Readable, Record, Result, limits::MIB};
+use crate::model::{
+    ActorKind, Error, Readable, Record, Result, Space,
+    limits::MIB,
+    transaction::{Outcome, Refusal, Transaction},
+};
 use parking_lot::Mutex;
 use std::{borrow::Cow, collections::HashSet};
 
@@ -42,19 +46,44 @@ impl Permit {
         );
         Err(Error::unauthorized(message).with("reason", "secret"))
     }
-}
 
-/// Gives records that were read from the database the values that their caller gets.
-pub(super) fn reveal<'a>(
-    space: &Readable,
-    records: impl IntoIterator<Item = &'a mut Record>,
-) -> Result<()> {
-    for Record { key, value, .. } in records {
-        if let Some(stored) = value
-            && let Cow::Owned(plain) = space.reveal(key, stored)?
-        {
-            *stored = plain;
+    /// Gives records that were read from the database the values that their caller gets.
+    pub(super) fn reveal<'a>(
+        &self,
+        space: &Readable,
+        records: impl IntoIterator<Item = &'a mut Record>,
+    ) -> Result<()> {
+        for Record { key, value, .. } in records {
+            if let Some(stored) = value
+                && let Cow::Owned(plain) = space.reveal(key, stored)?
+            {
+                self.note_seen(space, &plain);
+                *stored = plain;
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes a value that the caller has, if it is a secret.
+    pub(super) fn note_seen(&self, space: &Space, json: &str) {
+        if let Some(seen) = self.seen_secrets.as_ref().filter(|_| space.is_secret()) {
+            seen.note(json);
         }
     }
-    Ok(())
+
+    /// Writes, and notes the secrets that increments and patches answer with.
+    pub(super) async fn submit(&self, transaction: Transaction) -> Result<Vec<Outcome>, Refusal> {
+        let secret =
+            transaction.mutations.iter().enumerate().filter(|(_, it)| it.space.is_secret());
+        let secret: Vec<_> = secret.map(|(at, it)| (at, it.space.clone())).collect();
+        let outcomes = self.database().write(transaction).await?;
+        for (at, space) in secret {
+            match outcomes.get(at) {
+                Some(Outcome::Incremented(_, sum)) => self.note_seen(&space, &sum.to_string()),
+                Some(Outcome::Patched(_, json)) => self.note_seen(&space, json),
+                _ => {}
+            }
+        }
+        Ok(outcomes)
+    }
 }

@@ -125,6 +125,9 @@ impl MutationRequest {
     }
 
     async fn check(&self, permit: &Permit, index: usize, space: Writable) -> Result<Mutation> {
+        if let Edit::Put { value: json, .. } | Edit::Patch(json) = &self.edit {
+            permit.note_seen(&space, json);
+        }
         let keys = match self.edit {
             Edit::Delete => permit.reachable_keys(&space),
             _ => permit.writable_keys(&space),
@@ -155,7 +158,7 @@ impl Storage {
             let space = request.authorize(&permit)?;
             let mutations = vec![request.check(&permit, 0, space).await?];
             let transaction = self.transaction(&permit, Vec::new(), mutations, Mode::Commit);
-            let outcomes = permit.database().write(transaction).await;
+            let outcomes = permit.submit(transaction).await;
             outcomes
                 .map_err(Refusal::into_first)?
                 .pop()
@@ -250,7 +253,7 @@ impl Storage {
         }
         // The valid items are still tried, so that the caller hears of every refusal at once.
         let mode = if failures.is_empty() { Mode::Commit } else { Mode::Rehearse };
-        match permit.database().write(self.transaction(permit, checks, mutations, mode)).await {
+        match permit.submit(self.transaction(permit, checks, mutations, mode)).await {
             Ok(outcomes) => Ok(outcomes),
             Err(Refusal::Whole(error)) => Err(error),
             Err(Refusal::Items(more)) => {

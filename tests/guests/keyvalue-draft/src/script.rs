@@ -49,6 +49,11 @@ impl State {
         Ok(match name.as_str() {
             "close" => json!(self.buckets.pop().map(drop)),
             "get" => shown(bucket.get(&text(first))?),
+            "print" => {
+                let value = bucket.get(&text(first))?.unwrap();
+                println!("{} {value:?}", String::from_utf8_lossy(&value));
+                Value::Null
+            }
             "set" => json!(bucket.set(&text(first), &bytes(second))?),
             "delete" => json!(bucket.delete(&text(first))?),
             "exists" => json!(bucket.exists(&text(first))?),

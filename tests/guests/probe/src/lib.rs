@@ -19,6 +19,14 @@ impl Guest for Probe {
         let number = || parsed.clone().unwrap();
         let text = match request.path.split('?').next().unwrap() {
             "/call" => calls::run(&body),
+            "/leak" => {
+                let answer = calls::run(&body);
+                println!("{answer}");
+                eprintln!("{body}");
+                let value = answer.split("value").last().unwrap();
+                let headers = vec![(value.into(), String::new())];
+                return Response { status: 200, headers, body: Vec::new() };
+            }
             "/put-text" => calls::put_text(body),
             "/delete-all" => calls::delete_all(&body),
             "/respond" => {
