@@ -18,6 +18,7 @@ pub mod network;
 pub mod numbers;
 pub mod object;
 pub mod overrides;
+pub mod pem;
 pub mod placement;
 pub mod plan;
 #[cfg(test)]

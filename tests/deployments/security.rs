@@ -44,6 +44,16 @@ async fn tls_passwords_a_plain_role_and_pgbouncer() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_authority_after_a_byte_order_mark_is_trusted() {
+    let cluster = Cluster::start("hardened");
+    let read = |name| std::fs::read_to_string(cluster.dir.join(name)).unwrap();
+    let marked = format!("\u{feff}{}{}", read("ca.crt"), read("other.crt"));
+    std::fs::write(cluster.dir.join("marked.crt"), marked).unwrap();
+    let db = as_app(&cluster, DIRECT, "app?sslmode=verify-full&sslrootcert=DIR/marked.crt");
+    db.ok("tenant create acme").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn nothing_is_left_on_a_poolers_connections() {
     let cluster = Cluster::start("hardened");
     let db = as_app(&cluster, TRANSACTION_POOLER, "app");

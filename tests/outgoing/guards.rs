@@ -125,6 +125,40 @@ async fn a_certificate_must_be_trusted_and_for_the_host() {
     mentions(server.log(), &["certificate is not accepted", "not valid for name"]);
 }
 
+#[tokio::test]
+async fn every_authority_in_a_file_is_trusted_however_it_was_saved() {
+    let (db, services) = (Db::sqlite(), [Service::with_tls().await, Service::with_tls().await]);
+    let origins = services.each_ref().map(|it| &*it.origin);
+    let ext = install(&db, &origins).await;
+    let [one, two] =
+        services.each_ref().map(|it| std::fs::read_to_string(it.authority_file()).unwrap());
+    let invoke = async |file: &[u8], variable: &str| {
+        std::fs::write(db.dir().join("ca.pem"), file).unwrap();
+        let calls = json!(origins.map(|origin| get(origin, "/bytes?3"))).to_string();
+        let mut command = db.command();
+        command.args(["invoke", &ext.id.to_string(), "--timeout-ms", "120000", "--body", &calls]);
+        command.args(["--method", "POST", "--allow-private-origin", &origins.join(",")]);
+        let output = command.env(variable, "ca.pem").output().await.unwrap();
+        [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap())
+    };
+    let (marked, both) = (format!("\u{feff}{one}{two}"), r#"["200 3","200 3"]"#);
+    for file in [
+        marked.clone().into_bytes(),
+        format!("{one}\u{feff}{two}").into(),
+        format!("{}{two}", one.trim_end()).into(),
+        format!("  {}\n{two}", one.replace('\n', "\r\n  ")).into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ] {
+        let [answer, log] = invoke(&file, "ALGA_OUTGOING_CA").await;
+        assert_eq!(answer, both, "{log}");
+    }
+    assert_eq!(invoke(marked.as_bytes(), "SSL_CERT_FILE").await[0], both);
+    for skipped in [two.replace(" CERT", " TRUSTED CERT"), two.replace("-----BEGIN", "--BEGIN")] {
+        let [_, log] = invoke(format!("{one}{skipped}").as_bytes(), "ALGA_OUTGOING_CA").await;
+        mentions(log, &["ca.pem", "block 2"]);
+    }
+}
+
 /// The next client, and the head of its request.
 async fn accept(listener: &TcpListener) -> (BufReader<TcpStream>, String) {
     let (mut client, mut head) =

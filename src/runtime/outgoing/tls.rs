@@ -1,12 +1,8 @@
 //! TLS to a service, whose certificate must be for the origin's host.
 
 use super::failure::Failure;
-use crate::model::{Error, Result, network::Origin};
-use rustls::{
-    ClientConfig, RootCertStore,
-    client::Resumption,
-    pki_types::{CertificateDer, ServerName, pem::PemObject},
-};
+use crate::model::{Error, Result, network::Origin, pem};
+use rustls::{ClientConfig, RootCertStore, client::Resumption, pki_types::ServerName};
 use std::{io, path::Path, sync::Arc};
 use tokio::{net::TcpStream, sync::OnceCell};
 use tokio_rustls::{TlsConnector, client::TlsStream};
@@ -60,10 +56,11 @@ fn add_file(
     authorities: &mut RootCertStore,
     path: &Path,
 ) -> Result<(), Box<dyn std::error::Error>> {
-    for certificate in CertificateDer::pem_slice_iter(&std::fs::read(path)?) {
-        authorities.add(certificate?)?;
+    let certificates = pem::certificates(&path.to_string_lossy(), &std::fs::read(path)?);
+    for (number, certificate) in (1..).zip(certificates.map_err(|why| format!("it {why}"))?) {
+        authorities.add(certificate).map_err(|why| format!("certificate {number}: {why}"))?;
     }
-    if authorities.is_empty() { Err("it holds no certificates in PEM form".into()) } else { Ok(()) }
+    Ok(())
 }
 
 fn connector(mut authorities: RootCertStore) -> io::Result<TlsConnector> {
@@ -73,6 +70,10 @@ fn connector(mut authorities: RootCertStore) -> io::Result<TlsConnector> {
         tracing::warn!("some certificate authorities for outgoing HTTP cannot be read: {error}");
     }
     authorities.add_parsable_certificates(system.certs);
+    if let Some(path) = std::env::var_os("SSL_CERT_FILE") {
+        // Again, for the blocks that were passed over. A failure has been logged above.
+        let _ = add_file(&mut authorities, path.as_ref());
+    }
     #[expect(deprecated, reason = "the other provider takes minutes more to build")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut config = ClientConfig::builder_with_provider(provider)

@@ -5,7 +5,10 @@ use super::{
     flaw::USABLE_KEY,
     url::Given,
 };
-use crate::{backend::driver::fault::wrong_url, model::Result};
+use crate::{
+    backend::driver::fault::wrong_url,
+    model::{Result, pem},
+};
 use rustls::{
     ClientConfig, InconsistentKeys, SupportedProtocolVersion,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -96,7 +99,7 @@ impl Tls {
         // As in libpq, naming authorities has the certificate checked in every mode.
         let authorities = match self.authorities.as_deref() {
             None if self.mode < Mode::VerifyCa => None,
-            None | Some(SYSTEM) => Some(rustls_native_certs::load_native_certs().certs),
+            None | Some(SYSTEM) => Some(system_certificates()),
             Some(source) => Some(certificates("sslrootcert", source)?),
         };
         let checks_name = self.mode == Mode::VerifyFull;
@@ -115,8 +118,9 @@ impl Tls {
             (None, _) => builder.with_no_client_auth(),
             (Some(_), None) => return Err("sslcert needs sslkey".into()),
             (Some(certificate), Some(key)) => {
-                let key = PrivateKeyDer::from_pem_slice(&pem("sslkey", key)?)
-                    .map_err(|_| "sslkey holds no unencrypted private key in PEM form")?;
+                let key =
+                    PrivateKeyDer::from_pem_slice(pem::tidy(&read("sslkey", key)?).as_bytes())
+                        .map_err(|_| "sslkey holds no unencrypted private key in PEM form")?;
                 let key = keys.load_private_key(key).map_err(|_| {
                     format!(
                         "sslkey is of a kind that is not supported, such as P-521; \
@@ -149,15 +153,20 @@ fn in_home(name: &str) -> Option<String> {
     path.is_file().then(|| path.to_str().map(String::from))?
 }
 
-fn pem(setting: &str, source: &str) -> Result<Vec<u8>, String> {
-    if source.trim_start().starts_with("-----BEGIN") {
+fn read(setting: &str, source: &str) -> Result<Vec<u8>, String> {
+    if source.contains("-----BEGIN") {
         return Ok(source.into());
     }
     std::fs::read(source).map_err(|error| format!("the file of {setting} cannot be read: {error}"))
 }
 
 fn certificates(setting: &str, source: &str) -> Result<Vec<CertificateDer<'static>>, String> {
-    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&pem(setting, source)?).collect();
-    let all = all.ok().filter(|all| !all.is_empty());
-    all.ok_or_else(|| format!("{setting} holds no certificates in PEM form"))
+    pem::certificates(setting, &read(setting, source)?).map_err(|why| format!("{setting} {why}"))
+}
+
+fn system_certificates() -> Vec<CertificateDer<'static>> {
+    // The library reads this file too, but not as editors may have left it.
+    let named = std::env::var("SSL_CERT_FILE").ok();
+    let named = named.and_then(|path| certificates("SSL_CERT_FILE", &path).ok());
+    [rustls_native_certs::load_native_certs().certs, named.unwrap_or_default()].concat()
 }
