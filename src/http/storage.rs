@@ -9,7 +9,7 @@ use super::{
     routes::{self, Route},
 };
 use crate::{
-    model::{Guard, Result},
+    model::{ErrorCode, Guard, Result},
     storage::wire::{Address, Fields, Operation, Part, Reply, one_guard, requests::GuardBody},
 };
 use axum::{
@@ -19,6 +19,7 @@ use axum::{
     routing::{MethodFilter, on},
 };
 use http::{StatusCode, header, request::Parts};
+use serde_json::json;
 use std::sync::Arc;
 
 pub fn add_rest_routes(router: Router<Arc<App>>) -> Router<Arc<App>> {
@@ -51,8 +52,15 @@ pub async fn internal(State(app): Shared, request: Request) -> Answer {
         events::refuse_last_event_id(&head)?;
     }
     address.guard = guard_outside(Part::Body, &address, &head, &query)?;
-    let reply = app.storage_of(&caller).execute(address, &fields).await?;
-    Ok(respond_with_tag(received, reply))
+    let is_platforms_delete = address.operation == Operation::Delete
+        && app.host.installs().handle(caller.install).current().await?.capabilities.is_some();
+    let success = match app.storage_of(&caller).execute(address, &fields).await {
+        // The platform's runner tells its guest from this whether there was a record.
+        Ok(reply) if is_platforms_delete => reply.deleted,
+        Err(error) if is_platforms_delete && error.code() == ErrorCode::NotFound => false,
+        reply => return Ok(respond_with_tag(received, reply?)),
+    };
+    Ok(respond(received, Some(json!({"success": success}).to_string())))
 }
 
 async fn rest(State(app): Shared, route: &'static Route, request: Request) -> Answer {
@@ -103,7 +111,7 @@ fn guard_outside(home: Part, address: &Address, head: &Parts, other: &str) -> Re
     Ok(Guard { revision: one_guard(in_headers.revision, in_other)?, ..in_headers })
 }
 
-fn respond_with_tag(received: Received, Reply { json, revision }: Reply) -> Response {
+fn respond_with_tag(received: Received, Reply { json, revision, .. }: Reply) -> Response {
     let mut response = respond(received, json);
     response.headers_mut().extend(revision.map(|it| (header::ETAG, conditions::entity_tag(it))));
     response

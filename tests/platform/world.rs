@@ -5,6 +5,7 @@ use crate::support::{server::send, service::Service};
 
 on_every_backend!(
     storage_keeps_bytes_as_the_platform_does,
+    only_one_delete_of_a_key_succeeds,
     a_listing_is_whole,
     secrets_come_from_their_namespace,
     http_reaches_only_granted_origins,
@@ -59,6 +60,30 @@ async fn storage_keeps_bytes_as_the_platform_does(db: Db) {
         calls(&ext, refusals).await,
         json!(["!internal", "!internal", "!denied", "!denied"])
     );
+}
+
+async fn only_one_delete_of_a_key_succeeds(db: Db) {
+    let ext = install(&db, with_guest(&[STORAGE])).await;
+    let delete = json!([["delete", "data", "k"]]);
+    assert_eq!(calls(&ext, delete.clone()).await, json!(["!conflict"]));
+    ok(ext.put("k", 1).await);
+    let mut said = together(3, async |_| calls(&ext, delete.clone()).await[0].to_string()).await;
+    said.sort();
+    assert_eq!(said, [r#""!conflict""#, r#""!conflict""#, "null"]);
+
+    // The platform's own runner reads the answer of the internal endpoint.
+    let (server, declaring) = (Server::start(&db, "").await, ext.sibling().await);
+    let delete = async |ext: &Ext, guard: Value| {
+        let call = json!({"operation": "delete", "namespace": "data", "key": "k"});
+        send(server.internal(ext.id, merged(call, guard))).await
+    };
+    ok(ext.put("k", 1).await);
+    assert_eq!(delete(&ext, json!({"ifRevision": 99})).await.0, 409);
+    assert_eq!(delete(&ext, json!({})).await, (200, json!({"success": true})));
+    for guard in [json!({}), json!({"ifRevision": 2})] {
+        assert_eq!(delete(&ext, guard).await, (200, json!({"success": false})));
+    }
+    assert_eq!(delete(&declaring, json!({})).await.0, 204);
 }
 
 async fn a_listing_is_whole(db: Db) {

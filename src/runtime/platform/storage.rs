@@ -15,6 +15,7 @@ use crate::{
         json::members,
         limits,
         text::quoted,
+        transaction::Outcome,
     },
     storage::{Edit, ListOptions, MutationRequest},
 };
@@ -45,7 +46,11 @@ impl storage::Host for Invoked {
     async fn delete(&mut self, namespace: String, key: String) -> Answer<()> {
         let request =
             MutationRequest { namespace, key, guard: Guard::default(), edit: Edit::Delete };
-        self.answer("storage.delete", self.storage.mutate(request)).await.map(drop)
+        match self.answer("storage.delete", self.storage.mutate(request)).await? {
+            // As on the platform, where this tells which of two racers has won.
+            Outcome::Deleted(false) => Err(StorageError::Conflict),
+            _ => Ok(()),
+        }
     }
 
     async fn list_entries(

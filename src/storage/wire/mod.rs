@@ -7,7 +7,7 @@ pub mod responses;
 pub use fields::{Fields, Part};
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
-use crate::model::{Error, Guard, Result};
+use crate::model::{Error, Guard, Result, transaction::Outcome};
 use requests::{
     BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody, IncrementBody,
     ListBody, PatchBody, PutBody, QueryBody,
@@ -70,6 +70,8 @@ pub struct Reply {
     pub json: Option<String>,
     /// Of the record, when the answer is about one.
     pub revision: Option<u64>,
+    /// Whether a delete found a record.
+    pub deleted: bool,
 }
 
 pub fn required<T>(field: &str, value: Option<T>) -> Result<T> {
@@ -89,7 +91,11 @@ pub fn one_guard(first: Option<u64>, second: Option<u64>) -> Result<Option<u64>>
 
 fn answer(body: impl Serialize) -> Result<Reply> {
     let damaged = |error| Error::internal("a stored record is damaged").caused_by(error).in_doubt();
-    Ok(Reply { json: Some(serde_json::to_string(&body).map_err(damaged)?), revision: None })
+    Ok(Reply {
+        json: Some(serde_json::to_string(&body).map_err(damaged)?),
+        revision: None,
+        deleted: false,
+    })
 }
 
 fn answer_with_record(record: RecordJson) -> Result<Reply> {
@@ -167,8 +173,9 @@ impl Storage {
         let request =
             MutationRequest { namespace: namespace.clone(), key: key.clone(), guard, edit };
         let outcome = self.mutate(request).await?;
+        let deleted = matches!(outcome, Outcome::Deleted(true));
         let record = RecordJson::of_outcome(&namespace, key, outcome);
-        record.map_or(Ok(Reply { json: None, revision: None }), answer_with_record)
+        record.map_or(Ok(Reply { json: None, revision: None, deleted }), answer_with_record)
     }
 
     async fn execute_bulk_put(&self, namespace: &str, body: BulkPutBody) -> Result<Receipts> {
