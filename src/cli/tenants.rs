@@ -38,8 +38,8 @@ pub enum Verb {
         /// Erase its installs and their records too
         #[arg(long)]
         purge: bool,
-        /// As --purge, and erase masked records too
-        #[arg(long)]
+        /// Erase masked records too
+        #[arg(long, requires = "purge")]
         force: bool,
     },
     /// Write a tenant with its installs, components, grants, quotas, tokens and masks as JSON Lines
