@@ -1,5 +1,9 @@
 //! Export and import.
 
+mod pieces;
+mod scale;
+mod work;
+
 use crate::{installing::encodings, support::*};
 use std::fs;
 

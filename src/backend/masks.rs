@@ -3,17 +3,24 @@
 //! Whether a record is masked is copied onto its row, and whether a namespace has any masks onto
 //! its scope, so reads and writes learn it from rows that they fetch anyway.
 
+mod notes;
+
+pub use notes::MaskNote;
+
 use super::{
-    driver::{Connection, Row, params},
+    driver::{Connection, Row, Statement, params},
     locked::Locked,
     records::{BY_KEY, add_hold},
     write::Wanted,
 };
-use crate::model::{Error, Hold, Millis, Result, ScopeId, limits::NOTE_BYTES, names::check_label};
+use crate::model::{Error, Hold, Millis, Result, Scope, ScopeId, StoreRef};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use utoipa::ToSchema;
 use uuid::Uuid;
+
+/// A refusal names no more than this many of a namespace's masked keys.
+const MASKS_NAMED: usize = 100;
 
 /// A request to hold records, for a legal or policy reason.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -30,36 +37,33 @@ pub struct MaskRequest {
     pub withdrawn_at: Option<Millis>,
 }
 
-/// One step in the history of a masking request.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct MaskNote {
-    /// When it was written.
-    pub at: Millis,
-    /// The actor's kind and id, with a colon between.
-    pub author: String,
-    /// An operator's words, or the host's own.
-    pub note: String,
+impl MaskRequest {
+    /// Refuses unless this is the request that a database has under its slug.
+    pub(crate) fn check_is(&self, here: Option<&Self>) -> Result<()> {
+        if here.is_some_and(|it| it.request_id == self.request_id) {
+            return Ok(());
+        }
+        let message = format!("another masking request here has the slug {:?}", self.slug);
+        Err(Error::invalid("slug", message))
+    }
 }
 
 /// One request's state for one key, with the names and the ids of the key's place.
 pub struct MaskRow {
-    pub tenant_id: Uuid,
-    pub install_id: Uuid,
+    pub store: StoreRef,
+    pub scope: ScopeId,
     pub namespace: String,
     pub key: String,
     pub request_id: Uuid,
     pub state: String,
-    pub scope: ScopeId,
-    pub store: ScopeId,
 }
 
+/// A key, a request, and its new state for that key; `None` takes the key out of the request.
+pub type MaskChange<'a> = (&'a str, Uuid, Option<&'a str>);
+
 const REQUESTS: &str = "SELECT request_id, slug, created_at, withdrawn_at FROM alga.mask_requests";
-const MASKS: &str = "SELECT m.tenant_id, store.install_id, space.name, m.key, m.request_id, m.state, \
-                     m.scope_id, store.scope_id AS store_id FROM alga.masks m \
-                     JOIN alga.scopes space ON space.tenant_id = m.tenant_id AND space.scope_id = m.scope_id \
-                     JOIN alga.scopes store ON store.tenant_id = m.tenant_id AND store.scope_id = space.parent_id";
-const MASK_ORDER: &str = "ORDER BY m.tenant_id, store.install_id, space.name, m.key, m.request_id";
+const MASKS: &str = "SELECT scope_id, key, request_id, state FROM alga.masks";
+const IN_NAMESPACE: &str = "tenant_id = $1 AND scope_id = $2";
 
 fn read_request(row: &mut Row) -> Result<MaskRequest> {
     Ok(MaskRequest {
@@ -70,17 +74,30 @@ fn read_request(row: &mut Row) -> Result<MaskRequest> {
     })
 }
 
-fn read_mask(row: &mut Row) -> Result<MaskRow> {
-    Ok(MaskRow {
-        tenant_id: row.get("tenant_id")?,
-        install_id: row.get("install_id")?,
-        namespace: row.get("name")?,
-        key: row.get("key")?,
-        request_id: row.get("request_id")?,
-        state: row.get("state")?,
-        scope: row.get("scope_id")?,
-        store: row.get("store_id")?,
-    })
+/// Gives masks their places and their order, and leaves out those of a store that is being purged.
+/// As a join, this makes a planner without statistics read all scopes for each mask.
+fn read_masks(tenant: Uuid, scopes: &[Scope], rows: Vec<Row>) -> Result<Vec<MaskRow>> {
+    let (scopes, mut masks) =
+        (BTreeMap::from_iter(scopes.iter().map(|it| (it.id, it))), Vec::new());
+    let place = |id| {
+        let namespace = scopes.get(&id)?;
+        let store = scopes.get(&namespace.parent?)?;
+        Some((
+            StoreRef { tenant, install: store.install?, scope: store.id },
+            namespace.name.clone()?,
+        ))
+    };
+    for mut row in rows {
+        let (scope, key) = (row.get("scope_id")?, row.get("key")?);
+        let (request_id, state) = (row.get("request_id")?, row.get("state")?);
+        if let Some((store, namespace)) = place(scope) {
+            masks.push(MaskRow { store, scope, namespace, key, request_id, state });
+        }
+    }
+    masks.sort_by_cached_key(|it| {
+        (it.store.install, it.namespace.clone(), it.key.clone(), it.request_id)
+    });
+    Ok(masks)
 }
 
 impl Connection {
@@ -101,50 +118,61 @@ impl Connection {
         Ok(holds)
     }
 
-    /// The holds that cover stored content in a store, whether live or kept past its expiry.
+    /// The first of the holds that cover stored content in a store, whether live or kept past its expiry.
     pub async fn masked_content(
         &mut self,
         tenant: Uuid,
         store: ScopeId,
     ) -> Result<BTreeMap<String, Vec<Hold>>> {
-        let same_key = "it.tenant_id = $1 AND it.scope_id = m.scope_id AND it.key = m.key";
+        let same_key = format!("{IN_NAMESPACE} AND key = m.key");
         let sql = format!(
-            "{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 AND m.state <> 'visible' \
-             AND ((SELECT 1 FROM alga.records it WHERE {same_key}) = 1 \
-               OR (SELECT it.masked_value IS NOT NULL FROM alga.tombstones it WHERE {same_key}))"
+            "SELECT key, request_id, state FROM alga.masks m WHERE {IN_NAMESPACE} AND state <> 'visible' \
+             AND ((SELECT 1 FROM alga.records WHERE {same_key}) = 1 \
+               OR (SELECT masked_value IS NOT NULL FROM alga.tombstones WHERE {same_key})) \
+             ORDER BY key LIMIT {MASKS_NAMED}"
         );
         let mut holds = BTreeMap::<String, Vec<Hold>>::new();
-        for MaskRow { key, request_id, state, .. } in
-            self.all(&sql, &params![tenant, store], read_mask).await?
-        {
-            holds.entry(key).or_default().push(Hold { request_id, state });
+        for namespace in self.namespaces(tenant, store).await? {
+            for row in &mut self.rows(&sql, &params![tenant, namespace.id]).await? {
+                add_hold(holds.entry(row.get("key")?).or_default(), row)?;
+            }
         }
         Ok(holds)
     }
 
     pub async fn masks_in_store(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<MaskRow>> {
-        let sql = format!("{MASKS} WHERE m.tenant_id = $1 AND store.scope_id = $2 {MASK_ORDER}");
-        self.all(&sql, &params![tenant, store], read_mask).await
-    }
-
-    pub async fn masks_of_request(&mut self, request: Uuid) -> Result<Vec<MaskRow>> {
-        let sql = format!("{MASKS} WHERE m.request_id = $1 {MASK_ORDER}");
-        self.all(&sql, &params![request], read_mask).await
+        let (mut scopes, mut rows) = (self.namespaces(tenant, store).await?, Vec::new());
+        let sql = format!("{MASKS} WHERE {IN_NAMESPACE}");
+        for namespace in &scopes {
+            rows.extend(self.rows(&sql, &params![tenant, namespace.id]).await?);
+        }
+        scopes.extend(self.scope(tenant, store).await?);
+        read_masks(tenant, &scopes, rows)
     }
 
     pub async fn masks_of_tenant(&mut self, tenant: Uuid, request: Uuid) -> Result<Vec<MaskRow>> {
-        let sql = format!("{MASKS} WHERE m.tenant_id = $1 AND m.request_id = $2 {MASK_ORDER}");
-        self.all(&sql, &params![tenant, request], read_mask).await
+        let sql = format!("{MASKS} WHERE tenant_id = $1 AND (request_id = $2) IS TRUE");
+        let rows = self.rows(&sql, &params![tenant, request]).await?;
+        read_masks(tenant, &self.all_scopes(tenant).await?, rows)
+    }
+
+    /// The tenants that have a mask under a request.
+    pub async fn tenants_under(&mut self, request: Uuid) -> Result<Vec<Uuid>> {
+        let sql = "SELECT DISTINCT tenant_id FROM alga.masks WHERE request_id = $1 ORDER BY 1";
+        self.all(sql, &params![request], Row::only).await
     }
 
     pub async fn mask_requests(&mut self) -> Result<Vec<MaskRequest>> {
         self.all(&format!("{REQUESTS} ORDER BY slug"), &[], read_request).await
     }
 
-    /// The requests that have a mask on any of the tenant's keys.
+    /// The requests that have a mask on any of the tenant's keys, or a note about one.
     pub async fn mask_requests_of(&mut self, tenant: Uuid) -> Result<Vec<MaskRequest>> {
-        let sql = "SELECT DISTINCT request_id FROM alga.masks WHERE tenant_id = $1";
-        let used: Vec<Uuid> = self.all(sql, &params![tenant], Row::only).await?;
+        let mut used = BTreeSet::<Uuid>::new();
+        for rows in ["masks WHERE", "mask_notes WHERE note <> '' AND"] {
+            let sql = format!("SELECT DISTINCT request_id FROM alga.{rows} tenant_id = $1");
+            used.extend(self.all(&sql, &params![tenant], Row::only::<Uuid>).await?);
+        }
         let mut requests = self.mask_requests().await?;
         requests.retain(|request| used.contains(&request.request_id));
         Ok(requests)
@@ -152,15 +180,6 @@ impl Connection {
 
     pub async fn mask_request(&mut self, slug: &str) -> Result<Option<MaskRequest>> {
         self.first(&format!("{REQUESTS} WHERE slug = $1"), &params![slug], read_request).await
-    }
-
-    pub async fn mask_notes(&mut self, request: Uuid) -> Result<Vec<MaskNote>> {
-        let sql =
-            "SELECT at, author, note FROM alga.mask_notes WHERE request_id = $1 ORDER BY position";
-        self.all(sql, &params![request], |row| {
-            Ok(MaskNote { at: row.get("at")?, author: row.get("author")?, note: row.get("note")? })
-        })
-        .await
     }
 }
 
@@ -182,82 +201,55 @@ impl Locked {
         .await
     }
 
-    /// Takes in a request of another database, with the notes that this one lacks. Gives the request
-    /// as it stands here, where it may have been before: a request can span tenants and outlives them.
-    pub async fn adopt_mask_request(
-        &mut self,
-        request: &MaskRequest,
-        history: &[MaskNote],
-    ) -> Result<MaskRequest> {
-        let (id, slug) = (request.request_id, &request.slug);
-        self.add_mask_request(request).await?;
-        // Claiming it keeps a withdrawal from passing by before the masks are in.
-        let here = self.claim_mask_request(slug).await?.filter(|it| it.request_id == id);
-        let here = here.ok_or_else(|| {
-            Error::invalid("slug", format!("another masking request here has the slug {slug:?}"))
-        })?;
-        let known = BTreeSet::from_iter(self.mask_notes(id).await?);
-        for note in history.iter().filter(|note| !known.contains(note)) {
-            self.add_mask_note(id, note).await?;
-        }
-        Ok(here)
-    }
-
     pub async fn mark_withdrawn(&mut self, request: Uuid) -> Result<()> {
         let sql = "UPDATE alga.mask_requests SET withdrawn_at = coalesce(withdrawn_at, {now}) WHERE request_id = $1";
         self.run(sql, &params![request]).await
     }
 
-    pub async fn add_mask_note(&mut self, request: Uuid, note: &MaskNote) -> Result<()> {
-        check_label("author", &note.author)?;
-        if note.note.trim().is_empty() || note.note.len() > NOTE_BYTES || note.note.contains('\0') {
-            return Err(Error::invalid(
-                "note",
-                format!("a note is 1 to {NOTE_BYTES} bytes of text"),
-            ));
-        }
-        let sql = "INSERT INTO alga.mask_notes (request_id, position, at, author, note) \
-                   SELECT $1, count(*), $2, $3, $4 FROM alga.mask_notes WHERE request_id = $1";
-        self.run(sql, &params![request, note.at, &note.author, &note.note]).await
-    }
-
-    /// Sets a request's state for a key; `None` takes the key out of the request.
-    pub async fn set_mask(
+    /// Changes some masks of one namespace.
+    pub async fn set_masks(
         &mut self,
         (store, namespace): (ScopeId, ScopeId),
-        key: &str,
-        request: Uuid,
-        state: Option<&str>,
+        changes: &[MaskChange<'_>],
     ) -> Result<()> {
         // A record that has expired is gone under the masks that it had then, cleaned up or not.
-        let mut wanted = Wanted::default();
-        wanted.add(store, namespace, key, false);
+        let (keys, mut wanted) = (Vec::from_iter(changes.iter().map(|it| it.0)), Wanted::default());
+        keys.iter().for_each(|key| wanted.add(store, namespace, key, false));
         let draft = self.load(wanted).await?;
         self.save(draft).await?;
         self.bypass_journal().await?;
 
-        let (tenant, at) = (self.tenant, "tenant_id = $1 AND scope_id = $2");
-        let params = params![tenant, namespace, key, request, state];
+        let (tenant, at) = (self.tenant, format!("{IN_NAMESPACE} AND key = $3"));
         // `IS TRUE` keeps Postgres from reading all of the request's masks through their index.
-        let sql =
-            format!("DELETE FROM alga.masks WHERE {at} AND key = $3 AND (request_id = $4) IS TRUE");
-        self.run(&sql, &params[..4]).await?;
-        if state.is_some() {
-            let sql = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state) VALUES ($1, $2, $3, $4, $5)";
-            self.run(sql, &params).await?;
+        let delete = format!("DELETE FROM alga.masks WHERE {at} AND (request_id = $4) IS TRUE");
+        let insert = "INSERT INTO alga.masks (tenant_id, scope_id, key, request_id, state) VALUES ($1, $2, $3, $4, $5)";
+        let mut statements = Vec::new();
+        for &(key, request, state) in changes {
+            let params = params![tenant, namespace, key, request, state];
+            statements.push(Statement::new(&delete, &params[..4]));
+            statements.extend(state.map(|_| Statement::new(insert, params)));
         }
-        let masked = !self.holds(tenant, namespace, &[key]).await?.is_empty();
-        let sql = format!("UPDATE alga.records SET masked = $4 WHERE {at} AND key = $3");
-        self.run(&sql, &params![tenant, namespace, key, masked]).await?;
-        if !masked {
-            let sql = format!(
-                "UPDATE alga.tombstones SET masked_value = NULL, masked_metadata = NULL WHERE {at} AND key = $3"
-            );
-            self.run(&sql, &params[..3]).await?;
+        self.send(&std::mem::take(&mut statements)).await?;
+
+        let holds = self.holds(tenant, namespace, &keys).await?;
+        let mark = format!("UPDATE alga.records SET masked = $4 WHERE {at}");
+        let release = format!(
+            "UPDATE alga.tombstones SET masked_value = NULL, masked_metadata = NULL WHERE {at}"
+        );
+        for key in keys {
+            let masked = holds.contains_key(key);
+            let params = params![tenant, namespace, key, masked];
+            statements.extend((!masked).then(|| Statement::new(&release, &params[..3])));
+            statements.push(Statement::new(&mark, params));
         }
-        let sql = format!("SELECT 1 FROM alga.masks WHERE {at} AND state <> 'visible' LIMIT 1");
-        let has_masks = self.exists(&sql, &params[..2]).await?;
-        let sql = format!("UPDATE alga.scopes SET has_masks = $3 WHERE {at}");
+        self.send(&statements).await?;
+
+        // From the end, since a withdrawal leaves deleted rows to step over at the start.
+        let sql = format!(
+            "SELECT 1 FROM alga.masks WHERE {IN_NAMESPACE} AND state <> 'visible' ORDER BY key DESC LIMIT 1"
+        );
+        let has_masks = !holds.is_empty() || self.exists(&sql, &params![tenant, namespace]).await?;
+        let sql = format!("UPDATE alga.scopes SET has_masks = $3 WHERE {IN_NAMESPACE}");
         self.run(&sql, &params![tenant, namespace, has_masks]).await
     }
 }

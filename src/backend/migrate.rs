@@ -54,7 +54,12 @@ const WITH_MOVES: usize = 6;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 3] = [
+const NEEDS_VERSION: [(usize, &str, &str); 4] = [
+    (
+        7,
+        "SELECT 1 FROM alga.imports WHERE phase = 'committed' OR store_id = 0 LIMIT 1",
+        "would keep half of an import; first let it end, or run `alga-host sweep`",
+    ),
     (
         WITH_MOVES,
         "SELECT 1 FROM alga.scopes WHERE placement IS NOT NULL LIMIT 1",

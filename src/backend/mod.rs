@@ -40,7 +40,7 @@ mod database;
 mod databases;
 mod gets;
 
-pub use catalog::{InstallRow, InstallState, Tenant, TokenRow};
+pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Tenant, TokenRow};
 pub use database::Database;
 pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};
 pub use driver::{CALL_PATIENCE, Connection, OPERATOR_PATIENCE};

@@ -21,6 +21,9 @@ pub struct OwnWrite {
 }
 
 impl Connection {
+    /// The most that [`Self::own_writes`] gives at once.
+    pub const WRITES_PER_PAGE: i64 = 2000;
+
     /// The last time that an action was taken on a store, as far as the journal goes back.
     pub async fn last_action<Detail: DeserializeOwned>(
         &mut self,
@@ -48,15 +51,19 @@ impl Connection {
         after: i64,
     ) -> Result<Vec<OwnWrite>> {
         let sql = "SELECT position, at, key FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 \
-                   AND position > $3 AND actor_kind NOT IN ($4, $5) ORDER BY position LIMIT 2000";
+                   AND position > $3 AND actor_kind NOT IN ($4, $5) ORDER BY position LIMIT $6";
         let [takeover, system] = [ActorKind::Takeover, ActorKind::System].map(ActorKind::as_str);
-        self.all(sql, &params![tenant, namespace, after, takeover, system], |row| {
-            Ok(OwnWrite {
-                position: row.get("position")?,
-                at: row.get("at")?,
-                key: row.get("key")?,
-            })
-        })
+        self.all(
+            sql,
+            &params![tenant, namespace, after, takeover, system, Self::WRITES_PER_PAGE],
+            |row| {
+                Ok(OwnWrite {
+                    position: row.get("position")?,
+                    at: row.get("at")?,
+                    key: row.get("key")?,
+                })
+            },
+        )
         .await
     }
 }

@@ -10,36 +10,48 @@ use super::{
     scopes::Counts,
 };
 use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE, index::StoredIndex};
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 use uuid::Uuid;
 
 const ROWS_PER_PIECE: i64 = 1000;
+/// What a statement costs beyond its rows, counted in rows.
+const STATEMENT_ROWS: i64 = 10;
 /// How long a purge waits for the readers that keep SQLite from emptying its log.
 const READERS_PATIENCE: Duration = Duration::from_secs(30);
 
 impl Locked {
-    /// Removes a store's installs and masks, drops its indexes, and leaves the rest to
+    /// Removes a store's installs, drops its indexes and its imports, and leaves the rest to
     /// [`Pools::erase_disowned`].
     pub async fn disown(&mut self, StoreRef { tenant, scope, .. }: StoreRef) -> Result<()> {
         self.bypass_journal().await?;
         for namespace in self.namespaces(tenant, scope).await? {
-            let sql = "DELETE FROM alga.masks WHERE tenant_id = $1 AND scope_id = $2";
-            self.run(sql, &params![tenant, namespace.id]).await?;
             let retired: Vec<_> = namespace.indexes.iter().map(StoredIndex::retired).collect();
             self.set_indexes(&namespace, &retired).await?;
         }
+        let sql =
+            "UPDATE alga.imports SET phase = 'discarded' WHERE tenant_id = $1 AND store_id = $2";
+        self.run(sql, &params![tenant, scope]).await?;
         let sql = "DELETE FROM alga.installs WHERE tenant_id = $1 AND store_id = $2";
         self.run(sql, &params![tenant, scope]).await?;
         let sql = "UPDATE alga.scopes SET install_id = NULL WHERE tenant_id = $1 AND scope_id = $2";
         self.run(sql, &params![tenant, scope]).await
     }
 
-    /// Erases a piece of a scope's rows, and gives where to go on. `lineage` starts with that scope.
-    async fn erase_piece(&mut self, lineage: &[ScopeId], from: Next) -> Result<Option<Next>> {
+    /// Erases a piece of a scope's rows, and gives how many and where to go on. `lineage` starts with
+    /// that scope.
+    async fn erase_piece(
+        &mut self,
+        lineage: &[ScopeId],
+        from: Next,
+    ) -> Result<(i64, Option<Next>)> {
         self.bypass_journal().await?;
         let (table, order, after): (_, _, Param<'_>) = match &from {
             Next::Records(key) => ("records", "key", key.into()),
             Next::Tombstones(key) => ("tombstones", "key", key.into()),
+            Next::Masks(key) => ("masks", "key", key.into()),
             Next::Journal(position) => ("journal", "position", (*position).into()),
         };
         let (tenant, scope) = (self.tenant, lineage[0]);
@@ -65,19 +77,22 @@ impl Locked {
         let less = match from {
             Next::Records(_) => Counts { keys: -count, bytes: -bytes, tombstones: 0 },
             Next::Tombstones(_) => Counts { tombstones: -count, ..Counts::default() },
-            Next::Journal(_) => Counts::default(),
+            Next::Masks(_) | Next::Journal(_) => Counts::default(),
         };
         for &id in lineage.iter().filter(|_| less != Counts::default()) {
             self.add_to_counters(id, less).await?;
         }
-        Ok(match (from, count == ROWS_PER_PIECE) {
+        let next = match (from, count >= ROWS_PER_PIECE) {
             (Next::Records(_), true) => Some(Next::Records(last_key)),
             (Next::Records(_), false) => Some(Next::Tombstones(String::new())),
             (Next::Tombstones(_), true) => Some(Next::Tombstones(last_key)),
-            (Next::Tombstones(_), false) => Some(Next::Journal(0)),
+            (Next::Tombstones(_), false) => Some(Next::Masks(String::new())),
+            (Next::Masks(_), true) => Some(Next::Masks(last_key)),
+            (Next::Masks(_), false) => Some(Next::Journal(0)),
             (Next::Journal(_), true) => Some(Next::Journal(last_position)),
             (Next::Journal(_), false) => None,
-        })
+        };
+        Ok((count, next))
     }
 }
 
@@ -86,6 +101,7 @@ impl Locked {
 enum Next {
     Records(String),
     Tombstones(String),
+    Masks(String),
     Journal(i64),
 }
 
@@ -96,7 +112,8 @@ impl Connection {
         if !stores.is_empty() {
             // If damage has parted a store from an install that exists, that is for `verify`.
             let installs = self.installs(Some(tenant)).await?;
-            stores.retain(|store| installs.iter().all(|it| it.store.scope != *store));
+            let owned: HashSet<_> = installs.iter().map(|it| it.store.scope).collect();
+            stores.retain(|store| !owned.contains(store));
         }
         Ok(stores)
     }
@@ -106,31 +123,32 @@ impl Pools {
     /// Erases the tenant's disowned stores, and says whether it had any.
     pub async fn erase_disowned(&self, tenant: Uuid) -> Result<bool> {
         let stores = self.reader().await?.disowned_stores(tenant).await?;
-        if !stores.is_empty() {
-            self.erase_unused_indexes(tenant).await?;
+        if stores.is_empty() {
+            return Ok(false);
         }
-        for &store in &stores {
+        self.erase_unused_indexes(tenant).await?;
+        self.erase_orphaned_notes(tenant).await?;
+        let mut lineages = Vec::new();
+        for store in stores {
             let namespaces = self.reader().await?.namespaces(tenant, store).await?;
-            for namespace in namespaces {
-                self.erase_scope(tenant, &[namespace.id, store, TENANT_SCOPE]).await?;
-            }
-            self.erase_scope(tenant, &[store, TENANT_SCOPE]).await?;
+            lineages.extend(namespaces.iter().map(|it| vec![it.id, store, TENANT_SCOPE]));
+            lineages.push(vec![store, TENANT_SCOPE]);
         }
-        Ok(!stores.is_empty())
-    }
-
-    async fn erase_scope(&self, tenant: Uuid, lineage: &[ScopeId]) -> Result<()> {
-        let mut next = Some(Next::Records(String::new()));
-        while let Some(from) = next {
-            let mut locked = self.lock(tenant).await?;
-            next = locked.erase_piece(lineage, from).await?;
-            if next.is_none() {
-                let sql = "DELETE FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
-                locked.run(sql, &params![tenant, lineage[0]]).await?;
+        let (mut locked, mut rows) = (self.lock(tenant).await?, 0);
+        for lineage in lineages {
+            let mut next = Some(Next::Records(String::new()));
+            while let Some(from) = next {
+                if rows >= ROWS_PER_PIECE {
+                    locked.commit_and_give_way().await?;
+                    (locked, rows) = (self.lock(tenant).await?, 0);
+                }
+                let erased = locked.erase_piece(&lineage, from).await?;
+                (rows, next) = (rows + erased.0 + STATEMENT_ROWS, erased.1);
             }
-            locked.commit_and_give_way().await?;
+            let sql = "DELETE FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
+            locked.run(sql, &params![tenant, lineage[0]]).await?;
         }
-        Ok(())
+        locked.commit().await.map(|()| true)
     }
 
     /// Empties SQLite's log, which holds earlier versions of the pages that have been overwritten.

@@ -61,7 +61,7 @@ impl Destination {
 pub struct Origin {
     /// A file of JSON objects, as lines, indented or in an array; or - for standard input
     file: PathBuf,
-    /// Skip schemas and quotas, for records that already failed them where they came from
+    /// Skip schemas and quotas, for records that already failed them where they came from, and leave out secrets that do not decrypt
     #[arg(long)]
     pub force: bool,
 }
@@ -129,6 +129,9 @@ impl Import {
         }
         if done.expired > 0 {
             text += &format!("; {} had expired, and were left out", done.expired);
+        }
+        if done.superseded > 0 {
+            text += &format!("; {} gave way to changes that came meanwhile", done.superseded);
         }
         Ok(Report::new(json!(done), text))
     }

@@ -49,7 +49,10 @@ pub use crate::{
         RevokedToken, Rollout, RolloutOptions, RolloutStep, StateChange, Swept, TenantList,
         TenantUsage, Token, TokenList, Unreadable, UpgradeOptions, Upgraded, UsageReport, Verified,
         WithheldAccess,
-        transfer::{Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy},
+        transfer::{
+            Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy,
+            Undecryptable,
+        },
     },
 };
 

@@ -210,7 +210,8 @@ impl Grants {
 }
 
 /// The door or the job that a change came through. The journal stores it by name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum ActorKind {
     Guest,
     Token,
@@ -248,7 +249,7 @@ impl ActorKind {
 }
 
 /// Who makes a change, for the journal: a request id, a token id or a user name.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Actor {
     pub kind: ActorKind,
     pub id: Arc<str>,

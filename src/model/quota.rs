@@ -47,11 +47,9 @@ impl<Label: Copy + Ord> NetEffect<Label> {
         Self { before: BTreeMap::new(), over: BTreeMap::new() }
     }
 
-    /// Call this with each ledger before writing to it.
+    /// Says what the scopes hold without any of the writes. Until then that is nothing.
     pub fn note_loaded(&mut self, ledger: &Ledger) {
-        for &id in ledger.scopes.keys() {
-            self.before.entry(id).or_insert(held(ledger, id));
-        }
+        self.before.extend(ledger.scopes.keys().map(|&id| (id, held(ledger, id))));
     }
 
     pub fn note_written(&mut self, ledger: &Ledger, namespace: ScopeId, label: Label) {

@@ -74,10 +74,12 @@ impl Connection {
 impl Operator {
     pub async fn tenant(&self, name_or_id: &str) -> Result<Tenant> {
         check_label("tenant", name_or_id)?;
-        self.find_tenant(name_or_id).await?.ok_or_else(|| {
+        let tenant = self.find_tenant(name_or_id).await?.ok_or_else(|| {
             Error::not_found(format!("there is no tenant {}", quoted(name_or_id)))
                 .hint("see `alga-host tenant list`, or create it with `alga-host tenant create`")
-        })
+        })?;
+        self.finish_stalled_import(Subject::Tenant(tenant.tenant_id)).await;
+        Ok(tenant)
     }
 
     pub async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {

@@ -2,7 +2,7 @@
 
 use super::{InstallName, Operator, drop_unused_components, indexing::add_indexes, to_strings};
 use crate::{
-    backend::{InstallRow, InstallState, Locked, OperatorAction},
+    backend::{Connection, InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
     model::{Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, record::masked},
 };
@@ -35,9 +35,9 @@ pub enum Purge {
 impl Purge {
     pub(crate) fn from_flags(purge: bool, force: bool) -> Self {
         match (purge, force) {
-            (_, true) => Self::MaskedToo,
+            (true, true) => Self::MaskedToo,
             (true, false) => Self::Yes,
-            (false, false) => Self::No,
+            (false, _) => Self::No,
         }
     }
 }
@@ -106,7 +106,7 @@ impl Operator {
         self.check_has_key(&package.definition)?;
         self.check_install_is_new(id, &*self.databases.of(tenant).await?).await?;
         let mut locked = self.databases.lock(tenant).await?;
-        let duplicate = duplicate_warning(&locked.installs(Some(tenant)).await?, package);
+        let duplicate = duplicate_warning(&mut locked, tenant, package).await?;
         let store = locked.add_store(id.unwrap_or_else(Uuid::new_v4)).await?;
         add_component(&mut locked, package).await?;
         let row = first_edition(&mut locked, store, package).await?;
@@ -201,8 +201,9 @@ impl Operator {
         self.finish_purges(row.store.tenant).await
     }
 
-    /// Erases the records of the tenant's installs that have been purged.
+    /// Erases the records of the tenant's installs that have been purged, and what imports have left.
     pub(super) async fn finish_purges(&self, tenant: Uuid) -> Result<()> {
+        self.finish_imports(tenant).await?;
         let database = self.databases.of(tenant).await?;
         if database.erase_disowned(tenant).await? {
             drop_unused_components(&database).await;
@@ -217,21 +218,32 @@ pub(super) fn describe(row: &InstallRow) -> Value {
 }
 
 /// A second install is allowed, but most often an upgrade was meant.
-fn duplicate_warning(earlier: &[InstallRow], package: &Package) -> Option<String> {
-    let same = earlier.iter().filter(|row| row.name == package.name && row.successor.is_none());
-    let row = same.max_by_key(|row| row.state != InstallState::Uninstalled)?;
+async fn duplicate_warning(
+    locked: &mut Locked,
+    tenant: Uuid,
+    package: &Package,
+) -> Result<Option<String>> {
+    for state in [InstallState::Active, InstallState::Disabled, InstallState::Uninstalled] {
+        if let Some(row) = locked.newest_install(tenant, &package.name, state).await? {
+            return Ok(Some(describe_duplicate(&row)));
+        }
+    }
+    Ok(None)
+}
+
+fn describe_duplicate(row: &InstallRow) -> String {
     let advice = match row.state {
         InstallState::Uninstalled => "`alga-host restore` brings back",
         _ => "`alga-host upgrade` keeps",
     };
-    Some(format!(
+    format!(
         "this is a duplicate: the tenant already has {} {} as install {} ({}); \
          the new one has empty storage, while {advice} that one's records",
         row.name,
         row.version,
         row.store.install,
         row.state.as_str()
-    ))
+    )
 }
 
 pub(super) async fn add_component(locked: &mut Locked, package: &Package) -> Result<()> {
@@ -276,8 +288,8 @@ pub(super) fn exists_already(id: Uuid) -> Error {
     Error::invalid("id", format!("an install with id {id} exists already"))
 }
 
-pub(super) async fn check_unmasked(locked: &mut Locked, store: StoreRef) -> Result<()> {
-    let holds = locked.masked_content(store.tenant, store.scope).await?;
+pub(super) async fn check_unmasked(connection: &mut Connection, store: StoreRef) -> Result<()> {
+    let holds = connection.masked_content(store.tenant, store.scope).await?;
     if holds.is_empty() {
         return Ok(());
     }

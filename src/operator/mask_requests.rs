@@ -1,15 +1,16 @@
-//! Finding a masking request, which can span databases.
+//! Finding a masking request, which can span databases, and the part of it that is one tenant's.
 //!
 //! Each database has its own row for it, known by the slug, and keeps the notes that were written there.
 
 use super::Operator;
 use crate::{
-    backend::{Connection, Locked, MaskRequest, MaskRow, Reachable},
+    backend::{Connection, Locked, MaskNote, MaskRequest, Reachable},
     model::{Error, Result, names::check_slug, text::quoted},
 };
 use serde::Serialize;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use utoipa::ToSchema;
+use uuid::Uuid;
 
 /// The report of `mask list`.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -39,6 +40,37 @@ impl Operator {
             }
         }
         Ok(MaskRequestList { requests: all.into_values().collect(), unreachable: others.reasons() })
+    }
+
+    /// The requests that concern a tenant, each with the notes that go along when the tenant is
+    /// exported or moved. `source` reads the database named `home`.
+    ///
+    /// The host's own notes each name one key of one install. What an operator wrote may tell of any
+    /// record in the request, so it goes only if no database knows the request to have covered others.
+    pub(super) async fn mask_requests_to_take(
+        &self,
+        source: &mut Connection,
+        home: &str,
+        tenant: Uuid,
+    ) -> Result<Vec<(MaskRequest, Vec<MaskNote>)>> {
+        let (requests, mut taken) = (source.mask_requests_of(tenant).await?, Vec::new());
+        if requests.is_empty() {
+            return Ok(taken);
+        }
+        let own = source.installs(Some(tenant)).await?.into_iter().map(|it| it.store.install);
+        let (own, reachable) = (own.collect(), self.databases.reachable().await?);
+        for request in requests {
+            let mut is_alone = reachable.others.check_none().is_ok()
+                && covers_only(source, &request.slug, tenant, &own).await?;
+            for other in reachable.databases.iter().filter(|it| it.name != home) {
+                is_alone &=
+                    covers_only(&mut other.reader().await?, &request.slug, tenant, &own).await?;
+            }
+            let mut history = source.mask_notes(request.request_id).await?;
+            history.retain(|note| note.install_id.map_or(is_alone, |id| own.contains(&id)));
+            taken.push((request, history));
+        }
+        Ok(taken)
     }
 
     /// A request, and the databases that were asked for it.
@@ -74,9 +106,17 @@ pub(super) async fn claim(locked: &mut Locked, request: &MaskRequest) -> Result<
     locked.claim_mask_request(&request.slug).await?.ok_or_else(|| unknown(&request.slug))
 }
 
-pub(super) async fn masks_under(reader: &mut Connection, slug: &str) -> Result<Vec<MaskRow>> {
-    match reader.mask_request(slug).await? {
-        Some(request) => reader.masks_of_request(request.request_id).await,
-        None => Ok(Vec::new()),
-    }
+async fn covers_only(
+    reader: &mut Connection,
+    slug: &str,
+    tenant: Uuid,
+    installs: &HashSet<Uuid>,
+) -> Result<bool> {
+    let Some(request) = reader.mask_request(slug).await? else { return Ok(true) };
+    Ok(reader.tenants_under(request.request_id).await?.iter().all(|it| *it == tenant)
+        && reader
+            .installs_in_notes(request.request_id)
+            .await?
+            .iter()
+            .all(|it| installs.contains(it)))
 }

@@ -3,18 +3,21 @@
 use super::{
     Operator,
     directory::TenantNames,
-    mask_requests::{claim, find_request, masks_under},
+    mask_requests::{claim, find_request},
     policy::namespace,
 };
 use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
-    model::{Error, Key, Result, StoreRef, first_use, names::check_slug},
+    model::{Error, Key, Result, StoreRef, names::check_slug},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::BTreeSet;
 use utoipa::ToSchema;
 use uuid::Uuid;
+
+/// The tenant's writers wait while so many are set or lifted.
+pub(super) const MASKS_PER_PIECE: usize = 250;
 
 /// What a masking request says of one key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -62,7 +65,8 @@ pub struct Mask {
 
 impl Mask {
     pub(super) fn new(row: MaskRow, names: &TenantNames) -> Self {
-        let MaskRow { tenant_id, install_id, namespace, key, request_id, state, .. } = row;
+        let MaskRow { store, namespace, key, request_id, state, .. } = row;
+        let StoreRef { tenant: tenant_id, install: install_id, .. } = store;
         let tenant_name = names.of(tenant_id);
         Self { tenant_id, tenant_name, install_id, namespace, key, request_id, state }
     }
@@ -102,22 +106,6 @@ pub struct MaskRequestDetails {
     pub unreachable: Vec<String>,
 }
 
-/// These words are stored, and [`install_in_note`] reads them back.
-fn note_of_setting(install: Uuid, namespace: &str, key: &str, state: &str) -> String {
-    format!("set {namespace}/{key:?} of install {install} to {state}")
-}
-
-/// The install whose key a note is about, if the host wrote the note.
-pub(super) fn install_in_note(note: &MaskNote) -> Option<Uuid> {
-    // From the end, since a key may hold any words.
-    let (record, rest) = note.note.strip_prefix("set ")?.rsplit_once("\" of install ")?;
-    // A namespace's name may hold the separator too, but in a key its quote is escaped.
-    let ((namespace, _key), (install, state)) =
-        (record.rsplit_once("/\"")?, rest.split_once(" to ")?);
-    first_use::check_name(namespace).and(check_slug("state", state)).ok()?;
-    install.parse().ok()
-}
-
 impl Operator {
     pub async fn create_mask_request(
         &self,
@@ -137,7 +125,7 @@ impl Operator {
         if !locked.add_mask_request(&request).await? {
             return Err(taken());
         }
-        self.add_note(&mut locked, &request, note.unwrap_or("opened")).await?;
+        self.add_note(&mut locked, &request, note.unwrap_or("opened"), None).await?;
         locked.commit().await?;
         // So that it can be used while the first database is down.
         for database in &reachable.databases[1..] {
@@ -152,7 +140,7 @@ impl Operator {
         let (reachable, request) = self.mask_request(slug).await?;
         let mut locked = reachable.databases[0].lock_catalog().await?;
         let request = claim(&mut locked, &request).await?;
-        self.add_note(&mut locked, &request, note).await?;
+        self.add_note(&mut locked, &request, note, None).await?;
         locked.commit().await?;
         Ok(request.into())
     }
@@ -174,11 +162,10 @@ impl Operator {
             return Err(Error::invalid("slug", format!("request {slug:?} is withdrawn"))
                 .hint("create a new one"));
         }
-        locked
-            .set_mask((space.store.scope, space.scope), &key, request.request_id, Some(state))
-            .await?;
-        let note = note_of_setting(install, name, &key, state);
-        self.add_note(&mut locked, &request, &note).await?;
+        let change = (&*key, request.request_id, Some(state));
+        locked.set_masks((space.store.scope, space.scope), &[change]).await?;
+        let note = format!("set {name}/{:?} of install {install} to {state}", &*key);
+        self.add_note(&mut locked, &request, &note, Some(install)).await?;
         let what = OperatorAction {
             action: "mask.set",
             store: Some(space.store),
@@ -203,14 +190,16 @@ impl Operator {
             let here = claim(&mut locked, &request).await?;
             locked.mark_withdrawn(here.request_id).await?;
             if at == 0 {
-                self.add_note(&mut locked, &here, note.unwrap_or("withdrawn")).await?;
+                self.add_note(&mut locked, &here, note.unwrap_or("withdrawn"), None).await?;
             }
             locked.commit().await?;
         }
         // Copies count too, so that no tenant slips through by moving meanwhile.
         for database in &reachable.databases {
-            let masks = masks_under(&mut database.reader().await?, slug).await?;
-            tenants.extend(masks.iter().map(|mask| mask.tenant_id));
+            let mut reader = database.reader().await?;
+            if let Some(here) = reader.mask_request(slug).await? {
+                tenants.extend(reader.tenants_under(here.request_id).await?);
+            }
         }
         let mut outcome = reachable.others.check_none();
         for tenant in tenants {
@@ -222,41 +211,69 @@ impl Operator {
     }
 
     async fn lift_masks(&self, tenant: Uuid, slug: &str) -> Result<()> {
-        let mut locked = self.databases.lock(tenant).await?;
-        let Some(request) = locked.mask_request(slug).await? else { return Ok(()) };
-        for mask in locked.masks_of_tenant(tenant, request.request_id).await? {
-            let MaskRow { install_id, namespace, key, scope, store, .. } = &mask;
-            locked.set_mask((*store, *scope), key, request.request_id, None).await?;
-            let what = OperatorAction {
-                action: "mask.withdraw",
-                store: Some(StoreRef { tenant, install: *install_id, scope: *store }),
-                namespace: Some(namespace),
-                key: Some(key),
-                detail: Some(json!({"requestId": request.request_id})),
-            };
-            locked.journal(&self.actor, what).await?;
+        let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
+        let Some(MaskRequest { request_id, .. }) = snapshot.mask_request(slug).await? else {
+            return Ok(());
+        };
+        let masks = snapshot.masks_of_tenant(tenant, request_id).await?;
+        snapshot.commit().await?;
+        for piece in masks.chunks(MASKS_PER_PIECE) {
+            let mut locked = self.databases.lock(tenant).await?;
+            for masks in piece.chunk_by(|a, b| a.scope == b.scope) {
+                let changes = Vec::from_iter(masks.iter().map(|it| (&*it.key, request_id, None)));
+                locked.set_masks((masks[0].store.scope, masks[0].scope), &changes).await?;
+            }
+            for mask in piece {
+                let what = OperatorAction {
+                    action: "mask.withdraw",
+                    store: Some(mask.store),
+                    namespace: Some(&mask.namespace),
+                    key: Some(&mask.key),
+                    detail: Some(json!({"requestId": request_id})),
+                };
+                locked.journal(&self.actor, what).await?;
+            }
+            locked.commit_and_give_way().await?;
         }
-        locked.commit().await
+        Ok(())
     }
 
     pub async fn show_mask_request(&self, slug: &str) -> Result<MaskRequestDetails> {
         let (reachable, request) = self.mask_request(slug).await?;
-        let (mut records, mut history) = (Vec::new(), Vec::<MaskNote>::new());
+        let (mut masks, mut history) = (Vec::new(), Vec::<MaskNote>::new());
         for database in &reachable.databases {
             let mut reader = database.reader().await?;
             let Some(here) = reader.mask_request(slug).await? else { continue };
-            let (masks, unserved) =
-                (reader.masks_of_request(here.request_id).await?, reader.unserved_tenants().await?);
-            records.extend(masks.into_iter().filter(|mask| !unserved.contains(&mask.tenant_id)));
-            let mut notes = reader.mask_notes(here.request_id).await?;
-            notes.retain(|note| !history.contains(note));
+            let unserved = reader.unserved_tenants().await?;
+            for tenant in reader.tenants_under(here.request_id).await? {
+                if !unserved.contains(&tenant) {
+                    masks.extend(reader.masks_of_tenant(tenant, here.request_id).await?);
+                }
+            }
+            let (mut notes, known) =
+                (reader.mask_notes(here.request_id).await?, BTreeSet::from_iter(&history));
+            notes.retain(|note| !known.contains(note));
             history.extend(notes);
         }
-        if self.databases.are_several() {
-            history.sort_by_key(|note| note.at);
+        // An old copy keeps the keys of an install that has been purged since, and an import adds
+        // keys before their tenant exists.
+        let named = history.iter().filter_map(|it| it.install_id);
+        let mut gone = BTreeSet::from_iter(named.chain(masks.iter().map(|it| it.store.install)));
+        for database in &reachable.databases {
+            let mut reader = database.reader().await?;
+            let unserved = reader.unserved_tenants().await?;
+            for id in gone.clone() {
+                let found = reader.install(id).await?;
+                if found.is_some_and(|(row, _)| !unserved.contains(&row.store.tenant)) {
+                    gone.remove(&id);
+                }
+            }
         }
-        let names = self.tenant_names(records.iter().map(|row| row.tenant_id).collect()).await?;
-        let records = records.into_iter().map(|row| Mask::new(row, &names)).collect();
+        history.retain(|note| note.install_id.is_none_or(|id| !gone.contains(&id)));
+        history.sort_by_key(|note| note.at);
+        masks.retain(|mask| !gone.contains(&mask.store.install));
+        let names = self.tenant_names(masks.iter().map(|row| row.store.tenant).collect()).await?;
+        let records = masks.into_iter().map(|row| Mask::new(row, &names)).collect();
         Ok(MaskRequestDetails {
             request,
             records,
@@ -265,9 +282,15 @@ impl Operator {
         })
     }
 
-    async fn add_note(&self, locked: &mut Locked, request: &MaskRequest, note: &str) -> Result<()> {
+    async fn add_note(
+        &self,
+        locked: &mut Locked,
+        request: &MaskRequest,
+        note: &str,
+        install_id: Option<Uuid>,
+    ) -> Result<()> {
         let author = format!("{}:{}", self.actor.kind.as_str(), self.actor.id);
-        let note = MaskNote { at: locked.now().await?, author, note: note.to_owned() };
-        locked.add_mask_note(request.request_id, &note).await
+        let note = MaskNote { at: locked.now().await?, author, note: note.to_owned(), install_id };
+        locked.add_mask_notes(request.request_id, &[note]).await
     }
 }

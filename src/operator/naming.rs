@@ -2,7 +2,7 @@
 
 use super::Operator;
 use crate::{
-    backend::{InstallRow, InstallState},
+    backend::{InstallRow, InstallState, Subject},
     model::{Error, Result, text::quoted},
 };
 use serde_json::json;
@@ -56,7 +56,9 @@ impl Operator {
     ///
     /// An extension's name passes over uninstalled installs if the tenant has one that is not.
     pub async fn find_install(&self, name: &InstallName) -> Result<Uuid> {
-        self.resolve(name, true).await
+        let id = self.resolve(name, true).await?;
+        self.finish_stalled_import(Subject::Install(id)).await;
+        Ok(id)
     }
 
     /// As [`Self::find_install`], for a verb that may well be meant for an uninstalled one.

@@ -3,7 +3,7 @@
 use super::{Operator, directory::tenants_named, lifecycle, tenants};
 use crate::{
     backend::Database,
-    model::{Result, names::check_label},
+    model::{Error, Result, names::check_label},
 };
 use uuid::Uuid;
 
@@ -18,6 +18,13 @@ impl Operator {
         chosen_id: Option<Uuid>,
     ) -> Result<()> {
         check_label("name", name)?;
+        if name.parse::<Uuid>().is_ok() {
+            let message = "a tenant's name cannot be a UUID; pass that as --id";
+            return Err(Error::invalid("name", message));
+        }
+        if let Some(id) = chosen_id {
+            self.discard_unfinished_tenant(id).await?;
+        }
         if !self.databases.are_several() {
             return Ok(());
         }

@@ -160,6 +160,8 @@ impl Operator {
 
     /// Those in all of this host's databases, and the names of other databases that have tenants.
     async fn secret_namespaces(&self) -> Result<(Vec<Readable>, Vec<String>)> {
+        // What an import has staged is encrypted too.
+        self.finish_all_imports().await?;
         let (reachable, mut installs, mut spaces) =
             (self.databases.reachable().await?, BTreeSet::new(), Vec::new());
         reachable.others.check_none()?;

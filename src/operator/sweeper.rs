@@ -6,7 +6,7 @@ use crate::{
     metrics::{Metrics, outcome},
     model::Result,
 };
-use futures_util::future::{join, join_all};
+use futures_util::future::{join_all, join3};
 use serde::Serialize;
 use std::time::Duration;
 use utoipa::ToSchema;
@@ -29,9 +29,10 @@ pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
     // Each database by itself, so that one that hangs holds up no other.
     let databases = operator.databases.all().iter();
     let upkeep = |database| {
-        join(
+        join3(
             keep_sweeping(&operator, database, interval, metrics),
             secrecy::keep_wiping(database, interval),
+            operator.keep_finishing_imports(database, interval),
         )
     };
     join_all(databases.map(|database| upkeep(database))).await;
@@ -77,6 +78,9 @@ impl Operator {
         for tenant in &tenants {
             self.sweep(&*self.databases.of(tenant.tenant_id).await?, tenant.tenant_id).await?;
         }
+        if only.is_none() {
+            self.finish_all_imports().await?;
+        }
         for database in self.databases.reachable().await?.databases {
             self.databases.blame(&database, database.wipe().await)?;
         }
@@ -86,7 +90,9 @@ impl Operator {
     /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and
     /// overdue installs. All that waits while the tenant is being moved.
     async fn sweep(&self, database: &Database, tenant: Uuid) -> Result<()> {
-        if !database.release_for_cleanup(tenant).await? {
+        // A tenant that an import is still creating is not found.
+        let is_whole = database.reader().await?.tenant(&tenant.to_string()).await?.is_some();
+        if !is_whole || !database.release_for_cleanup(tenant).await? {
             return Ok(());
         }
         for _ in 0..PIECES_PER_VISIT {

@@ -2,11 +2,33 @@
 
 use super::{Operator, Purge, lifecycle::check_unmasked};
 use crate::{
-    backend::{Locked, MAIN, OperatorAction, Tenant},
-    model::{Error, Millis, Result, text::quoted},
+    backend::{Database, InstallRow, Locked, MAIN, OperatorAction, Tenant},
+    model::{Error, Result, text::quoted},
 };
 use serde_json::json;
 use uuid::Uuid;
+
+/// The tenant's writers wait while so many are put out of reach.
+const INSTALLS_PER_PIECE: usize = 25;
+
+/// Leaves these installs' stores to be erased. Unless forced, it stops at one with masked records.
+pub(super) async fn disown_all(
+    database: &Database,
+    installs: &[InstallRow],
+    force: bool,
+) -> Result<()> {
+    for piece in installs.chunks(INSTALLS_PER_PIECE) {
+        let mut locked = database.lock(piece[0].store.tenant).await?;
+        for install in piece {
+            if !force {
+                check_unmasked(&mut locked, install.store).await?;
+            }
+            locked.disown(install.store).await?;
+        }
+        locked.commit_and_give_way().await?;
+    }
+    Ok(())
+}
 
 pub(super) fn exists_already(name: &str) -> Error {
     let message = format!("a tenant with the name {} or with this id exists already", quoted(name));
@@ -26,26 +48,15 @@ impl Operator {
         self.check_tenant_is_new(name, id).await?;
         let mut locked = database.lock_copy(tenant_id).await?;
         let created_at = locked.now().await?;
-        self.add_tenant(&mut locked, name, created_at).await?;
+        if !locked.add_tenant(name, created_at).await? {
+            return Err(exists_already(name));
+        }
+        self.journal_creation(&mut locked, name).await?;
         locked.commit().await?;
         Ok(Tenant { tenant_id, name: name.to_owned(), created_at })
     }
 
-    pub(super) async fn add_tenant(
-        &self,
-        locked: &mut Locked,
-        name: &str,
-        at: Millis,
-    ) -> Result<()> {
-        if name.parse::<Uuid>().is_ok() {
-            return Err(Error::invalid(
-                "name",
-                "a tenant's name cannot be a UUID; pass that as --id",
-            ));
-        }
-        if !locked.add_tenant(name, at).await? {
-            return Err(exists_already(name));
-        }
+    pub(super) async fn journal_creation(&self, locked: &mut Locked, name: &str) -> Result<()> {
         let detail = Some(json!({"name": name}));
         locked
             .journal(
@@ -59,8 +70,8 @@ impl Operator {
     pub async fn delete_tenant(&self, tenant: Uuid, purge: Purge) -> Result<()> {
         let residence = self.check_has_one_copy(tenant).await?;
         let force = purge == Purge::MaskedToo;
-        let mut locked = self.databases.lock(tenant).await?;
-        let mut installs = locked.installs(Some(tenant)).await?;
+        let database = self.databases.of(tenant).await?;
+        let mut installs = database.reader().await?.installs(Some(tenant)).await?;
         installs.retain(|install| install.successor.is_none());
         if !installs.is_empty() && purge == Purge::No {
             let message = format!("the tenant has {} installs", installs.len());
@@ -68,12 +79,10 @@ impl Operator {
                 Error::invalid("tenant", message).hint("--purge erases them and their records")
             );
         }
-        for install in &installs {
-            if !force {
-                check_unmasked(&mut locked, install.store).await?;
-            }
-            locked.disown(install.store).await?;
+        for install in installs.iter().filter(|_| !force) {
+            check_unmasked(&mut database.reader().await?, install.store).await?;
         }
+        let mut locked = database.lock(tenant).await?;
         let detail = Some(json!({"installs": installs.len(), "forced": force}));
         locked
             .journal(
@@ -82,6 +91,7 @@ impl Operator {
             )
             .await?;
         locked.commit().await?;
+        disown_all(&database, &installs, force).await?;
         self.finish_purges(tenant).await?;
 
         let database = self.databases.of(tenant).await?;

@@ -131,6 +131,7 @@ impl Operator {
     ) -> Result<Upgraded> {
         let row = self.row(id).await?;
         check_succession(&row, upgrade.package, upgrade.force)?;
+        self.finish_imports(row.store.tenant).await?;
         let database = self.databases.of(row.store.tenant).await?;
         if let Succession::NewInstall(chosen_id) = upgrade.succession {
             self.check_install_is_new(chosen_id, &database).await?;
@@ -165,6 +166,10 @@ impl Operator {
     ) -> Result<Upgraded> {
         let (mut locked, install, definition) = self.lock_install(id).await?;
         check_succession(&install.row, package, force)?;
+        let import = locked.committed_import(install.row.store.tenant).await?;
+        if import.is_some_and(|it| it.store == install.row.store.scope) {
+            return Err(Error::internal("an import is being applied").hint("run the upgrade again"));
+        }
         self.check_secrecy(&definition, &package.definition, force)?;
         if !force {
             check_records(&mut locked, (&install, &definition), &package.definition, checked)

@@ -36,7 +36,7 @@ async fn an_export_imports_only_where_it_belongs() {
     let export = ext.printed("export ID").await;
     let import = async |target: &Ext, text: &str| {
         fs::write(ext.db.dir().join("file.jsonl"), text).unwrap();
-        target.try_cli("import ID file.jsonl --force").await
+        target.try_cli("import ID file.jsonl").await
     };
     assert_eq!(ok(import(&ext, &export).await)["renumbered"], 0);
     for (from, to) in [(r#""key":"k""#, r#""key":"j""#), (r#""data""#, r#""other""#)] {
@@ -75,4 +75,32 @@ async fn a_plain_import_encrypts() {
     let found = ext.call("list", json!({"includeValues": true})).await;
     assert_eq!(column(&found["items"], "value"), json!([SECRET, SECRET, SECRET]));
     ext.verify().await;
+}
+
+#[tokio::test]
+async fn an_undecryptable_secret_is_named_and_force_imports_the_rest() {
+    let ext = Ext::secret(&Db::sqlite()).await;
+    for key in ["sound", "damaged"] {
+        ok(ext.put(key, SECRET).await);
+    }
+    let misplace =
+        "UPDATE alga.records SET value = (SELECT value FROM alga.records WHERE key = 'sound')";
+    ext.db.sql(misplace).await;
+    let named = json!([{"installId": ext.id, "namespace": "data", "key": "damaged"}]);
+    for (export, import) in [("export ID", "import ID"), ("tenant export TENANT", "tenant import")]
+    {
+        let output = ext.db.output(&ext.fill(export)).await;
+        mentions(String::from_utf8_lossy(&output.stderr), &["damaged", "does not decrypt"]);
+        assert_eq!(ext.cli(&format!("{export} -o file")).await["undecryptable"], named);
+        let target = match import {
+            "import ID" => ext.clone(),
+            _ => Ext::existing(&Db::sqlite(), ext.tenant, ext.id).await,
+        };
+        fs::write(target.db.dir().join("file"), output.stdout).unwrap();
+        let line = format!("{import} file");
+        mentions(target.try_cli(&line).await, &["does not decrypt", "--force"]);
+        let done = target.cli(&format!("{line} --force")).await;
+        assert_eq!((&done["records"], &done["undecryptable"]), (&json!(1), &named));
+        assert_eq!(target.get("sound").await["value"], SECRET);
+    }
 }

@@ -93,3 +93,35 @@ case!(a_distributed_table_is_read, Citus, async |citus: Db| {
     assert_eq!(counts(&platform.take(&other, "ID").await), json!({"unchanged": 1, "gone": 1}));
     citus.sql(&format!("DROP SCHEMA {schema} CASCADE")).await;
 });
+
+#[tokio::test]
+async fn a_source_that_pauses_stops_no_writer() {
+    let (db, platform) = (Db::sqlite(), Platform::new().await);
+    let ext = platform_install(&db).await;
+    let rows = "SELECT 'data', 'k' || n, jsonb '1' FROM generate_series(1000, 2199) n";
+    platform.insert(&ext, "namespace, key, value", rows).await;
+    // Reading the value of a row on the last page waits for a lock.
+    let view = "ALTER TABLE ext_storage_records RENAME TO stored; \
+        CREATE FUNCTION slow(key text, value jsonb) RETURNS jsonb STABLE LANGUAGE plpgsql AS \
+        $$ BEGIN IF key = 'k2100' THEN PERFORM pg_advisory_xact_lock_shared(1); END IF; RETURN value; END $$; \
+        CREATE VIEW ext_storage_records AS SELECT tenant, extension_install_id, namespace, key, revision, \
+        slow(key, value) AS value, metadata, ttl_expires_at, created_at, updated_at FROM stored";
+    platform.0.sql(view).await;
+    for (arguments, keys, kept) in
+        [("ID --dry-run", ["k1000", "k2198"], 2), ("ID", ["k1001", "k2199"], 4)]
+    {
+        let pause = platform.0.begin("BEGIN; SELECT 1 FROM pg_advisory_xact_lock(1)").await;
+        let write = async {
+            platform.0.until_waiting(1).await;
+            for key in keys {
+                ok(ext.put(key, "here").await);
+            }
+            drop(pause);
+        };
+        let (report, ()) = tokio::join!(platform.take(&ext, arguments), write);
+        assert_eq!(counts(&report), json!({"taken": 1200 - kept, "kept": kept}));
+    }
+    assert_eq!(ext.get("k1001").await["value"], "here");
+    assert_eq!(counts(&platform.take(&ext, "ID").await), json!({"unchanged": 1196, "kept": 4}));
+    ext.verify().await;
+}

@@ -1,3 +1,4 @@
+use super::imports::IS_WHOLE;
 use crate::{
     backend::{
         driver::{Connection, OPERATOR_PATIENCE, Pools, Row, Statement, params, unreadable},
@@ -85,7 +86,9 @@ fn read_install(row: &mut Row) -> Result<InstallRow> {
 impl Connection {
     /// An install with its definition, which is JSON that `installs` reads and writes.
     pub async fn install(&mut self, id: Uuid) -> Result<Option<(InstallRow, String)>> {
-        let sql = format!("SELECT {COLUMNS}, definition FROM alga.installs WHERE install_id = $1");
+        let sql = format!(
+            "SELECT {COLUMNS}, definition FROM alga.installs WHERE install_id = $1 AND {IS_WHOLE}"
+        );
         self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.get("definition")?))).await
     }
 
@@ -98,13 +101,27 @@ impl Connection {
 
     pub async fn installs(&mut self, tenant: Option<Uuid>) -> Result<Vec<InstallRow>> {
         let (filter, params) = match tenant {
-            Some(tenant) => ("WHERE tenant_id = $1", vec![tenant.into()]),
-            None => ("", Vec::new()),
+            Some(tenant) => ("tenant_id = $1", vec![tenant.into()]),
+            None => (IS_WHOLE, Vec::new()),
         };
         let sql = format!(
-            "SELECT {COLUMNS} FROM alga.installs {filter} ORDER BY tenant_id, created_at, install_id"
+            "SELECT {COLUMNS} FROM alga.installs WHERE {filter} ORDER BY tenant_id, created_at, install_id"
         );
         self.all(&sql, &params, read_install).await
+    }
+
+    /// The tenant's newest install of an extension, of those in one state.
+    pub async fn newest_install(
+        &mut self,
+        tenant: Uuid,
+        name: &str,
+        state: InstallState,
+    ) -> Result<Option<InstallRow>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM alga.installs WHERE name = $1 AND tenant_id = $2 AND state = $3 \
+             ORDER BY created_at DESC LIMIT 1"
+        );
+        self.first(&sql, &params![name, tenant, state.as_str()], read_install).await
     }
 
     /// Up to `limit` installs whose ids are from `low` to `high`, both included.
@@ -116,7 +133,7 @@ impl Connection {
     ) -> Result<Vec<InstallRow>> {
         let sql = format!(
             "SELECT {COLUMNS} FROM alga.installs WHERE install_id >= $1 AND install_id <= $2 \
-             ORDER BY install_id LIMIT $3"
+             AND {IS_WHOLE} ORDER BY install_id LIMIT $3"
         );
         self.all(&sql, &params![low, high, limit], read_install).await
     }
@@ -127,7 +144,7 @@ impl Connection {
         tenant: Option<Uuid>,
     ) -> Result<Vec<(StoreRef, String)>> {
         let filter = if tenant.is_some() { "AND tenant_id = $1" } else { "" };
-        let sql = format!("{WITH_SECRETS} {filter} ORDER BY install_id");
+        let sql = format!("{WITH_SECRETS} AND {IS_WHOLE} {filter} ORDER BY install_id");
         let read = |row: &mut Row| Ok((read_store(row)?, row.get("definition")?));
         self.all(&sql, &Vec::from_iter(tenant.map(Into::into)), read).await
     }

@@ -1,3 +1,4 @@
+use super::imports::IS_WHOLE;
 use crate::{
     backend::{
         driver::{Connection, Pools, Row, params},
@@ -34,11 +35,11 @@ fn read_tenant(row: &mut Row) -> Result<Tenant> {
 
 impl Connection {
     pub async fn tenants(&mut self) -> Result<Vec<Tenant>> {
-        self.all(&format!("{TENANTS} ORDER BY name"), &[], read_tenant).await
+        self.all(&format!("{TENANTS} WHERE {IS_WHOLE} ORDER BY name"), &[], read_tenant).await
     }
 
     pub async fn tenant(&mut self, name_or_id: &str) -> Result<Option<Tenant>> {
-        let sql = format!("{TENANTS} WHERE name = $1 OR tenant_id = $2");
+        let sql = format!("{TENANTS} WHERE (name = $1 OR tenant_id = $2) AND {IS_WHOLE}");
         self.first(&sql, &params![name_or_id, name_or_id.parse::<Uuid>().ok()], read_tenant).await
     }
 }
@@ -70,6 +71,14 @@ impl Locked {
         Ok(added)
     }
 
+    /// Says whether the name was free.
+    pub async fn rename_tenant(&mut self, name: &str) -> Result<bool> {
+        let sql = "UPDATE alga.tenants SET name = $2 WHERE tenant_id = $1 \
+                   AND NOT EXISTS (SELECT 1 FROM alga.tenants WHERE name = $2) RETURNING 1";
+        let params = params![self.tenant, name];
+        self.exists(sql, &params).await
+    }
+
     /// Erases what is left of the tenant, but for the journal of operators' actions on it as a whole.
     pub async fn erase_tenant(&mut self) -> Result<()> {
         let params = params![self.tenant];
@@ -92,6 +101,8 @@ impl Locked {
             self.run(&format!("DELETE FROM alga.{table} WHERE tenant_id = $1 {spared}"), &params)
                 .await?;
         }
-        Ok(())
+        let sql = "UPDATE alga.mask_notes SET note = '' WHERE tenant_id = $1 AND note <> ''";
+        self.run(sql, &params).await?;
+        self.run("UPDATE alga.imports SET phase = 'discarded' WHERE tenant_id = $1", &params).await
     }
 }

@@ -2,12 +2,32 @@
 
 use super::{draft::Draft, load::add_tombstone, save, wanted::Wanted};
 use crate::{
-    backend::{driver::params, locked::Locked, records::TOMBSTONE},
-    model::{Error, Millis, Result, ScopeId, access::TENANT_SCOPE, transaction::Transaction},
+    backend::{
+        driver::{Pools, params},
+        locked::Locked,
+        records::TOMBSTONE,
+    },
+    model::{Error, Millis, Result, ScopeId, index::Entry, transaction::Transaction},
 };
+use std::collections::BTreeSet;
+use uuid::Uuid;
 
 /// A store that an earlier release let grow far past its bound shrinks by this much at a time.
 const MOST_FORGOTTEN_AT_ONCE: i64 = 2500;
+
+impl Pools {
+    /// Brings a store within its bound on removed keys, however far past it is, a piece at a time.
+    pub async fn forget_all_excess(&self, tenant: Uuid, store: ScopeId) -> Result<()> {
+        let scope = self.reader().await?.scope(tenant, store).await?;
+        let excess = scope.and_then(|it| it.due_forgetting()).unwrap_or(0);
+        for done in (0..excess).step_by(MOST_FORGOTTEN_AT_ONCE as usize) {
+            let mut locked = self.lock(tenant).await?;
+            locked.forget_excess(&[(store, excess - done)]).await?;
+            locked.commit_and_give_way().await?;
+        }
+        Ok(())
+    }
+}
 
 impl Locked {
     pub async fn load(&mut self, wanted: Wanted) -> Result<Draft> {
@@ -28,22 +48,16 @@ impl Locked {
         Ok(Draft::new(tenant, ledger))
     }
 
+    /// The keys that have any of these entries, each after its namespace.
+    pub async fn holders(&mut self, claims: BTreeSet<Entry>) -> Result<Vec<(ScopeId, String)>> {
+        let (tenant, wanted) = (self.tenant, Wanted { claims, ..Wanted::default() });
+        Ok(self.load_ledger(tenant, &wanted).await?.holders.into_values().flatten().collect())
+    }
+
     /// Saves a draft, and has its stores forget the removed keys that are past their bound.
     pub async fn save(&mut self, mut draft: Draft) -> Result<()> {
         self.save_rows(&mut draft).await?;
         self.forget_excess(&draft.due_forgetting()).await
-    }
-
-    /// Brings each of the tenant's stores within its bound on removed keys, however far past it is.
-    pub async fn forget_all_excess(&mut self) -> Result<()> {
-        let tenant = self.tenant;
-        for store in self.children(tenant, TENANT_SCOPE).await? {
-            let excess = store.due_forgetting().unwrap_or(0);
-            for done in (0..excess).step_by(MOST_FORGOTTEN_AT_ONCE as usize) {
-                self.forget_excess(&[(store.id, excess - done)]).await?;
-            }
-        }
-        Ok(())
     }
 
     /// Saves a draft, and forgets nothing.

@@ -7,8 +7,8 @@ use std::{
     io::{Read, Write},
 };
 
-/// Export and import. These read and write on the calling task, while they hold a snapshot or the
-/// tenant's lock. So give them a file or memory, not a socket, and buffer what they write.
+/// Export and import. These read and write on the calling task, and an export holds a snapshot
+/// meanwhile. So give them a file or memory, not a socket, and buffer what they write.
 impl Admin {
     /// Writes an install's records as JSON Lines, from one snapshot.
     pub async fn export(
@@ -40,7 +40,7 @@ impl Admin {
         self.operator.import_install(self.install_id(install).await?, input, options).await
     }
 
-    /// Creates a tenant from its export; all or nothing. `force` skips schemas and quotas.
+    /// Creates a tenant from its export; all or nothing. `force` is as in [`ImportOptions`].
     pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
         self.operator.import_tenant(input, self.new_tenants_on.as_deref(), force).await
     }

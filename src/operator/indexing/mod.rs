@@ -12,7 +12,7 @@ use crate::{
     installs::{Definition, Install},
     model::{
         Error, Result, Scope, ScopeId, Space, StoreRef,
-        index::{Index, IndexState, StoredIndex},
+        index::{Index, IndexId, IndexState, StoredIndex},
         quota::{Admission, Amount},
     },
 };
@@ -30,6 +30,10 @@ pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 pub(super) struct IndexBuild {
     store: StoreRef,
     fills: BTreeMap<ScopeId, Fill>,
+    /// The indexes that the upgrade drops, each after its namespace.
+    dropped: Vec<(ScopeId, IndexId)>,
+    /// What those take of each namespace. It is measured only if the new ones do not fit without it.
+    freed: BTreeMap<ScopeId, i64>,
 }
 
 impl Operator {
@@ -46,7 +50,13 @@ impl Operator {
         let head = locked.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
         let (building, mut fills) =
             (IndexState::Building { since: locked.now().await? }, BTreeMap::new());
+        let mut dropped = Vec::new();
         for namespace in locked.namespaces(store.tenant, store.scope).await? {
+            let stays = |it: &StoredIndex| {
+                it.is_ready() && definition.indexes(&namespace).contains(&it.declared)
+            };
+            let leaving = namespace.indexes.iter().filter(|it| it.state.is_counted() && !stays(it));
+            dropped.extend(leaving.map(|it| (namespace.id, it.id)));
             let is_new =
                 |declared: &&Index| namespace.ready_indexes().all(|it| it.declared != **declared);
             let new = definition.indexes(&namespace).iter().filter(is_new);
@@ -61,7 +71,7 @@ impl Operator {
             }
         }
         locked.commit().await?;
-        Ok(IndexBuild { store, fills })
+        Ok(IndexBuild { store, fills, dropped, freed: BTreeMap::new() })
     }
 
     /// Indexes every record, so that little is left for [`IndexBuild::publish`] to do under the lock.
@@ -75,6 +85,30 @@ impl Operator {
             let mut locked = self.databases.lock(build.store.tenant).await?;
             is_whole = build.step(&mut locked, progress).await?;
             locked.commit_and_give_way().await?;
+        }
+        self.find_room(build).await
+    }
+
+    /// If the new indexes pass a quota, finds the room that is about to be free. That takes time.
+    async fn find_room(&self, build: &mut IndexBuild) -> Result<()> {
+        let tenant = build.store.tenant;
+        let mut may_have_expired = !build.fills.is_empty();
+        while may_have_expired {
+            let mut locked = self.databases.lock(tenant).await?;
+            if build.check_quotas(&mut locked).await?.is_ok() {
+                return locked.commit().await;
+            }
+            may_have_expired = locked.remove_expired(Under::Tenant).await?;
+            // Their entries in the new indexes go too.
+            build.step(&mut locked, &|_, _| {}).await?;
+            locked.commit_and_give_way().await?;
+        }
+        build.freed.clear();
+        for &(namespace, index) in build.dropped.iter().filter(|_| !build.fills.is_empty()) {
+            let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
+            *build.freed.entry(namespace).or_default() +=
+                snapshot.index_bytes(tenant, index).await?;
+            snapshot.commit().await?;
         }
         Ok(())
     }
@@ -146,12 +180,8 @@ impl IndexBuild {
         progress: Progress<'_>,
     ) -> Result<()> {
         self.finish(locked, progress).await?;
-        if !force && self.check_quotas(locked, &BTreeMap::new()).await?.is_err() {
-            // Finding the room that is about to be free takes time, so it is done only if it matters.
-            while locked.remove_expired(Under::Tenant).await? {}
-            self.finish(locked, progress).await?;
-            let freed = self.bytes_to_be_freed(locked, definition).await?;
-            self.check_quotas(locked, &freed).await?.map_err(refusals::over_quota)?;
+        if !force {
+            self.check_quotas(locked).await?.map_err(refusals::over_quota)?;
         }
         for namespace in &locked.namespaces(self.store.tenant, self.store.scope).await? {
             let fill = self.fills.get(&namespace.id);
@@ -171,35 +201,13 @@ impl IndexBuild {
 
     /// Whether the new indexes fit once `freed` is given back. The outer error is the database's,
     /// and the inner one the quota's refusal.
-    async fn check_quotas(
-        &self,
-        locked: &mut Locked,
-        freed: &BTreeMap<ScopeId, i64>,
-    ) -> Result<Result<()>> {
+    async fn check_quotas(&self, locked: &mut Locked) -> Result<Result<()>> {
         let ledger = locked.load(Wanted::for_store(self.store.scope)).await?.ledger;
-        let freed = freed.iter().map(|(&id, &bytes)| (id, -bytes));
+        let freed = self.freed.iter().map(|(&id, &bytes)| (id, -bytes));
         let mut growth = freed.chain(self.fills.iter().map(|(&id, fill)| (id, fill.bytes)));
         let mut admission = Admission::default();
         Ok(growth
             .try_for_each(|(id, bytes)| admission.admit(&ledger, id, Amount { keys: 0, bytes })))
-    }
-
-    async fn bytes_to_be_freed(
-        &self,
-        locked: &mut Locked,
-        definition: &Definition,
-    ) -> Result<BTreeMap<ScopeId, i64>> {
-        let mut freed = BTreeMap::new();
-        for namespace in &locked.namespaces(self.store.tenant, self.store.scope).await? {
-            let stays = |it: &StoredIndex| {
-                it.is_ready() && definition.indexes(namespace).contains(&it.declared)
-            };
-            for index in namespace.indexes.iter().filter(|it| it.state.is_counted() && !stays(it)) {
-                *freed.entry(namespace.id).or_default() +=
-                    locked.index_bytes(self.store.tenant, index.id).await?;
-            }
-        }
-        Ok(freed)
     }
 
     /// Gives up those of the indexes that have not become ready.

@@ -7,7 +7,7 @@ use crate::{
         OperatorAction, Pass, superseded,
     },
     model::{Error, Placement, Result},
-    operator::{Operator, masks::install_in_note},
+    operator::Operator,
     sync::MAX_AGE,
 };
 use serde_json::json;
@@ -70,6 +70,8 @@ impl<'a> Mover<'a> {
             let mut locked = self.lock_source().await?;
             self.mark(&mut locked, Placement::Followed).await?;
             locked.commit().await?;
+            // One that commits after this has the tenant compared again.
+            self.operator.finish_imports(self.mirror.tenant).await?;
             self.copy_mask_requests().await?;
             let pass = self.pass(stage).await?;
             if pass.differences == 0 {
@@ -113,18 +115,21 @@ impl<'a> Mover<'a> {
         source.place(placement, Some(&self.target.name), self.mirror.turn).await
     }
 
-    /// Copies the masking requests that hold the tenant's keys, without notes about other tenants'.
+    /// Copies the masking requests that concern the tenant, with the notes that may go along.
     async fn copy_mask_requests(&self) -> Result<()> {
-        let (tenant, mut source) = (self.mirror.tenant, self.source.reader().await?);
-        let installs = source.installs(Some(tenant)).await?;
-        let is_own = |id| installs.iter().any(|row| row.store.install == id);
-        for request in source.mask_requests_of(tenant).await? {
-            let mut history = source.mask_notes(request.request_id).await?;
-            history.retain(|note| install_in_note(note).is_none_or(is_own));
-            let mut locked = self.mirror.lock().await?;
-            let adopted = locked.adopt_mask_request(&request, &history).await;
-            self.operator.databases.blame(self.target, adopted)?;
-            locked.commit().await?;
+        let (mut source, home) = (self.source.snapshot().await?, &self.source.name);
+        let requests =
+            self.operator.mask_requests_to_take(&mut source, home, self.mirror.tenant).await?;
+        source.commit().await?;
+        for (request, history) in requests {
+            let pieces =
+                self.target.reader().await?.notes_to_adopt(request.request_id, history).await?;
+            for notes in pieces {
+                let mut locked = self.mirror.lock().await?;
+                let adopted = locked.adopt_mask_request(&request, &notes).await;
+                self.operator.databases.blame(self.target, adopted)?;
+                locked.commit_and_give_way().await?;
+            }
         }
         Ok(())
     }

@@ -1,7 +1,39 @@
 //! A value in an export, which for a secret namespace is its ciphertext.
 
 use super::format::Encrypted;
-use crate::model::{Document, Error, Result, Space, json::Raw, secret::Vault};
+use crate::model::{Document, Error, Result, Space, json::Raw, secret::Vault, text::quoted};
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+/// A secret that none of the host's keys decrypts.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Undecryptable {
+    /// The install's id.
+    pub install_id: Uuid,
+    /// The record's namespace.
+    pub namespace: String,
+    /// The record's key.
+    pub key: String,
+}
+
+impl Undecryptable {
+    /// A host without any key cannot tell, and finds none. Each that is found is logged.
+    pub(super) fn find(space: &Space, key: &str, encrypted: &Encrypted) -> Option<Self> {
+        let vault = space.vault.as_ref().filter(|it| it.keys.ids().next().is_some())?;
+        let vault = Vault { binding: encrypted.binding, ..vault.clone() };
+        vault.decrypt(key, &encrypted.ciphertext).err()?;
+        let (install_id, namespace) = (space.store.install, space.name.clone());
+        tracing::warn!(
+            "the secret {}/{} of install {install_id} does not decrypt, so an import needs --force and leaves it out",
+            quoted(&namespace),
+            quoted(key)
+        );
+        Some(Self { install_id, namespace, key: key.to_owned() })
+    }
+}
 
 /// A line's `value` and `encrypted` fields, of which it has one.
 pub(super) fn export(
@@ -48,9 +80,9 @@ impl ImportedValue {
             Error::invalid("encrypted", why).hint("declare it with \"secret\": true")
         })?;
         vault.keys.require("the value is a secret")?;
-        let plain = Vault { binding: *binding, ..vault.clone() }
-            .decrypt(key, ciphertext)
-            .map_err(|error| Error::invalid("encrypted", error.to_string()))?;
+        let plain = Vault { binding: *binding, ..vault.clone() }.decrypt(key, ciphertext).map_err(
+            |error| Error::invalid("encrypted", error.to_string()).hint("--force imports the rest"),
+        )?;
         let suits = *binding == vault.binding && vault.has_newest_key(ciphertext);
         Ok(Self { plain: Document::value(&plain)?, ciphertext: suits.then(|| ciphertext.clone()) })
     }

@@ -1,10 +1,10 @@
 //! Writes an install or a tenant out from one snapshot. The same data gives the same bytes.
 
 use super::{
-    encrypted,
+    encrypted::{self, Undecryptable},
     format::{
-        End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine,
-        VERSION,
+        Encrypted, End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine,
+        TombstoneLine, VERSION,
     },
 };
 use crate::{
@@ -55,11 +55,16 @@ pub struct Exported {
     pub records: u64,
     /// How many lines of all kinds.
     pub lines: u64,
+    /// The secrets in it that an import with this host's keys would refuse. Each is also logged.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub undecryptable: Vec<Undecryptable>,
 }
 
 /// An export under way. It is whole only once `finish` has written the end line.
 pub(super) struct Exporter<W> {
     pub snapshot: Connection,
+    /// The name of the database that it reads.
+    pub home: String,
     now: Millis,
     pub masks: MaskPolicy,
     out: W,
@@ -97,8 +102,16 @@ impl Operator {
             .journal(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
             .await?;
         locked.commit().await?;
-        let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
-        Ok(Exporter { now: snapshot.now().await?, snapshot, masks, out, done: Exported::default() })
+        loop {
+            let database = self.databases.of(tenant).await?;
+            let (mut snapshot, home) = (database.snapshot().await?, database.name.clone());
+            if snapshot.committed_import(tenant).await?.is_none() {
+                let now = snapshot.now().await?;
+                return Ok(Exporter { snapshot, home, now, masks, out, done: Exported::default() });
+            }
+            snapshot.commit().await?;
+            self.finish_imports(tenant).await?;
+        }
     }
 }
 
@@ -180,7 +193,7 @@ impl<W: Write> Exporter<W> {
             return Ok(());
         }
         self.done.records += 1;
-        let (value, encrypted) = encrypted::export(space, &key, value)?;
+        let (value, encrypted) = self.exported(space, &key, value)?;
         let line = RecordLine {
             namespace: space.name.clone(),
             key,
@@ -203,7 +216,7 @@ impl<W: Write> Exporter<W> {
     ) -> Result<()> {
         let held = held.filter(|_| self.masks == MaskPolicy::Include);
         let held = held.map(|(stored, metadata)| -> Result<Held> {
-            let (value, encrypted) = encrypted::export(space, &key, stored)?;
+            let (value, encrypted) = self.exported(space, &key, stored)?;
             Ok(Held { value, encrypted, metadata: Raw(metadata) })
         });
         let held = held.transpose()?;
@@ -211,6 +224,20 @@ impl<W: Write> Exporter<W> {
             Kind::Tombstone,
             TombstoneLine { namespace: space.name.clone(), key, revision, removed_at, held },
         )
+    }
+
+    /// A line's `value` and `encrypted` fields.
+    fn exported(
+        &mut self,
+        space: &Readable,
+        key: &str,
+        stored: String,
+    ) -> Result<(Option<Raw>, Option<Encrypted>)> {
+        let (value, encrypted) = encrypted::export(space, key, stored)?;
+        self.done
+            .undecryptable
+            .extend(encrypted.iter().filter_map(|it| Undecryptable::find(space, key, it)));
+        Ok((value, encrypted))
     }
 
     pub async fn finish(mut self) -> Result<Exported> {

@@ -8,13 +8,16 @@ use super::{
     },
 };
 use crate::{
-    backend::{InstallRow, Limits, MaskNote, Tenant},
+    backend::{InstallRow, Limits, Tenant},
     installs::Definition,
     model::{Result, StoreRef, access::TENANT_SCOPE},
-    operator::{Operator, masks::install_in_note},
+    operator::Operator,
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
-use std::{collections::HashSet, io::Write};
+use std::{
+    collections::{BTreeMap, HashSet},
+    io::Write,
+};
 use uuid::Uuid;
 
 const COMPONENT_PIECE_BYTES: usize = 192 << 10;
@@ -30,13 +33,6 @@ fn version_of(row: &InstallRow) -> InstallVersion {
         created_at,
         changed_at,
     }
-}
-
-/// What has been written once and need not be again.
-#[derive(Default)]
-struct Written {
-    components: HashSet<String>,
-    requests: HashSet<Uuid>,
 }
 
 impl Operator {
@@ -57,17 +53,26 @@ impl Operator {
         let limits =
             Limits::from(&exporter.snapshot.scope(id, TENANT_SCOPE).await?.unwrap_or_default());
         exporter.write(Kind::Tenant, TenantLine { tenant, limits })?;
-        let mut written = Written::default();
+        let (mut retired, mut requests) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());
+        for row in rows.iter().filter(|it| it.successor.is_some()) {
+            retired.entry(row.store.scope).or_default().push(version_of(row));
+        }
+        for (request, mut history) in
+            self.mask_requests_to_take(&mut exporter.snapshot, &exporter.home, id).await?
+        {
+            // An operator's words may tell of the records that are left out.
+            history.retain(|note| note.install_id.is_some() || masks != MaskPolicy::Skip);
+            // The format has no such field.
+            history.iter_mut().for_each(|note| note.install_id = None);
+            requests.insert(request.request_id, MaskRequestLine { request, history });
+        }
+        let mut components = HashSet::new();
         for row in current() {
-            let retired = rows
-                .iter()
-                .filter(|it| it.successor.is_some() && it.store.scope == row.store.scope);
+            let retired = retired.remove(&row.store.scope).unwrap_or_default();
             let (install, definition) =
                 self.load(&mut exporter.snapshot, row.store.install).await?;
-            exporter
-                .write_install(row, definition, retired.map(version_of).collect(), &mut written)
-                .await?;
-            exporter.write_masks(row.store, &rows, &mut written).await?;
+            exporter.write_install(row, definition, retired, &mut components).await?;
+            exporter.write_masks(row.store, &mut requests).await?;
             exporter.write_records(&install).await?;
         }
         exporter.finish().await
@@ -75,17 +80,16 @@ impl Operator {
 }
 
 impl<W: Write> Exporter<W> {
+    /// `components` are those that have been written already.
     async fn write_install(
         &mut self,
         row: &InstallRow,
         definition: Definition,
         retired: Vec<InstallVersion>,
-        written: &mut Written,
+        components: &mut HashSet<String>,
     ) -> Result<()> {
         let StoreRef { tenant, install, scope } = row.store;
-        if let Some(digest) =
-            row.component.as_ref().filter(|it| written.components.insert((*it).clone()))
-        {
+        if let Some(digest) = row.component.as_ref().filter(|it| components.insert((*it).clone())) {
             for piece in self.snapshot.component(digest).await?.chunks(COMPONENT_PIECE_BYTES) {
                 self.write(Kind::Component, ComponentLine { base64: STANDARD.encode(piece) })?;
             }
@@ -108,42 +112,16 @@ impl<W: Write> Exporter<W> {
         self.write(Kind::Install, line)
     }
 
-    /// The part of a request's history that the tenant's export may hold.
-    ///
-    /// The host's own notes each name one key of one install. What an operator wrote may tell of
-    /// any record in the request, so it goes only where all of them may.
-    async fn own_history(
-        &mut self,
-        request: Uuid,
-        tenant: Uuid,
-        installs: &[InstallRow],
-    ) -> Result<Vec<MaskNote>> {
-        let is_own = |install| installs.iter().any(|row| row.store.install == install);
-        let mut history = self.snapshot.mask_notes(request).await?;
-        let masks = self.snapshot.masks_of_request(request).await?;
-        // The history also remembers tenants that have been deleted.
-        let is_alone = masks.iter().all(|mask| mask.tenant_id == tenant)
-            && history.iter().filter_map(install_in_note).all(is_own);
-        if !is_alone || self.masks == MaskPolicy::Skip {
-            history.retain(|note| install_in_note(note).is_some_and(is_own));
-        }
-        Ok(history)
-    }
-
+    /// `requests` are those that have not been written yet.
     async fn write_masks(
         &mut self,
         store: StoreRef,
-        installs: &[InstallRow],
-        written: &mut Written,
+        requests: &mut BTreeMap<Uuid, MaskRequestLine>,
     ) -> Result<()> {
         let masks = self.snapshot.masks_in_store(store.tenant, store.scope).await?;
-        for request in self.snapshot.mask_requests().await? {
-            let id = request.request_id;
-            if masks.iter().any(|mask| mask.request_id == id) && written.requests.insert(id) {
-                let history = self.own_history(id, store.tenant, installs).await?;
-                self.write(Kind::MaskRequest, MaskRequestLine { request, history })?;
-            }
-        }
+        let mut new = Vec::from_iter(masks.iter().filter_map(|it| requests.remove(&it.request_id)));
+        new.sort_by(|a, b| a.request.slug.cmp(&b.request.slug));
+        new.into_iter().try_for_each(|line| self.write(Kind::MaskRequest, line))?;
         masks.into_iter().try_for_each(|it| {
             self.write(
                 Kind::Mask,

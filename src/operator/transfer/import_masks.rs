@@ -2,15 +2,17 @@
 
 use super::{
     format::{MaskLine, MaskRequestLine},
-    import::writable,
+    job::Job,
+    lines::writable,
     source::misplaced,
 };
 use crate::{
-    backend::{Locked, MaskRequest},
-    model::{Grants, Key, Result, names::check_slug},
+    backend::MaskNote,
+    model::{Grants, Key, Result, Writable, names::check_slug},
+    operator::masks::MASKS_PER_PIECE,
 };
 use serde::Serialize;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -34,35 +36,83 @@ pub struct LapsedMask {
 /// Applies a file's `maskRequest` and `mask` lines.
 #[derive(Default)]
 pub(super) struct MaskImporter {
-    /// The file's requests, as they stand in this database.
-    requests: HashMap<Uuid, MaskRequest>,
+    /// Requests belong to no tenant and are seen at once, so they are added last.
+    requests: BTreeMap<Uuid, MaskRequestLine>,
+    /// The masks that have been read and not yet set.
+    piece: Vec<(Writable, MaskLine)>,
     pub lapsed: Vec<LapsedMask>,
 }
 
 impl MaskImporter {
-    pub async fn add_request(&mut self, locked: &mut Locked, line: MaskRequestLine) -> Result<()> {
-        let MaskRequestLine { request, history } = line;
-        check_slug("slug", &request.slug)?;
-        let here = locked.adopt_mask_request(&request, &history).await?;
-        self.requests.insert(here.request_id, here);
+    pub fn add_request(&mut self, mut line: MaskRequestLine) -> Result<()> {
+        check_slug("slug", &line.request.slug)?;
+        line.history.iter().try_for_each(MaskNote::check)?;
+        line.history.iter_mut().for_each(|note| note.install_id = install_named_in(&note.note));
+        self.requests.insert(line.request.request_id, line);
         Ok(())
     }
 
     pub async fn add_mask(
         &mut self,
-        locked: &mut Locked,
+        job: &Job<'_>,
         everything: &Grants,
-        MaskLine { namespace, key, request_id, state }: MaskLine,
+        line: MaskLine,
     ) -> Result<()> {
-        let (space, key) = (writable(everything, &namespace)?, Key::new(key)?);
-        let request = self.requests.get(&request_id);
-        let request = request.ok_or_else(|| misplaced("its masking request is not in the file"))?;
-        if request.withdrawn_at.is_none() {
-            let scopes = (space.store.scope, space.scope);
-            return locked.set_mask(scopes, &key, request_id, Some(state.as_str())).await;
+        let space = writable(everything, &line.namespace)?;
+        Key::new(line.key.clone())?;
+        if !self.requests.contains_key(&line.request_id) {
+            return Err(misplaced("its masking request is not in the file"));
         }
-        let (slug, install_id, key) = (request.slug.clone(), space.store.install, key.to_string());
-        self.lapsed.push(LapsedMask { request_id, slug, install_id, namespace, key });
+        self.piece.push((space, line));
+        if self.piece.len() >= MASKS_PER_PIECE { self.flush(job).await } else { Ok(()) }
+    }
+
+    /// Sets the masks that have been read.
+    pub async fn flush(&mut self, job: &Job<'_>) -> Result<()> {
+        if self.piece.is_empty() {
+            return Ok(());
+        }
+        let (mut piece, mut locked) = (std::mem::take(&mut self.piece), job.lock().await?);
+        for id in piece.iter().map(|(_, mask)| mask.request_id).collect::<BTreeSet<_>>() {
+            let exported = &self.requests[&id].request;
+            // Claiming it keeps a withdrawal from passing by before the masks are in.
+            let here = locked.claim_mask_request(&exported.slug).await?;
+            let request = here.as_ref().unwrap_or(exported);
+            exported.check_is(Some(request))?;
+            let lapsed = piece
+                .extract_if(.., |(_, it)| it.request_id == id && request.withdrawn_at.is_some());
+            self.lapsed.extend(lapsed.map(|(space, MaskLine { namespace, key, .. })| {
+                let (slug, install_id) = (request.slug.clone(), space.store.install);
+                LapsedMask { request_id: id, slug, install_id, namespace, key }
+            }));
+        }
+        for masks in piece.chunk_by(|a, b| a.0.scope == b.0.scope) {
+            let space = &masks[0].0;
+            let changes =
+                masks.iter().map(|(_, it)| (&*it.key, it.request_id, Some(it.state.as_str())));
+            locked.set_masks((space.store.scope, space.scope), &Vec::from_iter(changes)).await?;
+        }
+        locked.commit_and_give_way().await
+    }
+
+    /// Adds the requests, and those of their notes that the database lacks.
+    pub async fn add_requests(&mut self, job: &Job<'_>) -> Result<()> {
+        for (id, MaskRequestLine { request, history }) in std::mem::take(&mut self.requests) {
+            let pieces = job.database.reader().await?.notes_to_adopt(id, history).await?;
+            for notes in pieces {
+                let mut locked = job.lock().await?;
+                locked.adopt_mask_request(&request, &notes).await?;
+                locked.commit_and_give_way().await?;
+            }
+        }
         Ok(())
     }
+}
+
+/// The format has no field for the install whose key a note names, so in a file only its words tell.
+fn install_named_in(note: &str) -> Option<Uuid> {
+    // From the end, since a key may hold any words.
+    let (_, rest) = note.strip_prefix("set ")?.rsplit_once("\" of install ")?;
+    let (install, state) = rest.split_once(" to ")?;
+    check_slug("state", state).ok().and(install.parse().ok())
 }

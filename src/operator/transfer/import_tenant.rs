@@ -1,22 +1,25 @@
-//! Creates a tenant from its export.
+//! Creates a tenant from its export. It is hidden, and has no name, until the last commit.
 
 use super::{
+    encrypted::Undecryptable,
     format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
-    import::{Importer, nothing_imported},
+    import::{Importer, Target, nothing_imported},
     import_masks::{LapsedMask, MaskImporter},
+    job::Job,
+    lines::LineReader,
     plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
-    backend::{Database, InstallRow, InstallState, Limits, Locked, MAIN, OperatorAction, TokenRow},
+    backend::{InstallRow, InstallState, Limits, Locked, MAIN, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
-        Error, Grants, Overrides, Result, StoreRef,
+        Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef,
         access::TENANT_SCOPE,
         first_use, index, limits,
         names::{check_label, check_slug},
     },
-    operator::{Operator, indexing::add_indexes, lifecycle::add_install},
+    operator::{Operator, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::Serialize;
@@ -38,6 +41,10 @@ pub struct ImportedTenant {
     pub records: u64,
     /// The masks whose request has been withdrawn since the export.
     pub lapsed_masks: Vec<LapsedMask>,
+    /// The secrets that a forced import has left out.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub undecryptable: Vec<Undecryptable>,
 }
 
 /// What earlier lines leave for later ones.
@@ -49,6 +56,7 @@ struct Earlier {
     components: HashSet<String>,
     /// The namespaces of the last install.
     everything: Grants,
+    stores: Vec<ScopeId>,
     masks: MaskImporter,
 }
 
@@ -60,7 +68,7 @@ impl Operator {
         on: Option<&str>,
         force: bool,
     ) -> Result<ImportedTenant> {
-        self.create_from_export(input, on, force).await.map_err(nothing_imported)
+        Box::pin(self.create_from_export(input, on, force)).await.map_err(nothing_imported)
     }
 
     async fn create_from_export(
@@ -77,34 +85,76 @@ impl Operator {
         let TenantLine { tenant, limits } = line.parse().map_err(|error| line.blame(error))?;
         let database = self.databases.opened(on.unwrap_or(MAIN)).await?;
         self.check_tenant_is_new(&tenant.name, Some(tenant.tenant_id)).await?;
-        let mut locked = database.lock_copy(tenant.tenant_id).await?;
-        self.add_tenant(&mut locked, &tenant.name, tenant.created_at).await?;
+        let (id, name) = (tenant.tenant_id, tenant.name);
+        let mut locked = database.lock_copy(id).await?;
+        if locked.tenant(&name).await?.is_some()
+            || !locked.add_tenant(&id.to_string(), tenant.created_at).await?
+        {
+            return Err(exists_already(&name));
+        }
         locked.set_limits(TENANT_SCOPE, Limits { max_journal_rows: None, ..limits }).await?;
-        let mut importer = Importer::new(locked, &self.actor, force).await?;
-        let mut earlier = Earlier::default();
+        let job = Job {
+            operator: self,
+            database,
+            tenant: id,
+            id: locked.add_import(TENANT_SCOPE).await?,
+        };
+        let lines = LineReader::new(
+            Actor::new(ActorKind::Import, &self.actor.id),
+            locked.now().await?,
+            force,
+        );
+        locked.commit().await?;
+        let imported = self.fill_tenant(&job, source, lines, name).await;
+        job.end().await;
+        imported
+    }
+
+    async fn fill_tenant(
+        &self,
+        job: &Job<'_>,
+        mut source: Source<impl Read>,
+        lines: LineReader,
+        name: String,
+    ) -> Result<ImportedTenant> {
+        let (force, mut earlier) = (lines.force, Earlier::default());
+        let mut importer = Importer::new(Target::NewTenant(job), lines);
         while let Some(line) = source.next_line()? {
-            let added = self.import_line(&database, &mut importer, &line, &mut earlier).await;
+            let added = self.import_line(job, &mut importer, &line, &mut earlier).await;
             added.map_err(|error| line.blame(error))?;
         }
-        importer.finish().await?;
-        let Importer { mut locked, done, .. } = importer;
-        let lapsed = earlier.masks.lapsed;
-        let detail =
-            Some(json!({"records": done.records, "forced": force, "lapsedMasks": lapsed.len()}));
+        earlier.masks.flush(job).await?;
+        let (locked, done) = importer.finish().await?;
+        locked.commit().await?;
+        // Not sooner: forgetting raises the floor, which would renumber the records that follow.
+        for store in earlier.stores {
+            job.database.forget_all_excess(job.tenant, store).await?;
+        }
+        earlier.masks.add_requests(job).await?;
+
+        let (mut locked, lapsed_masks) = (job.lock().await?, earlier.masks.lapsed);
+        if !locked.rename_tenant(&name).await? {
+            return Err(exists_already(&name));
+        }
+        self.journal_creation(&mut locked, &name).await?;
+        let detail = Some(
+            json!({"records": done.records, "forced": force, "lapsedMasks": lapsed_masks.len()}),
+        );
         locked
             .journal(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
             .await?;
+        locked.remove_import(job.id).await?;
         locked.commit().await?;
-        let (tenant_id, name) = (tenant.tenant_id, tenant.name);
-        Ok(ImportedTenant { tenant_id, name, records: done.records, lapsed_masks: lapsed })
+        let (records, undecryptable) = (done.records, done.undecryptable);
+        Ok(ImportedTenant { tenant_id: job.tenant, name, records, lapsed_masks, undecryptable })
     }
 
     async fn import_line(
         &self,
-        database: &Database,
-        importer: &mut Importer,
+        job: &Job<'_>,
+        importer: &mut Importer<'_, '_>,
         line: &SourceLine,
-        Earlier { wasm, components, everything, masks }: &mut Earlier,
+        Earlier { wasm, components, everything, stores, masks }: &mut Earlier,
     ) -> Result<()> {
         match line.kind {
             Some(Kind::Component) => {
@@ -118,20 +168,24 @@ impl Operator {
                 let install: InstallLine = line.parse()?;
                 self.check_has_key(&install.definition)?;
                 for version in install.retired.iter().chain([&install.current]) {
-                    self.check_install_is_new(Some(version.install_id), database).await?;
+                    self.check_install_is_new(Some(version.install_id), &job.database).await?;
                 }
                 let (digest, wasm) = (install.component.as_ref(), std::mem::take(wasm));
-                restore_component(&mut importer.locked, digest, wasm, components).await?;
-                let id = restore_install(&mut importer.locked, install).await?;
-                *everything = self.load(&mut importer.locked, id).await?.0.grants.unrestricted();
+                let (definition, mut locked) = (install.definition.clone(), job.lock().await?);
+                restore_component(&mut locked, digest, wasm, components).await?;
+                let row = restore_install(&mut locked, install).await?;
+                let namespaces = locked.namespaces(job.tenant, row.store.scope).await?;
+                locked.commit_and_give_way().await?;
+                stores.push(row.store.scope);
+                let install = self.installs.assemble(row, &definition, namespaces).await?;
+                *everything = install.grants.unrestricted();
             }
-            Some(Kind::MaskRequest) => {
-                masks.add_request(&mut importer.locked, line.parse()?).await?
+            Some(Kind::MaskRequest) => masks.add_request(line.parse()?)?,
+            Some(Kind::Mask) => masks.add_mask(job, everything, line.parse()?).await?,
+            _ => {
+                masks.flush(job).await?;
+                importer.add(everything, &PlainOptions::default(), line).await?;
             }
-            Some(Kind::Mask) => {
-                masks.add_mask(&mut importer.locked, everything, line.parse()?).await?
-            }
-            _ => importer.add(everything, &PlainOptions::default(), line).await?,
         }
         Ok(())
     }
@@ -182,7 +236,7 @@ async fn restore_component(
     Ok(())
 }
 
-async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid> {
+async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<InstallRow> {
     let InstallLine {
         current,
         state,
@@ -229,5 +283,5 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Uuid>
         check_label("access", &token.access)?;
         locked.add_token(&TokenRow { install_id: store.install, ..token }).await?;
     }
-    Ok(store.install)
+    Ok(row)
 }

@@ -1,6 +1,10 @@
 //! Holds an import to the unique indexes by its net effect, so that its records can swap values.
 
-use super::objects::{LineNumber, at_line};
+use super::{
+    import::Target,
+    job::PIECE_RECORDS,
+    objects::{LineNumber, at_line},
+};
 use crate::{
     backend::Locked,
     model::{
@@ -29,34 +33,49 @@ impl Claims {
         }
     }
 
-    /// Call this after each group has been saved.
-    pub async fn note_saved(&mut self, locked: &mut Locked) -> Result<()> {
+    /// Call this after each group has been saved. It gives the lock back.
+    pub async fn note_saved(
+        &mut self,
+        target: &mut Target<'_, '_>,
+        mut locked: Locked,
+    ) -> Result<Locked> {
         let mut new = std::mem::take(&mut self.new);
-        for entry in shared(locked, &new).await?.into_keys() {
+        for entry in
+            target.shared_entries(&mut locked, new.keys().cloned().collect()).await?.into_keys()
+        {
             self.contested.extend(new.remove_entry(&entry));
         }
-        if self.contested.len() > MOST_COLLISIONS { self.check(locked).await } else { Ok(()) }
+        if self.contested.len() > MOST_COLLISIONS {
+            self.check(target, locked).await
+        } else {
+            Ok(locked)
+        }
     }
 
-    /// Refuses the first line whose values another record still has.
-    pub async fn check(&mut self, locked: &mut Locked) -> Result<()> {
-        let Self { contested, .. } = std::mem::take(self);
-        let shared = shared(locked, &contested).await?;
-        let refusals = shared.iter().filter_map(|(entry, keys)| {
-            let (line, space) = contested.get(entry)?;
-            Some((*line, space.indexes.iter().find(|it| it.id == entry.index)?, keys))
-        });
-        refusals.min_by_key(|(line, ..)| *line).map_or(Ok(()), |(line, index, keys)| {
-            let keys = format!("the keys are {} and {}", quoted(&keys[0]), quoted(&keys[1]));
-            Err(at_line(line)(index.taken().hint(&keys)))
-        })
+    /// Refuses the first line whose values another record still has. It gives the lock back.
+    pub async fn check(
+        &mut self,
+        target: &mut Target<'_, '_>,
+        mut locked: Locked,
+    ) -> Result<Locked> {
+        let mut contested = Vec::from_iter(std::mem::take(&mut self.contested));
+        contested.sort_by_key(|(_, (line, _))| *line);
+        for (at, piece) in contested.chunks(PIECE_RECORDS).enumerate() {
+            if at > 0 {
+                locked.commit_and_give_way().await?;
+                locked = target.lock().await?;
+            }
+            let entries = piece.iter().map(|(entry, _)| entry.clone()).collect();
+            let shared = target.shared_entries(&mut locked, entries).await?;
+            for (entry, (line, space)) in piece {
+                let index = space.indexes.iter().find(|it| it.id == entry.index);
+                if let (Some(index), Some(keys)) = (index, shared.get(entry)) {
+                    let keys =
+                        format!("the keys are {} and {}", quoted(&keys[0]), quoted(&keys[1]));
+                    return Err(at_line(*line)(index.taken().hint(&keys)));
+                }
+            }
+        }
+        Ok(locked)
     }
-}
-
-async fn shared(
-    locked: &mut Locked,
-    claims: &BTreeMap<Entry, (LineNumber, Writable)>,
-) -> Result<BTreeMap<Entry, Vec<String>>> {
-    let Some((_, space)) = claims.values().next() else { return Ok(BTreeMap::new()) };
-    locked.shared_entries(space.store.tenant, claims.keys()).await
 }

@@ -1,5 +1,7 @@
 //! Export and import, whose files `docs/transfer.md` describes, and the takeover of the platform's rows.
 
+mod apply;
+mod change;
 mod decoded;
 mod encrypted;
 mod export;
@@ -9,11 +11,15 @@ mod import;
 mod import_masks;
 mod import_tenant;
 mod import_unique;
+mod job;
+mod lines;
 mod objects;
 mod plain;
 mod source;
+mod stage;
 mod takeover;
 
+pub use encrypted::Undecryptable;
 pub use export::{Exported, MaskPolicy};
 pub use import::{ImportOptions, Imported};
 pub use import_masks::LapsedMask;

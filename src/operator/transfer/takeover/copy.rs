@@ -1,15 +1,10 @@
 //! Copies one install's rows in, as an import does, except that each row is judged by itself.
 
-use super::{
-    Outcome, Takeover,
-    history::{ACTION, History},
-    report::Reporter,
-};
+use super::{Outcome, Takeover, history::History, report::Reporter};
 use crate::{
-    backend::{PlatformRow, PlatformRows},
+    backend::{Locked, PlatformRow, PlatformRows},
     model::{
-        Actor, ActorKind, Content, Document, Error, ErrorCode, Grants, Guard, Key, Receipt, Result,
-        Writable,
+        Actor, ActorKind, Content, Document, Error, ErrorCode, Key, Receipt, Result,
         json::Raw,
         ledger::Ledger,
         limits::{METADATA_BYTES, VALUE_BYTES},
@@ -21,19 +16,20 @@ use crate::{
         Operator,
         transfer::{
             format::RecordLine,
-            import::{Importer, writable},
+            job::PIECE_BYTES,
+            lines::{LineReader, transaction, writable},
+            stage::Stage,
         },
     },
 };
 use std::time::Instant;
 use uuid::Uuid;
 
-/// The takeover of one install, within one transaction that holds the tenant's lock.
-struct Copier {
-    importer: Importer,
-    everything: Grants,
+/// The takeover of one install. The source is never read under the tenant's lock.
+struct Copier<'a, 'b> {
+    stage: &'b mut Stage<'a>,
+    lines: LineReader,
     history: History,
-    actor: Actor,
 }
 
 impl Operator {
@@ -44,83 +40,116 @@ impl Operator {
         takeover: &Takeover<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let (mut locked, install, _) = self.lock_install(id).await?;
-        let store = install.row.store;
-        let mut copier = Copier {
-            history: History::read(&mut locked, store).await?,
-            importer: Importer::new(locked, &self.actor, false).await?,
-            everything: install.grants.unrestricted(),
-            actor: Actor::new(ActorKind::Takeover, &self.actor.id),
+        let writer = Actor::new(ActorKind::Takeover, &self.actor.id);
+        let (mut stage, now) = self.begin_stage(id, writer.clone()).await?;
+        let copied = async {
+            let history =
+                History::read(&mut stage.job.database.reader().await?, stage.store).await?;
+            let mut copier =
+                Copier { stage: &mut stage, lines: LineReader::new(writer, now, false), history };
+            copier.copy_all(rows, takeover.prune, reporter).await?;
+            let (locked, _) = copier.load(&[]).await?;
+            if takeover.dry_run {
+                return locked.commit().await;
+            }
+            let audit = copier.history.audit(self.actor.clone(), reporter.counts());
+            stage.commit(locked, audit).await
         };
+        let copied = copied.await;
+        stage.job.end().await;
+        copied.map(|()| stage.superseded.iter().for_each(|change| reporter.supersede(change)))
+    }
+}
+
+impl Copier<'_, '_> {
+    async fn copy_all(
+        &mut self,
+        rows: &mut PlatformRows,
+        prune: bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         // This comes first, since it makes room for the rest.
-        if copier.history.is_repeat {
-            for (space, _) in install.grants.iter() {
-                copier.find_gone(&space.name, rows, takeover.prune, reporter).await?;
+        if self.history.is_repeat {
+            for (space, _) in self.stage.everything.clone().iter() {
+                self.find_gone(&space.name, rows, prune, reporter).await?;
             }
         }
         loop {
             let page = rows.next_page().await?;
             if page.is_empty() {
-                break;
+                return Ok(());
             }
-            copier.copy_page(page, reporter).await?;
+            self.copy_page(page, reporter).await?;
         }
-        copier.importer.finish().await?;
-        let (locked, detail) = (copier.importer.locked, copier.history.detail(reporter.counts()));
-        if takeover.dry_run {
-            return locked.roll_back().await;
-        }
-        self.journal_and_commit(locked, store, ACTION, Some(detail)).await
     }
-}
 
-impl Copier {
+    /// As [`Stage::load`], with the history up to date.
+    async fn load(&mut self, group: &[Transaction]) -> Result<(Locked, Ledger)> {
+        let store = self.stage.store;
+        // Much may have been written while the source paused, and most of it can be read unlocked.
+        self.history.catch_up(&mut self.stage.job.database.reader().await?, store).await?;
+        let (mut locked, ledger) = self.stage.load(group).await?;
+        self.history.catch_up(&mut locked, store).await.map(|()| (locked, ledger))
+    }
+
     async fn copy_page(
         &mut self,
         page: Vec<PlatformRow>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let mut group = Vec::new();
+        let (mut group, mut bytes) = (Vec::new(), 0);
         for row in page {
             let (namespace, key) = (row.namespace.clone(), row.key.clone());
-            if row.expires_at.is_some_and(|at| at <= self.importer.now) {
+            if row.expires_at.is_some_and(|at| at <= self.lines.now) {
                 reporter.row(&namespace, &key, Outcome::Expired);
                 continue;
             }
             match self.prepare(row).await {
-                Ok(transaction) => group.push(transaction),
-                // The database has failed, and not the row.
+                Ok(transaction) => {
+                    bytes += transaction.mutations[0].size();
+                    group.push(transaction);
+                }
+                // The host has failed, and not the row.
                 Err(error) if error.code() == ErrorCode::InternalError => return Err(error),
                 Err(error) => reporter.row(&namespace, &key, Outcome::Refused(error)),
             }
+            if bytes >= PIECE_BYTES {
+                self.copy_group(&std::mem::take(&mut group), reporter).await?;
+                bytes = 0;
+            }
         }
-        if group.is_empty() {
-            return Ok(());
-        }
-        let mut draft = self.importer.locked.load_with_rivals(&group).await?;
-        for transaction in &group {
-            let Mutation { space, key, .. } = &transaction.mutations[0];
-            reporter.row(&space.name, key, self.apply(&mut draft.ledger, transaction).await);
-        }
-        self.importer.locked.save_rows(&mut draft).await
+        self.copy_group(&group, reporter).await
     }
 
-    /// Checks a row as a line of an export, and opens its namespace.
+    async fn copy_group(
+        &mut self,
+        group: &[Transaction],
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let ((mut locked, mut ledger), mut outcomes) = (self.load(group).await?, Vec::new());
+        for transaction in group {
+            outcomes.push(self.apply(&mut ledger, transaction).await);
+        }
+        self.stage.save(&mut locked, group, &ledger).await?;
+        locked.commit_and_give_way().await?;
+        // Only now, since whoever is told may be slow to listen.
+        for (Mutation { space, key, .. }, outcome) in
+            group.iter().flat_map(|it| &it.mutations).zip(outcomes)
+        {
+            reporter.row(&space.name, key, outcome);
+        }
+        Ok(())
+    }
+
+    /// Checks a row as a line of an export, and opens its namespace. Unlike an import's line, it will
+    /// meet quotas and unique indexes at once, so that a refusal is of this row alone.
     async fn prepare(&mut self, row: PlatformRow) -> Result<Transaction> {
-        let space = writable(&self.everything, &row.namespace)?;
+        let space = writable(&self.stage.everything, &row.namespace)?;
         // A wider key could be stored, but the install could not name it.
         let key = space.keys.key(row.key.clone())?;
-        let action = self.importer.restore(&space, &as_line(row)?).await?;
-        self.importer.open(&self.everything, &space).await?;
-        Ok(self.transaction(space, key, action))
-    }
-
-    /// A transaction of one row. Unlike an import's, it meets quotas and unique indexes at once, so
-    /// that a refusal is of this row alone.
-    fn transaction(&self, space: Writable, key: Key, action: Action) -> Transaction {
-        let (store, actor) = (space.store, self.actor.clone());
-        let mutations = vec![Mutation { index: 0, space, key, guard: Guard::from(None), action }];
-        Transaction { store, actor, checks: Vec::new(), mutations, mode: Mode::Commit }
+        let action = self.lines.restore(&space, &as_line(row)?).await?;
+        self.stage.open(&space)?;
+        Ok(transaction(&self.lines.writer, space, key, action, Mode::Commit))
     }
 
     async fn apply(&mut self, ledger: &mut Ledger, transaction: &Transaction) -> Outcome {
@@ -150,8 +179,10 @@ impl Copier {
         prune: bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let (space, mut after) = (self.everything.read(namespace)?, String::new());
-        while let records @ [.., last] = &self.importer.locked.scan(&space, &after).await?[..] {
+        let (space, mut after) = (self.stage.everything.read(namespace)?, String::new());
+        loop {
+            let records = self.stage.job.database.reader().await?.scan(&space, &after).await?;
+            let Some(last) = records.last() else { return Ok(()) };
             let brought = records.iter().filter(|record| {
                 self.history.written_at(space.scope, &record.key, Some(record.receipt)).is_none()
             });
@@ -165,7 +196,6 @@ impl Copier {
             }
             after.clone_from(&last.key);
         }
-        Ok(())
     }
 
     async fn prune(
@@ -174,20 +204,28 @@ impl Copier {
         keys: &[&str],
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let space = self.everything.write(namespace)?;
+        let space = self.stage.everything.write(namespace)?;
         let delete = |key: &&str| {
-            Ok(self.transaction(space.clone(), Key::new((*key).to_owned())?, Action::Delete))
+            let key = Key::new((*key).to_owned())?;
+            Ok(transaction(&self.lines.writer, space.clone(), key, Action::Delete, Mode::Commit))
         };
         let group = keys.iter().map(delete).collect::<Result<Vec<_>>>()?;
-        let mut draft = self.importer.locked.load_with_rivals(&group).await?;
+        let ((mut locked, mut ledger), mut outcomes) = (self.load(&group).await?, Vec::new());
         for (transaction, key) in group.iter().zip(keys) {
-            let outcome = match plan(&mut draft.ledger, transaction, Instant::now()).await {
-                Ok(_) => Outcome::Pruned,
-                Err(refusal) => Outcome::Refused(refusal.into_first().at("it cannot be pruned")),
-            };
-            reporter.record(namespace, key, outcome);
+            let here = ledger.slot(space.scope, key).record.as_ref().map(|it| it.receipt);
+            if self.history.written_at(space.scope, key, here).is_none() {
+                outcomes.push(match plan(&mut ledger, transaction, Instant::now()).await {
+                    Ok(_) => (key, Outcome::Pruned),
+                    Err(refusal) => {
+                        (key, Outcome::Refused(refusal.into_first().at("it cannot be pruned")))
+                    }
+                });
+            }
         }
-        self.importer.locked.save_rows(&mut draft).await
+        self.stage.save(&mut locked, &group, &ledger).await?;
+        locked.commit_and_give_way().await?;
+        outcomes.into_iter().for_each(|(key, outcome)| reporter.record(namespace, key, outcome));
+        Ok(())
     }
 }
 

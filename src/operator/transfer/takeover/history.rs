@@ -6,16 +6,17 @@
 use super::{Counts, Outcome};
 use crate::{
     backend::{Connection, PastAction},
-    model::{Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, ledger::Slot},
+    model::{Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, ledger::Slot},
+    operator::transfer::apply::Audit,
 };
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 use std::{
     collections::{HashMap, HashSet},
     hash::{BuildHasher, RandomState},
 };
 
-pub const ACTION: &str = "takeover";
+const ACTION: &str = "takeover";
 
 /// What a takeover leaves in its audit row for the next one. This is a stored format.
 #[derive(Serialize, Deserialize)]
@@ -53,12 +54,13 @@ pub struct History {
     hasher: RandomState,
     /// The namespaces whose journal no longer goes back to `since`.
     forgotten: HashSet<ScopeId>,
+    /// The position up to which the journal has been read.
+    read_to: i64,
     newest_row_before: Option<Millis>,
     newest_row: Option<Millis>,
 }
 
 impl History {
-    /// The connection must hold the tenant's lock.
     pub async fn read(connection: &mut Connection, store: StoreRef) -> Result<Self> {
         let last = last_takeover(connection, store).await?;
         let since = last
@@ -71,24 +73,36 @@ impl History {
             written: HashMap::new(),
             hasher: RandomState::new(),
             forgotten: HashSet::new(),
+            read_to: since.unwrap_or_default().position,
             newest_row_before: newest_row,
             newest_row,
         };
+        history.catch_up(connection, store).await.map(|()| history)
+    }
+
+    /// Reads what has been written since. It is whole for as long as the tenant's lock is held.
+    pub async fn catch_up(&mut self, connection: &mut Connection, store: StoreRef) -> Result<()> {
+        let head = connection.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
+        if head == self.read_to {
+            return Ok(());
+        }
         for namespace in connection.namespaces(store.tenant, store.scope).await? {
-            let mut after = history.since.position;
-            if namespace.trimmed > after {
-                history.forgotten.insert(namespace.id);
-            }
+            let mut after = self.read_to;
             while let writes @ [.., last] =
                 &connection.own_writes(store.tenant, namespace.id, after).await?[..]
             {
                 for write in writes {
-                    history.written.insert(history.hash(namespace.id, &write.key), write.at);
+                    self.written.insert(self.hash(namespace.id, &write.key), write.at);
                 }
                 after = last.position;
             }
         }
-        Ok(history)
+        // Afterwards, since without the lock the journal may be trimmed while it is read.
+        let namespaces = connection.namespaces(store.tenant, store.scope).await?;
+        self.forgotten
+            .extend(namespaces.iter().filter(|it| it.trimmed > self.read_to).map(|it| it.id));
+        self.read_to = head;
+        Ok(())
     }
 
     fn hash(&self, namespace: ScopeId, key: &str) -> u64 {
@@ -157,11 +171,15 @@ impl History {
         self.newest_row = self.newest_row.max(Some(row.created_at));
     }
 
-    /// The detail of this takeover's audit row.
-    pub fn detail(&self, counts: Counts) -> Value {
-        let shared_since = self.is_shared().then_some(self.since);
-        let mut detail = json!(Memo { shared_since, newest_row: self.newest_row });
-        detail["rows"] = json!(counts);
-        detail
+    /// This takeover's audit row.
+    pub fn audit(&self, actor: Actor, counts: Counts) -> Audit {
+        let detail = |is_shared: bool| {
+            let shared_since = is_shared.then_some(self.since);
+            let mut detail = json!(Memo { shared_since, newest_row: self.newest_row });
+            detail["rows"] = json!(counts);
+            detail
+        };
+        let (detail, detail_if_written) = (detail(self.is_shared()), Some(detail(true)));
+        Audit { actor, action: ACTION.into(), detail, detail_if_written }
     }
 }

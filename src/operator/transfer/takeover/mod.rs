@@ -20,7 +20,7 @@ use uuid::Uuid;
 pub struct Takeover<'a> {
     /// `None` for all that the source has.
     pub installs: Option<&'a [Uuid]>,
-    /// Does all of the work, and rolls it back.
+    /// Stages everything, and discards it.
     pub dry_run: bool,
     /// Deletes what an earlier takeover brought and the source no longer has.
     pub prune: bool,
@@ -31,7 +31,7 @@ pub struct Takeover<'a> {
 }
 
 impl Operator {
-    /// Each install is one transaction. If one fails, those before it stay taken over.
+    /// Each install is all or nothing. If one fails, those before it stay taken over.
     pub async fn take_over(&self, url: &str, takeover: &Takeover<'_>) -> Result<Vec<TakenOver>> {
         let source = PlatformDatabase::new(url)?;
         let groups = match takeover.installs {
@@ -90,7 +90,9 @@ impl Operator {
         let obstacle = self.obstacle(group).await?;
         let mut rows = source.rows(group).await?;
         match obstacle {
-            None => self.copy_install(group.install, &mut rows, takeover, reporter).await?,
+            None => {
+                Box::pin(self.copy_install(group.install, &mut rows, takeover, reporter)).await?
+            }
             Some(why) => {
                 let now =
                     self.databases.reachable().await?.databases[0].reader().await?.now().await?;

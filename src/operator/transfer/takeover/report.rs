@@ -1,7 +1,11 @@
 //! Counts what becomes of each row, and tells of those that an operator should look at.
 
 use super::Takeover;
-use crate::{backend::RowGroup, model::Error};
+use crate::{
+    backend::RowGroup,
+    model::Error,
+    operator::transfer::change::{Change, State},
+};
 use serde::Serialize;
 use uuid::Uuid;
 
@@ -119,6 +123,14 @@ impl<'a> Reporter<'a> {
         // The source may have grown since it was counted.
         (self.takeover.progress)(self.read, self.expected.max(self.read));
         self.record(namespace, key, outcome);
+    }
+
+    /// Takes back what was noted of a key whose change has given way to another writer.
+    pub fn supersede(&mut self, Change { namespace, key, state }: &Change) {
+        let Some(TakenOver { counts, .. }) = self.groups.last_mut() else { return };
+        *if matches!(state, State::Deleted) { &mut counts.pruned } else { &mut counts.taken } -= 1;
+        let why = "it, or a unique value of it, was written or masked here during the takeover";
+        self.record(namespace, key, Outcome::Kept(why));
     }
 
     /// Notes what became of a record that has no row.
