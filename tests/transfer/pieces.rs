@@ -106,21 +106,26 @@ async fn an_import_that_is_killed_early_leaves_nothing(db: Db) {
 
 async fn an_import_that_is_killed_late_is_finished(db: Db) {
     std::fs::write(db.dir().join("file"), records(0..3000)).unwrap();
-    for by_server in [false, true] {
-        let ext = Ext::new(&db, Door::Library).await;
+    let eu = Db::sqlite();
+    eu.ok("migrate").await;
+    for finisher in ["command", "server", "move"] {
+        let ext = Ext::new(&db.beside("eu", &eu), Door::Library).await;
         let mut child = paused(&db, &ext.fill("import ID file"), b"").await;
         eventually("it has committed", async || db.count("records", ext.tenant).await > 0).await;
         let lock = db.hold(ext.tenant).await;
         child.kill().await.unwrap();
         drop(lock);
         ok(ext.put("k2999", "later").await);
-        if by_server {
+        if finisher == "server" {
             let _server = Server::start(&db, "--sweep-interval 200ms").await;
             eventually("it is done", async || leftovers(&db, ext.tenant).await == 0).await;
+        } else if finisher == "move" {
+            ext.cli("tenant move TENANT --to eu").await;
+            assert_eq!(eu.count("records", ext.tenant).await, 3000);
         }
         assert_eq!(ext.cli("usage ID").await["keys"], 3000);
         assert_eq!(ext.get("k2999").await["value"], "later");
-        mentions(ext.cli("audit ID --limit 1").await, &[r#""action":"import""#]);
+        mentions(ext.cli("audit ID --limit 2").await, &[r#""action":"import""#]);
         ext.verify().await;
     }
 }

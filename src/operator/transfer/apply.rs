@@ -21,7 +21,7 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
 /// All that a process needs, besides the staged changes, to go on with an import. This is stored.
 #[derive(Serialize, Deserialize)]
@@ -128,6 +128,9 @@ impl Operator {
                 ));
                 changes.push(change);
             }
+            // An empty namespace may have been closed since the commit opened it.
+            let names = BTreeSet::from_iter(changes.iter().map(|it| it.namespace.as_str()));
+            locked.add_namespaces(store, &Vec::from_iter(names)).await?;
             let written = write(locked, import.id, &progress, &group).await?;
             superseded.extend(changes.into_iter().zip(written).filter(|it| !it.1).map(|it| it.0));
             if piece.len() < most {

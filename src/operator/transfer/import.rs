@@ -210,8 +210,13 @@ impl<'a, 'b> Importer<'a, 'b> {
             return self.raise_floor(everything, line.parse()?).await;
         }
         let transaction = self.lines.read(everything, plain, line).await?;
-        if let Target::Stage(stage) = &mut self.target {
-            stage.open(&transaction.mutations[0].space)?;
+        let space = &transaction.mutations[0].space;
+        match &mut self.target {
+            Target::Stage(stage) => stage.open(space)?,
+            Target::NewTenant(_) if everything.iter().any(|(it, _)| it.scope == space.scope) => {}
+            Target::NewTenant(_) => {
+                return Err(misplaced("the install's line lacks this namespace"));
+            }
         }
         self.group.push(transaction);
         self.numbers.push(line.number);
