@@ -3,7 +3,7 @@
 use super::{
     naming::One,
     options::Globals,
-    output::{Report, progress, remark},
+    output::{Report, progress, remark, stdout},
     output_file::OutputFile,
 };
 use crate::{
@@ -15,7 +15,7 @@ use clap::Args;
 use serde_json::json;
 use std::{
     fs::File,
-    io::{BufWriter, Read, Write, stdin, stdout},
+    io::{BufWriter, Read, Write, stdin},
     path::{Path, PathBuf},
 };
 

@@ -54,7 +54,7 @@ async fn the_log_is_escaped() {
 async fn records_are_escaped_on_a_terminal_and_exact_in_a_pipe() {
     let ext = Ext::new(&Db::sqlite(), Door::Library).await;
     ok(ext.put("k", "\u{9b}\u{202e}").await);
-    for line in ["storage get ID data k", "storage get ID data k --json"] {
+    for line in ["storage get ID data k", "storage get ID data k --json", "export ID"] {
         assert!(ext.printed(line).await.contains("\u{9b}\u{202e}"));
         let command = format!("{BINARY} {} --database {}", ext.fill(line), ext.db.url);
         let shown = run(Command::new("script").args(["-qec", &command, "/dev/null"]));
