@@ -153,6 +153,17 @@ impl Pools {
 
     /// Empties SQLite's log, which holds earlier versions of the pages that have been overwritten.
     pub async fn empty_sqlite_log(&self) -> Result<()> {
+        if !self.try_to_empty_sqlite_log().await? {
+            tracing::warn!(
+                "a long reader is open, so what was erased may stay in SQLite's files until the next \
+                 purge, or until every process has closed the database"
+            );
+        }
+        Ok(())
+    }
+
+    /// Says whether the readers let it.
+    pub(super) async fn try_to_empty_sqlite_log(&self) -> Result<bool> {
         let started = Instant::now();
         while started.elapsed() < READERS_PATIENCE {
             let mut writer = self.writer(OPERATOR_PATIENCE).await?;
@@ -160,15 +171,11 @@ impl Pools {
             if writer.is_postgres()
                 || !writer.one("PRAGMA wal_checkpoint(TRUNCATE)", &[], is_busy).await?
             {
-                return Ok(());
+                return Ok(true);
             }
             drop(writer);
             tokio::time::sleep(SQLITE_PAUSE).await;
         }
-        tracing::warn!(
-            "a long reader is open, so what was erased may stay in SQLite's files until the next \
-             purge, or until every process has closed the database"
-        );
-        Ok(())
+        Ok(false)
     }
 }

@@ -127,12 +127,10 @@ impl Pools {
         }
         let rewritten = self.writer(OPERATOR_PATIENCE).await?.script("VACUUM").await;
         // After a failure too, since that gives back the room which the attempt has taken.
-        rewritten.and(self.empty_sqlite_log().await)?;
-        // That only warns if a reader keeps the log from being emptied.
-        let (sql, is_busy) = ("PRAGMA wal_checkpoint(TRUNCATE)", |row: &mut Row| row.get("busy"));
-        match self.writer(OPERATOR_PATIENCE).await?.one(sql, &[], is_busy).await? {
-            true => Err(Error::internal("a long reader, such as an export, is open")),
-            false => Ok(()),
+        let emptied = self.try_to_empty_sqlite_log().await;
+        match rewritten.and(emptied)? {
+            true => Ok(()),
+            false => Err(Error::internal("a long reader, such as an export, is open")),
         }
     }
 }
