@@ -5,8 +5,12 @@ use super::{
     citus,
     driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params},
 };
-use crate::model::{Error, Result};
+use crate::model::{
+    Error, Result,
+    metadata::{Filter, UNTAGGED},
+};
 use serde::Serialize;
+use uuid::Uuid;
 
 /// The SQL that leads to a schema version, and the SQL that leads back from it.
 struct Migration {
@@ -51,6 +55,8 @@ macro_rules! migrations {
 
 /// The schema version that brought placements.
 const WITH_MOVES: usize = 6;
+/// The schema version from which metadata of many fields has no tags.
+const WITH_UNTAGGED: usize = 7;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
@@ -271,6 +277,9 @@ impl Pools {
             let sql = "INSERT INTO alga.migrations (version, applied_at) VALUES ($1, {now})";
             connection.run(sql, &params![at as i64 + 1]).await?;
         }
+        if (1..WITH_UNTAGGED).contains(&to) && from >= WITH_UNTAGGED {
+            tag_every_record(&mut connection).await?;
+        }
         for migration in all.iter().take(from).skip(to).rev() {
             run_file(&mut connection, migration.down).await?;
         }
@@ -286,6 +295,27 @@ impl Pools {
         }
         connection.commit().await?;
         Ok(Migrated { from, to, distributed })
+    }
+}
+
+/// The hosts of older schemas find records by their tags alone, and SQL cannot compute those.
+async fn tag_every_record(connection: &mut Connection) -> Result<()> {
+    let next = "SELECT tenant_id, scope_id, key, metadata FROM alga.records \
+                WHERE (tenant_id, scope_id, key) > ($1, $2, $3) AND tags = $4 \
+                ORDER BY tenant_id, scope_id, key LIMIT 500";
+    let update =
+        "UPDATE alga.records SET tags = $4 WHERE tenant_id = $1 AND scope_id = $2 AND key = $3";
+    let (mut tenant, mut scope, mut key) = (Uuid::nil(), i64::MIN, String::new());
+    loop {
+        let rows = connection.rows(next, &params![tenant, scope, &key, UNTAGGED]).await?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for mut row in rows {
+            (tenant, scope, key) = (row.get("tenant_id")?, row.get("scope_id")?, row.get("key")?);
+            let tags = Filter::parse(&row.get::<String>("metadata")?)?.tags();
+            connection.run(update, &params![tenant, scope, &key, &tags]).await?;
+        }
     }
 }
 

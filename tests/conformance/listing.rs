@@ -160,6 +160,24 @@ async fn a_filtered_page_ends_where_its_work_does(db: Db) {
     }
 }
 
+mod tags_follow_the_schemas_version {
+    crate::support::case!(sqlite, Sqlite, super::tags_follow_the_schemas_version);
+    crate::support::case!(postgres, Postgres, super::tags_follow_the_schemas_version);
+}
+
+/// Schema version 6 has a tag for each field of every record.
+async fn tags_follow_the_schemas_version(db: Db) {
+    let ext = Ext::new(&db, Door::Library).await;
+    ok(ext.put_with("k", json!({"metadata": with_fields(100, json!({}))})).await);
+    let tag_bytes = async || db.sql("SELECT length(tags) FROM alga.records").await;
+    db.ok("migrate --to 6").await;
+    assert_eq!(tag_bytes().await, [2500]);
+    db.ok("migrate").await;
+    assert_eq!(tag_bytes().await, [1]);
+    assert_eq!(ext.elsewhere().await.keys(json!({"metadataFilter": {"a": 0}})).await, json!(["k"]));
+    ext.verify().await;
+}
+
 async fn a_cursor_belongs_to_its_listing(ext: Ext) {
     ext.put_all(&["a", "b"]).await;
     let cursor = json!({"cursor": ext.call("list", json!({"limit": 1})).await["nextCursor"]});
