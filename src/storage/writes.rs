@@ -125,7 +125,10 @@ impl MutationRequest {
     }
 
     async fn check(&self, permit: &Permit, index: usize, space: Writable) -> Result<Mutation> {
-        if let Edit::Put { value: json, .. } | Edit::Patch(json) = &self.edit {
+        if let Edit::Put { value: json, .. }
+        | Edit::PutBytes(Encoded { value: json, .. })
+        | Edit::Patch(json) = &self.edit
+        {
             permit.note_seen(&space, json);
         }
         let keys = match self.edit {

@@ -128,3 +128,18 @@ async fn no_json_escapes_an_index(db: Db) {
         assert_eq!(found, json!(["a"]));
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_json_escapes_an_index_through_the_platforms_world() {
+    let folder = Folder::indexed(Some(&guest("platform")));
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &folder).await;
+    let calls = json!([
+        ["put", "data", "a", r#"{"v":5}"#],
+        ["get", "data", "a"],
+        ["put", "data", "b", r#"{"v": 5}"#],
+        ["put", "data", "c", "text"],
+    ]);
+    let answer = ext.invoke("/calls", &calls.to_string()).await.unwrap();
+    assert_eq!(answer, json!([1, ["data", "a", r#"{"v":5}"#, 1], "!internal", 1]).to_string());
+    assert_eq!(ext.matches(json!({"index": "by-v"})).await, json!(["a"]));
+}

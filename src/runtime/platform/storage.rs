@@ -11,7 +11,7 @@ use super::{
 use crate::{
     model::{
         Capability, Error, Guard, Record, Result,
-        bytes::{BASE64_MARK, Encoded, as_base64},
+        bytes::{BASE64_MARK, as_base64},
         json::members,
         limits,
         text::quoted,
@@ -119,8 +119,7 @@ fn put_of(bytes: &[u8]) -> Result<Edit> {
         let message = format!("value has {} bytes; the most is {MAX_BYTES}", bytes.len());
         return Err(Error::invalid("value", message));
     }
-    let Encoded { value, metadata } = as_base64(bytes);
-    Ok(Edit::Put { value, metadata, ttl_seconds: None })
+    Ok(Edit::PutBytes(as_base64(bytes)))
 }
 
 fn entry(namespace: &str, record: Record) -> Result<StorageEntry> {
