@@ -29,3 +29,8 @@ UPDATE alga.mask_notes SET install_id = CAST(substring(note FROM
 UPDATE alga.mask_notes n SET tenant_id = i.tenant_id FROM alga.installs i WHERE i.install_id = n.install_id;
 UPDATE alga.mask_notes SET note = '' WHERE install_id IS NOT NULL AND tenant_id IS NULL;
 CREATE INDEX mask_notes_by_install ON alga.mask_notes (tenant_id, install_id) WHERE note <> '';
+
+-- Without statistics the planner takes this index for as good as the primary key, and then reads all
+-- of a tenant's scopes to find one. Its condition keeps it to the queries that name a parent.
+ALTER TABLE alga.scopes DROP CONSTRAINT scopes_tenant_id_parent_id_name_key;
+CREATE UNIQUE INDEX scopes_by_parent ON alga.scopes (tenant_id, parent_id, name) WHERE parent_id IS NOT NULL;
