@@ -63,7 +63,7 @@ async fn masks_cost_the_same_however_many_there_are(db: Db) {
     for masks in [scale(1000, 10_000), scale(4000, 40_000)] {
         let (tenant, slug, file) = tenant_with(1, masks).await;
         work.push([
-            work_of(&db, async |it| drop(it.import_tenant(&file[..], false).await.unwrap())).await,
+            work_of(&db, async |it| drop(it.import_tenant(&file[..], true).await.unwrap())).await,
             work_of(&db, async |it| drop(it.withdraw_mask_request(&slug, None).await.unwrap()))
                 .await,
         ]);
