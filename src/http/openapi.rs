@@ -271,6 +271,9 @@ pub fn document() -> Value {
         answers.extend(shapes.1.clone().filter(|answer| !answers.contains(answer)));
         paths[route.path()][route.method.as_str().to_lowercase()] = rest_operation(route, shapes);
     }
+    // A delete, if the manifest has the platform's form.
+    let success = json!({"success": {"type": "boolean"}});
+    answers.push(json!({"type": "object", "required": ["success"], "properties": success}));
     let mut internal_responses = responses(Some(json!({"anyOf": answers})));
     internal_responses["204"] = json!({"description": "Deleted"});
     paths[routes::INTERNAL]["post"] = json!({
