@@ -138,14 +138,16 @@ impl Connection {
         self.first(sql, &params![tenant, cutoff], Row::only).await
     }
 
+    /// A store is among them for the rows of its closed namespaces.
     async fn namespaces_with_rows_before(
         &mut self,
         tenant: Uuid,
         cutoff: Millis,
     ) -> Result<Vec<ScopeId>> {
-        let sql = "SELECT s.scope_id FROM alga.scopes s WHERE s.tenant_id = $1 AND s.name IS NOT NULL \
+        let sql = "SELECT s.scope_id FROM alga.scopes s WHERE s.tenant_id = $1 AND s.parent_id IS NOT NULL \
                    AND $2 > (SELECT j.at FROM alga.journal j WHERE j.tenant_id = $1 \
-                             AND j.scope_id = s.scope_id AND j.position > s.trimmed_to \
+                             AND j.scope_id = s.scope_id AND (s.name IS NOT NULL OR NOT j.by_operator) \
+                             AND j.position > CASE WHEN s.name IS NULL THEN 0 ELSE s.trimmed_to END \
                              ORDER BY j.position LIMIT 1) LIMIT 8";
         self.all(sql, &params![tenant, cutoff], Row::only).await
     }

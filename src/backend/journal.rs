@@ -148,9 +148,18 @@ impl Locked {
         most: i64,
     ) -> Result<()> {
         let tenant = self.tenant;
-        let Some(Scope { trimmed, .. }) = self.scope(tenant, namespace).await? else {
+        let Some(Scope { trimmed, name, .. }) = self.scope(tenant, namespace).await? else {
             return Ok(());
         };
+        if name.is_none() {
+            // A store has the rows of its closed namespaces, and no feed whose start must be marked.
+            let rows = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND NOT by_operator";
+            let sql = format!(
+                "DELETE FROM {rows} AND at < $4 AND position <= (SELECT max(position) \
+                 FROM (SELECT position FROM {rows} ORDER BY position LIMIT $3) oldest)"
+            );
+            return self.run(&sql, &params![tenant, namespace, most, cutoff]).await;
+        }
         let rows = "alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $3";
         let sql = format!(
             "SELECT position, stamp FROM (SELECT position, stamp, at FROM {rows} ORDER BY position LIMIT $4) oldest \

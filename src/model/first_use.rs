@@ -14,6 +14,10 @@ use uuid::Uuid;
 
 /// The namespace that holds the secrets of one of the platform's extensions.
 pub const SECRETS: &str = "secrets";
+/// A write loads the rows of all its store's namespaces, so empty ones are closed past this many.
+pub const KEPT_OPEN: usize = 128;
+/// Leaves room for imports, and for the empty ones that cannot be closed.
+const MOST_OPEN: usize = 256;
 const UNOPENED: &str = "unopened";
 
 /// An install's right to any namespace that it names.
@@ -65,16 +69,61 @@ pub fn check_name(name: &str) -> Result<()> {
     Err(Error::invalid("namespace", message))
 }
 
-/// Refuses to open `names` beside the namespaces that a store has, if that makes too many.
-pub fn check_room(used: usize, names: &[&str]) -> Result<()> {
-    let limit = limits::NAMESPACES;
-    let Some(excess) = names.get(limit.saturating_sub(used)) else { return Ok(()) };
+/// Refuses to open `names` beside the namespaces that a store has open, if that makes too many.
+pub fn check_room(open: usize, names: &[&str]) -> Result<()> {
+    let excess = names.get(MOST_OPEN.saturating_sub(open));
+    excess.map_or(Ok(()), |name| Err(no_room(MOST_OPEN, "open", open, name)))
+}
+
+/// Refuses a write after which too many of a store's namespaces would hold records. `growth` has
+/// the keys that each of its mutations adds.
+pub(super) fn check_occupied<'a>(
+    ledger: &Ledger,
+    store: ScopeId,
+    growth: impl Iterator<Item = (&'a Space, i64)>,
+) -> Result<()> {
+    let held = |id| ledger.scopes.get(&id).map_or(0, |scope| scope.keys);
+    let mut after = BTreeMap::new();
+    for (space, keys) in growth.filter(|(it, keys)| it.keys == KeyRule::Platform && *keys != 0) {
+        after.entry(space.scope).or_insert((&space.name, held(space.scope))).1 += keys;
+    }
+    let emptied = after.iter().filter(|(id, (_, keys))| held(**id) > 0 && *keys == 0).count();
+    let mut filled = after.iter().filter(|(id, (_, keys))| held(**id) == 0 && *keys > 0).peekable();
+    if filled.peek().is_none() {
+        return Ok(());
+    }
+    let used = occupied(ledger, store);
+    match filled.nth((limits::NAMESPACES + emptied).saturating_sub(used)) {
+        Some((_, (name, _))) => Err(no_room(limits::NAMESPACES, "with records", used, name)),
+        None => Ok(()),
+    }
+}
+
+/// The same for a namespace that has been given its first records already.
+pub(super) fn check_filled(ledger: &Ledger, namespace: ScopeId) -> Result<()> {
+    let Some(Scope { name: Some(name), parent: Some(store), .. }) = ledger.scopes.get(&namespace)
+    else {
+        return Ok(());
+    };
+    let others = occupied(ledger, *store).saturating_sub(1);
+    if others < limits::NAMESPACES {
+        return Ok(());
+    }
+    Err(no_room(limits::NAMESPACES, "with records", others, name))
+}
+
+fn occupied(ledger: &Ledger, store: ScopeId) -> usize {
+    ledger.scopes.values().filter(|it| it.parent == Some(store) && it.keys > 0).count()
+}
+
+/// `which` says what kind of namespaces the limit is on.
+fn no_room(limit: usize, which: &str, used: usize, name: &str) -> Error {
     let message = format!(
-        "the install may have {limit} namespaces; it has {used}, so {} cannot be opened",
-        quoted(excess)
+        "the install may have {limit} namespaces {which}; it has {used}, so {} cannot be written",
+        quoted(name)
     );
     let error = Error::new(ErrorCode::QuotaExceeded, message).with("scope", "install");
-    Err(error.with("resource", "namespaces").with("limit", limit).with("used", used))
+    error.with("resource", "namespaces").with("limit", limit).with("used", used)
 }
 
 /// The rows that the namespaces among `written` will have, of those that a ledger lacks.
@@ -89,15 +138,10 @@ pub(super) fn unopened<'a>(
     written.filter(|space| !ledger.scopes.contains_key(&space.scope)).map(row).collect()
 }
 
-/// The answer to a write that only waits for its namespaces: open them, or there is no room.
-pub(super) fn refusal(
-    ledger: &Ledger,
-    store: ScopeId,
-    unopened: &BTreeMap<ScopeId, Scope>,
-) -> Error {
-    let names: Vec<&str> = unopened.values().filter_map(|it| it.name.as_deref()).collect();
-    let used = ledger.scopes.values().filter(|it| it.parent == Some(store)).count();
-    check_room(used, &names).err().unwrap_or_else(|| Error::outdated().with(UNOPENED, names))
+/// The answer to a write that only waits for its namespaces to be opened.
+pub(super) fn refusal(unopened: BTreeMap<ScopeId, Scope>) -> Error {
+    let names: Vec<String> = unopened.into_values().filter_map(|it| it.name).collect();
+    Error::outdated().with(UNOPENED, names)
 }
 
 /// The namespaces to open before a refused write is tried again.

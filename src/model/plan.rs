@@ -36,6 +36,18 @@ struct Step<'a> {
     outcome: Outcome,
 }
 
+impl Step<'_> {
+    fn added_keys(&self, ledger: &Ledger) -> i64 {
+        let Mutation { space, key, .. } = self.mutation;
+        let old = i64::from(ledger.slot(space.scope, key).record.is_some());
+        match self.effect {
+            Effect::Write(..) => 1 - old,
+            Effect::Remove(_) => -old,
+            Effect::Nothing => 0,
+        }
+    }
+}
+
 /// Applies the whole transaction to the ledger, or none of it.
 ///
 /// The tenant's other writes wait while patches are merged and checked, so none starts after `deadline`.
@@ -85,8 +97,13 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         failures.sort_by_key(|failure| (failure.list, failure.index));
         return Err(Refusal::Items(failures));
     }
+    if transaction.mode != Mode::Import {
+        let growth = steps.iter().map(|step| (&*step.mutation.space, step.added_keys(ledger)));
+        first_use::check_occupied(ledger, transaction.store.scope, growth)
+            .map_err(Refusal::Whole)?;
+    }
     if !unopened.is_empty() {
-        return Err(Refusal::Whole(first_use::refusal(ledger, transaction.store.scope, &unopened)));
+        return Err(Refusal::Whole(first_use::refusal(unopened)));
     }
     let apply = |Step { mutation, effect, outcome }| {
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);
@@ -293,16 +310,16 @@ fn check_uniqueness(ledger: &mut Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure>
 fn check_quotas(ledger: &Ledger, steps: &[Step<'_>]) -> Vec<ItemFailure> {
     let growth = |step: &Step<'_>| {
         let (namespace, key) = (step.mutation.space.scope, &*step.mutation.key);
-        let old_keys = i64::from(ledger.slot(namespace, key).record.is_some());
         let old_bytes = ledger.size(namespace, key);
-        match &step.effect {
+        let bytes = match &step.effect {
             Effect::Write(new, entries) => {
                 let entries: i64 = entries.iter().map(|entry| entry.size(key)).sum();
-                (1 - old_keys, new.size + entries - old_bytes)
+                new.size + entries - old_bytes
             }
-            Effect::Remove(_) => (-old_keys, -old_bytes),
-            Effect::Nothing => (0, 0),
-        }
+            Effect::Remove(_) => -old_bytes,
+            Effect::Nothing => 0,
+        };
+        (step.added_keys(ledger), bytes)
     };
     let mut ordered: Vec<_> = steps.iter().map(|step| (step.mutation, growth(step))).collect();
     // What a transaction frees is there for the rest of it to use.

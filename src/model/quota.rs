@@ -1,6 +1,6 @@
 //! Quotas. Only growth is refused, so what is over a lowered limit can still shrink or be replaced.
 
-use super::{Error, ErrorCode, Result, ScopeId, ledger::Ledger};
+use super::{Error, ErrorCode, Result, ScopeId, first_use, ledger::Ledger};
 use std::collections::BTreeMap;
 
 const LEVELS: [&str; 3] = ["namespace", "install", "tenant"];
@@ -58,7 +58,11 @@ impl<Label: Copy + Ord> NetEffect<Label> {
                 (self.before.get(&id).copied().unwrap_or_default(), held(ledger, id));
             let more = Amount { keys: now.keys - before.keys, bytes: now.bytes - before.bytes };
             let since = self.over.remove(&id).map_or(label, |(since, _)| since);
-            if let Err(error) = check(ledger, (id, level), before, more) {
+            let mut checked = check(ledger, (id, level), before, more);
+            if before.keys == 0 && now.keys > 0 {
+                checked = checked.and_then(|()| first_use::check_filled(ledger, id));
+            }
+            if let Err(error) = checked {
                 self.over.insert(id, (since, error));
             }
         }

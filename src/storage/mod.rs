@@ -213,21 +213,29 @@ impl Storage {
         F: Future<Output = Result<T>>,
     {
         self.run(call, |mut permit| async move {
+            let mut opened = Vec::new();
             for pause in SETTLING_PAUSES {
                 let install = permit.install.clone();
+                let (database, row) = (&install.home.database, &install.row);
                 let refusal = match work(permit).await {
                     Err(error) if error.is_outdated() => error,
+                    Err(error) if !opened.is_empty() => {
+                        // If this fails too, they are closed with the other empty ones.
+                        let _ = Box::pin(database.close_unwritten(row.store, row.edition, &opened))
+                            .await;
+                        return Err(error);
+                    }
                     done => return done,
                 };
                 match &first_use::namespaces_to_open(&refusal)[..] {
                     [] => self.install.doubt(),
                     names => {
-                        let (database, row) = (&install.home.database, &install.row);
+                        opened.extend(names.iter().map(ToString::to_string));
                         match Box::pin(database.open_namespaces(row.store, row.edition, names))
                             .await
                         {
                             Err(error) if error.is_outdated() => self.install.doubt(),
-                            opened => opened?,
+                            done => done?,
                         }
                     }
                 }

@@ -3,6 +3,8 @@ use super::*;
 on_every_backend!(
     only_a_write_that_succeeds_opens_a_namespace,
     the_count_is_exact_across_hosts,
+    only_namespaces_that_hold_records_count,
+    empty_namespaces_do_not_pile_up,
     names_and_keys_are_as_wide_as_the_platforms,
     operators_govern_an_opened_namespace,
     namespaces_survive_upgrades_and_transfers
@@ -63,6 +65,64 @@ async fn the_count_is_exact_across_hosts(db: Db) {
     refused(ext.get("k").await, "NOT_FOUND");
     std::fs::write(db.dir().join("more.jsonl"), r#"{"key": "k", "value": 1}"#).unwrap();
     mentions(db.refusal(&ext.fill("import ID more.jsonl --namespace more")).await, &["32"]);
+    ext.verify().await;
+}
+
+async fn put_and_delete(ext: &Ext, namespace: &str) {
+    ok(put_in(ext, namespace, "k").await);
+    ok(ext.call("delete", json!({"namespace": namespace, "key": "k"})).await);
+}
+
+async fn only_namespaces_that_hold_records_count(db: Db) {
+    let ext = install(&db, storage_only(&[STORAGE])).await;
+    put_and_delete(&ext, "emptied").await;
+    for n in 0..31 {
+        ok(put_in(&ext, &format!("full-{n}"), "k").await);
+    }
+    ok(ext.put_with("k", json!({"ttlSeconds": 60})).await);
+    for namespace in ["emptied", "new"] {
+        let details = refused(put_in(&ext, namespace, "k").await, "QUOTA_EXCEEDED");
+        assert_eq!((&details["resource"], &details["used"]), (&json!("namespaces"), &json!(32)));
+    }
+    let swap = json!([
+        {"type": "put", "namespace": "new", "key": "k", "value": 1},
+        {"type": "delete", "namespace": "full-0", "key": "k"},
+    ]);
+    ok(ext.call("commit", json!({"mutations": swap})).await);
+    ext.age(HOUR_MS).await;
+    ok(put_in(&ext, "emptied", "k").await);
+
+    ext.cli("export ID -o all.jsonl").await;
+    let copy = ext.sibling_of(&storage_only(&[STORAGE])).await;
+    copy.cli("import ID all.jsonl").await;
+    assert_eq!(copy.usage().await.0, 32);
+    ext.verify().await;
+}
+
+async fn empty_namespaces_do_not_pile_up(db: Db) {
+    let ext = install(&db, storage_only(&[STORAGE])).await;
+    for namespace in ["data", "first", "limited"] {
+        put_and_delete(&ext, namespace).await;
+    }
+    ext.mask("k").await;
+    ext.cli("quota set --install ID --namespace limited --max-keys 0").await;
+    let other_host = ext.elsewhere().await;
+    refused(other_host.get("k").await, "NOT_FOUND");
+    for n in 0..140 {
+        put_and_delete(&ext, &format!("job-{n}")).await;
+    }
+    let names = opened(&ext).await;
+    let has = |name| names.as_array().unwrap().contains(&json!(name));
+    assert_eq!(names.as_array().unwrap().len(), 128);
+    assert_eq!(["data", "limited", "first", "job-139"].map(has), [true, true, false, true]);
+    ext.verify().await;
+
+    // What was known of a closed namespace still holds.
+    mentions(ext.cli("audit ID --namespace first").await, &["put", "delete"]);
+    assert!(ok(put_in(&other_host, "first", "k").await)["revision"].as_u64() > Some(1));
+    ext.age(31 * 24 * HOUR_MS).await;
+    ext.cli("sweep --tenant TENANT").await;
+    assert!(!ext.cli("audit ID --namespace job-0").await.to_string().contains("delete"));
     ext.verify().await;
 }
 

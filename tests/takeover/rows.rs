@@ -163,12 +163,12 @@ async fn rows_go_only_to_their_own_install() {
 async fn a_namespace_too_many_and_a_secret_without_a_key_are_refused() {
     let db = Db { secret_keys: String::new(), ..Db::sqlite() };
     let (platform, ext) = (Platform::new().await, platform_install(&db).await);
-    let rows = "SELECT 'z' || n, 'k' || n, jsonb '1' FROM generate_series(11, 42) n \
+    let rows = "SELECT 'z' || n, 'k' || n, jsonb '1' FROM generate_series(11, 43) n \
                 UNION ALL SELECT 'secrets', 'api', '\"hunter2\"'";
     platform.insert(&ext, "namespace, key, value", rows).await;
     let report = platform.take(&ext, "ID").await;
-    assert_eq!(counts(&report), json!({"taken": 31, "refused": 2}));
-    noticed(&report, "k42", "refused", "may have 32 namespaces");
+    assert_eq!(counts(&report), json!({"taken": 32, "refused": 2}));
+    noticed(&report, "k43", "refused", "may have 32 namespaces");
     noticed(&report, "api", "refused", "ALGA_SECRET_KEYS");
     assert!(!report.to_string().contains("hunter2"));
 }

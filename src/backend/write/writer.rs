@@ -16,7 +16,7 @@ use crate::{
         expiry::Under,
     },
     model::{
-        Error, Millis, Result, ScopeId,
+        Error, ErrorCode, Millis, Result, ScopeId,
         ledger::Ledger,
         limits::KIB,
         plan::plan,
@@ -245,6 +245,9 @@ async fn plan_group(ledger: &mut Ledger, jobs: &[Job]) -> Vec<(Verdict, Vec<Full
                 )?)?;
                 Some((Under::of(scope), first_tried.unwrap_or(ledger.now)))
             }));
+        }
+        if matches!(&verdict, Err(Refusal::Whole(it)) if it.code() == ErrorCode::QuotaExceeded) {
+            full.push((Under::Store(transaction.store.scope), first_tried.unwrap_or(ledger.now)));
         }
         planned.push((verdict, full));
     }

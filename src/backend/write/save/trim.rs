@@ -23,11 +23,13 @@ pub fn statements(draft: &Draft) -> Vec<Statement<'static>> {
              trimmed_stamp = coalesce((SELECT stamp {last}), trimmed_stamp) {scope}"
         );
         let delete = format!("DELETE {ROWS} AND {WAS_CLAIMED} $3)");
+        let (after, through) = (old.trimmed, store.trimmed + store.exempt);
+        let params_of = |scope| params![tenant, scope, version, store.trimmed, after, through];
+        // The rows of closed namespaces are filed under the store.
+        statements.push(Statement::new(delete.clone(), params_of(store.id)));
         for namespace in draft.ledger.scopes.values().filter(|it| it.parent == Some(store.id)) {
-            let (after, through) = (old.trimmed, store.trimmed + store.exempt);
-            let params = params![tenant, namespace.id, version, store.trimmed, after, through];
-            statements
-                .extend([&mark, &delete].map(|sql| Statement::new(sql.clone(), params.clone())));
+            let statement = |sql: &String| Statement::new(sql.clone(), params_of(namespace.id));
+            statements.extend([&mark, &delete].map(statement));
         }
         let sql = format!("UPDATE alga.scopes SET trimmed_to = $4 {scope}");
         statements.push(Statement::new(sql, params![tenant, store.id, version, store.trimmed]));
