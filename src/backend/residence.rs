@@ -2,15 +2,17 @@
 
 use super::{
     driver::{Connection, Pools, Row, Statement, params},
-    locked::{Locked, read_placement},
+    journal::OperatorAction,
+    locked::{Locked, random_id, read_placement},
 };
-use crate::model::{Placement, Residence, Result};
+use crate::model::{Actor, Placement, Residence, Result};
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
 /// A mover that has been silent for this long is taken to have died.
 const LONGEST_SILENCE_MS: i64 = 600_000;
-const RESIDENCES: &str = "SELECT tenant_id, placement, peer, turn, placed_at FROM alga.scopes";
+const RESIDENCES: &str =
+    "SELECT tenant_id, placement, peer, turn, generation, handover, placed_at FROM alga.scopes";
 
 pub(super) fn residence_query(tenant: Uuid) -> Statement<'static> {
     Statement::new(format!("{RESIDENCES} WHERE tenant_id = $1 AND scope_id = 0"), params![tenant])
@@ -21,6 +23,8 @@ pub(super) fn read_residence(row: &mut Row) -> Result<Residence> {
         placement: read_placement(row)?,
         peer: row.get("peer")?,
         turn: row.get("turn")?,
+        generation: row.get("generation")?,
+        handover: row.get("handover")?,
         since: row.get("placed_at")?,
     })
 }
@@ -47,7 +51,7 @@ impl Connection {
 
     /// The tenants here that are moving or have moved.
     pub async fn unsettled_tenants(&mut self) -> Result<BTreeMap<Uuid, Residence>> {
-        let sql = format!("{RESIDENCES} WHERE placement IS NOT NULL");
+        let sql = format!("{RESIDENCES} WHERE placement IS NOT NULL OR generation > 0");
         let read = |row: &mut Row| Ok((row.get("tenant_id")?, read_residence(row)?));
         Ok(self.all(&sql, &[], read).await?.into_iter().collect())
     }
@@ -57,12 +61,14 @@ impl Pools {
     /// Says whether the tenant may be cleaned up here. A mover that has died no longer prevents that.
     pub async fn release_for_cleanup(&self, tenant: Uuid) -> Result<bool> {
         let mut reader = self.reader().await?;
-        let Residence { placement, since, .. } =
-            reader.residence(tenant).await?.unwrap_or_default();
+        let Some(Residence { placement, since, .. }) = reader.residence(tenant).await? else {
+            return Ok(false);
+        };
         if placement != Placement::Followed {
             return Ok(placement.is_served());
         }
-        if reader.now().await? < since.plus(LONGEST_SILENCE_MS) {
+        // The difference is negative if the clock has stepped back.
+        if (reader.now().await?.0 - since.0).abs() < LONGEST_SILENCE_MS {
             return Ok(false);
         }
         drop(reader);
@@ -73,18 +79,34 @@ impl Pools {
 }
 
 impl Locked {
-    /// Sets the placement of this copy, with the move's other database and its turn.
-    pub async fn place(
-        &mut self,
-        placement: Placement,
-        peer: Option<&str>,
-        turn: i64,
-    ) -> Result<()> {
-        let sql = "UPDATE alga.scopes SET placement = $2, peer = $3, turn = $4, placed_at = $5 \
-                   WHERE tenant_id = $1 AND scope_id = 0";
+    /// Replaces what this copy says of itself, as of now.
+    pub async fn place(&mut self, residence: &Residence) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET placement = $2, peer = $3, turn = $4, generation = $5, \
+                   handover = $6, placed_at = $7 WHERE tenant_id = $1 AND scope_id = 0";
+        let Residence { placement, ref peer, turn, generation, handover, .. } = *residence;
         let (tenant, now) = (self.tenant, self.now().await?);
         self.placement = placement;
-        self.run(sql, &params![tenant, placement.to_stored(), peer, turn, now]).await
+        let params = params![tenant, placement.to_stored(), peer, turn, generation, handover, now];
+        self.run(sql, &params).await
+    }
+
+    /// This copy's residence.
+    pub async fn own_residence(&mut self) -> Result<Residence> {
+        let tenant = self.tenant;
+        Ok(self.residence(tenant).await?.unwrap_or_default())
+    }
+
+    /// Journals that the tenant changes databases, and gives the row's stamp.
+    pub async fn journal_handover(
+        &mut self,
+        actor: &Actor,
+        what: OperatorAction<'_>,
+    ) -> Result<i64> {
+        self.journal(actor, what).await?;
+        let sql = "UPDATE alga.journal SET stamp = $2 WHERE tenant_id = $1 AND scope_id = 0 \
+                   AND position = (SELECT head FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0)";
+        let (tenant, stamp) = (self.tenant, random_id());
+        self.run(sql, &params![tenant, stamp]).await.map(|()| stamp)
     }
 
     /// Whatever changes records, tombstones, entries, masks or old journal rows, and does not journal

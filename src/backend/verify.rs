@@ -16,7 +16,6 @@ use uuid::Uuid;
 
 /// One thing that is wrong in a tenant's stored data.
 pub struct Finding {
-    pub tenant_id: Uuid,
     pub install_id: Option<Uuid>,
     pub namespace: Option<String>,
     pub problem: String,
@@ -53,7 +52,6 @@ impl Tree {
 
     fn finding(&self, scope: ScopeId, problem: String) -> Finding {
         Finding {
-            tenant_id: self.tenant,
             install_id: self.store(scope).and_then(|store| store.install),
             namespace: self.scopes.get(&scope).and_then(|it| it.name.clone()),
             problem,

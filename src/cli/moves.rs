@@ -1,7 +1,7 @@
-//! `tenant move` and `tenant erase-copy`
+//! `tenant move`, `tenant erase-copy` and `tenant recover`
 
 use super::output::{Report, Tally, remark};
-use crate::operator::{MoveOptions, MoveStage, Operator};
+use crate::operator::{MoveOptions, MoveStage, Operator, RecoverOptions};
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
@@ -66,15 +66,43 @@ pub struct EraseCopy {
     /// The database that has the old copy
     #[arg(long, value_name = "DATABASE")]
     on: String,
+    /// Erase it even if it has writes that the served copy lacks
+    #[arg(long)]
+    force: bool,
 }
 
 impl EraseCopy {
     pub async fn run(self, operator: &Operator) -> Result<Report> {
         let tenant = operator.tenant(&self.tenant).await?;
-        let erased = operator.erase_old_copy(tenant.tenant_id, &self.on).await?;
+        let erased = operator.erase_old_copy(tenant.tenant_id, &self.on, self.force).await?;
         Ok(Report::new(
             json!(erased),
             format!("Erased the old copy of {} in {}", tenant.name, self.on),
         ))
+    }
+}
+
+#[derive(Args)]
+pub struct Recover {
+    /// A name or a UUID
+    tenant: String,
+    /// The database whose copy to serve; needed only if each copy has writes that another lacks
+    #[arg(long, value_name = "DATABASE")]
+    on: Option<String>,
+    /// Go on without a database that cannot be asked, because it is lost for good
+    #[arg(long)]
+    force: bool,
+}
+
+impl Recover {
+    pub async fn run(self, operator: &Operator) -> Result<Report> {
+        let options = RecoverOptions { on: self.on, force: self.force };
+        let done = operator.recover_tenant(&self.tenant, &options).await?;
+        let mut text = format!(
+            "{} is served from {}; {} keys were carried over from other copies",
+            self.tenant, done.on, done.carried_over
+        );
+        text.extend(done.left_behind.iter().map(|it| format!("\nStill only in {it}")));
+        Ok(Report::new(json!(done), text))
     }
 }

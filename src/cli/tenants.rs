@@ -1,7 +1,7 @@
 //! `tenant …`
 
 use super::{
-    moves::{EraseCopy, Move},
+    moves::{EraseCopy, Move, Recover},
     options::Globals,
     output::{Report, table},
     transfer::{Destination, Origin},
@@ -61,6 +61,8 @@ pub enum Verb {
     Move(Move),
     /// Erase the old copy that a move has left
     EraseCopy(EraseCopy),
+    /// Get back to one served copy after a restore, with the writes that only the others have
+    Recover(Recover),
 }
 
 impl Verb {
@@ -73,6 +75,7 @@ impl Verb {
         Ok(match self {
             Self::Move(verb) => verb.run(&operator).await?,
             Self::EraseCopy(verb) => verb.run(&operator).await?,
+            Self::Recover(verb) => verb.run(&operator).await?,
             Self::Create { name, id, on } => {
                 let tenant = operator.create_tenant(&name, id, on.as_deref()).await?;
                 Report::new(json!(tenant), format!("Created tenant {name}: {}", tenant.tenant_id))

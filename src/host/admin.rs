@@ -46,9 +46,9 @@ pub use crate::{
         InstallDetails, InstallList, InstallSummary, Installed, KeyReport, KeyUse, Mask,
         MaskRequestDetails, MaskRequestList, MaskRequestRef, MaskState, MoveOptions, MoveStage,
         Moved, NamespaceGrant, NewToken, OriginGrant, OriginsChanged, Outcome, PlacedTenant, Purge,
-        RevokedToken, Rollout, RolloutOptions, RolloutStep, StateChange, Swept, TenantList,
-        TenantUsage, Token, TokenList, Unreadable, UpgradeOptions, Upgraded, UsageReport, Verified,
-        WithheldAccess,
+        RecoverOptions, Recovered, RevokedToken, Rollout, RolloutOptions, RolloutStep, StateChange,
+        Swept, TenantList, TenantUsage, Token, TokenList, Unreadable, UpgradeOptions, Upgraded,
+        UsageReport, Verified, WithheldAccess,
         transfer::{
             Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy,
             Undecryptable,

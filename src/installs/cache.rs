@@ -150,7 +150,8 @@ impl Installs {
 
     async fn load(&self, id: Uuid, old: Option<Arc<Served>>) -> Result<Arc<Served>> {
         if let Some(old) = old
-            && let Some(old) = self.databases.ask_last_home(if_current(old)).await?
+            && let Some(old) =
+                self.databases.ask_last_home(&old.home, if_current(old.clone())).await?
         {
             return Ok(old);
         }

@@ -88,7 +88,7 @@ impl Tokens {
             |(row, usable): (TokenRow, bool), home| usable.then(|| Arc::new((row, home)));
         if let Some((_, home)) = old.as_deref() {
             let asked = async { home.database.reader().await?.served_token(home.tenant, id).await };
-            if let Some(token) = self.databases.ask_last_home(asked).await? {
+            if let Some(token) = self.databases.ask_last_home(home, asked).await? {
                 return Ok(if_usable(token, home.clone()));
             }
         }

@@ -118,6 +118,11 @@ impl Ledger {
         self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor)
     }
 
+    /// The revision that a key's next one must follow.
+    pub fn last_revision(&self, namespace: ScopeId, key: &str) -> u64 {
+        self.slot(namespace, key).last_revision().unwrap_or(self.floor(namespace))
+    }
+
     pub fn placement(&self) -> Placement {
         self.scopes.get(&TENANT_SCOPE).map(|tenant| tenant.placement).unwrap_or_default()
     }

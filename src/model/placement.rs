@@ -1,7 +1,7 @@
 //! What part a database's copy of a tenant has, while the tenant moves and afterwards.
 //!
-//! The source goes from `Followed` to `Left` in one commit, and only then does the target go from
-//! `Arriving` to `Home`. So two databases never serve one tenant.
+//! The target records that it is complete, the source goes from `Followed` to `Left` in one commit, and
+//! only then does the target go from `Arriving` to `Home`. So two databases never serve one tenant.
 
 use super::{Error, Millis, text::quoted};
 use uuid::Uuid;
@@ -21,13 +21,16 @@ pub enum Placement {
     Left,
     /// This is a copy that a move is filling.
     Arriving,
+    /// This is an incomplete copy that no move is filling. It can only be erased, or filled anew.
+    Abandoned,
 }
 
 impl Placement {
-    const ALL: [Self; 5] = [Self::Home, Self::Followed, Self::Leaving, Self::Left, Self::Arriving];
+    const ALL: [Self; 6] =
+        [Self::Home, Self::Followed, Self::Leaving, Self::Left, Self::Arriving, Self::Abandoned];
 
     pub fn is_served(self) -> bool {
-        !matches!(self, Self::Left | Self::Arriving)
+        self == Self::Home || self.is_moving_out()
     }
 
     pub fn is_moving_out(self) -> bool {
@@ -41,6 +44,7 @@ impl Placement {
             Self::Leaving => Some("leaving"),
             Self::Left => Some("left"),
             Self::Arriving => Some("arriving"),
+            Self::Abandoned => Some("abandoned"),
         }
     }
 
@@ -55,37 +59,73 @@ pub struct Residence {
     pub placement: Placement,
     /// The other database of the move, as the mover called it. It is only shown to people.
     pub peer: Option<String>,
-    /// Rises with each attempt to move the tenant. Both ends of a move carry the same.
+    /// Rises with each attempt to move the tenant, so that a later mover shuts out an earlier one.
     pub turn: i64,
+    /// How many times the tenant has changed databases, as far as this copy knows.
+    pub generation: i64,
+    /// The stamp of the journal row that records such a change. If this copy is not served, any copy
+    /// with that row has all of its writes. A move's target gets it once it is complete.
+    pub handover: Option<i64>,
     /// When the placement was set, or last confirmed by a mover.
     pub since: Millis,
 }
 
 impl Residence {
-    /// Whether this old copy has handed the tenant to that copy, which then lacks nothing.
+    /// Whether this copy has all that the tenant had at some instant.
+    pub fn is_complete(&self) -> bool {
+        match self.placement {
+            Placement::Arriving => self.handover.is_some(),
+            Placement::Abandoned => false,
+            _ => true,
+        }
+    }
+
+    /// Whether this old copy has handed the tenant to that copy, as it is now.
     pub fn has_handed_over_to(&self, target: &Self) -> bool {
-        (self.placement, target.placement, self.turn)
-            == (Placement::Left, Placement::Arriving, target.turn)
+        (self.placement, target.placement) == (Placement::Left, Placement::Arriving)
+            && target.is_complete()
+            && self.handover == target.handover
     }
 
-    /// Whether this copy shows that the tenant has moved on from that one. A database that is restored
+    /// This copy once it takes no more calls and no mover's writes, because `home` is to be served.
+    pub fn stopped(&self, home: &str) -> Self {
+        Self {
+            placement: if self.is_complete() { Placement::Left } else { Placement::Abandoned },
+            peer: Some(home.to_owned()),
+            // It has taken writes since the handover that made it the served one.
+            handover: self.handover.filter(|_| !self.placement.is_served()),
+            ..self.clone()
+        }
+    }
+
+    /// The lowest generation that another copy must have to be served. A database that is restored
     /// from a backup does not know of the moves since, and would serve the tenant again.
-    pub fn supersedes(&self, other: &Self) -> bool {
-        let rank = |it: &Self| (it.turn, it.placement == Placement::Home);
-        self.placement != Placement::Arriving && rank(self) > rank(other)
+    pub fn generation_to_beat(&self) -> i64 {
+        self.generation + i64::from(self.placement.is_served())
     }
 
-    /// For a host that has found this copy, and none that it may serve.
-    pub fn refusal(&self, tenant: Uuid) -> Error {
+    /// For a host that has found no copy newer than this one, and could not ask its peer.
+    pub fn unknown_home(&self, tenant: Uuid) -> Error {
         let peer = quoted(self.peer.as_deref().unwrap_or_default());
         let message = match self.placement {
-            Placement::Arriving => format!("tenant {tenant} still lives in the database {peer}"),
-            _ => format!("tenant {tenant} has moved to the database {peer}"),
+            Placement::Left => format!("tenant {tenant} has moved to the database {peer}"),
+            _ => format!("tenant {tenant} still lives in the database {peer}"),
         };
-        let error =
-            Error::internal(format!("{message}, which this host does not know or cannot reach"));
-        error.with("reason", "moved").with_status(503)
+        unserved(format!("{message}, which this host does not know or cannot reach"))
     }
+}
+
+fn unserved(message: String) -> Error {
+    Error::internal(message).with("reason", "moved").with_status(503)
+}
+
+/// For a tenant whose copies, in these databases, leave none that is clearly the one to serve.
+pub fn needs_recovery(tenant: Uuid, databases: &[&str]) -> Error {
+    let message = format!(
+        "no copy of tenant {tenant} can be served, as after a restore from a backup; it has copies in {}",
+        databases.join(" and ")
+    );
+    unserved(message).hint("run `alga-host tenant recover`")
 }
 
 /// For work that has met a copy which is not served. The caller looks for the tenant again.
@@ -97,24 +137,13 @@ pub fn moved_away() -> Error {
 mod tests {
     use super::{Placement::*, *};
 
-    fn at(placement: Placement, turn: i64) -> Residence {
-        Residence { placement, turn, ..Residence::default() }
-    }
-
     #[test]
-    fn a_copy_takes_over_only_in_the_turn_that_filled_it() {
-        assert!(at(Left, 3).has_handed_over_to(&at(Arriving, 3)));
-        assert!(!at(Left, 3).has_handed_over_to(&at(Arriving, 2)));
-        assert!(!at(Left, 3).has_handed_over_to(&at(Arriving, 4)));
-        assert!(!at(Followed, 3).has_handed_over_to(&at(Arriving, 3)));
-    }
-
-    #[test]
-    fn a_backup_from_before_a_switch_is_superseded() {
-        for backup in [at(Home, 0), at(Followed, 1)] {
-            assert!(at(Home, 1).supersedes(&backup) && at(Left, 2).supersedes(&backup));
-            assert!(!at(Arriving, 2).supersedes(&backup) && !backup.supersedes(&at(Home, 1)));
-        }
-        assert!(!at(Left, 1).supersedes(&at(Home, 1)) && !at(Left, 1).supersedes(&at(Followed, 2)));
+    fn a_copy_takes_over_only_as_it_was_at_the_switch() {
+        let at = |placement, handover| Residence { placement, handover, ..Residence::default() };
+        assert!(at(Left, Some(3)).has_handed_over_to(&at(Arriving, Some(3))));
+        assert!(!at(Left, Some(3)).has_handed_over_to(&at(Arriving, Some(2))));
+        assert!(!at(Left, Some(3)).has_handed_over_to(&at(Abandoned, Some(3))));
+        assert!(!at(Left, None).has_handed_over_to(&at(Arriving, None)));
+        assert!(!at(Followed, Some(3)).has_handed_over_to(&at(Arriving, Some(3))));
     }
 }

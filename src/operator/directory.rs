@@ -74,30 +74,30 @@ impl Connection {
 impl Operator {
     pub async fn tenant(&self, name_or_id: &str) -> Result<Tenant> {
         check_label("tenant", name_or_id)?;
-        let tenant = self.find_tenant(name_or_id).await?.ok_or_else(|| {
-            Error::not_found(format!("there is no tenant {}", quoted(name_or_id)))
-                .hint("see `alga-host tenant list`, or create it with `alga-host tenant create`")
-        })?;
+        let tenant =
+            self.find_tenant(name_or_id).await?.ok_or_else(|| unknown_tenant(name_or_id))?;
         self.finish_stalled_import(Subject::Tenant(tenant.tenant_id)).await;
         Ok(tenant)
     }
 
+    /// As [`Self::tenant`], also if none of its copies can be served.
+    pub(super) async fn tenant_with_any_copy(&self, name_or_id: &str) -> Result<Tenant> {
+        check_label("tenant", name_or_id)?;
+        self.find_any_copy(name_or_id).await?.ok_or_else(|| unknown_tenant(name_or_id))
+    }
+
     pub async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {
-        let mut found = BTreeMap::new();
-        if let Ok(id) = name_or_id.parse() {
-            if let Some(home) = self.databases.find(Subject::Tenant(id)).await? {
-                found.extend(
-                    home.database.reader().await?.tenant(name_or_id).await?.map(|it| (id, it)),
-                );
-            }
-        } else {
-            let reachable = self.databases.reachable().await?;
-            found = tenants_named(&reachable, name_or_id).await?;
-            if found.is_empty() {
-                reachable.others.check_none()?;
-            }
-        }
-        if found.len() > 1 {
+        let Ok(id) = name_or_id.parse() else { return self.find_any_copy(name_or_id).await };
+        let Some(home) = self.databases.find(Subject::Tenant(id)).await? else { return Ok(None) };
+        home.database.reader().await?.tenant(name_or_id).await
+    }
+
+    async fn find_any_copy(&self, name_or_id: &str) -> Result<Option<Tenant>> {
+        let reachable = self.databases.reachable().await?;
+        let found = tenants_named(&reachable, name_or_id).await?;
+        if found.is_empty() {
+            reachable.others.check_none()?;
+        } else if found.len() > 1 {
             let ids: Vec<_> = found.keys().map(Uuid::to_string).collect();
             let message = format!("several databases have a tenant {}", quoted(name_or_id));
             return Err(
@@ -114,16 +114,19 @@ impl Operator {
     }
 
     /// The tenant that is named, or else all of them.
-    pub(super) async fn one_or_all_tenants(&self, only: Option<&str>) -> Result<Vec<Tenant>> {
-        match only {
-            Some(name_or_id) => Ok(vec![self.tenant(name_or_id).await?]),
-            None => {
-                let mut all = self.placed_tenants().await?.whole()?;
-                // An old copy may lead to a database that this host does not know.
-                all.retain(|it| self.databases.named(&it.database).is_ok());
-                Ok(all.into_iter().map(|it| it.tenant).collect())
-            }
+    pub(super) async fn one_or_all_tenants(&self, only: Option<&str>) -> Result<Vec<PlacedTenant>> {
+        let Some(name_or_id) = only else {
+            let mut all = self.placed_tenants().await?.whole()?;
+            // An old copy may lead to a database that this host does not know.
+            all.retain(|it| self.databases.named(&it.database).is_ok());
+            return Ok(all);
+        };
+        let (tenant, mut copies) = (self.tenant_with_any_copy(name_or_id).await?, Vec::new());
+        for database in self.databases.reachable().await?.databases {
+            let copy = database.reader().await?.residence(tenant.tenant_id).await?;
+            copies.extend(copy.map(|it| (database.name.clone(), it)));
         }
+        Ok(vec![place((tenant, copies))])
     }
 
     /// The names of at least these tenants.
@@ -203,6 +206,11 @@ impl Operator {
     }
 }
 
+fn unknown_tenant(name_or_id: &str) -> Error {
+    Error::not_found(format!("there is no tenant {}", quoted(name_or_id)))
+        .hint("see `alga-host tenant list`, or create it with `alga-host tenant create`")
+}
+
 pub(super) async fn tenants_named(
     reachable: &Reachable,
     name_or_id: &str,
@@ -218,8 +226,7 @@ pub(super) async fn tenants_named(
 
 /// Works out where a tenant lives from what each database says of its copy.
 fn place((tenant, mut copies): (Tenant, Vec<(String, Residence)>)) -> PlacedTenant {
-    copies
-        .sort_by_key(|(_, it)| (it.placement.is_served(), it.turn, !it.placement.is_moving_out()));
+    copies.sort_by_key(|(_, it)| (it.generation, it.placement.is_served()));
     let (database, moving_to) = match copies.pop_if(|(_, it)| it.placement.is_served()) {
         Some((name, it)) => (Some(name), it.peer),
         None => (copies.last().and_then(|(_, latest)| latest.peer.clone()), None),

@@ -32,7 +32,7 @@ pub use lifecycle::{Installed, Purge, StateChange, Transition};
 pub use mask_requests::MaskRequestList;
 pub use masks::{Mask, MaskRequestDetails, MaskRequestRef, MaskState};
 pub use migration::migrate;
-pub use moving::{ErasedCopies, MoveOptions, MoveStage, Moved};
+pub use moving::{ErasedCopies, MoveOptions, MoveStage, Moved, RecoverOptions, Recovered};
 pub use naming::InstallName;
 pub use origins::{OriginGrant, OriginsChanged};
 pub use policy::{AccessChanged, QuotaTarget};

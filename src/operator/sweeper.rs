@@ -1,6 +1,6 @@
 //! The background sweeper. Any number of processes may run it: they claim tenants in turn.
 
-use super::{Operator, secrecy};
+use super::{Operator, PlacedTenant, secrecy};
 use crate::{
     backend::Database,
     metrics::{Metrics, outcome},
@@ -75,8 +75,14 @@ impl Operator {
     /// Sweeps the tenant that is named, or else all of them.
     pub async fn sweep_tenants(&self, only: Option<&str>) -> Result<Swept> {
         let tenants = self.one_or_all_tenants(only).await?;
-        for tenant in &tenants {
-            self.sweep(&*self.databases.of(tenant.tenant_id).await?, tenant.tenant_id).await?;
+        // One tenant's failure is reported once the others are done.
+        let mut outcome = Ok(Swept { tenants: tenants.len() });
+        for PlacedTenant { tenant, database, .. } in &tenants {
+            let swept = async {
+                self.sweep(&*self.databases.opened(database).await?, tenant.tenant_id).await
+            };
+            let swept = swept.await.map_err(|it| it.at(format!("tenant {}", tenant.tenant_id)));
+            outcome = outcome.and_then(|done| swept.map(|()| done));
         }
         if only.is_none() {
             self.finish_all_imports().await?;
@@ -84,7 +90,7 @@ impl Operator {
         for database in self.databases.reachable().await?.databases {
             self.databases.blame(&database, database.wipe().await)?;
         }
-        Ok(Swept { tenants: tenants.len() })
+        outcome
     }
 
     /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and

@@ -1,10 +1,10 @@
 //! Checking a tenant's stored data, its secrets included.
 
-use super::{Operator, indexing::Progress};
+use super::{Operator, PlacedTenant, indexing::Progress};
 use crate::{
     backend::Finding,
     installs::Definition,
-    model::{Result, ScopeId, secret::Vault},
+    model::{Error, Result, ScopeId, secret::Vault},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -50,11 +50,29 @@ impl Operator {
         progress: Progress<'_>,
     ) -> Result<Verified> {
         let (tenants, mut findings) = (self.one_or_all_tenants(only).await?, Vec::new());
-        for (done, tenant) in tenants.iter().enumerate() {
+        for (done, PlacedTenant { tenant, copies, .. }) in tenants.iter().enumerate() {
             progress(done as u64, tenants.len() as u64);
-            for found in self.verify(tenant.tenant_id, repair).await? {
-                let Finding { tenant_id, install_id, namespace, problem, repaired, .. } = found;
-                let tenant_name = tenant.name.clone();
+            let (tenant_id, tenant_name) = (tenant.tenant_id, &tenant.name);
+            let whole = |error: Error| Difference {
+                tenant_id,
+                tenant_name: tenant_name.clone(),
+                install_id: None,
+                namespace: None,
+                problem: error
+                    .cause()
+                    .map_or(error.to_string(), |cause| format!("{error}: {cause}")),
+                repaired: false,
+            };
+            // A tenant that cannot be checked is a finding, and the others are checked all the same.
+            let found = match self.verify(tenant_id, repair).await {
+                Ok(found) => found,
+                Err(error) => {
+                    findings.push(whole(error));
+                    continue;
+                }
+            };
+            for Finding { install_id, namespace, problem, repaired, .. } in found {
+                let tenant_name = tenant_name.clone();
                 findings.push(Difference {
                     tenant_id,
                     tenant_name,
@@ -63,6 +81,9 @@ impl Operator {
                     problem,
                     repaired,
                 });
+            }
+            if !copies.is_empty() {
+                findings.extend(self.check_other_copies(tenant_id, copies).await.err().map(whole));
             }
         }
         Ok(Verified { ok: findings.iter().all(|it| it.repaired), tenants: tenants.len(), findings })

@@ -297,6 +297,10 @@ async fn place_and_move(doors: &mut Doors) {
         "main"
     );
     mentions(doors.read("tenant list", "/tenants").await, &[r#""copies":["main"]"#]);
+    assert_eq!(
+        doors.post("tenant recover acme", "/tenants/acme/recover", json!({})).await["on"],
+        "eu"
+    );
     let erased = doors
         .post("tenant erase-copy acme --on main", "/tenants/acme/erase-copy", json!({"on": "main"}))
         .await;

@@ -7,7 +7,7 @@ use super::{
 use crate::faults::workload::Workload;
 
 /// Each transaction of a move that changes anything, by the words that lead up to its commit.
-const STEPS: [(&str, &[&str]); 7] = [
+pub const STEPS: [(&str, &[&str]); 7] = [
     ("marking the source", &["leaving", COMMIT]),
     ("marking the target", &["arriving", COMMIT]),
     ("starting to follow", &["followed", COMMIT]),

@@ -5,7 +5,9 @@ mod faults;
 mod in_use;
 mod operators;
 mod placing;
+mod restores;
 mod rows;
+mod scale;
 mod tripwire;
 mod whole;
 

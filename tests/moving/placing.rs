@@ -164,10 +164,11 @@ async fn a_host_that_does_not_know_the_new_database_refuses_clearly() {
     assert_eq!(send(unaware.request("GET", &path).bearer_auth(&token)).await.0, 200);
     ext.cli("tenant move TENANT --to eu").await;
 
-    let calls = ["get", "put", "list"].map(|it| {
-        unaware
-            .internal(ext.id, merged(record.clone(), json!({"operation": it, "namespace": "data"})))
-    });
+    let calls = [("get", json!({"key": "k"})), ("put", record.clone()), ("list", json!({}))].map(
+        |(it, fields)| {
+            unaware.internal(ext.id, merged(fields, json!({"operation": it, "namespace": "data"})))
+        },
+    );
     for request in calls
         .into_iter()
         .chain([unaware.request("GET", &path).bearer_auth(&token), unaware.invoke(ext.id, "/", "")])
@@ -185,7 +186,7 @@ async fn a_host_that_does_not_know_the_new_database_refuses_clearly() {
         "export ID",
         "disable ID",
         "usage --tenant TENANT",
-        "tenant delete TENANT --force",
+        "tenant delete TENANT --purge --force",
         "tenant erase-copy TENANT --on main",
     ] {
         mentions(main.refusal(&ext.fill(verb)).await, &["has moved to the database"]);

@@ -9,7 +9,8 @@ use uuid::Uuid;
 type Row = BTreeMap<String, Option<String>>;
 
 /// Columns that describe one copy of a tenant, and so differ after a move.
-const OWN: [&str; 5] = ["placement", "peer", "placed_at", "turn", "swept_at"];
+const OWN: [&str; 7] =
+    ["placement", "peer", "placed_at", "turn", "generation", "handover", "swept_at"];
 
 /// Truth values, UUIDs and bytes are spelled alike for both kinds of database.
 async fn select(db: &Db, sql: &str) -> Vec<Row> {

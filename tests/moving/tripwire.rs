@@ -108,7 +108,11 @@ impl Tripwire {
             .args(line.split(' '))
             .stdout(std::process::Stdio::null())
             .stderr(std::process::Stdio::piped());
-        let (mut child, mut state) = (command.spawn().unwrap(), self.state.subscribe());
+        self.until_tripped(command.spawn().unwrap()).await
+    }
+
+    pub async fn until_tripped(&self, mut child: tokio::process::Child) -> tokio::process::Child {
+        let mut state = self.state.subscribe();
         tokio::select! {
             _ = state.wait_for(|it| *it == State::Tripped) => return child,
             _ = child.wait() => {}

@@ -103,10 +103,15 @@ async fn everything_moves_through_every_kind_of_database_and_back() {
     }
 
     mentions(all.refusal(&ext.fill("tenant erase-copy TENANT --on main")).await, &["newest copy"]);
-    mentions(all.refusal(&ext.fill("tenant delete TENANT --force")).await, &["erase-copy"]);
+    mentions(all.refusal(&ext.fill("tenant delete TENANT --purge --force")).await, &["erase-copy"]);
     for (name, db) in &route[1..route.len() - 1] {
         ext.cli(&format!("tenant erase-copy TENANT --on {name}")).await;
-        assert!(rows_of(db, ext.tenant).await.values().all(|rows| rows.is_empty()), "{name}");
+        let left = rows_of(db, ext.tenant).await.into_values().flatten();
+        assert!(
+            left.map(|mut row| row.remove("action").flatten())
+                .all(|it| it.as_deref() == Some("tenant.move")),
+            "{name}"
+        );
         assert_eq!(db.sql("SELECT count(*) FROM alga.components").await, [0]);
     }
     assert_eq!(whereabouts(&ext).await, json!(["main", null, null]));

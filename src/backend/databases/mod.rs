@@ -13,7 +13,7 @@ use futures_util::{
     future::{join_all, select_ok},
     stream::FuturesUnordered,
 };
-use search::Searches;
+use search::{Generations, Searches};
 
 use std::{sync::Arc, time::Duration};
 
@@ -32,6 +32,7 @@ pub struct Databases {
     all: Vec<Arc<Database>>,
     /// One for each of `all`.
     searches: Vec<Arc<Searches>>,
+    generations: Generations,
     missed_roll_call: moka::sync::Cache<String, ()>,
 }
 
@@ -93,7 +94,7 @@ impl Databases {
         let searches = all.iter().cloned().map(Searches::new).collect();
         let missed_roll_call =
             moka::sync::Cache::builder().time_to_live(REMEMBER_MISSED_ROLL_CALL).build();
-        Ok(Arc::new(Self { all, searches, missed_roll_call }))
+        Ok(Arc::new(Self { all, searches, generations: Generations::default(), missed_roll_call }))
     }
 
     /// Opens them all, and waits for the first. One that fails is tried again whenever it is needed.

@@ -1,14 +1,18 @@
 //! Finding the one database that serves a tenant.
 //!
-//! No directory holds that, so none can be down or wrong: all databases are asked, and each knows
-//! whether its own copy is the one to serve.
+//! No directory holds that, so none can be down or wrong: all databases are asked, and the copy of
+//! the highest generation is served if it says that it may be.
 
-use super::{Databases, Subject, search::Sighting};
+use super::{
+    Databases, Subject,
+    search::{Sighting, raise},
+};
 use crate::{
     backend::{database::Database, locked::Locked},
-    model::{Error, Placement, Residence, Result},
+    model::{Error, Placement, Residence, Result, placement::needs_recovery},
 };
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
@@ -21,7 +25,11 @@ use uuid::Uuid;
 pub const MOVING_MAX_AGE: Duration = Duration::from_millis(50);
 /// A tenant may have left a database that has fallen silent since, so after this the others are asked.
 const LAST_HOME_PATIENCE: Duration = Duration::from_secs(1);
+/// A home that has not been heard from for this long may have been left, and then restored from a
+/// backup, so its word alone no longer counts.
+const LAST_HOME_MAX_AGE: Duration = Duration::from_secs(1);
 /// Once one database claims a tenant, the others have this long to show that it has moved on.
+/// Those that miss it are asked in the background.
 const TIME_TO_OBJECT: Duration = Duration::from_millis(100);
 
 /// Where a tenant lived a moment ago.
@@ -30,6 +38,20 @@ pub struct Home {
     pub database: Arc<Database>,
     pub tenant: Uuid,
     pub is_moving: bool,
+    generation: i64,
+    confirmed: Arc<Mutex<Instant>>,
+}
+
+impl Home {
+    fn new(database: &Arc<Database>, tenant: Uuid, residence: &Residence) -> Self {
+        Self {
+            database: database.clone(),
+            tenant,
+            is_moving: residence.placement.is_moving_out(),
+            generation: residence.generation,
+            confirmed: Arc::new(Instant::now().into()),
+        }
+    }
 }
 
 /// A database that has a copy, with what it says.
@@ -50,39 +72,51 @@ impl Databases {
     /// has been erased since, so the caller must read it from the home.
     pub async fn find(&self, subject: Subject) -> Result<Option<Home>> {
         let mut round = self.ask_all(subject).await?;
-        if let Round::Missed { copies, .. } = &round
-            && let Some((_, Sighting { tenant, .. })) = copies.first()
-        {
+        let tenant = match &round {
+            // A newer copy need not have this install or token.
+            Round::Found(home) if self.are_several() && subject != Subject::Tenant(home.tenant) => {
+                Some(home.tenant)
+            }
+            Round::Found(_) => None,
             // The databases answered at different instants, and a move may have come between them.
-            round = self.ask_all(Subject::Tenant(*tenant)).await?;
+            Round::Missed { copies, .. } => copies.first().map(|(_, it)| it.tenant),
+        };
+        if let Some(tenant) = tenant {
+            round = self.ask_all(Subject::Tenant(tenant)).await?;
         }
         let (mut copies, failure) = match round {
             Round::Found(home) => return Ok(Some(home)),
             Round::Missed { copies, failure } => (copies, failure),
         };
         self.searches.iter().for_each(|it| it.rest());
-        copies.sort_by_key(|(_, copy)| copy.residence.as_ref().map(|it| it.turn));
-        match (copies.pop(), failure) {
-            (Some((_, Sighting { tenant, residence: Some(latest) })), failure) => {
-                let cause = failure.map(|it| format!("{it}: {}", it.cause().unwrap_or_default()));
-                Err(cause.into_iter().fold(latest.refusal(tenant), Error::caused_by))
+        copies.sort_by_key(|(_, copy)| copy.residence.as_ref().map(|it| it.generation));
+        match (copies.last(), failure) {
+            (Some((_, Sighting { tenant, residence: Some(newest) })), None) => {
+                if newest.peer.as_ref().is_some_and(|peer| self.named(peer).is_err()) {
+                    return Err(newest.unknown_home(*tenant));
+                }
+                let names: Vec<_> = copies.iter().map(|(it, _)| it.name.as_str()).collect();
+                Err(needs_recovery(*tenant, &names))
+            }
+            (Some((_, Sighting { tenant, residence: Some(newest) })), Some(failure))
+                if !newest.placement.is_served() =>
+            {
+                let cause = format!("{failure}: {}", failure.cause().unwrap_or_default());
+                Err(newest.unknown_home(*tenant).caused_by(cause))
             }
             (_, Some(failure)) => Err(failure),
             // `verify` must be able to reach a tenant that has lost its row.
-            (damaged, None) => Ok(damaged.map(|(database, it)| Home {
-                database,
-                tenant: it.tenant,
-                is_moving: false,
-            })),
+            (damaged, None) => {
+                Ok(damaged
+                    .map(|(database, it)| Home::new(database, it.tenant, &Residence::default())))
+            }
         }
     }
 
     async fn ask_all(&self, subject: Subject) -> Result<Round> {
-        let (mut answers, mut awaited) = (FuturesUnordered::new(), Vec::new());
-        for searches in &self.searches {
-            answers.push(async move { (&searches.database, searches.ask(subject).await) });
-            awaited.push(searches);
-        }
+        let mut answers: FuturesUnordered<_> =
+            self.searches.iter().map(|it| async move { (it, it.ask(subject).await) }).collect();
+        let (mut awaited, mut failed) = (Vec::from_iter(&self.searches), Vec::new());
         let (mut copies, mut failure, mut deadline) = (Vec::new(), None, None);
         loop {
             let next = match deadline {
@@ -90,35 +124,67 @@ impl Databases {
                 Some(_) if awaited.iter().all(|it| it.is_silent.load(Relaxed)) => None,
                 Some(deadline) => timeout_at(deadline, answers.next()).await.unwrap_or_default(),
             };
-            let Some((database, answer)) = next else { break };
-            awaited.retain(|it| it.database.name != database.name);
-            match self.blame(database, answer) {
-                Ok(copy) => copies.extend(copy.map(|copy| (database.clone(), copy))),
-                Err(error) => failure = Some(error),
+            let Some((searches, answer)) = next else { break };
+            awaited.retain(|it| !Arc::ptr_eq(it, searches));
+            match self.blame(&searches.database, answer) {
+                Ok(copy) => copies.extend(copy.map(|copy| (searches.database.clone(), copy))),
+                Err(error) => {
+                    failed.push(searches);
+                    failure = Some(error);
+                }
             }
-            let is_claimed = served(&copies).is_some() || handed_over(&copies).is_some();
+            let is_claimed = served(&copies).is_some_and(|it| !self.is_outdated(&it))
+                || handed_over(&copies).is_some();
             deadline =
                 is_claimed.then(|| deadline.unwrap_or_else(|| Instant::now() + TIME_TO_OBJECT));
         }
         awaited.iter().for_each(|it| it.is_silent.store(true, Relaxed));
         let mut home = served(&copies);
         if home.is_none()
-            && let Some((target, tenant, turn)) = handed_over(&copies)
+            && let Some((target, tenant, source)) = handed_over(&copies)
         {
-            home = self.blame(target, target.complete_switch(tenant, turn).await)?;
+            home = self.blame(target, target.complete_switch(tenant, source).await)?;
         }
-        Ok(home.map_or(Round::Missed { copies, failure }, Round::Found))
+        let unasked = [awaited, failed].concat();
+        if let Some(home) = home.as_ref().filter(|_| unasked.is_empty())
+            && subject == Subject::Tenant(home.tenant)
+        {
+            // No database has anything newer, even if one had before it was restored.
+            self.generations.lock().remove(&home.tenant);
+        }
+        for (_, Sighting { tenant, residence }) in &copies {
+            raise(&self.generations, *tenant, residence.as_ref().map_or(0, |it| it.generation));
+        }
+        let Some(home) = home.filter(|it| !self.is_outdated(it)) else {
+            return Ok(Round::Missed { copies, failure });
+        };
+        unasked.iter().for_each(|it| it.ask_later(home.tenant, home.generation, &self.generations));
+        Ok(Round::Found(home))
+    }
+
+    /// Whether this host has seen the tenant move on from there.
+    fn is_outdated(&self, home: &Home) -> bool {
+        self.generations.lock().get(&home.tenant).is_some_and(|lowest| home.generation < *lowest)
     }
 
     /// Waits for what a tenant's last known home says, unless the others should be asked instead.
     pub async fn ask_last_home<T>(
         &self,
+        home: &Home,
         answer: impl Future<Output = Result<Option<T>>>,
     ) -> Result<Option<T>> {
         if !self.are_several() {
             return answer.await;
         }
-        Ok(timeout(LAST_HOME_PATIENCE, answer).await.ok().and_then(Result::ok).flatten())
+        let confirmed = async {
+            if home.confirmed.lock().elapsed() > LAST_HOME_MAX_AGE {
+                Box::pin(self.ask_all(Subject::Tenant(home.tenant))).await?;
+            }
+            if self.is_outdated(home) { Ok(None) } else { answer.await }
+        };
+        let answer =
+            timeout(LAST_HOME_PATIENCE, confirmed).await.ok().and_then(Result::ok).flatten();
+        Ok(answer.inspect(|_| *home.confirmed.lock() = Instant::now()))
     }
 
     /// The database that serves a tenant. An unknown tenant is an error.
@@ -136,53 +202,55 @@ impl Databases {
     }
 }
 
-/// The copies of a tenant that have its row.
-fn residences(copies: &[Witness], tenant: Uuid) -> impl Iterator<Item = &Residence> {
-    copies
-        .iter()
-        .filter(move |(_, it)| it.tenant == tenant)
-        .filter_map(|(_, it)| it.residence.as_ref())
+/// The copies of a tenant that have its row, other than the one in `database`.
+fn others<'a>(
+    copies: &'a [Witness],
+    tenant: Uuid,
+    database: &'a Database,
+) -> impl Iterator<Item = &'a Residence> {
+    let others =
+        copies.iter().filter(move |(at, it)| it.tenant == tenant && at.name != database.name);
+    others.filter_map(|(_, it)| it.residence.as_ref())
 }
 
-/// The copy that is served and that no other copy shows to be out of date, if there is one.
+/// The copy that is served and that no other copy rules out, if there is one.
 fn served(copies: &[Witness]) -> Option<Home> {
     copies.iter().find_map(|(database, Sighting { tenant, residence })| {
         let own = residence.as_ref().filter(|it| it.placement.is_served())?;
-        let is_latest = !residences(copies, *tenant).any(|other| other.supersedes(own));
-        let is_moving = own.placement.is_moving_out();
-        is_latest.then(|| Home { database: database.clone(), tenant: *tenant, is_moving })
+        let is_newest =
+            others(copies, *tenant, database).all(|it| own.generation >= it.generation_to_beat());
+        is_newest.then(|| Home::new(database, *tenant, own))
     })
 }
 
-/// A copy that its source has handed the tenant to, with the tenant and the turn.
-fn handed_over(copies: &[Witness]) -> Option<(&Arc<Database>, Uuid, i64)> {
+/// A copy that has been handed the tenant, with the tenant and what the source says.
+fn handed_over(copies: &[Witness]) -> Option<(&Arc<Database>, Uuid, &Residence)> {
     copies.iter().find_map(|(database, Sighting { tenant, residence })| {
-        let own = residence.as_ref()?;
-        let is_due = residences(copies, *tenant).any(|source| source.has_handed_over_to(own));
-        is_due.then_some((database, *tenant, own.turn))
+        let (own, others) = (residence.as_ref()?, || others(copies, *tenant, database));
+        let source = others().find(|it| it.has_handed_over_to(own))?;
+        let is_newest = others().all(|it| source.generation >= it.generation_to_beat());
+        is_newest.then_some((database, *tenant, source))
     })
 }
 
 impl Database {
-    /// Starts serving a tenant whose source has been seen to hand it over in this turn. The mover does
-    /// this, and so does any host that needs the tenant first, in case the mover has died.
+    /// Starts serving a tenant whose source has been seen to hand it over. The mover does this, and
+    /// so does any host that needs the tenant first, in case the mover has died.
     ///
     /// `None` if the tenant has gone from here again.
     pub async fn complete_switch(
         self: &Arc<Self>,
         tenant: Uuid,
-        turn: i64,
+        source: &Residence,
     ) -> Result<Option<Home>> {
         sleep(MOVING_MAX_AGE).await;
         let mut locked = self.lock_copy(tenant).await?;
         let Some(mut here) = locked.residence(tenant).await? else { return Ok(None) };
-        if (here.placement, here.turn) == (Placement::Arriving, turn) {
-            here.placement = Placement::Home;
-            locked.place(here.placement, None, turn).await?;
+        if source.has_handed_over_to(&here) {
+            here = Residence { placement: Placement::Home, peer: None, ..source.clone() };
+            locked.place(&here).await?;
         }
         locked.commit().await.map_err(|error| error.with("retryable", true))?;
-        let home =
-            Home { database: self.clone(), tenant, is_moving: here.placement.is_moving_out() };
-        Ok(here.placement.is_served().then_some(home))
+        Ok(here.placement.is_served().then(|| Home::new(self, tenant, &here)))
     }
 }

@@ -12,24 +12,26 @@ use crate::{
     model::{Residence, Result},
     sync::Lanes,
 };
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::{
-        Arc,
+        Arc, Weak,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
 };
 use tokio::{
     sync::oneshot,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep, sleep_until},
 };
 use uuid::Uuid;
 
 const IDS_PER_SEARCH: usize = 256;
 const MAX_QUEUED: usize = 8192;
 const REST_AFTER_MISS: Duration = Duration::from_millis(10);
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 /// What is looked for.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,13 +71,25 @@ pub struct Searches {
     resting_until: Mutex<Instant>,
     /// Set once the database has kept somebody waiting in vain, until it next answers.
     pub is_silent: AtomicBool,
+    /// The tenants that are being served from another database although this one could not be asked,
+    /// each with the generation that is served.
+    unasked: Mutex<BTreeMap<Uuid, i64>>,
 }
+
+/// For each tenant that is known to have moved, the lowest generation that this host may serve.
+pub type Generations = Arc<Mutex<HashMap<Uuid, i64>>>;
 
 impl Searches {
     pub fn new(database: Arc<Database>) -> Arc<Self> {
         let (lane, resting_until) =
             (Lanes::new(1, MAX_QUEUED, IDS_PER_SEARCH), Instant::now().into());
-        Arc::new(Self { database, lane, resting_until, is_silent: false.into() })
+        Arc::new(Self {
+            database,
+            lane,
+            resting_until,
+            is_silent: false.into(),
+            unasked: Mutex::default(),
+        })
     }
 
     pub async fn ask(self: &Arc<Self>, subject: Subject) -> Result<Option<Sighting>> {
@@ -83,6 +97,43 @@ impl Searches {
         self.lane
             .ask((), 1, |reply| (subject, reply), move |jobs| this.clone().answer(jobs))
             .await?
+    }
+
+    /// Keeps asking in the background until the database says whether it has a newer copy.
+    pub fn ask_later(self: &Arc<Self>, tenant: Uuid, served: i64, generations: &Generations) {
+        let mut unasked = self.unasked.lock();
+        if unasked.is_empty() {
+            tokio::spawn(Self::keep_asking(Arc::downgrade(self), generations.clone()));
+        }
+        unasked.insert(tenant, served);
+    }
+
+    async fn keep_asking(this: Weak<Self>, generations: Generations) {
+        while let Some(this) = this.upgrade() {
+            let tenants: Vec<_> =
+                this.unasked.lock().iter().map(|(a, b)| (*a, *b)).take(IDS_PER_SEARCH).collect();
+            let answers = join_all(tenants.iter().map(|it| this.ask(Subject::Tenant(it.0)))).await;
+            let has_failed = answers.iter().any(Result::is_err);
+            for ((tenant, served), answer) in tenants.into_iter().zip(answers) {
+                let Ok(copy) = answer else { continue };
+                if let Some(copy) = copy.and_then(|it| it.residence) {
+                    let is_tie = copy.generation == served;
+                    raise(
+                        &generations,
+                        tenant,
+                        if is_tie { copy.generation_to_beat() } else { copy.generation },
+                    );
+                }
+                let mut unasked = this.unasked.lock();
+                unasked.remove(&tenant);
+                if unasked.is_empty() {
+                    return;
+                }
+            }
+            if has_failed {
+                sleep(RETRY_PAUSE).await;
+            }
+        }
     }
 
     /// Delays the next search, after one that found nothing.
@@ -108,6 +159,16 @@ impl Searches {
             let _ = reply
                 .send(found.as_ref().map(|it| it.get(&subject).cloned()).map_err(Clone::clone));
         }
+    }
+}
+
+pub fn raise(generations: &Generations, tenant: Uuid, generation: i64) {
+    if generation > 0 {
+        generations
+            .lock()
+            .entry(tenant)
+            .and_modify(|it| *it = generation.max(*it))
+            .or_insert(generation);
     }
 }
 

@@ -9,14 +9,15 @@ use crate::{
     },
     model::{Error, Result},
 };
+use std::collections::HashMap;
+use uuid::Uuid;
+
+const INSTALLS_PER_PIECE: usize = 50;
 
 /// Those of `these` that `others` lacks, or has otherwise.
-fn beyond<'a, T: PartialEq>(these: &'a [T], others: &[T]) -> Vec<&'a T> {
-    if these == others {
-        Vec::new()
-    } else {
-        these.iter().filter(|it| !others.contains(it)).collect()
-    }
+fn beyond<'a, T: PartialEq>(these: &'a [T], others: &[T], id: fn(&T) -> Uuid) -> Vec<&'a T> {
+    let others: HashMap<_, _> = others.iter().map(|it| (id(it), it)).collect();
+    these.iter().filter(|it| others.get(&id(it)) != Some(it)).collect()
 }
 
 impl Mirror<'_> {
@@ -28,17 +29,28 @@ impl Mirror<'_> {
         if (&installs, &tokens) == (&ours.0, &ours.1) {
             return Ok(0);
         }
-        let mut locked = self.lock().await?;
-        let (stale, missing) = (beyond(&ours.0, &installs), beyond(&installs, &ours.0));
-        for row in &stale {
-            locked.remove_install_row(row.store.install).await?;
+        let id = |it: &InstallRow| it.store.install;
+        let (stale, missing) = (beyond(&ours.0, &installs, id), beyond(&installs, &ours.0, id));
+        for rows in stale.chunks(INSTALLS_PER_PIECE) {
+            let mut locked = self.lock().await?;
+            for row in rows {
+                locked.remove_install_row(row.store.install).await?;
+            }
+            locked.commit_and_give_way().await?;
         }
-        for row in &missing {
-            copy_install(source, &mut locked, row).await?;
+        for rows in missing.chunks(INSTALLS_PER_PIECE) {
+            let mut locked = self.lock().await?;
+            for row in rows {
+                copy_install(source, &mut locked, row).await?;
+            }
+            locked.commit_and_give_way().await?;
         }
         // The tokens are read again, since removing an install has removed its tokens.
-        let ours = locked.tokens_of_tenant(self.tenant).await?;
-        let (stale_tokens, missing_tokens) = (beyond(&ours, &tokens), beyond(&tokens, &ours));
+        let ours = self.reader().await?.tokens_of_tenant(self.tenant).await?;
+        let id = |it: &TokenRow| it.token_id;
+        let (stale_tokens, missing_tokens) =
+            (beyond(&ours, &tokens, id), beyond(&tokens, &ours, id));
+        let mut locked = self.lock().await?;
         for token in &stale_tokens {
             locked.remove_token(token.token_id).await?;
         }

@@ -1,7 +1,7 @@
 //! Bringing a copy up to date by what the source's journal names.
 
 use super::{
-    Mirror,
+    Difference, Mirror, ROWS_PER_PIECE,
     table::{ENTRIES, JOURNAL, Part, RECORDS, SCOPES, TOMBSTONES},
 };
 use crate::{
@@ -23,19 +23,23 @@ impl Mirror<'_> {
         since: Option<&Heads>,
     ) -> Result<(Heads, usize)> {
         let mut changed = self.copy_catalog(source).await?;
-        let mut difference = self.compare(source, &SCOPES, &Part::All).await?;
         // A scope's row is how its other rows are found, so only a pass removes it, after those.
-        difference.unwanted.clear();
-        changed += self.mend(&[difference]).await?;
+        for rows in self.compare(source, &SCOPES, &Part::All).await?.wanted.chunks(ROWS_PER_PIECE) {
+            let piece =
+                Difference { table: &SCOPES, wanted: rows.into(), unwanted: vec![], same: vec![] };
+            changed += self.mend(&[piece]).await?;
+        }
 
         let scopes = source.all_scopes(self.tenant).await?;
         let heads = scopes.iter().filter(|it| it.name.is_none()).map(|it| (it.id, it.head));
         let heads = Heads(heads.collect());
-        let Some(since) = since else { return Ok((heads, changed)) };
         let behind = scopes.iter().filter_map(|scope| {
             let numbered_by = scope.parent.filter(|_| scope.name.is_some()).unwrap_or(scope.id);
-            let followed = since.0.get(&numbered_by).copied().unwrap_or_default();
-            (*heads.0.get(&numbered_by)? > followed).then_some((scope.id, followed))
+            let head = *heads.0.get(&numbered_by)?;
+            // A copy begins with each store's newest row, which tells how new the rest of it is.
+            let followed =
+                since.map_or(head - 1, |it| it.0.get(&numbered_by).copied().unwrap_or(0));
+            (head > followed).then_some((scope.id, followed))
         });
         for (scope, followed) in
             with_journal_rows_after(source, self.tenant, behind.collect()).await?
@@ -52,12 +56,10 @@ impl Mirror<'_> {
         after: i64,
     ) -> Result<usize> {
         let (mut next, mut changed) = (Some(Cell::Int(after)), 0);
-        while let Some(after) = next {
-            let (journal, until) = self.compare_piece(source, &JOURNAL, scope, &after).await?;
-            let keys = journal.source_rows().filter_map(|row| match JOURNAL.cell(row, "key") {
-                Some(Cell::Text(key)) => Some(key.as_str()),
-                _ => None,
-            });
+        while next.is_some() {
+            let (theirs, ours) = self.read_piece(source, (scope, &JOURNAL), &mut next).await?;
+            let journal = Difference::between(&JOURNAL, theirs, &ours);
+            let keys = journal.source_rows().filter_map(|row| JOURNAL.key_text(row));
             let (keys, mut differences) = (Vec::from_iter(BTreeSet::from_iter(keys)), Vec::new());
             if !keys.is_empty() {
                 for table in [&RECORDS, &TOMBSTONES, &ENTRIES] {
@@ -68,7 +70,6 @@ impl Mirror<'_> {
             }
             differences.push(journal);
             changed += self.mend(&differences).await?;
-            next = until;
         }
         Ok(changed)
     }

@@ -6,6 +6,8 @@
 mod catalog;
 mod erase;
 mod follow;
+mod history;
+mod merge;
 mod pass;
 mod table;
 
@@ -24,7 +26,7 @@ use uuid::Uuid;
 /// A piece is in memory twice, and a row may have 70 KiB.
 const ROWS_PER_PIECE: usize = 500;
 
-/// A copy of a tenant that is not served, and the right to change it.
+/// A copy of a tenant that takes no calls, and the right to change it.
 pub struct Mirror<'a> {
     pub database: &'a Pools,
     pub tenant: Uuid,
@@ -45,6 +47,17 @@ struct Difference {
 }
 
 impl Difference {
+    fn between(table: &'static Table, theirs: Vec<Cells>, ours: &[Cells]) -> Self {
+        let mut ours: BTreeMap<_, _> = ours.iter().map(|row| (table.key_of(row), row)).collect();
+        let differs = |row: &Cells| ours.get(table.key_of(row)) != Some(&row);
+        let (wanted, same): (Vec<_>, Vec<_>) = theirs.into_iter().partition(differs);
+        for row in wanted.iter().chain(&same) {
+            ours.remove(table.key_of(row));
+        }
+        let unwanted = ours.into_keys().map(<[Cell]>::to_vec).collect();
+        Self { table, wanted, unwanted, same }
+    }
+
     fn count(&self) -> usize {
         self.wanted.len() + self.unwanted.len()
     }
@@ -73,44 +86,48 @@ impl Mirror<'_> {
         self.database.reader_within(OPERATOR_PATIENCE).await
     }
 
+    /// Some rows as the source has them, and as the copy does.
+    async fn read_both(
+        &self,
+        source: &mut Connection,
+        table: &'static Table,
+        part: &Part<'_>,
+    ) -> Result<(Vec<Cells>, Vec<Cells>)> {
+        let mut copy = self.reader().await?;
+        tokio::try_join!(
+            source.read_part(table, self.tenant, part),
+            copy.read_part(table, self.tenant, part)
+        )
+    }
+
+    /// As [`Self::read_both`], for the next piece of a scope's rows. Moves `next` on to where that
+    /// ends, or to `None` if it is the last.
+    async fn read_piece(
+        &self,
+        source: &mut Connection,
+        (scope, table): (ScopeId, &'static Table),
+        next: &mut Option<Cell>,
+    ) -> Result<(Vec<Cells>, Vec<Cells>)> {
+        let after = next.take().unwrap_or_else(|| table.start());
+        let (mut copy, at) = (self.reader().await?, (self.tenant, scope));
+        let ends = tokio::try_join!(
+            source.end_of_piece(table, at, &after, ROWS_PER_PIECE),
+            copy.end_of_piece(table, at, &after, ROWS_PER_PIECE)
+        )?;
+        drop(copy);
+        *next = ends.0.into_iter().chain(ends.1).min();
+        self.read_both(source, table, &Part::Range { scope, after: &after, until: next.as_ref() })
+            .await
+    }
+
     async fn compare(
         &self,
         source: &mut Connection,
         table: &'static Table,
         part: &Part<'_>,
     ) -> Result<Difference> {
-        let mut copy = self.reader().await?;
-        let (theirs, ours) = tokio::try_join!(
-            source.read_part(table, self.tenant, part),
-            copy.read_part(table, self.tenant, part)
-        )?;
-        let mut ours: BTreeMap<_, _> = ours.iter().map(|row| (table.key_of(row), row)).collect();
-        let differs = |row: &Cells| ours.get(table.key_of(row)) != Some(&row);
-        let (wanted, same): (Vec<_>, Vec<_>) = theirs.into_iter().partition(differs);
-        for row in wanted.iter().chain(&same) {
-            ours.remove(table.key_of(row));
-        }
-        let unwanted = ours.into_keys().map(<[Cell]>::to_vec).collect();
-        Ok(Difference { table, wanted, unwanted, same })
-    }
-
-    /// Compares the next piece of a scope's rows, and gives where it ends unless it is the last.
-    async fn compare_piece(
-        &self,
-        source: &mut Connection,
-        table: &'static Table,
-        scope: ScopeId,
-        after: &Cell,
-    ) -> Result<(Difference, Option<Cell>)> {
-        let (mut copy, at) = (self.reader().await?, (self.tenant, scope));
-        let ends = tokio::try_join!(
-            source.end_of_piece(table, at, after, ROWS_PER_PIECE),
-            copy.end_of_piece(table, at, after, ROWS_PER_PIECE)
-        )?;
-        drop(copy);
-        let until = ends.0.into_iter().chain(ends.1).min();
-        let part = Part::Range { scope, after, until: until.as_ref() };
-        Ok((self.compare(source, table, &part).await?, until))
+        let (theirs, ours) = self.read_both(source, table, part).await?;
+        Ok(Difference::between(table, theirs, &ours))
     }
 
     /// Removes the differences in one transaction, and says how many rows that changed.

@@ -1,7 +1,7 @@
 //! A walk over all rows that either side has.
 
 use super::{
-    Mirror,
+    Difference, Mirror, ROWS_PER_PIECE,
     table::{ENTRIES, JOURNAL, MASKS, RECORDS, SCOPES, TOMBSTONES, Table},
 };
 use crate::{
@@ -12,14 +12,17 @@ use std::collections::BTreeSet;
 
 /// The tables whose rows belong to a scope.
 pub(super) const SCOPED: [&Table; 5] = [&RECORDS, &ENTRIES, &TOMBSTONES, &MASKS, &JOURNAL];
+/// How many small scopes are compared before their differences are written together.
+const SCOPES_PER_PIECE: usize = 50;
 
-/// How far a walk has come. Scopes that appear meanwhile are left to the journal.
+/// How far a walk has come. Rows of a scope that had none at the start are left to the journal.
 #[derive(Default)]
 pub struct Pass {
     /// The last is the one under way.
-    scopes: Vec<ScopeId>,
-    table: usize,
-    after: Option<Cell>,
+    pending: Vec<(ScopeId, &'static Table)>,
+    next: Option<Cell>,
+    /// The scopes that only the copy has. They go last, since their other rows are found by them.
+    surplus: Vec<Vec<Cell>>,
     /// How many records the source had at the start, and how many the walk has seen.
     pub records: u64,
     pub records_seen: u64,
@@ -29,42 +32,52 @@ pub struct Pass {
 
 impl Pass {
     pub fn is_done(&self) -> bool {
-        self.scopes.is_empty()
+        self.pending.is_empty() && self.surplus.is_empty()
     }
 }
 
 impl Mirror<'_> {
     pub async fn begin_pass(&self, source: &mut Connection) -> Result<Pass> {
+        let (mut pass, mut copy) = (Pass::default(), self.reader().await?);
+        for table in SCOPED.into_iter().rev() {
+            let theirs = source.scopes_with_rows(table, self.tenant).await?;
+            let ours = copy.scopes_with_rows(table, self.tenant).await?;
+            let scopes = BTreeSet::from_iter(theirs.into_iter().chain(ours));
+            pass.pending.extend(scopes.into_iter().map(|scope| (scope, table)));
+        }
         let theirs = source.all_scopes(self.tenant).await?;
-        let ours = self.reader().await?.all_scopes(self.tenant).await?;
-        let scopes = BTreeSet::from_iter(theirs.iter().chain(&ours).map(|it| it.id));
-        let records =
+        pass.records =
             theirs.iter().find(|it| it.parent.is_none()).map_or(0, |it| it.keys.unsigned_abs());
-        Ok(Pass { scopes: Vec::from_iter(scopes), records, ..Pass::default() })
+        let theirs = BTreeSet::from_iter(theirs.iter().map(|it| it.id));
+        let ours = copy.all_scopes(self.tenant).await?.into_iter().map(|it| it.id);
+        pass.surplus =
+            ours.filter(|it| !theirs.contains(it)).map(|it| vec![Cell::Int(it)]).collect();
+        Ok(pass)
     }
 
     /// Makes one more piece equal. `source` must be at the instant that was last followed to.
     pub async fn advance(&self, source: &mut Connection, pass: &mut Pass) -> Result<()> {
-        let Some(&scope) = pass.scopes.last() else { return Ok(()) };
-        let Some(&table) = SCOPED.get(pass.table) else {
-            if source.scope(self.tenant, scope).await?.is_none() {
-                let mut locked = self.lock().await?;
-                locked.write_rows(&SCOPES, &[], &[vec![Cell::Int(scope)]]).await?;
-                locked.commit().await?;
-                pass.differences += 1;
-            }
-            pass.scopes.pop();
-            pass.table = 0;
-            return Ok(());
-        };
-        let after = pass.after.take().unwrap_or_else(|| table.start());
-        let (difference, until) = self.compare_piece(source, table, scope, &after).await?;
-        if pass.table == 0 {
-            pass.records_seen += difference.source_rows().count() as u64;
+        let (mut differences, mut rows) = (Vec::new(), 0);
+        if pass.pending.is_empty() {
+            let unwanted =
+                pass.surplus.split_off(pass.surplus.len().saturating_sub(ROWS_PER_PIECE));
+            differences.push(Difference { table: &SCOPES, wanted: vec![], unwanted, same: vec![] });
         }
-        pass.differences += self.mend(&[difference]).await?;
-        pass.table += usize::from(until.is_none());
-        pass.after = until;
+        while let Some(&(scope, table)) = pass.pending.last()
+            && rows < ROWS_PER_PIECE
+            && differences.len() < SCOPES_PER_PIECE
+        {
+            let (theirs, ours) = self.read_piece(source, (scope, table), &mut pass.next).await?;
+            rows += theirs.len().max(ours.len());
+            if table.name == RECORDS.name {
+                pass.records_seen += theirs.len() as u64;
+            }
+            differences.push(Difference::between(table, theirs, &ours));
+            if pass.next.is_none() {
+                pass.pending.pop();
+            }
+        }
+        pass.differences += self.mend(&differences).await?;
         Ok(())
     }
 }

@@ -24,7 +24,7 @@ enum Kind {
 
 /// Every column of a table but `tenant_id`.
 pub struct Table {
-    name: &'static str,
+    pub name: &'static str,
     /// The primary key. It begins with `scope_id`, and the next column orders a scope's rows.
     key: &'static [(&'static str, Kind)],
     rest: &'static [(&'static str, Kind)],
@@ -157,6 +157,11 @@ impl Table {
         row.get(self.columns().position(|(it, _)| it == name)?)
     }
 
+    /// The text in a row's column `key`.
+    pub fn key_text<'a>(&self, row: &'a Cells) -> Option<&'a str> {
+        if let Some(Cell::Text(key)) = self.cell(row, "key") { Some(key) } else { None }
+    }
+
     /// What comes before all of a scope's rows.
     pub fn start(&self) -> Cell {
         match self.key[1] {
@@ -239,6 +244,20 @@ impl Connection {
             }
         };
         Ok(rows?.into_iter().map(Row::into_cells).collect())
+    }
+
+    /// The tenant's scopes that have rows in a table.
+    pub(super) async fn scopes_with_rows(
+        &mut self,
+        table: &Table,
+        tenant: Uuid,
+    ) -> Result<Vec<ScopeId>> {
+        let sql = format!(
+            "SELECT scope_id FROM alga.scopes s WHERE tenant_id = $1 AND (SELECT 1 FROM alga.{} it \
+             WHERE it.tenant_id = $1 AND it.scope_id = s.scope_id ORDER BY it.{} LIMIT 1) IS NOT NULL",
+            table.name, table.key[1].0
+        );
+        self.all(&sql, &params![tenant], Row::only).await
     }
 
     /// Where a range of about `rows` rows ends, or `None` if fewer are left.

@@ -24,7 +24,11 @@ use uuid::Uuid;
 type Reader = fn(&mut Ledger, &mut Row) -> Result<()>;
 
 impl Connection {
-    pub(super) async fn load_ledger(&mut self, tenant: Uuid, wanted: &Wanted) -> Result<Ledger> {
+    pub(in crate::backend) async fn load_ledger(
+        &mut self,
+        tenant: Uuid,
+        wanted: &Wanted,
+    ) -> Result<Ledger> {
         Ok(self.load_ledgers(None, &[(tenant, wanted)]).await?.pop().unwrap_or_default())
     }
 

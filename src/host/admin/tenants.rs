@@ -1,6 +1,9 @@
 //! Finding, creating, moving and deleting tenants.
 
-use super::{Admin, ErasedCopies, MoveOptions, MoveStage, Moved, Purge, Tenant, TenantList};
+use super::{
+    Admin, ErasedCopies, MoveOptions, MoveStage, Moved, Purge, RecoverOptions, Recovered, Tenant,
+    TenantList,
+};
 use crate::model::Result;
 use std::fmt::Display;
 use uuid::Uuid;
@@ -45,9 +48,23 @@ impl Admin {
         self.operator.abort_move(self.tenant(tenant).await?.tenant_id).await
     }
 
-    /// Erases the old copy that a move has left in a database.
+    /// Erases the old copy that a move has left in a database, unless it has writes of its own.
     pub async fn erase_copy(&self, tenant: impl Display, on: &str) -> Result<ErasedCopies> {
-        self.operator.erase_old_copy(self.tenant(tenant).await?.tenant_id, on).await
+        self.operator.erase_old_copy(self.tenant(tenant).await?.tenant_id, on, false).await
+    }
+
+    /// As [`Self::erase_copy`], even if the copy has writes that the served one lacks.
+    pub async fn force_erase_copy(&self, tenant: impl Display, on: &str) -> Result<ErasedCopies> {
+        self.operator.erase_old_copy(self.tenant(tenant).await?.tenant_id, on, true).await
+    }
+
+    /// Gets back to one served copy after a restore, with the writes that only the others have.
+    pub async fn recover_tenant(
+        &self,
+        tenant: impl Display,
+        options: &RecoverOptions,
+    ) -> Result<Recovered> {
+        self.operator.recover_tenant(&tenant.to_string(), options).await
     }
 
     /// Erases a tenant for good. One that has installs needs a `purge`.

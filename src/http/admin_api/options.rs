@@ -58,6 +58,9 @@ impl Move {
 pub struct OldCopy {
     /// The name of the database that has it.
     pub on: String,
+    /// Erase it even if it has writes that the served copy lacks.
+    #[serde(default)]
+    pub force: bool,
 }
 
 #[derive(Deserialize, ToSchema)]

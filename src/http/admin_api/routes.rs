@@ -10,7 +10,7 @@ use super::{
     route::{Call, Route, delete, get, post},
 };
 use crate::{
-    host::admin::{ImportOptions, RolloutOptions, RolloutStep, UpgradeOptions},
+    host::admin::{ImportOptions, RecoverOptions, RolloutOptions, RolloutStep, UpgradeOptions},
     http::auth::parse_id,
 };
 
@@ -47,8 +47,20 @@ fn tenants() -> Vec<Route> {
         post("/tenants/{tenant}/erase-copy", "eraseCopy", "Erase the old copy that a move left")
             .long()
             .reports(|call: Call, copy: OldCopy| async move {
-                call.admin.erase_copy(call.name, &copy.on).await
+                match copy.force {
+                    true => call.admin.force_erase_copy(call.name, &copy.on).await,
+                    false => call.admin.erase_copy(call.name, &copy.on).await,
+                }
             }),
+        post(
+            "/tenants/{tenant}/recover",
+            "recoverTenant",
+            "Get back to one served copy after a restore",
+        )
+        .long()
+        .reports(|call: Call, options: RecoverOptions| async move {
+            call.admin.recover_tenant(call.name, &options).await
+        }),
     ]
 }
 

@@ -30,12 +30,13 @@ impl Operator {
     /// Undoes a move that has not switched, and erases its unfinished copy.
     pub async fn abort_move(&self, tenant: Uuid) -> Result<ErasedCopies> {
         let mut locked = self.databases.lock(tenant).await?;
-        let Residence { placement, peer, mut turn, .. } =
-            locked.residence(tenant).await?.unwrap_or_default();
+        let residence = locked.own_residence().await?;
+        let (placement, turn) = (residence.placement, residence.turn + 1);
         if placement.is_moving_out() {
-            turn += 1;
-            locked.place(Placement::Home, None, turn).await?;
-            let detail = Some(json!({"to": peer}));
+            let detail = Some(json!({"to": residence.peer}));
+            locked
+                .place(&Residence { placement: Placement::Home, peer: None, turn, ..residence })
+                .await?;
             let what = OperatorAction { action: "tenant.move-abort", detail, ..Default::default() };
             locked.journal(&self.actor, what).await?;
         }
@@ -43,9 +44,12 @@ impl Operator {
 
         let (reachable, mut erased) = (self.databases.reachable().await?, Vec::new());
         for (database, copy) in copies_in(&reachable.databases, tenant).await? {
-            // One of a later turn belongs to a move that has begun since.
-            if copy.placement == Placement::Arriving && copy.turn < turn {
-                erase(&database, tenant, &copy).await?;
+            let home = self.databases.of(tenant).await?;
+            if [Placement::Arriving, Placement::Abandoned].contains(&copy.placement)
+                && !is_being_filled(&home, &database, tenant).await?
+            {
+                check_nothing_is_lost(&home, &database, tenant).await?;
+                erase(&database, tenant, copy).await?;
                 erased.push(database.name.clone());
             }
         }
@@ -60,8 +64,13 @@ impl Operator {
         Ok(ErasedCopies { tenant_id: tenant, erased_on: erased })
     }
 
-    /// Erases the old copy that a move has left in a database.
-    pub async fn erase_old_copy(&self, tenant: Uuid, on: &str) -> Result<ErasedCopies> {
+    /// Erases a copy that is not the served one. Only `force` erases writes that it alone has.
+    pub async fn erase_old_copy(
+        &self,
+        tenant: Uuid,
+        on: &str,
+        force: bool,
+    ) -> Result<ErasedCopies> {
         let database = self.databases.opened(on).await?;
         // It goes only while the tenant is seen to be served elsewhere.
         let home = self.databases.of(tenant).await?;
@@ -69,29 +78,32 @@ impl Operator {
         let mut copy = copy.ok_or_else(|| {
             Error::not_found(format!("{} has no copy of the tenant", database.name))
         })?;
-        let current = home.reader().await?.residence(tenant).await?.unwrap_or_default();
-        if copy.placement == Placement::Arriving {
-            let error = Error::invalid("on", "that copy belongs to a move that has not finished");
-            return Err(error.hint("`alga-host tenant move --abort` erases it"));
-        } else if !current.supersedes(&copy) {
+        if home.name == database.name {
             return Err(Error::invalid(
                 "on",
-                format!("{} has the tenant's newest copy", database.name),
+                format!("{} has the tenant's newest copy", home.name),
             ));
+        } else if is_being_filled(&home, &database, tenant).await? {
+            let error = Error::invalid("on", "that copy belongs to a move that has not finished");
+            return Err(error.hint("`alga-host tenant move --abort` erases it"));
         }
         if copy.placement.is_served() {
-            copy = retire_restored(&database, tenant, &home.name, &copy).await?;
+            // A host that cannot reach the home may be writing to it.
+            copy = replace(&database, tenant, &copy, copy.stopped(&home.name)).await?;
+        }
+        if !force {
+            check_nothing_is_lost(&home, &database, tenant).await?;
         }
         let now = database.reader().await?.now().await?;
         let wait = (copy.since.plus(LAST_READ_MS).0 - now.0).clamp(0, LAST_READ_MS);
         tokio::time::sleep(Duration::from_millis(wait.unsigned_abs())).await;
 
         let mut locked = self.databases.lock(tenant).await?;
-        let detail = Some(json!({"on": database.name}));
+        let detail = Some(json!({"on": database.name, "forced": force}));
         let what = OperatorAction { action: "tenant.erase-copy", detail, ..Default::default() };
         locked.journal(&self.actor, what).await?;
         locked.commit().await?;
-        erase(&database, tenant, &copy).await?;
+        erase(&database, tenant, copy).await?;
         Ok(ErasedCopies { tenant_id: tenant, erased_on: vec![database.name.clone()] })
     }
 
@@ -116,21 +128,44 @@ impl Operator {
     }
 }
 
-/// Stops serving a copy that a backup from before the move has brought back.
-async fn retire_restored(
-    database: &Database,
+/// Refuses unless the served copy has every write of the one that is to be erased or overwritten.
+pub(super) async fn check_nothing_is_lost(
+    home: &Database,
+    other: &Database,
     tenant: Uuid,
-    home: &str,
-    copy: &Residence,
-) -> Result<Residence> {
-    let Residence { placement, turn, .. } = *copy;
-    let mut locked = Mirror { database, tenant, placement, turn }.lock().await?;
-    locked.place(Placement::Left, Some(home), turn).await?;
-    let retired = locked.residence(tenant).await?.unwrap_or_default();
-    locked.commit().await.map(|()| retired)
+) -> Result<()> {
+    if home.has_all_writes_of(other, tenant).await? {
+        return Ok(());
+    }
+    let message =
+        format!("the copy in {} may have writes that the one in {} lacks", other.name, home.name);
+    Err(Error::invalid("tenant", message).hint(
+        "`alga-host tenant recover` carries them over, and `tenant erase-copy --force` gives them up",
+    ))
 }
 
-async fn copies_in(
+async fn is_being_filled(home: &Database, other: &Database, tenant: Uuid) -> Result<bool> {
+    let copy = other.reader().await?.residence(tenant).await?.unwrap_or_default();
+    let source = home.reader().await?.residence(tenant).await?.unwrap_or_default();
+    Ok(copy.placement == Placement::Arriving
+        && source.placement.is_moving_out()
+        && source.turn == copy.turn)
+}
+
+/// Changes what a copy says of itself, unless another command has done so first.
+pub(super) async fn replace(
+    database: &Database,
+    tenant: Uuid,
+    &Residence { placement, turn, .. }: &Residence,
+    new: Residence,
+) -> Result<Residence> {
+    let mut locked = Mirror { database, tenant, placement, turn }.lock().await?;
+    locked.place(&new).await?;
+    let new = locked.own_residence().await?;
+    locked.commit().await.map(|()| new)
+}
+
+pub(super) async fn copies_in(
     databases: &[Arc<Database>],
     tenant: Uuid,
 ) -> Result<Vec<(Arc<Database>, Residence)>> {
@@ -143,11 +178,10 @@ async fn copies_in(
     Ok(copies)
 }
 
-async fn erase(
-    database: &Database,
-    tenant: Uuid,
-    &Residence { placement, turn, .. }: &Residence,
-) -> Result<()> {
+/// The copy first says that it is incomplete, so that what a killed erasure leaves is never served.
+async fn erase(database: &Database, tenant: Uuid, copy: Residence) -> Result<()> {
+    let abandoned = Residence { placement: Placement::Abandoned, ..copy.clone() };
+    let Residence { placement, turn, .. } = replace(database, tenant, &copy, abandoned).await?;
     Mirror { database, tenant, placement, turn }.erase().await?;
     drop_unused_components(database).await;
     database.empty_sqlite_log().await

@@ -5,14 +5,17 @@
 
 mod copies;
 mod mover;
+mod recovery;
 
 pub use copies::ErasedCopies;
+pub use recovery::{RecoverOptions, Recovered};
 
 use super::Operator;
 use crate::{
     backend::{Database, Tenant, superseded},
     model::{Error, Placement, Residence, Result},
 };
+use copies::check_nothing_is_lost;
 use mover::Mover;
 use serde::Serialize;
 use std::{ops::RangeInclusive, time::Duration};
@@ -95,12 +98,14 @@ impl Operator {
             )?;
             return Ok(moved);
         }
-        self.databases.blame(&target, check_room(&target, tenant).await)?;
-        let turn = begin_leaving(&source, tenant_id, &target.name).await?;
+        let last_turn = self.databases.blame(&target, check_room(&target, tenant).await)?;
+        check_nothing_is_lost(&source, &target, tenant_id).await?;
+        let leaving = begin_leaving(&source, tenant_id, &target.name, last_turn).await?;
+        let turn = leaving.turn;
         let mut mover =
             Mover::new(self, (options.max_pause, watcher), (&source, &target), tenant_id, turn);
         let switched = async {
-            begin_arriving(&target, tenant, &source.name, turn).await?;
+            begin_arriving(&target, tenant, &source.name, leaving).await?;
             mover.run().await
         };
         let (records, pause) = match Box::pin(switched).await {
@@ -124,44 +129,56 @@ fn check_not_moving(residence: &Residence) -> Result<()> {
     Err(error.hint("finish that move first, or undo it with `alga-host tenant move --abort`"))
 }
 
-/// Finds what would stop the move, before anything has changed.
-async fn check_room(target: &Database, tenant: &Tenant) -> Result<()> {
+/// Finds what would stop the move, before anything has changed. Gives the turn of any copy there.
+async fn check_room(target: &Database, tenant: &Tenant) -> Result<i64> {
     let mut reader = target.reader().await?;
     if reader.tenant(&tenant.name).await?.is_some_and(|it| it.tenant_id != tenant.tenant_id) {
         return Err(Error::invalid("to", "another tenant there has the same name"));
     }
-    if reader.residence(tenant.tenant_id).await?.is_some_and(|it| it.placement.is_served()) {
-        let message = "it serves this tenant already; either two URLs lead to one database, or a \
-                       backup from before a move has been restored";
-        return Err(
-            Error::invalid("to", message).hint("`alga-host tenant erase-copy` erases such a copy")
-        );
+    let Some(copy) = reader.residence(tenant.tenant_id).await? else { return Ok(0) };
+    if copy.placement.is_served() {
+        let message = "it claims this tenant too, as after a restore from a backup";
+        return Err(Error::invalid("to", message).hint("first run `alga-host tenant recover`"));
     }
-    Ok(())
+    Ok(copy.turn)
 }
 
 /// Takes the next turn, which shuts out any mover that is still running.
-async fn begin_leaving(source: &Database, tenant: Uuid, target: &str) -> Result<i64> {
+async fn begin_leaving(
+    source: &Database,
+    tenant: Uuid,
+    target: &str,
+    last_turn: i64,
+) -> Result<Residence> {
     let mut locked = source.lock(tenant).await?;
-    let residence = locked.residence(tenant).await?.unwrap_or_default();
+    let residence = locked.own_residence().await?;
     if residence.peer.as_deref() != Some(target) {
         check_not_moving(&residence)?;
     }
-    let turn = residence.turn + 1;
-    locked.place(Placement::Leaving, Some(target), turn).await?;
-    locked.commit().await.map(|()| turn)
+    let (peer, turn) = (Some(target.to_owned()), residence.turn.max(last_turn) + 1);
+    let leaving = Residence { placement: Placement::Leaving, peer, turn, ..residence };
+    locked.place(&leaving).await?;
+    locked.commit().await.map(|()| leaving)
 }
 
 /// An old or unfinished copy is taken over, so that only what differs has to be written.
-async fn begin_arriving(target: &Database, tenant: &Tenant, source: &str, turn: i64) -> Result<()> {
+async fn begin_arriving(
+    target: &Database,
+    tenant: &Tenant,
+    source: &str,
+    leaving: Residence,
+) -> Result<()> {
     let mut locked = target.lock_copy(tenant.tenant_id).await?;
     let is_ours = match locked.residence(tenant.tenant_id).await? {
-        Some(copy) => !copy.placement.is_served() && copy.turn < turn,
+        Some(copy) => !copy.placement.is_served() && copy.turn < leaving.turn,
         None => locked.add_tenant(&tenant.name, tenant.created_at).await?,
     };
     if !is_ours {
         return Err(superseded());
     }
-    locked.place(Placement::Arriving, Some(source), turn).await?;
+    let peer = Some(source.to_owned());
+    locked
+        .place(&Residence { placement: Placement::Arriving, peer, handover: None, ..leaving })
+        .await?;
     locked.commit().await
 }

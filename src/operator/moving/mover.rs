@@ -6,7 +6,7 @@ use crate::{
         CALL_PATIENCE, Connection, Database, Heads, Locked, Mirror, OPERATOR_PATIENCE,
         OperatorAction, Pass, superseded,
     },
-    model::{Error, Placement, Result},
+    model::{Error, Placement, Residence, Result},
     operator::Operator,
     sync::MAX_AGE,
 };
@@ -17,6 +17,8 @@ use uuid::Uuid;
 
 /// A pass reads under one snapshot for this long, and then follows the journal to a new one.
 const SNAPSHOT_LIFE: Duration = Duration::from_millis(500);
+/// Following reads all of the tenant's installs, so a snapshot also lasts this many times as long as that.
+const SNAPSHOT_LIFE_FACTOR: u32 = 4;
 /// How often a mover confirms the source's placement, to show that it is still at work.
 const SIGN_OF_LIFE: Duration = Duration::from_secs(60);
 const MOST_PASSES: usize = 12;
@@ -112,7 +114,8 @@ impl<'a> Mover<'a> {
     }
 
     async fn mark(&self, source: &mut Locked, placement: Placement) -> Result<()> {
-        source.place(placement, Some(&self.target.name), self.mirror.turn).await
+        let residence = source.own_residence().await?;
+        source.place(&Residence { placement, ..residence }).await
     }
 
     /// Copies the masking requests that concern the tenant, with the notes that may go along.
@@ -151,11 +154,13 @@ impl<'a> Mover<'a> {
     /// Each piece is compared at an instant that the copy has been brought to. So once all has been
     /// copied, a pass finds no difference, however much the tenant writes.
     async fn pass(&mut self, stage: MoveStage) -> Result<Pass> {
+        let mut started = Instant::now();
         let mut snapshot = self.catch_up().await?;
         let mut pass = self.mirror.begin_pass(&mut snapshot).await?;
         loop {
-            let taken = Instant::now();
-            while !pass.is_done() && taken.elapsed() < SNAPSHOT_LIFE {
+            let life = SNAPSHOT_LIFE.max(started.elapsed() * SNAPSHOT_LIFE_FACTOR);
+            let until = Instant::now() + life.min(SIGN_OF_LIFE);
+            while !pass.is_done() && Instant::now() < until {
                 self.mirror.advance(&mut snapshot, &mut pass).await?;
                 (self.watcher)(stage, pass.records_seen, pass.records.max(pass.records_seen));
             }
@@ -163,13 +168,14 @@ impl<'a> Mover<'a> {
             if pass.is_done() {
                 return Ok(pass);
             }
+            started = Instant::now();
             snapshot = self.catch_up().await?;
         }
     }
 
     /// Gives the pause, or `None` if the whole must be compared again.
     async fn switch_once_caught_up(&mut self) -> Result<Option<Duration>> {
-        // The rest is for two commits, and for hosts to find the tenant again.
+        // The rest is for three commits, and for hosts to find the tenant again.
         let allowance = self.max_pause * 2 / 3;
         for _ in 0..MOST_ROUNDS {
             let started = Instant::now();
@@ -184,30 +190,38 @@ impl<'a> Mover<'a> {
                 locked => locked?,
             };
             let fenced = Instant::now();
-            match timeout(allowance, self.make_equal(&mut locked)).await {
+            let handover = match timeout(allowance, self.make_equal(&mut locked)).await {
                 Err(_) => continue,
-                Ok(Ok(true)) => {}
+                Ok(Ok(Some(stamp))) => Some(stamp),
                 Ok(unequal) => return unequal.map(|_| None),
-            }
-            self.mark(&mut locked, Placement::Left).await?;
+            };
+            let mut target = self.mirror.lock().await?;
+            let arriving = target.own_residence().await?;
+            target.place(&Residence { handover, ..arriving }).await?;
+            target.commit().await?;
+
+            let leaving = locked.own_residence().await?;
+            let generation = leaving.generation + 1;
+            let left = Residence { placement: Placement::Left, generation, handover, ..leaving };
+            locked.place(&left).await?;
             locked.commit().await?;
-            self.target.complete_switch(self.mirror.tenant, self.mirror.turn).await?;
+            self.target.complete_switch(self.mirror.tenant, &left).await?;
             return Ok(Some(fenced.elapsed()));
         }
         let message = "the copy never came close enough to switch within the longest pause";
         Err(Error::internal(message).hint("the tenant must write less, or --max-pause be longer"))
     }
 
-    /// Copies the last writes, reads them back, and says whether both sides are now the same.
-    async fn make_equal(&self, source: &mut Locked) -> Result<bool> {
+    /// Copies the last writes, reads them back, and gives the handover's stamp if both sides are the same.
+    async fn make_equal(&self, source: &mut Locked) -> Result<Option<i64>> {
         if source.placement() != Placement::Followed {
-            return Ok(false);
+            return Ok(None);
         }
         let detail = Some(json!({"from": self.source.name, "to": self.target.name}));
         let what = OperatorAction { action: "tenant.move", detail, ..Default::default() };
-        source.journal(&self.operator.actor, what).await?;
+        let stamp = source.journal_handover(&self.operator.actor, what).await?;
         self.mirror.follow(source, self.followed.as_ref()).await?;
         let (_, differences) = self.mirror.follow(source, self.followed.as_ref()).await?;
-        Ok(differences == 0)
+        Ok((differences == 0).then_some(stamp))
     }
 }

@@ -1,0 +1,2 @@
+ALTER TABLE alga.scopes DROP COLUMN generation;
+ALTER TABLE alga.scopes DROP COLUMN handover;

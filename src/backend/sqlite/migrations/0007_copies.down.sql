@@ -1,0 +1,2 @@
+ALTER TABLE alga_scopes DROP COLUMN generation;
+ALTER TABLE alga_scopes DROP COLUMN handover;
