@@ -111,7 +111,7 @@ fn no_door_reaches_the_database() {
 }
 
 /// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 29] = [
+const BACKEND: [&str; 30] = [
     "driver",
     "citus",
     "migrate",
@@ -129,6 +129,7 @@ const BACKEND: [&str; 29] = [
     "masks",
     "reindex",
     "unused_indexes",
+    "schedule",
     "purge",
     "secrets",
     "verify_entries",

@@ -37,6 +37,7 @@ mod schemas;
 mod secrets;
 mod server;
 mod soak;
+mod sweeper;
 mod takeover;
 mod transfer;
 mod transfer_masks;

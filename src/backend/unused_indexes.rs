@@ -18,12 +18,17 @@ const ENTRIES_PER_PIECE: usize = 2000;
 /// A build that is older than this is taken to have been killed.
 const LONGEST_BUILD_MS: i64 = 86_400_000;
 
-fn is_unused(state: IndexState, now: Millis) -> bool {
+/// From when on nothing will read an index again.
+pub(super) fn unused_from(state: IndexState) -> Option<Millis> {
     match state {
-        IndexState::Ready => false,
-        IndexState::Building { since } => since.plus(LONGEST_BUILD_MS) <= now,
-        IndexState::Dropped | IndexState::Abandoned => true,
+        IndexState::Ready => None,
+        IndexState::Building { since } => Some(since.plus(LONGEST_BUILD_MS)),
+        IndexState::Dropped | IndexState::Abandoned => Some(Millis::default()),
     }
+}
+
+fn is_unused(state: IndexState, now: Millis) -> bool {
+    unused_from(state).is_some_and(|it| it <= now)
 }
 
 impl Pools {

@@ -2,19 +2,18 @@
 
 use super::{Operator, PlacedTenant, secrecy};
 use crate::{
-    backend::Database,
+    backend::{Database, Schedule},
     metrics::{Metrics, outcome},
     model::Result,
 };
 use futures_util::future::{join_all, join3};
 use serde::Serialize;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// One tenant's backlog must not keep the sweeper from the others for long.
 const PIECES_PER_VISIT: usize = 2000;
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 /// The report of `sweep`.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -24,7 +23,7 @@ pub struct Swept {
     pub tenants: usize,
 }
 
-/// Visits each tenant about once in `interval`, until dropped.
+/// Visits the tenants that have something due, once in each `interval`, until dropped.
 pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
     // Each database by itself, so that one that hangs holds up no other.
     let databases = operator.databases.all().iter();
@@ -44,13 +43,15 @@ async fn keep_sweeping(
     interval: Duration,
     metrics: &Metrics,
 ) {
-    let interval_ms = interval.as_millis().try_into().unwrap_or(i64::MAX);
+    let mut schedule = Schedule::default();
+    let claim_ms = (interval / 2).as_millis().try_into().unwrap_or(i64::MAX);
     loop {
-        let claimed = async {
+        let started = Instant::now();
+        let due = async {
             database.open().await?;
-            database.claim_for_sweep(interval_ms).await
+            schedule.due(database).await
         };
-        let tenants = claimed.await.unwrap_or_else(|error| {
+        let tenants = due.await.unwrap_or_else(|error| {
             tracing::warn!(
                 database = database.name,
                 cause = error.cause(),
@@ -58,16 +59,18 @@ async fn keep_sweeping(
             );
             Vec::new()
         });
-        for &tenant in &tenants {
-            let swept = operator.sweep(database, tenant).await;
+        for tenant in tenants {
+            let swept = match database.claim_for_sweep(tenant, claim_ms).await {
+                Ok(false) => continue,
+                Ok(true) => operator.sweep(database, tenant).await,
+                Err(error) => Err(error),
+            };
             metrics.sweeps.get_or_create(&[("outcome", outcome(&swept))]).inc();
             if let Err(error) = swept {
                 tracing::warn!(%tenant, %error, cause = error.cause(), "sweeping failed");
             }
         }
-        if tenants.is_empty() {
-            tokio::time::sleep(interval.min(LONGEST_PAUSE)).await;
-        }
+        tokio::time::sleep(interval.saturating_sub(started.elapsed())).await;
     }
 }
 

@@ -1,7 +1,7 @@
 use super::imports::IS_WHOLE;
 use crate::{
     backend::{
-        driver::{Connection, Pools, Row, params},
+        driver::{Connection, Row, params},
         locked::Locked,
     },
     model::{Millis, Result},
@@ -41,20 +41,6 @@ impl Connection {
     pub async fn tenant(&mut self, name_or_id: &str) -> Result<Option<Tenant>> {
         let sql = format!("{TENANTS} WHERE (name = $1 OR tenant_id = $2) AND {IS_WHOLE}");
         self.first(&sql, &params![name_or_id, name_or_id.parse::<Uuid>().ok()], read_tenant).await
-    }
-}
-
-impl Pools {
-    /// Takes tenants that nobody has swept lately. No two processes get the same one.
-    pub async fn claim_for_sweep(&self, interval_ms: i64) -> Result<Vec<Uuid>> {
-        let due = "swept_at <= {now} - $1";
-        let sql = format!(
-            "UPDATE alga.tenants SET swept_at = {{now}} WHERE {due} AND tenant_id IN \
-             (SELECT tenant_id FROM alga.tenants WHERE {due} ORDER BY swept_at LIMIT 64 FOR UPDATE SKIP LOCKED) \
-             RETURNING tenant_id"
-        );
-        let mut connection = self.writer(self.patience()).await?;
-        connection.all(&sql, &params![interval_ms], Row::only).await
     }
 }
 

@@ -9,3 +9,7 @@ UPDATE alga.scopes AS s SET handover = (
     SELECT j.stamp FROM alga.journal j
     WHERE j.tenant_id = s.tenant_id AND j.scope_id = 0 AND j.position = s.head AND j.action = 'tenant.move'
 ) WHERE placement = 'left';
+
+-- The sweeper finds tenants by their versions, and no longer by when it last came.
+DROP INDEX alga.tenants_by_sweep;
+CREATE INDEX tenant_scopes ON alga.scopes (tenant_id) WHERE scope_id = 0;
