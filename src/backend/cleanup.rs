@@ -9,7 +9,7 @@ use super::{
 use crate::{
     model::{
         Millis, Placement, Readable, Result, ScopeId,
-        limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, REMEMBER_REVISION_MS},
+        limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS},
     },
     sync::Lanes,
 };
@@ -94,7 +94,7 @@ impl Cleaner {
         let mut reader = self.pools.reader_for(tenant).await?;
         let now = reader.now().await?;
         let [removed_before, written_before, done_before] =
-            [REMEMBER_REVISION_MS, KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS]
+            [KEEP_REMOVED_KEY_MS, KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS]
                 .map(|ms| now.plus(-ms));
         let store = reader.store_with_tombstones_before(tenant, removed_before).await?;
         let namespaces = reader.namespaces_with_rows_before(tenant, written_before).await?;

@@ -13,7 +13,7 @@ use crate::model::{
     Millis, Result,
     access::TENANT_SCOPE,
     limits::{
-        KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_UNINSTALLED_MS, REMEMBER_REVISION_MS,
+        KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS, KEEP_UNINSTALLED_MS,
     },
 };
 use std::collections::{BTreeMap, HashMap};
@@ -76,7 +76,7 @@ impl Connection {
             "SELECT tenant_id, {SCOPE_COLUMNS}, \
              (SELECT expires_at FROM alga.records it WHERE {OWN} AND expires_at IS NOT NULL \
               ORDER BY expires_at LIMIT 1) AS expiry, \
-             (SELECT removed_at + {REMEMBER_REVISION_MS} FROM alga.tombstones it WHERE {OWN} \
+             (SELECT removed_at + {KEEP_REMOVED_KEY_MS} FROM alga.tombstones it WHERE {OWN} \
               AND masked_value IS NULL ORDER BY removed_at LIMIT 1) AS tombstone, \
              (SELECT at + {KEEP_MUTATIONS_MS} FROM alga.journal it WHERE {OWN} AND s.parent_id IS NOT NULL \
               AND (s.name IS NOT NULL OR NOT by_operator) \

@@ -18,7 +18,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
-     tombstones, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
+     tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
      indexes, placement";
 
 /// Limits to set; those that are absent stay as they are.
@@ -64,6 +64,7 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         keys: row.get("keys")?,
         bytes: row.get("bytes")?,
         tombstones: row.get("tombstones")?,
+        hashed: row.get("hashed")?,
         floor: row.get("floor")?,
         max_keys: row.get("max_keys")?,
         max_bytes: row.get("max_bytes")?,

@@ -5,12 +5,22 @@ use super::{
     Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId,
     access::TENANT_SCOPE,
     index::{Entry, IndexId, StoredIndex},
-    limits::REMEMBER_REVISION_MS,
+    limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS},
     scope::Scope,
     transaction::Tombstone,
 };
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
+
+/// When a hashed key's tombstone says that it was removed: in the year 9999, so that it never ages.
+const NEVER_AGES: Millis = Millis(253_370_764_800_000);
+
+/// The key under which a tombstone is kept once its own key's text must go. This is a stored form.
+pub fn hashed_key(key: &str) -> String {
+    format!("#{}", BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(key)[..12]))
+}
 
 /// A record, as far as the rules need it.
 #[derive(Clone, Debug)]
@@ -26,6 +36,8 @@ pub struct Stored {
 pub struct Slot {
     pub record: Option<Stored>,
     pub tombstone: Option<Tombstone>,
+    /// The revision that is remembered under the key's hash, or 0.
+    pub hashed_revision: u64,
     pub holds: Vec<Hold>,
     /// At most one for each index, whatever state that is in.
     pub entries: Vec<Entry>,
@@ -85,6 +97,7 @@ impl Ledger {
         static VACANT: Slot = Slot {
             record: None,
             tombstone: None,
+            hashed_revision: 0,
             holds: Vec::new(),
             entries: Vec::new(),
             had_entries: Vec::new(),
@@ -113,14 +126,11 @@ impl Ledger {
         [namespace, store.unwrap_or(TENANT_SCOPE), TENANT_SCOPE]
     }
 
-    /// The revision above which a key of the namespace starts, if nothing is remembered of it.
-    pub fn floor(&self, namespace: ScopeId) -> u64 {
-        self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor)
-    }
-
     /// The revision that a key's next one must follow.
     pub fn last_revision(&self, namespace: ScopeId, key: &str) -> u64 {
-        self.slot(namespace, key).last_revision().unwrap_or(self.floor(namespace))
+        let floor = self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor);
+        let slot = self.slot(namespace, key);
+        slot.last_revision().unwrap_or(slot.hashed_revision.max(floor))
     }
 
     pub fn placement(&self) -> Placement {
@@ -197,18 +207,34 @@ impl Ledger {
         }
     }
 
-    /// Forgets a removed key. If that is before its time, the store's floor rises to its revision,
-    /// so that no guard from before the removal can match the key's next record.
+    /// Forgets a removed key's text, so that still no earlier guard can match its next record. An old
+    /// key's revision goes under its hash, whose slot must be loaded. Otherwise the store's floor rises.
     pub fn forget(&mut self, namespace: ScopeId, key: &str) {
         let slot = self.slot_mut(namespace, key);
         let Some(gone) = slot.tombstone.take_if(|gone| gone.held.is_none()) else { return };
         slot.changed = true;
         self.count(namespace, |scope| scope.tombstones -= 1);
-        let [_, store, _] = self.lineage(namespace);
-        if let Some(store) = self.scopes.get_mut(&store)
-            && gone.removed_at.plus(REMEMBER_REVISION_MS) > self.now
+        let (store, hash) = (self.lineage(namespace)[1], hashed_key(key));
+        let Some(store) = self.scopes.get_mut(&store).filter(|it| it.floor < gone.revision) else {
+            return;
+        };
+        let slot = self.slots.entry((namespace, hash)).or_default();
+        // A guest may have used the hash as a key of its own.
+        let is_free = slot.record.is_none() && slot.tombstone.iter().all(|it| it.held.is_none());
+        let is_old = gone.removed_at.plus(KEEP_REMOVED_KEY_MS) <= self.now;
+        if !(is_old && is_free && store.hashed < HASHED_KEYS) {
+            store.floor = gone.revision;
+            return;
+        }
+        let revision = gone.revision.max(slot.last_revision().unwrap_or(0));
+        slot.changed = true;
+        if slot
+            .tombstone
+            .replace(Tombstone { revision, removed_at: NEVER_AGES, held: None })
+            .is_none()
         {
-            store.floor = store.floor.max(gone.revision);
+            store.hashed += 1;
+            self.count(namespace, |scope| scope.tombstones += 1);
         }
     }
 

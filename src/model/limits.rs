@@ -68,9 +68,11 @@ pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
 pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;
 pub const DEFAULT_JOURNAL_ROWS: i64 = 100_000;
 
-pub const REMEMBER_REVISION_MS: i64 = DAY_MS;
-/// The most removed keys whose revisions one install remembers.
+/// After this long, a removed key's revision is remembered under a hash of the key.
+pub const KEEP_REMOVED_KEY_MS: i64 = DAY_MS;
+/// The most removed keys whose revisions one install remembers under their text, and under a hash.
 pub const REMEMBERED_KEYS: i64 = 100_000;
+pub const HASHED_KEYS: i64 = 1_000_000;
 pub const KEEP_UNINSTALLED_MS: i64 = 30 * DAY_MS;
 pub const KEEP_MUTATIONS_MS: i64 = 30 * DAY_MS;
 /// Longer than a yearly audit cycle.

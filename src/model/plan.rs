@@ -190,7 +190,7 @@ fn conceal(
 /// Checks one mutation's guard and works out its result, without changing the ledger.
 async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome)> {
     let (slot, now) = (ledger.slot(mutation.space.scope, &mutation.key), ledger.now);
-    let last_revision = slot.last_revision().unwrap_or(ledger.floor(mutation.space.scope));
+    let last_revision = ledger.last_revision(mutation.space.scope, &mutation.key);
     let (key, old) = (&*mutation.key, slot.record.as_ref());
     match (&mutation.action, old, mutation.guard.revision) {
         (Action::Patch(_), None, _) | (Action::Delete, None, Some(_)) => return Err(absent(key)),
@@ -252,7 +252,7 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         {
             let held = gone.held.clone().filter(|_| !slot.holds.is_empty());
             let revision = gone.revision.max(last_revision);
-            // The revision that it replaces is still owed its 24 hours.
+            // A hashed key's time must stay, or it would be hashed again.
             let removed_at =
                 slot.tombstone.iter().map(|it| it.removed_at).fold(gone.removed_at, Ord::max);
             (Effect::Remove(Tombstone { revision, removed_at, held }), Outcome::Deleted(false))

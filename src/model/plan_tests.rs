@@ -112,16 +112,17 @@ fn a_mask_outlasts_its_records_expiry() {
 }
 
 #[test]
-fn forgetting_raises_the_floor_only_if_it_is_early() {
-    for (waited, next) in [(limits::REMEMBER_REVISION_MS - 1, 2), (limits::REMEMBER_REVISION_MS, 1)]
-    {
+fn forgetting_raises_the_floor_only_if_it_is_early_or_no_hash_has_room() {
+    let (day, full) = (limits::KEEP_REMOVED_KEY_MS, limits::HASHED_KEYS);
+    for (waited, hashed, next) in [(day - 1, 0, 2), (day, 0, 1), (day, full, 2)] {
         let ledger = &mut empty();
+        store(ledger).hashed = hashed;
         write(ledger, "k", None, put(1, None))
             .and(write(ledger, "k", None, Action::Delete))
             .unwrap();
         ledger.now = ledger.now.plus(waited);
         ledger.forget(SPACES[0], "k");
-        assert_eq!(write(ledger, "k", None, put(1, None)), Ok(next));
+        assert_eq!(write(ledger, "unused", None, put(1, None)), Ok(next));
     }
 }
 

@@ -32,7 +32,9 @@ pub struct Scope {
     pub bytes: i64,
     /// How many removed keys are remembered.
     pub tombstones: i64,
-    /// For a store, the highest revision that it had to forget early. New keys start above it.
+    /// For a store, how many of those are remembered under a hash.
+    pub hashed: i64,
+    /// For a store, the highest revision that it has forgotten. New keys start above it.
     pub floor: u64,
     /// Keys for each namespace. The nearest scope that sets it decides.
     pub max_keys: Option<i64>,
@@ -66,7 +68,7 @@ impl Scope {
 
     /// If a store remembers too many removed keys, how many of them to forget.
     pub fn due_forgetting(&self) -> Option<i64> {
-        let excess = self.tombstones - (REMEMBERED_KEYS - FORGETTING_MARGIN);
+        let excess = self.tombstones - self.hashed - (REMEMBERED_KEYS - FORGETTING_MARGIN);
         (self.install.is_some() && excess > 0).then_some(excess + FORGETTING_MARGIN)
     }
 

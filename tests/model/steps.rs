@@ -142,7 +142,6 @@ impl Tenant {
             }
             1995..1999 => {
                 ext.cli("sweep --tenant TENANT").await;
-                self.model.sweep();
             }
             1999 => self.set_quotas().await,
             2000..2200 => self.query(&ext, &at).await,

@@ -20,7 +20,6 @@ pub struct Record {
 #[derive(Clone)]
 struct Removed {
     revision: u64,
-    at: i64,
     held: bool,
 }
 
@@ -89,18 +88,12 @@ impl Store {
             .records
             .extract_if(.., |_, it| it.expires.is_some_and(|at| at <= self.now))
             .collect();
-        let retire = |(place, Record { revision, expires, .. }): (Place, Record)| {
-            self.removed.insert(
-                place.clone(),
-                Removed { revision, at: expires.unwrap(), held: self.masks.contains(&place) },
-            );
+        let retire = |(place, Record { revision, .. }): (Place, Record)| {
+            self.removed
+                .insert(place.clone(), Removed { revision, held: self.masks.contains(&place) });
             (place, "expire", revision)
         };
         due.into_iter().map(retire).collect()
-    }
-
-    pub fn sweep(&mut self) {
-        self.removed.retain(|_, it| it.held || it.at + 24 > self.now);
     }
 
     /// The keys and bytes of a namespace (depth 2), an install (1) or the tenant (0).
@@ -201,10 +194,7 @@ impl Store {
             "patch" => Record { value: merge(&kept.value, &it["patch"]), ..kept },
             _ => {
                 return Ok(self.records.remove(place).map(|_| {
-                    self.removed.insert(
-                        place.clone(),
-                        Removed { revision: last, at: self.now, held: false },
-                    );
+                    self.removed.insert(place.clone(), Removed { revision: last, held: false });
                     (place.clone(), "delete", last)
                 }));
             }

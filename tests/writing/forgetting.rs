@@ -2,7 +2,55 @@
 
 use crate::support::*;
 
-on_every_backend!(the_oldest_removed_keys_fold_into_a_floor);
+on_every_backend!(
+    the_oldest_removed_keys_fold_into_a_floor,
+    a_stale_guard_never_matches_however_old
+);
+
+async fn a_stale_guard_never_matches_however_old(db: Db) {
+    let ext = Ext::new(&db, Door::Library).await;
+    ok(ext.put_with("lapsed@example.com", json!({"ttlSeconds": 60})).await);
+    for revision in 1..=3 {
+        assert_eq!(ext.put("ann@example.com", revision).await["revision"], revision);
+        refused(
+            ext.put_with("ann@example.com", json!({"ifRevision": revision - 1})).await,
+            "REVISION_MISMATCH",
+        );
+        ok(ext.delete("ann@example.com").await);
+        ext.age(25 * HOUR_MS).await;
+        ext.cli("sweep --tenant TENANT").await;
+        let with_text = format!(
+            "SELECT count(*) FROM alga.tombstones WHERE {} AND key LIKE '%@%'",
+            db.of(ext.tenant)
+        );
+        assert_eq!(db.sql(&with_text).await, [0]);
+        assert_eq!(ext.put(&format!("new-{revision}"), 1).await["revision"], 1);
+    }
+    ext.verify().await;
+
+    ext.cli("export ID -o aged.jsonl").await;
+    let copy = ext.sibling().await;
+    copy.cli("import ID aged.jsonl").await;
+    for ext in [ext, copy] {
+        for (key, revision) in [("ann@example.com", 4), ("lapsed@example.com", 2), ("unused", 1)] {
+            assert_eq!(ext.put(key, 1).await["revision"], revision, "{key}");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn keys_that_were_removed_long_ago_leave_room_for_new_ones() {
+    let ext = Ext::new(&Db::sqlite(), Door::Library).await;
+    let columns = [("key", "'gone' || n"), ("revision", "3"), ("removed_at", "0")];
+    ext.plant("tombstones", 101_000, &columns).await;
+    ext.cli("verify --tenant TENANT --repair").await;
+    ext.put_all(&["a"]).await;
+    ok(ext.delete("a").await);
+    ok(ext.put("b", 1).await);
+    ok(ext.put("b", 2).await);
+    assert_eq!(ext.put("unused", 1).await["revision"], 1);
+    assert_eq!(ext.put("gone1", 1).await["revision"], 4);
+}
 
 async fn the_oldest_removed_keys_fold_into_a_floor(db: Db) {
     let ext = Ext::new(&db, Door::Library).await;

@@ -43,6 +43,7 @@ pub const SCOPES: Table = Table {
         ("keys", Int),
         ("bytes", Int),
         ("tombstones", Int),
+        ("hashed", Int),
         ("floor", Int),
         ("max_keys", Int),
         ("max_bytes", Int),

@@ -14,7 +14,7 @@ use crate::{
     model::{
         Content, Metadata, Result, ScopeId,
         access::TENANT_SCOPE,
-        ledger::{Ledger, Slot, Stored},
+        ledger::{Ledger, Slot, Stored, hashed_key},
     },
 };
 use std::iter::repeat;
@@ -53,8 +53,21 @@ impl Connection {
                 )?;
             }
         }
+        ledgers.iter_mut().zip(loads).for_each(|(ledger, (_, wanted))| note_hashes(ledger, wanted));
         Ok(ledgers)
     }
+}
+
+/// Tells each key what was found under its hash.
+fn note_hashes(ledger: &mut Ledger, wanted: &Wanted) {
+    if ledger.slots.values().all(|it| it.tombstone.is_none()) {
+        return;
+    }
+    for (namespace, key) in wanted.keys.keys() {
+        let found = ledger.slot(*namespace, &hashed_key(key)).last_revision();
+        ledger.slot_mut(*namespace, key).hashed_revision = found.unwrap_or(0);
+    }
+    ledger.slots.retain(|place, _| wanted.keys.contains_key(place));
 }
 
 /// A ledger with an empty place for every wanted key and claim, which the rows then fill.
@@ -103,6 +116,13 @@ fn statements<'a>(
     add(add_record, &record("value"), "records", BY_KEY, keys(|it| it.content));
     add(add_record, &record(if_masked), "records", BY_KEY, keys(|it| !it.content));
     add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, keys(|it| it.tombstone));
+    let hashes = loads.iter().flat_map(|&(tenant, wanted)| {
+        let keys = wanted.keys.iter().filter(|(_, needs)| needs.tombstone);
+        keys.map(move |((namespace, key), _)| {
+            vec![tenant.into(), (*namespace).into(), Param::OwnedText(hashed_key(key))]
+        })
+    });
+    add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, hashes.collect());
     add(add_mask, &["scope_id, key, request_id, state"], "masks", BY_KEY, keys(|it| it.holds));
     add(add_entry, &["scope_id, key, index_id, entry"], "entries", BY_KEY, keys(|it| it.entries));
     if loads.iter().any(|(_, wanted)| !wanted.claims.is_empty()) {
@@ -134,7 +154,7 @@ fn add_record(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn add_tombstone(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
+fn add_tombstone(ledger: &mut Ledger, row: &mut Row) -> Result<()> {
     let slot = slot(ledger, row)?;
     (slot.tombstone, slot.had_tombstone) = (Some(read_tombstone(row)?), true);
     Ok(())

@@ -1,11 +1,10 @@
 //! Loading and saving inside a transaction that holds the tenant's lock, as imports and cleanups do.
 
-use super::{draft::Draft, load::add_tombstone, save, wanted::Wanted};
+use super::{draft::Draft, save, wanted::Wanted};
 use crate::{
     backend::{
-        driver::{Pools, params},
+        driver::{Pools, Row, params},
         locked::Locked,
-        records::TOMBSTONE,
     },
     model::{Error, Millis, Result, ScopeId, index::Entry, transaction::Transaction},
 };
@@ -91,26 +90,27 @@ impl Locked {
         most: i64,
         before: Millis,
     ) -> Result<()> {
-        let mut draft = self.load(Wanted::for_store(store)).await?;
-        let sql = format!(
-            "SELECT scope_id, {TOMBSTONE} FROM alga.tombstones WHERE tenant_id = $1 AND scope_id = $2 \
-             AND masked_value IS NULL AND removed_at < $3 ORDER BY removed_at LIMIT $4"
-        );
-        for namespace in draft.loaded.values().filter(|it| it.parent == Some(store)) {
-            for row in
-                &mut self.rows(&sql, &params![draft.tenant, namespace.id, before, most]).await?
-            {
-                add_tombstone(&mut draft.ledger, row)?;
-            }
-        }
-        let mut found = Vec::new();
-        for (place, slot) in &draft.ledger.slots {
-            found.extend(slot.tombstone.as_ref().map(|gone| (gone.removed_at, place.clone())));
+        let (tenant, mut found) = (self.tenant, Vec::<(Millis, ScopeId, String)>::new());
+        let sql = "SELECT removed_at, key FROM alga.tombstones WHERE tenant_id = $1 AND scope_id = $2 \
+                   AND masked_value IS NULL AND removed_at < $3 ORDER BY removed_at LIMIT $4";
+        for namespace in self.namespaces(tenant, store).await? {
+            let read = |row: &mut Row| Ok((row.get("removed_at")?, namespace.id, row.get("key")?));
+            found.extend(self.all(sql, &params![tenant, namespace.id, before, most], read).await?);
         }
         found.sort_unstable();
-        for (_, (namespace, key)) in found.iter().take(most as usize) {
-            draft.ledger.forget(*namespace, key);
+        found.truncate(most as usize);
+        let mut wanted = Wanted::for_store(store);
+        for (_, namespace, key) in &found {
+            wanted.add_tombstone(*namespace, key);
         }
-        self.save_rows(&mut draft).await
+        let mut draft = self.load(wanted).await?;
+        found.iter().for_each(|(_, namespace, key)| draft.ledger.forget(*namespace, key));
+        self.save_rows(&mut draft).await?;
+        let sql = "UPDATE alga.scopes SET hashed = $3 WHERE tenant_id = $1 AND scope_id = $2";
+        self.run(
+            sql,
+            &params![tenant, store, draft.ledger.scopes.get(&store).map_or(0, |it| it.hashed)],
+        )
+        .await
     }
 }

@@ -3,7 +3,7 @@
 use crate::model::{
     ScopeId, Space,
     index::{self, Entry},
-    ledger::Ledger,
+    ledger::{Ledger, hashed_key},
     transaction::{Mutation, Transaction},
     unique,
 };
@@ -65,6 +65,13 @@ impl Wanted {
         self.stores.insert(store);
         let needs = self.needs((namespace, key.to_owned()));
         (needs.entries, needs.content) = (true, needs.content || content);
+    }
+
+    /// Asks for what forgetting a removed key needs.
+    pub(super) fn add_tombstone(&mut self, namespace: ScopeId, key: &str) {
+        for key in [key.to_owned(), hashed_key(key)] {
+            self.needs((namespace, key));
+        }
     }
 
     fn add_in(&mut self, space: &Space, key: &str) -> &mut Needs {

@@ -13,3 +13,6 @@ UPDATE alga.scopes AS s SET handover = (
 -- The sweeper finds tenants by their versions, and no longer by when it last came.
 DROP INDEX alga.tenants_by_sweep;
 CREATE INDEX tenant_scopes ON alga.scopes (tenant_id) WHERE scope_id = 0;
+
+-- On a store's row, how many of its tombstones have a hash in place of their key.
+ALTER TABLE alga.scopes ADD COLUMN hashed bigint NOT NULL DEFAULT 0;

@@ -13,3 +13,6 @@ UPDATE alga_scopes AS s SET handover = (
 -- The sweeper finds tenants by their versions, and no longer by when it last came.
 DROP INDEX alga_tenants_by_sweep;
 CREATE INDEX alga_tenant_scopes ON alga_scopes (tenant_id) WHERE scope_id = 0;
+
+-- On a store's row, how many of its tombstones have a hash in place of their key.
+ALTER TABLE alga_scopes ADD COLUMN hashed INTEGER NOT NULL DEFAULT 0;
