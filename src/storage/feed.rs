@@ -6,8 +6,9 @@ use super::{
     reads::page_size,
 };
 use crate::{
-    backend::{Database, Place},
+    backend::{Databases, Home, Place},
     model::{Error, Millis, Readable, Result, limits},
+    sync::MAX_AGE,
 };
 use serde::Serialize;
 use std::sync::Arc;
@@ -53,7 +54,8 @@ pub struct ChangePage {
 
 /// Where a page of the feed has ended.
 pub struct FeedEnd {
-    database: Arc<Database>,
+    databases: Arc<Databases>,
+    home: Home,
     space: Readable,
     place: Place,
 }
@@ -61,7 +63,15 @@ pub struct FeedEnd {
 impl FeedEnd {
     /// Waits until reading on would give a change or a refusal, or until `deadline`. It may end early.
     pub async fn wait(&self, deadline: Option<Millis>) {
-        self.database.watcher.wait(&self.space, self.place, deadline).await;
+        let moved_on = async {
+            self.databases.until_outdated(&self.home).await;
+            // By then the host has read the install again, from the newer copy.
+            tokio::time::sleep(MAX_AGE).await;
+        };
+        tokio::select! {
+            () = self.home.database.watcher.wait(&self.space, self.place, deadline) => {}
+            () = moved_on => {}
+        }
     }
 }
 
@@ -75,7 +85,7 @@ impl Storage {
         self.run(Call::new("changes", Kind::Read, &[namespace]), |permit| async move {
             let space = permit.read(namespace)?;
             let limit = page_size(limit, limits::DEFAULT_FEED_ITEMS, limits::FEED_ITEMS)?;
-            Box::pin(permit.read_feed(&space, start, limit)).await
+            Box::pin(permit.read_feed(&self.services.databases, &space, start, limit)).await
         })
         .await
     }
@@ -84,6 +94,7 @@ impl Storage {
 impl Permit {
     async fn read_feed(
         &self,
+        databases: &Arc<Databases>,
         space: &Readable,
         start: FeedStart,
         limit: u64,
@@ -122,8 +133,12 @@ impl Permit {
             }
         }
         let place = rows.last().map_or(after, |last| last.place);
-        let end =
-            FeedEnd { database: self.install.home.database.clone(), space: space.clone(), place };
+        let end = FeedEnd {
+            databases: databases.clone(),
+            home: self.install.home.clone(),
+            space: space.clone(),
+            place,
+        };
         let items = rows.into_iter().map(|row| Change {
             kind: match row.action.as_str() {
                 "delete" => ChangeKind::Delete,

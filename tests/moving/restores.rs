@@ -102,6 +102,7 @@ async fn a_copy_that_was_still_being_filled_is_never_served() {
 async fn a_host_never_goes_back_to_a_restored_copy() {
     let pair = Pair::new().await;
     ok(pair.ext.put("k", "old").await);
+    let token = pair.ext.token("read").await;
     let before = pair.dump(MAIN);
     let idle = Server::start(&pair.ext.db, "").await;
     let get = async |server: &Server| server.call(pair.ext.id, "get", json!({"key": "k"})).await;
@@ -121,7 +122,12 @@ async fn a_host_never_goes_back_to_a_restored_copy() {
         ok(unaware.call(pair.ext.id, "put", json!({"key": key, "value": "astray"})).await);
     }
     ok(unaware.call(pair.ext.id, "put", json!({"key": "k", "value": "astray"})).await);
+    let path = format!("/api/ext-storage/install/{}/data/changes?latest=true", pair.ext.id);
+    let stream = unaware.request("GET", &path).header("accept", "text/event-stream");
+    let stream = stream.bearer_auth(token).send().await.unwrap().error_for_status().unwrap();
     pair.servers[EU].order("start", 0);
+    let events = tokio::time::timeout(Duration::from_secs(60), stream.text()).await;
+    mentions(events.expect("the stream stays on the restored copy").unwrap(), &["foreign"]);
     assert_eq!(get(&idle).await["value"], "new");
     for server in [&informed, &unaware] {
         eventually("it serves the newer copy", async || get(server).await["value"] == "new").await;

@@ -14,6 +14,7 @@ use crate::{
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 use std::{
+    collections::HashMap,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
@@ -43,6 +44,10 @@ pub struct Home {
 }
 
 impl Home {
+    fn is_below(&self, lowest: &HashMap<Uuid, i64>) -> bool {
+        lowest.get(&self.tenant).is_some_and(|lowest| self.generation < *lowest)
+    }
+
     fn new(database: &Arc<Database>, tenant: Uuid, residence: &Residence) -> Self {
         Self {
             database: database.clone(),
@@ -150,7 +155,9 @@ impl Databases {
             && subject == Subject::Tenant(home.tenant)
         {
             // No database has anything newer, even if one had before it was restored.
-            self.generations.lock().remove(&home.tenant);
+            self.generations.send_if_modified(|it| {
+                it.remove(&home.tenant).is_some_and(|it| it > home.generation)
+            });
         }
         for (_, Sighting { tenant, residence }) in &copies {
             raise(&self.generations, *tenant, residence.as_ref().map_or(0, |it| it.generation));
@@ -164,7 +171,12 @@ impl Databases {
 
     /// Whether this host has seen the tenant move on from there.
     fn is_outdated(&self, home: &Home) -> bool {
-        self.generations.lock().get(&home.tenant).is_some_and(|lowest| home.generation < *lowest)
+        home.is_below(&self.generations.borrow())
+    }
+
+    /// Waits until it has, for a caller that makes no calls meanwhile.
+    pub async fn until_outdated(&self, home: &Home) {
+        let _ = self.generations.subscribe().wait_for(|lowest| home.is_below(lowest)).await;
     }
 
     /// Waits for what a tenant's last known home says, unless the others should be asked instead.

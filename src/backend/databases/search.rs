@@ -23,7 +23,7 @@ use std::{
     time::Duration,
 };
 use tokio::{
-    sync::oneshot,
+    sync::{oneshot, watch},
     time::{Instant, sleep, sleep_until},
 };
 use uuid::Uuid;
@@ -77,7 +77,7 @@ pub struct Searches {
 }
 
 /// For each tenant that is known to have moved, the lowest generation that this host may serve.
-pub type Generations = Arc<Mutex<HashMap<Uuid, i64>>>;
+pub type Generations = watch::Sender<HashMap<Uuid, i64>>;
 
 impl Searches {
     pub fn new(database: Arc<Database>) -> Arc<Self> {
@@ -163,13 +163,13 @@ impl Searches {
 }
 
 pub fn raise(generations: &Generations, tenant: Uuid, generation: i64) {
-    if generation > 0 {
-        generations
-            .lock()
-            .entry(tenant)
-            .and_modify(|it| *it = generation.max(*it))
-            .or_insert(generation);
-    }
+    generations.send_if_modified(|lowest| {
+        let is_higher = generation > lowest.get(&tenant).copied().unwrap_or(0);
+        if is_higher {
+            lowest.insert(tenant, generation);
+        }
+        is_higher
+    });
 }
 
 async fn search(
