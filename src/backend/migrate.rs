@@ -45,10 +45,7 @@ macro_rules! migrations {
                 up: files!($kind: "0006_placement.up"),
                 down: files!($kind: "0006_placement.down"),
             },
-            Migration {
-                up: files!($kind: "0007_copies.up", "0007_bulk.up", "0007_reads.up", "0007_secrets.up"),
-                down: files!($kind: "0007_secrets.down", "0007_reads.down", "0007_bulk.down", "0007_copies.down"),
-            },
+            Migration { up: files!($kind: "0007_upkeep.up"), down: files!($kind: "0007_upkeep.down") },
         ]
     };
 }
@@ -60,7 +57,12 @@ const WITH_UNTAGGED: usize = 7;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 4] = [
+const NEEDS_VERSION: [(usize, &str, &str); 5] = [
+    (
+        7,
+        "SELECT 1 FROM alga.scopes WHERE placement = 'abandoned' LIMIT 1",
+        "does not know abandoned copies; first erase them with `alga-host tenant erase-copy`",
+    ),
     (
         7,
         "SELECT 1 FROM alga.imports WHERE phase = 'committed' OR store_id = 0 LIMIT 1",

@@ -1,3 +1,5 @@
+DROP TABLE alga_wipes;
+ALTER TABLE alga_journal DROP COLUMN store_heads;
 UPDATE alga_mask_notes SET note = 'set a key that has since been erased' WHERE note = '';
 DROP INDEX alga_mask_notes_by_install;
 ALTER TABLE alga_mask_notes DROP COLUMN tenant_id;
@@ -5,3 +7,8 @@ ALTER TABLE alga_mask_notes DROP COLUMN install_id;
 DROP INDEX alga_installs_by_name;
 DROP TABLE alga_staged;
 DROP TABLE alga_imports;
+ALTER TABLE alga_scopes DROP COLUMN generation;
+ALTER TABLE alga_scopes DROP COLUMN handover;
+DROP INDEX alga_tenant_scopes;
+CREATE INDEX alga_tenants_by_sweep ON alga_tenants (swept_at);
+ALTER TABLE alga_scopes DROP COLUMN hashed;

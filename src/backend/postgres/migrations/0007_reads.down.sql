@@ -1,1 +1,0 @@
-ALTER TABLE alga.journal DROP COLUMN store_heads;

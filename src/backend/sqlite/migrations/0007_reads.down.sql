@@ -1,1 +1,0 @@
-ALTER TABLE alga_journal DROP COLUMN store_heads;

@@ -1,1 +1,0 @@
-DROP TABLE alga_wipes;
