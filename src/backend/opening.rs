@@ -6,9 +6,10 @@ use super::{
     scopes::Counts,
 };
 use crate::model::{
-    Result, Scope, ScopeId, StoreRef,
+    Millis, Result, Scope, ScopeId, StoreRef,
     access::TENANT_SCOPE,
     first_use::{self, KEPT_OPEN, namespace_id},
+    ledger::NEVER_AGES,
 };
 use uuid::Uuid;
 
@@ -82,8 +83,16 @@ impl Locked {
     async fn close(&mut self, store: StoreRef, namespace: &Scope) -> Result<()> {
         self.bypass_journal().await?;
         let (tenant, rows) = (store.tenant, "WHERE tenant_id = $1 AND scope_id = $2");
-        let sql = format!("DELETE FROM alga.tombstones {rows} RETURNING revision");
-        let revisions: Vec<u64> = self.all(&sql, &params![tenant, namespace.id], Row::only).await?;
+        let sql = format!("DELETE FROM alga.tombstones {rows} RETURNING revision, removed_at");
+        let read =
+            |row: &mut Row| Ok((row.get::<u64>("revision")?, row.get::<Millis>("removed_at")?));
+        let (revisions, times): (Vec<_>, Vec<_>) =
+            self.all(&sql, &params![tenant, namespace.id], read).await?.into_iter().unzip();
+        self.add_hashed(
+            store.scope,
+            -(times.iter().filter(|it| **it == NEVER_AGES).count() as i64),
+        )
+        .await?;
         let less = Counts { tombstones: -(revisions.len() as i64), ..Counts::default() };
         for scope in [store.scope, TENANT_SCOPE] {
             self.add_to_counters(scope, less).await?;

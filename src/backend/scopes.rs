@@ -212,6 +212,13 @@ impl Locked {
         self.run(sql, &params).await
     }
 
+    pub(super) async fn add_hashed(&mut self, store: ScopeId, more: i64) -> Result<()> {
+        let sql =
+            "UPDATE alga.scopes SET hashed = hashed + $3 WHERE tenant_id = $1 AND scope_id = $2";
+        let params = params![self.tenant, store, more];
+        self.run(sql, &params).await
+    }
+
     /// Makes the store take writes from this edition of `store.install` alone.
     pub async fn hand_over(&mut self, store: StoreRef, edition: Uuid) -> Result<()> {
         let sql = "UPDATE alga.scopes SET install_id = $3, edition = $4 WHERE tenant_id = $1 AND scope_id = $2";

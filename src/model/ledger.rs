@@ -15,7 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
 /// When a hashed key's tombstone says that it was removed: in the year 9999, so that it never ages.
-const NEVER_AGES: Millis = Millis(253_370_764_800_000);
+pub const NEVER_AGES: Millis = Millis(253_370_764_800_000);
 
 /// The key under which a tombstone is kept once its own key's text must go. This is a stored form.
 pub fn hashed_key(key: &str) -> String {
@@ -192,10 +192,14 @@ impl Ledger {
         action: &'static str,
         actor: &Actor,
     ) {
+        let (store, is_hashed) = (self.lineage(namespace)[1], tombstone.removed_at == NEVER_AGES);
         let slot = self.slot_mut(namespace, key);
         slot.changed = true;
         let (old, was_remembered) =
             (slot.record.take(), slot.tombstone.replace(tombstone).is_some());
+        self.scopes
+            .entry(store)
+            .and_modify(|it| it.hashed += i64::from(is_hashed && !was_remembered));
         self.count(namespace, |scope| {
             scope.keys -= i64::from(old.is_some());
             scope.bytes -= old.as_ref().map_or(0, |old| old.size);
@@ -218,23 +222,22 @@ impl Ledger {
         let Some(store) = self.scopes.get_mut(&store).filter(|it| it.floor < gone.revision) else {
             return;
         };
-        let slot = self.slots.entry((namespace, hash)).or_default();
+        let slot = self.slots.entry((namespace, hash.clone())).or_default();
         // A guest may have used the hash as a key of its own.
         let is_free = slot.record.is_none() && slot.tombstone.iter().all(|it| it.held.is_none());
         let is_old = gone.removed_at.plus(KEEP_REMOVED_KEY_MS) <= self.now;
-        if !(is_old && is_free && store.hashed < HASHED_KEYS) {
+        if is_old && is_free && store.hashed < HASHED_KEYS {
+            let revision = gone.revision.max(slot.last_revision().unwrap_or(0));
+            let hashed = Tombstone { revision, removed_at: NEVER_AGES, held: None };
+            self.remove(
+                namespace,
+                &hash,
+                hashed,
+                "expire",
+                &Actor::new(ActorKind::System, "expiry"),
+            );
+        } else {
             store.floor = gone.revision;
-            return;
-        }
-        let revision = gone.revision.max(slot.last_revision().unwrap_or(0));
-        slot.changed = true;
-        if slot
-            .tombstone
-            .replace(Tombstone { revision, removed_at: NEVER_AGES, held: None })
-            .is_none()
-        {
-            store.hashed += 1;
-            self.count(namespace, |scope| scope.tombstones += 1);
         }
     }
 

@@ -87,8 +87,7 @@ async fn a_revision_continues_after_a_delete(ext: Ext) {
     ok(ext.delete("k").await);
     ext.age(25 * HOUR_MS).await;
     ext.cli("sweep --tenant TENANT").await;
-    assert_eq!(ext.db.count("tombstones", ext.tenant).await, 0);
-    assert_eq!(ext.put("k", 1).await["revision"], 1);
+    assert_eq!(ext.put("k", 1).await["revision"], 4);
 }
 
 async fn values_come_back_as_written(ext: Ext) {

@@ -140,8 +140,9 @@ case!(a_dead_mover_puts_off_clean_ups_for_a_while_only, Postgres, async |main: D
     let across = wire.in_front_of(&main).await.beside("eu", &eu);
     wire.halt(&across, &ext.fill("tenant move TENANT --to eu")).await.kill().await.unwrap();
     ext.cli("sweep").await;
-    assert_eq!(main.count("tombstones", ext.tenant).await, 1);
+    let with_text = "SELECT count(*) FROM alga.tombstones WHERE key = 'a'";
+    assert_eq!(main.sql(with_text).await, [1]);
     main.sql(&format!("UPDATE alga.scopes SET placed_at = placed_at - {HOUR_MS}")).await;
     ext.cli("sweep").await;
-    assert_eq!(main.count("tombstones", ext.tenant).await, 0);
+    assert_eq!(main.sql(with_text).await, [0]);
 });

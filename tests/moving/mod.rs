@@ -2,6 +2,7 @@
 
 mod crossing;
 mod faults;
+mod forks;
 mod in_use;
 mod operators;
 mod placing;

@@ -31,6 +31,9 @@ async fn a_stale_guard_never_matches_however_old(db: Db) {
     ext.cli("export ID -o aged.jsonl").await;
     let copy = ext.sibling().await;
     copy.cli("import ID aged.jsonl").await;
+    let hashed =
+        format!("SELECT hashed FROM alga.scopes WHERE {} AND parent_id = 0", db.of(ext.tenant));
+    assert_eq!(db.sql(&hashed).await, [2, 2]);
     for ext in [ext, copy] {
         for (key, revision) in [("ann@example.com", 4), ("lapsed@example.com", 2), ("unused", 1)] {
             assert_eq!(ext.put(key, 1).await["revision"], revision, "{key}");

@@ -4,9 +4,9 @@
 
 use crate::{
     backend::driver::{Connection, Pools, Row, Statement, params},
-    model::{Result, Scope, ScopeId, access::TENANT_SCOPE},
+    model::{Millis, Result, Scope, StoreRef, access::TENANT_SCOPE},
 };
-use serde_json::Value;
+use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
@@ -59,7 +59,11 @@ impl Pools {
             };
             // A partial copy has taken no write of its own, so what the source has trimmed was its own.
             if place.0 > 0 && place != mark && !(is_partial && mark.0 > place.0) {
-                asked.push(Statement::new(&*at_position, params![tenant, scope.id, place.0]));
+                // The rows of a namespace that has been closed are filed under its store.
+                let filed_under =
+                    scope.parent.filter(|_| scope.name.is_some() && !ours.contains_key(&scope.id));
+                let params = params![tenant, filed_under.unwrap_or(scope.id), place.0];
+                asked.push(Statement::new(&*at_position, params));
                 stamps.push(Some(place.1));
             }
         }
@@ -72,12 +76,24 @@ impl Pools {
 
 impl Connection {
     /// The position and stamp of the last row that a namespace's journal has dropped, or zeros.
-    async fn trim_mark(&mut self, tenant: Uuid, scope: &Scope) -> Result<(i64, i64)> {
+    pub(super) async fn trim_mark(&mut self, tenant: Uuid, scope: &Scope) -> Result<(i64, i64)> {
         if scope.name.is_none() || scope.trimmed == 0 {
             return Ok((0, 0));
         }
         let sql = "SELECT trimmed_stamp FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
         Ok((scope.trimmed, self.one(sql, &params![tenant, scope.id], Row::only).await?))
+    }
+
+    /// When each of the tenant's purges happened, and to which install.
+    async fn purges(&mut self, tenant: Uuid) -> Result<BTreeSet<(Millis, Uuid)>> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Purged {
+            install_id: Uuid,
+        }
+        let sql = "SELECT at, detail FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0 AND action = 'purge'";
+        let read = |row: &mut Row| Ok((row.get("at")?, row.json::<Purged>("detail")?.install_id));
+        Ok(self.all(sql, &params![tenant], read).await?.into_iter().collect())
     }
 
     /// This copy's scopes, less those of the installs that it or `other` has purged.
@@ -86,16 +102,19 @@ impl Connection {
         other: &mut Self,
         tenant: Uuid,
     ) -> Result<Vec<Scope>> {
-        let sql = "SELECT detail FROM alga.journal WHERE tenant_id = $1 AND scope_id = 0 AND action = 'purge'";
-        let read = |row: &mut Row| Ok(row.json::<Value>("detail")?["installId"].to_string());
-        let purged = BTreeSet::from_iter(other.all(sql, &params![tenant], read).await?);
+        // An id can be purged and installed again, so only the purges that this copy lacks count.
+        let (known, theirs) = (self.purges(tenant).await?, other.purges(tenant).await?);
+        let purged = BTreeSet::from_iter(theirs.difference(&known).map(|(_, id)| id));
+        let still_there = BTreeSet::from_iter(
+            other.installs(Some(tenant)).await?.iter().map(|it| it.store.scope),
+        );
         let installs = self.installs(Some(tenant)).await?;
-        let (gone, kept): (Vec<_>, Vec<_>) = installs
-            .iter()
-            .map(|it| it.store)
-            .partition(|it| purged.contains(&format!("\"{}\"", it.install)));
-        let mut stores = BTreeSet::<ScopeId>::from_iter(kept.iter().map(|it| it.scope));
-        gone.iter().for_each(|it| _ = stores.remove(&it.scope));
+        let mut stores = BTreeSet::from_iter(installs.iter().map(|it| it.store.scope));
+        for StoreRef { install, scope, .. } in installs.iter().map(|it| it.store) {
+            if purged.contains(&install) && !still_there.contains(&scope) {
+                stores.remove(&scope);
+            }
+        }
         let mut scopes = self.all_scopes(tenant).await?;
         scopes.retain(|it| {
             it.id == TENANT_SCOPE

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     backend::{
         driver::{Cell, Connection},
+        locked::Locked,
         write::Wanted,
     },
     model::{
@@ -36,6 +37,10 @@ pub struct Merged {
 struct Fork {
     ours: BTreeSet<String>,
     theirs: BTreeSet<String>,
+    /// The position of the last row that both journals have.
+    last_shared: i64,
+    /// Whether a journal has dropped rows that may be from after that, so that those keys are not all.
+    is_incomplete: bool,
 }
 
 /// One merge from a snapshot of the other copy.
@@ -58,8 +63,14 @@ impl Mirror<'_> {
         }
         let mut merge = Merge { mirror: self, source, is_complete, actor, done: Merged::default() };
         for scope in scopes.iter().filter(|it| it.name.is_none()) {
-            merge.fork(scope.id).await?;
+            let fork = merge.fork(scope.id).await?;
             let Some(install) = scope.install else { continue };
+            if !fork.theirs.is_empty() {
+                merge
+                    .done
+                    .left_behind
+                    .push(format!("deletions in namespaces that install {install} has emptied"));
+            }
             let Some(store) = merge.our_store(scope).await? else {
                 merge
                     .done
@@ -70,6 +81,12 @@ impl Mirror<'_> {
             for namespace in namespaces.get(&Some(scope.id)).into_iter().flatten() {
                 merge.namespace(store, namespace).await?;
             }
+            let mut locked = self.lock().await?;
+            locked.raise_floor(store, scope.floor).await?;
+            locked.commit_and_give_way().await?;
+        }
+        if merge.source.committed_import(self.tenant).await?.is_some() {
+            merge.done.left_behind.push("the rest of an import".to_owned());
         }
         Ok(merge.done)
     }
@@ -99,7 +116,13 @@ impl Merge<'_> {
                     fork.ours.extend(JOURNAL.key_text(&row).map(String::from));
                 }
             }
-            for row in Difference::between(&JOURNAL, theirs, &ours).wanted {
+            let difference = Difference::between(&JOURNAL, theirs, &ours);
+            if let Some(&Cell::Int(position)) =
+                difference.same.last().and_then(|it| JOURNAL.cell(it, "position"))
+            {
+                fork.last_shared = position;
+            }
+            for row in difference.wanted {
                 let cells = ["revision", "at"].map(|name| JOURNAL.cell(&row, name));
                 match (action(&row), cells) {
                     (Some(action), [Some(Cell::Null), Some(&Cell::Int(at))]) => {
@@ -116,7 +139,16 @@ impl Merge<'_> {
     }
 
     async fn namespace(&mut self, store: StoreRef, namespace: &Scope) -> Result<()> {
-        let fork = self.fork(namespace.id).await?;
+        let (mut fork, mut here) = (self.fork(namespace.id).await?, self.mirror.reader().await?);
+        let ours = here.scope(store.tenant, namespace.id).await?.unwrap_or_default();
+        let marks = [
+            here.trim_mark(store.tenant, &ours).await?,
+            self.source.trim_mark(store.tenant, namespace).await?,
+        ];
+        drop(here);
+        fork.is_incomplete = self.is_complete
+            && marks[0] != marks[1]
+            && marks.iter().any(|it| it.0 > fork.last_shared);
         // The journals miss what they have dropped, and what has not arrived.
         let mut unseen = fork.theirs.clone();
         for table in [&RECORDS, &TOMBSTONES] {
@@ -124,8 +156,12 @@ impl Merge<'_> {
             while next.is_some() {
                 let (theirs, ours) =
                     self.mirror.read_piece(self.source, (namespace.id, table), &mut next).await?;
-                let differing = Difference::between(table, theirs, &ours).wanted;
-                let keys: Vec<_> = differing.iter().filter_map(|row| table.key_text(row)).collect();
+                let Difference { wanted, unwanted, .. } = Difference::between(table, theirs, &ours);
+                // A record that only we have may have been deleted there so long ago that it is hashed.
+                let only_ours =
+                    unwanted.iter().filter(|_| self.is_complete && table.name == RECORDS.name);
+                let keys: Vec<_> =
+                    wanted.iter().chain(only_ours).filter_map(|row| table.key_text(row)).collect();
                 self.keys(store, namespace, &fork, &keys).await?;
                 keys.iter().for_each(|key| _ = unseen.remove(*key));
             }
@@ -157,18 +193,29 @@ impl Merge<'_> {
         for &key in keys {
             let (ours, their) = (draft.ledger.slot(id, key), theirs.slot(id, key));
             let content = |it: &Slot| it.record.clone().map(|it| (it.receipt, it.content));
-            let is_ahead = their.last_revision().is_some_and(|revision| {
-                (revision, their.record.is_none())
-                    > (draft.ledger.last_revision(id, key), ours.record.is_none())
-            });
             let is_same = content(ours) == content(their);
-            if is_ahead && !fork.ours.contains(key) && ours.holds.is_empty() {
-                carry_over(&mut draft.ledger, (id, key), their, self.actor)?;
-                self.done.carried_over += u64::from(!is_same);
-            } else if !is_same
-                && (is_ahead || fork.theirs.contains(key))
-                && (self.is_complete || their.last_revision().is_some())
+            let revision = their.last_revision().unwrap_or(their.hashed_revision);
+            let is_ahead = revision > 0
+                && (revision, their.record.is_none())
+                    > (draft.ledger.last_revision(id, key), ours.record.is_none());
+            let is_ours =
+                fork.ours.contains(key) || fork.is_incomplete && ours.last_revision().is_some();
+            let is_theirs = is_ahead || fork.theirs.contains(key) || fork.is_incomplete;
+            let is_masked = !ours.holds.is_empty() || !their.holds.is_empty();
+            if is_ahead
+                && !is_ours
+                && !is_masked
+                && carry_over(
+                    &mut locked,
+                    &mut draft.ledger,
+                    (id, key),
+                    (their, revision),
+                    self.actor,
+                )
+                .await?
             {
+                self.done.carried_over += u64::from(!is_same);
+            } else if is_theirs && !is_same && (self.is_complete || revision > 0) {
                 let (key, install) = (quoted(key), store.install);
                 self.done
                     .left_behind
@@ -188,18 +235,15 @@ fn action(row: &Cells) -> Option<&str> {
     }
 }
 
-fn carry_over(
+/// Gives a key the other copy's record or tombstone. False if another key has one of its unique values.
+async fn carry_over(
+    locked: &mut Locked,
     ledger: &mut Ledger,
     (namespace, key): (ScopeId, &str),
-    from: &Slot,
+    (from, revision): (&Slot, u64),
     actor: &Actor,
-) -> Result<()> {
-    if let Some(record) = &from.record {
-        let indexes = ledger.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
-        let entries =
-            index::entries(indexes, record.content.as_ref().map_or("null", |it| &it.value))?;
-        ledger.write(namespace, key, (record.clone(), entries), "put", actor);
-    } else if let Some(revision) = from.last_revision() {
+) -> Result<bool> {
+    let Some(record) = &from.record else {
         let removed_at = from.tombstone.as_ref().map_or(ledger.now, |it| it.removed_at);
         ledger.remove(
             namespace,
@@ -208,6 +252,16 @@ fn carry_over(
             "delete",
             actor,
         );
+        return Ok(true);
+    };
+    let indexes = || ledger.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
+    let value = record.content.as_ref().map_or("null", |it| &it.value);
+    let entries = index::entries(indexes(), value)?;
+    let claims =
+        BTreeSet::from_iter(index::entries(indexes().filter(|it| it.declared.unique), value)?);
+    if !claims.is_empty() && locked.holders(claims).await?.iter().any(|(_, holder)| holder != key) {
+        return Ok(false);
     }
-    Ok(())
+    ledger.write(namespace, key, (record.clone(), entries), "put", actor);
+    Ok(true)
 }

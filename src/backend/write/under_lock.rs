@@ -72,6 +72,10 @@ impl Locked {
         if save::winners(self.send(&statements).await?)?.is_empty() {
             return Err(Error::internal("the tenant changed although it was locked"));
         }
+        // Only work under the lock changes this count, so the save's own statements leave it out.
+        for (old, new) in draft.changed_scopes().filter(|(old, new)| old.hashed != new.hashed) {
+            self.add_hashed(new.id, new.hashed - old.hashed).await?;
+        }
         Ok(())
     }
 
@@ -105,12 +109,6 @@ impl Locked {
         }
         let mut draft = self.load(wanted).await?;
         found.iter().for_each(|(_, namespace, key)| draft.ledger.forget(*namespace, key));
-        self.save_rows(&mut draft).await?;
-        let sql = "UPDATE alga.scopes SET hashed = $3 WHERE tenant_id = $1 AND scope_id = $2";
-        self.run(
-            sql,
-            &params![tenant, store, draft.ledger.scopes.get(&store).map_or(0, |it| it.hashed)],
-        )
-        .await
+        self.save_rows(&mut draft).await
     }
 }

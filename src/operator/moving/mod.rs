@@ -12,7 +12,7 @@ pub use recovery::{RecoverOptions, Recovered};
 
 use super::Operator;
 use crate::{
-    backend::{Database, Tenant, superseded},
+    backend::{Database, ImportPhase, Tenant, superseded},
     model::{Error, Placement, Residence, Result},
 };
 use copies::check_nothing_is_lost;
@@ -175,6 +175,9 @@ async fn begin_arriving(
     };
     if !is_ours {
         return Err(superseded());
+    }
+    if let Some(stale) = locked.committed_import(tenant.tenant_id).await? {
+        locked.discard_import(stale.id, ImportPhase::Committed).await?;
     }
     let peer = Some(source.to_owned());
     locked
