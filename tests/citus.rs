@@ -58,7 +58,7 @@ async fn every_operation_stays_on_one_shard_group() {
 
     // Postgres may change a prepared statement's plan at its sixth run. With two connections, one
     // of them runs each statement at least eight times.
-    let server = Server::start(&db, "--max-connections 2 --sweep-interval 200ms").await;
+    let server = Server::start(&db, "--max-connections 2").await;
     let (put, held) =
         (json!({"key": "a", "value": 1}), json!({"namespace": "other", "key": "held", "value": 1}));
     ok(server.call(ext.id, "put", held.clone()).await);
@@ -102,11 +102,10 @@ async fn every_operation_stays_on_one_shard_group() {
             );
         }
         ext.age(600_000).await;
+        let sweep =
+            crate::admin::api(&server, "POST", "/sweep").json(&json!({"tenant": ext.tenant}));
+        assert_eq!(server::send(sweep).await.0, 200);
     }
-    eventually("each tenant is swept many times", async || {
-        server.metric("alga_sweeps_total{outcome=\"OK\"}").await > 150.0
-    })
-    .await;
     assert_eq!(counted("multi").await, fanned_out);
     assert!(!server.log().contains("WARN"), "{}", server.log());
     drop(server);

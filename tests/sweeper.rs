@@ -61,3 +61,17 @@ case!(idle_tenants_cost_no_statements, Postgres, async |db: Db| {
     let allowed = 300 + 2 * started.elapsed().as_secs() as usize;
     assert!(relay.trips() < allowed, "{} round trips", relay.trips());
 });
+
+#[tokio::test(flavor = "multi_thread")]
+async fn neither_a_damaged_tenant_nor_a_dead_mover_stops_it() {
+    let db = Db::sqlite();
+    let (damaged, moving) =
+        (Ext::new(&db, Door::Library).await, Ext::new(&db, Door::Library).await);
+    db.sql(&format!("UPDATE alga.scopes SET indexes = '?' WHERE {}", db.of(damaged.tenant))).await;
+    let row = format!("{} AND scope_id = 0", db.of(moving.tenant));
+    db.sql(&format!("UPDATE alga.scopes SET placement = 'followed' WHERE {row}")).await;
+    let _server = Server::start(&db, "--sweep-interval 100ms").await;
+    let followed =
+        format!("SELECT count(*) FROM alga.scopes WHERE {row} AND placement = 'followed'");
+    eventually("the journal may be trimmed again", async || db.sql(&followed).await == [0]).await;
+}

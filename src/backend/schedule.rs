@@ -10,7 +10,7 @@ use super::{
     unused_indexes::unused_from,
 };
 use crate::model::{
-    Millis, Result,
+    Millis, Placement, Result,
     access::TENANT_SCOPE,
     limits::{
         KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS, KEEP_UNINSTALLED_MS,
@@ -35,7 +35,7 @@ impl Schedule {
         let (mut tenants, mut now) = (Vec::<(Uuid, i64)>::new(), Millis::default());
         for row in &mut reader.rows(sql, &[]).await? {
             now = row.get("now")?;
-            if read_placement(row)?.is_served() {
+            if read_placement(row).is_ok_and(Placement::is_served) {
                 tenants.push((row.get("tenant_id")?, row.get("version")?));
             }
         }
@@ -90,7 +90,12 @@ impl Connection {
             earliest.entry(tenant).and_modify(|it| *it = due.min(*it)).or_insert(due);
         };
         for row in &mut self.rows(&sql, &params![first, last]).await? {
-            let (tenant, scope) = (row.get("tenant_id")?, read_scope(row)?);
+            let tenant = row.get("tenant_id")?;
+            // The visit reports a damaged row, and the other tenants are swept all the same.
+            let Ok(scope) = read_scope(row) else {
+                note(tenant, Millis::default());
+                continue;
+            };
             for column in ["expiry", "tombstone", "mutation", "action"] {
                 row.get::<Option<Millis>>(column)?.into_iter().for_each(|due| note(tenant, due));
             }
@@ -99,7 +104,9 @@ impl Connection {
                 .iter()
                 .filter_map(|it| unused_from(it.state))
                 .for_each(|due| note(tenant, due));
-            if scope.parent == Some(TENANT_SCOPE) && scope.install.is_none() {
+            // A purge to finish, or a mover that may have died and would keep the journal from being trimmed.
+            let is_disowned = scope.parent == Some(TENANT_SCOPE) && scope.install.is_none();
+            if is_disowned || scope.placement == Placement::Followed {
                 note(tenant, Millis::default());
             }
         }

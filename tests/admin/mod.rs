@@ -17,7 +17,7 @@ fn bare(server: &Server, method: &str, path: &str) -> RequestBuilder {
     server.client.request(method.parse().unwrap(), url)
 }
 
-fn api(server: &Server, method: &str, path: &str) -> RequestBuilder {
+pub fn api(server: &Server, method: &str, path: &str) -> RequestBuilder {
     bare(server, method, path).bearer_auth(ADMIN_TOKEN)
 }
 
