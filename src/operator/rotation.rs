@@ -105,6 +105,8 @@ impl Operator {
     /// Each piece commits by itself, so a run that is killed keeps what it has done. Values that
     /// do not decrypt stay as they are.
     pub async fn rotate_secrets(&self) -> Result<KeyReport> {
+        // What an import has staged is encrypted too.
+        self.finish_all_imports().await?;
         self.installs.keys().require("rotating needs a key to encrypt with")?;
         let mut rotated = 0;
         for space in self.secret_namespaces().await?.0 {

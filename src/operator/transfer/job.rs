@@ -115,6 +115,10 @@ impl Operator {
                         return Ok(());
                     }
                     ImportPhase::Committed => {
+                        // It is part of an old copy, which `tenant recover` may yet make the served one.
+                        if self.databases.of(import.tenant).await?.name != database.name {
+                            return Ok(());
+                        }
                         self.lock_after_imports(import.tenant).await?.commit().await?
                     }
                     ImportPhase::Reading | ImportPhase::Discarded => {}
