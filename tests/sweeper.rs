@@ -57,8 +57,8 @@ case!(idle_tenants_cost_no_statements, Postgres, async |db: Db| {
         ext.age(HOUR_MS).await;
         eventually("it is swept", async || db.count("records", ext.tenant).await == 0).await;
     }
-    // Each interval may look once, however many the test has taken.
-    let allowed = 300 + 2 * started.elapsed().as_secs() as usize;
+    // Each interval may look once for each kind of work, however many the test has taken.
+    let allowed = 300 + 3 * started.elapsed().as_secs() as usize;
     assert!(relay.trips() < allowed, "{} round trips", relay.trips());
 });
 

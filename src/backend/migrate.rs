@@ -57,7 +57,12 @@ const WITH_UNTAGGED: usize = 7;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 5] = [
+const NEEDS_VERSION: [(usize, &str, &str); 6] = [
+    (
+        7,
+        CONVERTING,
+        "cannot read a namespace that an upgrade has left half encrypted; first run `alga-host sweep`",
+    ),
     (
         7,
         "SELECT 1 FROM alga.scopes WHERE placement = 'abandoned' LIMIT 1",
@@ -90,6 +95,10 @@ const NEEDS_VERSION: [(usize, &str, &str); 5] = [
 /// A query for the installs with a secret namespace, whose definitions alone have this member.
 pub(super) const WITH_SECRETS: &str = r#"SELECT tenant_id, install_id, store_id, definition FROM alga.installs
     WHERE successor IS NULL AND definition LIKE '%"namespaces+secrets":{%'"#;
+
+/// A query for the installs whose values are being converted. An index has the same condition.
+pub(super) const CONVERTING: &str = r#"SELECT tenant_id, install_id, store_id FROM alga.installs
+    WHERE definition LIKE '%"namespaces+converting":{%'"#;
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";

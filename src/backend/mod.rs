@@ -59,5 +59,5 @@ pub use reindex::{KEYS_PER_PIECE, new_index};
 pub use schedule::Schedule;
 pub use scopes::Limits;
 pub use secrets::{StoredValue, ValueTable};
-pub use verify::Finding;
+pub use verify::{Finding, Secrecy};
 pub use write::Wanted;

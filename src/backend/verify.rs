@@ -8,8 +8,11 @@ use super::{
     scopes::{Counts, SCOPE_COLUMNS, read_scope},
 };
 use crate::model::{
-    Actor, Document, Key, Metadata, Result, Scope, ScopeId, access::TENANT_SCOPE,
-    index::IndexState, secret::Vault, text::quoted,
+    Actor, Document, Key, Metadata, Result, Scope, ScopeId,
+    access::TENANT_SCOPE,
+    index::IndexState,
+    secret::{Vault, is_ciphertext},
+    text::quoted,
 };
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -105,14 +108,20 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
     ]
 }
 
+/// A namespace that holds encrypted values.
+pub struct Secrecy {
+    pub store: ScopeId,
+    pub vault: Vault,
+    /// Whether it may hold plain ones too.
+    pub is_converting: bool,
+}
+
 impl Pools {
     /// Examines a snapshot. The tenant's lock is taken only for a moment, and never to read records.
-    ///
-    /// `vaults` are those of its secret namespaces, each with its store.
     pub async fn verify(
         &self,
         tenant: Uuid,
-        vaults: &[(ScopeId, Vault)],
+        vaults: &[Secrecy],
         repairer: Option<&Actor>,
     ) -> Result<Vec<Finding>> {
         loop {
@@ -166,7 +175,7 @@ impl Connection {
         Ok(Tree { tenant, scopes: scopes.into_iter().map(|scope| (scope.id, scope)).collect() })
     }
 
-    async fn examine(&mut self, tree: &Tree, vaults: &[(ScopeId, Vault)]) -> Result<Vec<Finding>> {
+    async fn examine(&mut self, tree: &Tree, vaults: &[Secrecy]) -> Result<Vec<Finding>> {
         let (Tree { tenant, scopes }, mut findings) = (tree, Vec::new());
         let counted = self.recount(*tenant, scopes).await?;
         for &Scope { id, keys, bytes, tombstones, .. } in scopes.values() {
@@ -196,10 +205,10 @@ impl Connection {
         for &scope in counted.keys().filter(|id| scopes.get(id).is_some_and(|it| it.name.is_some()))
         {
             let Scope { parent, name, .. } = &scopes[&scope];
-            let vault = vaults.iter().find(|(store, vault)| {
+            let secrecy = vaults.iter().find(|Secrecy { store, vault, .. }| {
                 *parent == Some(*store) && name.as_ref() == Some(&vault.namespace)
             });
-            let damage = self.first_damaged(*tenant, scope, vault.map(|it| &it.1)).await?;
+            let damage = self.first_damaged(*tenant, scope, secrecy).await?;
             findings.extend(damage.map(|problem| tree.finding(scope, problem)));
         }
         for namespace in scopes.values().filter(|it| it.name.is_some()) {
@@ -288,7 +297,7 @@ impl Connection {
         &mut self,
         tenant: Uuid,
         namespace: ScopeId,
-        vault: Option<&Vault>,
+        secrecy: Option<&Secrecy>,
     ) -> Result<Option<String>> {
         let sql = "SELECT key, value, metadata, tags FROM alga.records \
                    WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 ORDER BY key LIMIT 200";
@@ -307,7 +316,8 @@ impl Connection {
                 return Ok(None);
             }
             for [key, stored, text, tags] in page {
-                let value = match vault {
+                let secrecy = secrecy.filter(|it| !it.is_converting || is_ciphertext(&stored));
+                let value = match secrecy.map(|it| &it.vault) {
                     None => Some(stored),
                     Some(vault) if vault.check_has_key(&key, &stored).is_err() => None,
                     Some(vault) => match vault.decrypt(&key, &stored) {

@@ -198,6 +198,8 @@ impl Installs {
             let name = scope.name.unwrap_or_default();
             let declared = definition.namespaces.get(&name);
             let vault = vault_of(&name);
+            let converting = definition.any_vault(&self.keys, row.store.tenant, &name);
+            let converting = converting.filter(|_| definition.converting.contains_key(&name));
             let mut schema = None;
             if let Some(source) = declared.and_then(|declared| declared.schema.as_ref()) {
                 let compiled = self.schemas.try_get_with_by_ref(source, source.compile()).await;
@@ -218,6 +220,7 @@ impl Installs {
                     indexes,
                     version,
                     vault,
+                    converting,
                 },
                 grant,
             );

@@ -22,6 +22,10 @@ pub struct Definition {
     /// One that an upgrade has dropped is still here, since its records are still stored.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub secrets: BTreeMap<String, Uuid>,
+    /// The namespaces that an upgrade has made secret or plain, and that may still hold values of the
+    /// other form. Each has the binding of those that are encrypted. The back end looks for this name.
+    #[serde(default, rename = "namespaces+converting", skip_serializing_if = "BTreeMap::is_empty")]
+    pub converting: BTreeMap<String, Uuid>,
     /// What the manifest asks to call.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub origins: Vec<OriginPattern>,
@@ -34,7 +38,7 @@ pub struct Definition {
 /// definition that has any gives another name to the one field that such a release cannot do without.
 impl Serialize for Definition {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        if self.secrets.is_empty() {
+        if self.secrets.is_empty() && self.converting.is_empty() {
             return Self::serialize(self, out);
         }
         let fields = Self::serialize(self, value::Serializer).map_err(S::Error::custom)?;
@@ -136,7 +140,12 @@ impl Definition {
 
     /// What encrypts a namespace's values, if it is secret.
     pub fn vault(&self, keys: &Arc<Keyring>, tenant: Uuid, namespace: &str) -> Option<Vault> {
-        let binding = *self.secrets.get(namespace)?;
+        self.any_vault(keys, tenant, namespace).filter(|_| self.secrets.contains_key(namespace))
+    }
+
+    /// As [`Self::vault`], also for a plain namespace that is still being decrypted.
+    pub fn any_vault(&self, keys: &Arc<Keyring>, tenant: Uuid, namespace: &str) -> Option<Vault> {
+        let binding = *self.secrets.get(namespace).or(self.converting.get(namespace))?;
         Some(Vault { keys: keys.clone(), tenant, binding, namespace: namespace.to_owned() })
     }
 }

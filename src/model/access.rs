@@ -59,6 +59,9 @@ pub struct Space {
     pub version: i64,
     /// Set if the namespace is secret.
     pub vault: Option<Vault>,
+    /// Set while an upgrade's values are being encrypted or decrypted, so that both forms are stored.
+    /// It opens those that are encrypted.
+    pub converting: Option<Vault>,
 }
 
 /// Proof that the holder may read a namespace. Only [`Grants::read`] makes one.

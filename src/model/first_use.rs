@@ -45,6 +45,7 @@ impl FirstUse {
             indexes: Vec::new(),
             version: 0,
             vault: self.vaults.iter().find(|vault| vault.namespace == name).cloned(),
+            converting: None,
         };
         let withheld = self.withheld.get(name).copied().unwrap_or_default();
         Ok((space, Grant { withheld, ..Grant::FULL }))

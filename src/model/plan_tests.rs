@@ -44,6 +44,7 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
             indexes: Vec::new(),
             version: 0,
             vault: None,
+            converting: None,
         },
         Grant::FULL,
     );

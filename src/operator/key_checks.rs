@@ -46,7 +46,7 @@ impl Operator {
 
     async fn lacks_key_of(&self, install: Uuid) -> Result<bool> {
         for space in self.secret_namespaces_of(install).await? {
-            let Some(vault) = &space.vault else { continue };
+            let Some(vault) = space.vault.as_ref().or(space.converting.as_ref()) else { continue };
             let page = self.read_page(&space, ValueTable::Records, "").await?;
             if page.iter().any(|(key, stored)| vault.check_has_key(key, stored).is_err()) {
                 return Ok(true);

@@ -2,6 +2,7 @@
 
 mod audit;
 mod conflicts;
+mod conversion;
 mod directory;
 mod indexing;
 mod key_checks;

@@ -2,9 +2,9 @@
 
 use super::Operator;
 use crate::{
-    backend::{Database, Locked, ValueTable},
-    installs::{Definition, Install},
-    model::{Error, Readable, Result, secret::Vault},
+    backend::Database,
+    installs::Definition,
+    model::{Error, Result},
 };
 use std::time::Duration;
 
@@ -48,29 +48,6 @@ impl Operator {
         }
         Ok(())
     }
-
-    /// Encrypts the namespaces that `new` makes secret, and decrypts those that it makes plain.
-    /// This is part of the upgrade's transaction, so no namespace is ever half of each.
-    /// After the commit, [`wipe`] is due.
-    pub(super) async fn convert_namespaces(
-        &self,
-        locked: &mut Locked,
-        old: &Install,
-        new: &Definition,
-    ) -> Result<()> {
-        let (everything, mut has_encrypted) = (old.grants.unrestricted(), false);
-        for (space, _) in everything.iter() {
-            let vault = new.vault(self.installs.keys(), space.store.tenant, &space.name);
-            if vault.is_some() != space.is_secret() {
-                let converted =
-                    convert(locked, &everything.read(&space.name)?, vault.as_ref()).await;
-                let count =
-                    converted.map_err(|error| error.at(format!("namespace {:?}", space.name)))?;
-                has_encrypted |= vault.is_some() && count > 0;
-            }
-        }
-        if has_encrypted { locked.ask_for_wipe().await } else { Ok(()) }
-    }
 }
 
 /// Wipes a database's files of the values that upgrades have encrypted. The upgrades have been made
@@ -100,25 +77,4 @@ pub(super) async fn keep_wiping(database: &Database, interval: Duration) {
         });
         tokio::time::sleep(pause).await;
     }
-}
-
-/// Stores each value of a namespace anew: encrypted by `vault`, or else plain. Says how many.
-async fn convert(locked: &mut Locked, space: &Readable, vault: Option<&Vault>) -> Result<usize> {
-    let mut count = 0;
-    for table in ValueTable::BOTH {
-        let mut page = locked.stored_values(space, table, "").await?;
-        while let Some((last, _)) = page.last().cloned() {
-            for (key, stored) in &mut page {
-                let plain = space.reveal(key, stored)?;
-                *stored = match vault {
-                    Some(vault) => vault.encrypt(key, &plain)?,
-                    None => plain.into_owned(),
-                };
-            }
-            locked.replace_values(space, table, &page).await?;
-            count += page.len();
-            page = locked.stored_values(space, table, &last).await?;
-        }
-    }
-    Ok(count)
 }

@@ -4,9 +4,9 @@ use super::{Operator, PlacedTenant, secrecy};
 use crate::{
     backend::{Database, Schedule},
     metrics::{Metrics, outcome},
-    model::Result,
+    model::{Result, StoreRef},
 };
-use futures_util::future::{join_all, join3};
+use futures_util::future::{join_all, join4};
 use serde::Serialize;
 use std::time::{Duration, Instant};
 use utoipa::ToSchema;
@@ -28,10 +28,11 @@ pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
     // Each database by itself, so that one that hangs holds up no other.
     let databases = operator.databases.all().iter();
     let upkeep = |database| {
-        join3(
+        join4(
             keep_sweeping(&operator, database, interval, metrics),
             secrecy::keep_wiping(database, interval),
             operator.keep_finishing_imports(database, interval),
+            operator.keep_converting(database, interval),
         )
     };
     join_all(databases.map(|database| upkeep(database))).await;
@@ -91,6 +92,10 @@ impl Operator {
             self.finish_all_imports().await?;
         }
         for database in self.databases.reachable().await?.databases {
+            let is_meant =
+                |store: &StoreRef| tenants.iter().any(|it| it.tenant.tenant_id == store.tenant);
+            let converted = self.finish_conversions(&database, is_meant).await;
+            outcome = outcome.and_then(|done| converted.map(|()| done));
             self.databases.blame(&database, database.wipe().await)?;
         }
         outcome

@@ -136,8 +136,9 @@ impl Operator {
         if let Succession::NewInstall(chosen_id) = upgrade.succession {
             self.check_install_is_new(chosen_id, &database).await?;
         }
-        let (_, old) = self.load(&mut database.reader().await?, id).await?;
+        let (install, old) = self.load(&mut database.reader().await?, id).await?;
         self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
+        self.check_decrypts(&install, &upgrade.package.definition).await?;
         let checked = self.check_without_lock(row.store, upgrade, None).await?;
         let mut build = self.begin_indexing(id, &upgrade.package.definition, dry_run).await?;
         let upgraded = async {
@@ -155,7 +156,8 @@ impl Operator {
         upgraded
     }
 
-    /// Does what is left under the lock, and makes the new version the current one.
+    /// Does what is left under the lock, and makes the new version the current one. Then converts the
+    /// values of the namespaces that it has made secret or plain.
     async fn switch(
         &self,
         id: Uuid,
@@ -164,7 +166,7 @@ impl Operator {
         build: &mut IndexBuild,
         dry_run: bool,
     ) -> Result<Upgraded> {
-        let (mut locked, install, definition) = self.lock_install(id).await?;
+        let (mut locked, install, definition) = self.lock_converted(id).await?;
         check_succession(&install.row, package, force)?;
         let import = locked.committed_import(install.row.store.tenant).await?;
         if import.is_some_and(|it| it.store == install.row.store.scope) {
@@ -189,7 +191,7 @@ impl Operator {
             package.definition.secrets.contains_key(name)
                 || install.grants.iter().any(|(space, _)| space.name == *name)
         });
-        self.convert_namespaces(&mut locked, &install, &definition).await?;
+        self.begin_conversion(&mut locked, &install, &mut definition).await?;
         let (action, mut detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
             _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
@@ -212,6 +214,14 @@ impl Operator {
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, Some(detail)).await?;
         self.installs.handle(id).doubt();
+        if !definition.converting.is_empty() {
+            self.finish_conversion(store.install).await.map_err(|error| {
+                let id = store.install;
+                error
+                    .at(format!("install {id} has been upgraded, but not all values are converted"))
+                    .hint("servers go on by themselves, and `alga-host sweep` does so now")
+            })?;
+        }
         Ok(Upgraded { installed, new_origins, dry_run })
     }
 

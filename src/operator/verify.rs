@@ -2,9 +2,9 @@
 
 use super::{Operator, PlacedTenant, indexing::Progress};
 use crate::{
-    backend::Finding,
+    backend::{Finding, Secrecy},
     installs::Definition,
-    model::{Error, Result, ScopeId, secret::Vault},
+    model::{Error, Result},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -91,8 +91,9 @@ impl Operator {
 
     /// What is wrong with a tenant's data. A secret is decrypted if this host has its key.
     async fn verify(&self, tenant: Uuid, repair: bool) -> Result<Vec<Finding>> {
-        let bindings =
-            |vaults: &[(ScopeId, Vault)]| Vec::from_iter(vaults.iter().map(|it| it.1.binding));
+        let bindings = |vaults: &[Secrecy]| {
+            Vec::from_iter(vaults.iter().map(|it| (it.vault.binding, it.is_converting)))
+        };
         loop {
             let vaults = self.vaults(tenant).await?;
             let findings = self
@@ -108,8 +109,8 @@ impl Operator {
         }
     }
 
-    /// Each secret namespace's store and vault. This needs no scope's row, which may be damaged.
-    async fn vaults(&self, tenant: Uuid) -> Result<Vec<(ScopeId, Vault)>> {
+    /// The namespaces with encrypted values. This needs no scope's row, which may be damaged.
+    async fn vaults(&self, tenant: Uuid) -> Result<Vec<Secrecy>> {
         let mut vaults = Vec::new();
         for (store, text) in self
             .databases
@@ -121,9 +122,14 @@ impl Operator {
             .await?
         {
             let definition = Definition::from_text(&text)?;
-            for name in definition.secrets.keys() {
-                let vault = definition.vault(self.installs.keys(), tenant, name);
-                vaults.extend(vault.map(|vault| (store.scope, vault)));
+            for name in definition.secrets.keys().chain(definition.converting.keys()) {
+                let vault = definition.any_vault(self.installs.keys(), tenant, name);
+                let is_converting = definition.converting.contains_key(name);
+                vaults.extend(vault.map(|vault| Secrecy {
+                    store: store.scope,
+                    vault,
+                    is_converting,
+                }));
             }
         }
         Ok(vaults)

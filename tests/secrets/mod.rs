@@ -1,6 +1,7 @@
 //! Secret namespaces. The conformance tests also run on them, as the case `secret`.
 
 mod commands;
+mod conversion;
 mod databases;
 mod keys;
 mod leaks;

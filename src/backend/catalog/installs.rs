@@ -3,7 +3,7 @@ use crate::{
     backend::{
         driver::{Connection, OPERATOR_PATIENCE, Pools, Row, Statement, params, unreadable},
         locked::Locked,
-        migrate::WITH_SECRETS,
+        migrate::{CONVERTING, WITH_SECRETS},
     },
     model::{Millis, Overrides, Placement, Result, StoreRef},
 };
@@ -147,6 +147,11 @@ impl Connection {
         let sql = format!("{WITH_SECRETS} AND {IS_WHOLE} {filter} ORDER BY install_id");
         let read = |row: &mut Row| Ok((read_store(row)?, row.get("definition")?));
         self.all(&sql, &Vec::from_iter(tenant.map(Into::into)), read).await
+    }
+
+    /// The installs whose values are being encrypted or decrypted.
+    pub async fn converting_installs(&mut self) -> Result<Vec<StoreRef>> {
+        self.all(CONVERTING, &[], read_store).await
     }
 
     pub async fn component(&mut self, digest: &str) -> Result<Vec<u8>> {

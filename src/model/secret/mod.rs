@@ -32,14 +32,32 @@ impl Space {
     /// The JSON that a stored value stands for.
     pub fn reveal<'a>(&self, key: &str, stored: &'a str) -> Result<Cow<'a, str>> {
         self.check_form(key, stored)?;
-        self.vault.as_ref().map_or(Ok(stored.into()), |it| it.decrypt(key, stored).map(Cow::Owned))
+        match (&self.converting, &self.vault) {
+            (Some(vault), _) if is_ciphertext(stored) => {
+                vault.check_has_key(key, stored)?;
+                // Its form cannot show that a later upgrade has encrypted it under another binding.
+                vault.decrypt(key, stored).map(Cow::Owned).map_err(Error::into_outdated)
+            }
+            (None, Some(vault)) => vault.decrypt(key, stored).map(Cow::Owned),
+            _ => Ok(stored.into()),
+        }
+    }
+
+    /// What is to replace a stored value that still has the form from before an upgrade.
+    pub fn convert(&self, key: &str, stored: &str) -> Result<Option<String>> {
+        if is_ciphertext(stored) == self.is_secret() {
+            return Ok(None);
+        }
+        let mut value = self.reveal(key, stored)?.into_owned();
+        self.conceal(key, &mut value).map(|()| Some(value))
     }
 
     /// Refuses a stored value that is encrypted if the namespace is not secret, or the reverse.
     ///
     /// Short of damage, that shows an upgrade which this copy of the install has not heard of.
-    pub fn check_form(&self, key: &str, stored: &str) -> Result<()> {
+    fn check_form(&self, key: &str, stored: &str) -> Result<()> {
         let what = match (is_ciphertext(stored), self.is_secret()) {
+            _ if self.converting.is_some() => return Ok(()),
             (true, false) => "is encrypted, but its namespace is not secret",
             (false, true) => "is not encrypted, but its namespace is secret",
             _ => return Ok(()),

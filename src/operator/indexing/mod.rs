@@ -45,7 +45,8 @@ impl Operator {
         definition: &Definition,
         dry_run: bool,
     ) -> Result<IndexBuild> {
-        let (mut locked, install, _) = self.lock_install(id).await?;
+        // Entries are made of values as they are stored, so none may still be encrypted.
+        let (mut locked, install, _) = self.lock_converted(id).await?;
         let (store, everything) = (install.row.store, install.grants.unrestricted());
         let head = locked.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
         let (building, mut fills) =

@@ -74,6 +74,10 @@ impl<'a> Mover<'a> {
             locked.commit().await?;
             // One that commits after this has the tenant compared again.
             self.operator.finish_imports(self.mirror.tenant).await?;
+            // Or else both copies would get plain values of a secret namespace.
+            self.operator
+                .finish_conversions(self.source, |it| it.tenant == self.mirror.tenant)
+                .await?;
             self.copy_mask_requests().await?;
             let pass = self.pass(stage).await?;
             if pass.differences == 0 {

@@ -41,7 +41,7 @@ pub(super) fn export(
     key: &str,
     stored: String,
 ) -> Result<(Option<Raw>, Option<Encrypted>)> {
-    space.check_form(key, &stored)?;
+    let stored = space.convert(key, &stored)?.unwrap_or(stored);
     Ok(match &space.vault {
         Some(vault) => (None, Some(Encrypted { binding: vault.binding, ciphertext: stored })),
         None => (Some(Raw(stored)), None),

@@ -99,7 +99,8 @@ impl<W: Write> Exporter<W> {
             current: version_of(row),
             state: row.state,
             component: row.component.clone(),
-            definition,
+            // Each value is written in its new form.
+            definition: Definition { converting: BTreeMap::new(), ..definition },
             overrides: row.overrides.clone(),
             limits: Limits::from(&self.snapshot.scope(tenant, scope).await?.unwrap_or_default()),
             namespaces: namespaces

@@ -52,6 +52,8 @@ impl Operator {
     pub(super) async fn begin_stage(&self, id: Uuid, writer: Actor) -> Result<(Stage<'_>, Millis)> {
         let tenant = self.row(id).await?.store.tenant;
         let database = self.databases.of(tenant).await?;
+        // Its end changes the definition, which would stop the import.
+        self.finish_conversions(&database, |it| it.install == id).await?;
         let mut locked = self.lock_after_imports(tenant).await?;
         let (Install { row, grants, .. }, _) = self.load(&mut locked, id).await?;
         check_not_retired(&row)?;

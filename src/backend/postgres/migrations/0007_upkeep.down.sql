@@ -1,6 +1,7 @@
 ALTER TABLE alga.journal DROP COLUMN store_heads;
 UPDATE alga.mask_notes SET note = 'set a key that has since been erased' WHERE note = '';
 ALTER TABLE alga.mask_notes DROP COLUMN tenant_id, DROP COLUMN install_id;
+DROP INDEX alga.installs_converting;
 DROP INDEX alga.installs_by_name;
 DROP TABLE alga.staged;
 DROP TABLE alga.imports;

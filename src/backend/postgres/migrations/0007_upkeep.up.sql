@@ -38,6 +38,9 @@ CREATE TABLE alga.staged (
 ALTER TABLE alga.staged ALTER key SET STATISTICS 0, ALTER value SET STATISTICS 0;
 
 CREATE INDEX installs_by_name ON alga.installs (name, tenant_id, state, created_at);
+-- The sweeper looks for these in each interval.
+CREATE INDEX installs_converting ON alga.installs (tenant_id)
+    WHERE definition LIKE '%"namespaces+converting":{%';
 
 -- Set on the host's own notes, which each name one key. Such a note is emptied when its install is
 -- erased; the row stays, to show that the request has covered that install.

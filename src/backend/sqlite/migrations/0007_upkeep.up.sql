@@ -36,6 +36,9 @@ CREATE TABLE alga_staged (
 ) STRICT;
 
 CREATE INDEX alga_installs_by_name ON alga_installs (name, tenant_id, state, created_at);
+-- The sweeper looks for these in each interval.
+CREATE INDEX alga_installs_converting ON alga_installs (tenant_id)
+    WHERE definition LIKE '%"namespaces+converting":{%';
 
 -- Set on the host's own notes, which each name one key. Such a note is emptied when its install is
 -- erased; the row stays, to show that the request has covered that install.
