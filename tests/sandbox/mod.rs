@@ -24,7 +24,7 @@ fn failed(result: Result<String, Error>, reason: &str, words: &str) -> Error {
 
 /// A component whose `handle` answers 200, with `inside` added to its core module.
 pub fn handwritten(inside: &str) -> Vec<u8> {
-    let text = include_str!("guests/handwritten.wat").replace(";; INSIDE", inside);
+    let text = include_str!("../guests/handwritten.wat").replace(";; INSIDE", inside);
     wat::parse_str(text).unwrap()
 }
 
