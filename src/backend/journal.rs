@@ -44,14 +44,27 @@ pub struct Change {
 }
 
 /// Something an operator did, other than changing a record.
-#[derive(Default)]
 pub struct OperatorAction<'a> {
-    pub action: &'a str,
+    action: &'a str,
+    detail: Value,
     /// Absent for an action on the whole tenant.
-    pub store: Option<StoreRef>,
-    pub namespace: Option<&'a str>,
-    pub key: Option<&'a str>,
-    pub detail: Option<Value>,
+    store: Option<StoreRef>,
+    namespace: Option<&'a str>,
+    key: Option<&'a str>,
+}
+
+impl<'a> OperatorAction<'a> {
+    pub fn new(action: &'a str, detail: Value) -> Self {
+        Self { action, detail, store: None, namespace: None, key: None }
+    }
+
+    pub fn on(self, store: impl Into<Option<StoreRef>>) -> Self {
+        Self { store: store.into(), ..self }
+    }
+
+    pub fn at(self, namespace: impl Into<Option<&'a str>>, key: Option<&'a str>) -> Self {
+        Self { namespace: namespace.into(), key, ..self }
+    }
 }
 
 impl Connection {
@@ -118,7 +131,7 @@ impl Locked {
                    action, namespace, key, actor_kind, actor_id, detail, store_heads) \
                    VALUES ($1, $2, $3, $4, $5, true, $6, $7, $8, $9, $10, $11, $12)";
         let (now, install) = (self.now().await?, what.store.map(|store| store.install));
-        let detail = what.detail.map(|detail| detail.to_string());
+        let detail = (!what.detail.is_null()).then(|| what.detail.to_string());
         let heads = match what.store {
             Some(_) => None,
             None => Some(self.store_heads(tenant).await?),

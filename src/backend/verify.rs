@@ -163,7 +163,7 @@ impl Pools {
             }
             finding.repaired = finding.remedy.is_some();
         }
-        locked.journal(actor, OperatorAction { action: REPAIR, ..Default::default() }).await?;
+        locked.journal(actor, OperatorAction::new(REPAIR, serde_json::Value::Null)).await?;
         locked.commit().await.map(|()| true)
     }
 }

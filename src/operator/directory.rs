@@ -169,8 +169,7 @@ impl Operator {
     /// One tenant's installs or everybody's, by tenant and then by age.
     pub(super) async fn install_rows(&self, tenant: Option<Uuid>) -> Result<Listing<InstallRow>> {
         if let Some(tenant) = tenant {
-            let items =
-                self.databases.of(tenant).await?.reader().await?.installs(Some(tenant)).await?;
+            let items = self.databases.reader(tenant).await?.installs(Some(tenant)).await?;
             return Ok(Listing { items, unreachable: Unreachable::default() });
         }
         let Reachable { databases, others } = self.databases.reachable().await?;

@@ -112,7 +112,7 @@ impl Operator {
         let row = first_edition(&mut locked, store, package).await?;
         add_indexes(&mut locked, store, &package.definition).await?;
         add_install(&mut locked, &row, &package.definition.installed_after(None).to_text()).await?;
-        self.journal_and_commit(locked, store, "install", Some(describe(&row))).await?;
+        self.journal_and_commit(locked, store, "install", describe(&row)).await?;
         let mut installed = Installed::new(&row, package);
         installed.warnings.extend(duplicate);
         Ok(installed)
@@ -146,7 +146,7 @@ impl Operator {
         }
         (row.state, row.changed_at) = (to, locked.now().await?);
         locked.update_install(&row, None).await?;
-        self.journal_and_commit(locked, row.store, action, None).await?;
+        self.journal_and_commit(locked, row.store, action, Value::Null).await?;
         Ok(StateChange::new(row.store, to.as_str()))
     }
 
@@ -171,7 +171,7 @@ impl Operator {
             row.state == InstallState::Uninstalled
                 && row.changed_at.plus(KEEP_UNINSTALLED_MS) <= now
         };
-        let mut reader = self.databases.of(tenant).await?.reader().await?;
+        let mut reader = self.databases.reader(tenant).await?;
         let (now, installs) = (reader.now().await?, reader.installs(Some(tenant)).await?);
         drop(reader);
         for row in installs.iter().filter(|row| overdue(row, now)) {
@@ -195,8 +195,7 @@ impl Operator {
         locked.disown(row.store).await?;
         let mut detail = describe(row);
         detail["forced"] = force.into();
-        let what = OperatorAction { action: "purge", detail: Some(detail), ..Default::default() };
-        locked.journal(&self.actor, what).await?;
+        locked.journal(&self.actor, OperatorAction::new("purge", detail)).await?;
         self.commit_change(locked, row.store.install).await?;
         self.finish_purges(row.store.tenant).await
     }

@@ -166,14 +166,11 @@ impl Operator {
         locked.set_masks((space.store.scope, space.scope), &[change]).await?;
         let note = format!("set {name}/{:?} of install {install} to {state}", &*key);
         self.add_note(&mut locked, &request, &note, Some(install)).await?;
-        let what = OperatorAction {
-            action: "mask.set",
-            store: Some(space.store),
-            namespace: Some(name),
-            key: Some(&key),
-            detail: Some(json!({"requestId": request.request_id, "state": state})),
-        };
-        locked.journal(&self.actor, what).await?;
+        let what = OperatorAction::new(
+            "mask.set",
+            json!({"requestId": request.request_id, "state": state}),
+        );
+        locked.journal(&self.actor, what.on(space.store).at(name, Some(&key))).await?;
         locked.commit().await?;
         Ok(request.into())
     }
@@ -211,7 +208,7 @@ impl Operator {
     }
 
     async fn lift_masks(&self, tenant: Uuid, slug: &str) -> Result<()> {
-        let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
+        let mut snapshot = self.databases.snapshot(tenant).await?;
         let Some(MaskRequest { request_id, .. }) = snapshot.mask_request(slug).await? else {
             return Ok(());
         };
@@ -224,13 +221,8 @@ impl Operator {
                 locked.set_masks((masks[0].store.scope, masks[0].scope), &changes).await?;
             }
             for mask in piece {
-                let what = OperatorAction {
-                    action: "mask.withdraw",
-                    store: Some(mask.store),
-                    namespace: Some(&mask.namespace),
-                    key: Some(&mask.key),
-                    detail: Some(json!({"requestId": request_id})),
-                };
+                let what = OperatorAction::new("mask.withdraw", json!({"requestId": request_id}));
+                let what = what.on(mask.store).at(&*mask.namespace, Some(&mask.key));
                 locked.journal(&self.actor, what).await?;
             }
             locked.commit_and_give_way().await?;

@@ -127,11 +127,17 @@ impl Operator {
         mut locked: Locked,
         store: StoreRef,
         action: &str,
-        detail: Option<Value>,
+        detail: Value,
     ) -> Result<()> {
-        let what = OperatorAction { action, store: Some(store), detail, ..Default::default() };
-        locked.journal(&self.actor, what).await?;
+        locked.journal(&self.actor, OperatorAction::new(action, detail).on(store)).await?;
         self.commit_change(locked, store.install).await
+    }
+
+    /// Journals an action that no transaction holds the whole of.
+    async fn journal(&self, tenant: Uuid, what: OperatorAction<'_>) -> Result<()> {
+        let mut locked = self.databases.lock(tenant).await?;
+        locked.journal(&self.actor, what).await?;
+        locked.commit().await
     }
 
     /// Commits, and has this host read the install again at once. Others do within a second.

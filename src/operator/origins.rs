@@ -61,8 +61,7 @@ impl Operator {
         row.overrides.origins = policy.decisions.clone();
         locked.update_install(&row, None).await?;
         let action = if granted { "grant" } else { "revoke" };
-        self.journal_and_commit(locked, row.store, action, Some(json!({"origins": origins})))
-            .await?;
+        self.journal_and_commit(locked, row.store, action, json!({"origins": origins})).await?;
         // A misspelt origin would otherwise pass for a revocation that has worked.
         let idle =
             origins.iter().filter(|origin| !granted && !install.origins.allows_any_of(origin));

@@ -73,14 +73,9 @@ impl Operator {
         };
         let effective = asked.without(*withheld);
         locked.update_install(&row, None).await?;
-        let what = OperatorAction {
-            action: if granted { "grant" } else { "revoke" },
-            store: Some(row.store),
-            namespace: Some(name),
-            key: None,
-            detail: Some(json!({"access": access.names()})),
-        };
-        locked.journal(&self.actor, what).await?;
+        let action = if granted { "grant" } else { "revoke" };
+        let what = OperatorAction::new(action, json!({"access": access.names()}));
+        locked.journal(&self.actor, what.on(row.store).at(name, None)).await?;
         self.commit_change(locked, id).await?;
         let (namespace, access) = (name.to_owned(), to_strings(effective.names()));
         Ok(AccessChanged { install_id: id, namespace, access })
@@ -94,16 +89,12 @@ impl Operator {
                 "the journal's bound is set on a whole install",
             ));
         }
-        let mut what = OperatorAction {
-            action: "quota.set",
-            detail: Some(json!(limits)),
-            ..Default::default()
-        };
+        let mut what = OperatorAction::new("quota.set", json!(limits));
         let (mut locked, scope) = match target {
             QuotaTarget::Tenant(tenant) => (self.databases.lock(tenant).await?, TENANT_SCOPE),
             QuotaTarget::Install(id, name) => {
                 let (locked, install, _) = self.lock_install(id).await?;
-                (what.store, what.namespace) = (Some(install.row.store), name);
+                what = what.on(install.row.store).at(name, None);
                 let space = name.map(|name| namespace(&install, name)).transpose()?;
                 (locked, space.map_or(install.row.store.scope, |space| space.scope))
             }

@@ -105,8 +105,6 @@ impl Operator {
     /// Each piece commits by itself, so a run that is killed keeps what it has done. Values that
     /// do not decrypt stay as they are.
     pub async fn rotate_secrets(&self) -> Result<KeyReport> {
-        // What an import has staged is encrypted too.
-        self.finish_all_imports().await?;
         self.installs.keys().require("rotating needs a key to encrypt with")?;
         let mut rotated = 0;
         for space in self.secret_namespaces().await?.0 {
@@ -132,7 +130,13 @@ impl Operator {
                     if !renewed.is_empty() {
                         locked.replace_values(space, table, &renewed).await?;
                         if rotated == 0 {
-                            locked.journal(&self.actor, rotation(space, vault)).await?;
+                            let what = OperatorAction::new(
+                                "secret.rotate",
+                                json!({"keyId": vault.keys.ids().next()}),
+                            );
+                            locked
+                                .journal(&self.actor, what.on(space.store).at(&*space.name, None))
+                                .await?;
                         }
                     }
                     locked.commit_and_give_way().await?;
@@ -151,13 +155,7 @@ impl Operator {
         table: ValueTable,
         after: &str,
     ) -> Result<Vec<StoredValue>> {
-        self.databases
-            .of(space.store.tenant)
-            .await?
-            .reader()
-            .await?
-            .stored_values(space, table, after)
-            .await
+        self.databases.reader(space.store.tenant).await?.stored_values(space, table, after).await
     }
 
     /// Those in all of this host's databases, and the names of other databases that have tenants.
@@ -198,16 +196,6 @@ fn renew(vault: &Vault, page: &[StoredValue]) -> Result<Vec<StoredValue>> {
     let older = page.iter().filter(|(_, stored)| !vault.has_newest_key(stored));
     let readable = older.filter_map(|(key, stored)| Some((key, vault.decrypt(key, stored).ok()?)));
     readable.map(|(key, plain)| Ok((key.clone(), vault.encrypt(key, &plain)?))).collect()
-}
-
-fn rotation<'a>(space: &'a Readable, vault: &Vault) -> OperatorAction<'a> {
-    OperatorAction {
-        action: "secret.rotate",
-        store: Some(space.store),
-        namespace: Some(&space.name),
-        key: None,
-        detail: Some(json!({"keyId": vault.keys.ids().next()})),
-    }
 }
 
 impl KeyReport {

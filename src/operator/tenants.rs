@@ -57,12 +57,8 @@ impl Operator {
     }
 
     pub(super) async fn journal_creation(&self, locked: &mut Locked, name: &str) -> Result<()> {
-        let detail = Some(json!({"name": name}));
         locked
-            .journal(
-                &self.actor,
-                OperatorAction { action: "tenant.create", detail, ..Default::default() },
-            )
+            .journal(&self.actor, OperatorAction::new("tenant.create", json!({"name": name})))
             .await
     }
 
@@ -82,15 +78,8 @@ impl Operator {
         for install in installs.iter().filter(|_| !force) {
             check_unmasked(&mut database.reader().await?, install.store).await?;
         }
-        let mut locked = database.lock(tenant).await?;
-        let detail = Some(json!({"installs": installs.len(), "forced": force}));
-        locked
-            .journal(
-                &self.actor,
-                OperatorAction { action: "tenant.delete", detail, ..Default::default() },
-            )
-            .await?;
-        locked.commit().await?;
+        let detail = json!({"installs": installs.len(), "forced": force});
+        self.journal(tenant, OperatorAction::new("tenant.delete", detail)).await?;
         disown_all(&database, &installs, force).await?;
         self.finish_purges(tenant).await?;
 

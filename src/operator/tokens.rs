@@ -98,7 +98,7 @@ impl Operator {
         locked.add_token(&row).await?;
         let detail =
             json!({"tokenId": row.token_id, "access": access, "expiresAt": row.expires_at});
-        self.journal_and_commit(locked, loaded.row.store, "token.create", Some(detail)).await?;
+        self.journal_and_commit(locked, loaded.row.store, "token.create", detail).await?;
         Ok(NewToken { listed: describe(&row), token: format_token(row.token_id, &secret) })
     }
 
@@ -114,7 +114,7 @@ impl Operator {
         locked.revoke_token(id).await?;
         // A new edition, so that no host goes on writing for the token.
         locked.update_install(&install.row, None).await?;
-        let detail = Some(json!({"tokenId": id}));
+        let detail = json!({"tokenId": id});
         self.journal_and_commit(locked, install.row.store, "token.revoke", detail).await?;
         Ok(RevokedToken { token_id: id })
     }

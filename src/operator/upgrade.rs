@@ -212,7 +212,7 @@ impl Operator {
         }
         add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
-        self.journal_and_commit(locked, store, action, Some(detail)).await?;
+        self.journal_and_commit(locked, store, action, detail).await?;
         self.installs.handle(id).doubt();
         if !definition.converting.is_empty() {
             self.finish_conversion(store.install).await.map_err(|error| {
@@ -236,7 +236,7 @@ impl Operator {
             return Ok(None);
         }
         for _ in 0..MOST_PASSES {
-            let mut snapshot = self.databases.of(store.tenant).await?.snapshot().await?;
+            let mut snapshot = self.databases.snapshot(store.tenant).await?;
             let (install, definition) = self.load(&mut snapshot, store.install).await?;
 
             let pass =

@@ -112,14 +112,8 @@ impl Operator {
     /// The namespaces with encrypted values. This needs no scope's row, which may be damaged.
     async fn vaults(&self, tenant: Uuid) -> Result<Vec<Secrecy>> {
         let mut vaults = Vec::new();
-        for (store, text) in self
-            .databases
-            .of(tenant)
-            .await?
-            .reader()
-            .await?
-            .installs_with_secrets(Some(tenant))
-            .await?
+        for (store, text) in
+            self.databases.reader(tenant).await?.installs_with_secrets(Some(tenant)).await?
         {
             let definition = Definition::from_text(&text)?;
             for name in definition.secrets.keys().chain(definition.converting.keys()) {

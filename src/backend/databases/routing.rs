@@ -7,6 +7,7 @@ use super::{
     Databases, Subject,
     search::{Sighting, raise},
 };
+use crate::backend::driver::Connection;
 use crate::{
     backend::{database::Database, locked::Locked},
     model::{Error, Placement, Residence, Result, placement::needs_recovery},
@@ -203,6 +204,14 @@ impl Databases {
     pub async fn of(&self, tenant: Uuid) -> Result<Arc<Database>> {
         let home = self.find(Subject::Tenant(tenant)).await?;
         Ok(home.ok_or_else(|| Error::not_found(format!("there is no tenant {tenant}")))?.database)
+    }
+
+    pub async fn reader(&self, tenant: Uuid) -> Result<Connection> {
+        self.of(tenant).await?.reader().await
+    }
+
+    pub async fn snapshot(&self, tenant: Uuid) -> Result<Connection> {
+        self.of(tenant).await?.snapshot().await
     }
 
     /// Starts an operator's transaction where the tenant lives, even if it moves during the wait.

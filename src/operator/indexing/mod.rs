@@ -106,7 +106,7 @@ impl Operator {
         }
         build.freed.clear();
         for &(namespace, index) in build.dropped.iter().filter(|_| !build.fills.is_empty()) {
-            let mut snapshot = self.databases.of(tenant).await?.snapshot().await?;
+            let mut snapshot = self.databases.snapshot(tenant).await?;
             *build.freed.entry(namespace).or_default() +=
                 snapshot.index_bytes(tenant, index).await?;
             snapshot.commit().await?;

@@ -33,11 +33,10 @@ impl Operator {
         let residence = locked.own_residence().await?;
         let (placement, turn) = (residence.placement, residence.turn + 1);
         if placement.is_moving_out() {
-            let detail = Some(json!({"to": residence.peer}));
+            let what = OperatorAction::new("tenant.move-abort", json!({"to": residence.peer}));
             locked
                 .place(&Residence { placement: Placement::Home, peer: None, turn, ..residence })
                 .await?;
-            let what = OperatorAction { action: "tenant.move-abort", detail, ..Default::default() };
             locked.journal(&self.actor, what).await?;
         }
         locked.commit().await?;
@@ -98,11 +97,8 @@ impl Operator {
         let wait = (copy.since.plus(LAST_READ_MS).0 - now.0).clamp(0, LAST_READ_MS);
         tokio::time::sleep(Duration::from_millis(wait.unsigned_abs())).await;
 
-        let mut locked = self.databases.lock(tenant).await?;
-        let detail = Some(json!({"on": database.name, "forced": force}));
-        let what = OperatorAction { action: "tenant.erase-copy", detail, ..Default::default() };
-        locked.journal(&self.actor, what).await?;
-        locked.commit().await?;
+        let detail = json!({"on": database.name, "forced": force});
+        self.journal(tenant, OperatorAction::new("tenant.erase-copy", detail)).await?;
         erase(&database, tenant, copy).await?;
         Ok(ErasedCopies { tenant_id: tenant, erased_on: vec![database.name.clone()] })
     }

@@ -221,8 +221,8 @@ impl<'a> Mover<'a> {
         if source.placement() != Placement::Followed {
             return Ok(None);
         }
-        let detail = Some(json!({"from": self.source.name, "to": self.target.name}));
-        let what = OperatorAction { action: "tenant.move", detail, ..Default::default() };
+        let detail = json!({"from": self.source.name, "to": self.target.name});
+        let what = OperatorAction::new("tenant.move", detail);
         let stamp = source.journal_handover(&self.operator.actor, what).await?;
         self.mirror.follow(source, self.followed.as_ref()).await?;
         let (_, differences) = self.mirror.follow(source, self.followed.as_ref()).await?;

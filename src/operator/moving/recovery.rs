@@ -90,8 +90,8 @@ impl Operator {
         }
 
         let mut locked = mirror.lock().await?;
-        let detail = Some(json!({"on": home.name, "forced": options.force}));
-        let what = OperatorAction { action: "tenant.recover", detail, ..Default::default() };
+        let detail = json!({"on": home.name, "forced": options.force});
+        let what = OperatorAction::new("tenant.recover", detail);
         let handover = Some(locked.journal_handover(&self.actor, what).await?);
         locked.place(&Residence { turn, generation, handover, ..Residence::default() }).await?;
         locked.commit().await?;

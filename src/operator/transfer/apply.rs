@@ -197,10 +197,7 @@ async fn finish(
 ) -> Result<()> {
     locked.raise_floor(store, progress.floor).await?;
     if let Some(Audit { actor, action, detail, .. }) = progress.audit {
-        let (action, store, detail) = (&*action, Some(store), Some(detail));
-        locked
-            .journal(&actor, OperatorAction { action, store, detail, ..Default::default() })
-            .await?;
+        locked.journal(&actor, OperatorAction::new(&action, detail).on(store)).await?;
     }
     locked.discard_import(import, ImportPhase::Committed).await.map(drop)
 }

@@ -95,13 +95,9 @@ impl Operator {
         masks: MaskPolicy,
         out: W,
     ) -> Result<Exporter<W>> {
-        let mut locked = self.databases.lock(tenant).await?;
         let action = if masks == MaskPolicy::Include { "export.include-masked" } else { "export" };
-        let detail = Some(json!({"masked": masks}));
-        locked
-            .journal(&self.actor, OperatorAction { action, store, detail, ..Default::default() })
+        self.journal(tenant, OperatorAction::new(action, json!({"masked": masks})).on(store))
             .await?;
-        locked.commit().await?;
         loop {
             let database = self.databases.of(tenant).await?;
             let (mut snapshot, home) = (database.snapshot().await?, database.name.clone());

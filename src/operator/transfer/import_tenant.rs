@@ -137,12 +137,9 @@ impl Operator {
             return Err(exists_already(&name));
         }
         self.journal_creation(&mut locked, &name).await?;
-        let detail = Some(
-            json!({"records": done.records, "forced": force, "lapsedMasks": lapsed_masks.len()}),
-        );
-        locked
-            .journal(&self.actor, OperatorAction { action: "import", detail, ..Default::default() })
-            .await?;
+        let detail =
+            json!({"records": done.records, "forced": force, "lapsedMasks": lapsed_masks.len()});
+        locked.journal(&self.actor, OperatorAction::new("import", detail)).await?;
         locked.remove_import(job.id).await?;
         locked.commit().await?;
         let (records, undecryptable) = (done.records, done.undecryptable);
