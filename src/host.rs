@@ -1,17 +1,16 @@
 //! The assembled host.
 
-pub mod admin;
 mod config;
 
 pub use config::Config;
 
 use crate::{
+    admin::Admin,
     backend::SchemaChange,
     installs::{Installs, Package},
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
-    operator::Operator,
-    runtime::{self, Invocation, Runtime, outgoing, platform, recent},
+    runtime::{self, Invocation, LazyRuntime, Runtime, outgoing, platform, recent},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
@@ -28,14 +27,12 @@ pub struct Host(Arc<Parts>);
 
 /// What the clones of a [`Host`] share.
 struct Parts {
-    operator: Operator,
+    admin: Admin,
     services: Arc<Services>,
     installs: Arc<Installs>,
     outgoing: Arc<outgoing::Client>,
     recent: recent::Recent,
-    settings: runtime::Settings,
-    /// Started on first use: most commands, and embedders with their own engine, never need it.
-    runtime: OnceCell<Runtime>,
+    runtime: Arc<LazyRuntime>,
 }
 
 impl fmt::Debug for Host {
@@ -69,35 +66,37 @@ impl Host {
             metrics: Arc::new(Metrics::new()),
         };
         let installs = Installs::new(databases.clone(), keys);
-        let operator =
-            Operator::new(databases, installs.clone(), Actor::new(ActorKind::System, "host"));
+        let runtime = LazyRuntime::new(config.runtime_settings(), services.metrics.clone());
+        let admin = Admin::new(databases, installs.clone(), runtime.clone());
         // A command needs keys only for the secrets that it touches, and then says so.
         if config.schema_change == SchemaChange::Upgrade {
-            operator.warn_of_missing_keys().await;
+            admin.warn_of_missing_keys().await;
         }
         Ok(Self(Arc::new(Parts {
-            operator,
+            admin,
             services: Arc::new(services),
             installs,
             outgoing: Arc::new(outgoing),
             recent: recent::Recent::default(),
-            settings: config.runtime_settings(),
-            runtime: OnceCell::new(),
+            runtime,
         })))
     }
 
     /// Creates a tenant and returns its id.
     pub async fn create_tenant(&self, name: &str) -> Result<Uuid> {
-        Ok(self.embedder().create_tenant(name, None, None).await?.tenant_id)
+        Ok(self.admin("library").create_tenant(name, None).await?.tenant_id)
     }
 
     /// Installs the extension in a folder or a `.tar.zst` bundle for a tenant, and returns the
     /// install's id.
     pub async fn install(&self, tenant: Uuid, dir: impl AsRef<Path>) -> Result<Uuid> {
-        let operator = self.embedder();
-        operator.tenant(&tenant.to_string()).await?;
-        let package = self.read_package(dir.as_ref()).await?;
-        Ok(operator.install(tenant, &package, None).await?.install_id)
+        let admin = self.admin("library");
+        Ok(admin.install(tenant, &admin.read(dir).await?, None).await?.install_id)
+    }
+
+    /// The operators' verbs. The audit trail attributes what they do to `actor`.
+    pub fn admin(&self, actor: &str) -> Admin {
+        self.admin_as(Actor::new(ActorKind::Embedder, actor))
     }
 
     /// An install's storage. The audit trail attributes its writes to `request_id`.
@@ -182,21 +181,17 @@ impl Host {
         Storage::new(self.0.services.clone(), self.0.installs.handle(install), actor, reach)
     }
 
-    pub(crate) fn operator(&self, actor: Actor) -> Operator {
-        self.0.operator.acting_as(actor)
+    pub(crate) fn admin_as(&self, actor: Actor) -> Admin {
+        self.0.admin.acting_as(actor)
     }
 
     /// Succeeds while any database answers, with a schema that this host can use.
     pub(crate) async fn ping(&self) -> Result<()> {
-        self.0.operator.ping().await
+        self.0.admin.ping().await
     }
 
     pub(crate) async fn close(&self) {
-        self.0.operator.close().await;
-    }
-
-    fn embedder(&self) -> Operator {
-        self.operator(Actor::new(ActorKind::Embedder, "library"))
+        self.0.admin.close().await;
     }
 
     pub(crate) fn services(&self) -> &Arc<Services> {
@@ -208,20 +203,6 @@ impl Host {
     }
 
     pub(crate) async fn runtime(&self) -> Result<&Runtime> {
-        let start =
-            || async { Runtime::new(self.0.settings.clone(), self.0.services.metrics.clone()) };
-        self.0.runtime.get_or_try_init(start).await
-    }
-
-    /// Reads an extension's folder or bundle, and proves that its component can run here.
-    pub(crate) async fn read_package(&self, dir: &Path) -> Result<Package> {
-        self.check_package(Package::read(dir).await?).await
-    }
-
-    async fn check_package(&self, package: Package) -> Result<Package> {
-        if package.component.is_some() {
-            self.runtime().await?.check(&package).await?;
-        }
-        Ok(package)
+        self.0.runtime.get().await
     }
 }

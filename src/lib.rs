@@ -56,8 +56,10 @@ mod installs;
 
 mod storage;
 
-mod operator;
 mod runtime;
+
+#[path = "operator/mod.rs"]
+pub mod admin;
 
 mod host;
 
@@ -67,7 +69,7 @@ mod cli;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;
-pub use host::{Config, Host, admin};
+pub use host::{Config, Host};
 pub use model::{Error, ErrorCode, Result};
 pub use runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
 pub use storage::{Storage, typed};

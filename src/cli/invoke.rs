@@ -55,7 +55,7 @@ impl Invoke {
             .body(self.body.into())
             .context("--method, --path or --header is not valid in HTTP")?;
         let host = globals.open_existing(self.limits.apply(globals.config())).await?;
-        let install = host.operator(actor()).find_install(&self.one.install).await?;
+        let install = host.admin_as(actor()).install_id(&self.one.install).await?;
         let request_id = Uuid::new_v4().to_string();
         let Invocation { response, stdout: printed, stderr } =
             host.run_guest(install, &request_id, request).await?;

@@ -11,7 +11,7 @@ mod installs;
 mod invoke;
 mod logging;
 mod masks;
-mod moves;
+
 mod naming;
 mod options;
 mod origins;
@@ -33,7 +33,7 @@ mod tokens;
 mod transfer;
 mod upgrade;
 
-use crate::operator::Transition;
+use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use options::Globals;
@@ -87,7 +87,7 @@ enum Verb {
     /// Install an extension for a tenant, with empty storage
     Install(installs::Install),
     /// List installs
-    Installs(installs::List),
+    Installs(OnlyTenant),
     /// Show an install with its grants and origins
     Show(naming::One),
     /// Hand an install's records over to a new version, or those of all of an extension's installs
@@ -108,7 +108,7 @@ enum Verb {
     #[command(subcommand)]
     Quota(policy::QuotaVerb),
     /// Show what an install or a tenant stores, beside its quotas
-    Usage(inspect::Subject),
+    Usage(naming::InstallOrTenant),
     /// Read and change an install's records
     Storage(records::Storage),
     /// Create, list and revoke bearer tokens
@@ -129,9 +129,9 @@ enum Verb {
     /// Copy in the records that the platform keeps in ext_storage_records; can be run again
     Takeover(takeover::Takeover),
     /// Recount usage and check the store's invariants; safe on a live database
-    Verify(inspect::Verify),
+    Verify(Verify),
     /// Remove what has expired, once; `serve` does this by itself
-    Sweep(inspect::Tenants),
+    Sweep(OnlyTenant),
     /// Step the schema up or down, and distribute the tables where Citus is present
     Migrate(inspect::Migrate),
     /// Print a script that makes a shell complete verbs and flags
@@ -140,6 +140,7 @@ enum Verb {
 
 impl Verb {
     async fn run(self, globals: &Globals) -> Result<Report> {
+        let admin = || globals.admin();
         match self {
             Self::New(verb) => verb.run(),
             Self::Dev(verb) => verb.run(globals).await,
@@ -150,29 +151,31 @@ impl Verb {
             Self::Wit(verb) => verb.run(),
             Self::Serve(verb) => verb.run(globals).await,
             Self::Invoke(verb) => verb.run(globals).await,
-            Self::Tenant(verb) => verb.run(globals).await,
-            Self::Install(verb) => verb.run(globals).await,
-            Self::Installs(verb) => verb.run(globals).await,
-            Self::Show(verb) => verb.show(globals).await,
-            Self::Upgrade(verb) => verb.run(globals).await,
-            Self::Disable(verb) => verb.transition(globals, Transition::Disable).await,
-            Self::Enable(verb) => verb.transition(globals, Transition::Enable).await,
-            Self::Uninstall(verb) => verb.run(globals).await,
-            Self::Restore(verb) => verb.restore(globals).await,
-            Self::Grant(verb) => verb.run(globals, true).await,
-            Self::Revoke(verb) => verb.run(globals, false).await,
-            Self::Quota(verb) => verb.run(globals).await,
-            Self::Usage(verb) => verb.usage(globals).await,
+            Self::Tenant(verb) => tenants::run(globals, verb).await,
+            Self::Install(verb) => installs::install(admin().await?, verb).await,
+            Self::Installs(verb) => installs::list(admin().await?, verb).await,
+            Self::Show(verb) => installs::show(admin().await?, verb).await,
+            Self::Upgrade(verb) => upgrade::run(admin().await?, verb).await,
+            Self::Disable(verb) => Ok(admin().await?.disable(verb.install).await?.into()),
+            Self::Enable(verb) => Ok(admin().await?.enable(verb.install).await?.into()),
+            Self::Uninstall(verb) => {
+                Ok(admin().await?.uninstall(verb.one.install, verb.erase.purge()?).await?.into())
+            }
+            Self::Restore(verb) => Ok(admin().await?.restore(verb.install).await?.into()),
+            Self::Grant(verb) => policy::grant(admin().await?, verb, true).await,
+            Self::Revoke(verb) => policy::grant(admin().await?, verb, false).await,
+            Self::Quota(verb) => policy::quota(admin().await?, verb).await,
+            Self::Usage(verb) => inspect::usage(admin().await?, verb).await,
             Self::Storage(verb) => verb.run(globals).await,
-            Self::Token(verb) => verb.run(globals).await,
+            Self::Token(verb) => tokens::run(globals, verb).await,
             Self::Secret(verb) => verb.run(globals).await,
-            Self::Audit(verb) => verb.run(globals).await,
-            Self::Mask(verb) => verb.run(globals).await,
-            Self::Export(verb) => verb.run(globals).await,
-            Self::Import(verb) => verb.run(globals).await,
+            Self::Audit(verb) => inspect::audit(admin().await?, verb).await,
+            Self::Mask(verb) => masks::run(globals, verb).await,
+            Self::Export(verb) => transfer::export(admin().await?, verb).await,
+            Self::Import(verb) => transfer::import(admin().await?, verb).await,
             Self::Takeover(verb) => verb.run(globals).await,
-            Self::Verify(verb) => verb.run(globals).await,
-            Self::Sweep(verb) => verb.sweep(globals).await,
+            Self::Verify(verb) => inspect::verify(admin().await?, verb).await,
+            Self::Sweep(verb) => inspect::sweep(admin().await?, verb).await,
             Self::Migrate(verb) => verb.run(globals).await,
             Self::Completions(verb) => verb.run(),
         }

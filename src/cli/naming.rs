@@ -1,40 +1,42 @@
-//! The arguments that name an install.
+//! The arguments that name an install or a tenant.
 
-use super::options::Globals;
-use crate::operator::{InstallName, Operator};
-use anyhow::{Context, Result};
+use crate::admin::INSTALL_HELP;
 use clap::Args;
-use uuid::Uuid;
-
-pub const INSTALL_HELP: &str =
-    "A UUID, the start of one, or TENANT/EXTENSION-NAME; see `alga-host installs`";
 
 #[derive(Args)]
 pub struct One {
     #[arg(help = INSTALL_HELP)]
-    pub install: InstallName,
+    pub install: String,
 }
 
-impl One {
-    pub async fn find(&self, globals: &Globals) -> Result<(Operator, Uuid)> {
-        let operator = globals.operator().await?;
-        let id = operator.find_install(&self.install).await?;
-        Ok((operator, id))
-    }
-}
-
-/// As [`One`], for the verbs that were released with `--install`, which still works.
 #[derive(Args)]
+pub struct OneTenant {
+    /// A name or a UUID
+    pub tenant: String,
+}
+
+/// As [`One`], for the subcommands that also take `--install`.
+#[derive(Args)]
+#[group(required = true, multiple = false)]
 pub struct OneOrFlag {
-    #[arg(help = INSTALL_HELP, required_unless_present = "install_flag")]
-    install: Option<InstallName>,
-    #[arg(long = "install", hide = true, conflicts_with = "install", value_name = "INSTALL")]
-    install_flag: Option<InstallName>,
+    #[arg(help = INSTALL_HELP)]
+    install: Option<String>,
+    #[arg(long = "install", hide = true, value_name = "INSTALL")]
+    install_flag: Option<String>,
 }
 
 impl OneOrFlag {
-    pub async fn find(self, operator: &Operator) -> Result<Uuid> {
-        let name = self.install.or(self.install_flag).context("give an INSTALL")?;
-        Ok(operator.find_install(&name).await?)
+    pub fn name(self) -> String {
+        self.install.or(self.install_flag).unwrap_or_default()
     }
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct InstallOrTenant {
+    #[arg(help = INSTALL_HELP)]
+    pub install: Option<String>,
+    /// A tenant instead; a name or a UUID
+    #[arg(long)]
+    pub tenant: Option<String>,
 }

@@ -3,9 +3,9 @@
 use super::{dev_key, output::remark};
 use crate::{
     Config, Host,
+    admin::Admin,
     backend::{OPERATOR_PATIENCE, SchemaChange},
     model::{Actor, ActorKind, secret::KEYS_VARIABLE, size},
-    operator::Operator,
 };
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
@@ -105,14 +105,14 @@ impl Globals {
         self.open_existing(self.patient_config()).await
     }
 
-    pub async fn operator(&self) -> Result<Operator> {
-        Ok(self.host().await?.operator(actor()))
+    pub async fn admin(&self) -> Result<Admin> {
+        Ok(self.host().await?.admin_as(actor()))
     }
 
     /// For the verbs that can put the first thing into a database, and so create it.
-    pub async fn creating_operator(&self) -> Result<Operator> {
+    pub async fn creating_admin(&self) -> Result<Admin> {
         let config = Config { schema_change: SchemaChange::Create, ..self.patient_config() };
-        Ok(self.open(config).await?.operator(actor()))
+        Ok(self.open(config).await?.admin_as(actor()))
     }
 
     pub async fn close(&self) {

@@ -1,15 +1,16 @@
-//! How verbs show origins.
+//! How subcommands show origins.
 
 use super::output::table;
-use serde_json::Value;
+use crate::admin::OriginGrant;
 use std::fmt::Display;
 
 /// A table of an install's origins, with what is asked and what is granted.
-pub fn listing(origins: &Value) -> String {
-    if origins.as_array().is_none_or(Vec::is_empty) {
-        return "It may call no service.".into();
+pub fn listing(origins: &[OriginGrant]) -> String {
+    if origins.is_empty() {
+        "It may call no service.".into()
+    } else {
+        table(origins, "origin asked granted")
     }
-    table(origins, &[("ORIGIN", "/origin"), ("ASKED", "/asked"), ("GRANTED", "/granted")])
 }
 
 /// A further line for a report, or nothing if there are no origins.

@@ -1,13 +1,18 @@
 //! What verbs print. What reaches a terminal passes through [`printable`], so it stays text.
 
 use super::stderr::Stderr;
-use crate::model::{Error, text::printable};
+use crate::{
+    admin::Admin,
+    model::{Error, text::printable},
+};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
-use serde_json::Value;
+use serde::Serialize;
+use serde_json::{Value, json};
 use std::{
     io::{self, IsTerminal, Write},
     process::ExitCode,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -20,21 +25,17 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(json: impl ToString, text: impl Into<String>) -> Self {
-        Self::exact(json, printable(&text.into()))
-    }
-
-    /// For stored JSON, which a pipe gets byte for byte.
-    pub fn exact(json: impl ToString, text: String) -> Self {
-        Self { json: json.to_string(), text, status: 0 }
-    }
-
-    /// For a listing that says in its JSON which databases it has left out.
-    pub fn listing(json: &Value, text: impl Into<String>) -> Self {
+    pub fn new(report: impl Serialize, text: impl Into<String>) -> Self {
+        let json = json!(report);
         for why in json["unreachable"].as_array().into_iter().flatten().filter_map(Value::as_str) {
             remark(&format!("warning: this is not all: {why}"));
         }
-        Self::new(json, text)
+        Self::exact(json.to_string(), printable(&text.into()))
+    }
+
+    /// For stored JSON, which a pipe gets byte for byte.
+    pub fn exact(json: String, text: String) -> Self {
+        Self { json, text, status: 0 }
     }
 
     pub fn failing_if(self, failed: bool) -> Self {
@@ -101,13 +102,19 @@ pub fn print_error(error: &anyhow::Error, as_json: bool) -> ExitCode {
     ExitCode::FAILURE
 }
 
-/// Lays rows out under headings; each column is a heading and a JSON pointer into the row.
-pub fn table(rows: &Value, columns: &[(&str, &str)]) -> String {
+/// Lays rows out under headings. `columns` lists fields such as `maxKeys`, which is headed
+/// `MAX KEYS`. With `why=error/message`, a column has another heading or a deeper field.
+pub fn table(rows: impl Serialize, columns: &str) -> String {
+    let spaced = |it: char| it.is_uppercase().then_some(' ').into_iter().chain(it.to_uppercase());
+    let columns =
+        columns.split(' ').map(|column| column.split_once('=').unwrap_or((column, column)));
+    let columns: Vec<(String, _)> = columns
+        .map(|(name, at)| (name.chars().flat_map(spaced).collect(), format!("/{at}")))
+        .collect();
     let cells =
         |row: &Value| columns.iter().map(|(heading, at)| cell(heading, row.pointer(at))).collect();
-    let mut lines: Vec<Vec<String>> =
-        vec![columns.iter().map(|(heading, _)| heading.to_string()).collect()];
-    lines.extend(rows.as_array().into_iter().flatten().map(cells));
+    let mut lines: Vec<Vec<String>> = vec![columns.iter().map(|it| it.0.clone()).collect()];
+    lines.extend(json!(rows).as_array().into_iter().flatten().map(cells));
     let width =
         |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..columns.len()).map(width).collect();
@@ -162,8 +169,20 @@ pub struct Tally {
 impl Tally {
     const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
-    pub fn new(doing: &'static str, unit: &'static str) -> Self {
-        Self { doing, unit, shown: Mutex::new((None, Instant::now())) }
+    pub fn new(doing: &'static str, unit: &'static str) -> Arc<Self> {
+        Arc::new(Self { doing, unit, shown: Mutex::new((None, Instant::now())) })
+    }
+
+    /// The same authority, whose progress is shown here.
+    pub fn watch(self: &Arc<Self>, admin: &Admin) -> Admin {
+        let tally = self.clone();
+        admin.with_progress(move |done, all| tally.show(done, all))
+    }
+
+    /// Such as `3/20`.
+    pub fn fraction(&self) -> String {
+        let bar = self.shown.lock().0.clone().unwrap_or_else(ProgressBar::hidden);
+        format!("{}/{}", bar.position(), bar.length().unwrap_or(0))
     }
 
     pub fn show(&self, done: u64, all: u64) {

@@ -208,7 +208,7 @@ impl Storage {
         | Verb::DeleteRange(DeleteRange { place, .. })) = &self.verb;
         let reach = if self.ignore_grants { Reach::Operator } else { Reach::Granted(Access::ALL) };
         let host = globals.host().await?;
-        let install = host.operator(actor()).find_install(&place.one.install).await?;
+        let install = host.admin_as(actor()).install_id(&place.one.install).await?;
         let storage = host.storage_as(install, actor(), reach);
         if let Verb::DeleteRange(range) = &self.verb {
             return range.run(&storage).await;
@@ -248,15 +248,14 @@ fn page_text(page: &Shown, with_values: bool) -> String {
     let rows = page.items.iter().map(|it| {
         json!([it.key, it.revision, it.updated_at, it.ttl_expires_at, clipped(it.value(), 80)])
     });
-    let columns =
-        [("KEY", "/0"), ("REVISION", "/1"), ("UPDATED", "/2"), ("EXPIRES", "/3"), ("VALUE", "/4")];
+    let value = if with_values { " value=4" } else { "" };
     let more = page.next_cursor.as_ref().map(|cursor| format!("More follow: --cursor {cursor}"));
     let masked = if page.masked {
         "This namespace has masked records; a query leaves them out.\n"
     } else {
         ""
     };
-    table(&rows.collect(), &columns[..4 + usize::from(with_values)])
+    table(Vec::from_iter(rows), &format!("key=0 revision=1 updated=2 expires=3{value}"))
         + masked
         + &more.unwrap_or_default()
 }

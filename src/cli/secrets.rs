@@ -5,8 +5,8 @@ use super::{
     output::{Report, progress, table},
 };
 use crate::{
+    admin::KeyReport,
     model::secret::{KEYS_VARIABLE, new_key},
-    operator::KeyReport,
 };
 use anyhow::Result;
 use clap::Subcommand;
@@ -28,21 +28,20 @@ impl Verb {
             let key = new_key()?;
             return Ok(Report::new(json!({"key": key}), key));
         }
-        let operator = globals.operator().await?;
+        let admin = globals.admin().await?;
         let _spinner = progress(None, "{spinner} reading the secrets ({elapsed})");
         let report = match self {
-            Self::Rotate => operator.rotate_secrets().await?,
-            _ => operator.key_report().await?,
+            Self::Rotate => admin.rotate_secrets().await?,
+            _ => admin.secret_status().await?,
         };
         let done = report.reencrypted.map(|count| format!("Re-encrypted {count} values\n"));
         let text = done.unwrap_or_default() + &describe(&report);
-        Ok(Report::new(json!(report), text).failing_if(!report.ok))
+        Ok(Report::new(&report, text).failing_if(!report.ok))
     }
 }
 
 fn describe(report: &KeyReport) -> String {
-    let columns = [("KEY", "/position"), ("ID", "/id"), ("VALUES", "/values")];
-    let mut text = table(&json!(report.keys), &columns);
+    let mut text = table(&report.keys, "key=position id values");
     text += &format!("Databases checked: {}.\n", report.databases.join(", "));
     for name in &report.unchecked {
         text += &format!(
@@ -63,10 +62,8 @@ fn describe(report: &KeyReport) -> String {
         text += &format!("Key {} {advice}.\n", key.position);
     }
     if report.unreadable > 0 {
-        let columns =
-            [("INSTALL", "/installId"), ("NAMESPACE", "/namespace"), ("PROBLEM", "/problem")];
         text += &format!("\nNo key of {KEYS_VARIABLE} decrypts {} values:\n", report.unreadable);
-        text += &table(&json!(report.first_unreadable), &columns);
+        text += &table(&report.first_unreadable, "install=installId namespace problem");
     }
     text
 }

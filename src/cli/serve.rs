@@ -7,9 +7,9 @@ use super::{
 };
 use crate::{
     Config, Host,
+    admin::sweeper,
     http::{Secrets, Server},
     model::{Actor, ActorKind},
-    operator::sweeper,
 };
 use anyhow::Result;
 use clap::{Args, value_parser};
@@ -113,8 +113,8 @@ impl Serve {
 }
 
 pub async fn sweep(host: &Host, interval: Duration) {
-    let operator = host.operator(Actor::new(ActorKind::System, "sweeper"));
-    sweeper::run(operator, interval, &host.services().metrics).await;
+    let admin = host.admin_as(Actor::new(ActorKind::System, "sweeper"));
+    sweeper::run(admin, interval, &host.services().metrics).await;
 }
 
 /// Starts listening for SIGTERM and Ctrl-C now, and completes at the first.

@@ -5,12 +5,12 @@ use super::{
     output::{Report, Tally, table},
 };
 use crate::{
-    backend::Tenant,
-    model::Error,
-    operator::{
+    admin::{
         InstallName,
         transfer::{self, Counts, Notice, TakenOver},
     },
+    backend::Tenant,
+    model::Error,
 };
 use anyhow::Result;
 use clap::Args;
@@ -19,17 +19,7 @@ use serde_json::json;
 
 /// Standard error gets every notice as it comes; the JSON document has to keep them until the end.
 const NOTICES_IN_JSON: usize = 1000;
-const COLUMNS: [(&str, &str); 9] = [
-    ("INSTALL", "/installId"),
-    ("TENANT", "/tenant"),
-    ("TAKEN", "/taken"),
-    ("UNCHANGED", "/unchanged"),
-    ("EXPIRED", "/expired"),
-    ("KEPT", "/kept"),
-    ("REFUSED", "/refused"),
-    ("GONE", "/gone"),
-    ("PRUNED", "/pruned"),
-];
+const COLUMNS: &str = "install=installId tenant taken unchanged expired kept refused gone pruned";
 
 #[derive(Args)]
 pub struct Takeover {
@@ -52,24 +42,23 @@ pub struct Takeover {
 }
 
 /// A URL has slashes too, and an error about such an install would show its password.
-fn read_name(text: &str) -> Result<InstallName, Error> {
+fn check_name(text: &str) -> Result<(), Error> {
     let name = text.parse().and_then(|name| match name {
         InstallName::Extension(_) if text.contains([':', '=']) => Err(Error::invalid(
             "install",
             "an INSTALL must be a UUID here, if its name has a colon or an equals sign",
         )),
-        name => Ok(name),
+        _ => Ok(()),
     });
     name.map_err(|error| error.hint("give the URL with --from"))
 }
 
 impl Takeover {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let names: Vec<_> =
-            self.installs.iter().map(|it| read_name(it)).collect::<Result<_, _>>()?;
-        let (operator, mut ids) = (globals.operator().await?, Vec::new());
-        for name in &names {
-            ids.push(operator.find_install(name).await?);
+        self.installs.iter().try_for_each(|it| check_name(it))?;
+        let (admin, mut ids) = (globals.admin().await?, Vec::new());
+        for name in &self.installs {
+            ids.push(admin.install_id(name).await?);
         }
         let (tally, notices) = (Tally::new("taking over", "records"), Mutex::new(Vec::new()));
         let notify = |notice: &Notice| {
@@ -87,9 +76,9 @@ impl Takeover {
             progress: &|done, all| tally.show(done, all),
             notify: &notify,
         };
-        let installs = operator.take_over(&self.from, &takeover).await?;
+        let installs = admin.take_over(&self.from, &takeover).await?;
         let tenants =
-            Vec::from_iter(operator.list_tenants().await?.tenants.into_iter().map(|it| it.tenant));
+            Vec::from_iter(admin.tenants().await?.tenants.into_iter().map(|it| it.tenant));
         Ok(self.report(&installs, &tenants, &notices.lock()))
     }
 
@@ -102,7 +91,7 @@ impl Takeover {
             row["tenant"] = tenant.map_or(json!(install.tenant_id), |it| json!(it.name));
             row
         });
-        let mut text = table(&rows.collect(), &COLUMNS);
+        let mut text = table(Vec::from_iter(rows), COLUMNS);
         text += &match self.dry_run {
             true => format!("Nothing was changed. It would take {taken} rows and refuse {refused}"),
             false => format!("Took {taken} rows and refused {refused}"),

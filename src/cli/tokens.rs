@@ -5,11 +5,9 @@ use super::{
     options::Globals,
     output::{Report, remark, table},
 };
-use crate::operator::TOKEN_VERBS;
+use crate::admin::TokenTerms;
 use anyhow::Result;
 use clap::Subcommand;
-use serde_json::json;
-use std::time::Duration;
 use uuid::Uuid;
 
 #[derive(Subcommand)]
@@ -18,18 +16,11 @@ pub enum Verb {
     Create {
         #[command(flatten)]
         install: OneOrFlag,
-        /// What the token may do, within the install's grants
-        #[arg(long, required = true, value_parser = TOKEN_VERBS, value_delimiter = ',')]
-        access: Vec<String>,
-        /// Such as 90s, 12h or 30d [default: never]
-        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
-        expires_in: Option<Duration>,
+        #[command(flatten)]
+        terms: TokenTerms,
     },
     /// List an install's tokens
-    List {
-        #[command(flatten)]
-        install: OneOrFlag,
-    },
+    List(OneOrFlag),
     /// Revoke a token; every host refuses it within a second
     Revoke {
         /// See `alga-host token list`
@@ -37,33 +28,24 @@ pub enum Verb {
     },
 }
 
-impl Verb {
-    pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let operator = globals.operator().await?;
-        Ok(match self {
-            Self::Create { install, access, expires_in } => {
-                let install = install.find(&operator).await?;
-                let new = operator.create_token(install, &access, expires_in).await?;
-                if !globals.json {
-                    let id = new.listed.token_id;
-                    remark(&format!("Created token {id}. Keep it now; it cannot be shown again."));
-                }
-                Report::new(json!(new), new.token)
+pub async fn run(globals: &Globals, verb: Verb) -> Result<Report> {
+    let admin = globals.admin().await?;
+    Ok(match verb {
+        Verb::Create { install, terms } => {
+            let new = admin.create_token(install.name(), &terms.access, terms.expires_in).await?;
+            if !globals.json {
+                let id = new.listed.token_id;
+                remark(&format!("Created token {id}. Keep it now; it cannot be shown again."));
             }
-            Self::List { install } => {
-                let listed = json!(operator.list_tokens(install.find(&operator).await?).await?);
-                let columns = [
-                    ("TOKEN", "/tokenId"),
-                    ("ACCESS", "/access"),
-                    ("EXPIRES", "/expiresAt"),
-                    ("REVOKED", "/revokedAt"),
-                ];
-                Report::new(&listed, table(&listed["tokens"], &columns))
-            }
-            Self::Revoke { token_id } => {
-                let revoked = operator.revoke_token(token_id).await?;
-                Report::new(json!(revoked), format!("Revoked token {token_id}"))
-            }
-        })
-    }
+            Report::new(&new, &new.token)
+        }
+        Verb::List(install) => {
+            let listed = admin.tokens(install.name()).await?;
+            let columns = "token=tokenId access expires=expiresAt revoked=revokedAt";
+            Report::new(&listed, table(&listed.tokens, columns))
+        }
+        Verb::Revoke { token_id } => {
+            Report::new(admin.revoke_token(token_id).await?, format!("Revoked token {token_id}"))
+        }
+    })
 }

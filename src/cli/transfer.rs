@@ -2,13 +2,12 @@
 
 use super::{
     naming::One,
-    options::Globals,
     output::{Report, progress, remark, stdout},
     output_file::OutputFile,
 };
 use crate::{
+    admin::{Admin, Exported, ImportOptions, MaskPolicy, transfer::MaskFlags},
     model::Error,
-    operator::transfer::{Exported, ImportOptions, MaskPolicy},
 };
 use anyhow::{Context, Result};
 use clap::Args;
@@ -24,12 +23,8 @@ pub struct Destination {
     /// Write to this file, which appears only when complete [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Export masked records too; this is audited
-    #[arg(long)]
-    include_masked: bool,
-    /// Leave masked records out instead of failing
-    #[arg(long, conflicts_with = "include_masked")]
-    skip_masked: bool,
+    #[command(flatten)]
+    masks: MaskFlags,
 }
 
 impl Destination {
@@ -37,7 +32,7 @@ impl Destination {
         &self,
         export: impl AsyncFnOnce(MaskPolicy, &mut dyn Write) -> Result<Exported, Error>,
     ) -> Result<Report> {
-        let masks = MaskPolicy::from_flags(self.include_masked, self.skip_masked)?;
+        let masks = self.masks.policy()?;
         let run = async |out: &mut dyn Write| {
             let counted = progress(None, "{spinner} exported {bytes} ({elapsed})").wrap_write(out);
             export(masks, &mut BufWriter::with_capacity(256 << 10, counted)).await
@@ -58,15 +53,12 @@ impl Destination {
 }
 
 #[derive(Args)]
-pub struct Origin {
+pub struct Input {
     /// A file of JSON objects, as lines, indented or in an array; or - for standard input
     file: PathBuf,
-    /// Skip schemas and quotas, for records that already failed them where they came from, and leave out secrets that do not decrypt
-    #[arg(long)]
-    pub force: bool,
 }
 
-impl Origin {
+impl Input {
     pub fn open(&self) -> Result<Box<dyn Read>> {
         if self.file == Path::new("-") {
             return Ok(Box::new(
@@ -95,11 +87,9 @@ pub struct Export {
     to: Destination,
 }
 
-impl Export {
-    pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let (operator, id) = self.one.find(globals).await?;
-        self.to.write(async |masks, out| operator.export_install(id, masks, out).await).await
-    }
+pub async fn export(admin: Admin, Export { one, to }: Export) -> Result<Report> {
+    let id = admin.install_id(one.install).await?;
+    to.write(async |masks, out| admin.export(id, masks, out).await).await
 }
 
 #[derive(Args)]
@@ -107,32 +97,23 @@ pub struct Import {
     #[command(flatten)]
     one: One,
     #[command(flatten)]
-    from: Origin,
-    /// The namespace of records that name none, as in a `wrangler kv bulk` file
-    #[arg(long, value_name = "NS")]
-    namespace: Option<String>,
-    /// Each value is a string that holds JSON; store that JSON instead of the string
-    #[arg(long)]
-    parse_values: bool,
+    from: Input,
+    #[command(flatten)]
+    options: ImportOptions,
 }
 
-impl Import {
-    pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let Self { one, from, namespace, parse_values } = self;
-        let options = ImportOptions { namespace, parse_values, force: from.force };
-        let (operator, id) = one.find(globals).await?;
-        let done = operator.import_install(id, from.open()?, &options).await;
-        let done = done.map_err(|it| from.blame(it))?;
-        let mut text = format!("Imported {} records", done.records);
-        if done.renumbered > 0 {
-            text += &format!("; {} got a new revision, as theirs was taken", done.renumbered);
-        }
-        if done.expired > 0 {
-            text += &format!("; {} had expired, and were left out", done.expired);
-        }
-        if done.superseded > 0 {
-            text += &format!("; {} gave way to changes that came meanwhile", done.superseded);
-        }
-        Ok(Report::new(json!(done), text))
+pub async fn import(admin: Admin, Import { one, from, options }: Import) -> Result<Report> {
+    let id = admin.install_id(one.install).await?;
+    let done = admin.import(id, from.open()?, &options).await.map_err(|it| from.blame(it))?;
+    let mut text = format!("Imported {} records", done.records);
+    if done.renumbered > 0 {
+        text += &format!("; {} got a new revision, as theirs was taken", done.renumbered);
     }
+    if done.expired > 0 {
+        text += &format!("; {} had expired, and were left out", done.expired);
+    }
+    if done.superseded > 0 {
+        text += &format!("; {} gave way to changes that came meanwhile", done.superseded);
+    }
+    Ok(Report::new(done, text))
 }

@@ -1,30 +1,45 @@
 //! Reading the audit trail.
 
-use super::Operator;
+use super::{Admin, parsed};
 use crate::{
     backend::{AuditFilter, AuditRow, Subject},
     model::{Error, Millis, Result, ScopeId},
 };
-use serde::Serialize;
-use std::time::{SystemTime, UNIX_EPOCH};
+use clap::Args;
+use serde::{Deserialize, Deserializer, Serialize};
+use std::{
+    fmt::Display,
+    time::{SystemTime, UNIX_EPOCH},
+};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 const DEFAULT_ROWS: u32 = 1000;
 
 /// Which rows of an audit trail to read. Start from the default, and change fields.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct AuditOptions {
     /// Only this namespace.
+    #[arg(long, value_name = "NS")]
     pub namespace: Option<String>,
     /// Only this key.
+    #[arg(long, allow_hyphen_values = true)]
     pub key: Option<String>,
-    /// Only from this time on.
+    /// Only from this time on: 2025-10-08T19:00:00Z, a date in UTC, or how long ago, as 2h.
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    #[serde(deserialize_with = "moment")]
+    #[schema(value_type = Option<String>)]
     pub since: Option<Millis>,
     /// Only before this time.
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    #[serde(deserialize_with = "moment")]
+    #[schema(value_type = Option<String>)]
     pub until: Option<Millis>,
-    /// At most this many, the newest; 1,000 by default.
+    /// At most this many rows, the newest; 1,000 by default.
+    #[arg(long, value_name = "N")]
+    #[schema(minimum = 1, maximum = 100_000)]
     pub limit: Option<u32>,
 }
 
@@ -38,8 +53,11 @@ pub struct AuditTrail {
     pub truncated: bool,
 }
 
-/// Reads `2025-10-08T19:00:00Z`, a date in UTC, or how long ago, as `2h`.
-pub fn parse_moment(text: &str) -> Result<Millis, String> {
+fn moment<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Millis>, D::Error> {
+    parsed(input, parse_moment)
+}
+
+fn parse_moment(text: &str) -> Result<Millis, String> {
     let Ok(ago) = humantime::parse_duration(text) else {
         return format!("{text}T00:00:00Z").parse().or_else(|_| text.parse());
     };
@@ -47,27 +65,27 @@ pub fn parse_moment(text: &str) -> Result<Millis, String> {
     Ok(Millis(now.saturating_sub(ago).as_millis() as i64))
 }
 
-impl Operator {
-    /// An install's trail, which includes its earlier versions' and the actions on its tenant.
-    pub async fn audit_install(&self, id: Uuid, options: &AuditOptions) -> Result<AuditTrail> {
-        let store = self.row(id).await?.store;
-        self.audit(store.tenant, Some(store.scope), options).await
+impl Admin {
+    /// An install's audit trail, with its earlier versions' and the actions on its tenant.
+    pub async fn audit(&self, install: impl Display, options: &AuditOptions) -> Result<AuditTrail> {
+        let store = self.row(self.install_id(install).await?).await?.store;
+        self.read_audit(store.tenant, Some(store.scope), options).await
     }
 
-    /// The actions on a tenant as a whole. Given its id, this works after the tenant is deleted.
-    pub async fn audit_tenant(
+    /// The actions on a tenant as a whole. Given its id, this works after it is deleted.
+    pub async fn tenant_audit(
         &self,
-        name_or_id: &str,
+        tenant: impl Display,
         options: &AuditOptions,
     ) -> Result<AuditTrail> {
-        let tenant = match name_or_id.parse() {
+        let tenant = match tenant.to_string().parse() {
             Ok(id) => id,
-            Err(_) => self.tenant(name_or_id).await?.tenant_id,
+            Err(_) => self.tenant_id(tenant).await?,
         };
-        self.audit(tenant, None, options).await
+        self.read_audit(tenant, None, options).await
     }
 
-    async fn audit(
+    async fn read_audit(
         &self,
         tenant: Uuid,
         store: Option<ScopeId>,

@@ -78,7 +78,7 @@ impl Conflict {
 
 /// Refuses, naming the records, if `new` would not accept them all. Those that passed at `since`
 /// and have not changed are not read again.
-pub async fn check_records(
+pub(crate) async fn check_records(
     connection: &mut Connection,
     (install, old): (&Install, &Definition),
     new: &Definition,

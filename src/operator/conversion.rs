@@ -4,7 +4,7 @@
 //! writes store the new form and reads take both, while the rest is converted a piece at a time.
 //! The list outlives a process that is killed, and any number of processes may work on it.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Database, Locked, ValueTable},
     installs::{Definition, Install},
@@ -16,7 +16,7 @@ use uuid::Uuid;
 /// The values that are left of one table: those after a key.
 type Rest = (Readable, ValueTable, String);
 
-impl Operator {
+impl Admin {
     /// Refuses to make a namespace plain unless this host decrypts all of it, since the upgrade is
     /// not undone once the values are being converted. It takes no lock.
     pub(super) async fn check_decrypts(&self, old: &Install, new: &Definition) -> Result<()> {

@@ -1,24 +1,28 @@
 //! Who lives where: tenants and installs, over all databases.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable},
     model::{Error, Residence, Result, names::check_label, text::quoted},
 };
-use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use clap::Args;
+use serde::{Deserialize, Serialize};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Display,
+};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// What the databases that answer have.
-pub struct Listing<T> {
+pub(crate) struct Listing<T> {
     pub items: Vec<T>,
     pub unreachable: Unreachable,
 }
 
 impl<T> Listing<T> {
     /// For work that must leave nobody out.
-    pub fn whole(self) -> Result<Vec<T>> {
+    pub(crate) fn whole(self) -> Result<Vec<T>> {
         self.unreachable.check_none().map(|()| self.items)
     }
 }
@@ -54,11 +58,19 @@ pub struct PlacedTenant {
     pub copies: Vec<String>,
 }
 
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct OnlyTenant {
+    /// Only this tenant; a name or a UUID.
+    #[arg(long)]
+    pub tenant: Option<String>,
+}
+
 pub(super) struct TenantNames(BTreeMap<Uuid, String>);
 
 impl TenantNames {
     /// A tenant that has just been deleted has only its id.
-    pub fn of(&self, tenant: Uuid) -> String {
+    pub(crate) fn of(&self, tenant: Uuid) -> String {
         self.0.get(&tenant).cloned().unwrap_or_else(|| tenant.to_string())
     }
 }
@@ -71,13 +83,19 @@ impl Connection {
     }
 }
 
-impl Operator {
-    pub async fn tenant(&self, name_or_id: &str) -> Result<Tenant> {
+impl Admin {
+    /// Finds a tenant.
+    pub async fn tenant(&self, tenant: impl Display) -> Result<Tenant> {
+        let name_or_id = &tenant.to_string();
         check_label("tenant", name_or_id)?;
         let tenant =
             self.find_tenant(name_or_id).await?.ok_or_else(|| unknown_tenant(name_or_id))?;
         self.finish_stalled_import(Subject::Tenant(tenant.tenant_id)).await;
         Ok(tenant)
+    }
+
+    pub(super) async fn tenant_id(&self, tenant: impl Display) -> Result<Uuid> {
+        Ok(self.tenant(tenant).await?.tenant_id)
     }
 
     /// As [`Self::tenant`], also if none of its copies can be served.
@@ -86,7 +104,7 @@ impl Operator {
         self.find_any_copy(name_or_id).await?.ok_or_else(|| unknown_tenant(name_or_id))
     }
 
-    pub async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {
+    pub(crate) async fn find_tenant(&self, name_or_id: &str) -> Result<Option<Tenant>> {
         let Ok(id) = name_or_id.parse() else { return self.find_any_copy(name_or_id).await };
         let Some(home) = self.databases.find(Subject::Tenant(id)).await? else { return Ok(None) };
         home.database.reader().await?.tenant(name_or_id).await
@@ -105,12 +123,6 @@ impl Operator {
             );
         }
         Ok(found.into_values().next())
-    }
-
-    /// The id of the one tenant that a verb is limited to, if it is.
-    pub async fn only_tenant(&self, name_or_id: Option<&str>) -> Result<Option<Uuid>> {
-        let Some(name_or_id) = name_or_id else { return Ok(None) };
-        Ok(Some(self.tenant(name_or_id).await?.tenant_id))
     }
 
     /// The tenant that is named, or else all of them.
@@ -139,7 +151,8 @@ impl Operator {
         Ok(TenantNames(tenants.into_iter().map(|it| (it.tenant_id, it.name)).collect()))
     }
 
-    pub async fn list_tenants(&self) -> Result<TenantList> {
+    /// Lists the tenants.
+    pub async fn tenants(&self) -> Result<TenantList> {
         let Listing { items, unreachable } = self.placed_tenants().await?;
         Ok(TenantList { tenants: items, unreachable: unreachable.reasons() })
     }

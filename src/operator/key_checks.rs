@@ -1,6 +1,6 @@
 //! Noticing that a host has not been given all of the keys, or all of the databases.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Database, ValueTable},
     model::{Result, secret::KEYS_VARIABLE},
@@ -17,9 +17,9 @@ const SAMPLED_INSTALLS: usize = 1000;
 /// It starts after this, and goes on looking meanwhile.
 const START_DELAY: Duration = Duration::from_secs(1);
 
-impl Operator {
+impl Admin {
     /// Logs a warning for each database that has secrets under a key which this host lacks.
-    pub async fn warn_of_missing_keys(&self) {
+    pub(crate) async fn warn_of_missing_keys(&self) {
         let this = self.clone();
         let look = tokio::spawn(async move {
             join_all(this.databases.all().iter().map(|it| this.warn_of_missing_key_in(it))).await

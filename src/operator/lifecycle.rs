@@ -1,19 +1,25 @@
 //! Installing, switching off and on, and erasing.
 
-use super::{InstallName, Operator, drop_unused_components, indexing::add_indexes, to_strings};
+use super::{Admin, drop_unused_components, indexing::add_indexes, to_strings};
 use crate::{
     backend::{Connection, InstallRow, InstallState, Locked, OperatorAction},
     installs::Package,
     model::{Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, record::masked},
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use std::{
+    fmt::{self, Display},
+    io::Read,
+    path::Path,
+};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A change of an install's state that keeps its records, and so can be undone.
 #[derive(Clone, Copy)]
-pub enum Transition {
+enum Transition {
     Disable,
     Enable,
     Uninstall,
@@ -32,13 +38,45 @@ pub enum Purge {
     MaskedToo,
 }
 
-impl Purge {
-    pub(crate) fn from_flags(purge: bool, force: bool) -> Self {
-        match (purge, force) {
-            (true, true) => Self::MaskedToo,
-            (true, false) => Self::Yes,
-            (false, _) => Self::No,
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Erase {
+    /// Erase installs and their records now, for good.
+    #[arg(long)]
+    #[serde(default)]
+    purge: bool,
+    /// Erase masked records too.
+    #[arg(long, requires = "purge")]
+    #[serde(default)]
+    force: bool,
+}
+
+impl Erase {
+    pub fn purge(&self) -> Result<Purge> {
+        match (self.purge, self.force) {
+            (true, true) => Ok(Purge::MaskedToo),
+            (true, false) => Ok(Purge::Yes),
+            (false, true) => Err(Error::invalid("force", "force needs purge")),
+            (false, false) => Ok(Purge::No),
         }
+    }
+}
+
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct NewInstall {
+    /// The id that the platform already uses for this install.
+    #[arg(long, value_name = "UUID")]
+    pub id: Option<Uuid>,
+}
+
+/// An extension that has been read and checked, for any number of installs and upgrades.
+pub struct Extension(pub(crate) Package);
+
+impl fmt::Debug for Extension {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Package { name, version, .. } = &self.0;
+        out.debug_struct("Extension").field("name", name).field("version", version).finish()
     }
 }
 
@@ -96,13 +134,32 @@ impl StateChange {
     }
 }
 
-impl Operator {
+impl Admin {
+    /// Reads an extension's folder or `.tar.zst` bundle, and proves that it can run here.
+    pub async fn read(&self, path: impl AsRef<Path>) -> Result<Extension> {
+        self.check(Package::read(path.as_ref()).await?).await
+    }
+
+    /// As [`Self::read`], from the bytes of a bundle.
+    pub async fn read_bundle(&self, bundle: impl Read + Send + 'static) -> Result<Extension> {
+        self.check(Package::read_bundle(Path::new("bundle"), bundle).await?).await
+    }
+
+    pub(crate) async fn check(&self, package: Package) -> Result<Extension> {
+        if package.component.is_some() {
+            self.runtime.get().await?.check(&package).await?;
+        }
+        Ok(Extension(package))
+    }
+
+    /// Installs an extension with empty storage, under this id or a random one.
     pub async fn install(
         &self,
-        tenant: Uuid,
-        package: &Package,
+        tenant: impl Display,
+        extension: &Extension,
         id: Option<Uuid>,
     ) -> Result<Installed> {
+        let (tenant, package) = (self.tenant_id(tenant).await?, &extension.0);
         self.check_has_key(&package.definition)?;
         self.check_install_is_new(id, &*self.databases.of(tenant).await?).await?;
         let mut locked = self.databases.lock(tenant).await?;
@@ -118,7 +175,17 @@ impl Operator {
         Ok(installed)
     }
 
-    pub async fn transition(&self, id: Uuid, transition: Transition) -> Result<StateChange> {
+    /// Refuses an install's invocations and storage calls until it is enabled.
+    pub async fn disable(&self, install: impl Display) -> Result<StateChange> {
+        self.transition(self.install_id(install).await?, Transition::Disable).await
+    }
+
+    /// Serves a disabled install again.
+    pub async fn enable(&self, install: impl Display) -> Result<StateChange> {
+        self.transition(self.install_id(install).await?, Transition::Enable).await
+    }
+
+    async fn transition(&self, id: Uuid, transition: Transition) -> Result<StateChange> {
         use InstallState::{Active, Disabled, Uninstalled};
         let (action, from, to): (_, &[_], _) = match transition {
             Transition::Disable => ("disable", &[Active], Disabled),
@@ -138,11 +205,8 @@ impl Operator {
             } else {
                 "use `alga-host enable`"
             };
-            return Err(Error::invalid(
-                "install",
-                format!("install {id} is {}", row.state.as_str()),
-            )
-            .hint(advice));
+            let message = format!("install {id} is {}", row.state.as_str());
+            return Err(Error::invalid("install", message).hint(advice));
         }
         (row.state, row.changed_at) = (to, locked.now().await?);
         locked.update_install(&row, None).await?;
@@ -150,19 +214,20 @@ impl Operator {
         Ok(StateChange::new(row.store, to.as_str()))
     }
 
-    /// Stops serving an install. A purge also erases it, with its records and journal.
-    pub async fn uninstall(&self, name: &InstallName, purge: Purge) -> Result<StateChange> {
+    /// Stops serving an install. Without a `purge`, its records are kept for 30 days.
+    pub async fn uninstall(&self, install: impl Display, purge: Purge) -> Result<StateChange> {
         if purge == Purge::No {
-            return self.transition(self.find_install(name).await?, Transition::Uninstall).await;
+            return self.transition(self.install_id(install).await?, Transition::Uninstall).await;
         }
-        let id = self.find_install_among_uninstalled(name).await?;
+        let id = self.any_install_id(install).await?;
         let (locked, install, _) = self.lock_install(id).await?;
         self.erase(locked, &install.row, purge == Purge::MaskedToo).await?;
         Ok(StateChange::new(install.row.store, "purged"))
     }
 
-    pub async fn restore(&self, name: &InstallName) -> Result<StateChange> {
-        self.transition(self.find_install_among_uninstalled(name).await?, Transition::Restore).await
+    /// Brings back an uninstalled install with its records.
+    pub async fn restore(&self, install: impl Display) -> Result<StateChange> {
+        self.transition(self.any_install_id(install).await?, Transition::Restore).await
     }
 
     /// Purges the tenant's installs that were uninstalled too long ago to be restored.

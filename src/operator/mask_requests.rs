@@ -2,7 +2,7 @@
 //!
 //! Each database has its own row for it, known by the slug, and keeps the notes that were written there.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Connection, Locked, MaskNote, MaskRequest, Reachable},
     model::{Error, Result, names::check_slug, text::quoted},
@@ -29,8 +29,9 @@ fn unknown(slug: &str) -> Error {
         .hint("see `alga-host mask list`")
 }
 
-impl Operator {
-    pub async fn list_mask_requests(&self) -> Result<MaskRequestList> {
+impl Admin {
+    /// Lists the requests.
+    pub async fn mask_requests(&self) -> Result<MaskRequestList> {
         let (Reachable { databases, others }, mut all) =
             (self.databases.reachable().await?, BTreeMap::new());
         for database in databases {
@@ -74,7 +75,7 @@ impl Operator {
     }
 
     /// A request, and the databases that were asked for it.
-    pub(super) async fn mask_request(&self, slug: &str) -> Result<(Reachable, MaskRequest)> {
+    pub(super) async fn find_mask_request(&self, slug: &str) -> Result<(Reachable, MaskRequest)> {
         check_slug("slug", slug).map_err(|_| unknown(slug))?;
         let reachable = self.databases.reachable().await?;
         match find_request(&reachable, slug).await? {

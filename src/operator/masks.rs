@@ -1,18 +1,19 @@
 //! Masking requests: legal and policy holds on records.
 
 use super::{
-    Operator,
+    Admin,
     directory::TenantNames,
     mask_requests::{claim, find_request},
-    policy::namespace,
+    policy::find_namespace,
 };
 use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
     model::{Error, Key, Result, StoreRef, names::check_slug},
 };
+use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt::Display};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -20,7 +21,7 @@ use uuid::Uuid;
 pub(super) const MASKS_PER_PIECE: usize = 250;
 
 /// What a masking request says of one key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum MaskState {
@@ -106,7 +107,53 @@ pub struct MaskRequestDetails {
     pub unreachable: Vec<String>,
 }
 
-impl Operator {
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct NewMaskRequest {
+    /// A private name; extensions see only the request's UUID.
+    #[schema(pattern = "^[a-z0-9][a-z0-9_-]{0,63}$")]
+    pub slug: String,
+    /// The first note of its history.
+    #[arg(long)]
+    pub note: Option<String>,
+}
+
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct KeyState {
+    /// A UUID, the start of one, or TENANT/EXTENSION-NAME.
+    #[arg(skip)]
+    pub install: String,
+    /// The key's namespace.
+    #[arg(long, value_name = "NS")]
+    pub namespace: String,
+    /// It need not exist yet.
+    #[arg(long, allow_hyphen_values = true)]
+    #[schema(min_length = 1, max_length = 256)]
+    pub key: String,
+    /// The state to set.
+    #[arg(long)]
+    pub state: MaskState,
+}
+
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Note {
+    /// Operators alone see it.
+    #[schema(min_length = 1)]
+    pub note: String,
+}
+
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct LastNote {
+    /// A last note for its history.
+    #[arg(long)]
+    pub note: Option<String>,
+}
+
+impl Admin {
+    /// Opens a request.
     pub async fn create_mask_request(
         &self,
         slug: &str,
@@ -136,8 +183,9 @@ impl Operator {
         Ok(request.into())
     }
 
+    /// Adds a note to a request's history.
     pub async fn note_mask_request(&self, slug: &str, note: &str) -> Result<MaskRequestRef> {
-        let (reachable, request) = self.mask_request(slug).await?;
+        let (reachable, request) = self.find_mask_request(slug).await?;
         let mut locked = reachable.databases[0].lock_catalog().await?;
         let request = claim(&mut locked, &request).await?;
         self.add_note(&mut locked, &request, note, None).await?;
@@ -145,18 +193,20 @@ impl Operator {
         Ok(request.into())
     }
 
+    /// Sets a key's state in a request. The key need not exist yet.
     pub async fn set_mask(
         &self,
         slug: &str,
-        install: Uuid,
-        name: &str,
-        key: String,
+        install: impl Display,
+        namespace: &str,
+        key: &str,
         state: MaskState,
     ) -> Result<MaskRequestRef> {
-        let (key, state) = (Key::new(key)?, state.as_str());
-        let (_, known) = self.mask_request(slug).await?;
+        let (install, name) = (self.install_id(install).await?, namespace);
+        let (key, state) = (Key::new(key.to_owned())?, state.as_str());
+        let (_, known) = self.find_mask_request(slug).await?;
         let (mut locked, loaded, _) = self.lock_install(install).await?;
-        let space = namespace(&loaded, name)?;
+        let space = find_namespace(&loaded, name)?;
         let request = claim(&mut locked, &known).await?;
         if request.withdrawn_at.or(known.withdrawn_at).is_some() {
             return Err(Error::invalid("slug", format!("request {slug:?} is withdrawn"))
@@ -175,13 +225,14 @@ impl Operator {
         Ok(request.into())
     }
 
-    /// Closes a request to new keys, then empties it tenant by tenant. It is safe to repeat.
+    /// Takes every key out of a request, and closes it. Its history is kept. It is safe to repeat.
     pub async fn withdraw_mask_request(
         &self,
         slug: &str,
         note: Option<&str>,
     ) -> Result<MaskRequestRef> {
-        let ((reachable, request), mut tenants) = (self.mask_request(slug).await?, BTreeSet::new());
+        let ((reachable, request), mut tenants) =
+            (self.find_mask_request(slug).await?, BTreeSet::new());
         for (at, database) in reachable.databases.iter().enumerate() {
             let mut locked = database.lock_catalog().await?;
             let here = claim(&mut locked, &request).await?;
@@ -230,8 +281,9 @@ impl Operator {
         Ok(())
     }
 
-    pub async fn show_mask_request(&self, slug: &str) -> Result<MaskRequestDetails> {
-        let (reachable, request) = self.mask_request(slug).await?;
+    /// Shows a request with its keys and history.
+    pub async fn mask_request(&self, slug: &str) -> Result<MaskRequestDetails> {
+        let (reachable, request) = self.find_mask_request(slug).await?;
         let (mut masks, mut history) = (Vec::new(), Vec::<MaskNote>::new());
         for database in &reachable.databases {
             let mut reader = database.reader().await?;

@@ -1,4 +1,4 @@
-//! Stepping the databases' schemas. It needs no `Operator`, since there can be none until they are
+//! Stepping the databases' schemas. It needs no `Admin`, since there can be none until they are
 //! up to date.
 
 use crate::{
@@ -10,7 +10,7 @@ use std::sync::Arc;
 /// Steps the database that is named, or else each in turn, to a version: the newest by default.
 ///
 /// It gives each one's name with what was done there, and stops at the first that fails.
-pub async fn migrate(
+pub(crate) async fn migrate(
     databases: &Databases,
     only: Option<&str>,
     to: Option<usize>,

@@ -1,4 +1,35 @@
-//! What operators do. Each action is journalled in the transaction that makes it.
+//! The operators' verbs. Each returns the report that the command line prints with `--json`.
+//!
+//! A tenant is a name or a UUID. An install is a UUID, the start of one, or `TENANT/EXTENSION-NAME`.
+//!
+//! ```
+//! use alga_host::{Config, Host, admin::{Limits, UpgradeOptions}};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> anyhow::Result<()> {
+//! # let dir = tempfile::tempdir()?;
+//! # let (url, folder) = (format!("sqlite://{}/alga.db", dir.path().display()), dir.path());
+//! # std::fs::write(folder.join("manifest.json"), r#"{"name": "notes", "version": "1",
+//! #     "capabilities": {"alga.storage": {"namespaces": [{"name": "notes"}]}}}"#)?;
+//! let admin = Host::open(Config::new(url)).await?.admin("provisioning");
+//! let extension = admin.read(folder).await?;
+//! admin.create_tenant("acme", None).await?;
+//! let installed = admin.install("acme", &extension, None).await?;
+//!
+//! let mut limits = Limits::default();
+//! limits.max_bytes = Some(64 << 20);
+//! admin.set_quota("acme/notes", None, limits).await?;
+//!
+//! let mut options = UpgradeOptions::default();
+//! options.keep_id = true;
+//! admin.upgrade("acme/notes", &extension, &options).await?;
+//! assert_eq!(admin.usage(installed.install_id).await?.max_bytes, 64 << 20);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The types implement `utoipa`'s traits for the host's own OpenAPI document. That is no part of
+//! this crate's API.
 
 mod audit;
 mod conflicts;
@@ -19,78 +50,109 @@ mod reports;
 mod rollout;
 mod rotation;
 mod secrecy;
-pub mod sweeper;
+pub(crate) mod sweeper;
 mod tenants;
 mod tokens;
-pub mod transfer;
+pub(crate) mod transfer;
 mod upgrade;
 mod usage;
 mod verify;
 
-pub use audit::{AuditOptions, AuditTrail, parse_moment};
-pub use directory::{PlacedTenant, TenantList};
-pub use lifecycle::{Installed, Purge, StateChange, Transition};
-pub use mask_requests::MaskRequestList;
-pub use masks::{Mask, MaskRequestDetails, MaskRequestRef, MaskState};
-pub use migration::migrate;
-pub use moving::{ErasedCopies, MoveOptions, MoveStage, Moved, RecoverOptions, Recovered};
-pub use naming::InstallName;
-pub use origins::{OriginGrant, OriginsChanged};
-pub use policy::{AccessChanged, QuotaTarget};
-pub use reports::{
-    FirstUse, IndexSummary, InstallDetails, InstallList, InstallSummary, NamespaceGrant,
-    WithheldAccess,
+pub use self::{
+    audit::*, directory::*, lifecycle::*, mask_requests::*, masks::*, moving::*, origins::*,
+    policy::*, reports::*, rollout::*, rotation::*, sweeper::Swept, tokens::*, upgrade::*,
+    usage::*, verify::*,
 };
-pub use rollout::{Outcome, Rollout, RolloutOptions, RolloutStep};
-pub use rotation::{KeyReport, KeyUse, Unreadable};
-pub use sweeper::Swept;
-
-pub use tokens::{NewToken, RevokedToken, TOKEN_VERBS, Token, TokenList};
-pub use upgrade::{Succession, Upgrade, UpgradeOptions, Upgraded};
-pub use usage::{TenantUsage, UsageReport};
-pub use verify::{Difference, Verified};
+pub(crate) use self::{migration::migrate, naming::InstallName, tenants::*};
+pub use crate::{
+    backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant},
+    model::{Millis, usage::NamespaceUsage},
+};
+pub use transfer::{
+    Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy, Undecryptable,
+};
 
 use crate::{
-    backend::{Connection, Database, Databases, InstallRow, Locked, OperatorAction, Subject},
+    backend::{Connection, Database, Databases, InstallRow, Locked, MAIN, OperatorAction, Subject},
     installs::{Definition, Install, Installs, unknown_install},
-    model::{Actor, Error, Result, StoreRef, text::quoted},
+    model::{Actor, ActorKind, Error, Result, StoreRef, text::quoted},
+    runtime::LazyRuntime,
 };
+use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::Value;
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
+use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, Type};
 use uuid::Uuid;
 
-/// The authority to manage tenants and installs, and the name that it is exercised under.
+/// There are three kinds of access, and one may be named twice.
+const ACCESS_WORDS: usize = 16;
+/// The help of each argument that names an install.
+pub(crate) const INSTALL_HELP: &str =
+    "A UUID, the start of one, or TENANT/EXTENSION-NAME; see `alga-host installs`";
+
+/// The authority to manage a host's tenants and installs. Cheap to clone.
 ///
-/// A verb returns its report, whose JSON is what `--json` prints and what the admin API answers.
+/// Each action is journalled in the transaction that makes it.
 #[derive(Clone)]
-pub struct Operator {
+pub struct Admin {
     databases: Arc<Databases>,
     installs: Arc<Installs>,
+    runtime: Arc<LazyRuntime>,
     actor: Actor,
+    new_tenants_on: Option<String>,
+    progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
 }
 
-impl Operator {
-    pub fn new(databases: Arc<Databases>, installs: Arc<Installs>, actor: Actor) -> Self {
-        Self { databases, installs, actor }
+impl fmt::Debug for Admin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Admin").finish_non_exhaustive()
+    }
+}
+
+impl Admin {
+    pub(crate) fn new(
+        databases: Arc<Databases>,
+        installs: Arc<Installs>,
+        runtime: Arc<LazyRuntime>,
+    ) -> Self {
+        let (actor, progress) = (Actor::new(ActorKind::System, "host"), Arc::new(|_, _| {}));
+        Self { databases, installs, runtime, actor, new_tenants_on: None, progress }
+    }
+
+    /// The same authority, which creates and imports tenants in this database instead of `main`.
+    pub fn on(self, database: Option<&str>) -> Self {
+        Self { new_tenants_on: database.map(String::from), ..self }
     }
 
     /// The same authority under another name.
-    pub fn acting_as(&self, actor: Actor) -> Self {
+    pub(crate) fn acting_as(&self, actor: Actor) -> Self {
         Self { actor, ..self.clone() }
     }
 
+    /// The same authority, whose long verbs say how much they have done, and of about how much.
+    pub(crate) fn with_progress(
+        &self,
+        progress: impl Fn(u64, u64) + Send + Sync + 'static,
+    ) -> Self {
+        Self { progress: Arc::new(progress), ..self.clone() }
+    }
+
+    async fn database_for_new_tenants(&self) -> Result<Arc<Database>> {
+        self.databases.opened(self.new_tenants_on.as_deref().unwrap_or(MAIN)).await
+    }
+
     /// Succeeds while any database answers, with a schema that this host can use.
-    pub async fn ping(&self) -> Result<()> {
+    pub(crate) async fn ping(&self) -> Result<()> {
         self.databases.ping_any().await
     }
 
     /// Whether the database has lately been found to hang.
-    pub fn has_missed_roll_call(&self, database: &str) -> bool {
+    pub(crate) fn has_missed_roll_call(&self, database: &str) -> bool {
         self.databases.has_missed_roll_call(database)
     }
 
     /// Closes idle connections in good order, before the process ends.
-    pub async fn close(&self) {
+    pub(crate) async fn close(&self) {
         self.databases.close().await;
     }
 
@@ -177,4 +239,22 @@ fn check_access(given: &[impl AsRef<str>], known: &[&str]) -> Result<()> {
 
 fn to_strings(items: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
     items.into_iter().map(|item| item.to_string()).collect()
+}
+
+/// For an option that is a string in JSON, and is read as on the command line.
+fn parsed<'de, D: Deserializer<'de>, T, E: fmt::Display>(
+    input: D,
+    parse: fn(&str) -> Result<T, E>,
+) -> Result<Option<T>, D::Error> {
+    Option::<String>::deserialize(input)?
+        .as_deref()
+        .map(parse)
+        .transpose()
+        .map_err(D::Error::custom)
+}
+
+/// The schema of a list of some of these words.
+fn some_of(words: &[&str]) -> ArrayBuilder {
+    let word = ObjectBuilder::new().schema_type(Type::String).enum_values(Some(words.to_vec()));
+    ArrayBuilder::new().items(word).min_items(Some(1))
 }

@@ -1,12 +1,12 @@
 //! The ways in which people name an install.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{InstallRow, InstallState, Subject},
     model::{Error, Result, text::quoted},
 };
 use serde_json::json;
-use std::{collections::BTreeMap, str::FromStr};
+use std::{collections::BTreeMap, fmt::Display, str::FromStr};
 use uuid::Uuid;
 
 const CANDIDATES_NAMED: usize = 20;
@@ -16,7 +16,7 @@ const NAME_BYTES: usize = 1601;
 
 /// A UUID, the start of one, or `TENANT/EXTENSION-NAME`.
 #[derive(Clone, Debug)]
-pub enum InstallName {
+pub(crate) enum InstallName {
     Id(Uuid),
     /// With the lowest and the highest id that start so.
     Prefix {
@@ -51,19 +51,21 @@ impl FromStr for InstallName {
     }
 }
 
-impl Operator {
-    /// The id that a name stands for. A whole UUID is not looked up, so there may be no such install.
+impl Admin {
+    /// The id that a name of an install stands for. A whole UUID is not looked up.
     ///
     /// An extension's name passes over uninstalled installs if the tenant has one that is not.
-    pub async fn find_install(&self, name: &InstallName) -> Result<Uuid> {
-        let id = self.resolve(name, true).await?;
+    pub async fn install_id(&self, install: impl Display) -> Result<Uuid> {
+        let name = install.to_string().parse()?;
+        let id = self.resolve(&name, true).await?;
         self.finish_stalled_import(Subject::Install(id)).await;
         Ok(id)
     }
 
-    /// As [`Self::find_install`], for a verb that may well be meant for an uninstalled one.
-    pub async fn find_install_among_uninstalled(&self, name: &InstallName) -> Result<Uuid> {
-        self.resolve(name, false).await
+    /// As [`Self::install_id`], for a verb that may well be meant for an uninstalled one.
+    pub(super) async fn any_install_id(&self, install: impl Display) -> Result<Uuid> {
+        let name = install.to_string().parse()?;
+        self.resolve(&name, false).await
     }
 
     async fn resolve(&self, name: &InstallName, prefers_installed: bool) -> Result<Uuid> {

@@ -1,13 +1,13 @@
 //! Keeping the names and ids of tenants and installs unique over all databases.
 
-use super::{Operator, directory::tenants_named, lifecycle, tenants};
+use super::{Admin, directory::tenants_named, lifecycle, tenants};
 use crate::{
     backend::Database,
     model::{Error, Result, names::check_label},
 };
 use uuid::Uuid;
 
-impl Operator {
+impl Admin {
     /// Each database keeps its own names and ids unique. This looks in the others.
     ///
     /// One that is down cannot be asked. Two tenants of one name can still be told apart, but two of

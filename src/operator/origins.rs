@@ -1,12 +1,16 @@
 //! The origins that an install may call.
 
-use super::Operator;
+use super::Admin;
 use crate::model::{
-    Error, Result, limits,
+    Error, Result,
+    limits::{self, DECIDED_ORIGINS},
+    list,
     network::{Decision, OriginPattern, OriginPolicy, Verdict},
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -35,9 +39,36 @@ pub struct OriginsChanged {
     pub warnings: Vec<String>,
 }
 
-impl Operator {
-    /// Grants or revokes origins.
-    pub async fn set_origins(
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Origins {
+    /// Such as https://api.example.com or https://*.example.com.
+    #[arg(long = "origin", value_name = "ORIGIN")]
+    #[serde(deserialize_with = "list::required::<_, _, DECIDED_ORIGINS>")]
+    #[schema(min_items = 1, examples(json!(["https://api.example.com", "https://*.example.org"])))]
+    pub origins: Vec<String>,
+}
+
+impl Admin {
+    /// Lets an install call origins, such as `https://api.example.com`.
+    pub async fn grant_origins(
+        &self,
+        install: impl Display,
+        origins: &[impl AsRef<str>],
+    ) -> Result<OriginsChanged> {
+        self.set_origins(self.install_id(install).await?, origins, true).await
+    }
+
+    /// Stops an install calling origins.
+    pub async fn revoke_origins(
+        &self,
+        install: impl Display,
+        origins: &[impl AsRef<str>],
+    ) -> Result<OriginsChanged> {
+        self.set_origins(self.install_id(install).await?, origins, false).await
+    }
+
+    async fn set_origins(
         &self,
         id: Uuid,
         written: &[impl AsRef<str>],
@@ -53,11 +84,7 @@ impl Operator {
         let (mut row, mut policy) = (install.row, install.origins.clone());
         origins.iter().for_each(|origin| policy.decide(origin.clone(), decision));
         let decided = policy.decisions.len();
-        limits::check_count(
-            "the list of granted and revoked origins",
-            decided,
-            limits::DECIDED_ORIGINS,
-        )?;
+        limits::check_count("the list of granted and revoked origins", decided, DECIDED_ORIGINS)?;
         row.overrides.origins = policy.decisions.clone();
         locked.update_install(&row, None).await?;
         let action = if granted { "grant" } else { "revoke" };

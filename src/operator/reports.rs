@@ -1,14 +1,13 @@
 //! Listing and showing installs.
 
-use super::{
-    Mask, Operator, OriginGrant, directory::Listing, origins::describe_origins, to_strings,
-};
+use super::{Admin, Mask, OriginGrant, directory::Listing, origins::describe_origins, to_strings};
 use crate::{
     backend::{InstallRow, InstallState},
     installs::{Definition, Install},
     model::{Access, Millis, Result, index::Index, limits},
 };
 use serde::Serialize;
+use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -172,8 +171,13 @@ fn first_use(install: &Install, definition: &Definition) -> FirstUse {
     }
 }
 
-impl Operator {
-    pub async fn list_installs(&self, tenant: Option<Uuid>) -> Result<InstallList> {
+impl Admin {
+    /// Lists one tenant's installs, or all.
+    pub async fn installs(&self, tenant: Option<&str>) -> Result<InstallList> {
+        let tenant = match tenant {
+            Some(tenant) => Some(self.tenant_id(tenant).await?),
+            None => None,
+        };
         let Listing { items, unreachable } = self.install_rows(tenant).await?;
         Ok(InstallList {
             installs: self.summarise(&items).await?,
@@ -187,7 +191,9 @@ impl Operator {
         Ok(rows.iter().map(|row| summary(row, names.of(row.store.tenant))).collect())
     }
 
-    pub async fn show_install(&self, id: Uuid) -> Result<InstallDetails> {
+    /// Shows an install with its grants, origins and masks.
+    pub async fn show(&self, install: impl Display) -> Result<InstallDetails> {
+        let id = self.install_id(install).await?;
         let mut reader = self.reader_of(id).await?;
         let (install, definition) = self.load(&mut reader, id).await?;
         let store = install.row.store;

@@ -1,6 +1,8 @@
 //! Upgrading every install of one extension.
 
-use super::{InstallList, InstallSummary, Operator, UpgradeOptions, Upgraded, secrecy::wipe};
+use super::{
+    Admin, Extension, InstallList, InstallSummary, Upgrade, UpgradeOptions, Upgraded, secrecy::wipe,
+};
 use crate::{
     backend::InstallState,
     installs::{Definition, Package, unknown_install},
@@ -100,28 +102,28 @@ fn error_fields<S: Serializer>(error: &Option<Error>, out: S) -> Result<S::Ok, S
     error.as_ref().map(|error| error.to_json()["error"].take()).serialize(out)
 }
 
-/// Hears of each install that is done, with how many are and how many there are in all.
-pub type Watcher<'a> = &'a (dyn Fn(&RolloutStep, usize, usize) + Sync);
-
-impl Operator {
-    /// Upgrades each install that has the package's name, one at a time and each by itself. One that
-    /// stops holds up no other, and a second run passes over those that are done.
+impl Admin {
+    /// Upgrades every install that has the extension's name, and tells `progress` of each.
+    ///
+    /// One that stops holds up no other, and a second run passes over those that are done.
     pub async fn upgrade_all(
         &self,
-        package: &Package,
+        extension: &Extension,
         options: &RolloutOptions,
-        watcher: Watcher<'_>,
+        progress: impl Fn(&RolloutStep) + Sync,
     ) -> Result<Rollout> {
+        let (package, quiet) = (&extension.0, self.with_progress(|_, _| {}));
         let RolloutOptions { keep_id, force, dry_run, .. } = *options;
         let each = UpgradeOptions { id: None, keep_id, force, dry_run };
-        let tenant = self.only_tenant(options.tenant.as_deref()).await?;
-        let InstallList { mut installs, unreachable } = self.list_installs(tenant).await?;
+        let InstallList { mut installs, unreachable } =
+            self.installs(options.tenant.as_deref()).await?;
         installs.retain(|it| it.name == package.name && it.successor.is_none());
         installs.sort_by(|a, b| a.tenant_name.cmp(&b.tenant_name));
         let (mut steps, all) = (Vec::new(), installs.len());
         for install in installs {
-            let step = self.take_step(install, package, &each).await;
-            watcher(&step, steps.len() + 1, all);
+            let step = quiet.take_step(install, package, &each).await;
+            (self.progress)(steps.len() as u64 + 1, all as u64);
+            progress(&step);
             steps.push(step);
         }
         let mut warnings = package.warnings.clone();
@@ -193,6 +195,6 @@ impl Operator {
         {
             return Ok(None);
         }
-        self.upgrade_without_wipe(id, package, options, &|_, _| {}).await.map(Some)
+        self.run_upgrade(id, &Upgrade::new(package, options)?).await.map(Some)
     }
 }

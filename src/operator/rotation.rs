@@ -1,6 +1,6 @@
 //! Which key each secret is encrypted with, and moving them all to the newest.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{OperatorAction, StoredValue, ValueTable},
     model::{
@@ -68,9 +68,9 @@ pub struct Unreadable {
     pub problem: String,
 }
 
-impl Operator {
-    /// Tries every stored secret with this host's keys. It takes no lock.
-    pub async fn key_report(&self) -> Result<KeyReport> {
+impl Admin {
+    /// Counts the secrets that each of this host's keys encrypts, and those that none decrypts.
+    pub async fn secret_status(&self) -> Result<KeyReport> {
         let (spaces, unchecked) = self.secret_namespaces().await?;
         let unused = |(at, id): (usize, &str)| KeyUse {
             position: at + 1,
@@ -113,7 +113,7 @@ impl Operator {
         for database in self.databases.reachable().await?.databases {
             database.empty_sqlite_log().await?;
         }
-        Ok(KeyReport { reencrypted: Some(rotated), ..self.key_report().await? })
+        Ok(KeyReport { reencrypted: Some(rotated), ..self.secret_status().await? })
     }
 
     async fn rotate_namespace(&self, space: &Readable) -> Result<u64> {

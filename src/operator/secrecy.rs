@@ -1,6 +1,6 @@
 //! What installing and upgrading do about secret namespaces.
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::Database,
     installs::Definition,
@@ -11,7 +11,7 @@ use std::time::Duration;
 /// Each attempt holds up the writers, so a disk that stays full is tried ever less often.
 const LONGEST_WIPE_PAUSE: Duration = Duration::from_secs(3600);
 
-impl Operator {
+impl Admin {
     /// Refuses a definition with a secret namespace if this host has no key.
     pub(super) fn check_has_key(&self, definition: &Definition) -> Result<()> {
         // The platform's extensions get one unasked, and need a key only once it holds a value.

@@ -1,6 +1,6 @@
 //! The background sweeper. Any number of processes may run it: they claim tenants in turn.
 
-use super::{Operator, PlacedTenant, secrecy};
+use super::{Admin, PlacedTenant, secrecy};
 use crate::{
     backend::{Database, Schedule},
     metrics::{Metrics, outcome},
@@ -24,26 +24,21 @@ pub struct Swept {
 }
 
 /// Visits the tenants that have something due, once in each `interval`, until dropped.
-pub async fn run(operator: Operator, interval: Duration, metrics: &Metrics) {
+pub(crate) async fn run(admin: Admin, interval: Duration, metrics: &Metrics) {
     // Each database by itself, so that one that hangs holds up no other.
-    let databases = operator.databases.all().iter();
+    let databases = admin.databases.all().iter();
     let upkeep = |database| {
         join4(
-            keep_sweeping(&operator, database, interval, metrics),
+            keep_sweeping(&admin, database, interval, metrics),
             secrecy::keep_wiping(database, interval),
-            operator.keep_finishing_imports(database, interval),
-            operator.keep_converting(database, interval),
+            admin.keep_finishing_imports(database, interval),
+            admin.keep_converting(database, interval),
         )
     };
     join_all(databases.map(|database| upkeep(database))).await;
 }
 
-async fn keep_sweeping(
-    operator: &Operator,
-    database: &Database,
-    interval: Duration,
-    metrics: &Metrics,
-) {
+async fn keep_sweeping(admin: &Admin, database: &Database, interval: Duration, metrics: &Metrics) {
     let mut schedule = Schedule::default();
     let claim_ms = (interval / 2).as_millis().try_into().unwrap_or(i64::MAX);
     loop {
@@ -63,7 +58,7 @@ async fn keep_sweeping(
         for tenant in tenants {
             let swept = match database.claim_for_sweep(tenant, claim_ms).await {
                 Ok(false) => continue,
-                Ok(true) => operator.sweep(database, tenant).await,
+                Ok(true) => admin.visit(database, tenant).await,
                 Err(error) => Err(error),
             };
             metrics.sweeps.get_or_create(&[("outcome", outcome(&swept))]).inc();
@@ -75,15 +70,15 @@ async fn keep_sweeping(
     }
 }
 
-impl Operator {
-    /// Sweeps the tenant that is named, or else all of them.
-    pub async fn sweep_tenants(&self, only: Option<&str>) -> Result<Swept> {
+impl Admin {
+    /// Removes what has expired, for one tenant or all.
+    pub async fn sweep(&self, only: Option<&str>) -> Result<Swept> {
         let tenants = self.one_or_all_tenants(only).await?;
         // One tenant's failure is reported once the others are done.
         let mut outcome = Ok(Swept { tenants: tenants.len() });
         for PlacedTenant { tenant, database, .. } in &tenants {
             let swept = async {
-                self.sweep(&*self.databases.opened(database).await?, tenant.tenant_id).await
+                self.visit(&*self.databases.opened(database).await?, tenant.tenant_id).await
             };
             let swept = swept.await.map_err(|it| it.at(format!("tenant {}", tenant.tenant_id)));
             outcome = outcome.and_then(|done| swept.map(|()| done));
@@ -103,7 +98,7 @@ impl Operator {
 
     /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and
     /// overdue installs. All that waits while the tenant is being moved.
-    async fn sweep(&self, database: &Database, tenant: Uuid) -> Result<()> {
+    async fn visit(&self, database: &Database, tenant: Uuid) -> Result<()> {
         // A tenant that an import is still creating is not found.
         let is_whole = database.reader().await?.tenant(&tenant.to_string()).await?.is_some();
         if !is_whole || !database.release_for_cleanup(tenant).await? {

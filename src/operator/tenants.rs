@@ -1,11 +1,15 @@
 //! Creating and deleting tenants.
 
-use super::{Operator, Purge, lifecycle::check_unmasked};
+use super::{Admin, Purge, lifecycle::check_unmasked};
 use crate::{
-    backend::{Database, InstallRow, Locked, MAIN, OperatorAction, Tenant},
+    backend::{Database, InstallRow, Locked, OperatorAction, Tenant},
     model::{Error, Result, text::quoted},
 };
+use clap::Args;
+use serde::Deserialize;
 use serde_json::json;
+use std::fmt::Display;
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The tenant's writers wait while so many are put out of reach.
@@ -35,16 +39,25 @@ pub(super) fn exists_already(name: &str) -> Error {
     Error::invalid("name", message).hint("see `alga-host tenant list`")
 }
 
-impl Operator {
-    /// `on` names its database, which is otherwise the main one.
-    pub async fn create_tenant(
-        &self,
-        name: &str,
-        id: Option<Uuid>,
-        on: Option<&str>,
-    ) -> Result<Tenant> {
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct NewTenant {
+    /// A unique name, and not a UUID.
+    #[schema(min_length = 1, max_length = 200)]
+    pub name: String,
+    /// The id that the platform already uses for it.
+    #[arg(long, value_name = "UUID")]
+    pub id: Option<Uuid>,
+    /// The database that it is to live in, instead of main: eu for ALGA_DATABASE_URL_EU.
+    #[arg(long, value_name = "DATABASE")]
+    pub on: Option<String>,
+}
+
+impl Admin {
+    /// Creates a tenant, with this id or a random one.
+    pub async fn create_tenant(&self, name: &str, id: Option<Uuid>) -> Result<Tenant> {
         let (tenant_id, database) =
-            (id.unwrap_or_else(Uuid::new_v4), self.databases.opened(on.unwrap_or(MAIN)).await?);
+            (id.unwrap_or_else(Uuid::new_v4), self.database_for_new_tenants().await?);
         self.check_tenant_is_new(name, id).await?;
         let mut locked = database.lock_copy(tenant_id).await?;
         let created_at = locked.now().await?;
@@ -62,8 +75,9 @@ impl Operator {
             .await
     }
 
-    /// Erases a tenant, if `purge` reaches as far as it takes.
-    pub async fn delete_tenant(&self, tenant: Uuid, purge: Purge) -> Result<()> {
+    /// Erases a tenant for good. One that has installs needs a `purge`.
+    pub async fn delete_tenant(&self, tenant: impl Display, purge: Purge) -> Result<Tenant> {
+        let deleted @ Tenant { tenant_id: tenant, .. } = self.tenant(tenant).await?;
         let residence = self.check_has_one_copy(tenant).await?;
         let force = purge == Purge::MaskedToo;
         let database = self.databases.of(tenant).await?;
@@ -97,6 +111,6 @@ impl Operator {
         }
         locked.erase_tenant().await?;
         locked.commit().await?;
-        database.empty_sqlite_log().await
+        database.empty_sqlite_log().await.map(|()| deleted)
     }
 }

@@ -1,18 +1,22 @@
 //! Issuing and revoking bearer tokens.
 
-use super::{Operator, check_access, to_strings};
+use super::{ACCESS_WORDS, Admin, check_access, parsed, some_of, to_strings};
 use crate::{
     backend::{Subject, TokenRow},
     installs::tokens::{format_token, hash_secret, new_secret},
-    model::{Error, Millis, Result},
+    model::{Error, Millis, Result, list},
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::json;
-use std::{fmt, time::Duration};
-use utoipa::ToSchema;
+use std::{
+    fmt::{self, Display},
+    time::Duration,
+};
+use utoipa::{ToSchema, openapi::schema::ArrayBuilder};
 use uuid::Uuid;
 
-pub const TOKEN_VERBS: [&str; 3] = ["read", "write", "invoke"];
+pub(crate) const TOKEN_VERBS: [&str; 3] = ["read", "write", "invoke"];
 
 /// A bearer token for one install, without its secret.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -74,13 +78,38 @@ pub struct RevokedToken {
     pub token_id: Uuid,
 }
 
-impl Operator {
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct TokenTerms {
+    /// What the token may do, within the install's grants.
+    #[arg(long, required = true, value_parser = TOKEN_VERBS, value_delimiter = ',')]
+    #[serde(deserialize_with = "list::required::<_, _, ACCESS_WORDS>")]
+    #[schema(schema_with = access_schema)]
+    pub access: Vec<String>,
+    /// Such as 90s, 12h or 30d; never by default.
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    #[serde(default, deserialize_with = "duration")]
+    #[schema(value_type = Option<String>)]
+    pub expires_in: Option<Duration>,
+}
+
+fn access_schema() -> ArrayBuilder {
+    some_of(&TOKEN_VERBS)
+}
+
+fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+    parsed(input, humantime::parse_duration)
+}
+
+impl Admin {
+    /// Creates a bearer token with some of `read`, `write` and `invoke` access.
     pub async fn create_token(
         &self,
-        install: Uuid,
-        verbs: &[impl AsRef<str>],
-        life: Option<Duration>,
+        install: impl Display,
+        access: &[impl AsRef<str>],
+        expires_in: Option<Duration>,
     ) -> Result<NewToken> {
+        let (install, verbs, life) = (self.install_id(install).await?, access, expires_in);
         check_access(verbs, &TOKEN_VERBS)?;
         let mut access = TOKEN_VERBS.to_vec();
         access.retain(|verb| verbs.iter().any(|it| it.as_ref() == *verb));
@@ -102,6 +131,7 @@ impl Operator {
         Ok(NewToken { listed: describe(&row), token: format_token(row.token_id, &secret) })
     }
 
+    /// Revokes a token. Every host refuses it within a second.
     pub async fn revoke_token(&self, id: Uuid) -> Result<RevokedToken> {
         let found = match self.databases.find(Subject::Token(id)).await? {
             Some(home) => home.database.reader().await?.token(id).await?,
@@ -119,7 +149,9 @@ impl Operator {
         Ok(RevokedToken { token_id: id })
     }
 
-    pub async fn list_tokens(&self, install: Uuid) -> Result<TokenList> {
+    /// Lists an install's tokens.
+    pub async fn tokens(&self, install: impl Display) -> Result<TokenList> {
+        let install = self.install_id(install).await?;
         self.row(install).await?;
         let rows = self.reader_of(install).await?.tokens(install).await?;
         Ok(TokenList { tokens: rows.iter().map(describe).collect() })

@@ -1,11 +1,11 @@
 //! Handing an install's records over to a new version.
 
 use super::{
-    Operator, check_not_retired,
+    Admin, check_not_retired,
     conflicts::{Checked, check_records},
     drop_unused_components,
-    indexing::{IndexBuild, Progress},
-    lifecycle::{Installed, add_component, add_install, describe, first_edition},
+    indexing::IndexBuild,
+    lifecycle::{Extension, Installed, add_component, add_install, describe, first_edition},
     secrecy::wipe,
     to_strings,
 };
@@ -14,8 +14,10 @@ use crate::{
     installs::Package,
     model::{Error, Result, StoreRef, text::quoted},
 };
+use clap::Args;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -26,7 +28,7 @@ const MOST_PASSES: usize = 5;
 
 /// How a new version takes over.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Succession {
+enum Succession {
     /// As a new install, with this id or a random one. The old install is retired.
     NewInstall(Option<Uuid>),
     /// Under the same id, so that its URLs stay.
@@ -36,31 +38,42 @@ pub enum Succession {
 }
 
 /// How to upgrade an install. Start from the default, and change fields.
-#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct UpgradeOptions {
     /// The id for the new install; a random one by default.
+    #[arg(long, value_name = "UUID")]
     pub id: Option<Uuid>,
-    /// Keeps the install's id, so that its URLs stay.
-    #[serde(default)]
+    /// Keep the install's id, so that its URLs stay.
+    #[arg(long, conflicts_with = "id")]
     pub keep_id: bool,
-    /// Goes on although the component is lost, a secret namespace becomes plain, new indexes pass a
-    /// quota, or records fail the new schemas or lose their namespace.
-    #[serde(default)]
+    /// Go on although the component is lost, a secret namespace becomes plain, new indexes pass a
+    /// quota, or stored records fail the new schemas or lose their namespace; they are kept.
+    #[arg(long)]
     pub force: bool,
-    /// Makes every check, and changes nothing.
-    #[serde(default)]
+    /// Make every check, and change nothing.
+    #[arg(long)]
     pub dry_run: bool,
 }
 
 /// One upgrade, as it was asked for.
-pub struct Upgrade<'a> {
-    pub package: &'a Package,
-    pub succession: Succession,
-    /// As [`UpgradeOptions::force`].
-    pub force: bool,
-    pub progress: Progress<'a>,
+pub(super) struct Upgrade<'a> {
+    package: &'a Package,
+    succession: Succession,
+    force: bool,
+    dry_run: bool,
+}
+
+impl<'a> Upgrade<'a> {
+    pub fn new(package: &'a Package, options: &UpgradeOptions) -> Result<Self> {
+        let succession = match (options.keep_id, options.id) {
+            (true, Some(_)) => return Err(Error::invalid("id", "give id or keepId, not both")),
+            (true, None) => Succession::SameInstall,
+            (false, id) => Succession::NewInstall(id),
+        };
+        Ok(Self { package, succession, force: options.force, dry_run: options.dry_run })
+    }
 }
 
 /// The report of `upgrade`.
@@ -77,58 +90,46 @@ pub struct Upgraded {
     pub dry_run: bool,
 }
 
-impl Operator {
-    /// Upgrades an install as an operator asks.
-    pub async fn upgrade_with(
+impl Admin {
+    /// Hands an install's records over to a new version.
+    pub async fn upgrade(
+        &self,
+        install: impl Display,
+        extension: &Extension,
+        options: &UpgradeOptions,
+    ) -> Result<Upgraded> {
+        self.upgrade_and_wipe(
+            self.install_id(install).await?,
+            &Upgrade::new(&extension.0, options)?,
+        )
+        .await
+    }
+
+    /// Puts an author's next build in the place of the last.
+    pub(crate) async fn rebuild(
         &self,
         id: Uuid,
-        package: &Package,
-        options: &UpgradeOptions,
-        progress: Progress<'_>,
+        Extension(package): &Extension,
     ) -> Result<Upgraded> {
-        let upgraded = self.upgrade_without_wipe(id, package, options, progress).await?;
-        Ok(self.wipe_after(upgraded).await)
+        let upgrade =
+            Upgrade { package, succession: Succession::Rebuild, force: true, dry_run: false };
+        self.upgrade_and_wipe(id, &upgrade).await
     }
 
-    /// Leaves the [`wipe`] to the caller, so that many upgrades can share one.
-    pub(super) async fn upgrade_without_wipe(
-        &self,
-        id: Uuid,
-        package: &Package,
-        options: &UpgradeOptions,
-        progress: Progress<'_>,
-    ) -> Result<Upgraded> {
-        let succession = match (options.keep_id, options.id) {
-            (true, Some(_)) => return Err(Error::invalid("id", "give id or keepId, not both")),
-            (true, None) => Succession::SameInstall,
-            (false, id) => Succession::NewInstall(id),
-        };
-        let upgrade = Upgrade { package, succession, force: options.force, progress };
-        self.run_upgrade(id, &upgrade, options.dry_run).await
-    }
-
-    pub async fn upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
-        let upgraded = self.run_upgrade(id, upgrade, false).await?;
-        Ok(self.wipe_after(upgraded).await)
-    }
-
-    async fn wipe_after(&self, mut upgraded: Upgraded) -> Upgraded {
+    async fn upgrade_and_wipe(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
+        let mut upgraded = self.run_upgrade(id, upgrade).await?;
         let Upgraded { installed, dry_run, .. } = &mut upgraded;
         if !*dry_run && let Ok(database) = self.databases.of(installed.tenant_id).await {
             installed.warnings.extend(wipe(&database).await);
         }
-        upgraded
+        Ok(upgraded)
     }
 
     /// Hands an install's store over to a new version. The long work is done while writers go on.
     ///
     /// A dry run takes the same steps and then undoes them, so it meets every refusal that they can.
-    async fn run_upgrade(
-        &self,
-        id: Uuid,
-        upgrade: &Upgrade<'_>,
-        dry_run: bool,
-    ) -> Result<Upgraded> {
+    /// The [`wipe`] is left to the caller, so that many upgrades can share one.
+    pub(super) async fn run_upgrade(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
         let row = self.row(id).await?;
         check_succession(&row, upgrade.package, upgrade.force)?;
         self.finish_imports(row.store.tenant).await?;
@@ -140,13 +141,14 @@ impl Operator {
         self.check_secrecy(&old, &upgrade.package.definition, upgrade.force)?;
         self.check_decrypts(&install, &upgrade.package.definition).await?;
         let checked = self.check_without_lock(row.store, upgrade, None).await?;
-        let mut build = self.begin_indexing(id, &upgrade.package.definition, dry_run).await?;
+        let mut build =
+            self.begin_indexing(id, &upgrade.package.definition, upgrade.dry_run).await?;
         let upgraded = async {
-            self.fill_indexes(&mut build, upgrade.progress).await?;
+            self.fill_indexes(&mut build).await?;
             // Each of the two jobs has fallen behind the writers while the other one ran.
             let checked = self.check_without_lock(row.store, upgrade, checked).await?;
-            self.fill_indexes(&mut build, upgrade.progress).await?;
-            self.switch(id, upgrade, checked, &mut build, dry_run).await
+            self.fill_indexes(&mut build).await?;
+            self.switch(id, upgrade, checked, &mut build).await
         };
         let upgraded = upgraded.await;
         self.end_indexing(build).await;
@@ -161,10 +163,9 @@ impl Operator {
     async fn switch(
         &self,
         id: Uuid,
-        &Upgrade { package, succession, force, progress }: &Upgrade<'_>,
+        &Upgrade { package, succession, force, dry_run }: &Upgrade<'_>,
         checked: Option<Checked>,
         build: &mut IndexBuild,
-        dry_run: bool,
     ) -> Result<Upgraded> {
         let (mut locked, install, definition) = self.lock_converted(id).await?;
         check_succession(&install.row, package, force)?;
@@ -184,7 +185,7 @@ impl Operator {
         }
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, overrides: old.overrides.clone(), ..fresh };
-        build.publish(&mut locked, &package.definition, force, progress).await?;
+        build.publish(&mut locked, &package.definition, force, &*self.progress).await?;
         let mut definition = package.definition.installed_after(Some(&definition));
         // A secret namespace that was never opened leaves nothing behind.
         definition.secrets.retain(|name, _| {

@@ -1,11 +1,12 @@
 //! What tenants and installs store, beside their quotas.
 
-use super::Operator;
+use super::Admin;
 use crate::model::{
-    Result,
+    Result, Scope,
     usage::{InstallUsage, NamespaceUsage},
 };
 use serde::Serialize;
+use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -43,31 +44,27 @@ pub struct UsageReport {
     pub tenant: TenantUsage,
 }
 
-impl Operator {
-    pub async fn tenant_usage(&self, tenant_id: Uuid) -> Result<TenantUsage> {
-        let scope = self
-            .databases
-            .of(tenant_id)
-            .await?
-            .usage(tenant_id, None)
-            .await?
-            .pop()
-            .unwrap_or_default();
-        Ok(TenantUsage {
-            tenant_id,
-            keys: scope.keys,
-            bytes: scope.bytes,
-            max_bytes: scope.max_bytes,
-        })
+impl Admin {
+    /// What a tenant stores, beside its quota.
+    pub async fn tenant_usage(&self, tenant: impl Display) -> Result<TenantUsage> {
+        self.usage_of_tenant(self.tenant_id(tenant).await?).await
     }
 
-    pub async fn install_usage(&self, install_id: Uuid) -> Result<UsageReport> {
+    pub(crate) async fn usage_of_tenant(&self, tenant_id: Uuid) -> Result<TenantUsage> {
+        let mut scopes = self.databases.of(tenant_id).await?.usage(tenant_id, None).await?;
+        let Scope { keys, bytes, max_bytes, .. } = scopes.pop().unwrap_or_default();
+        Ok(TenantUsage { tenant_id, keys, bytes, max_bytes })
+    }
+
+    /// What an install stores, beside its quotas.
+    pub async fn usage(&self, install: impl Display) -> Result<UsageReport> {
+        let install_id = self.install_id(install).await?;
         let store = self.row(install_id).await?.store;
         let scopes =
             self.databases.of(store.tenant).await?.usage(store.tenant, Some(store.scope)).await?;
         let InstallUsage { keys, bytes, max_bytes, namespaces } =
             InstallUsage::new(&scopes, |_| true)?;
-        let tenant = self.tenant_usage(store.tenant).await?;
+        let tenant = self.usage_of_tenant(store.tenant).await?;
         Ok(UsageReport { install_id, keys, bytes, max_bytes, namespaces, tenant })
     }
 }

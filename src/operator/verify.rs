@@ -1,12 +1,13 @@
 //! Checking a tenant's stored data, its secrets included.
 
-use super::{Operator, PlacedTenant, indexing::Progress};
+use super::{Admin, PlacedTenant};
 use crate::{
     backend::{Finding, Secrecy},
     installs::Definition,
     model::{Error, Result},
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -41,17 +42,24 @@ pub struct Difference {
     pub repaired: bool,
 }
 
-impl Operator {
-    /// Checks the tenant that is named, or else all of them. `progress` counts tenants.
-    pub async fn verify_tenants(
-        &self,
-        only: Option<&str>,
-        repair: bool,
-        progress: Progress<'_>,
-    ) -> Result<Verified> {
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Verify {
+    /// Only this tenant; a name or a UUID.
+    #[arg(long)]
+    pub tenant: Option<String>,
+    /// Set wrong counters to what the records add up to, and rebuild wrong index entries.
+    #[arg(long)]
+    #[serde(default)]
+    pub repair: bool,
+}
+
+impl Admin {
+    /// Recounts usage and checks the store's invariants, for one tenant or all.
+    pub async fn verify(&self, only: Option<&str>, repair: bool) -> Result<Verified> {
         let (tenants, mut findings) = (self.one_or_all_tenants(only).await?, Vec::new());
         for (done, PlacedTenant { tenant, copies, .. }) in tenants.iter().enumerate() {
-            progress(done as u64, tenants.len() as u64);
+            (self.progress)(done as u64, tenants.len() as u64);
             let (tenant_id, tenant_name) = (tenant.tenant_id, &tenant.name);
             let whole = |error: Error| Difference {
                 tenant_id,
@@ -64,7 +72,7 @@ impl Operator {
                 repaired: false,
             };
             // A tenant that cannot be checked is a finding, and the others are checked all the same.
-            let found = match self.verify(tenant_id, repair).await {
+            let found = match self.examine(tenant_id, repair).await {
                 Ok(found) => found,
                 Err(error) => {
                     findings.push(whole(error));
@@ -90,7 +98,7 @@ impl Operator {
     }
 
     /// What is wrong with a tenant's data. A secret is decrypted if this host has its key.
-    async fn verify(&self, tenant: Uuid, repair: bool) -> Result<Vec<Finding>> {
+    async fn examine(&self, tenant: Uuid, repair: bool) -> Result<Vec<Finding>> {
         let bindings = |vaults: &[Secrecy]| {
             Vec::from_iter(vaults.iter().map(|it| (it.vault.binding, it.is_converting)))
         };

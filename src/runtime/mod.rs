@@ -55,7 +55,7 @@ use std::{
     sync::{Arc, OnceLock},
     time::Duration,
 };
-use tokio::time::Instant;
+use tokio::{sync::OnceCell, time::Instant};
 
 /// The most that a guest is sent, and the most that it may answer.
 pub const BODY_BYTES: usize = 8 << 20;
@@ -93,6 +93,24 @@ pub struct Invocation {
     pub response: Result<http::Response<Bytes>>,
     pub stdout: String,
     pub stderr: String,
+}
+
+/// A runtime that starts on first use: most commands, and embedders with their own engine, need none.
+pub struct LazyRuntime {
+    settings: Settings,
+    metrics: Arc<Metrics>,
+    started: OnceCell<Runtime>,
+}
+
+impl LazyRuntime {
+    pub fn new(settings: Settings, metrics: Arc<Metrics>) -> Arc<Self> {
+        Arc::new(Self { settings, metrics, started: OnceCell::new() })
+    }
+
+    pub async fn get(&self) -> Result<&Runtime> {
+        let start = || async { Runtime::new(self.settings.clone(), self.metrics.clone()) };
+        self.started.get_or_try_init(start).await
+    }
 }
 
 impl Runtime {

@@ -13,10 +13,10 @@ use super::{
 };
 use crate::{
     Config,
+    admin::{NewToken, TOKEN_VERBS},
     http::{Secrets, Server},
     installs::tokens::new_secret,
     model::secret::Keyring,
-    operator::{NewToken, TOKEN_VERBS},
 };
 use anyhow::{Context, Result, ensure};
 use clap::Args;
@@ -71,7 +71,7 @@ impl Dev {
             format!("http://admin:{password}@{}/", admin.context("the console has no address")?);
         let announce = async |install: Uuid, warnings: Vec<String>| {
             let NewToken { token, .. } = host
-                .operator(actor())
+                .admin_as(actor())
                 .create_token(install, &TOKEN_VERBS, Some(TOKEN_LIFE))
                 .await?;
             let url = format!("http://{public}/api/ext/{install}/");

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     Host,
+    admin::Extension,
     backend::InstallState,
     cli::{
         authoring::warn,
@@ -14,7 +15,6 @@ use crate::{
         output::{Report, remark, while_compiling},
     },
     installs::Package,
-    operator::{Succession, Upgrade},
 };
 use anyhow::Result;
 use parking_lot::RwLock;
@@ -146,35 +146,32 @@ impl<'a> Project<'a> {
         if contents == self.installed && !even_if_same {
             return Ok(None);
         }
-        while_compiling(self.host.runtime().await?.check(&package)).await?;
-        warn(&package);
+        let digest = digest.cloned();
+        let extension = while_compiling(self.host.admin_as(actor()).check(package)).await?;
+        warn(&extension.0);
         // A build that failed may have left its source map behind.
-        if let Some(digest) = digest.filter(|_| !self.build_failed) {
+        if let Some(digest) = digest.as_ref().filter(|_| !self.build_failed) {
             let (explainer, mut explainers) = (Explainer::read(self.dir), self.explainers.write());
             explainers.retain(|known, _| self.served.as_ref() == Some(known));
             explainers.insert(digest.clone(), explainer);
         }
-        let install = install(self.host, &package).await?;
-        (self.installed, self.served) = (contents, digest.cloned());
-        Ok(Some((install, package.warnings)))
+        let install = install(self.host, &extension).await?;
+        (self.installed, self.served) = (contents, digest);
+        Ok(Some((install, extension.0.warnings)))
     }
 }
 
 /// Installs the package, or swaps it into the install of an earlier build, which keeps the records.
-async fn install(host: &Host, package: &Package) -> Result<Uuid> {
-    let operator = host.operator(actor());
-    let known = operator.find_tenant(TENANT).await?;
-    let tenant = match known {
-        Some(tenant) => tenant.tenant_id,
-        None => operator.create_tenant(TENANT, None, None).await?.tenant_id,
-    };
-    let installs = operator.list_installs(Some(tenant)).await?.installs;
+async fn install(host: &Host, extension: &Extension) -> Result<Uuid> {
+    let admin = host.admin_as(actor());
+    if admin.find_tenant(TENANT).await?.is_none() {
+        admin.create_tenant(TENANT, None).await?;
+    }
+    let installs = admin.installs(Some(TENANT)).await?.installs;
     let Some(earlier) = installs.iter().find(|row| row.state == InstallState::Active) else {
-        return Ok(operator.install(tenant, package, None).await?.install_id);
+        return Ok(admin.install(TENANT, extension, None).await?.install_id);
     };
-    let upgrade =
-        Upgrade { package, succession: Succession::Rebuild, force: true, progress: &|_, _| {} };
-    operator.upgrade(earlier.install_id, &upgrade).await?;
+    admin.rebuild(earlier.install_id, extension).await?;
     // The server drops its copy of the old install now, and does not wait for it to expire. Once more
     // after a reload, since one that was under way may have brought the old install back.
     let served = host.installs().handle(earlier.install_id);

@@ -5,6 +5,7 @@
 
 use crate::{
     Config, Host,
+    admin::Extension,
     cli::options::actor,
     installs::{
         Package,
@@ -46,7 +47,7 @@ pub struct TestHost {
 struct Tests {
     host: Host,
     config: Config,
-    package: Package,
+    extension: Extension,
     /// Other users of the machine can reach the port too.
     secret_hash: String,
     by_id: Mutex<HashMap<String, Arc<OnceCell<Test>>>>,
@@ -82,7 +83,7 @@ impl TestHost {
         let tests = Arc::new(Tests {
             host: Host::open(config.clone()).await?,
             config,
-            package,
+            extension: Extension(package),
             secret_hash: hash_secret(secret.as_bytes()),
             by_id: Mutex::default(),
         });
@@ -141,10 +142,9 @@ impl Tests {
     }
 
     async fn install(&self) -> Result<Test> {
-        let operator = self.host.operator(actor());
-        let tenant =
-            operator.create_tenant(&format!("test-{}", Uuid::new_v4()), None, None).await?;
-        let id = operator.install(tenant.tenant_id, &self.package, None).await?.install_id;
+        let admin = self.host.admin_as(actor());
+        let tenant = admin.create_tenant(&format!("test-{}", Uuid::new_v4()), None).await?;
+        let id = admin.install(tenant.tenant_id, &self.extension, None).await?.install_id;
         let store = self.host.installs().handle(id).current().await?.row.store;
         Ok(Test { store, calling: Mutex::default() })
     }
@@ -152,7 +152,7 @@ impl Tests {
     /// Grants an origin to this test alone, even one on loopback, where its mock of a service is.
     async fn allow_origin(&self, test: &Test, given: &str) -> Result<String> {
         let ((origin,), install): ((String,), _) = (native::arguments(given)?, test.store.install);
-        self.host.operator(actor()).set_origins(install, &[&origin], true).await?;
+        self.host.admin_as(actor()).grant_origins(install, &[&origin]).await?;
         let mut calling = test.calling.lock();
         calling.allowed.push(origin);
         calling.caller = None;

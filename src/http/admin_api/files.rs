@@ -59,8 +59,8 @@ impl Upload {
     }
 
     /// Waits for all of it.
-    pub async fn receive(self) -> Result<File> {
-        let Self { mut body, limit } = self;
+    pub async fn receive(&mut self) -> Result<File> {
+        let (body, limit) = (&mut self.body, self.limit);
         if body.size_hint().lower() > limit {
             return Err(too_large(limit));
         }

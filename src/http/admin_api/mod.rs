@@ -4,7 +4,7 @@
 
 mod describe;
 mod files;
-mod options;
+
 mod route;
 mod routes;
 

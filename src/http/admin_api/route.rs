@@ -6,14 +6,14 @@ use super::{
     files::{Download, FileKind, Upload},
 };
 use crate::{
-    host::admin::Admin,
+    admin::{Admin, Extension},
     http::{exchange::json_response, openapi::Schemas},
     model::{Result, json::read_object},
 };
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 use http::Method;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
@@ -33,6 +33,18 @@ pub struct Call {
     pub name: String,
     pub upload: Upload,
 }
+
+impl Call {
+    /// The extension in the body.
+    pub async fn extension(&mut self) -> Result<Extension> {
+        self.admin.read_bundle(self.upload.receive().await?).await
+    }
+}
+
+/// The options of a verb that has none.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Nothing {}
 
 type Job = BoxFuture<'static, Result<Response>>;
 /// A handler with its types erased. It takes its options as JSON text.

@@ -2,65 +2,55 @@
 
 use super::{
     files::{BUNDLE, RECORDS, Spool, TENANT},
-    options::{
-        Audit, Erase, Export, ImportTenant, InstallQuota, KeyState, LastNote, Move,
-        NamespaceAccess, NewInstall, NewMaskRequest, NewTenant, Note, Nothing, OldCopy, OnlyTenant,
-        Origins, TenantQuota, TokenTerms, Verify,
-    },
-    route::{Call, Route, delete, get, post},
+    route::{Nothing, Route, delete, get, post},
 };
 use crate::{
-    host::admin::{ImportOptions, RecoverOptions, RolloutOptions, RolloutStep, UpgradeOptions},
+    admin::{
+        transfer::{ImportTenant, MaskFlags},
+        *,
+    },
     http::auth::parse_id,
+    model::{Error, Result},
 };
 
+/// A server holds the whole answer in memory, beside its guests.
+const AUDIT_ROWS: u32 = 100_000;
+
 pub fn all() -> Vec<Route> {
-    let groups =
-        [tenants(), installs(), grants(), quotas(), tokens(), masks(), upkeep(), transfers()];
-    groups.into_iter().flatten().collect()
+    [tenants(), installs(), access(), masks(), upkeep(), transfers()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn tenants() -> Vec<Route> {
     vec![
         get("/tenants", "listTenants", "List tenants")
-            .reports(|call: Call, _: Nothing| async move { call.admin.tenants().await }),
+            .reports(async |call, _: Nothing| call.admin.tenants().await),
         post("/tenants", "createTenant", "Create a tenant").reports(
-            |call: Call, new: NewTenant| async move {
+            async |call, new: NewTenant| {
                 call.admin.on(new.on.as_deref()).create_tenant(&new.name, new.id).await
             },
         ),
         delete("/tenants/{tenant}", "deleteTenant", "Erase a tenant, at once and for good")
             .long()
-            .reports(|call: Call, erase: Erase| async move {
-                call.admin.delete_tenant(call.name, erase.read()?).await
+            .reports(async |call, it: Erase| {
+                call.admin.delete_tenant(call.name, it.purge()?).await
             }),
         post("/tenants/{tenant}/move", "moveTenant", "Move a tenant to another database")
             .long()
-            .reports(|call: Call, order: Move| async move {
-                call.admin.move_tenant(call.name, &order.to, &order.options(), |_, _, _| {}).await
+            .reports(async |call, it: Move| {
+                call.admin.move_tenant(call.name, &it.to, &it.options(), |_, _, _| {}).await
             }),
         // Not a long job, which would wait for the very moves that it is to stop.
         post("/tenants/{tenant}/abort-move", "abortMove", "Undo a move that has not switched")
-            .reports(
-                |call: Call, _: Nothing| async move { call.admin.abort_move(call.name).await },
-            ),
+            .reports(async |call, _: Nothing| call.admin.abort_move(call.name).await),
         post("/tenants/{tenant}/erase-copy", "eraseCopy", "Erase the old copy that a move left")
             .long()
-            .reports(|call: Call, copy: OldCopy| async move {
-                match copy.force {
-                    true => call.admin.force_erase_copy(call.name, &copy.on).await,
-                    false => call.admin.erase_copy(call.name, &copy.on).await,
-                }
-            }),
-        post(
-            "/tenants/{tenant}/recover",
-            "recoverTenant",
-            "Get back to one served copy after a restore",
-        )
-        .long()
-        .reports(|call: Call, options: RecoverOptions| async move {
-            call.admin.recover_tenant(call.name, &options).await
-        }),
+            .reports(async |call, copy| call.admin.erase_old_copy(call.name, &copy).await),
+        post("/tenants/{tenant}/recover", "recoverTenant", "Get back to one served copy")
+            .long()
+            .reports(async |call, options| call.admin.recover_tenant(call.name, &options).await),
     ]
 }
 
@@ -68,46 +58,37 @@ fn installs() -> Vec<Route> {
     vec![
         post("/tenants/{tenant}/installs", "install", "Install an extension, with empty storage")
             .taking(&BUNDLE)
-            .reports(|call: Call, new: NewInstall| async move {
-                let tenant = call.admin.tenant(call.name).await?;
-                let extension = call.admin.read_bundle(call.upload.receive().await?).await?;
+            .reports(async |mut call, new: NewInstall| {
+                let (tenant, extension) =
+                    (call.admin.tenant(&call.name).await?, call.extension().await?);
                 call.admin.install(tenant.tenant_id, &extension, new.id).await
             }),
         get("/tenants/{tenant}/installs", "listTenantInstalls", "List a tenant's installs")
-            .reports(|call: Call, _: Nothing| async move {
-                call.admin.installs(Some(&call.name)).await
-            }),
-        get("/installs", "listInstalls", "List installs").reports(
-            |call: Call, only: OnlyTenant| async move {
-                call.admin.installs(only.tenant.as_deref()).await
-            },
-        ),
+            .reports(async |call, _: Nothing| call.admin.installs(Some(&call.name)).await),
+        get("/installs", "listInstalls", "List installs")
+            .reports(async |call, it: OnlyTenant| call.admin.installs(it.tenant.as_deref()).await),
         get("/installs/{install}", "showInstall", "Show an install with its grants")
-            .reports(|call: Call, _: Nothing| async move { call.admin.show(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.show(call.name).await),
         post("/installs/{install}/upgrade", "upgrade", "Hand the records over to a new version")
             .taking(&BUNDLE)
-            .reports(|call: Call, options: UpgradeOptions| async move {
-                let extension = call.admin.read_bundle(call.upload.receive().await?).await?;
+            .reports(async |mut call, options| {
+                let extension = call.extension().await?;
                 call.admin.upgrade(call.name, &extension, &options).await
             }),
         post("/upgrade-all", "upgradeAll", "Upgrade every install of an extension")
             .taking(&BUNDLE)
-            .reports(|call: Call, options: RolloutOptions| async move {
-                let extension = call.admin.read_bundle(call.upload.receive().await?).await?;
-                call.admin
-                    .upgrade_all(&extension, &options, |step| log_step(step, options.dry_run))
-                    .await
+            .reports(async |mut call, options: RolloutOptions| {
+                let (extension, dry_run) = (call.extension().await?, options.dry_run);
+                call.admin.upgrade_all(&extension, &options, |it| log_step(it, dry_run)).await
             }),
         post("/installs/{install}/disable", "disable", "Refuse calls until it is enabled")
-            .reports(|call: Call, _: Nothing| async move { call.admin.disable(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.disable(call.name).await),
         post("/installs/{install}/enable", "enable", "Serve a disabled install again")
-            .reports(|call: Call, _: Nothing| async move { call.admin.enable(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.enable(call.name).await),
         post("/installs/{install}/uninstall", "uninstall", "Stop serving an install, or erase it")
-            .reports(|call: Call, erase: Erase| async move {
-                call.admin.uninstall(call.name, erase.read()?).await
-            }),
+            .reports(async |call, it: Erase| call.admin.uninstall(call.name, it.purge()?).await),
         post("/installs/{install}/restore", "restore", "Bring back an uninstalled install")
-            .reports(|call: Call, _: Nothing| async move { call.admin.restore(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.restore(call.name).await),
     ]
 }
 
@@ -118,59 +99,47 @@ fn log_step(step: &RolloutStep, dry_run: bool) {
     tracing::info!(%tenant_id, %install_id, ?outcome, dry_run, cause, "upgrading every install");
 }
 
-fn grants() -> Vec<Route> {
+fn access() -> Vec<Route> {
     vec![
         post("/installs/{install}/grant", "grant", "Give back access to a namespace").reports(
-            |call: Call, to: NamespaceAccess| async move {
+            async |call, to: NamespaceAccess| {
                 call.admin.grant(call.name, &to.namespace, &to.access).await
             },
         ),
         post("/installs/{install}/revoke", "revoke", "Withhold access to a namespace").reports(
-            |call: Call, to: NamespaceAccess| async move {
+            async |call, to: NamespaceAccess| {
                 call.admin.revoke(call.name, &to.namespace, &to.access).await
             },
         ),
         post("/installs/{install}/origins/grant", "grantOrigins", "Allow calls to origins")
-            .reports(|call: Call, to: Origins| async move {
-                call.admin.grant_origins(call.name, &to.origins).await
+            .reports(async |call, it: Origins| {
+                call.admin.grant_origins(call.name, &it.origins).await
             }),
         post("/installs/{install}/origins/revoke", "revokeOrigins", "Stop calls to origins")
-            .reports(|call: Call, to: Origins| async move {
-                call.admin.revoke_origins(call.name, &to.origins).await
+            .reports(async |call, it: Origins| {
+                call.admin.revoke_origins(call.name, &it.origins).await
             }),
-    ]
-}
-
-fn quotas() -> Vec<Route> {
-    vec![
         post("/installs/{install}/quota", "setQuota", "Set an install's or a namespace's quotas")
-            .reports(|call: Call, quota: InstallQuota| async move {
-                call.admin.set_quota(call.name, quota.namespace.as_deref(), quota.limits()).await
+            .reports(async |call, it: Quota| {
+                call.admin.set_quota(call.name, it.namespace.as_deref(), it.limits()).await
             }),
         post("/tenants/{tenant}/quota", "setTenantQuota", "Set a tenant's quotas").reports(
-            |call: Call, quota: TenantQuota| async move {
-                call.admin.set_tenant_quota(call.name, quota.limits()).await
+            async |call, it: Quota| {
+                call.admin.set_tenant_quota(call.name, it.tenant_limits()?).await
             },
         ),
         get("/installs/{install}/usage", "showUsage", "Show an install's usage and quotas")
-            .reports(|call: Call, _: Nothing| async move { call.admin.usage(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.usage(call.name).await),
         get("/tenants/{tenant}/usage", "showTenantUsage", "Show a tenant's usage and quota")
-            .reports(
-                |call: Call, _: Nothing| async move { call.admin.tenant_usage(call.name).await },
-            ),
-    ]
-}
-
-fn tokens() -> Vec<Route> {
-    vec![
+            .reports(async |call, _: Nothing| call.admin.tenant_usage(call.name).await),
         post("/installs/{install}/tokens", "createToken", "Create a token, which is shown once")
-            .reports(|call: Call, terms: TokenTerms| async move {
-                call.admin.create_token(call.name, &terms.access, terms.life()?).await
+            .reports(async |call, it: TokenTerms| {
+                call.admin.create_token(call.name, &it.access, it.expires_in).await
             }),
         get("/installs/{install}/tokens", "listTokens", "List an install's tokens")
-            .reports(|call: Call, _: Nothing| async move { call.admin.tokens(call.name).await }),
+            .reports(async |call, _: Nothing| call.admin.tokens(call.name).await),
         post("/tokens/{tokenId}/revoke", "revokeToken", "Revoke a token").reports(
-            |call: Call, _: Nothing| async move {
+            async |call, _: Nothing| {
                 call.admin.revoke_token(parse_id("tokenId", &call.name)?).await
             },
         ),
@@ -180,84 +149,84 @@ fn tokens() -> Vec<Route> {
 fn masks() -> Vec<Route> {
     vec![
         get("/masks", "listMaskRequests", "List masking requests")
-            .reports(|call: Call, _: Nothing| async move { call.admin.mask_requests().await }),
+            .reports(async |call, _: Nothing| call.admin.mask_requests().await),
         post("/masks", "createMaskRequest", "Open a masking request").reports(
-            |call: Call, new: NewMaskRequest| async move {
+            async |call, new: NewMaskRequest| {
                 call.admin.create_mask_request(&new.slug, new.note.as_deref()).await
             },
         ),
         get("/masks/{slug}", "showMaskRequest", "Show a request with its keys and history")
-            .reports(
-                |call: Call, _: Nothing| async move { call.admin.mask_request(&call.name).await },
-            ),
+            .reports(async |call, _: Nothing| call.admin.mask_request(&call.name).await),
         post("/masks/{slug}/set", "setMask", "Set a key's state in a request").reports(
-            |call: Call, to: KeyState| async move {
+            async |call, to: KeyState| {
                 call.admin.set_mask(&call.name, to.install, &to.namespace, &to.key, to.state).await
             },
         ),
         post("/masks/{slug}/note", "noteMaskRequest", "Add a note to a request's history").reports(
-            |call: Call, new: Note| async move {
-                call.admin.note_mask_request(&call.name, &new.note).await
-            },
+            async |call, it: Note| call.admin.note_mask_request(&call.name, &it.note).await,
         ),
         post("/masks/{slug}/withdraw", "withdrawMaskRequest", "Empty a request, and close it")
-            .reports(|call: Call, last: LastNote| async move {
-                call.admin.withdraw_mask_request(&call.name, last.note.as_deref()).await
+            .reports(async |call, it: LastNote| {
+                call.admin.withdraw_mask_request(&call.name, it.note.as_deref()).await
             }),
     ]
 }
 
 fn upkeep() -> Vec<Route> {
     vec![
-        get("/installs/{install}/audit", "audit", "Read an install's audit trail").reports(
-            |call: Call, audit: Audit| async move { call.admin.audit(call.name, &audit.read()?).await },
-        ),
-        get("/tenants/{tenant}/audit", "auditTenant", "Read the actions on a whole tenant").reports(
-            |call: Call, audit: Audit| async move { call.admin.tenant_audit(call.name, &audit.read()?).await },
-        ),
+        get("/installs/{install}/audit", "audit", "Read an install's audit trail")
+            .reports(async |call, it| call.admin.audit(call.name, bounded(&it)?).await),
+        get("/tenants/{tenant}/audit", "auditTenant", "Read the actions on a whole tenant")
+            .reports(async |call, it| call.admin.tenant_audit(call.name, bounded(&it)?).await),
         post("/verify", "verify", "Recount usage and check the store's invariants").long().reports(
-            |call: Call, verify: Verify| async move { call.admin.verify(verify.tenant.as_deref(), verify.repair).await },
+            async |call, it: Verify| call.admin.verify(it.tenant.as_deref(), it.repair).await,
         ),
-        post("/sweep", "sweep", "Remove what has expired").long().reports(
-            |call: Call, only: OnlyTenant| async move { call.admin.sweep(only.tenant.as_deref()).await },
-        ),
-        get("/secrets/status", "secretStatus", "Count the secrets under each key").long().reports(
-            |call: Call, _: Nothing| async move { call.admin.secret_status().await },
-        ),
-        post("/secrets/rotate", "rotateSecrets", "Re-encrypt every secret under the first key").long().reports(
-            |call: Call, _: Nothing| async move { call.admin.rotate_secrets().await },
-        ),
+        post("/sweep", "sweep", "Remove what has expired")
+            .long()
+            .reports(async |call, it: OnlyTenant| call.admin.sweep(it.tenant.as_deref()).await),
+        get("/secrets/status", "secretStatus", "Count the secrets under each key")
+            .long()
+            .reports(async |call, _: Nothing| call.admin.secret_status().await),
+        post("/secrets/rotate", "rotateSecrets", "Re-encrypt every secret under the first key")
+            .long()
+            .reports(async |call, _: Nothing| call.admin.rotate_secrets().await),
     ]
+}
+
+fn bounded(options: &AuditOptions) -> Result<&AuditOptions> {
+    if options.limit > Some(AUDIT_ROWS) {
+        let error = Error::invalid("limit", format!("limit must be at most {AUDIT_ROWS}"));
+        return Err(error.hint("read older rows with until"));
+    }
+    Ok(options)
 }
 
 fn transfers() -> Vec<Route> {
     vec![
         get("/installs/{install}/export", "export", "Export an install's records").exports(
-            |call: Call, export: Export| async move {
+            async |call, masks: MaskFlags| {
                 let mut spool = Spool::new()?;
-                call.admin.export(call.name, export.masks()?, spool.writer()).await?;
+                call.admin.export(call.name, masks.policy()?, spool.writer()).await?;
                 spool.finish()
             },
         ),
         get("/tenants/{tenant}/export", "exportTenant", "Export a whole tenant").exports(
-            |call: Call, export: Export| async move {
+            async |call, masks: MaskFlags| {
                 let mut spool = Spool::new()?;
-                call.admin.export_tenant(call.name, export.masks()?, spool.writer()).await?;
+                call.admin.export_tenant(call.name, masks.policy()?, spool.writer()).await?;
                 spool.finish()
             },
         ),
         post("/installs/{install}/import", "import", "Import records; all or nothing")
             .taking(&RECORDS)
-            .reports(|call: Call, options: ImportOptions| async move {
+            .reports(async |mut call, options| {
                 call.admin.import(call.name, call.upload.receive().await?, &options).await
             }),
         post("/import-tenant", "importTenant", "Create a tenant from its export; all or nothing")
             .taking(&TENANT)
-            .reports(|call: Call, options: ImportTenant| async move {
-                call.admin
-                    .on(options.on.as_deref())
-                    .import_tenant(call.upload.receive().await?, options.force)
-                    .await
+            .reports(async |mut call, it: ImportTenant| {
+                let file = call.upload.receive().await?;
+                call.admin.on(it.on.as_deref()).import_tenant(file, it.force).await
             }),
     ]
 }

@@ -8,8 +8,8 @@ use super::{
     storage::respond,
 };
 use crate::{
+    admin::{Admin, TenantList},
     model::{Actor, ActorKind, Result, json::read_object},
-    operator::{Operator, TenantList},
     storage::Reach,
 };
 use axum::{
@@ -57,10 +57,6 @@ fn actor() -> Actor {
     Actor::new(ActorKind::Console, "admin")
 }
 
-fn operator(app: &App) -> Operator {
-    app.host.operator(actor())
-}
-
 /// The first rows whose name or id contains the search text, and how many there are in all.
 fn search(query: Option<String>, mut rows: Vec<Value>, id: &str) -> Result<(Vec<Value>, usize)> {
     #[derive(Deserialize)]
@@ -83,49 +79,48 @@ fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
 }
 
 async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
-    let operator = operator(&app);
-    let TenantList { tenants: all, unreachable } = operator.list_tenants().await?;
+    let admin = app.host.admin_as(actor());
+    let TenantList { tenants: all, unreachable } = admin.tenants().await?;
     let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
     // Asking a database that hangs for each of its tenants in turn would take minutes.
-    let hangs = |row: &Value| {
-        row["database"].as_str().is_some_and(|name| operator.has_missed_roll_call(name))
-    };
+    let hangs =
+        |row: &Value| row["database"].as_str().is_some_and(|name| admin.has_missed_roll_call(name));
     for row in rows.iter_mut().filter(|row| !hangs(row)) {
         // One unreachable shard must not hide the tenants on the others.
-        row["usage"] = json!(operator.tenant_usage(id_in(row, "tenantId")?).await.ok());
+        row["usage"] = json!(admin.usage_of_tenant(id_in(row, "tenantId")?).await.ok());
     }
     Ok(json_response(json!({"rows": rows, "total": total, "unreachable": unreachable}).to_string()))
 }
 
 async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
-    let operator = operator(&app);
-    let tenant = operator.tenant(&id).await?;
-    let all = operator.list_installs(Some(tenant.tenant_id)).await?.installs;
+    let admin = app.host.admin_as(actor());
+    let tenant = admin.tenant(&id).await?;
+    let all = admin.installs(Some(&id)).await?.installs;
     let all = all.iter().filter(|it| it.successor.is_none()).map(|it| json!(it)).collect();
     let (mut rows, total) = search(query, all, "installId")?;
     for row in &mut rows {
-        row["usage"] = json!(operator.install_usage(id_in(row, "installId")?).await?);
+        row["usage"] = json!(admin.usage(id_in(row, "installId")?).await?);
     }
-    let usage = operator.tenant_usage(tenant.tenant_id).await?;
+    let usage = admin.usage_of_tenant(tenant.tenant_id).await?;
     Ok(json_response(
         json!({"tenant": tenant, "usage": usage, "rows": rows, "total": total}).to_string(),
     ))
 }
 
 async fn install(State(app): Shared, Path(id): Path<String>) -> Answer {
-    let (operator, id) = (operator(&app), parse_id("installId", &id)?);
-    let mut shown = json!(operator.show_install(id).await?);
-    shown["usage"] = json!(operator.install_usage(id).await?);
-    shown["tenant"] = json!(operator.tenant(&id_in(&shown, "tenantId")?.to_string()).await?);
+    let (admin, id) = (app.host.admin_as(actor()), parse_id("installId", &id)?);
+    let mut shown = json!(admin.show(id).await?);
+    shown["usage"] = json!(admin.usage(id).await?);
+    shown["tenant"] = json!(admin.tenant(id_in(&shown, "tenantId")?).await?);
     if shown["masks"].get(0).is_some() {
-        name_requests(&operator, &mut shown["masks"]).await?;
+        name_requests(&admin, &mut shown["masks"]).await?;
     }
     Ok(json_response(shown.to_string()))
 }
 
 /// Adds to each mask the slug by which operators know its request.
-async fn name_requests(operator: &Operator, masks: &mut Value) -> Result<()> {
-    let requests = operator.list_mask_requests().await?.requests;
+async fn name_requests(admin: &Admin, masks: &mut Value) -> Result<()> {
+    let requests = admin.mask_requests().await?.requests;
     let slugs: HashMap<_, _> = requests.into_iter().map(|it| (it.request_id, it.slug)).collect();
     for mask in masks.as_array_mut().into_iter().flatten() {
         mask["slug"] = json!(slugs.get(&id_in(mask, "requestId")?));

@@ -27,18 +27,22 @@ pub struct Fill {
 }
 
 impl Fill {
-    pub fn new(space: Readable, indexes: Vec<StoredIndex>, head: i64) -> Self {
+    pub(crate) fn new(space: Readable, indexes: Vec<StoredIndex>, head: i64) -> Self {
         let next = Some(String::new());
         Self { space, indexes, bytes: 0, scanned: 0, restarts: 0, next, seen: head }
     }
 
     /// Whether the scan has ended. If so, the indexes are whole for as long as the lock of the last
     /// step is held.
-    pub fn is_scanned(&self) -> bool {
+    pub(crate) fn is_scanned(&self) -> bool {
         self.next.is_none()
     }
 
-    pub async fn follow_changes(&mut self, locked: &mut Locked, namespace: &Scope) -> Result<()> {
+    pub(crate) async fn follow_changes(
+        &mut self,
+        locked: &mut Locked,
+        namespace: &Scope,
+    ) -> Result<()> {
         let kept = locked.kept(&self.space).await?;
         if kept.start.position > self.seen {
             // The journal has been trimmed, so any key may have changed.
@@ -54,7 +58,11 @@ impl Fill {
         Ok(())
     }
 
-    pub async fn scan_piece(&mut self, locked: &mut Locked, namespace: &Scope) -> Result<()> {
+    pub(crate) async fn scan_piece(
+        &mut self,
+        locked: &mut Locked,
+        namespace: &Scope,
+    ) -> Result<()> {
         let Some(after) = &self.next else { return Ok(()) };
         let mut keys = locked.keys_after(self.space.store.tenant, namespace.id, after).await?;
         self.index(locked, namespace, &keys).await?;

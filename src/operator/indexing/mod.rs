@@ -6,7 +6,7 @@
 mod fill;
 mod refusals;
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Locked, Under, Wanted, new_index},
     installs::{Definition, Install},
@@ -24,7 +24,7 @@ use uuid::Uuid;
 const MOST_RESTARTS: usize = 2;
 
 /// Hears how much of a job is done, such as how many records are indexed, and of about how much.
-pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+type Progress<'a> = &'a (dyn Fn(u64, u64) + Send + Sync);
 
 /// The indexes that one upgrade is building, by namespace.
 pub(super) struct IndexBuild {
@@ -36,7 +36,7 @@ pub(super) struct IndexBuild {
     freed: BTreeMap<ScopeId, i64>,
 }
 
-impl Operator {
+impl Admin {
     /// Lists the indexes that `definition` adds, and gives up whatever an earlier upgrade was
     /// building. A dry run leaves that upgrade to go on.
     pub(super) async fn begin_indexing(
@@ -76,15 +76,11 @@ impl Operator {
     }
 
     /// Indexes every record, so that little is left for [`IndexBuild::publish`] to do under the lock.
-    pub(super) async fn fill_indexes(
-        &self,
-        build: &mut IndexBuild,
-        progress: Progress<'_>,
-    ) -> Result<()> {
+    pub(super) async fn fill_indexes(&self, build: &mut IndexBuild) -> Result<()> {
         let mut is_whole = build.fills.is_empty();
         while !is_whole && build.fills.values().all(|fill| fill.restarts <= MOST_RESTARTS) {
             let mut locked = self.databases.lock(build.store.tenant).await?;
-            is_whole = build.step(&mut locked, progress).await?;
+            is_whole = build.step(&mut locked, &*self.progress).await?;
             locked.commit_and_give_way().await?;
         }
         self.find_room(build).await
@@ -157,7 +153,7 @@ impl IndexBuild {
     }
 
     /// Refuses to go on if a namespace that is to have indexes was opened after the build began.
-    pub fn check_covers(&self, old: &Install, new: &Definition) -> Result<()> {
+    pub(crate) fn check_covers(&self, old: &Install, new: &Definition) -> Result<()> {
         let is_missed = |space: &Space| {
             let wants_indexes =
                 new.namespaces.get(&space.name).is_some_and(|it| !it.indexes.is_empty());
@@ -173,7 +169,7 @@ impl IndexBuild {
 
     /// Finishes the new indexes, and makes the definition's the only ones that are ready. Unless
     /// forced, it is refused if they do not fit the quotas.
-    pub async fn publish(
+    pub(crate) async fn publish(
         &mut self,
         locked: &mut Locked,
         definition: &Definition,

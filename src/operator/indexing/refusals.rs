@@ -12,7 +12,7 @@ const MOST_NAMED: usize = 10;
 const ADVICE: &str = "change or delete those records, and upgrade again";
 
 /// `shared` gives some entries, each with the keys that have it.
-pub fn duplicates(
+pub(crate) fn duplicates(
     space: &Space,
     indexes: &[StoredIndex],
     shared: &BTreeMap<Entry, Vec<String>>,
@@ -35,7 +35,7 @@ pub fn duplicates(
 }
 
 /// `records` gives some keys, each with why an index cannot hold its value.
-pub fn unfit(space: &Space, records: &[(String, Error)]) -> Error {
+pub(crate) fn unfit(space: &Space, records: &[(String, Error)]) -> Error {
     let (named, namespace) = (records.iter().take(MOST_NAMED), &space.name);
     let sentences: Vec<_> =
         named.clone().map(|(key, why)| format!("key {}: {why}", quoted(key))).collect();
@@ -45,11 +45,11 @@ pub fn unfit(space: &Space, records: &[(String, Error)]) -> Error {
     Error::invalid("manifest", message).with("conflicts", listed.collect::<Vec<_>>()).hint(ADVICE)
 }
 
-pub fn over_quota(refusal: Error) -> Error {
+pub(crate) fn over_quota(refusal: Error) -> Error {
     refusal.at("the new indexes do not fit").hint("raise the quota, or use --force")
 }
 
-pub fn overtaken() -> Error {
+pub(crate) fn overtaken() -> Error {
     Error::invalid(
         "install",
         "another command changed the install's indexes while these were being built",

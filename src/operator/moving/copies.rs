@@ -2,13 +2,14 @@
 
 use super::check_not_moving;
 use crate::{
+    admin::{Admin, drop_unused_components},
     backend::{CALL_PATIENCE, Database, Mirror, OperatorAction},
     model::{Error, Placement, Residence, Result},
-    operator::{Operator, drop_unused_components},
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::{sync::Arc, time::Duration};
+use std::{fmt::Display, sync::Arc, time::Duration};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -26,9 +27,22 @@ pub struct ErasedCopies {
     pub erased_on: Vec<String>,
 }
 
-impl Operator {
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct OldCopy {
+    /// The database that has the old copy.
+    #[arg(long, value_name = "DATABASE")]
+    pub on: String,
+    /// Erase it even if it has writes that the served copy lacks.
+    #[arg(long)]
+    #[serde(default)]
+    force: bool,
+}
+
+impl Admin {
     /// Undoes a move that has not switched, and erases its unfinished copy.
-    pub async fn abort_move(&self, tenant: Uuid) -> Result<ErasedCopies> {
+    pub async fn abort_move(&self, tenant: impl Display) -> Result<ErasedCopies> {
+        let tenant = self.tenant_id(tenant).await?;
         let mut locked = self.databases.lock(tenant).await?;
         let residence = locked.own_residence().await?;
         let (placement, turn) = (residence.placement, residence.turn + 1);
@@ -63,13 +77,22 @@ impl Operator {
         Ok(ErasedCopies { tenant_id: tenant, erased_on: erased })
     }
 
-    /// Erases a copy that is not the served one. Only `force` erases writes that it alone has.
-    pub async fn erase_old_copy(
+    /// Erases the old copy that a move has left in a database, unless it has writes of its own.
+    pub async fn erase_copy(&self, tenant: impl Display, on: &str) -> Result<ErasedCopies> {
+        self.erase_old_copy(tenant, &OldCopy { on: on.into(), force: false }).await
+    }
+
+    /// As [`Self::erase_copy`], even if the copy has writes that the served one lacks.
+    pub async fn force_erase_copy(&self, tenant: impl Display, on: &str) -> Result<ErasedCopies> {
+        self.erase_old_copy(tenant, &OldCopy { on: on.into(), force: true }).await
+    }
+
+    pub(crate) async fn erase_old_copy(
         &self,
-        tenant: Uuid,
-        on: &str,
-        force: bool,
+        tenant: impl Display,
+        &OldCopy { ref on, force }: &OldCopy,
     ) -> Result<ErasedCopies> {
+        let tenant = self.tenant_id(tenant).await?;
         let database = self.databases.opened(on).await?;
         // It goes only while the tenant is seen to be served elsewhere.
         let home = self.databases.of(tenant).await?;
@@ -104,7 +127,7 @@ impl Operator {
     }
 
     /// Refuses if the tenant is moving or has a second copy, which would outlive its deletion.
-    pub(in crate::operator) async fn check_has_one_copy(&self, tenant: Uuid) -> Result<Residence> {
+    pub(in crate::admin) async fn check_has_one_copy(&self, tenant: Uuid) -> Result<Residence> {
         let reachable = self.databases.reachable().await?;
         let copies = copies_in(&reachable.databases, tenant).await?;
         if copies.iter().any(|(_, it)| it.turn > 0) {

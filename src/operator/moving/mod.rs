@@ -8,17 +8,20 @@ mod mover;
 mod recovery;
 
 pub use copies::ErasedCopies;
+pub(crate) use copies::OldCopy;
 pub use recovery::{RecoverOptions, Recovered};
 
-use super::Operator;
+use super::Admin;
 use crate::{
     backend::{Database, ImportPhase, Tenant, superseded},
     model::{Error, Placement, Residence, Result},
 };
+use clap::Args;
 use copies::check_nothing_is_lost;
+use humantime::parse_duration;
 use mover::Mover;
-use serde::Serialize;
-use std::{ops::RangeInclusive, time::Duration};
+use serde::{Deserialize, Serialize};
+use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -35,6 +38,25 @@ pub struct MoveOptions {
 impl Default for MoveOptions {
     fn default() -> Self {
         Self { max_pause: Duration::from_secs(1) }
+    }
+}
+
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Move {
+    /// The database that it is to live in: main, or eu for ALGA_DATABASE_URL_EU.
+    #[arg(long, value_name = "DATABASE", required = false, required_unless_present = "abort")]
+    pub to: String,
+    /// Put the switch off while it would hold up calls for longer: 200 ms to 1 minute, 1 s by default. Calls fail after 4 s.
+    #[arg(long = "max-pause", value_name = "DURATION", value_parser = |text: &str| parse_duration(text).map(|it| it.as_millis() as u64))]
+    #[schema(minimum = 200, maximum = 60_000)]
+    max_pause_ms: Option<u64>,
+}
+
+impl Move {
+    pub fn options(&self) -> MoveOptions {
+        let chosen = self.max_pause_ms.map(Duration::from_millis);
+        chosen.map(|max_pause| MoveOptions { max_pause }).unwrap_or_default()
     }
 }
 
@@ -70,15 +92,18 @@ pub struct Moved {
     pub pause_ms: u64,
 }
 
-impl Operator {
-    /// If this fails or is killed, the tenant is served all the same, and running it again goes on.
+impl Admin {
+    /// Moves a tenant to another database while it is in use. If that fails, it can be run again.
+    ///
+    /// `watcher` hears of the stage, and of how many records that has done out of how many.
     pub async fn move_tenant(
         &self,
-        tenant: &Tenant,
+        tenant: impl Display,
         to: &str,
         options: &MoveOptions,
-        watcher: MoveWatcher<'_>,
+        watcher: impl Fn(MoveStage, u64, u64) + Sync,
     ) -> Result<Moved> {
+        let (tenant, watcher): (_, MoveWatcher) = (&self.tenant(tenant).await?, &watcher);
         if !PAUSES.contains(&options.max_pause) {
             let message = format!(
                 "the longest pause must be from {:?} to {:?}",

@@ -2,12 +2,12 @@
 
 use super::{MoveStage, MoveWatcher};
 use crate::{
+    admin::Admin,
     backend::{
         CALL_PATIENCE, Connection, Database, Heads, Locked, Mirror, OPERATOR_PATIENCE,
         OperatorAction, Pass, superseded,
     },
     model::{Error, Placement, Residence, Result},
-    operator::Operator,
     sync::MAX_AGE,
 };
 use serde_json::json;
@@ -29,7 +29,7 @@ const STOP_FOLLOWING_PATIENCE: Duration = Duration::from_secs(5);
 /// Copies a tenant to the target and switches over. It fails once the source is in another turn, as
 /// after an abort or a second mover's start.
 pub struct Mover<'a> {
-    operator: &'a Operator,
+    admin: &'a Admin,
     max_pause: Duration,
     watcher: MoveWatcher<'a>,
     source: &'a Database,
@@ -43,8 +43,8 @@ pub struct Mover<'a> {
 
 impl<'a> Mover<'a> {
     /// The source must have been marked as leaving in this turn.
-    pub fn new(
-        operator: &'a Operator,
+    pub(crate) fn new(
+        admin: &'a Admin,
         (max_pause, watcher): (Duration, MoveWatcher<'a>),
         (source, target): (&'a Database, &'a Arc<Database>),
         tenant: Uuid,
@@ -53,7 +53,7 @@ impl<'a> Mover<'a> {
         let mirror = Mirror { database: target, tenant, placement: Placement::Arriving, turn };
         let (began, last_sign_of_life) = (Instant::now(), Instant::now());
         Self {
-            operator,
+            admin,
             max_pause,
             watcher,
             source,
@@ -66,16 +66,16 @@ impl<'a> Mover<'a> {
     }
 
     /// Gives how many records the tenant has, and for how long its calls may have waited.
-    pub async fn run(&mut self) -> Result<(u64, Duration)> {
+    pub(crate) async fn run(&mut self) -> Result<(u64, Duration)> {
         let mut stage = MoveStage::Copying;
         for _ in 0..MOST_PASSES {
             let mut locked = self.lock_source().await?;
             self.mark(&mut locked, Placement::Followed).await?;
             locked.commit().await?;
             // One that commits after this has the tenant compared again.
-            self.operator.finish_imports(self.mirror.tenant).await?;
+            self.admin.finish_imports(self.mirror.tenant).await?;
             // Or else both copies would get plain values of a secret namespace.
-            self.operator
+            self.admin
                 .finish_conversions(self.source, |it| it.tenant == self.mirror.tenant)
                 .await?;
             self.copy_mask_requests().await?;
@@ -96,7 +96,7 @@ impl<'a> Mover<'a> {
     }
 
     /// Lets the source clean up again at once, if it can be reached and still has the tenant.
-    pub async fn stop_following(&self) {
+    pub(crate) async fn stop_following(&self) {
         let stopped = async {
             let mut locked = self.lock_source().await?;
             locked.bypass_journal().await?;
@@ -126,7 +126,7 @@ impl<'a> Mover<'a> {
     async fn copy_mask_requests(&self) -> Result<()> {
         let (mut source, home) = (self.source.snapshot().await?, &self.source.name);
         let requests =
-            self.operator.mask_requests_to_take(&mut source, home, self.mirror.tenant).await?;
+            self.admin.mask_requests_to_take(&mut source, home, self.mirror.tenant).await?;
         source.commit().await?;
         for (request, history) in requests {
             let pieces =
@@ -134,7 +134,7 @@ impl<'a> Mover<'a> {
             for notes in pieces {
                 let mut locked = self.mirror.lock().await?;
                 let adopted = locked.adopt_mask_request(&request, &notes).await;
-                self.operator.databases.blame(self.target, adopted)?;
+                self.admin.databases.blame(self.target, adopted)?;
                 locked.commit_and_give_way().await?;
             }
         }
@@ -223,7 +223,7 @@ impl<'a> Mover<'a> {
         }
         let detail = json!({"from": self.source.name, "to": self.target.name});
         let what = OperatorAction::new("tenant.move", detail);
-        let stamp = source.journal_handover(&self.operator.actor, what).await?;
+        let stamp = source.journal_handover(&self.admin.actor, what).await?;
         self.mirror.follow(source, self.followed.as_ref()).await?;
         let (_, differences) = self.mirror.follow(source, self.followed.as_ref()).await?;
         Ok((differences == 0).then_some(stamp))

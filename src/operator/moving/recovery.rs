@@ -2,27 +2,30 @@
 
 use super::copies::{check_nothing_is_lost, copies_in, replace};
 use crate::{
+    admin::Admin,
     backend::{Database, Mirror, OperatorAction},
     model::{Error, Placement, Residence, Result},
-    operator::Operator,
     sync::MAX_AGE,
 };
+use clap::Args;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::{cmp::Reverse, sync::Arc};
+use std::{cmp::Reverse, fmt::Display, sync::Arc};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 type Copy = (Arc<Database>, Residence);
 
 /// How to recover a tenant. Start from the default, and change fields.
-#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RecoverOptions {
     /// The database whose copy to serve; needed only if each copy has writes that another lacks.
+    #[arg(long, value_name = "DATABASE")]
     pub on: Option<String>,
     /// Go on without a database that cannot be asked, because it is lost for good.
+    #[arg(long)]
     pub force: bool,
 }
 
@@ -41,15 +44,15 @@ pub struct Recovered {
     pub left_behind: Vec<String>,
 }
 
-impl Operator {
+impl Admin {
     /// Makes one complete copy the served one, and carries over the writes that only the others have.
     /// It erases nothing, so it can be run again, also with another choice.
     pub async fn recover_tenant(
         &self,
-        tenant: &str,
+        tenant: impl Display,
         options: &RecoverOptions,
     ) -> Result<Recovered> {
-        let tenant = self.tenant_with_any_copy(tenant).await?.tenant_id;
+        let tenant = self.tenant_with_any_copy(&tenant.to_string()).await?.tenant_id;
         let mut copies = self.copies_to_recover(tenant, options.force).await?;
         let (home, mut kept) =
             copies.remove(self.choose(tenant, &copies, options.on.as_deref()).await?);
@@ -146,7 +149,7 @@ impl Operator {
     }
 
     /// What is wrong among a tenant's copies in databases other than its home.
-    pub(in crate::operator) async fn check_other_copies(
+    pub(in crate::admin) async fn check_other_copies(
         &self,
         tenant: Uuid,
         names: &[String],

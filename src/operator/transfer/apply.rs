@@ -9,6 +9,7 @@ use super::{
     lines::{transaction, writable},
 };
 use crate::{
+    admin::Admin,
     backend::{Connection, ImportPhase, ImportRow, Locked, OperatorAction},
     model::{
         Actor, ErrorCode, Key, Millis, Result, ScopeId, StoreRef,
@@ -17,7 +18,6 @@ use crate::{
         plan::plan,
         transaction::{Mode, Mutation, Transaction},
     },
-    operator::Operator,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -53,13 +53,13 @@ pub struct Audit {
 }
 
 impl Progress {
-    pub fn new(writer: Actor, head: i64, now: Millis) -> Self {
+    pub(crate) fn new(writer: Actor, head: i64, now: Millis) -> Self {
         let (seen, applied) = ((head, now), String::new());
         Self { writer, audit: None, floor: 0, largest: 1, seen, blind_since: None, applied }
     }
 
     /// Unstages the next keys that others have written, and says whether those were the last.
-    pub async fn follow_journal(
+    pub(crate) async fn follow_journal(
         &mut self,
         locked: &mut Locked,
         import: i64,
@@ -99,7 +99,7 @@ impl Progress {
     }
 }
 
-impl Operator {
+impl Admin {
     /// Applies the next piece, and gives the changes that have given way.
     pub(super) async fn apply_piece(
         &self,
@@ -203,7 +203,7 @@ async fn finish(
 }
 
 /// The entries that a mutation's value has in unique indexes.
-pub fn claims(mutation: &Mutation) -> Vec<Entry> {
+pub(crate) fn claims(mutation: &Mutation) -> Vec<Entry> {
     let unique = mutation.space.indexes.iter().filter(|it| it.declared.unique);
     mutation.value().and_then(|value| index::entries(unique, value).ok()).unwrap_or_default()
 }

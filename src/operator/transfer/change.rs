@@ -8,7 +8,7 @@ use crate::model::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// The staged keys of all changes sort before this.
-pub const AFTER_CHANGES: &str = "a";
+pub(crate) const AFTER_CHANGES: &str = "a";
 
 #[derive(Serialize, Deserialize)]
 pub struct Change {
@@ -36,11 +36,11 @@ pub enum State {
     Deleted,
 }
 
-pub fn staged_key(namespace: ScopeId, key: &str) -> String {
+pub(crate) fn staged_key(namespace: ScopeId, key: &str) -> String {
     format!("{namespace}/{key}")
 }
 
-pub fn from_text<T: DeserializeOwned>(text: &str) -> Result<T> {
+pub(crate) fn from_text<T: DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(|error| {
         Error::internal("what an import has stored is unreadable").caused_by(error)
     })
@@ -48,7 +48,7 @@ pub fn from_text<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 impl Change {
     /// What the plan has made of a mutation's key, if it has changed it.
-    pub fn of(mutation: &Mutation, slot: &Slot) -> Option<Self> {
+    pub(crate) fn of(mutation: &Mutation, slot: &Slot) -> Option<Self> {
         let state = match (&slot.record, &slot.tombstone) {
             _ if !slot.changed => return None,
             (Some(record), _) => {
@@ -66,7 +66,7 @@ impl Change {
         Some(Self { namespace: mutation.space.name.clone(), key: mutation.key.to_string(), state })
     }
 
-    pub fn action(&self) -> Result<Action> {
+    pub(crate) fn action(&self) -> Result<Action> {
         Ok(match self.state {
             State::Record {
                 revision,

@@ -38,17 +38,17 @@ enum Ending {
 }
 
 impl<R: Read> Decoded<R> {
-    pub fn new(source: R) -> Self {
+    pub(crate) fn new(source: R) -> Self {
         let text = String::new();
         Self { source, decoder: None, text, taken: 0, ending: None, line: 1, column: 0 }
     }
 
     /// What has been read and not yet passed.
-    pub fn rest(&self) -> &str {
+    pub(crate) fn rest(&self) -> &str {
         &self.text[self.taken..]
     }
 
-    pub fn pass(&mut self, bytes: usize) {
+    pub(crate) fn pass(&mut self, bytes: usize) {
         let passed = &self.text[self.taken..][..bytes];
         self.line += passed.matches('\n').count() as u64;
         self.column = match passed.rfind('\n') {
@@ -61,7 +61,7 @@ impl<R: Read> Decoded<R> {
     /// Adds to [`Self::rest`], and says whether the file had more.
     ///
     /// It reads as much again as it holds, so a caller that starts over each time stays linear.
-    pub fn read_more(&mut self) -> Result<bool> {
+    pub(crate) fn read_more(&mut self) -> Result<bool> {
         match self.ending {
             Some(Ending::Clean) => return Ok(false),
             Some(Ending::Malformed(encoding)) => {

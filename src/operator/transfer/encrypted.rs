@@ -57,7 +57,7 @@ pub(super) struct ImportedValue {
 }
 
 impl ImportedValue {
-    pub fn read(
+    pub(crate) fn read(
         space: &Space,
         key: &str,
         value: Option<&Raw>,
@@ -88,7 +88,7 @@ impl ImportedValue {
     }
 
     /// What to give to the plan, which encrypts a secret that is not encrypted yet.
-    pub fn into_string(self) -> String {
+    pub(crate) fn into_string(self) -> String {
         self.ciphertext.unwrap_or_else(|| self.plain.into_string())
     }
 }

@@ -8,17 +8,19 @@ use super::{
     },
 };
 use crate::{
+    admin::Admin,
     backend::{Connection, OperatorAction},
     installs::Install,
     model::{
         Error, Millis, Readable, Record, Result, StoreRef, json::Raw, record::masked,
         transaction::Tombstone,
     },
-    operator::Operator,
 };
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::{collections::VecDeque, io::Write};
+use std::{collections::VecDeque, fmt::Display, io::Write};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// What an export does about masked records.
@@ -34,15 +36,29 @@ pub enum MaskPolicy {
     Include,
 }
 
-impl MaskPolicy {
-    pub(crate) fn from_flags(include: bool, skip: bool) -> Result<Self> {
-        match (include, skip) {
-            (true, true) => {
-                Err(Error::invalid("skipMasked", "give includeMasked or skipMasked, not both"))
-            }
-            (true, false) => Ok(Self::Include),
-            (false, true) => Ok(Self::Skip),
-            (false, false) => Ok(Self::Refuse),
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct MaskFlags {
+    /// Export masked records too; this is audited.
+    #[arg(long)]
+    #[serde(default)]
+    include_masked: bool,
+    /// Leave masked records out instead of failing.
+    #[arg(long)]
+    #[serde(default)]
+    skip_masked: bool,
+}
+
+impl MaskFlags {
+    pub fn policy(&self) -> Result<MaskPolicy> {
+        match (self.include_masked, self.skip_masked) {
+            (true, true) => Err(Error::invalid(
+                "skipMasked",
+                "masked records cannot be both included and skipped",
+            )),
+            (true, false) => Ok(MaskPolicy::Include),
+            (false, true) => Ok(MaskPolicy::Skip),
+            (false, false) => Ok(MaskPolicy::Refuse),
         }
     }
 }
@@ -71,13 +87,18 @@ pub(super) struct Exporter<W> {
     done: Exported,
 }
 
-impl Operator {
-    pub async fn export_install(
+impl Admin {
+    /// Writes an install's records as JSON Lines, from one snapshot.
+    ///
+    /// Exports and imports read and write on the calling task, and an export holds a snapshot
+    /// meanwhile. So give them a file or memory, not a socket, and buffer what they write.
+    pub async fn export(
         &self,
-        id: Uuid,
+        install: impl Display,
         masks: MaskPolicy,
         out: impl Write,
     ) -> Result<Exported> {
+        let id = self.install_id(install).await?;
         let store = self.row(id).await?.store;
         let mut exporter = self.start_export(store.tenant, Some(store), masks, out).await?;
         let (install, _) = self.load(&mut exporter.snapshot, id).await?;
@@ -116,17 +137,17 @@ fn cannot_write(error: impl std::fmt::Display) -> Error {
 }
 
 impl<W: Write> Exporter<W> {
-    pub fn write(&mut self, kind: Kind, fields: impl Serialize) -> Result<()> {
+    pub(crate) fn write(&mut self, kind: Kind, fields: impl Serialize) -> Result<()> {
         serde_json::to_writer(&mut self.out, &Line { kind, fields }).map_err(cannot_write)?;
         self.done.lines += 1;
         self.out.write_all(b"\n").map_err(cannot_write)
     }
 
-    pub fn write_header(&mut self, of: Extent) -> Result<()> {
+    pub(crate) fn write_header(&mut self, of: Extent) -> Result<()> {
         self.write(Kind::Header, Header { format: FORMAT.into(), version: VERSION, of })
     }
 
-    pub async fn check_masks(&mut self, store: StoreRef) -> Result<()> {
+    pub(crate) async fn check_masks(&mut self, store: StoreRef) -> Result<()> {
         if self.masks != MaskPolicy::Refuse {
             return Ok(());
         }
@@ -136,7 +157,7 @@ impl<W: Write> Exporter<W> {
         if holds.is_empty() { Ok(()) } else { Err(masked(&holds).hint(advice)) }
     }
 
-    pub async fn write_records(&mut self, install: &Install) -> Result<()> {
+    pub(crate) async fn write_records(&mut self, install: &Install) -> Result<()> {
         let everything = install.grants.unrestricted();
         for (space, _) in everything.iter() {
             self.write_namespace(&everything.read(&space.name)?).await?;
@@ -236,7 +257,7 @@ impl<W: Write> Exporter<W> {
         Ok((value, encrypted))
     }
 
-    pub async fn finish(mut self) -> Result<Exported> {
+    pub(crate) async fn finish(mut self) -> Result<Exported> {
         self.write(Kind::End, End { lines: self.done.lines })?;
         self.out.flush().map_err(cannot_write)?;
         self.snapshot.commit().await?;

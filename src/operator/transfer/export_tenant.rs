@@ -8,14 +8,15 @@ use super::{
     },
 };
 use crate::{
+    admin::Admin,
     backend::{InstallRow, Limits, Tenant},
     installs::Definition,
     model::{Result, StoreRef, access::TENANT_SCOPE},
-    operator::Operator,
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use std::{
     collections::{BTreeMap, HashSet},
+    fmt::Display,
     io::Write,
 };
 use uuid::Uuid;
@@ -35,14 +36,15 @@ fn version_of(row: &InstallRow) -> InstallVersion {
     }
 }
 
-impl Operator {
+impl Admin {
+    /// Writes a tenant with its installs, components, grants, quotas, tokens and masks.
     pub async fn export_tenant(
         &self,
-        tenant: Tenant,
+        tenant: impl Display,
         masks: MaskPolicy,
         out: impl Write,
     ) -> Result<Exported> {
-        let id = tenant.tenant_id;
+        let tenant @ Tenant { tenant_id: id, .. } = self.tenant(tenant).await?;
         let mut exporter = self.start_export(id, None, masks, out).await?;
         let rows = exporter.snapshot.installs(Some(id)).await?;
         let current = || rows.iter().filter(|row| row.successor.is_none());

@@ -1,17 +1,17 @@
 //! The lines of an export. Every later version must read these.
 
 use crate::{
+    admin::MaskState,
     backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow},
     installs::Definition,
     model::{Millis, Overrides, json::Raw},
-    operator::MaskState,
 };
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
-pub const FORMAT: &str = "alga-export";
-pub const VERSION: u32 = 1;
+pub(crate) const FORMAT: &str = "alga-export";
+pub(crate) const VERSION: u32 = 1;
 
 /// The `type` of a line. Lines are read in two steps, since serde's tagged enums cannot keep raw JSON.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -9,11 +9,11 @@ use super::{
     job::{Job, PIECE_BYTES, PIECE_RECORDS},
     lines::{LineReader, checked_revision, writable},
     objects::{LineNumber, at_line},
-    plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
     stage::Stage,
 };
 use crate::{
+    admin::Admin,
     backend::{Locked, Wanted},
     model::{
         Actor, ActorKind, Error, Grants, Result,
@@ -23,12 +23,13 @@ use crate::{
         quota::NetEffect,
         transaction::{Action, Mutation, Outcome, Transaction},
     },
-    operator::Operator,
 };
+use clap::Args;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{
     collections::{BTreeMap, BTreeSet},
+    fmt::Display,
     io::Read,
     time::Instant,
 };
@@ -36,18 +37,19 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// How to import into an install. Start from the default, and change fields.
-#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ImportOptions {
-    /// The namespace of records that name none.
+    /// The namespace of records that name none, as in a `wrangler kv bulk` file.
+    #[arg(long, value_name = "NS")]
     pub namespace: Option<String>,
-    /// Each value is a string that holds JSON, which is stored instead of the string.
-    #[serde(default)]
+    /// Each value is a string that holds JSON; store that JSON instead of the string.
+    #[arg(long)]
     pub parse_values: bool,
-    /// Skips schemas and quotas, for records that already failed them where they came from, and
-    /// leaves out secrets that do not decrypt.
-    #[serde(default)]
+    /// Skip schemas and quotas, for records that already failed them where they came from, and
+    /// leave out secrets that do not decrypt.
+    #[arg(long)]
     pub force: bool,
 }
 
@@ -96,24 +98,23 @@ pub(super) struct Importer<'a, 'b> {
     bytes: usize,
 }
 
-impl Operator {
-    pub async fn import_install(
+impl Admin {
+    /// Reads an export, or plain JSON records, into an install; all or nothing.
+    pub async fn import(
         &self,
-        id: Uuid,
+        install: impl Display,
         input: impl Read,
         options: &ImportOptions,
     ) -> Result<Imported> {
-        let ImportOptions { namespace, parse_values, force } = options.clone();
-        let plain = PlainOptions { namespace, parse_values };
-        Box::pin(self.import_records(id, input, &plain, force)).await.map_err(nothing_imported)
+        let id = self.install_id(install).await?;
+        Box::pin(self.import_records(id, input, options)).await.map_err(nothing_imported)
     }
 
     async fn import_records(
         &self,
         id: Uuid,
         input: impl Read,
-        plain: &PlainOptions,
-        force: bool,
+        plain @ &ImportOptions { force, .. }: &ImportOptions,
     ) -> Result<Imported> {
         let install = self.installs.handle(id).current().await;
         let has_secrets = install.is_ok_and(|it| it.grants.has_secrets());
@@ -165,7 +166,7 @@ pub(super) fn nothing_imported(error: Error) -> Error {
 }
 
 impl Target<'_, '_> {
-    pub async fn lock(&mut self) -> Result<Locked> {
+    pub(crate) async fn lock(&mut self) -> Result<Locked> {
         match self {
             Self::Stage(stage) => stage.lock().await,
             Self::NewTenant(job) => job.lock().await,
@@ -173,7 +174,7 @@ impl Target<'_, '_> {
     }
 
     /// Those of the entries that several keys have, each with the first few of those keys.
-    pub async fn shared_entries(
+    pub(crate) async fn shared_entries(
         &mut self,
         locked: &mut Locked,
         entries: BTreeSet<Entry>,
@@ -187,7 +188,7 @@ impl Target<'_, '_> {
 }
 
 impl<'a, 'b> Importer<'a, 'b> {
-    pub fn new(target: Target<'a, 'b>, lines: LineReader) -> Self {
+    pub(crate) fn new(target: Target<'a, 'b>, lines: LineReader) -> Self {
         Self {
             target,
             lines,
@@ -200,10 +201,10 @@ impl<'a, 'b> Importer<'a, 'b> {
         }
     }
 
-    pub async fn add(
+    pub(crate) async fn add(
         &mut self,
         everything: &Grants,
-        plain: &PlainOptions,
+        plain: &ImportOptions,
         line: &SourceLine,
     ) -> Result<()> {
         if line.kind == Some(Kind::Floor) {
@@ -270,7 +271,7 @@ impl<'a, 'b> Importer<'a, 'b> {
 
     /// Writes the last lines, and judges the whole import against unique indexes and quotas. The
     /// verdict holds for as long as the lock does.
-    pub async fn finish(mut self) -> Result<(Locked, Imported)> {
+    pub(crate) async fn finish(mut self) -> Result<(Locked, Imported)> {
         let locked = self.write_group().await?;
         let locked = self.claims.check(&mut self.target, locked).await?;
         if let Some((number, error)) = self.net_effect.excess() {

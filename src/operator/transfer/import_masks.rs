@@ -7,9 +7,9 @@ use super::{
     source::misplaced,
 };
 use crate::{
+    admin::masks::MASKS_PER_PIECE,
     backend::MaskNote,
     model::{Grants, Key, Result, Writable, names::check_slug},
-    operator::masks::MASKS_PER_PIECE,
 };
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet};
@@ -44,7 +44,7 @@ pub(super) struct MaskImporter {
 }
 
 impl MaskImporter {
-    pub fn add_request(&mut self, mut line: MaskRequestLine) -> Result<()> {
+    pub(crate) fn add_request(&mut self, mut line: MaskRequestLine) -> Result<()> {
         check_slug("slug", &line.request.slug)?;
         line.history.iter().try_for_each(MaskNote::check)?;
         line.history.iter_mut().for_each(|note| note.install_id = install_named_in(&note.note));
@@ -52,7 +52,7 @@ impl MaskImporter {
         Ok(())
     }
 
-    pub async fn add_mask(
+    pub(crate) async fn add_mask(
         &mut self,
         job: &Job<'_>,
         everything: &Grants,
@@ -68,7 +68,7 @@ impl MaskImporter {
     }
 
     /// Sets the masks that have been read.
-    pub async fn flush(&mut self, job: &Job<'_>) -> Result<()> {
+    pub(crate) async fn flush(&mut self, job: &Job<'_>) -> Result<()> {
         if self.piece.is_empty() {
             return Ok(());
         }
@@ -96,7 +96,7 @@ impl MaskImporter {
     }
 
     /// Adds the requests, and those of their notes that the database lacks.
-    pub async fn add_requests(&mut self, job: &Job<'_>) -> Result<()> {
+    pub(crate) async fn add_requests(&mut self, job: &Job<'_>) -> Result<()> {
         for (id, MaskRequestLine { request, history }) in std::mem::take(&mut self.requests) {
             let pieces = job.database.reader().await?.notes_to_adopt(id, history).await?;
             for notes in pieces {

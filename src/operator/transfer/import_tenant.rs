@@ -1,16 +1,17 @@
 //! Creates a tenant from its export. It is hidden, and has no name, until the last commit.
 
 use super::{
+    ImportOptions,
     encrypted::Undecryptable,
     format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
     import::{Importer, Target, nothing_imported},
     import_masks::{LapsedMask, MaskImporter},
     job::Job,
     lines::LineReader,
-    plain::PlainOptions,
     source::{Source, SourceLine, misplaced},
 };
 use crate::{
+    admin::{Admin, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
     backend::{InstallRow, InstallState, Limits, Locked, MAIN, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
@@ -19,10 +20,10 @@ use crate::{
         first_use, index, limits,
         names::{check_label, check_slug},
     },
-    operator::{Operator, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
-use serde::Serialize;
+use clap::Args;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{collections::HashSet, io::Read};
 use utoipa::ToSchema;
@@ -47,6 +48,18 @@ pub struct ImportedTenant {
     pub undecryptable: Vec<Undecryptable>,
 }
 
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct ImportTenant {
+    /// The database that it is to live in, instead of main: eu for ALGA_DATABASE_URL_EU.
+    #[arg(long, value_name = "DATABASE")]
+    pub on: Option<String>,
+    /// Skip schemas and quotas, and leave out secrets that do not decrypt.
+    #[arg(long)]
+    #[serde(default)]
+    pub force: bool,
+}
+
 /// What earlier lines leave for later ones.
 #[derive(Default)]
 struct Earlier {
@@ -60,30 +73,20 @@ struct Earlier {
     masks: MaskImporter,
 }
 
-impl Operator {
-    /// Creates the tenant, with the ids that it had. It must not exist yet.
-    pub async fn import_tenant(
-        &self,
-        input: impl Read,
-        on: Option<&str>,
-        force: bool,
-    ) -> Result<ImportedTenant> {
-        Box::pin(self.create_from_export(input, on, force)).await.map_err(nothing_imported)
+impl Admin {
+    /// Creates a tenant from its export; all or nothing. `force` is as in [`ImportOptions`].
+    pub async fn import_tenant(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
+        Box::pin(self.create_from_export(input, force)).await.map_err(nothing_imported)
     }
 
-    async fn create_from_export(
-        &self,
-        input: impl Read,
-        on: Option<&str>,
-        force: bool,
-    ) -> Result<ImportedTenant> {
+    async fn create_from_export(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
         let mut source = Source::open(input, false)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
             misplaced("this is not an export of a tenant").hint("use `alga-host import`")
         })?;
         let TenantLine { tenant, limits } = line.parse().map_err(|error| line.blame(error))?;
-        let database = self.databases.opened(on.unwrap_or(MAIN)).await?;
+        let database = self.database_for_new_tenants().await?;
         self.check_tenant_is_new(&tenant.name, Some(tenant.tenant_id)).await?;
         let (id, name) = (tenant.tenant_id, tenant.name);
         let mut locked = database.lock_copy(id).await?;
@@ -93,12 +96,8 @@ impl Operator {
             return Err(exists_already(&name));
         }
         locked.set_limits(TENANT_SCOPE, Limits { max_journal_rows: None, ..limits }).await?;
-        let job = Job {
-            operator: self,
-            database,
-            tenant: id,
-            id: locked.add_import(TENANT_SCOPE).await?,
-        };
+        let job =
+            Job { admin: self, database, tenant: id, id: locked.add_import(TENANT_SCOPE).await? };
         let lines = LineReader::new(
             Actor::new(ActorKind::Import, &self.actor.id),
             locked.now().await?,
@@ -181,7 +180,7 @@ impl Operator {
             Some(Kind::Mask) => masks.add_mask(job, everything, line.parse()?).await?,
             _ => {
                 masks.flush(job).await?;
-                importer.add(everything, &PlainOptions::default(), line).await?;
+                importer.add(everything, &ImportOptions::default(), line).await?;
             }
         }
         Ok(())

@@ -26,7 +26,7 @@ pub struct Claims {
 }
 
 impl Claims {
-    pub fn note_written(&mut self, ledger: &Ledger, mutation: &Mutation, line: LineNumber) {
+    pub(crate) fn note_written(&mut self, ledger: &Ledger, mutation: &Mutation, line: LineNumber) {
         let entries = &ledger.slot(mutation.space.scope, &mutation.key).entries;
         for (_, entry) in unique::claims(mutation, entries) {
             self.new.insert(entry.clone(), (line, mutation.space.clone()));
@@ -34,7 +34,7 @@ impl Claims {
     }
 
     /// Call this after each group has been saved. It gives the lock back.
-    pub async fn note_saved(
+    pub(crate) async fn note_saved(
         &mut self,
         target: &mut Target<'_, '_>,
         mut locked: Locked,
@@ -53,7 +53,7 @@ impl Claims {
     }
 
     /// Refuses the first line whose values another record still has. It gives the lock back.
-    pub async fn check(
+    pub(crate) async fn check(
         &mut self,
         target: &mut Target<'_, '_>,
         mut locked: Locked,

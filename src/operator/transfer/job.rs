@@ -4,17 +4,17 @@
 //! that is killed, and tells whoever finds it whether to apply the rest or to erase it.
 
 use crate::{
+    admin::{Admin, drop_unused_components, tenants::disown_all},
     backend::{Database, ImportPhase, ImportRow, Locked, Subject},
     model::{Error, Millis, Result, access::TENANT_SCOPE},
-    operator::{Operator, drop_unused_components, tenants::disown_all},
 };
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 /// The tenant's writers wait for a piece, which ends at whichever of these comes first.
-pub const PIECE_RECORDS: usize = 500;
-pub const PIECE_BYTES: usize = 2 << 20;
+pub(crate) const PIECE_RECORDS: usize = 500;
+pub(crate) const PIECE_BYTES: usize = 2 << 20;
 /// An import that has read nothing for this long is taken to have been killed.
 const LONGEST_PAUSE_MS: i64 = 3_600_000;
 /// So is a committed one that has applied nothing for this long. A mistake only gives it a helper.
@@ -25,7 +25,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// An import that this process has begun.
 #[derive(Clone)]
 pub(super) struct Job<'a> {
-    pub operator: &'a Operator,
+    pub admin: &'a Admin,
     pub database: Arc<Database>,
     pub tenant: Uuid,
     pub id: i64,
@@ -33,8 +33,8 @@ pub(super) struct Job<'a> {
 
 impl Job<'_> {
     /// Takes the lock for one piece.
-    pub async fn lock(&self) -> Result<Locked> {
-        let mut locked = self.operator.lock_after_imports(self.tenant).await?;
+    pub(crate) async fn lock(&self) -> Result<Locked> {
+        let mut locked = self.admin.lock_after_imports(self.tenant).await?;
         if locked.touch_import(self.id).await? {
             return Ok(locked);
         }
@@ -44,7 +44,7 @@ impl Job<'_> {
     }
 
     /// Erases whatever has not been committed.
-    pub async fn end(&self) {
+    pub(crate) async fn end(&self) {
         if let Err(error) = erase_import(&self.database, self.tenant, self.id).await {
             tracing::warn!(
                 cause = error.cause(),
@@ -54,7 +54,7 @@ impl Job<'_> {
     }
 }
 
-impl Operator {
+impl Admin {
     /// Locks a tenant at a moment when no import of it is partly applied.
     pub(super) async fn lock_after_imports(&self, tenant: Uuid) -> Result<Locked> {
         loop {
@@ -69,13 +69,13 @@ impl Operator {
     }
 
     /// Applies the rest of the tenant's committed import, and erases those that are over.
-    pub(in crate::operator) async fn finish_imports(&self, tenant: Uuid) -> Result<()> {
+    pub(in crate::admin) async fn finish_imports(&self, tenant: Uuid) -> Result<()> {
         let database = self.databases.of(tenant).await?;
         self.finish_some(&database, |import, _| import.tenant == tenant).await
     }
 
     /// As [`Self::finish_imports`], for every tenant.
-    pub(in crate::operator) async fn finish_all_imports(&self) -> Result<()> {
+    pub(in crate::admin) async fn finish_all_imports(&self) -> Result<()> {
         for database in self.databases.reachable().await?.databases {
             self.finish_some(&database, |_, _| true).await?;
         }
@@ -83,7 +83,7 @@ impl Operator {
     }
 
     /// Finishes a database's imports whose process seems to have ended, until dropped.
-    pub(in crate::operator) async fn keep_finishing_imports(
+    pub(in crate::admin) async fn keep_finishing_imports(
         &self,
         database: &Database,
         interval: Duration,
@@ -134,7 +134,7 @@ impl Operator {
 
     /// Keeps a verb from seeing half of an import that was killed. One that is alive is left alone.
     /// A failure here is no reason to refuse the verb, which may be the one that mends it.
-    pub(in crate::operator) async fn finish_stalled_import(&self, subject: Subject) {
+    pub(in crate::admin) async fn finish_stalled_import(&self, subject: Subject) {
         let finish = async {
             let Ok(Some(home)) = self.databases.find(subject).await else { return Ok(()) };
             let look = async || home.database.reader().await?.committed_import(home.tenant).await;
@@ -153,7 +153,7 @@ impl Operator {
     }
 
     /// Frees the id of a tenant that an import has not finished creating.
-    pub(in crate::operator) async fn discard_unfinished_tenant(&self, tenant: Uuid) -> Result<()> {
+    pub(in crate::admin) async fn discard_unfinished_tenant(&self, tenant: Uuid) -> Result<()> {
         for database in self.databases.reachable().await?.databases {
             let imports = database.reader().await?.imports().await?;
             for import in

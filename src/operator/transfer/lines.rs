@@ -1,9 +1,10 @@
 //! Turns a file's lines into writes, with every check that needs no database.
 
 use super::{
+    ImportOptions,
     encrypted::{ImportedValue, Undecryptable},
     format::{Encrypted, Held, Kind, RecordLine, TombstoneLine},
-    plain::{Expiry, PlainLine, PlainOptions, PlainRecord},
+    plain::{Expiry, PlainLine, PlainRecord},
     source::{SourceLine, misplaced},
 };
 use crate::{
@@ -65,14 +66,14 @@ fn held_content(space: &Writable, key: &str, held: Held) -> Result<(String, Stri
 }
 
 impl LineReader {
-    pub fn new(writer: Actor, now: Millis, force: bool) -> Self {
+    pub(crate) fn new(writer: Actor, now: Millis, force: bool) -> Self {
         Self { writer, now, force, expired: 0, undecryptable: Vec::new() }
     }
 
-    pub async fn read(
+    pub(crate) async fn read(
         &mut self,
         everything: &Grants,
-        plain: &PlainOptions,
+        plain: &ImportOptions,
         line: &SourceLine,
     ) -> Result<Transaction> {
         let mut guard = None;
@@ -144,7 +145,7 @@ impl LineReader {
         })
     }
 
-    pub async fn restore(&mut self, space: &Writable, line: &RecordLine) -> Result<Action> {
+    pub(crate) async fn restore(&mut self, space: &Writable, line: &RecordLine) -> Result<Action> {
         if self.leaves_out(space, &line.key, line.encrypted.as_ref()) {
             // The key's revisions still go on from this one.
             let revision = checked_revision(line.revision)?;

@@ -24,4 +24,5 @@ pub use export::{Exported, MaskPolicy};
 pub use import::{ImportOptions, Imported};
 pub use import_masks::LapsedMask;
 pub use import_tenant::ImportedTenant;
-pub use takeover::{Counts, Notice, TakenOver, Takeover};
+pub(crate) use takeover::{Counts, Notice, TakenOver, Takeover};
+pub(crate) use {export::MaskFlags, import_tenant::ImportTenant};

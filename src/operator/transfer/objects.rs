@@ -20,7 +20,7 @@ pub struct LineNumber {
     item: Option<u64>,
 }
 
-pub fn at_line(LineNumber { line, item }: LineNumber) -> impl Fn(Error) -> Error {
+pub(crate) fn at_line(LineNumber { line, item }: LineNumber) -> impl Fn(Error) -> Error {
     move |error| match item {
         None => error.at(format!("line {line}")).with("line", line),
         Some(item) => {
@@ -52,13 +52,13 @@ pub struct Objects<R> {
 }
 
 impl<R: Read> Objects<R> {
-    pub fn new(source: R, may_hold_secrets: bool) -> Self {
+    pub(crate) fn new(source: R, may_hold_secrets: bool) -> Self {
         let (file, within) = (Decoded::new(source), Within::NoArray);
         Self { file, within, items: 0, may_hold_secrets, saw_array: false, cut_short: false }
     }
 
     /// The text of the next object, which is valid JSON.
-    pub fn next_object(&mut self) -> Result<Option<(LineNumber, String)>> {
+    pub(crate) fn next_object(&mut self) -> Result<Option<(LineNumber, String)>> {
         if !self.find_object().map_err(|error| at_line(self.line(None))(error))? {
             return Ok(None);
         }
@@ -184,7 +184,7 @@ fn not_json(why: &str) -> Error {
 }
 
 /// serde ends a message with a place that counts from the start of the object, not of the file.
-pub fn without_place(message: &str) -> &str {
+pub(crate) fn without_place(message: &str) -> &str {
     let is_place = |text: &str| text.split(" column ").all(|it| it.parse::<u64>().is_ok());
     message.rsplit_once(" at line ").filter(|(_, end)| is_place(end)).map_or(message, |it| it.0)
 }

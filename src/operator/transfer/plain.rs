@@ -1,19 +1,12 @@
 //! A record that no export wrote: one made by hand, by a script, or for `wrangler kv bulk put`.
 
+use super::ImportOptions;
 use crate::model::{Error, Millis, Result, json::Raw, limits::TTL_SECONDS, whole};
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
 use serde::Deserialize;
 
 /// The end of the year 9998. Any time in milliseconds since 1978 is a larger number.
 const LATEST_SECONDS: f64 = 253_370_764_800.0;
-/// What the operator says about a file's plain records.
-#[derive(Default)]
-pub struct PlainOptions {
-    /// For records that name none.
-    pub namespace: Option<String>,
-    /// Each value is a string that holds JSON, as stores of text keep it.
-    pub parse_values: bool,
-}
 
 /// A plain record as it is written. An unknown field is refused, since it may ask for something.
 #[derive(Deserialize)]
@@ -50,7 +43,7 @@ pub enum Expiry {
 }
 
 impl PlainLine {
-    pub fn read(self, options: &PlainOptions) -> Result<PlainRecord> {
+    pub(crate) fn read(self, options: &ImportOptions) -> Result<PlainRecord> {
         let expiry = self.expiry()?;
         let not_whole =
             || Error::invalid("ifRevision", "ifRevision must be a whole number, 0 or more");

@@ -37,7 +37,7 @@ fn unplaced(error: Error) -> Error {
 
 impl SourceLine {
     /// Refuses a field that `T` has no use for: it may be an expiry or a guard.
-    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let mut extra = None;
         let parsed = read_object_noting_extras("the line", &self.text, |name| {
             if name != "type" {
@@ -51,7 +51,7 @@ impl SourceLine {
     }
 
     /// Adds this line's number to an error.
-    pub fn blame(&self, error: Error) -> Error {
+    pub(crate) fn blame(&self, error: Error) -> Error {
         // A refusal of an earlier line in the same group has its number already.
         if error.details().get("line").is_some() { error } else { at_line(self.number)(error) }
     }
@@ -63,7 +63,7 @@ pub(super) fn misplaced(why: &str) -> Error {
 
 impl<R: Read> Source<R> {
     /// If the file may hold secrets in the clear, errors quote none of it.
-    pub fn open(input: R, may_hold_secrets: bool) -> Result<Self> {
+    pub(crate) fn open(input: R, may_hold_secrets: bool) -> Result<Self> {
         let mut source = Self {
             objects: Objects::new(input, may_hold_secrets),
             extent: None,
@@ -109,7 +109,7 @@ impl<R: Read> Source<R> {
         Ok(Some(SourceLine { kind, number, text }))
     }
 
-    pub fn next_line(&mut self) -> Result<Option<SourceLine>> {
+    pub(crate) fn next_line(&mut self) -> Result<Option<SourceLine>> {
         let line = self.first.take().map_or_else(|| self.read(), |first| Ok(Some(first)))?;
         match (line, self.extent) {
             (None, None) => Ok(None),

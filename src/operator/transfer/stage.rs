@@ -9,6 +9,7 @@ use super::{
     job::Job,
 };
 use crate::{
+    admin::{Admin, check_not_retired},
     backend::{Locked, Under, Wanted},
     installs::Install,
     model::{
@@ -19,7 +20,6 @@ use crate::{
         quota::{Admission, Amount},
         transaction::{Action, Mutation, Transaction},
     },
-    operator::{Operator, check_not_retired},
 };
 use serde_json::json;
 use std::collections::{BTreeMap, BTreeSet};
@@ -47,7 +47,7 @@ pub(super) struct Stage<'a> {
     unopened: BTreeMap<ScopeId, String>,
 }
 
-impl Operator {
+impl Admin {
     /// Also gives the time. `writer` is who the journal will say has written the records.
     pub(super) async fn begin_stage(&self, id: Uuid, writer: Actor) -> Result<(Stage<'_>, Millis)> {
         let tenant = self.row(id).await?.store.tenant;
@@ -60,12 +60,7 @@ impl Operator {
         let (store, now) = (row.store, locked.now().await?);
         let head = locked.scope(tenant, store.scope).await?.unwrap_or_default().head;
         let stage = Stage {
-            job: Job {
-                operator: self,
-                database,
-                tenant,
-                id: locked.add_import(store.scope).await?,
-            },
+            job: Job { admin: self, database, tenant, id: locked.add_import(store.scope).await? },
             store,
             everything: grants.unrestricted(),
             progress: Progress::new(writer, head, now),
@@ -82,7 +77,7 @@ impl Operator {
 
 impl Stage<'_> {
     /// Has the commit open a namespace, if the install opens them on first use.
-    pub fn open(&mut self, space: &Writable) -> Result<()> {
+    pub(crate) fn open(&mut self, space: &Writable) -> Result<()> {
         let is_open = self.everything.iter().any(|(it, _)| it.scope == space.scope);
         if !is_open && !self.unopened.contains_key(&space.scope) {
             let used = self.everything.iter().count() + self.unopened.len();
@@ -93,7 +88,7 @@ impl Stage<'_> {
     }
 
     /// Takes the lock for one piece, with the stage up to date.
-    pub async fn lock(&mut self) -> Result<Locked> {
+    pub(crate) async fn lock(&mut self) -> Result<Locked> {
         loop {
             let mut locked = self.job.lock().await?;
             let install = locked.install(self.store.install).await?;
@@ -115,7 +110,7 @@ impl Stage<'_> {
     /// Takes the lock, and loads what the plan needs for a group.
     ///
     /// Expired records hold no quota, so they are removed for as long as the group may not fit.
-    pub async fn load(&mut self, group: &[Transaction]) -> Result<(Locked, Ledger)> {
+    pub(crate) async fn load(&mut self, group: &[Transaction]) -> Result<(Locked, Ledger)> {
         let mutations = Vec::from_iter(group.iter().flat_map(|it| &it.mutations));
         let places =
             Vec::from_iter(mutations.iter().map(|it| (it.space.scope, it.key.to_string())));
@@ -181,7 +176,7 @@ impl Stage<'_> {
     }
 
     /// Stages what the plan has made of the ledger that was last loaded.
-    pub async fn save(
+    pub(crate) async fn save(
         &mut self,
         locked: &mut Locked,
         group: &[Transaction],
@@ -208,7 +203,7 @@ impl Stage<'_> {
     }
 
     /// Those of the entries that several keys would have, each with those keys.
-    pub async fn shared_entries(
+    pub(crate) async fn shared_entries(
         &mut self,
         locked: &mut Locked,
         entries: &BTreeSet<Entry>,
@@ -221,8 +216,8 @@ impl Stage<'_> {
     }
 
     /// Commits the import, and applies it. The first piece is part of that commit.
-    pub async fn commit(&mut self, mut locked: Locked, audit: Audit) -> Result<()> {
-        let Job { operator, tenant, id, .. } = self.job;
+    pub(crate) async fn commit(&mut self, mut locked: Locked, audit: Audit) -> Result<()> {
+        let Job { admin, tenant, id, .. } = self.job;
         if !self.unopened.is_empty() {
             let names = Vec::from_iter(self.unopened.values().map(String::as_str));
             locked.open_namespaces(self.store, &names).await?;
@@ -231,21 +226,21 @@ impl Stage<'_> {
         locked.commit_import(id, &json!(self.progress).to_string()).await?;
         self.apply_piece(locked).await?;
         let rest = async {
-            while self.apply_piece(operator.databases.lock(tenant).await?).await? {}
-            operator.databases.of(tenant).await?.forget_all_excess(tenant, self.store.scope).await
+            while self.apply_piece(admin.databases.lock(tenant).await?).await? {}
+            admin.databases.of(tenant).await?.forget_all_excess(tenant, self.store.scope).await
         };
         let advice = "the import is committed, and the sweeper or the next command will finish it";
         rest.await.map_err(|error| error.hint(advice).in_doubt())?;
-        operator.installs.handle(self.store.install).doubt();
+        admin.installs.handle(self.store.install).doubt();
         Ok(())
     }
 
     /// Says whether there was one left.
     async fn apply_piece(&mut self, mut locked: Locked) -> Result<bool> {
-        let Job { operator, tenant, id, .. } = self.job;
+        let Job { admin, tenant, id, .. } = self.job;
         let import = locked.committed_import(tenant).await?.filter(|it| it.id == id);
         if let Some(import) = &import {
-            self.superseded.extend(Box::pin(operator.apply_piece(&mut locked, import)).await?);
+            self.superseded.extend(Box::pin(admin.apply_piece(&mut locked, import)).await?);
         }
         locked.commit_and_give_way().await.map(|()| import.is_some())
     }

@@ -2,6 +2,15 @@
 
 use super::{Outcome, Takeover, history::History, report::Reporter};
 use crate::{
+    admin::{
+        Admin,
+        transfer::{
+            format::RecordLine,
+            job::PIECE_BYTES,
+            lines::{LineReader, transaction, writable},
+            stage::Stage,
+        },
+    },
     backend::{Locked, PlatformRow, PlatformRows},
     model::{
         Actor, ActorKind, Content, Document, Error, ErrorCode, Key, Receipt, Result,
@@ -11,15 +20,6 @@ use crate::{
         numbers::with_exponents,
         plan::plan,
         transaction::{Action, Mode, Mutation, Transaction},
-    },
-    operator::{
-        Operator,
-        transfer::{
-            format::RecordLine,
-            job::PIECE_BYTES,
-            lines::{LineReader, transaction, writable},
-            stage::Stage,
-        },
     },
 };
 use std::time::Instant;
@@ -32,7 +32,7 @@ struct Copier<'a, 'b> {
     history: History,
 }
 
-impl Operator {
+impl Admin {
     pub(super) async fn copy_install(
         &self,
         id: Uuid,

@@ -5,9 +5,9 @@
 
 use super::{Counts, Outcome};
 use crate::{
+    admin::transfer::apply::Audit,
     backend::{Connection, PastAction},
     model::{Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, ledger::Slot},
-    operator::transfer::apply::Audit,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -35,7 +35,7 @@ struct Point {
     at: Millis,
 }
 
-pub async fn last_takeover(
+pub(crate) async fn last_takeover(
     connection: &mut Connection,
     store: StoreRef,
 ) -> Result<Option<PastAction<Memo>>> {
@@ -61,7 +61,7 @@ pub struct History {
 }
 
 impl History {
-    pub async fn read(connection: &mut Connection, store: StoreRef) -> Result<Self> {
+    pub(crate) async fn read(connection: &mut Connection, store: StoreRef) -> Result<Self> {
         let last = last_takeover(connection, store).await?;
         let since = last
             .as_ref()
@@ -81,7 +81,11 @@ impl History {
     }
 
     /// Reads what has been written since. It is whole for as long as the tenant's lock is held.
-    pub async fn catch_up(&mut self, connection: &mut Connection, store: StoreRef) -> Result<()> {
+    pub(crate) async fn catch_up(
+        &mut self,
+        connection: &mut Connection,
+        store: StoreRef,
+    ) -> Result<()> {
         let head = connection.scope(store.tenant, store.scope).await?.unwrap_or_default().head;
         if head == self.read_to {
             return Ok(());
@@ -114,7 +118,7 @@ impl History {
     }
 
     /// When a key was last written here, if it was or may have been. `here` is its record's receipt.
-    pub fn written_at(
+    pub(crate) fn written_at(
         &self,
         namespace: ScopeId,
         key: &str,
@@ -127,7 +131,7 @@ impl History {
     }
 
     /// Why a row must not replace what its key has here, if it must not.
-    pub fn objection(
+    pub(crate) fn objection(
         &self,
         (namespace, key): (ScopeId, &str),
         slot: &Slot,
@@ -167,12 +171,12 @@ impl History {
         Some(Outcome::Kept(why))
     }
 
-    pub fn note_read(&mut self, row: &Receipt) {
+    pub(crate) fn note_read(&mut self, row: &Receipt) {
         self.newest_row = self.newest_row.max(Some(row.created_at));
     }
 
     /// This takeover's audit row.
-    pub fn audit(&self, actor: Actor, counts: Counts) -> Audit {
+    pub(crate) fn audit(&self, actor: Actor, counts: Counts) -> Audit {
         let detail = |is_shared: bool| {
             let shared_since = is_shared.then_some(self.since);
             let mut detail = json!(Memo { shared_since, newest_row: self.newest_row });

@@ -7,9 +7,9 @@ mod report;
 pub use report::{Counts, Notice, Outcome, TakenOver};
 
 use crate::{
+    admin::{Admin, check_not_retired},
     backend::{InstallState, PlatformDatabase, RowGroup},
     model::{Error, ErrorCode, Result},
-    operator::{Operator, check_not_retired},
 };
 use history::last_takeover;
 use report::Reporter;
@@ -30,9 +30,13 @@ pub struct Takeover<'a> {
     pub notify: &'a (dyn Fn(&Notice) + Sync),
 }
 
-impl Operator {
+impl Admin {
     /// Each install is all or nothing. If one fails, those before it stay taken over.
-    pub async fn take_over(&self, url: &str, takeover: &Takeover<'_>) -> Result<Vec<TakenOver>> {
+    pub(crate) async fn take_over(
+        &self,
+        url: &str,
+        takeover: &Takeover<'_>,
+    ) -> Result<Vec<TakenOver>> {
         let source = PlatformDatabase::new(url)?;
         let groups = match takeover.installs {
             Some(installs) => self.groups_of(&source, installs).await?,

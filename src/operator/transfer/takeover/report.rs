@@ -2,9 +2,9 @@
 
 use super::Takeover;
 use crate::{
+    admin::transfer::change::{Change, State},
     backend::RowGroup,
     model::Error,
-    operator::transfer::change::{Change, State},
 };
 use serde::Serialize;
 use uuid::Uuid;
@@ -65,7 +65,7 @@ pub struct Notice {
 }
 
 impl Counts {
-    pub fn total(installs: &[TakenOver]) -> Self {
+    pub(crate) fn total(installs: &[TakenOver]) -> Self {
         let sum = |count: fn(&Self) -> u64| installs.iter().map(|it| count(&it.counts)).sum();
         Self {
             taken: sum(|it| it.taken),
@@ -102,23 +102,23 @@ pub(super) struct Reporter<'a> {
 }
 
 impl<'a> Reporter<'a> {
-    pub fn new(takeover: &'a Takeover<'a>, expected: u64) -> Self {
+    pub(crate) fn new(takeover: &'a Takeover<'a>, expected: u64) -> Self {
         (takeover.progress)(0, expected);
         Self { takeover, groups: Vec::new(), read: 0, expected }
     }
 
-    pub fn begin(&mut self, group: RowGroup) {
+    pub(crate) fn begin(&mut self, group: RowGroup) {
         let (tenant_id, install_id) = (group.tenant, group.install);
         self.groups.push(TakenOver { tenant_id, install_id, counts: Counts::default() });
     }
 
     /// Those of the group that is under way.
-    pub fn counts(&self) -> Counts {
+    pub(crate) fn counts(&self) -> Counts {
         self.groups.last().map(|it| it.counts).unwrap_or_default()
     }
 
     /// Notes what became of a row of the source.
-    pub fn row(&mut self, namespace: &str, key: &str, outcome: Outcome) {
+    pub(crate) fn row(&mut self, namespace: &str, key: &str, outcome: Outcome) {
         self.read += 1;
         // The source may have grown since it was counted.
         (self.takeover.progress)(self.read, self.expected.max(self.read));
@@ -126,7 +126,7 @@ impl<'a> Reporter<'a> {
     }
 
     /// Takes back what was noted of a key whose change has given way to another writer.
-    pub fn supersede(&mut self, Change { namespace, key, state }: &Change) {
+    pub(crate) fn supersede(&mut self, Change { namespace, key, state }: &Change) {
         let Some(TakenOver { counts, .. }) = self.groups.last_mut() else { return };
         *if matches!(state, State::Deleted) { &mut counts.pruned } else { &mut counts.taken } -= 1;
         let why = "it, or a unique value of it, was written or masked here during the takeover";
@@ -134,7 +134,7 @@ impl<'a> Reporter<'a> {
     }
 
     /// Notes what became of a record that has no row.
-    pub fn record(&mut self, namespace: &str, key: &str, outcome: Outcome) {
+    pub(crate) fn record(&mut self, namespace: &str, key: &str, outcome: Outcome) {
         let Some(group) = self.groups.last_mut() else { return };
         group.counts.add(&outcome);
         let (outcome, code, why) = match outcome {
@@ -159,7 +159,7 @@ impl<'a> Reporter<'a> {
         });
     }
 
-    pub fn finish(self) -> Vec<TakenOver> {
+    pub(crate) fn finish(self) -> Vec<TakenOver> {
         self.groups
     }
 }
