@@ -39,7 +39,7 @@ impl Database {
     /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
     ///
     /// With [`SchemaChange::None`], a missing file or schema is an error for which
-    /// `Error::is_no_database` holds.
+    /// the reason is `NoDatabase`.
     pub fn new(
         name: &str,
         url: &str,
@@ -117,7 +117,7 @@ impl Database {
                     self.cleaner
                         .queue_expired(tenant, under)
                         .await
-                        .map_err(|error| Refusal::Whole(error.with("retryable", true)))?;
+                        .map_err(|error| Refusal::Whole(error.retryable(true)))?;
                     (transaction, first_tried) = (again, Some(as_of));
                 }
             }

@@ -6,7 +6,7 @@ use super::{
     driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params},
 };
 use crate::model::{
-    Error, Result,
+    Error, Reason, Result,
     metadata::{Filter, UNTAGGED},
 };
 use serde::Serialize;
@@ -102,7 +102,7 @@ pub(super) const CONVERTING: &str = r#"SELECT tenant_id, install_id, store_id FR
 
 /// The key is "algahost" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(7020099913610851188)";
-const DEADLOCK_CODE: &str = "40P01";
+
 const MOST_DEADLOCKS: usize = 10;
 
 /// The report of `migrate`: the schema's versions before and after.
@@ -218,7 +218,7 @@ impl Pools {
     async fn step(&self, target: Option<usize>, force: bool, convert: bool) -> Result<Migrated> {
         for _ in 0..MOST_DEADLOCKS {
             match self.try_step(target, force, convert).await {
-                Err(error) if error.cause().is_some_and(|cause| cause.contains(DEADLOCK_CODE)) => {}
+                Err(error) if *error.reason() == Reason::Deadlock => {}
                 done => return done,
             }
         }

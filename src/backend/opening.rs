@@ -126,7 +126,7 @@ impl Pools {
             locked.open_namespaces(store, names).await?;
         }
         // Even if this commit is in doubt, the call has written no record yet.
-        locked.commit().await.map_err(|error| error.with("retryable", true))
+        locked.commit().await.map_err(|error| error.retryable(true))
     }
 
     /// Closes those of the namespaces that were opened for a write which was then refused.

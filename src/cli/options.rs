@@ -5,7 +5,7 @@ use crate::{
     Config, Host,
     admin::Admin,
     backend::{OPERATOR_PATIENCE, SchemaChange},
-    model::{Actor, ActorKind, secret::KEYS_VARIABLE, size},
+    model::{Actor, ActorKind, Reason, secret::KEYS_VARIABLE, size},
 };
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
@@ -81,7 +81,7 @@ impl Globals {
     /// empty one that is then thrown away: listings are empty, and nothing that it names is found.
     pub async fn open_existing(&self, config: Config) -> Result<&Host> {
         match Host::open(Config { schema_change: SchemaChange::None, ..config.clone() }).await {
-            Err(error) if error.is_no_database() => {
+            Err(error) if *error.reason() == Reason::NoDatabase => {
                 remark(&format!("note: {error}; `alga-host tenant create` starts one"));
                 let folder = TempDir::new().context("cannot create a temporary folder")?;
                 let file = self.stand_in.get_or_init(|| folder).path().join("empty.db");

@@ -2,7 +2,7 @@
 
 use super::{App, Shared};
 use crate::model::{
-    Error, ErrorCode, Result,
+    Error, ErrorCode, Reason, Result,
     limits::{KIB, MIB},
     text::{clipped, quoted},
 };
@@ -56,8 +56,10 @@ impl IntoResponse for Refused {
         *response.status_mut() =
             StatusCode::from_u16(error.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let headers = response.headers_mut();
-        match (error.status(), error.details()["retryAfterMs"].as_u64()) {
-            (_, Some(millis)) => headers.insert(header::RETRY_AFTER, millis.div_ceil(1000).into()),
+        match (error.status(), error.reason()) {
+            (_, Reason::RetryAfter(wait)) => {
+                headers.insert(header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).into())
+            }
             (503, _) => headers.insert(header::RETRY_AFTER, 1.into()),
             (401, _) => {
                 headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))

@@ -66,8 +66,42 @@ struct Parts {
     status: u16,
     message: String,
     details: Value,
+    reason: Reason,
+    /// Set for a failure: true if it wrote nothing, and false if it may have.
+    retryable: Option<bool>,
     #[source]
     cause: Option<Cause>,
+}
+
+/// What the host's own code goes by, where the code alone does not say enough. The details are for
+/// callers, and nothing here reads them.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Reason {
+    Other,
+    /// A newer copy of the install, or of its tenant's whereabouts, may cure it.
+    Outdated,
+    /// The write would succeed if these namespaces were open.
+    Unopened(Vec<String>),
+    /// The manifest has no such namespace.
+    Undeclared,
+    /// A value fails its schema.
+    Schema,
+    /// A quota of the namespace, the install or the tenant is used up.
+    Full(&'static str),
+    RetryAfter(Duration),
+    /// The first item of an atomic write that was refused.
+    Item {
+        key: String,
+        code: ErrorCode,
+        message: String,
+    },
+    /// The database has not been created, and the caller did not want that done.
+    NoDatabase,
+    Deadlock,
+    /// A guest trapped.
+    Trap,
+    /// The message names the line of a file.
+    InLine,
 }
 
 /// The text that only operators see, as an error so that it can be a `source`.
@@ -93,7 +127,16 @@ impl Error {
 
     pub(crate) fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         let (status, message) = (code.on_the_wire().1, message.into());
-        Self(Box::new(Parts { code, status, message, details: json!({}), cause: None }))
+        let (details, reason) = (json!({}), Reason::Other);
+        Self(Box::new(Parts {
+            code,
+            status,
+            message,
+            details,
+            reason,
+            retryable: None,
+            cause: None,
+        }))
     }
 
     pub(crate) fn invalid(field: &str, message: impl Into<String>) -> Self {
@@ -109,12 +152,14 @@ impl Error {
     }
 
     pub(crate) fn rate_limited(message: impl Into<String>, wait: Duration) -> Self {
-        Self::new(ErrorCode::RateLimited, message).with("retryAfterMs", wait.as_millis() as u64 + 1)
+        let millis = wait.as_millis() as u64 + 1;
+        let error = Self::new(ErrorCode::RateLimited, message).with("retryAfterMs", millis);
+        error.because(Reason::RetryAfter(Duration::from_millis(millis)))
     }
 
     /// A failure that wrote nothing. Code that may have written says so with [`Self::in_doubt`].
     pub(crate) fn internal(message: impl Into<String>) -> Self {
-        Self::new(ErrorCode::InternalError, message).with("retryable", true)
+        Self::new(ErrorCode::InternalError, message).retryable(true)
     }
 
     /// A write was checked against an edition of its install that has since been replaced.
@@ -124,30 +169,43 @@ impl Error {
 
     /// Marks a failure that a newer edition of the install may cure, so that the call is repeated.
     pub(crate) fn into_outdated(self) -> Self {
-        self.with("reason", "outdated")
+        self.with("reason", "outdated").because(Reason::Outdated)
     }
 
     pub(crate) fn is_outdated(&self) -> bool {
-        self.details()["reason"] == "outdated"
+        matches!(self.0.reason, Reason::Outdated | Reason::Unopened(_))
     }
 
-    /// The database has not been created, and the caller did not want that done.
     pub(crate) fn no_database(message: impl Into<String>) -> Self {
-        Self::not_found(message).with("reason", "no-database")
+        Self::not_found(message).because(Reason::NoDatabase)
     }
 
-    pub(crate) fn is_no_database(&self) -> bool {
-        self.details()["reason"] == "no-database"
+    pub(crate) fn reason(&self) -> &Reason {
+        &self.0.reason
+    }
+
+    pub(crate) fn because(mut self, reason: Reason) -> Self {
+        self.0.reason = reason;
+        self
     }
 
     /// Whether this is a failure that wrote nothing.
     pub(crate) fn is_retryable(&self) -> bool {
-        self.details()["retryable"] == true
+        self.0.retryable == Some(true)
+    }
+
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.0.retryable == Some(false)
     }
 
     /// Marks a failure after which the write may or may not have been committed.
     pub(crate) fn in_doubt(self) -> Self {
-        self.with("retryable", false)
+        self.retryable(false)
+    }
+
+    pub(crate) fn retryable(mut self, retryable: bool) -> Self {
+        self.0.retryable = Some(retryable);
+        self.with("retryable", retryable)
     }
 
     /// Sets one field of the details.

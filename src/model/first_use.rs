@@ -4,10 +4,9 @@
 //! host has opened it: it asks the database for that id, and finds what is there or nothing.
 
 use super::{
-    Access, Error, ErrorCode, Grant, KeyRule, Result, Scope, ScopeId, Space, StoreRef,
+    Access, Error, ErrorCode, Grant, KeyRule, Reason, Result, Scope, ScopeId, Space, StoreRef,
     ledger::Ledger, limits, secret::Vault, text::quoted,
 };
-use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -18,7 +17,6 @@ pub const SECRETS: &str = "secrets";
 pub const KEPT_OPEN: usize = 128;
 /// Leaves room for imports, and for the empty ones that cannot be closed.
 const MOST_OPEN: usize = 256;
-const UNOPENED: &str = "unopened";
 
 /// An install's right to any namespace that it names.
 #[derive(Clone, Debug)]
@@ -124,6 +122,7 @@ fn no_room(limit: usize, which: &str, used: usize, name: &str) -> Error {
         quoted(name)
     );
     let error = Error::new(ErrorCode::QuotaExceeded, message).with("scope", "install");
+    let error = error.because(Reason::Full("install"));
     error.with("resource", "namespaces").with("limit", limit).with("used", used)
 }
 
@@ -142,10 +141,5 @@ pub(super) fn unopened<'a>(
 /// The answer to a write that only waits for its namespaces to be opened.
 pub(super) fn refusal(unopened: BTreeMap<ScopeId, Scope>) -> Error {
     let names: Vec<String> = unopened.into_values().filter_map(|it| it.name).collect();
-    Error::outdated().with(UNOPENED, names)
-}
-
-/// The namespaces to open before a refused write is tried again.
-pub fn namespaces_to_open(refusal: &Error) -> Vec<&str> {
-    refusal.details()[UNOPENED].as_array().into_iter().flatten().filter_map(Value::as_str).collect()
+    Error::outdated().because(Reason::Unopened(names))
 }

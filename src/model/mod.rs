@@ -42,6 +42,7 @@ pub use access::{
     Access, Actor, ActorKind, Grant, Grants, Readable, ScopeId, Space, StoreRef, Writable,
 };
 pub use capability::{Capabilities, Capability};
+pub(crate) use error::Reason;
 pub use error::{Error, ErrorCode, Result};
 pub use guard::Guard;
 pub use json::Document;

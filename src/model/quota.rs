@@ -1,6 +1,6 @@
 //! Quotas. Only growth is refused, so what is over a lowered limit can still shrink or be replaced.
 
-use super::{Error, ErrorCode, Result, ScopeId, first_use, ledger::Ledger};
+use super::{Error, ErrorCode, Reason, Result, ScopeId, first_use, ledger::Ledger};
 use std::collections::BTreeMap;
 
 const LEVELS: [&str; 3] = ["namespace", "install", "tenant"];
@@ -77,8 +77,7 @@ impl<Label: Copy + Ord> NetEffect<Label> {
 /// The scope that a refusal of a write to `namespace` found full, if that was its cause.
 pub fn full_scope(ledger: &Ledger, namespace: ScopeId, refusal: &Error) -> Option<ScopeId> {
     let mut levels = ledger.lineage(namespace).into_iter().zip(LEVELS);
-    let full = levels.find(|(_, level)| refusal.details()["scope"] == *level);
-    full.filter(|_| refusal.code() == ErrorCode::QuotaExceeded).map(|(id, _)| id)
+    levels.find(|(_, level)| *refusal.reason() == Reason::Full(level)).map(|(id, _)| id)
 }
 
 fn held(ledger: &Ledger, id: ScopeId) -> Amount {
@@ -86,7 +85,12 @@ fn held(ledger: &Ledger, id: ScopeId) -> Amount {
     scope.map(|it| Amount { keys: it.keys, bytes: it.bytes }).unwrap_or_default()
 }
 
-fn check(ledger: &Ledger, (id, level): (ScopeId, &str), used: Amount, more: Amount) -> Result<()> {
+fn check(
+    ledger: &Ledger,
+    (id, level): (ScopeId, &'static str),
+    used: Amount,
+    more: Amount,
+) -> Result<()> {
     let max_keys = ledger.max_keys(id).filter(|_| level == LEVELS[0]);
     let max_bytes = ledger.scopes.get(&id).and_then(|scope| scope.max_bytes);
     for (resource, limit, used, more) in
@@ -97,6 +101,7 @@ fn check(ledger: &Ledger, (id, level): (ScopeId, &str), used: Amount, more: Amou
                 "the {level} may hold {limit} {resource}; it holds {used} and this adds {more}"
             );
             let error = Error::new(ErrorCode::QuotaExceeded, message).with("scope", level);
+            let error = error.because(Reason::Full(level));
             return Err(error.with("resource", resource).with("limit", limit).with("used", used));
         }
     }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     installs::Served,
-    model::{Error, text::clipped},
+    model::{Error, Reason, text::clipped},
     storage::Storage,
 };
 use std::{sync::Arc, time::Duration};
@@ -154,7 +154,8 @@ impl Failure {
             Self::Timeout(_) => error.with_status(504),
             Self::BadResponse(_) => error.with_status(502),
             Self::HostOutOfMemory(_) => error.caused_by(cause).with_status(503),
-            Self::OutOfMemory(..) | Self::Trap(_) => error.caused_by(cause),
+            Self::OutOfMemory(..) => error.caused_by(cause),
+            Self::Trap(_) => error.caused_by(cause).because(Reason::Trap),
         }
     }
 }

@@ -13,7 +13,7 @@ pub mod typed;
 pub mod wire;
 mod writes;
 
-pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap, is_undeclared};
+pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 pub use log_budget::LogBudget;
 pub use queries::{QueryOptions, QueryPage};
@@ -28,8 +28,8 @@ use crate::{
     installs::{InstallHandle, SETTLING_PAUSES, Served},
     metrics::{Metrics, outcome},
     model::{
-        Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Result, Space, Writable,
-        first_use, text::clipped,
+        Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Reason, Result, Space,
+        Writable, first_use, text::clipped,
     },
 };
 use rates::Kind;
@@ -227,17 +227,15 @@ impl Storage {
                     }
                     done => return done,
                 };
-                match &first_use::namespaces_to_open(&refusal)[..] {
-                    [] => self.install.doubt(),
-                    names => {
-                        opened.extend(names.iter().map(ToString::to_string));
-                        match Box::pin(database.open_namespaces(row.store, row.edition, names))
-                            .await
-                        {
-                            Err(error) if error.is_outdated() => self.install.doubt(),
-                            done => done?,
-                        }
-                    }
+                let opening = async {
+                    let Reason::Unopened(names) = refusal.reason() else { return Err(refusal) };
+                    opened.extend_from_slice(names);
+                    let names = Vec::from_iter(names.iter().map(String::as_str));
+                    Box::pin(database.open_namespaces(row.store, row.edition, &names)).await
+                };
+                match opening.await {
+                    Err(error) if error.is_outdated() => self.install.doubt(),
+                    done => done?,
                 }
                 tokio::time::sleep(pause).await;
                 permit = self.permit().await?;

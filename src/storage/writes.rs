@@ -2,7 +2,7 @@
 
 use super::{Call, Kind, Permit, Storage, traced_path};
 use crate::model::{
-    Content, Document, Error, ErrorCode, Guard, Metadata, Result, Schema, Writable,
+    Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Result, Schema, Writable,
     bytes::Encoded,
     limits,
     text::{clipped, quoted},
@@ -331,6 +331,12 @@ impl Names {
             _ => Error::new(ErrorCode::BulkPartialFailure, first.error.to_string())
                 .with_status(first.error.status()),
         };
-        error.at(place).with("failures", listed.collect::<Value>())
+        let (key, code, message) =
+            (list(first).1.1.clone(), first.error.code(), first.error.to_string());
+        error.at(place).with("failures", listed.collect::<Value>()).because(Reason::Item {
+            key,
+            code,
+            message,
+        })
     }
 }

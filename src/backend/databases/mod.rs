@@ -7,7 +7,7 @@ pub use routing::{Home, MOVING_MAX_AGE};
 pub use search::Subject;
 
 use super::{database::Database, migrate::SchemaChange};
-use crate::model::{Error, Result, text::quoted};
+use crate::model::{Error, Reason, Result, text::quoted};
 use futures_util::{
     StreamExt,
     future::{join_all, select_ok},
@@ -113,7 +113,7 @@ impl Databases {
             failures.push(error);
         }
         // That a database does not exist yet counts only if none has failed otherwise.
-        failures.into_iter().min_by_key(Error::is_no_database).map_or(Ok(()), Err)
+        failures.into_iter().min_by_key(|it| *it.reason() == Reason::NoDatabase).map_or(Ok(()), Err)
     }
 
     pub fn all(&self) -> &[Arc<Database>] {

@@ -271,7 +271,7 @@ impl Database {
             here = Residence { placement: Placement::Home, peer: None, ..source.clone() };
             locked.place(&here).await?;
         }
-        locked.commit().await.map_err(|error| error.with("retryable", true))?;
+        locked.commit().await.map_err(|error| error.retryable(true))?;
         Ok(here.placement.is_served().then(|| Home::new(self, tenant, &here)))
     }
 }

@@ -147,7 +147,7 @@ impl Connection {
         statements: &[Statement<'_>],
     ) -> Result<Vec<Vec<Row>>> {
         self.exchange(statements, true).await.map_err(|fault| match fault.kind {
-            Kind::Refused | Kind::Outdated => fault.into(),
+            Kind::Refused | Kind::Deadlock | Kind::Outdated => fault.into(),
             _ => Error::from(fault).in_doubt(),
         })
     }

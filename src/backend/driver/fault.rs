@@ -1,6 +1,6 @@
 //! What went wrong with a connection or a statement, and what may be concluded from it.
 
-use crate::model::Error;
+use crate::model::{Error, Reason};
 use std::fmt::Display;
 
 /// What a fault says about the statement's effect, and about the connection.
@@ -10,6 +10,8 @@ pub enum Kind {
     Full,
     /// The database refused a statement, so the transaction that held it did not commit.
     Refused,
+    /// As `Refused`, to break a deadlock.
+    Deadlock,
     /// As `Refused`, for a cause that a new connection may know of, such as Citus being added.
     Outdated,
     /// The statement failed in a way that does not tell whether it took effect.
@@ -40,7 +42,8 @@ impl Fault {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        Self::internal("the database failed").caused_by(fault.cause)
+        let reason = if fault.kind == Kind::Deadlock { Reason::Deadlock } else { Reason::Other };
+        Self::internal("the database failed").caused_by(fault.cause).because(reason)
     }
 }
 

@@ -120,7 +120,7 @@ pub async fn finish(
         connection.commit_together(&statements).await?
     } else {
         statements.push(save::confirmation(draft));
-        connection.commit_after(&statements).await.map_err(|error| error.with("retryable", true))?
+        connection.commit_after(&statements).await.map_err(|error| error.retryable(true))?
     };
     let winners = save::winners(results.split_off(asked))?;
     // A tenant that does not exist has no version to confirm, and all of its writes are refused.

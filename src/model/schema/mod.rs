@@ -197,7 +197,9 @@ fn validate(validator: &Validator, value: &Value, is_secret: bool) -> Result<()>
     let first = violations.first().map(|(path, why)| format!(" at {}: {why}", quoted(path)));
     let listed = violations.iter().map(|(path, why)| json!({"path": path, "message": why}));
     let message = format!("value fails the schema{}", first.unwrap_or_default());
-    Err(Error::invalid("value", message).with("violations", listed.collect::<Value>()))
+    Err(Error::invalid("value", message)
+        .because(super::Reason::Schema)
+        .with("violations", listed.collect::<Value>()))
 }
 
 /// Runs work on a new thread with a large stack, of which only a few exist at once.

@@ -161,8 +161,7 @@ impl Admin {
 
 /// Says so, unless the commit itself is in doubt.
 pub(super) fn nothing_imported(error: Error) -> Error {
-    let in_doubt = error.details()["retryable"] == false;
-    if in_doubt { error } else { error.hint("nothing was imported") }
+    if error.is_in_doubt() { error } else { error.hint("nothing was imported") }
 }
 
 impl Target<'_, '_> {

@@ -2,7 +2,7 @@
 
 use super::decoded::Decoded;
 use crate::model::{
-    Error, Result,
+    Error, Reason, Result,
     text::{clipped, quoted},
 };
 use serde::de::IgnoredAny;
@@ -21,11 +21,14 @@ pub struct LineNumber {
 }
 
 pub(crate) fn at_line(LineNumber { line, item }: LineNumber) -> impl Fn(Error) -> Error {
-    move |error| match item {
-        None => error.at(format!("line {line}")).with("line", line),
-        Some(item) => {
-            error.at(format!("line {line}, item {item}")).with("line", line).with("item", item)
+    move |error| {
+        match item {
+            None => error.at(format!("line {line}")).with("line", line),
+            Some(item) => {
+                error.at(format!("line {line}, item {item}")).with("line", line).with("item", item)
+            }
         }
+        .because(Reason::InLine)
     }
 }
 

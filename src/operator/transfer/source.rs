@@ -7,7 +7,7 @@ use super::{
     objects::{LineNumber, Objects, at_line, without_place},
 };
 use crate::model::{
-    Error, Result,
+    Error, Reason, Result,
     json::{read_object, read_object_noting_extras},
     text::quoted,
 };
@@ -53,7 +53,7 @@ impl SourceLine {
     /// Adds this line's number to an error.
     pub(crate) fn blame(&self, error: Error) -> Error {
         // A refusal of an earlier line in the same group has its number already.
-        if error.details().get("line").is_some() { error } else { at_line(self.number)(error) }
+        if *error.reason() == Reason::InLine { error } else { at_line(self.number)(error) }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::{KeyValue, bad_handle, describe};
 use crate::{
-    model::{Error, ErrorCode},
-    storage::{Bucket, KeyPage, is_undeclared},
+    model::{Error, ErrorCode, Reason},
+    storage::{Bucket, KeyPage},
 };
 use bindings::wasi::keyvalue::{atomics, batch, store};
 use wasmtime::component::Resource;
@@ -23,7 +23,7 @@ type Handle = Resource<Bucket>;
 impl From<Error> for store::Error {
     fn from(error: Error) -> Self {
         match error.code() {
-            ErrorCode::Unauthorized if is_undeclared(&error) => Self::NoSuchStore,
+            ErrorCode::Unauthorized if *error.reason() == Reason::Undeclared => Self::NoSuchStore,
             ErrorCode::Unauthorized => Self::AccessDenied,
             _ => Self::Other(describe(&error)),
         }

@@ -2,7 +2,7 @@
 
 use super::{Bucket, pace::Pace, put_of};
 use crate::{
-    model::{Error, ErrorCode, KeyRule, Result, bytes, limits, text::quoted},
+    model::{Error, ErrorCode, KeyRule, Reason, Result, bytes, limits, text::quoted},
     storage::Edit,
 };
 use std::collections::HashSet;
@@ -89,12 +89,11 @@ fn next_piece<'a>(
 
 /// A commit's refusal tells of one piece. This tells the cause, and how far the batch got.
 fn stopped_after(done: usize, refusal: Error) -> Error {
-    let first = &refusal.details()["failures"][0];
-    let cause = match (first["key"].as_str(), first["message"].as_str()) {
-        (Some(key), Some(message)) => {
-            let codes = [ErrorCode::QuotaExceeded, ErrorCode::ValidationFailed];
-            let code = codes.into_iter().find(|code| first["code"] == code.as_str());
-            Error::new(code.unwrap_or(refusal.code()), message).at(format!("key {}", quoted(key)))
+    let cause = match refusal.reason() {
+        Reason::Item { key, code, message } => {
+            let is_kept = matches!(code, ErrorCode::QuotaExceeded | ErrorCode::ValidationFailed);
+            Error::new(if is_kept { *code } else { refusal.code() }, message)
+                .at(format!("key {}", quoted(key)))
         }
         _ => refusal,
     };

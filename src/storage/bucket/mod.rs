@@ -9,7 +9,8 @@ pub use listing::{KeyPage, NumberedCursors};
 
 use super::{Call, Edit, Kind, MutationRequest, Storage};
 use crate::model::{
-    Document, Error, ErrorCode, Guard, Record, Result, bytes, text::quoted, transaction::Outcome,
+    Document, Error, ErrorCode, Guard, Reason, Record, Result, bytes, text::quoted,
+    transaction::Outcome,
 };
 
 /// Some hosts have one bucket and give it no name. A manifest declares it under this one.
@@ -31,11 +32,6 @@ pub struct Swap {
     value: Option<Vec<u8>>,
 }
 
-/// Whether [`Storage::open_bucket`] was refused because there is no such namespace.
-pub fn is_undeclared(refusal: &Error) -> bool {
-    refusal.details()["reason"] == "undeclared"
-}
-
 impl Storage {
     /// Needs either grant.
     pub(crate) async fn open_bucket(&self, name: &str) -> Result<Bucket> {
@@ -52,7 +48,7 @@ impl Storage {
                 return Err(Error::unauthorized(message));
             }
             let message = format!("the manifest declares no namespace {name} for this bucket");
-            Err(Error::unauthorized(message).with("reason", "undeclared"))
+            Err(Error::unauthorized(message).because(Reason::Undeclared))
         })
         .await
     }
@@ -110,7 +106,7 @@ impl Bucket {
         let request = MutationRequest { guard, ..self.request(key, put_of(value)?) };
         match self.storage.mutate(request).await {
             Ok(_) => Ok(()),
-            Err(error) if error.details()["violations"].is_array() && is_spaced_json(value) => {
+            Err(error) if *error.reason() == Reason::Schema && is_spaced_json(value) => {
                 Err(error.hint("JSON with white space is stored as a string, so send it without"))
             }
             Err(error) => Err(error),

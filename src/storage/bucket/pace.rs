@@ -1,7 +1,6 @@
 //! Keeps a long batch or listing within its install's rate limit.
 
-use crate::model::Result;
-use std::time::Duration;
+use crate::model::{Reason, Result};
 
 /// How often one piece waits for its turn before it gives up.
 const WAITS: usize = 20;
@@ -21,10 +20,10 @@ impl Pace {
         let waits = if std::mem::replace(&mut self.has_begun, true) { WAITS } else { 0 };
         for _ in 0..waits {
             let result = piece().await;
-            match result.as_ref().err().and_then(|it| it.details()["retryAfterMs"].as_u64()) {
-                Some(millis) => tokio::time::sleep(Duration::from_millis(millis)).await,
-                None => return result,
-            }
+            let Err(&Reason::RetryAfter(wait)) = result.as_ref().map_err(|it| it.reason()) else {
+                return result;
+            };
+            tokio::time::sleep(wait).await;
         }
         piece().await
     }

@@ -191,9 +191,6 @@ impl<T: DeserializeOwned> Namespace<T> {
             type_name::<T>()
         );
         // Trying again would not help.
-        Error::internal(message)
-            .with("retryable", false)
-            .with("reason", "wrong-type")
-            .with("key", key)
+        Error::internal(message).retryable(false).with("reason", "wrong-type").with("key", key)
     }
 }

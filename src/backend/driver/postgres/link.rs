@@ -221,6 +221,7 @@ fn fault(error: &Error) -> Fault {
             Kind::Unclear
         }
         Some("0A000") => Kind::Outdated,
+        Some("40P01") => Kind::Deadlock,
         Some(_) => Kind::Refused,
     };
     // A statement's timeout, a lock's timeout, and a failure to serialize.

@@ -8,7 +8,10 @@ mod python;
 mod rust;
 mod source_map;
 
-use crate::{model::Error, runtime::Invocation};
+use crate::{
+    model::{Error, Reason},
+    runtime::Invocation,
+};
 use source_map::SourceMaps;
 use std::{
     fmt,
@@ -56,7 +59,7 @@ impl Explainer {
 
     /// A failure without a report, such as a timeout or an overflow of the stack, stays as it is.
     pub fn explain(&self, Invocation { response, stdout, stderr }: &mut Invocation) {
-        if response.as_ref().is_err_and(|error| error.details()["reason"] == "trap") {
+        if response.as_ref().is_err_and(|error| *error.reason() == Reason::Trap) {
             if let Some(crash) = self.find_crash(stderr) {
                 stderr.truncate(crash.start);
                 *response =
