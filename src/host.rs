@@ -7,15 +7,14 @@ pub use config::Config;
 use crate::{
     admin::Admin,
     backend::SchemaChange,
-    installs::{Installs, Package},
+    installs::Installs,
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
-    runtime::{self, Invocation, LazyRuntime, Runtime, outgoing, platform, recent},
+    runtime::{self, Invocation, LazyRuntime, Outcome, Runtime, outgoing, recent},
     storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
 };
 use bytes::Bytes;
 use std::{fmt, path::Path, sync::Arc};
-use tokio::sync::OnceCell;
 use uuid::Uuid;
 
 /// The tracing target of what guests print.
@@ -118,20 +117,32 @@ impl Host {
         install: Uuid,
         request: http::Request<Bytes>,
     ) -> Result<http::Response<Bytes>> {
-        self.invoke_logged(install, &Uuid::new_v4().to_string(), request).await
+        self.run(Invocation::request(install, Uuid::new_v4().to_string(), request)).await?.response
     }
 
-    /// As [`Self::invoke`], under a given request id.
-    pub(crate) async fn invoke_logged(
-        &self,
-        install_id: Uuid,
-        request_id: &str,
-        request: http::Request<Bytes>,
-    ) -> Result<http::Response<Bytes>> {
-        let Invocation { response, stdout, stderr } =
-            self.run_guest(install_id, request_id, request).await?;
+    /// The one way to run a guest. What it prints is also logged, and kept for the console.
+    pub(crate) async fn run(&self, invocation: Invocation) -> Result<Outcome> {
+        if invocation.request.body().len() > runtime::BODY_BYTES {
+            let message = format!("body is larger than {} bytes", runtime::BODY_BYTES);
+            return Err(Error::invalid("body", message));
+        }
+        let Parts { services, installs, outgoing, recent, runtime, .. } = &*self.0;
+        let (handle, trigger) = (installs.handle(invocation.install), &invocation.trigger);
+        let install = handle.current().await?;
+        let may_call = trigger.allows(&install, Capability::Http);
+        let caller =
+            outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
+        let storage =
+            Storage::new(services.clone(), handle, invocation.actor(), trigger.reach(&install));
+        let (runtime, asked) = (runtime.get().await?, recent::Asked::new(&invocation));
+        let ran = runtime.invoke(&install, storage, caller, invocation).await;
+        recent.note(&install.row, &asked, &ran);
+        ran.inspect(|outcome| self.log_output(install.row.store.install, outcome))
+    }
+
+    fn log_output(&self, install_id: Uuid, Outcome { stdout, stderr, .. }: &Outcome) {
+        let budget = &self.0.services.log_budget;
         for (stream, text) in [("stdout", stdout), ("stderr", stderr)] {
-            let budget = &self.0.services.log_budget;
             if text.is_empty() {
                 continue;
             } else if budget.admits_output(install_id, text.len()) {
@@ -140,36 +151,6 @@ impl Host {
                 tracing::warn!(%install_id, stream, "the guest prints too much, so some is not logged");
             }
         }
-        response
-    }
-
-    /// Runs a guest and notes the result for the console. What it printed is returned, not logged.
-    pub(crate) async fn run_guest(
-        &self,
-        install: Uuid,
-        request_id: &str,
-        request: http::Request<Bytes>,
-    ) -> Result<Invocation> {
-        if request.body().len() > runtime::BODY_BYTES {
-            return Err(Error::invalid(
-                "body",
-                format!("body is larger than {} bytes", runtime::BODY_BYTES),
-            ));
-        }
-        let (Parts { services, installs, outgoing, .. }, actor) =
-            (&*self.0, Actor::new(ActorKind::Guest, request_id));
-        let handle = installs.handle(install);
-        let current = handle.current().await?;
-        let execution = request.extensions().get::<Arc<platform::Execution>>().map(Arc::as_ref);
-        let may_call = platform::allows(&current, execution, Capability::Http);
-        let caller =
-            outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
-        let reach = platform::reach(&current, execution);
-        let storage = Storage::new(services.clone(), handle, actor, reach);
-        let (runtime, asked) = (self.runtime().await?, recent::Asked::new(request_id, &request));
-        let ran = runtime.invoke(&current, storage, caller, request_id, request).await;
-        self.0.recent.note(&current.row, &asked, &ran);
-        ran
     }
 
     /// What an install's guest has lately printed on this host, and its failures.

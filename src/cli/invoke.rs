@@ -5,7 +5,7 @@ use super::{
     options::{Globals, GuestLimits, actor},
     output::{Report, remark, say},
 };
-use crate::runtime::Invocation;
+use crate::runtime::{Invocation, Outcome};
 use anyhow::{Context, Result};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use clap::Args;
@@ -57,8 +57,8 @@ impl Invoke {
         let host = globals.open_existing(self.limits.apply(globals.config())).await?;
         let install = host.admin_as(actor()).install_id(&self.one.install).await?;
         let request_id = Uuid::new_v4().to_string();
-        let Invocation { response, stdout: printed, stderr } =
-            host.run_guest(install, &request_id, request).await?;
+        let Outcome { response, stdout: printed, stderr } =
+            host.run(Invocation::request(install, request_id.clone(), request)).await?;
         for (stream, text) in [("stdout", &printed), ("stderr", &stderr)] {
             text.lines().for_each(|line| remark(&format!("{stream} | {line}")));
         }

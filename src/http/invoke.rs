@@ -1,7 +1,10 @@
 //! Runs an extension for a request.
 
 use super::{Shared, auth::Accept, exchange::Answer};
-use crate::{model::Error, runtime::BODY_BYTES};
+use crate::{
+    model::Error,
+    runtime::{BODY_BYTES, Invocation},
+};
 use axum::{
     body::Body,
     extract::{Request, State},
@@ -30,8 +33,8 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     let is_head = head.method == Method::HEAD;
     let request = http::Request::from_parts(head, received.bytes.clone());
 
-    let (mut head, mut body) =
-        app.host.invoke_logged(caller.install, &caller.request_id, request).await?.into_parts();
+    let invocation = Invocation::request(caller.install, caller.request_id, request);
+    let (mut head, mut body) = app.host.run(invocation).await?.response?.into_parts();
     // Appended: a browser enforces every policy, so the guest's own can only be stricter.
     head.headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
     if matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {

@@ -11,6 +11,7 @@ mod fair_pool;
 mod features;
 mod glue;
 mod headers;
+mod invocation;
 mod keyvalue;
 mod machine_code;
 mod machine_memory;
@@ -30,6 +31,7 @@ mod wasi;
 
 pub use compiler::CompileSettings;
 pub use glue::add_to_linker;
+pub use invocation::{Invocation, Outcome, Trigger};
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
 use crate::{
@@ -46,7 +48,7 @@ use exchange::{Context, Guest};
 use fair_pool::FairPool;
 use machine_memory::machine_memory;
 use output::Capture;
-use platform::Execution;
+
 use redact::{Printed, redact};
 use sandbox::{Failure, Invoked, Sandbox};
 use scheduler::{Scheduler, in_background};
@@ -73,7 +75,7 @@ pub struct Settings {
 }
 
 /// Rewrites what came of an invocation, before anybody sees it. It is told the component's digest.
-type Reviewer = Arc<dyn Fn(&str, &mut Invocation) + Send + Sync>;
+type Reviewer = Arc<dyn Fn(&str, &mut Outcome) + Send + Sync>;
 
 /// One host's wasmtime engine, with all that its invocations share.
 pub struct Runtime {
@@ -86,13 +88,6 @@ pub struct Runtime {
     scheduler: Scheduler,
     metrics: Arc<Metrics>,
     reviewer: OnceLock<Reviewer>,
-}
-
-/// What came of running a guest. Its output is there even when it failed.
-pub struct Invocation {
-    pub response: Result<http::Response<Bytes>>,
-    pub stdout: String,
-    pub stderr: String,
 }
 
 /// A runtime that starts on first use: most commands, and embedders with their own engine, need none.
@@ -156,15 +151,14 @@ impl Runtime {
     }
 
     /// Runs an install's guest in a new instance. A failure of the guest itself is inside the
-    /// [`Invocation`], beside what it printed.
+    /// [`Outcome`], beside what it printed.
     pub async fn invoke(
         &self,
         install: &Arc<Served>,
         storage: Storage,
         caller: Arc<outgoing::Caller>,
-        request_id: &str,
-        mut request: http::Request<Bytes>,
-    ) -> Result<Invocation> {
+        Invocation { request_id, trigger, request, .. }: Invocation,
+    ) -> Result<Outcome> {
         install.check_active()?;
         let store = install.row.store;
         let digest = install.row.component.as_ref().ok_or_else(|| {
@@ -180,21 +174,20 @@ impl Runtime {
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
         let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
 
-        let execution = request.extensions_mut().remove::<Arc<Execution>>();
-        let Settings { mut timeout, mut memory_bytes, .. } = self.settings;
+        let (timeout, memory_bytes) = trigger.limits(&self.settings);
         let secrets = Arc::new(SeenSecrets::default());
-        if let Some(asked) = &execution {
-            (timeout, memory_bytes) =
-                (timeout.min(asked.timeout), memory_bytes.min(asked.memory_bytes));
-            asked.envelope.values().for_each(|json| secrets.note(&json));
-        }
+        trigger
+            .execution()
+            .iter()
+            .flat_map(|it| it.envelope.values())
+            .for_each(|it| secrets.note(&it));
         caller.count_bodies_in(self.memory.lease(store.tenant));
         // The clock starts here: waiting for a slot and compiling are not the guest's doing.
         let (started, stdout, stderr) = (Instant::now(), Capture::default(), Capture::default());
         let invoked = Invoked {
             install: install.clone(),
-            request_id: request_id.into(),
-            execution,
+            request_id: request_id.as_str().into(),
+            trigger,
             storage: storage.noting_secrets_in(secrets.clone()),
             caller,
             memory_bytes,
@@ -203,7 +196,7 @@ impl Runtime {
         };
         let mut sandbox = Sandbox::new(&self.engine, invoked, self.memory.lease(store.tenant));
         let meter = self.scheduler.meter(&mut sandbox);
-        let context = Context { store, request_id: request_id.to_owned() };
+        let context = Context { store, request_id };
         let work = Box::pin(async move {
             let answer =
                 tokio::time::timeout(timeout, guest.handle(&mut sandbox, context, request)).await;
@@ -222,11 +215,11 @@ impl Runtime {
         let printed = [stdout.printed(), stderr.printed(), message, cause];
         let [stdout, stderr, message, cause] = without_secrets(printed, &secrets, slot).await?;
         let response = answer.map_err(|failure| failure.into_error(message, cause));
-        let mut invocation = Invocation { response, stdout, stderr };
+        let mut outcome = Outcome { response, stdout, stderr };
         if let Some(review) = self.reviewer.get() {
-            review(digest, &mut invocation);
+            review(digest, &mut outcome);
         }
-        Ok(invocation)
+        Ok(outcome)
     }
 
     fn count(&self, outcome: &'static str) {

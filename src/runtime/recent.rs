@@ -1,6 +1,6 @@
 //! The latest invocations that printed something or failed, kept in memory for the console.
 
-use super::Invocation;
+use super::{Invocation, Outcome};
 use crate::{
     backend::InstallRow,
     model::{
@@ -10,7 +10,7 @@ use crate::{
     },
     sync::{Buffer, Fair, Queue},
 };
-use http::{Method, Request, Uri};
+use http::{Method, Uri};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use std::{
@@ -41,17 +41,17 @@ pub struct Recent {
 }
 
 /// What is noted of a request before the guest takes it.
-pub struct Asked<'a> {
-    request_id: &'a str,
+pub struct Asked {
+    request_id: String,
     method: Method,
     uri: Uri,
     started: Instant,
 }
 
-impl<'a> Asked<'a> {
-    pub fn new<B>(request_id: &'a str, request: &Request<B>) -> Self {
+impl Asked {
+    pub fn new(Invocation { request_id, request, .. }: &Invocation) -> Self {
         let (method, uri) = (request.method().clone(), request.uri().clone());
-        Self { request_id, method, uri, started: Instant::now() }
+        Self { request_id: request_id.clone(), method, uri, started: Instant::now() }
     }
 }
 
@@ -116,7 +116,7 @@ fn is_failure(status: u16) -> bool {
 
 impl Recent {
     /// Keeps an invocation, unless it succeeded without a word.
-    pub fn note(&self, install: &InstallRow, asked: &Asked<'_>, ran: &Result<Invocation>) {
+    pub fn note(&self, install: &InstallRow, asked: &Asked, ran: &Result<Outcome>) {
         let (response, stdout, stderr) = match ran {
             Ok(it) => (it.response.as_ref(), it.stdout.as_str(), it.stderr.as_str()),
             Err(error) => (Err(error), "", ""),
@@ -131,7 +131,7 @@ impl Recent {
             ended_at: Millis(jiff::Timestamp::now().as_millisecond()),
             millis: asked.started.elapsed().as_millis() as u64,
             status,
-            request_id: asked.request_id.into(),
+            request_id: asked.request_id.as_str().into(),
             method: clipped(asked.method.as_str(), 20).into(),
             path: clipped(asked.uri.path(), 300).into(),
             version: install.version.clone(),

@@ -4,10 +4,10 @@ use super::{
     allowance::Allowance,
     engine,
     fair_pool::Lease,
+    invocation::Trigger,
     keyvalue::KeyValue,
     outgoing::{Caller, wasi::Hooks},
     output::Capture,
-    platform::Execution,
     redact::Printed,
 };
 use crate::{
@@ -31,8 +31,7 @@ const RANDOM_BYTES: u64 = 1 << 20;
 pub struct Invoked {
     pub install: Arc<Served>,
     pub request_id: Arc<str>,
-    /// Absent for an ordinary invocation.
-    pub execution: Option<Arc<Execution>>,
+    pub trigger: Trigger,
     pub storage: Storage,
     pub caller: Arc<Caller>,
     pub memory_bytes: usize,

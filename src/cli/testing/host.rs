@@ -13,9 +13,8 @@ use crate::{
     },
     model::{Access, Actor, ActorKind, Capability, StoreRef},
     runtime::{
-        BODY_BYTES, native,
+        BODY_BYTES, Trigger, native,
         outgoing::{Caller, Client},
-        platform,
     },
     storage::Reach,
 };
@@ -161,7 +160,7 @@ impl Tests {
 
     async fn caller(&self, test: &Test) -> Result<Arc<Caller>> {
         let install = self.host.installs().handle(test.store.install);
-        let may_call = platform::allows(&*install.current().await?, None, Capability::Http);
+        let may_call = Trigger::Request.allows(&*install.current().await?, Capability::Http);
         let mut calling = test.calling.lock();
         if let Some(caller) = &calling.caller {
             return Ok(caller.clone());

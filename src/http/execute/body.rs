@@ -2,16 +2,20 @@
 
 use crate::{
     model::{Capability, Error, Result, limits::MIB, list, object, text::quoted},
-    runtime::platform::{Envelope, Execution, User},
+    runtime::{
+        Invocation, Trigger,
+        platform::{Envelope, Execution, User},
+    },
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Request};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 use url::form_urlencoded;
 use utoipa::ToSchema;
+use uuid::Uuid;
 
 /// The platform sends paths decoded, so they may hold what a request's target cannot.
 const NOT_IN_A_TARGET: &AsciiSet =
@@ -91,7 +95,7 @@ struct ExecuteUser {
 }
 
 impl ExecuteBody {
-    pub fn into_request(self) -> Result<Request<Bytes>> {
+    pub(super) fn into_invocation(self, install: Uuid, request_id: String) -> Result<Invocation> {
         let Self { context, http, limits, providers, secret_envelope, user } = self;
         let ExecuteLimits { timeout_ms, memory_mb } = limits.unwrap_or_default();
         let envelope = secret_envelope.map(|it| {
@@ -110,9 +114,8 @@ impl ExecuteBody {
             timeout: timeout_ms.map_or(Duration::MAX, Duration::from_millis),
             memory_bytes: memory_mb.map_or(usize::MAX, |mb| mb.saturating_mul(MIB)),
         };
-        let mut request = http.into_request(&execution.url)?;
-        request.extensions_mut().insert(Arc::new(execution));
-        Ok(request)
+        let request = http.into_request(&execution.url)?;
+        Ok(Invocation { install, request_id, trigger: Trigger::Execute(execution.into()), request })
     }
 }
 

@@ -50,7 +50,7 @@ pub async fn execute(State(app): Shared, request: Request) -> Answer {
     let mut received = app.receive(tenant.clone().unwrap_or_default(), body, CALL_BYTES).await?;
     let Object::<ExecuteBody>(call) = read_object("body", received.text()?)?;
     received.bytes = Bytes::new();
-    let ran = async { app.run_call(tenant?, &request_id, call).await }.await;
+    let ran = async { app.run_call(tenant?, request_id, call).await }.await;
     let executed = ran.map_or_else(Executed::failure, Executed::response);
     Ok(json_response(received.answer_with(json!(executed).to_string().into())))
 }
@@ -68,12 +68,12 @@ impl App {
     async fn run_call(
         &self,
         tenant: Uuid,
-        request_id: &str,
+        request_id: String,
         call: ExecuteBody,
     ) -> Result<Response<Bytes>> {
         let install = self.named_install(tenant, &call).await?;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
-        self.host.invoke_logged(install, request_id, call.into_request()?).await
+        self.host.run(call.into_invocation(install, request_id)?).await?.response
     }
 
     async fn named_install(&self, tenant: Uuid, call: &ExecuteBody) -> Result<Uuid> {

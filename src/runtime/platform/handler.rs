@@ -20,7 +20,7 @@ pub async fn call_handler(
     request: Request<Bytes>,
 ) -> wasmtime::Result<Response<Bytes>> {
     let ((head, body), invoked) = (request.into_parts(), &sandbox.data().invoked);
-    let (url, has_body) = match &invoked.execution {
+    let (url, has_body) = match invoked.trigger.execution() {
         Some(execution) => (execution.url.clone(), execution.has_body),
         None => (head.uri.path_and_query().map_or("/", |it| it.as_str()).into(), !body.is_empty()),
     };

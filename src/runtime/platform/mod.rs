@@ -14,7 +14,7 @@ mod surroundings;
 pub(super) use bindings::RunnerPre;
 pub(super) use business::refusing_imports;
 pub use envelope::Envelope;
-pub use execution::{Execution, User, allows, reach};
+pub use execution::{Execution, User};
 pub use handler::NoBody;
 pub(super) use handler::call_handler;
 
@@ -42,7 +42,7 @@ impl wit::types::Host for Invoked {}
 impl Invoked {
     /// Whether the guest has a capability. If not, its output says so.
     fn admits(&self, function: &str, capability: Capability) -> bool {
-        let is_allowed = allows(&self.install, self.execution.as_deref(), capability);
+        let is_allowed = self.trigger.allows(&self.install, capability);
         if !is_allowed {
             let name = capability.name();
             self.explain(function, format_args!("the manifest or the execute call lacks {name}"));

@@ -58,7 +58,7 @@ impl secrets::Host for Invoked {
 
 impl Invoked {
     fn envelope(&self) -> Option<&Envelope> {
-        self.execution.as_ref().map(|it| &it.envelope)
+        self.trigger.execution().map(|it| &it.envelope)
     }
 
     fn has_secret_namespace(&self) -> bool {

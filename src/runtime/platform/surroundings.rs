@@ -14,7 +14,7 @@ impl Invoked {
     /// The platform's own ids for the extension and its version come only with an execute call.
     pub(super) fn context(&self) -> ContextData {
         let (InstallRow { store, name, version, .. }, call) =
-            (&self.install.row, self.execution.as_deref());
+            (&self.install.row, self.trigger.execution());
         let request_id = call.and_then(|it| it.request_id.as_deref()).unwrap_or(&self.request_id);
         ContextData {
             request_id: Some(request_id.to_owned()),
@@ -26,7 +26,7 @@ impl Invoked {
     }
 
     fn user(&self) -> Result<UserDataV2, UserError> {
-        let user = self.execution.as_ref().and_then(|it| it.user.as_ref());
+        let user = self.trigger.execution().and_then(|it| it.user.as_ref());
         let user = user.ok_or(UserError::NotAvailable)?;
         Ok(UserDataV2 {
             tenant_id: self.install.row.store.tenant.to_string(),

@@ -10,7 +10,7 @@ mod source_map;
 
 use crate::{
     model::{Error, Reason},
-    runtime::Invocation,
+    runtime::Outcome,
 };
 use source_map::SourceMaps;
 use std::{
@@ -58,7 +58,7 @@ impl Explainer {
     }
 
     /// A failure without a report, such as a timeout or an overflow of the stack, stays as it is.
-    pub fn explain(&self, Invocation { response, stdout, stderr }: &mut Invocation) {
+    pub fn explain(&self, Outcome { response, stdout, stderr }: &mut Outcome) {
         if response.as_ref().is_err_and(|error| *error.reason() == Reason::Trap) {
             if let Some(crash) = self.find_crash(stderr) {
                 stderr.truncate(crash.start);
