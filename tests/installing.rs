@@ -32,11 +32,7 @@ pub fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
 /// The text as editors on Windows save it.
 pub fn encodings(text: &str) -> Vec<Vec<u8>> {
     let (crlf, marked) = (text.replace('\n', "\r\n"), format!("\u{feff}{text}"));
-    let wide = [
-        utf16(&marked, u16::to_le_bytes),
-        utf16(&marked, u16::to_be_bytes),
-        utf16(&crlf, u16::to_le_bytes),
-    ];
+    let wide = [utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes)];
     [crlf.into_bytes(), marked.into_bytes()].into_iter().chain(wide).collect()
 }
 
@@ -47,6 +43,7 @@ async fn a_broken_manifest_is_refused_with_its_place_and_cause() {
     refuses(manifest(r#"{"name": "a"}"#), &["manifest.json", "version"]).await;
     refuses(manifest(r#"{"name": 5, "version": "1"}"#), &["name", "expected a string"]).await;
     refuses(manifest(b"{\n\"name\": \"caf\xe9\"}"), &["line 2", "UTF-8"]).await;
+    refuses(manifest(utf16("{}", u16::to_le_bytes)), &["UTF-16 with a byte-order mark"]).await;
     refuses(manifest(" ".repeat((1 << 20) + 1)), &["larger than 1 MiB"]).await;
     refuses(
         manifest(

@@ -1,6 +1,6 @@
 //! Other people's text, on its way in from files and on its way out to messages and terminals.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::UTF_8;
 use std::borrow::Cow;
 
 /// The first `chars` characters, with an ellipsis if there were more.
@@ -46,25 +46,14 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
-/// The encoding of a JSON file, and the length of its byte-order mark.
-///
-/// JSON starts with an ASCII character, so a zero byte shows UTF-16 even without a mark.
-pub fn sniff_encoding(start: &[u8]) -> (&'static Encoding, usize) {
-    Encoding::for_bom(start).unwrap_or(match start {
-        [0, _, ..] => (UTF_16BE, 0),
-        [_, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    })
-}
+pub const NOT_TEXT: &str = "is not text in UTF-8, or in UTF-16 with a byte-order mark; \
+                            unpack the file, or save it as UTF-8";
 
-/// Decodes a whole JSON file. Broken text is refused, since a replacement would change its meaning.
+/// Decodes a whole file. Broken text is refused, since a replacement would change its meaning.
 pub fn decode_file(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
-    let (encoding, mark) = sniff_encoding(bytes);
-    let bytes = &bytes[mark..];
-    encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-        let (lossy, _) = encoding.decode_without_bom_handling(bytes);
-        let before = lossy.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
-        let line = before.matches('\n').count() + 1;
-        format!("line {line} is not valid {}; save the file as UTF-8", encoding.name())
-    })
+    let (text, _, is_broken) = UTF_8.decode(bytes);
+    match text.find(|it| it == '\0' || (is_broken && it == char::REPLACEMENT_CHARACTER)) {
+        Some(at) => Err(format!("line {} {NOT_TEXT}", text[..at].split('\n').count())),
+        None => Ok(text),
+    }
 }

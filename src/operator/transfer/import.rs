@@ -116,9 +116,7 @@ impl Admin {
         input: impl Read,
         plain @ &ImportOptions { force, .. }: &ImportOptions,
     ) -> Result<Imported> {
-        let install = self.installs.handle(id).current().await;
-        let has_secrets = install.is_ok_and(|it| it.grants.has_secrets());
-        let mut source = Source::open(input, has_secrets)?;
+        let mut source = Source::open(input)?;
         if source.extent == Some(Extent::Tenant) {
             return Err(misplaced("this is an export of a whole tenant")
                 .hint("use `alga-host tenant import`"));

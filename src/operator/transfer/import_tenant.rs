@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     admin::{Admin, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
-    backend::{InstallRow, InstallState, Limits, Locked, MAIN, OperatorAction, TokenRow},
+    backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
         Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef,
@@ -80,7 +80,7 @@ impl Admin {
     }
 
     async fn create_from_export(&self, input: impl Read, force: bool) -> Result<ImportedTenant> {
-        let mut source = Source::open(input, false)?;
+        let mut source = Source::open(input)?;
         let line = source.next_line()?.filter(|line| line.kind == Some(Kind::Tenant));
         let line = line.ok_or_else(|| {
             misplaced("this is not an export of a tenant").hint("use `alga-host import`")

@@ -2,7 +2,7 @@
 
 mod apply;
 mod change;
-mod decoded;
+
 mod encrypted;
 mod export;
 mod export_tenant;

@@ -1,17 +1,13 @@
 //! Takes the JSON objects out of a file one at a time: from lines, from indented text, or from arrays.
 
-use super::decoded::Decoded;
-use crate::model::{
-    Error, Reason, Result,
-    text::{clipped, quoted},
-};
+use crate::model::{Error, Reason, Result, text::NOT_TEXT};
+use encoding_rs::{Decoder, UTF_8};
 use serde::de::IgnoredAny;
 use std::io::Read;
 
 /// An install's line holds its schemas; no other object comes near this.
 const OBJECT_BYTES: usize = 72 << 20;
-/// Explaining a mistake builds a tree, which is many times the size of its text.
-const EXPLAINED_CHARS: usize = 1 << 20;
+const CHUNK_BYTES: usize = 64 << 10;
 
 /// Where an object starts. A whole array may be on one line, so its items are counted too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,158 +28,109 @@ pub(crate) fn at_line(LineNumber { line, item }: LineNumber) -> impl Fn(Error) -
     }
 }
 
-/// Where the reader is in the array that holds the objects, if one does.
-#[derive(Clone, Copy, PartialEq)]
-enum Within {
-    NoArray,
-    ArrayStart,
-    AfterItem,
-    AfterComma,
-}
-
 /// A file, as its objects. It holds little more than one of them in memory.
 pub struct Objects<R> {
-    file: Decoded<R>,
-    within: Within,
-    items: u64,
-    /// If so, errors quote none of the file.
-    may_hold_secrets: bool,
+    source: R,
+    /// Absent once the file has ended.
+    decoder: Option<Decoder>,
+    /// What has been read, of which the first `taken` bytes have been passed.
+    text: String,
+    taken: usize,
+    /// Where the rest begins. Inside an array, `item` counts the objects so far.
+    at: LineNumber,
     /// Tells `[]`, which has no records, from a file with nothing in it.
     pub saw_array: bool,
-    /// Whether the file has ended in the middle of an object or an array.
-    pub cut_short: bool,
 }
 
 impl<R: Read> Objects<R> {
-    pub(crate) fn new(source: R, may_hold_secrets: bool) -> Self {
-        let (file, within) = (Decoded::new(source), Within::NoArray);
-        Self { file, within, items: 0, may_hold_secrets, saw_array: false, cut_short: false }
+    pub fn new(source: R) -> Self {
+        let (decoder, at) = (Some(UTF_8.new_decoder()), LineNumber { line: 1, item: None });
+        Self { source, decoder, text: String::new(), taken: 0, at, saw_array: false }
     }
 
-    /// The text of the next object, which is valid JSON.
-    pub(crate) fn next_object(&mut self) -> Result<Option<(LineNumber, String)>> {
-        if !self.find_object().map_err(|error| at_line(self.line(None))(error))? {
-            return Ok(None);
-        }
-        let item = (self.within == Within::AfterItem).then_some(self.items);
-        let start = self.line(item);
-        let length = self.measure_object().map_err(|error| at_line(self.line(item))(error))?;
-        let text = self.file.rest()[..length].to_owned();
-        self.file.pass(length);
-        Ok(Some((start, text)))
+    /// The text of the next object, which is valid JSON. No error quotes the file: it may hold secrets.
+    pub fn next_object(&mut self) -> Result<Option<(LineNumber, String)>> {
+        let length =
+            self.find_object().map_err(|why| at_line(self.at)(Error::invalid("file", why)))?;
+        Ok(length.map(|length| (self.at, self.pass(length).to_owned())))
     }
 
-    fn line(&self, item: Option<u64>) -> LineNumber {
-        LineNumber { line: self.file.line, item }
-    }
-
-    /// Passes what lies between objects, and says whether one follows.
-    fn find_object(&mut self) -> Result<bool> {
-        use Within::{AfterComma, AfterItem, ArrayStart, NoArray};
+    /// Passes what lies before the next object, and gives that one's length.
+    fn find_object(&mut self) -> Result<Option<usize>, String> {
         loop {
-            let next = self.next_character()?;
-            self.within = match (self.within, next) {
-                (NoArray, None) => return Ok(false),
-                (NoArray, Some('{')) => return Ok(true),
-                (ArrayStart | AfterComma, Some('{')) => {
-                    (self.within, self.items) = (AfterItem, self.items + 1);
-                    return Ok(true);
+            let Some(next) = self.text[self.taken..].chars().next() else {
+                if self.read_more()? {
+                    continue;
                 }
-                (NoArray, Some('[')) => {
-                    (self.saw_array, self.items) = (true, 0);
-                    ArrayStart
-                }
-                (AfterItem, Some(',')) => AfterComma,
-                (ArrayStart | AfterItem, Some(']')) => NoArray,
-                (_, None) => {
-                    self.cut_short = true;
-                    return Err(not_json("the file ends before the array's closing ]"));
-                }
-                (_, Some(found)) => return Err(self.unexpected(found)),
+                let unclosed = "the file is truncated: it ends before the array's closing ]";
+                return self.at.item.map_or(Ok(None), |_| Err(unclosed.into()));
             };
-            self.file.pass(1);
-        }
-    }
-
-    /// Passes blanks, and looks at what follows them.
-    fn next_character(&mut self) -> Result<Option<char>> {
-        // Joining files leaves byte-order marks in the middle. `jq --seq` writes U+001E before each
-        // object, and `copy` on Windows may end a file with U+001A.
-        let blank = |it: char| it.is_whitespace() || matches!(it, '\u{feff}' | '\u{1e}' | '\u{1a}');
-        loop {
-            let rest = self.file.rest();
-            self.file.pass(rest.len() - rest.trim_start_matches(blank).len());
-            let next = self.file.rest().chars().next();
-            if next.is_some() || !self.file.read_more()? {
-                return Ok(next);
+            match (next, &mut self.at.item) {
+                ('{', item) => {
+                    *item = item.map(|count| count + 1);
+                    return self.measure_object().map(Some);
+                }
+                ('[', None) => (self.at.item, self.saw_array) = (Some(0), true),
+                (']', Some(_)) => self.at.item = None,
+                // Joining files leaves byte-order marks in the middle. `jq --seq` writes U+001E before
+                // each object, and `copy` on Windows may end a file with U+001A.
+                (',' | '\u{feff}' | '\u{1e}' | '\u{1a}', _) => {}
+                _ if next.is_whitespace() => {}
+                _ => {
+                    return Err(r#"expected a JSON object, such as {"key": …, "value": …}; a comment or CSV will not do"#.into());
+                }
             }
+            self.pass(next.len_utf8());
         }
     }
 
-    fn unexpected(&self, found: char) -> Error {
-        let shown = self.excerpt(self.file.rest()).unwrap_or_else(|| "(not shown)".into());
-        match (self.within, found) {
-            (_, '/' | '#') => not_json(&format!("JSON has no comments, and this is one: {shown}")),
-            (Within::AfterComma, ']') => not_json("trailing comma before the array's closing ]"),
-            (Within::AfterItem, _) => not_json(&format!("expected `,` or `]`, and found {shown}")),
-            (Within::NoArray, ',') => not_json("a comma is between objects that are in no array")
-                .hint("remove the commas, or put the objects in [ ]"),
-            _ => Error::invalid("file", format!("expected a JSON object, and found {shown}"))
-                .hint("a record is written {\"key\": …, \"value\": …}"),
-        }
-    }
-
-    /// The length of the object that the text starts with, once all of it has been read.
-    fn measure_object(&mut self) -> Result<usize> {
-        let mut has_more = true;
+    fn measure_object(&mut self) -> Result<usize, String> {
         loop {
-            let rest = self.file.rest();
+            let (rest, has_more) = (&self.text[self.taken..], self.decoder.is_some());
             // To the parser, half a number such as `1.` is a mistake, not the end of the text.
-            let in_number = |it| has_more && matches!(it, '-' | '+' | '.' | 'e' | 'E');
-            let text = rest.trim_end_matches(in_number);
+            let text =
+                rest.trim_end_matches(|it| has_more && matches!(it, '-' | '+' | '.' | 'e' | 'E'));
             let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
-            match values.next() {
-                Some(Err(error)) if !(error.is_eof() && has_more) => {
-                    self.cut_short = error.is_eof();
-                    return Err(self.syntax_error(error));
-                }
-                Some(Ok(_)) => return Ok(values.byte_offset()),
-                _ if rest.len() > OBJECT_BYTES => {
-                    let why = format!("the object is longer than {} MiB", OBJECT_BYTES >> 20);
-                    return Err(Error::invalid("file", why));
-                }
-                _ => has_more = self.file.read_more()?,
+            let Some(Err(error)) = values.next() else { return Ok(values.byte_offset()) };
+            if !error.is_eof() {
+                let (why, line) = (error.to_string(), self.at.line + error.line() as u64 - 1);
+                return Err(format!(
+                    "it is not valid JSON: {} on line {line}",
+                    without_place(&why)
+                ));
+            } else if rest.len() > OBJECT_BYTES {
+                return Err(format!("the object is longer than {} MiB", OBJECT_BYTES >> 20));
+            } else if !self.read_more()? {
+                return Err("the file is truncated: it ends inside this object".into());
             }
         }
     }
 
-    fn syntax_error(&self, skimmed: serde_json::Error) -> Error {
-        // A full parse names causes, such as a trailing comma, that skimming does not.
-        let place = |error: &serde_json::Error| (error.line() as u64, error.column() as u64);
-        let text = clipped(self.file.rest(), EXPLAINED_CHARS);
-        let parsed = serde_json::from_str::<serde_json::Value>(&text).err();
-        let error = parsed.filter(|it| place(it) == place(&skimmed)).unwrap_or(skimmed);
-        let (line, column) = match place(&error) {
-            (1, column) => (self.file.line, self.file.column + column),
-            (line, column) => (self.file.line + line.saturating_sub(1), column),
-        };
-        // Only the text itself shows that "expected value" means `NaN`, a comment or single quotes.
-        let bad_line = self.file.rest().lines().nth(error.line().saturating_sub(1));
-        let found = bad_line.and_then(|it| it.get(error.column().checked_sub(1)?..));
-        let found = found.filter(|_| !error.is_eof()).and_then(|it| self.excerpt(it));
-        let found = found.map(|it| format!(", near {it}"));
-        let (why, found) = (error.to_string(), found.unwrap_or_default());
-        not_json(&format!("{} at line {line} column {column}{found}", without_place(&why)))
+    fn pass(&mut self, bytes: usize) -> &str {
+        let passed = &self.text[self.taken..][..bytes];
+        self.at.line += passed.matches('\n').count() as u64;
+        self.taken += bytes;
+        passed
     }
 
-    fn excerpt(&self, text: &str) -> Option<String> {
-        let line = text.lines().next().unwrap_or_default();
-        (!self.may_hold_secrets).then(|| quoted(&clipped(line, 30)))
+    /// Says whether the file had more. It reads as much again as it holds, so starting over stays linear.
+    fn read_more(&mut self) -> Result<bool, String> {
+        let Some(decoder) = &mut self.decoder else { return Ok(false) };
+        self.text.drain(..std::mem::take(&mut self.taken));
+        let (mut chunk, wanted) = (Vec::new(), self.text.len().max(CHUNK_BYTES));
+        let read = self.source.by_ref().take(wanted as u64).read_to_end(&mut chunk);
+        let is_last = read.map_err(|error| error.to_string())? < wanted;
+        self.text.reserve(decoder.max_utf8_buffer_length(chunk.len()).unwrap_or(0));
+        let (result, _) =
+            decoder.decode_to_string_without_replacement(&chunk, &mut self.text, is_last);
+        let broken = (result != encoding_rs::DecoderResult::InputEmpty).then_some(self.text.len());
+        if let Some(at) = self.text.find('\0').or(broken) {
+            self.pass(at);
+            return Err(format!("it {NOT_TEXT}"));
+        }
+        self.decoder.take_if(|_| is_last);
+        Ok(true)
     }
-}
-
-fn not_json(why: &str) -> Error {
-    Error::invalid("file", format!("it is not valid JSON: {why}"))
 }
 
 /// serde ends a message with a place that counts from the start of the object, not of the file.

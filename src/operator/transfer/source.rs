@@ -62,14 +62,8 @@ pub(super) fn misplaced(why: &str) -> Error {
 }
 
 impl<R: Read> Source<R> {
-    /// If the file may hold secrets in the clear, errors quote none of it.
-    pub(crate) fn open(input: R, may_hold_secrets: bool) -> Result<Self> {
-        let mut source = Self {
-            objects: Objects::new(input, may_hold_secrets),
-            extent: None,
-            first: None,
-            count: 0,
-        };
+    pub fn open(input: R) -> Result<Self> {
+        let mut source = Self { objects: Objects::new(input), extent: None, first: None, count: 0 };
         let Some(first) = source.read()? else {
             return if source.objects.saw_array {
                 Ok(source)
@@ -95,14 +89,7 @@ impl<R: Read> Source<R> {
     }
 
     fn read(&mut self) -> Result<Option<SourceLine>> {
-        let object = self.objects.next_object().map_err(|error| match self.extent {
-            _ if !self.objects.cut_short => error,
-            Some(_) => error.hint("the export is truncated"),
-            None => error.hint("the file may be truncated"),
-        });
-        let Some((number, text)) = object? else {
-            return Ok(None);
-        };
+        let Some((number, text)) = self.objects.next_object()? else { return Ok(None) };
         let Tag { kind } =
             read_object("the line", &text).map_err(unplaced).map_err(at_line(number))?;
         self.count += 1;
