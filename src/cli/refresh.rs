@@ -51,7 +51,7 @@ impl Sdk {
         let written_by_host: Vec<_> = recorded.lines().chain(FIRST_RELEASE.lines()).collect();
         let mut changes = Vec::new();
         for (path, text) in scaffold::refreshable(language) {
-            let change = self.plan(path, text, &written_by_host)?;
+            let change = self.plan(&path, text, &written_by_host)?;
             changes.extend(change.map(|change| (path, text, change)));
         }
         if !self.dry_run {
@@ -134,7 +134,7 @@ impl Sdk {
         scaffold::write(&file, text)
     }
 
-    fn report(&self, changes: &[(&str, &str, Change)]) -> Report {
+    fn report(&self, changes: &[(String, &str, Change)]) -> Report {
         let (mut text, mut listed) = (String::new(), Vec::new());
         for (path, _, change) in changes {
             let (word, copy) = match change {

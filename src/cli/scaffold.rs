@@ -1,11 +1,13 @@
 //! New extension projects. The SDKs are on no registry, so each project carries its own copy.
 
-use std::fs;
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
-
 use anyhow::{Context, bail};
+use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
+use std::{
+    fs,
+    io::ErrorKind,
+    path::{Path, PathBuf},
+};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Language {
@@ -15,14 +17,7 @@ pub enum Language {
 }
 
 /// A path inside the project, and its text.
-type File = (&'static str, &'static str);
-
-/// Embeds the named files of a folder under `sdk/`, to be written under a folder of the project.
-macro_rules! files {
-    ($from:literal => $to:literal: $($name:literal),+) => {
-        &[$((concat!($to, $name), include_str!(concat!("../../sdk/", $from, $name)))),+]
-    };
-}
+type File = (String, &'static str);
 
 pub const BUILD_SCRIPT: &str = "build.sh";
 /// Says what the host wrote, so that `alga-host sdk` can tell that from an author's edits.
@@ -32,58 +27,14 @@ const WIT: &str = include_str!("../../wit/storage.wit");
 const PLACEHOLDER: &str = "project-name";
 const MAX_NAME_LEN: usize = 40;
 
-const COMMON: &[File] = &[
-    (".gitignore", include_str!("../../sdk/templates/gitignore")),
-    ("README.md", include_str!("../../sdk/templates/README.md")),
-    ("manifest.json", include_str!("../../sdk/templates/manifest.json")),
-    ("sdk/wit/storage.wit", WIT),
-];
-
 // `cargo package` drops every folder that holds a Cargo.toml. So the manifests end in `.in`, and
-// the Rust SDK is read through links in the template.
-const RUST: &[&[File]] = &[
-    files!("templates/rust/" => "": "Cargo.toml.in", "build.sh", "src/lib.rs"),
-    files!("templates/rust/sdk/" => "sdk/": "Cargo.toml.in", "cargo-wasm.sh"),
-    files!("templates/rust/sdk/src/" => "sdk/src/":
-        "lib.rs", "error.rs", "fetch.rs", "http.rs", "index.rs", "namespace.rs", "range.rs",
-        "transaction.rs"),
-    files!("templates/rust/" => "": "src/tests.rs", "sdk/test.sh"),
-    files!("templates/rust/sdk/src/" => "sdk/src/":
-        "fetch/native.rs", "fetch/wasi.rs", "native.rs", "testing.rs"),
-];
-
-const TYPESCRIPT: &[&[File]] = &[
-    files!("templates/typescript/" => "": "package.json", "tsconfig.json", "build.sh", "src/main.ts"),
-    files!("typescript/" => "sdk/":
-        "package.json", "bundle.config.mjs", "explain-failure.mjs", "grow-splicer.mjs"),
-    files!("typescript/src/" => "sdk/src/":
-        "index.ts", "bindings.d.ts", "calls.ts", "error.ts", "http.ts", "indexes.ts", "json.ts",
-        "options.ts", "ranges.ts", "storage.ts"),
-    files!("templates/typescript/" => "": "vitest.config.mjs", "test/main.test.ts", "test/tsconfig.json"),
-    files!("typescript/" => "sdk/": "test.sh", "src/testing.ts"),
-    files!("typescript/native/" => "sdk/native/":
-        "digits.ts", "fetch.ts", "host.ts", "plugin.mjs", "relay.mjs", "setup.ts",
-        "vitest.config.mjs", "wire.ts"),
-];
-
-const PYTHON: &[&[File]] = &[
-    files!("templates/python/" => "": "requirements.txt", "mypy.ini", "build.sh", "src/app.py"),
-    files!("python/src/alga_storage/" => "sdk/alga_storage/":
-        "__init__.py", "encoding.py", "error.py", "http.py", "indexes.py", "optional.py",
-        "storage.py", "py.typed"),
-    files!("python/src/alga_build/" => "sdk/alga_build/": "__init__.py", "entry.py", "lazy_imports.py"),
-    files!("python/src/alga_http/" => "sdk/alga_http/": "__init__.py", "client.wit", "py.typed"),
-    files!("templates/python/" => "": "pytest.ini", "tests/test_app.py"),
-    files!("python/src/alga_testing/" => "sdk/alga_testing/":
-        "__init__.py", "bindings.py", "host.py", "plugin.py", "wire.py", "py.typed"),
-    files!("python/" => "sdk/": "test.sh", "bindings/componentize_py_types.py"),
-    files!("python/bindings/wit_world/" => "sdk/bindings/wit_world/":
-        "__init__.py", "exports/__init__.py", "exports/handler.py", "py.typed"),
-    files!("python/bindings/wit_world/imports/" => "sdk/bindings/wit_world/imports/":
-        "__init__.py", "atomic.py", "error.py", "feed.py", "http_types.py", "indexes.py",
-        "outgoing_handler.py", "poll.py", "quota.py", "ranges.py", "snapshot.py", "store.py",
-        "streams.py", "types.py"),
-];
+// the Rust SDK is read through links in its template.
+static COMMON: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/common");
+static RUST: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/rust");
+static TYPESCRIPT: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/typescript");
+static TYPESCRIPT_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/typescript");
+static PYTHON: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/python");
+static PYTHON_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python");
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.
 pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
@@ -105,13 +56,28 @@ pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
 }
 
 fn files(language: Language) -> impl Iterator<Item = File> {
-    let groups = match language {
-        Language::Rust => RUST,
-        Language::Typescript => TYPESCRIPT,
-        Language::Python => PYTHON,
+    let own = match language {
+        Language::Rust => vec![(&RUST, "")],
+        Language::Typescript => vec![(&TYPESCRIPT, ""), (&TYPESCRIPT_SDK, "sdk/")],
+        Language::Python => vec![(&PYTHON, ""), (&PYTHON_SDK, "sdk/")],
     };
-    let all = COMMON.iter().chain(groups.iter().copied().flatten());
-    all.map(|(path, text)| (path.trim_end_matches(".in"), *text))
+    let (mut folders, mut files) =
+        ([own, vec![(&COMMON, "")]].concat(), vec![("sdk/wit/storage.wit".to_owned(), WIT)]);
+    while let Some((folder, under)) = folders.pop() {
+        folders.extend(
+            folder.dirs().filter(|it| !it.path().ends_with("__pycache__")).map(|it| (it, under)),
+        );
+        for file in folder.files().filter(|it| it.path() != "pyproject.toml") {
+            // Python's packages lie straight in a project's `sdk/`.
+            let path =
+                format!("{under}{}", file.path().display()).replace("sdk/src/alga_", "sdk/alga_");
+            files.extend(
+                file.contents_utf8().map(|text| (path.trim_end_matches(".in").into(), text)),
+            );
+        }
+    }
+    files.sort();
+    files.into_iter()
 }
 
 /// The files that are the same in every project of a language, and that a later host may replace.
@@ -126,7 +92,7 @@ pub fn checksum(path: &str, text: &str) -> String {
 
 pub fn write_checksums(dir: &Path, language: Language) -> anyhow::Result<()> {
     let lines: String =
-        refreshable(language).map(|(path, text)| checksum(path, text) + "\n").collect();
+        refreshable(language).map(|(path, text)| checksum(&path, text) + "\n").collect();
     write(&dir.join(CHECKSUMS), &lines)
 }
 

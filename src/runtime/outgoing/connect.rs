@@ -1,46 +1,71 @@
-//! A TCP connection to one of an origin's judged addresses.
+//! A TCP connection to one of an origin's judged addresses, directly or through a proxy.
 
-use super::{failure::Failure, lookup::Judged, proxy::Proxy};
-use futures_util::{StreamExt, stream::FuturesUnordered};
-use std::{io, net::SocketAddr, time::Duration};
-use tokio::{net::TcpStream, time::timeout};
+use super::{failure::Failure, lookup::Judged};
+use crate::model::{Error, Result};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use http::{HeaderValue, Uri};
+use hyper_util::client::legacy::connect::{HttpConnector, proxy::Tunnel};
+use percent_encoding::percent_decode_str;
+use std::{error::Error as _, future::ready, io, time::Duration};
+use tokio::net::TcpStream;
+use tower::{ServiceExt, service_fn};
+use url::{Position, Url};
 
-/// An address that is silent for this long gets the next one as a rival (RFC 8305).
-const HEAD_START: Duration = Duration::from_millis(250);
-/// With two families, a call has at most twice this many sockets open.
-const ADDRESSES_OF_A_FAMILY: usize = 2;
+/// How long an address may be silent before the next of its family is tried.
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(2);
+const TRIED_THROUGH_PROXY: usize = 4;
 
-pub async fn connect(judged: &Judged, proxy: Option<&Proxy>) -> Result<TcpStream, Failure> {
-    let attempt = |address: SocketAddr| async move {
-        match proxy {
-            Some(proxy) => proxy.tunnel_to(address).await,
-            None => TcpStream::connect(address).await.map_err(Failure::Connect),
-        }
-    };
-    let mut untried = alternating_families(judged.addresses()).into_iter();
-    let (mut attempts, mut first_failure) = (FuturesUnordered::new(), None);
-    loop {
-        attempts.extend(untried.next().map(attempt));
-        match timeout(HEAD_START, attempts.next()).await {
-            Ok(Some(Ok(stream))) => {
-                stream.set_nodelay(true).map_err(Failure::Connect)?;
-                return Ok(stream);
+/// The proxy that an operator has named, which calls pass through by `CONNECT`, whatever their
+/// scheme. None is ever taken from `HTTPS_PROXY` or the like.
+pub struct Proxy(Tunnel<HttpConnector>);
+
+impl Proxy {
+    pub fn parse(text: &str) -> Result<Self> {
+        let read = || {
+            let url = Url::parse(text).ok()?;
+            // After a ? or a # in a password, its start would be taken for the port.
+            (url.scheme() == "http" && &url[Position::BeforePath..] == "/").then_some(())?;
+            let address = format!("http://{}", &url[Position::BeforeHost..]).parse().ok()?;
+            let mut connector = HttpConnector::new();
+            connector.set_nodelay(true);
+            let tunnel = Tunnel::new(address, connector);
+            let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+            let basic = STANDARD.encode(Vec::from_iter(percent_decode_str(&login)));
+            let basic = HeaderValue::try_from(format!("Basic {basic}")).ok()?;
+            Some(Self(if login == ":" { tunnel } else { tunnel.with_auth(basic) }))
+        };
+        // The text may hold a password, so it is not quoted.
+        let expected = "outgoing-proxy must be http://HOST:PORT or http://USER:PASSWORD@HOST:PORT";
+        read().ok_or_else(|| Error::invalid("outgoing-proxy", expected))
+    }
+
+    /// The proxy is given an address and not a name, which it might resolve to another.
+    async fn connect(&self, judged: &Judged) -> Result<TcpStream, Failure> {
+        let mut why = String::new();
+        let targets = judged.addresses().iter().take(TRIED_THROUGH_PROXY);
+        for target in targets.filter_map(|it| format!("http://{it}").parse::<Uri>().ok()) {
+            match self.0.clone().oneshot(target).await {
+                Ok(stream) => return Ok(stream.into_inner()),
+                Err(error) => why = error.to_string(),
             }
-            Ok(Some(Err(failure))) => first_failure = first_failure.or(Some(failure)),
-            Ok(None) => {
-                let no_address = || Failure::Connect(io::ErrorKind::AddrNotAvailable.into());
-                return Err(first_failure.unwrap_or_else(no_address));
-            }
-            Err(_still_trying) => {}
         }
+        Err(Failure::Proxy(why))
     }
 }
 
-/// The resolver's first choice first. Often a whole family is unreachable, so the other comes next.
-fn alternating_families(addresses: &[SocketAddr]) -> Vec<SocketAddr> {
-    let first_is_v4 = addresses.first().is_some_and(SocketAddr::is_ipv4);
-    let (preferred, others): (Vec<_>, Vec<_>) =
-        addresses.iter().copied().partition(|address| address.is_ipv4() == first_is_v4);
-    let pairs = (0..ADDRESSES_OF_A_FAMILY).flat_map(|at| [preferred.get(at), others.get(at)]);
-    pairs.flatten().copied().collect()
+pub async fn connect(judged: &Judged, proxy: Option<&Proxy>) -> Result<TcpStream, Failure> {
+    if let Some(proxy) = proxy {
+        return proxy.connect(judged).await;
+    }
+    let (addresses, count) = (judged.addresses().to_vec(), judged.addresses().len() as u32);
+    // Whatever name it is given, the connector hears of these addresses alone.
+    let resolver = service_fn(move |_| ready(io::Result::Ok(addresses.clone().into_iter())));
+    let mut connector = HttpConnector::new_with_resolver(resolver);
+    connector.set_nodelay(true);
+    connector.set_connect_timeout((count > 1).then(|| ADDRESS_TIMEOUT * count));
+    let connected = connector.oneshot(Uri::from_static("http://judged")).await;
+    connected.map(|it| it.into_inner()).map_err(|error| {
+        let cause = error.source().and_then(|it| it.downcast_ref::<io::Error>());
+        Failure::Connect(cause.map_or(io::ErrorKind::Other, io::Error::kind).into())
+    })
 }

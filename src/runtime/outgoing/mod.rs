@@ -9,7 +9,7 @@ mod connect;
 mod failure;
 mod lookup;
 mod message;
-mod proxy;
+
 mod report;
 mod tls;
 pub(super) mod wasi;
@@ -20,8 +20,8 @@ pub use report::OUTGOING_TARGET;
 
 use super::slots::{Bounds, Slots};
 use crate::model::{Result, network::OriginPattern};
+use connect::Proxy;
 use lookup::Lookups;
-use proxy::Proxy;
 use std::{path::Path, sync::Arc, time::Duration};
 use tls::Tls;
 
