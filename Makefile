@@ -18,7 +18,6 @@ test:
 # The long forms of the seeded tests. ALGA_TEST_SEED picks another seed.
 test-long:
 	@sh tests/setup.sh
-	@sh tests/first-release.sh
 	ALGA_TEST_LONG=1 cargo test --locked --release --test suite -- $(or $(ONLY),soak:: model:: faults:: linearizability:: fuzz:: writing:: moving::)
 
 lint:

@@ -118,18 +118,6 @@ async fn python() {
     from_nothing_to_the_shared_scenario("python").await;
 }
 
-/// Building runs the app's imports. The shortlinks example shows the same for TypeScript.
-#[test]
-fn the_python_sdk_fits_a_world_without_indexes_or_ranges() {
-    let project = Project::new("python", "older-world");
-    let path = project.path().join("sdk/wit/storage.wit");
-    let wit = fs::read_to_string(&path).unwrap();
-    let older = wit.replace("    import indexes;\n    import ranges;\n", "");
-    assert_ne!(older, wit);
-    fs::write(path, older).unwrap();
-    project.build();
-}
-
 /// Built with the language's own tool and no SDK, then met by ten first calls on an empty cache.
 async fn stock(language: &str) -> (Ext, Server) {
     let (db, out) = (Db::sqlite(), tempfile::tempdir().unwrap());

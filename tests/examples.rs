@@ -83,7 +83,6 @@ async fn tickets_are_found_by_customer_and_by_number() {
     refused(get("/numbers/5").await, "NOT_FOUND");
 }
 
-/// Its world lacks `indexes` and `ranges`, as an author's older one does, and the SDK must allow that.
 #[tokio::test]
 async fn shortlinks_is_a_web_framework_on_wasi_http() {
     let app = Example::new("shortlinks").await;

@@ -13,8 +13,6 @@ use std::{
     path::{Path, PathBuf},
 };
 
-/// The first release kept no checksums in its projects.
-const FIRST_RELEASE: &str = include_str!("../../sdk/first-release.sha256");
 const MARKERS: [(&str, Language); 3] = [
     ("sdk/Cargo.toml", Language::Rust),
     ("sdk/package.json", Language::Typescript),
@@ -48,7 +46,7 @@ impl Sdk {
     pub fn run(self) -> Result<Report> {
         let language = self.language()?;
         let recorded = fs::read_to_string(self.dir.join(CHECKSUMS)).unwrap_or_default();
-        let written_by_host: Vec<_> = recorded.lines().chain(FIRST_RELEASE.lines()).collect();
+        let written_by_host: Vec<_> = recorded.lines().collect();
         let mut changes = Vec::new();
         for (path, text) in scaffold::refreshable(language) {
             let change = self.plan(&path, text, &written_by_host)?;

@@ -34,7 +34,8 @@ static RUST: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/rust");
 static TYPESCRIPT: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/typescript");
 static TYPESCRIPT_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/typescript");
 static PYTHON: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/python");
-static PYTHON_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python");
+static PYTHON_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python/src");
+static PYTHON_BINDINGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python/bindings");
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.
 pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
@@ -59,18 +60,17 @@ fn files(language: Language) -> impl Iterator<Item = File> {
     let own = match language {
         Language::Rust => vec![(&RUST, "")],
         Language::Typescript => vec![(&TYPESCRIPT, ""), (&TYPESCRIPT_SDK, "sdk/")],
-        Language::Python => vec![(&PYTHON, ""), (&PYTHON_SDK, "sdk/")],
+        Language::Python => {
+            vec![(&PYTHON, ""), (&PYTHON_SDK, "sdk/"), (&PYTHON_BINDINGS, "sdk/bindings/")]
+        }
     };
-    let (mut folders, mut files) =
-        ([own, vec![(&COMMON, "")]].concat(), vec![("sdk/wit/storage.wit".to_owned(), WIT)]);
+    let mut folders = [own, vec![(&COMMON, "")]].concat();
+    let mut files = vec![("sdk/wit/storage.wit".to_owned(), WIT)];
     while let Some((folder, under)) = folders.pop() {
-        folders.extend(
-            folder.dirs().filter(|it| !it.path().ends_with("__pycache__")).map(|it| (it, under)),
-        );
-        for file in folder.files().filter(|it| it.path() != "pyproject.toml") {
-            // Python's packages lie straight in a project's `sdk/`.
-            let path =
-                format!("{under}{}", file.path().display()).replace("sdk/src/alga_", "sdk/alga_");
+        let sources = folder.dirs().filter(|it| !it.path().ends_with("__pycache__"));
+        folders.extend(sources.map(|it| (it, under)));
+        for file in folder.files() {
+            let path = format!("{under}{}", file.path().display());
             files.extend(
                 file.contents_utf8().map(|text| (path.trim_end_matches(".in").into(), text)),
             );

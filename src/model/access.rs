@@ -144,12 +144,6 @@ impl Grants {
         of_first_use.or_else(|| self.iter().next().map(|(space, _)| space.store))
     }
 
-    /// Whether any namespace is secret, or will be once it is opened.
-    pub fn has_secrets(&self) -> bool {
-        self.iter().any(|(space, _)| space.is_secret())
-            || self.first_use.as_ref().is_some_and(|it| !it.vaults.is_empty())
-    }
-
     pub fn read(&self, namespace: &str) -> Result<Readable> {
         self.find(namespace, "read", |access| access.read).map(Readable)
     }

@@ -17,8 +17,7 @@ pub struct Overrides {
 }
 
 /// The stored form: what is withheld, by namespace or by origin. Of a revoked origin that is
-/// everything, and of a granted one nothing. The first release reads this form too, and so carries
-/// an operator's decisions through its own upgrades and exports.
+/// everything, and of a granted one nothing.
 type Withheld = BTreeMap<String, Access>;
 
 impl TryFrom<Withheld> for Overrides {

@@ -113,20 +113,19 @@ impl Permit {
         let mut journal = database.snapshot_for(tenant).await?;
         let kept = journal.kept(space).await?;
         let after = match (resumed, start) {
-            (Some((position, _)), _) => journal.place_at(space, &kept, position).await?,
+            (Some(place), _) => journal.place_at(space, &kept, place.position).await?,
             (None, FeedStart::Latest) => journal.place_at(space, &kept, kept.head).await?,
             (None, _) => kept.start,
         };
         let rows = journal.changes(space, after.position, limit).await?;
         journal.commit().await?;
-        if let Some((position, stamp)) = resumed {
-            if position < kept.start.position {
+        if let Some(place) = resumed {
+            if place.position < kept.start.position {
                 let why =
                     "is older than the journal keeps; take a new token, then list the namespace";
                 return Err(refuse("expired", why));
             }
-            if position > kept.head || stamp.is_some_and(|stamp| after != Place { position, stamp })
-            {
+            if place.position > kept.head || after != place {
                 let why =
                     "follows changes that this database does not have; it may have been restored";
                 return Err(refuse("foreign", why));
@@ -158,12 +157,10 @@ fn refuse(reason: &str, why: &str) -> Error {
     Error::invalid("resumeToken", format!("resumeToken {why}")).with("reason", reason)
 }
 
-/// A token's position and stamp. One from version 0.1 has no stamp.
-fn read_token(feed: &Owner, text: &str) -> Result<(i64, Option<i64>)> {
+fn read_token(feed: &Owner, text: &str) -> Result<Place> {
     let numbers = |bytes: Vec<u8>| match bytes.as_chunks() {
-        ([position], []) => Ok((i64::from_be_bytes(*position), None)),
-        ([position, stamp], []) => {
-            Ok((i64::from_be_bytes(*position), Some(i64::from_be_bytes(*stamp))))
+        (&[position, stamp], []) => {
+            Ok(Place { position: i64::from_be_bytes(position), stamp: i64::from_be_bytes(stamp) })
         }
         _ => Err(Unusable::Malformed),
     };

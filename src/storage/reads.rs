@@ -169,7 +169,7 @@ pub(super) fn list_query(
         let past: String = prefix.chars().chain(repeat_n(char::MAX, key_chars + 1)).collect();
         end_key.clone().filter(|end| *end < past).unwrap_or(past)
     };
-    // Cursors are a format, and the first ones were tied to the end for the contract's keys.
+    // Clients keep their cursors, so what those are tied to is a stored format.
     let (until, end_in_cursor) = (end_for(limits::STORED_KEY_CHARS), end_for(limits::KEY_CHARS));
     let from = prefix.max(start_key.unwrap_or_default());
     let listing = Owner::new(&[

@@ -57,13 +57,13 @@ pub async fn is_whole(db: &Db) -> Ext {
     ext
 }
 
-/// A cursor and a resume token that were handed out before still continue where they stopped.
+/// A cursor still continues where it stopped. A resume token without a stamp is refused.
 async fn bookmarks_still_work(ext: &Ext, of: &str) {
     let held = &facts()[of];
     let page = ext.call("list", json!({"cursor": held["cursor"], "skipMasked": true})).await;
     assert_eq!(column(&page["items"], "key"), json!(["lasting"]));
     let changes = ext.call("changes", json!({"resumeToken": held["resumeToken"]})).await;
-    assert_eq!(column(&changes["items"], "key"), json!(["held", "lasting", "deleted"]));
+    assert_eq!(refused(changes, "VALIDATION_FAILED")["reason"], "malformed");
 }
 
 #[tokio::test]

@@ -1,7 +1,6 @@
 //! The write path: what it costs, and what it holds to beside operators, neighbours and old servers.
 
 mod fence;
-mod first_release;
 mod forgetting;
 mod plans;
 mod round_trips;

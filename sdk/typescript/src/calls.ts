@@ -2,7 +2,19 @@
 
 import type * as wit from "alga:storage/types@1.0.0";
 import { type ErrorCode, type ErrorDetails, StorageError } from "./error.ts";
-import type { Item, Metadata, Receipt } from "./storage.ts";
+
+export type Metadata = Record<string, unknown>;
+
+export interface Receipt {
+  key: string;
+  revision: number;
+  ttlExpiresAt: string | null;
+  createdAt: string;
+  updatedAt: string;
+}
+
+/** A listed record, which has its value and metadata when they were asked for. */
+export type Item<T> = Receipt & { value?: T; metadata?: Metadata };
 
 /** The bindings throw a refusal as the `payload` of a plain error. */
 export function call<A extends unknown[], R>(host: (...args: A) => R, ...args: A): R {

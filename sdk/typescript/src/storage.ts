@@ -4,7 +4,7 @@ import * as quota from "alga:storage/quota@1.0.0";
 import * as snapshot from "alga:storage/snapshot@1.0.0";
 import * as store from "alga:storage/store@1.0.0";
 import type * as wit from "alga:storage/types@1.0.0";
-import { call, integer, item, receipt, u32 } from "./calls.ts";
+import { call, integer, type Item, item, type Metadata, type Receipt, receipt, u32 } from "./calls.ts";
 import { type ErrorCode, StorageError } from "./error.ts";
 import { stringify } from "./json.ts";
 import { checkOptions } from "./options.ts";
@@ -26,7 +26,7 @@ const LIST_OPTIONS: (keyof ListOptions)[] = [
   "skipMasked",
 ];
 
-export type Metadata = Record<string, unknown>;
+export type { Item, Metadata, Receipt };
 
 export interface Guard {
   /** Act only if the record is at this revision; 0 means "absent". */
@@ -46,14 +46,6 @@ export interface IncrementOptions extends Guard {
 
 export type Write<T> = WriteOptions & { key: string; value: T };
 
-export interface Receipt {
-  key: string;
-  revision: number;
-  ttlExpiresAt: string | null;
-  createdAt: string;
-  updatedAt: string;
-}
-
 /** A receipt, with the value that the write left. */
 export type Changed<T> = Receipt & { value: T };
 
@@ -61,9 +53,6 @@ export type Changed<T> = Receipt & { value: T };
 export type Counted = Changed<number> & { digits: string };
 
 export type Entry<T> = Receipt & { value: T; metadata: Metadata };
-
-/** A listed record, which has its value and metadata when they were asked for. */
-export type Item<T> = Receipt & { value?: T; metadata?: Metadata };
 
 export type ListOptions = Partial<Omit<wit.ListOptions, "metadataFilter">> & {
   /** Only records whose metadata has each of these fields, equal. */

@@ -2,8 +2,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypedDict, TypeVar, Unpack
 
+from wit_world.imports import indexes
+
 from .error import StorageError
-from .optional import indexes
 from .storage import Item, Namespace, Page, _call, _encode, _item, _text, _u32
 
 T = TypeVar("T")

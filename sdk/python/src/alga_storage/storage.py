@@ -8,12 +8,11 @@ from random import SystemRandom
 from typing import Any, Generic, ParamSpec, Self, TypedDict, TypeVar, Unpack
 
 from componentize_py_types import Err
-from wit_world.imports import atomic, feed, quota, snapshot, store, types
+from wit_world.imports import atomic, feed, quota, ranges, snapshot, store, types
 from wit_world.imports.types import ErrorCode, Receipt
 
 from .encoding import to_json
 from .error import StorageError
-from .optional import ranges
 
 T = TypeVar("T")
 P = ParamSpec("P")

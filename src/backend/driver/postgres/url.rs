@@ -97,9 +97,8 @@ impl Given {
         Ok(given)
     }
 
-    /// Takes libpq's other spellings, and those that sqlx's URLs use.
+    /// Takes libpq's other spellings too.
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let in_brackets = name.strip_prefix("options[").and_then(|it| it.strip_suffix(']'));
         let (name, value) = match (name, value) {
             ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
             ("requiressl", "0") => ("sslmode", "prefer".to_owned()),
@@ -108,28 +107,12 @@ impl Given {
                     "{name} has a value that libpq refuses; use sslmode"
                 )));
             }
-            ("statement-cache-capacity", _) => return Ok(()),
-            ("ssl-mode" | "sslmode", _) => ("sslmode", value.to_ascii_lowercase()),
-            ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value.to_owned()),
-            ("ssl-cert", _) => ("sslcert", value.to_owned()),
-            ("ssl-key", _) => ("sslkey", value.to_owned()),
             // Form encoders write the spaces around `-c` as `+`, where no server would take a `+`.
-            ("options", _) => self.more_options(&value.replace("+-", " -").replace("-c+", "-c ")),
-            _ => match in_brackets {
-                Some(setting) => {
-                    let value = value.replace('\\', "\\\\").replace(' ', "\\ ");
-                    self.more_options(&format!("-c {setting}={value}"))
-                }
-                None => (name, value.to_owned()),
-            },
+            ("options", _) => (name, value.replace("+-", " -").replace("-c+", "-c ")),
+            _ => (name, value.to_owned()),
         };
         self.settings.insert(name.to_owned(), value);
         Ok(())
-    }
-
-    fn more_options(&mut self, more: &str) -> (&'static str, String) {
-        let earlier = self.take("options").map(|earlier| earlier + " ");
-        ("options", earlier.unwrap_or_default() + more)
     }
 
     pub fn take(&mut self, name: &str) -> Option<String> {

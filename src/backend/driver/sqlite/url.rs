@@ -18,11 +18,6 @@ const CREATE: OpenFlags = WRITE.union(OpenFlags::SQLITE_OPEN_CREATE);
 /// The file and how to open it.
 pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
     let location = location.strip_prefix("//").unwrap_or(location);
-    // Version 0.1 took `?` and `%` as part of the name. A file that it made so must still open.
-    let literal = Path::new(location.strip_suffix("?mode=rwc").unwrap_or(location));
-    if literal.is_file() {
-        return Ok((Path::new(".").join(literal), CREATE));
-    }
     let (path, query) = location.split_once('?').unwrap_or((location, ""));
     let path = path.strip_prefix("file:").unwrap_or(path);
     let needs_a_file = || Error::invalid("database", "SQLite needs a file: sqlite://PATH");
