@@ -1,17 +1,10 @@
 //! Spreads tenants' data over a Citus cluster.
 
-use super::driver::{Connection, Row, params};
+use super::{
+    driver::{Connection, Row, params},
+    tables::{SCOPED, SCOPES},
+};
 use crate::model::Result;
-
-/// The tenants' tables. An older schema lacks some.
-const TABLES: [&str; 6] = [
-    "alga.scopes",
-    "alga.records",
-    "alga.tombstones",
-    "alga.journal",
-    "alga.masks",
-    "alga.entries",
-];
 
 pub async fn is_present(connection: &mut Connection) -> Result<bool> {
     let sql = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";
@@ -24,11 +17,12 @@ pub async fn is_distributed(connection: &mut Connection) -> Result<bool> {
     Ok(is_present(connection).await? && connection.exists(sql, &[]).await?)
 }
 
-/// Those of the tenants' tables that exist, and meet a condition on `to_regclass($1)`.
+/// Those of the tenants' tables that meet a condition on `to_regclass($1)`. An older schema lacks some.
 async fn tables(connection: &mut Connection, condition: &str) -> Result<Vec<String>> {
     let (sql, mut found) =
         (format!("SELECT $1 WHERE to_regclass($1) IS NOT NULL AND {condition}"), Vec::new());
-    for table in TABLES {
+    for table in [&SCOPES].into_iter().chain(SCOPED) {
+        let table = &format!("alga.{}", table.name);
         found.extend(connection.first(&sql, &params![table], Row::only).await?);
     }
     Ok(found)
@@ -50,7 +44,7 @@ pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
         lock_tables(connection).await?;
     }
     for table in &local {
-        let partner = if table == TABLES[0] { "none" } else { TABLES[0] };
+        let partner = if table == "alga.scopes" { "none" } else { "alga.scopes" };
         let sql = "SELECT 1 FROM create_distributed_table($1::regclass, 'tenant_id', colocate_with => $2)";
         connection.run(sql, &params![table, partner]).await?;
     }

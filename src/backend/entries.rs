@@ -1,7 +1,7 @@
 //! Reading the entries of indexes.
 
 use super::{
-    driver::{Connection, Dialect, Row, Statement, lookup_with, params},
+    driver::{Connection, Dialect, Row, Statement, lookup, params},
     records::{RECEIPT, content_columns, read_record},
 };
 use crate::model::{
@@ -48,13 +48,7 @@ pub(super) fn holders<'a>(
     let wanted = entries.map(|(tenant, it)| params![tenant, it.index, &it.bytes].into()).collect();
     let select = "SELECT tenant_id, scope_id, key, index_id, entry FROM alga.entries";
     // Without the limit, a Citus worker scans the table for bytes that are common in another index.
-    lookup_with(
-        dialect,
-        select,
-        &["tenant_id", "index_id", "entry"],
-        " ORDER BY key LIMIT 10",
-        wanted,
-    )
+    lookup(dialect, select, &["tenant_id", "index_id", "entry"], " ORDER BY key LIMIT 10", wanted)
 }
 
 impl Connection {

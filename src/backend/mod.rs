@@ -11,6 +11,7 @@ mod migrate;
 // The tables.
 mod catalog;
 mod destinations;
+mod edits;
 mod entries;
 mod expiry;
 mod journal;
@@ -19,6 +20,7 @@ mod provenance;
 mod records;
 mod residence;
 mod scopes;
+mod tables;
 
 // The write path, and what else changes or checks a tenant's rows.
 mod cleanup;

@@ -4,10 +4,11 @@
 //! disowned store may go on erasing it, so a purge that is killed is finished by the sweeper.
 
 use super::{
-    driver::{Connection, OPERATOR_PATIENCE, Param, Pools, Row, params},
+    driver::{Cell, Connection, OPERATOR_PATIENCE, Pools, Row, params},
     locked::{Locked, SQLITE_PAUSE},
     records::SIZE,
     scopes::Counts,
+    tables::{RECORDS, SCOPED, Table},
 };
 use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE, index::StoredIndex};
 use std::{
@@ -40,69 +41,39 @@ impl Locked {
         self.run(sql, &params![tenant, scope]).await
     }
 
-    /// Erases a piece of a scope's rows, and gives how many and where to go on. `lineage` starts with
-    /// that scope.
+    /// Erases a piece of a scope's rows in one table, and gives how many and after what to go on. Starting
+    /// there spares Postgres from stepping over the deleted rows again. `lineage` starts with that scope.
     async fn erase_piece(
         &mut self,
         lineage: &[ScopeId],
-        from: Next,
-    ) -> Result<(i64, Option<Next>)> {
+        table: &Table,
+        after: &Cell,
+    ) -> Result<(i64, Option<Cell>)> {
         self.bypass_journal().await?;
-        let (table, order, after): (_, _, Param<'_>) = match &from {
-            Next::Records(key) => ("records", "key", key.into()),
-            Next::Tombstones(key) => ("tombstones", "key", key.into()),
-            Next::Masks(key) => ("masks", "key", key.into()),
-            Next::Journal(position) => ("journal", "position", (*position).into()),
-        };
-        let (tenant, scope) = (self.tenant, lineage[0]);
-        let rows = format!("alga.{table} WHERE tenant_id = $1 AND scope_id = $2 AND {order} > $3");
+        let (name, (order, kind)) = (table.name, table.order());
+        let rows = format!("alga.{name} WHERE tenant_id = $1 AND scope_id = $2 AND {order} > $3");
         let last = format!(
             "SELECT max({order}) FROM (SELECT {order} FROM {rows} ORDER BY {order} LIMIT $4) piece"
         );
-        let size = if matches!(from, Next::Records(_)) { SIZE } else { "0" };
+        let size = if name == RECORDS.name { SIZE } else { "0" };
         let sql = format!(
-            "DELETE FROM {rows} AND {order} <= ({last}) RETURNING {order}, CAST({size} AS bigint) AS size"
+            "DELETE FROM {rows} AND {order} <= ({last}) RETURNING CAST({size} AS bigint) AS size, {order}"
         );
-        let mut erased =
-            self.rows(&sql, &[tenant.into(), scope.into(), after, ROWS_PER_PIECE.into()]).await?;
-        let (count, mut bytes) = (erased.len() as i64, 0);
-        let (mut last_key, mut last_position) = (String::new(), 0);
-        for row in &mut erased {
-            bytes += row.get::<i64>("size")?;
-            match from {
-                Next::Journal(_) => last_position = last_position.max(row.get(order)?),
-                _ => last_key = last_key.max(row.get(order)?),
-            }
-        }
-        let less = match from {
-            Next::Records(_) => Counts { keys: -count, bytes: -bytes, tombstones: 0 },
-            Next::Tombstones(_) => Counts { tombstones: -count, ..Counts::default() },
-            Next::Masks(_) | Next::Journal(_) => Counts::default(),
+        let params = params![self.tenant, lineage[0], kind.param(after), ROWS_PER_PIECE];
+        let mut erased = self.rows(&sql, &params).await?;
+        let (count, bytes) =
+            (erased.len() as i64, erased.iter_mut().map(Row::only::<i64>).sum::<Result<i64>>()?);
+        let less = match name {
+            "records" => Counts { keys: -count, bytes: -bytes, tombstones: 0 },
+            "tombstones" => Counts { tombstones: -count, ..Counts::default() },
+            _ => Counts::default(),
         };
         for &id in lineage.iter().filter(|_| less != Counts::default()) {
             self.add_to_counters(id, less).await?;
         }
-        let next = match (from, count >= ROWS_PER_PIECE) {
-            (Next::Records(_), true) => Some(Next::Records(last_key)),
-            (Next::Records(_), false) => Some(Next::Tombstones(String::new())),
-            (Next::Tombstones(_), true) => Some(Next::Tombstones(last_key)),
-            (Next::Tombstones(_), false) => Some(Next::Masks(String::new())),
-            (Next::Masks(_), true) => Some(Next::Masks(last_key)),
-            (Next::Masks(_), false) => Some(Next::Journal(0)),
-            (Next::Journal(_), true) => Some(Next::Journal(last_position)),
-            (Next::Journal(_), false) => None,
-        };
-        Ok((count, next))
+        let last = erased.into_iter().filter_map(|row| row.into_cells().pop()).max();
+        Ok((count, last.filter(|_| count >= ROWS_PER_PIECE)))
     }
-}
-
-/// A table, and what its rows have been erased up to. Starting there spares Postgres from stepping
-/// over the deleted rows again.
-enum Next {
-    Records(String),
-    Tombstones(String),
-    Masks(String),
-    Journal(i64),
 }
 
 impl Connection {
@@ -136,14 +107,16 @@ impl Pools {
         }
         let (mut locked, mut rows) = (self.lock(tenant).await?, 0);
         for lineage in lineages {
-            let mut next = Some(Next::Records(String::new()));
-            while let Some(from) = next {
-                if rows >= ROWS_PER_PIECE {
-                    locked.commit_and_give_way().await?;
-                    (locked, rows) = (self.lock(tenant).await?, 0);
+            for table in SCOPED {
+                let mut next = Some(table.start());
+                while let Some(after) = next {
+                    if rows >= ROWS_PER_PIECE {
+                        locked.commit_and_give_way().await?;
+                        (locked, rows) = (self.lock(tenant).await?, 0);
+                    }
+                    let erased = locked.erase_piece(&lineage, table, &after).await?;
+                    (rows, next) = (rows + erased.0 + STATEMENT_ROWS, erased.1);
                 }
-                let erased = locked.erase_piece(&lineage, from).await?;
-                (rows, next) = (rows + erased.0 + STATEMENT_ROWS, erased.1);
             }
             let sql = "DELETE FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
             locked.run(sql, &params![tenant, lineage[0]]).await?;

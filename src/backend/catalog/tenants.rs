@@ -3,6 +3,7 @@ use crate::{
     backend::{
         driver::{Connection, Row, params},
         locked::Locked,
+        tables::SCOPED,
     },
     model::{Millis, Result},
 };
@@ -68,16 +69,7 @@ impl Locked {
     /// Erases what is left of the tenant, but for the journal of operators' actions on it as a whole.
     pub async fn erase_tenant(&mut self) -> Result<()> {
         let params = params![self.tenant];
-        for table in [
-            "records",
-            "entries",
-            "tombstones",
-            "masks",
-            "journal",
-            "scopes",
-            "installs",
-            "tenants",
-        ] {
+        for table in SCOPED.map(|it| it.name).into_iter().chain(["scopes", "installs", "tenants"]) {
             let spared = match table {
                 "journal" => "AND scope_id <> 0",
                 // Always true, but it lets Postgres find the rows by their tenant.

@@ -229,12 +229,11 @@ impl Connection {
         by: &[&str],
         wanted: Vec<Vec<Param<'_>>>,
     ) -> Result<Vec<Row>> {
-        let statements = lookup(self.dialect, select, by, wanted);
-        // On SQLite each row is a statement, and they must all see one instant.
-        let needs_snapshot =
-            statements.len() > 1 && !self.in_transaction && self.to_begin.is_none();
-        self.to_begin = self.to_begin.or(needs_snapshot.then_some(Begin::Snapshot));
-        Ok(self.exchange(&statements, needs_snapshot).await?.into_iter().flatten().collect())
+        Ok(self
+            .send(&lookup(self.dialect, select, by, "", wanted))
+            .await?
+            .pop()
+            .unwrap_or_default())
     }
 
     /// Runs statements in the database's own dialect, without parameters.

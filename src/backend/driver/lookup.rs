@@ -5,32 +5,30 @@
 
 use super::{
     link::Dialect,
-    value::{Param, Statement, columns},
+    value::{Param, Statement, columns, listed},
 };
 
 /// Statements for the rows of `select`, a `SELECT … FROM …`, whose columns `by` have the values of
-/// one of `wanted`.
+/// one of `wanted`. `ending` may give an order or a limit for the rows of each.
 pub fn lookup<'a>(
-    dialect: Dialect,
-    select: &str,
-    by: &[&str],
-    wanted: Vec<Vec<Param<'a>>>,
-) -> Vec<Statement<'a>> {
-    lookup_with(dialect, select, by, "", wanted)
-}
-
-/// As [`lookup`], with an order or a limit for the rows of each of `wanted`.
-pub fn lookup_with<'a>(
     dialect: Dialect,
     select: &str,
     by: &[&str],
     ending: &str,
     wanted: Vec<Vec<Param<'a>>>,
 ) -> Vec<Statement<'a>> {
-    if wanted.len() <= 1 || dialect == Dialect::Sqlite {
+    if wanted.len() <= 1 || (dialect == Dialect::Sqlite && !ending.is_empty()) {
         let tests = by.iter().zip(1..).map(|(column, at)| format!("{column} = ${at}"));
         let sql = format!("{select} WHERE {}{ending}", tests.collect::<Vec<_>>().join(" AND "));
         return wanted.into_iter().map(|values| Statement::new(sql.clone(), values)).collect();
+    }
+    if dialect == Dialect::Sqlite {
+        let names = Vec::from_iter(by.iter().map(|it| format!("wanted_{it}")));
+        let (rows, params) = listed(false, names.iter().map(|it| &**it), wanted);
+        let tests = Vec::from_iter(by.iter().map(|it| format!("{it} = wanted_{it}"))).join(" AND ");
+        // A cross join fixes which table the planner walks.
+        let select = select.replace(" FROM ", &format!(" FROM ({rows}) CROSS JOIN "));
+        return vec![Statement::new(format!("{select} WHERE {tests}"), params)];
     }
     let first = wanted[0].clone();
     let (mut params, mut lists, mut tests) = (columns(wanted), Vec::new(), Vec::new());

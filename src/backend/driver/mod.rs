@@ -17,6 +17,6 @@ pub use connection::Connection;
 pub use pools::{CALL_PATIENCE, OPERATOR_PATIENCE, Pools};
 pub(super) use {
     link::Dialect,
-    lookup::lookup_with,
-    value::{Cell, Param, Row, Statement, columns, params, unreadable},
+    lookup::lookup,
+    value::{Cell, Param, Row, Statement, columns, listed, params, unnested, unreadable},
 };

@@ -86,6 +86,30 @@ pub fn columns<'a>(rows: impl IntoIterator<Item = Vec<Param<'a>>>) -> Vec<Param<
     lists.into_iter().map(Param::List).collect()
 }
 
+/// A query for rows that come as [`columns`], in the parameters from `first` on.
+pub fn unnested<'a>(names: impl Iterator<Item = &'a str>, first: usize) -> String {
+    let lists = names.zip(first..).map(|(name, at)| format!("unnest(${at}) AS {name}"));
+    format!("SELECT {}", Vec::from_iter(lists).join(", "))
+}
+
+/// A query for some rows, of which there must be one, and its parameters from `$1` on. Its text does
+/// not depend on how many they are. SQLite has no arrays, and so gets them as JSON.
+pub fn listed<'a, 'b>(
+    on_postgres: bool,
+    names: impl Iterator<Item = &'b str>,
+    rows: Vec<Vec<Param<'a>>>,
+) -> (String, Vec<Param<'a>>) {
+    if on_postgres {
+        return (unnested(names, 1), columns(rows));
+    }
+    let values = names.zip(&rows[0]).enumerate().map(|(at, (name, value))| match value {
+        Param::Uuid(_) | Param::Bytes(_) => format!(r"unhex(value ->> {at}, '-\x') AS {name}"),
+        _ => format!("value ->> {at} AS {name}"),
+    });
+    let sql = format!("SELECT {} FROM jsonb_each($1)", Vec::from_iter(values).join(", "));
+    (sql, vec![Param::OwnedText(serde_json::to_string(&rows).unwrap_or_default())])
+}
+
 /// One value of a row. As in SQLite, a truth value is an integer and a UUID is its bytes.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cell {

@@ -1,8 +1,8 @@
 //! Erasing a copy that is not served, in pieces, so that the database's other tenants go on.
 
-use super::{Mirror, ROWS_PER_PIECE, pass::SCOPED};
+use super::{Mirror, ROWS_PER_PIECE};
 use crate::{
-    backend::driver::params,
+    backend::{driver::params, tables::SCOPED},
     model::{Result, access::TENANT_SCOPE},
 };
 

@@ -1,11 +1,11 @@
 //! Bringing a copy up to date by what the source's journal names.
 
-use super::{
-    Difference, Mirror, ROWS_PER_PIECE,
-    table::{ENTRIES, JOURNAL, Part, RECORDS, SCOPES, TOMBSTONES},
-};
+use super::{Difference, Mirror, ROWS_PER_PIECE, rows::Part};
 use crate::{
-    backend::driver::{Cell, Connection, Statement, params},
+    backend::{
+        driver::{Cell, Connection, Statement, params},
+        tables::{JOURNAL, SCOPED, SCOPES},
+    },
     model::{Result, ScopeId},
 };
 use std::collections::{BTreeMap, BTreeSet};
@@ -62,7 +62,7 @@ impl Mirror<'_> {
             let keys = journal.source_rows().filter_map(|row| JOURNAL.key_text(row));
             let (keys, mut differences) = (Vec::from_iter(BTreeSet::from_iter(keys)), Vec::new());
             if !keys.is_empty() {
-                for table in [&RECORDS, &TOMBSTONES, &ENTRIES] {
+                for table in SCOPED.into_iter().filter(|it| it.follows_keys()) {
                     differences.push(
                         self.compare(source, table, &Part::Keys { scope, keys: &keys }).await?,
                     );

@@ -3,15 +3,12 @@
 //! A key is carried over if the other copy has it at a later revision and this one has not written it
 //! since their journals parted. All else is reported, and stays as it is in both.
 
-use super::{
-    Difference, Mirror, ROWS_PER_PIECE,
-    history::BOOKKEEPING,
-    table::{Cells, JOURNAL, RECORDS, TOMBSTONES},
-};
+use super::{Difference, Mirror, ROWS_PER_PIECE, history::BOOKKEEPING, rows::Cells};
 use crate::{
     backend::{
         driver::{Cell, Connection},
         locked::Locked,
+        tables::{JOURNAL, RECORDS, TOMBSTONES},
         write::Wanted,
     },
     model::{

@@ -9,7 +9,7 @@ mod follow;
 mod history;
 mod merge;
 mod pass;
-mod table;
+mod rows;
 
 pub use follow::Heads;
 pub use pass::Pass;
@@ -17,10 +17,11 @@ pub use pass::Pass;
 use super::{
     driver::{Cell, Connection, OPERATOR_PATIENCE, Pools},
     locked::Locked,
+    tables::Table,
 };
 use crate::model::{Error, Placement, Result, ScopeId};
+use rows::{Cells, Part};
 use std::collections::BTreeMap;
-use table::{Cells, Part, Table};
 use uuid::Uuid;
 
 /// A piece is in memory twice, and a row may have 70 KiB.

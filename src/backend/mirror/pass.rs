@@ -1,17 +1,15 @@
 //! A walk over all rows that either side has.
 
-use super::{
-    Difference, Mirror, ROWS_PER_PIECE,
-    table::{ENTRIES, JOURNAL, MASKS, RECORDS, SCOPES, TOMBSTONES, Table},
-};
+use super::{Difference, Mirror, ROWS_PER_PIECE};
 use crate::{
-    backend::driver::{Cell, Connection},
+    backend::{
+        driver::{Cell, Connection},
+        tables::{RECORDS, SCOPED, SCOPES, Table},
+    },
     model::{Result, ScopeId},
 };
 use std::collections::BTreeSet;
 
-/// The tables whose rows belong to a scope.
-pub(super) const SCOPED: [&Table; 5] = [&RECORDS, &ENTRIES, &TOMBSTONES, &MASKS, &JOURNAL];
 /// How many small scopes are compared before their differences are written together.
 const SCOPES_PER_PIECE: usize = 50;
 

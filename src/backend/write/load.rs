@@ -6,7 +6,7 @@
 use super::wanted::{Needs, Wanted};
 use crate::{
     backend::{
-        driver::{Connection, Dialect, Param, Row, Statement, lookup_with, params, unreadable},
+        driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
         entries::{holders, read_entry},
         records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
         scopes::{SCOPE_COLUMNS, read_scope},
@@ -88,7 +88,7 @@ fn statements<'a>(
                 let select = format!("SELECT tenant_id, {} FROM alga.{table}", columns.join(", "));
                 // Without the order, SQLite reads all of a tenant's scopes to find one's children.
                 let order = if by.contains(&"parent_id") { " ORDER BY name" } else { "" };
-                statements.extend(lookup_with(dialect, &select, by, order, rows));
+                statements.extend(lookup(dialect, &select, by, order, rows));
                 readers.resize(statements.len(), read);
             }
         };

@@ -3,135 +3,34 @@
 use crate::{
     backend::{
         driver::{Param, params},
-        records::BY_KEY,
+        edits::{
+            Edit,
+            Verb::{Delete, Insert, Update, Upsert},
+        },
+        tables::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES},
         write::draft::Draft,
     },
     model::{Scope, access::TENANT_SCOPE, ledger::Slot},
 };
 
-/// What a save does with the rows of a [`Part`].
-#[derive(Clone, Copy, Debug)]
-pub enum Verb {
-    Insert,
-    Update,
-    /// Inserts a row, or replaces the one with its key.
-    Upsert,
-    Delete,
-}
-
-/// One kind of change to one table. Each of its rows holds the `key` columns, then the `rest`.
-pub struct Part {
-    pub verb: Verb,
-    pub table: &'static str,
-    pub key: &'static [&'static str],
-    pub rest: &'static [&'static str],
-}
-
-impl Part {
-    pub fn columns(&self) -> impl Iterator<Item = &'static str> + use<> {
-        self.key.iter().chain(self.rest).copied()
-    }
-
-    pub fn name(&self) -> String {
-        format!("{:?}_{}", self.verb, self.table).to_lowercase()
-    }
-
-    /// The statement for one row, whose columns are the parameters from `first` on. It does nothing
-    /// unless `condition` holds.
-    pub fn for_one_row(&self, first: usize, condition: &str) -> String {
-        let (table, columns) = (self.table, self.columns().collect::<Vec<_>>());
-        let values: Vec<_> = (first..).take(columns.len()).map(|at| format!("${at}")).collect();
-        let pairs: Vec<_> =
-            columns.iter().zip(&values).map(|(it, value)| format!("{it} = {value}")).collect();
-        let (key, rest) =
-            (pairs[..self.key.len()].join(" AND "), pairs[self.key.len()..].join(", "));
-        match self.verb {
-            Verb::Update => format!("UPDATE alga.{table} SET {rest} WHERE {key} AND {condition}"),
-            Verb::Delete => format!("DELETE FROM alga.{table} WHERE {key} AND {condition}"),
-            Verb::Insert | Verb::Upsert => {
-                let (columns, values) = (columns.join(", "), values.join(", "));
-                format!(
-                    "INSERT INTO alga.{table} ({columns}) SELECT {values} WHERE {condition} {}",
-                    self.on_conflict()
-                )
-            }
-        }
-    }
-
-    /// What follows an `INSERT`'s rows.
-    pub fn on_conflict(&self) -> String {
-        let replaced: Vec<_> = self.rest.iter().map(|it| format!("{it} = excluded.{it}")).collect();
-        match self.verb {
-            Verb::Upsert => format!(
-                "ON CONFLICT ({}) DO UPDATE SET {}",
-                self.key.join(", "),
-                replaced.join(", ")
-            ),
-            _ => String::new(),
-        }
-    }
-}
-
-const BY_KEY_AND_INDEX: &[&str] = &["tenant_id", "scope_id", "key", "index_id"];
-
-/// The functions that save on Citus know these by name, so a change here needs a migration.
-pub const PARTS: [Part; 8] = [
-    Part {
-        verb: Verb::Update,
-        table: "scopes",
-        key: &["tenant_id", "scope_id"],
-        rest: &["keys", "bytes", "tombstones", "floor", "head", "exempt"],
-    },
-    Part {
-        verb: Verb::Upsert,
-        table: "records",
-        key: BY_KEY,
-        rest: &[
-            "revision",
-            "expires_at",
-            "created_at",
-            "updated_at",
-            "masked",
-            "value",
-            "metadata",
-            "tags",
-        ],
-    },
-    Part { verb: Verb::Delete, table: "records", key: BY_KEY, rest: &[] },
-    Part {
-        verb: Verb::Upsert,
-        table: "tombstones",
-        key: BY_KEY,
-        rest: &["revision", "removed_at", "masked_value", "masked_metadata"],
-    },
-    Part { verb: Verb::Delete, table: "tombstones", key: BY_KEY, rest: &[] },
-    Part {
-        verb: Verb::Insert,
-        table: "journal",
-        key: &["tenant_id", "scope_id", "position"],
-        rest: &[
-            "exempt",
-            "stamp",
-            "at",
-            "revision",
-            "install_id",
-            "by_operator",
-            "action",
-            "key",
-            "actor_kind",
-            "actor_id",
-        ],
-    },
-    Part { verb: Verb::Upsert, table: "entries", key: BY_KEY_AND_INDEX, rest: &["entry"] },
-    Part { verb: Verb::Delete, table: "entries", key: BY_KEY_AND_INDEX, rest: &[] },
+/// What a save does. The functions that save on Citus know these by name, so a change here needs a
+/// migration.
+pub const PARTS: [Edit; 8] = [
+    Edit(Update, &SCOPES),
+    Edit(Upsert, &RECORDS),
+    Edit(Delete, &RECORDS),
+    Edit(Upsert, &TOMBSTONES),
+    Edit(Delete, &TOMBSTONES),
+    Edit(Insert, &JOURNAL),
+    Edit(Upsert, &ENTRIES),
+    Edit(Delete, &ENTRIES),
 ];
 
 /// A draft as SQL parameters, which each kind of database sends in its own way.
 pub struct Changes<'a> {
     /// The tenant, its version as loaded, and its new version, keys, bytes and tombstones.
     pub claim: Vec<Param<'a>>,
-    /// The new version again.
-    pub version: Param<'a>,
+
     /// The rows of each of [`PARTS`].
     pub parts: [Vec<Vec<Param<'a>>>; PARTS.len()],
 }
@@ -203,6 +102,6 @@ impl<'a> Changes<'a> {
                 &*row.actor.id,
             ])
         }));
-        Self { claim, version: version.into(), parts }
+        Self { claim, parts }
     }
 }

@@ -16,11 +16,6 @@ use crate::{
 use changes::Changes;
 use uuid::Uuid;
 
-/// A condition for a statement that follows the claim in its transaction, with the tenant as `$1`.
-/// It lacks only the parameter that holds the new version, and a closing bracket.
-const WAS_CLAIMED: &str =
-    "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version =";
-
 /// Statements that save drafts which have changes. They must run in one transaction. The drafts are
 /// of different tenants, and on Citus there is one.
 pub fn statements<'a>(dialect: Dialect, drafts: &[&'a Draft]) -> Vec<Statement<'a>> {
@@ -28,7 +23,7 @@ pub fn statements<'a>(dialect: Dialect, drafts: &[&'a Draft]) -> Vec<Statement<'
     let mut statements = match dialect {
         Dialect::Postgres => vec![postgres::statement(changes.collect())],
         Dialect::Citus => changes.map(citus::statement).collect(),
-        Dialect::Sqlite => changes.flat_map(sqlite::statements).collect(),
+        Dialect::Sqlite => sqlite::statements(changes.collect()),
     };
     statements.extend(drafts.iter().flat_map(|draft| trim::statements(draft)));
     statements

@@ -1,8 +1,8 @@
 //! On Postgres, one statement saves any number of tenants, with an array for each column.
 //! Arrays would add half to the cost of a lone write, so that has a parameter for each value instead.
 
-use super::changes::{Changes, PARTS, Part, Verb};
-use crate::backend::driver::{Statement, columns};
+use super::changes::{Changes, PARTS};
+use crate::backend::driver::{Statement, columns, unnested};
 use parking_lot::Mutex;
 use std::{collections::BTreeMap, iter::repeat_n, mem::take};
 
@@ -26,6 +26,7 @@ const CLAIM_ONE: &str = "
                       FOR UPDATE SKIP LOCKED)
         RETURNING tenant_id
     )";
+const HAS_WON: &str = "new.tenant_id = ANY (ARRAY (SELECT tenant_id FROM won))";
 const CLAIM_PARAMS: usize = 6;
 /// The most rows that a write of one key has in each part. It may change a store and a namespace.
 /// A write that changes more entries goes as arrays, which keeps the shapes few.
@@ -66,40 +67,11 @@ fn write_text((is_lone, counts): Shape) -> String {
         (String::from(if is_lone { CLAIM_ONE } else { CLAIM }), CLAIM_PARAMS + 1);
     for part in PARTS.iter().zip(counts).flat_map(|(part, count)| repeat_n(part, count)) {
         let change = match is_lone {
-            true => part.for_one_row(first, "EXISTS (SELECT 1 FROM won)"),
-            false => for_lists(part, first),
+            true => part.of_one_row(first, "EXISTS (SELECT 1 FROM won)"),
+            false => part.of_rows(true, &unnested(part.columns(), first), HAS_WON),
         };
         sql += &format!(", from_{first} AS ({change})");
         first += part.columns().count();
     }
     sql + " SELECT tenant_id FROM won"
-}
-
-/// A row to update or delete is looked up by its key and then named by its place, `ctid`. That
-/// leaves the planner no other way to it, whatever its statistics say.
-fn for_lists(part: &Part, first: usize) -> String {
-    let lists = part.columns().zip(first..).map(|(it, at)| format!("unnest(${at}) AS {it}"));
-    let rows = format!("(SELECT {}) new", lists.collect::<Vec<_>>().join(", "));
-    let each = |columns: &[&str], between| {
-        columns.iter().map(|it| format!("{it} = new.{it}")).collect::<Vec<_>>().join(between)
-    };
-    let (table, has_won) = (part.table, "new.tenant_id = ANY (ARRAY (SELECT tenant_id FROM won))");
-    let found = format!(
-        "{rows}, LATERAL (SELECT ctid FROM alga.{table} WHERE {} OFFSET 0) found \
-         WHERE it.ctid = found.ctid AND {has_won}",
-        each(part.key, " AND ")
-    );
-    match part.verb {
-        Verb::Update => {
-            format!("UPDATE alga.{table} it SET {} FROM {found}", each(part.rest, ", "))
-        }
-        Verb::Delete => format!("DELETE FROM alga.{table} it USING {found}"),
-        Verb::Insert | Verb::Upsert => {
-            let columns = part.columns().collect::<Vec<_>>().join(", ");
-            format!(
-                "INSERT INTO alga.{table} ({columns}) SELECT * FROM {rows} WHERE {has_won} {}",
-                part.on_conflict()
-            )
-        }
-    }
 }
