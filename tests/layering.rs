@@ -8,7 +8,7 @@ const LAYERS: [&str; 11] = [
     "http", "cli",
 ];
 const OWNERS: [(&str, &str); 6] = [
-    ("rusqlite", "backend"),
+    ("sqlx", "backend"),
     ("tokio_postgres", "backend"),
     ("wasmtime", "runtime"),
     ("axum", "http"),

@@ -46,8 +46,9 @@ async fn origins() {
         let id = install_alone(&ext, folder.path()).await?.id;
         let sql =
             format!("SELECT definition FROM alga_installs WHERE install_id = x'{}'", id.simple());
-        let database = rusqlite::Connection::open(ext.db.sqlite_file()).unwrap();
-        let definition: String = database.query_row(&sql, [], |row| row.get(0)).unwrap();
+        let (mut database, query) =
+            (ext.db.on_sqlite().await, sqlx::query_scalar(sqlx::AssertSqlSafe(sql)));
+        let definition: String = query.fetch_one(&mut database).await.unwrap();
         let stored = serde_json::from_str::<Value>(&definition).unwrap()["origins"][0].take();
         alga_host::Result::<_>::Ok(
             stored.as_str().unwrap_or_else(|| panic!("{definition}")).to_owned(),

@@ -1,7 +1,7 @@
 //! A tenant's rows, read with `SELECT *`, so that a column which a move forgets is noticed.
 
 use super::*;
-use rusqlite::types::Value as Stored;
+use sqlx::{AssertSqlSafe, Column, Executor, Row as _, sqlite::SqliteRow};
 use std::collections::{BTreeMap, BTreeSet};
 use tokio_postgres::{NoTls, SimpleQueryMessage};
 use uuid::Uuid;
@@ -15,19 +15,17 @@ const OWN: [&str; 7] =
 /// Truth values, UUIDs and bytes are spelled alike for both kinds of database.
 async fn select(db: &Db, sql: &str) -> Vec<Row> {
     if db.backend == Backend::Sqlite {
-        let connection = rusqlite::Connection::open(db.sqlite_file()).unwrap();
-        let mut statement = connection.prepare(&sql.replace("alga.", "alga_")).unwrap();
-        let names: Vec<String> = statement.column_names().map(String::from).collect();
-        let read = |row: &rusqlite::Row| {
-            let text = |at| match row.get::<_, Stored>(at).unwrap() {
-                Stored::Integer(it) => Some(it.to_string()),
-                Stored::Text(it) => Some(it),
-                Stored::Blob(it) => Some(hex::encode(it)),
-                _ => None,
+        let rows =
+            db.on_sqlite().await.fetch_all(AssertSqlSafe(sql.replace("alga.", "alga_"))).await;
+        let read = |row: &SqliteRow| {
+            let text = |at| {
+                let number = || row.try_get::<i64, _>(at).map(|it| Some(it.to_string()));
+                let bytes = || row.try_get::<Vec<u8>, _>(at).map(|it| Some(hex::encode(it)));
+                row.try_get(at).or_else(|_| number()).or_else(|_| bytes()).unwrap()
             };
-            Ok(names.iter().cloned().zip((0..names.len()).map(text)).collect())
+            row.columns().iter().map(|it| (it.name().to_owned(), text(it.ordinal()))).collect()
         };
-        return statement.query_map([], read).unwrap().map(Result::unwrap).collect();
+        return rows.unwrap().iter().map(read).collect();
     }
     let (client, connection) = tokio_postgres::connect(&db.url, NoTls).await.unwrap();
     tokio::spawn(connection);

@@ -6,6 +6,9 @@ use super::{
     code, eventually, isolated,
 };
 use alga_host::{Config, Host};
+use sqlx::{
+    AssertSqlSafe, ConnectOptions, Executor, Row, SqliteConnection, sqlite::SqliteConnectOptions,
+};
 use std::{
     collections::BTreeMap,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
@@ -192,7 +195,14 @@ impl Db {
 
     /// Runs SQL, and returns the first column of each row, which must be an integer.
     pub async fn sql(&self, sql: &str) -> Vec<i64> {
-        self.run(sql).await.0
+        if self.backend != Backend::Sqlite {
+            return self.run(sql).await.0;
+        }
+        let mut connection = self.on_sqlite().await;
+        let rows =
+            connection.fetch_all(AssertSqlSafe(sql.replace("alga.", "alga_"))).await.unwrap();
+        sqlx::Connection::close(connection).await.unwrap();
+        rows.iter().map(|row| row.get(0)).collect()
     }
 
     /// Runs SQL that begins a transaction, which stays open until the result is dropped.
@@ -200,11 +210,17 @@ impl Db {
         self.run(sql).await.1
     }
 
+    pub async fn on_sqlite(&self) -> SqliteConnection {
+        let options =
+            SqliteConnectOptions::new().filename(self.sqlite_file()).create_if_missing(true);
+        options.connect().await.unwrap()
+    }
+
     async fn run(&self, sql: &str) -> (Vec<i64>, Box<dyn Send>) {
         if self.backend == Backend::Sqlite {
-            let path = self.sqlite_file().to_owned();
-            let sql = sql.replace("alga.", "alga_");
-            return tokio::task::spawn_blocking(move || on_sqlite(&path, &sql)).await.unwrap();
+            let mut connection = self.on_sqlite().await;
+            connection.execute(AssertSqlSafe(sql.replace("alga.", "alga_"))).await.unwrap();
+            return (Vec::new(), Box::new(connection));
         }
         let (client, connection) = tokio_postgres::connect(&self.url, NoTls).await.unwrap();
         tokio::spawn(connection);
@@ -253,16 +269,4 @@ impl Db {
     pub async fn hold(&self, tenant: Uuid) -> Box<dyn Send> {
         self.begin(&self.lock(tenant)).await
     }
-}
-
-fn on_sqlite(path: &str, sql: &str) -> (Vec<i64>, Box<dyn Send>) {
-    use rusqlite::fallible_iterator::FallibleIterator;
-    let (connection, mut found) = (rusqlite::Connection::open(path).unwrap(), Vec::new());
-    let mut statements = rusqlite::Batch::new(&connection, sql);
-    while let Some(mut statement) = statements.next().unwrap() {
-        found.extend(
-            statement.query_map([], |row| row.get::<_, i64>(0)).unwrap().map(Result::unwrap),
-        );
-    }
-    (found, Box::new(connection))
 }

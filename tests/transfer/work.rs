@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use alga_host::admin::Admin;
-use rusqlite::{auto_extension::register_auto_extension, ffi};
+use libsqlite3_sys as ffi;
 use std::{
     collections::BTreeMap,
     ffi::{CStr, c_char, c_int, c_uint, c_void},
@@ -24,7 +24,7 @@ pub async fn work_of(db: &Db, verb: impl AsyncFnOnce(Admin)) -> i64 {
 async fn work_so_far(db: &Db) -> i64 {
     if db.backend == Backend::Sqlite {
         // SAFETY: `watch` opens and closes no connection.
-        unsafe { register_auto_extension(watch) }.unwrap();
+        assert_eq!(unsafe { ffi::sqlite3_auto_extension(Some(watch)) }, ffi::SQLITE_OK);
         let file = db.dir().canonicalize().unwrap().join("alga.db");
         return *INSTRUCTIONS.lock().unwrap().entry(file.display().to_string()).or_default();
     }

@@ -7,13 +7,14 @@ mod url;
 pub use link::Link;
 pub use pairing::lock_pair;
 
-use super::{batch::lock_wait, fault::Fault};
+use super::{batch::Batch, fault::Fault, value::Statement};
 use crate::model::{Error, Result};
-use rusqlite::OpenFlags;
+use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
 use std::{
     path::{Path, PathBuf},
     time::Duration,
 };
+use url::Mode;
 
 /// WAL with a full sync makes each commit durable with one `fsync`. Deleted content is overwritten,
 /// so that a purge leaves nothing in the file. An import may grow the log greatly, and the limit
@@ -28,7 +29,7 @@ const FOR_READING: &str = "PRAGMA cache_size = -4096";
 #[derive(Clone)]
 pub struct Target {
     path: PathBuf,
-    flags: OpenFlags,
+    mode: Mode,
     only_reads: bool,
     patience: Duration,
 }
@@ -36,10 +37,8 @@ pub struct Target {
 impl Target {
     /// `location` is what follows `sqlite:`.
     pub fn new(location: &str, patience: Duration) -> Result<Self> {
-        let (path, flags) = url::read(location)?;
-
-        let only_reads = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
-        Ok(Self { path, flags: flags | OpenFlags::SQLITE_OPEN_NO_MUTEX, only_reads, patience })
+        let (path, mode) = url::read(location)?;
+        Ok(Self { path, mode, only_reads: mode == Mode::Read, patience })
     }
 
     pub fn path(&self) -> &Path {
@@ -49,7 +48,7 @@ impl Target {
     /// Makes the folder of a file that is missing, or refuses if the file may not be created.
     pub fn prepare(&self, may_create: bool) -> Result<()> {
         let file = self.path.strip_prefix(".").unwrap_or(&self.path);
-        if !self.flags.contains(OpenFlags::SQLITE_OPEN_CREATE) && !file.is_file() {
+        if self.mode != Mode::Create && !file.is_file() {
             let message =
                 format!("there is no file {}, and mode forbids creating it", file.display());
             return Err(Error::invalid("database", message));
@@ -72,12 +71,27 @@ impl Target {
     }
 
     pub async fn open(&self) -> Result<Link, Fault> {
-        let set_up = if self.only_reads { FOR_READING } else { FOR_WRITING };
-        let Self { path, flags, only_reads, patience } = self.clone();
-        let opened = tokio::task::spawn_blocking(move || {
-            let connection = rusqlite::Connection::open_with_flags(path, flags)?;
-            Link::new(connection, only_reads, set_up, lock_wait(patience))
-        });
-        opened.await.map_err(Fault::broken)?.map_err(Fault::broken)
+        let options = SqliteConnectOptions::new()
+            .filename(&self.path)
+            .read_only(self.mode == Mode::Read)
+            .create_if_missing(self.mode == Mode::Create)
+            .busy_timeout(Duration::ZERO)
+            .statement_cache_capacity(192)
+            // The thread must never wait for a reader of its rows while it has the file locked.
+            .row_buffer_size(1 << 30)
+            .disable_statement_logging();
+        let mut link = Link::open(&options).await.map_err(Fault::broken)?;
+        let statements =
+            &[Statement::script(if self.only_reads { FOR_READING } else { FOR_WRITING })];
+        let set_up = Batch {
+            statements,
+            begin: None,
+            in_transaction: false,
+            commit: false,
+            only_reads: false,
+            patience: self.patience,
+        };
+        link.send(set_up).await.map_err(|fault| Fault::broken(fault.cause))?;
+        Ok(link)
     }
 }

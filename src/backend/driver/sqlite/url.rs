@@ -5,18 +5,17 @@ use crate::{
     model::{Error, Result, text::quoted},
 };
 use percent_encoding::percent_decode_str;
-use rusqlite::OpenFlags;
-use std::{
-    ffi::OsString,
-    os::unix::ffi::OsStringExt,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-const WRITE: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE;
-const CREATE: OpenFlags = WRITE.union(OpenFlags::SQLITE_OPEN_CREATE);
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Read,
+    Write,
+    Create,
+}
 
 /// The file and how to open it.
-pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
+pub fn read(location: &str) -> Result<(PathBuf, Mode)> {
     let location = location.strip_prefix("//").unwrap_or(location);
     let (path, query) = location.split_once('?').unwrap_or((location, ""));
     let path = path.strip_prefix("file:").unwrap_or(path);
@@ -24,12 +23,12 @@ pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
     if path.is_empty() || path.contains(":memory:") {
         return Err(needs_a_file());
     }
-    let mut flags = CREATE;
+    let mut mode = Mode::Create;
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=').unwrap_or((pair, "")) {
-            ("mode", "ro") => flags = OpenFlags::SQLITE_OPEN_READ_ONLY,
-            ("mode", "rw") => flags = WRITE,
-            ("mode", "rwc") => flags = CREATE,
+            ("mode", "ro") => mode = Mode::Read,
+            ("mode", "rw") => mode = Mode::Write,
+            ("mode", "rwc") => mode = Mode::Create,
             ("mode", "memory") => return Err(needs_a_file()),
             ("mode", _) => return Err(wrong_url("mode must be ro, rw or rwc")),
             ("cache", "private") | ("immutable" | "nolock", "0" | "false") => {}
@@ -39,7 +38,8 @@ pub fn read(location: &str) -> Result<(PathBuf, OpenFlags)> {
             }
         }
     }
-    let path = PathBuf::from(OsString::from_vec(percent_decode_str(path).collect()));
+    let path =
+        percent_decode_str(path).decode_utf8().map_err(|_| wrong_url("the path is not UTF-8"))?;
     // With `./` before it, no name can be taken for a URI.
-    Ok((Path::new(".").join(path), flags))
+    Ok((Path::new(".").join(&*path), mode))
 }
