@@ -58,7 +58,6 @@ mod storage;
 
 mod runtime;
 
-#[path = "operator/mod.rs"]
 pub mod admin;
 
 mod host;
