@@ -67,8 +67,8 @@ mod http;
 mod cli;
 
 #[doc(hidden)]
-pub use cli::main as run_command_line;
-pub use host::{Config, Host};
-pub use model::{Error, ErrorCode, Result};
-pub use runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
-pub use storage::{Storage, typed};
+pub use crate::cli::main as run_command_line;
+pub use crate::host::{Config, Host};
+pub use crate::model::{Error, ErrorCode, Result};
+pub use crate::runtime::{KeyValue, add_keyvalue_to_linker, add_to_linker};
+pub use crate::storage::{Storage, typed};

@@ -91,7 +91,7 @@ fn no_door_reaches_the_database() {
     .unwrap();
     assert!(reach.is_match("host.services()\n    .database.ping()"));
     let mut checked = 0;
-    for door in ["src/cli", "src/http", "src/host", "src/host.rs"] {
+    for door in ["src/cli", "src/http", "src/host", "src/host/mod.rs"] {
         for file in walkdir::WalkDir::new(repo(door)).into_iter().flatten() {
             if file.path().extension().is_some_and(|it| it == "rs") {
                 let text = std::fs::read_to_string(file.path()).unwrap();

@@ -5,8 +5,12 @@ use crate::{
     backend::{Limits, OperatorAction},
     installs::Install,
     model::{
-        Access, Error, Readable, Result, access::TENANT_SCOPE, first_use, json::Raw, list, size,
-        text::quoted, whole,
+        Access, Error, Readable, Result,
+        access::{TENANT_SCOPE, first_use},
+        json::Raw,
+        list, size,
+        text::quoted,
+        whole,
     },
 };
 use clap::Args;

@@ -7,9 +7,9 @@ use super::{
 };
 use crate::model::{
     Millis, Result, Scope, ScopeId, StoreRef,
-    access::TENANT_SCOPE,
-    first_use::{self, KEPT_OPEN, namespace_id},
+    access::{TENANT_SCOPE, first_use::namespace_id},
     ledger::NEVER_AGES,
+    opening::{KEPT_OPEN, check_room},
 };
 use uuid::Uuid;
 
@@ -25,7 +25,7 @@ impl Locked {
     pub async fn open_namespaces(&mut self, store: StoreRef, names: &[&str]) -> Result<()> {
         let existing = self.namespaces(store.tenant, store.scope).await?;
         let new = missing(&existing, names);
-        first_use::check_room(existing.len(), &new)?;
+        check_room(existing.len(), &new)?;
         if new.is_empty() { Ok(()) } else { self.add_namespaces(store, &new).await }
     }
 

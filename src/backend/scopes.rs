@@ -6,8 +6,7 @@ use super::{
 };
 use crate::model::{
     Error, Result, Scope, ScopeId, StoreRef,
-    access::TENANT_SCOPE,
-    first_use::namespace_id,
+    access::{TENANT_SCOPE, first_use::namespace_id},
     index::StoredIndex,
     limits::{
         DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,

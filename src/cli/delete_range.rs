@@ -1,8 +1,8 @@
 //! `storage delete-range`
 
 use super::{
+    naming::Namespace,
     output::{Report, progress},
-    records::Place,
 };
 use crate::{
     model::Error,
@@ -16,7 +16,7 @@ use serde_json::json;
 #[command(group(ArgGroup::new("bounds").required(true).multiple(true)))]
 pub struct DeleteRange {
     #[command(flatten)]
-    pub place: Place,
+    pub place: Namespace,
     /// Only keys that begin with this
     #[arg(long, group = "bounds", value_name = "TEXT", value_parser = bound)]
     prefix: Option<String>,

@@ -1,7 +1,8 @@
-//! The arguments that name an install or a tenant.
+//! The arguments that name a tenant, an install or a namespace.
 
 use crate::admin::INSTALL_HELP;
 use clap::Args;
+use serde::Serialize;
 
 #[derive(Args)]
 pub struct One {
@@ -39,4 +40,13 @@ pub struct InstallOrTenant {
     /// A tenant instead; a name or a UUID
     #[arg(long)]
     pub tenant: Option<String>,
+}
+
+#[derive(Args, Serialize)]
+pub struct Namespace {
+    #[command(flatten)]
+    #[serde(skip)]
+    pub one: One,
+    /// A namespace of the install
+    pub namespace: String,
 }

@@ -1,6 +1,7 @@
 //! Options that several verbs share.
 
 use super::{dev_key, output::remark};
+use crate::model::whole;
 use crate::{
     Config, Host,
     admin::Admin,
@@ -210,4 +211,8 @@ impl OutgoingSettings {
             ..config
         }
     }
+}
+
+pub fn whole_number(text: &str) -> Result<u64, &'static str> {
+    whole::parse(text).ok_or("it must be a whole number, from 0 up")
 }

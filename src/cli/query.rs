@@ -1,6 +1,6 @@
 //! The arguments of `storage query`.
 
-use super::records::{Place, whole_number};
+use super::{naming::Namespace, options::whole_number};
 use crate::model::json::Raw;
 use clap::Args;
 use serde::{Serialize, Serializer};
@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 pub struct Query {
     #[command(flatten)]
     #[serde(flatten)]
-    pub place: Place,
+    pub place: Namespace,
     /// An index that the manifest declares
     index: String,
     /// The value of the index's first field, as in '"text"' or 7; repeat it, or give an array, for more fields

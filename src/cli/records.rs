@@ -2,8 +2,8 @@
 
 use super::{
     delete_range::DeleteRange,
-    naming::One,
-    options::{Globals, actor},
+    naming::Namespace,
+    options::{Globals, actor, whole_number},
     output::{Report, remark, table, warn_of},
     query::Query,
 };
@@ -13,7 +13,6 @@ use crate::{
         json::Raw,
         limits::{MIB, VALUE_BYTES},
         text::{clipped, decode_file},
-        whole,
     },
     storage::Reach,
 };
@@ -67,7 +66,7 @@ enum Verb {
     List {
         #[command(flatten)]
         #[serde(flatten)]
-        at: Place,
+        at: Namespace,
         /// Only keys that begin with this
         #[arg(long = "prefix", value_name = "TEXT")]
         key_prefix: Option<String>,
@@ -110,29 +109,16 @@ enum Verb {
 }
 
 #[derive(Args, Serialize)]
-pub struct Place {
-    #[command(flatten)]
-    #[serde(skip)]
-    one: One,
-    /// A namespace of the install
-    pub namespace: String,
-}
-
-#[derive(Args, Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Keyed {
     #[command(flatten)]
     #[serde(flatten)]
-    place: Place,
+    place: Namespace,
     /// The record's key
     key: String,
     /// Act only if the record is at this revision; 0 means absent
     #[arg(long, value_name = "N", value_parser = whole_number)]
     if_revision: Option<u64>,
-}
-
-pub fn whole_number(text: &str) -> Result<u64, &'static str> {
-    whole::parse(text).ok_or("it must be a whole number, from 0 up")
 }
 
 /// The JSON text that a put's argument stands for.

@@ -14,6 +14,7 @@ mod patience;
 mod places;
 mod query;
 mod routes;
+mod schemas;
 mod server;
 mod storage;
 

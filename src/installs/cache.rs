@@ -5,7 +5,7 @@ use crate::{
     backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject},
     model::{
         Capabilities, Error, Grant, Grants, KeyRule, Result, Schema, Scope, Space,
-        first_use::FirstUse, network::OriginPolicy, secret::Keyring,
+        access::first_use::FirstUse, network::OriginPolicy, secret::Keyring,
     },
     sync::{Fresh, MAX_AGE},
 };

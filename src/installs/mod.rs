@@ -5,12 +5,15 @@ mod cache;
 mod definition;
 mod files;
 mod manifest;
+pub mod pack;
 mod package;
 mod platform;
 mod stray_fields;
 pub mod tokens;
 
-pub use bundle::{Packed, pack};
 pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, Served, unknown_install};
 pub use definition::Definition;
+pub use pack::{Packed, pack};
 pub use package::{Package, Wasm};
+
+const MANIFEST: &str = "manifest.json";

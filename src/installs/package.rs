@@ -1,6 +1,7 @@
 //! Reads an extension from its folder or its bundle.
 
 use super::{
+    MANIFEST,
     bundle::Bundle,
     definition::{Declared, Definition, SchemaSource},
     files::{Files, OUTSIDE},
@@ -22,7 +23,6 @@ use std::{
 };
 use uuid::Uuid;
 
-pub(super) const MANIFEST: &str = "manifest.json";
 const BUILD_SCRIPT: &str = "build.sh";
 
 /// An extension whose manifest and schemas have been checked. Its component is only read here.

@@ -1,7 +1,7 @@
 //! What a manifest in the platform's form asks for: its capabilities are an array of names.
 
 use super::definition::{Declared, Definition};
-use crate::model::{Access, Capabilities, Capability, first_use::SECRETS, text::quoted};
+use crate::model::{Access, Capabilities, Capability, access::first_use::SECRETS, text::quoted};
 use uuid::Uuid;
 
 /// Where the platform's runner looks for the component of a manifest that names none.

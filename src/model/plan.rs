@@ -2,10 +2,10 @@
 //! depends on stored state is decided here, for every back end.
 
 use super::{
-    Content, Document, Error, Guard, Millis, Receipt, Result, first_use,
+    Content, Document, Error, Guard, Millis, Receipt, Result,
     index::{self, Entry},
     ledger::{Ledger, Stored},
-    merge_patch,
+    merge_patch, opening,
     placement::moved_away,
     quota::{Admission, Amount},
     record::{absent, masked},
@@ -83,7 +83,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         }
     }
     let stores = steps.iter().filter(|step| !matches!(step.effect, Effect::Nothing));
-    let unopened = first_use::unopened(ledger, stores.map(|step| &*step.mutation.space));
+    let unopened = opening::unopened(ledger, stores.map(|step| &*step.mutation.space));
     if transaction.mode != Mode::Import {
         let taken = check_uniqueness(ledger, &steps);
         steps.retain(|step| taken.iter().all(|failure| failure.index != step.mutation.index));
@@ -99,11 +99,10 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     }
     if transaction.mode != Mode::Import {
         let growth = steps.iter().map(|step| (&*step.mutation.space, step.added_keys(ledger)));
-        first_use::check_occupied(ledger, transaction.store.scope, growth)
-            .map_err(Refusal::Whole)?;
+        opening::check_occupied(ledger, transaction.store.scope, growth).map_err(Refusal::Whole)?;
     }
     if !unopened.is_empty() {
-        return Err(Refusal::Whole(first_use::refusal(unopened)));
+        return Err(Refusal::Whole(opening::refusal(unopened)));
     }
     let apply = |Step { mutation, effect, outcome }| {
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);

@@ -1,6 +1,6 @@
 //! Quotas. Only growth is refused, so what is over a lowered limit can still shrink or be replaced.
 
-use super::{Error, ErrorCode, Reason, Result, ScopeId, first_use, ledger::Ledger};
+use super::{Error, ErrorCode, Reason, Result, ScopeId, ledger::Ledger, opening};
 use std::collections::BTreeMap;
 
 const LEVELS: [&str; 3] = ["namespace", "install", "tenant"];
@@ -60,7 +60,7 @@ impl<Label: Copy + Ord> NetEffect<Label> {
             let since = self.over.remove(&id).map_or(label, |(since, _)| since);
             let mut checked = check(ledger, (id, level), before, more);
             if before.keys == 0 && now.keys > 0 {
-                checked = checked.and_then(|()| first_use::check_filled(ledger, id));
+                checked = checked.and_then(|()| opening::check_filled(ledger, id));
             }
             if let Err(error) = checked {
                 self.over.insert(id, (since, error));

@@ -18,7 +18,7 @@ mod machine_memory;
 pub mod native;
 pub mod outgoing;
 mod output;
-pub mod platform;
+mod platform;
 mod range_glue;
 pub mod recent;
 mod redact;
@@ -30,8 +30,13 @@ mod turns;
 mod wasi;
 
 pub use compiler::CompileSettings;
+pub use exchange::platform::NoBody;
 pub use glue::add_to_linker;
-pub use invocation::{Invocation, Outcome, Trigger};
+pub use invocation::{
+    Invocation, Outcome, Trigger,
+    envelope::Envelope,
+    execution::{Execution, User},
+};
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
 use crate::{
@@ -48,10 +53,10 @@ use exchange::{Context, Guest};
 use fair_pool::FairPool;
 use machine_memory::machine_memory;
 use output::Capture;
-
 use redact::{Printed, redact};
 use sandbox::{Failure, Invoked, Sandbox};
 use scheduler::{Scheduler, in_background};
+
 use std::{
     path::PathBuf,
     sync::{Arc, OnceLock},
@@ -61,6 +66,8 @@ use tokio::{sync::OnceCell, time::Instant};
 
 /// The most that a guest is sent, and the most that it may answer.
 pub const BODY_BYTES: usize = 8 << 20;
+/// The same for headers.
+const HEADER_BYTES: usize = 64 << 10;
 
 /// The bounds on guests and on compiling them, as `Config` describes them.
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! All that one instance can reach, and the bounds on it.
 
 use super::{
+    HEADER_BYTES,
     allowance::Allowance,
     engine,
     fair_pool::Lease,
@@ -22,7 +23,6 @@ use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 // Host memory that a guest can tie up is at most the count of resources times the largest one.
 const RESOURCES: usize = 2048;
-pub const HEADER_BYTES: usize = 64 << 10;
 /// Generating these cannot be interrupted.
 const RANDOM_BYTES: u64 = 1 << 20;
 

@@ -29,7 +29,7 @@ use crate::{
     metrics::{Metrics, outcome},
     model::{
         Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Reason, Result, Space,
-        Writable, first_use, text::clipped,
+        Writable, access::first_use, text::clipped,
     },
 };
 use rates::Kind;

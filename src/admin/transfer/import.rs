@@ -1,57 +1,34 @@
 //! Reads records in through the write path, a group at a time, and judges them as a whole.
 
 use super::{
+    ImportOptions,
     apply::Audit,
     change::State,
     encrypted::Undecryptable,
     format::{Extent, FloorLine, Kind},
     import_unique::Claims,
-    job::{Job, PIECE_BYTES, PIECE_RECORDS},
+    job::{PIECE_BYTES, PIECE_RECORDS},
     lines::{LineReader, checked_revision, writable},
     objects::{LineNumber, at_line},
     source::{Source, SourceLine, misplaced},
-    stage::Stage,
+    target::Target,
 };
 use crate::{
     admin::Admin,
     backend::{Locked, Wanted},
     model::{
         Actor, ActorKind, Error, Grants, Result,
-        index::Entry,
         ledger::Ledger,
         plan::plan,
         quota::NetEffect,
         transaction::{Action, Mutation, Outcome, Transaction},
     },
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fmt::Display,
-    io::Read,
-    time::Instant,
-};
+use std::{fmt::Display, io::Read, time::Instant};
 use utoipa::ToSchema;
 use uuid::Uuid;
-
-/// How to import into an install. Start from the default, and change fields.
-#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
-#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
-#[non_exhaustive]
-pub struct ImportOptions {
-    /// The namespace of records that name none, as in a `wrangler kv bulk` file.
-    #[arg(long, value_name = "NS")]
-    pub namespace: Option<String>,
-    /// Each value is a string that holds JSON; store that JSON instead of the string.
-    #[arg(long)]
-    pub parse_values: bool,
-    /// Skip schemas and quotas, for records that already failed them where they came from, and
-    /// leave out secrets that do not decrypt.
-    #[arg(long)]
-    pub force: bool,
-}
 
 /// The report of `import`.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
@@ -76,14 +53,6 @@ pub struct Imported {
 
 fn is_zero(count: &u64) -> bool {
     *count == 0
-}
-
-/// Where records go until the import commits.
-pub(super) enum Target<'a, 'b> {
-    /// Beside a store that is in use.
-    Stage(&'b mut Stage<'a>),
-    /// Straight into the stores of a tenant that nobody sees yet.
-    NewTenant(&'b Job<'a>),
 }
 
 /// Gathers record lines into groups and writes them.
@@ -160,28 +129,6 @@ impl Admin {
 /// Says so, unless the commit itself is in doubt.
 pub(super) fn nothing_imported(error: Error) -> Error {
     if error.is_in_doubt() { error } else { error.hint("nothing was imported") }
-}
-
-impl Target<'_, '_> {
-    pub(crate) async fn lock(&mut self) -> Result<Locked> {
-        match self {
-            Self::Stage(stage) => stage.lock().await,
-            Self::NewTenant(job) => job.lock().await,
-        }
-    }
-
-    /// Those of the entries that several keys have, each with the first few of those keys.
-    pub(crate) async fn shared_entries(
-        &mut self,
-        locked: &mut Locked,
-        entries: BTreeSet<Entry>,
-    ) -> Result<BTreeMap<Entry, Vec<String>>> {
-        match self {
-            _ if entries.is_empty() => Ok(BTreeMap::new()),
-            Self::Stage(stage) => stage.shared_entries(locked, &entries).await,
-            Self::NewTenant(job) => locked.shared_entries(job.tenant, &entries).await,
-        }
-    }
 }
 
 impl<'a, 'b> Importer<'a, 'b> {

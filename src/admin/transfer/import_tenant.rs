@@ -4,11 +4,12 @@ use super::{
     ImportOptions,
     encrypted::Undecryptable,
     format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
-    import::{Importer, Target, nothing_imported},
+    import::{Importer, nothing_imported},
     import_masks::{LapsedMask, MaskImporter},
     job::Job,
     lines::LineReader,
     source::{Source, SourceLine, misplaced},
+    target::Target,
 };
 use crate::{
     admin::{Admin, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
@@ -16,8 +17,8 @@ use crate::{
     installs::{Definition, Wasm},
     model::{
         Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef,
-        access::TENANT_SCOPE,
-        first_use, index, limits,
+        access::{TENANT_SCOPE, first_use},
+        index, limits,
         names::{check_label, check_slug},
     },
 };

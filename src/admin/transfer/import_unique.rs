@@ -1,9 +1,9 @@
 //! Holds an import to the unique indexes by its net effect, so that its records can swap values.
 
 use super::{
-    import::Target,
     job::PIECE_RECORDS,
     objects::{LineNumber, at_line},
+    target::Target,
 };
 use crate::{
     backend::Locked,

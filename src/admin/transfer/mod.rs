@@ -2,7 +2,6 @@
 
 mod apply;
 mod change;
-
 mod encrypted;
 mod export;
 mod export_tenant;
@@ -18,11 +17,13 @@ mod plain;
 mod source;
 mod stage;
 mod takeover;
+mod target;
 
 pub use encrypted::Undecryptable;
 pub use export::{Exported, MaskPolicy};
-pub use import::{ImportOptions, Imported};
+pub use import::Imported;
 pub use import_masks::LapsedMask;
 pub use import_tenant::ImportedTenant;
+pub use plain::ImportOptions;
 pub(crate) use takeover::{Counts, Notice, TakenOver, Takeover};
 pub(crate) use {export::MaskFlags, import_tenant::ImportTenant};

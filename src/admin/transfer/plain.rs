@@ -1,9 +1,27 @@
 //! A record that no export wrote: one made by hand, by a script, or for `wrangler kv bulk put`.
 
-use super::ImportOptions;
 use crate::model::{Error, Millis, Result, json::Raw, limits::TTL_SECONDS, whole};
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
+use clap::Args;
 use serde::Deserialize;
+use utoipa::ToSchema;
+
+/// How to import into an install. Start from the default, and change fields.
+#[derive(Clone, Debug, Default, Args, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// The namespace of records that name none, as in a `wrangler kv bulk` file.
+    #[arg(long, value_name = "NS")]
+    pub namespace: Option<String>,
+    /// Each value is a string that holds JSON; store that JSON instead of the string.
+    #[arg(long)]
+    pub parse_values: bool,
+    /// Skip schemas and quotas, for records that already failed them where they came from, and
+    /// leave out secrets that do not decrypt.
+    #[arg(long)]
+    pub force: bool,
+}
 
 /// The end of the year 9998. Any time in milliseconds since 1978 is a larger number.
 const LATEST_SECONDS: f64 = 253_370_764_800.0;

@@ -13,10 +13,11 @@ use crate::{
     backend::{Locked, Under, Wanted},
     installs::Install,
     model::{
-        Actor, Error, Grants, Millis, Result, Scope, ScopeId, StoreRef, Writable, first_use,
+        Actor, Error, Grants, Millis, Result, Scope, ScopeId, StoreRef, Writable,
         index::{self, Entry},
         ledger::{Ledger, Stored},
         limits::ENTRY_BYTES,
+        opening,
         quota::{Admission, Amount},
         transaction::{Action, Mutation, Transaction},
     },
@@ -81,7 +82,7 @@ impl Stage<'_> {
         let is_open = self.everything.iter().any(|(it, _)| it.scope == space.scope);
         if !is_open && !self.unopened.contains_key(&space.scope) {
             let used = self.everything.iter().count() + self.unopened.len();
-            first_use::check_room(used, &[&space.name])?;
+            opening::check_room(used, &[&space.name])?;
             self.unopened.insert(space.scope, space.name.clone());
         }
         Ok(())

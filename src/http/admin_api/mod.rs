@@ -2,20 +2,17 @@
 //!
 //! The admin address's guard has checked the token by the time that a request gets here.
 
-mod describe;
-mod files;
+pub mod files;
 
-mod route;
-mod routes;
-
-pub use describe::describe;
+pub mod route;
+pub mod routes;
 
 use super::{
     App, Shared,
     auth::request_id,
     exchange::{Answer, Refused},
-    openapi::names_in,
     query,
+    schemas::names_in,
     storage::segment,
 };
 use crate::model::{Actor, ActorKind, Error, Result, limits::KIB, names::check_label};
@@ -38,7 +35,7 @@ pub const PREFIX: &str = "/api/admin";
 /// and a database connection for minutes.
 pub const LONG_JOBS: usize = 4;
 const OPTIONS_BYTES: usize = 256 * KIB;
-const ACTOR_HEADER: &str = "x-alga-actor";
+pub const ACTOR_HEADER: &str = "x-alga-actor";
 
 pub fn router() -> Router<Arc<App>> {
     routes::all().into_iter().map(Arc::new).fold(Router::new(), |router, route| {

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     admin::{Admin, Extension},
-    http::{exchange::json_response, openapi::Schemas},
+    http::{exchange::json_response, schemas::Schemas},
     model::{Result, json::read_object},
 };
 use axum::response::Response;

@@ -2,10 +2,7 @@
 
 use crate::{
     model::{Capability, Error, Result, limits::MIB, list, object, text::quoted},
-    runtime::{
-        Invocation, Trigger,
-        platform::{Envelope, Execution, User},
-    },
+    runtime::{Envelope, Execution, Invocation, Trigger, User},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;

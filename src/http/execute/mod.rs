@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     model::{Error, ErrorCode, Result, json::read_object, limits::MIB, object::Object},
-    runtime::{BODY_BYTES, platform::NoBody},
+    runtime::{BODY_BYTES, NoBody},
 };
 use axum::extract::{Request, State};
 use base64::{Engine, engine::general_purpose::STANDARD};

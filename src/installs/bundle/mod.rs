@@ -1,11 +1,9 @@
 //! Bundles: an extension's files as a tar archive, compressed with zstd.
 
 mod decompress;
-mod pack;
 mod unpack;
 
-pub use pack::{Packed, pack};
-pub use unpack::Bundle;
+pub use unpack::{Bundle, plain_name};
 
 use crate::model::limits::MIB;
 use std::io;
@@ -23,6 +21,6 @@ fn truncated() -> io::Error {
     refusal("it is truncated")
 }
 
-fn in_mib(bytes: usize) -> String {
+pub fn in_mib(bytes: usize) -> String {
     format!("{} MiB", bytes / MIB)
 }

@@ -4,7 +4,7 @@
 
 use super::{Refusal, decompress::Decompressed, in_mib, refusal, truncated};
 use crate::{
-    installs::package::MANIFEST,
+    installs::MANIFEST,
     model::{
         Error, Result,
         limits::{
@@ -220,7 +220,7 @@ fn check_ending(rest: impl Read) -> io::Result<()> {
 }
 
 /// A name without `./` and doubled slashes, or `None` if on some system it could lead outside.
-pub(super) fn plain_name(name: &str) -> Option<String> {
+pub fn plain_name(name: &str) -> Option<String> {
     let has_drive = matches!(name.as_bytes(), [_, b':', b'/' | b'\\', ..]);
     let parts: Vec<_> = name.split(['/', '\\']).filter(|it| !["", "."].contains(it)).collect();
     let leaves = name.starts_with(['/', '\\']) || has_drive || parts.contains(&"..");

@@ -1,4 +1,5 @@
 use super::*;
+use crate::model::Result;
 use std::sync::Arc;
 use uuid::Uuid;
 

@@ -1,6 +1,6 @@
 //! What one invocation may spend on calls.
 
-use super::failure::Failure;
+use super::{CALLS, TOTAL_BODY_BYTES, failure::Failure};
 use crate::runtime::fair_pool::Lease;
 use std::sync::{
     OnceLock,
@@ -8,10 +8,7 @@ use std::sync::{
 };
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-pub const CALLS: usize = 100;
 const CALLS_AT_ONCE: usize = 8;
-/// Bodies are held whole, in memory that the guest's own limit does not count.
-pub const TOTAL_BODY_BYTES: usize = 32 << 20;
 
 /// Counts an invocation's calls and their bodies' bytes. Neither count ever goes down.
 pub struct Budget {

@@ -1,9 +1,9 @@
 //! Why a call got no response.
 
-use super::budget::{CALLS, TOTAL_BODY_BYTES};
+use super::{CALLS, TOTAL_BODY_BYTES};
 use crate::{
     model::network::OriginPattern,
-    runtime::{BODY_BYTES, sandbox::HEADER_BYTES},
+    runtime::{BODY_BYTES, HEADER_BYTES},
 };
 use std::{io, net::IpAddr};
 

@@ -3,7 +3,7 @@
 use super::{Timeouts, budget::Budget, failure::Failure, within};
 use crate::{
     model::network::Origin,
-    runtime::{BODY_BYTES, sandbox::HEADER_BYTES},
+    runtime::{BODY_BYTES, HEADER_BYTES},
 };
 use bytes::Bytes;
 use futures_util::FutureExt;

@@ -25,6 +25,11 @@ use lookup::Lookups;
 use std::{path::Path, sync::Arc, time::Duration};
 use tls::Tls;
 
+/// For one invocation.
+const CALLS: usize = 100;
+/// Bodies are held whole, in memory that the guest's own limit does not count.
+const TOTAL_BODY_BYTES: usize = 32 << 20;
+
 const CONNECTIONS: Bounds = Bounds { install: 64, tenant: 256, host: 1024 };
 
 /// What the calls of all installs on one host share.

@@ -8,8 +8,8 @@ use super::{
     },
 };
 use crate::runtime::{
+    HEADER_BYTES,
     outgoing::{Failure, Timeouts},
-    sandbox::HEADER_BYTES,
 };
 use bytes::Bytes;
 use http::{HeaderMap, Request};
@@ -36,7 +36,7 @@ impl wit::http::Host for Invoked {
     }
 }
 
-pub(super) fn wit_headers(headers: &HeaderMap) -> Vec<HttpHeader> {
+pub fn wit_headers(headers: &HeaderMap) -> Vec<HttpHeader> {
     let pairs =
         headers.iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
     pairs.map(|(name, value)| HttpHeader { name: name.to_string(), value: value.into() }).collect()

@@ -3,24 +3,18 @@
 //! It translates to and from storage and outgoing HTTP, which keep all of their rules.
 
 mod business;
-mod envelope;
-mod execution;
 mod fetch;
-mod handler;
 mod secrets;
 mod storage;
 mod surroundings;
 
 pub(super) use bindings::RunnerPre;
 pub(super) use business::refusing_imports;
-pub use envelope::Envelope;
-pub use execution::{Execution, User};
-pub use handler::NoBody;
-pub(super) use handler::call_handler;
 
 use super::sandbox::{Invoked, Sandbox};
 use crate::model::Capability;
-use bindings::alga::extension as wit;
+pub(super) use bindings::alga::extension as wit;
+pub(super) use fetch::wit_headers;
 use std::fmt::Display;
 use wasmtime::component::{HasSelf, Linker};
 

@@ -1,12 +1,13 @@
 //! `secrets`: those of the call's envelope, and then those of the install's namespace `secrets`.
 
 use super::{
-    Envelope, Invoked,
+    Invoked,
     storage::{marked_bytes, text_in},
     wit::{secrets, types::SecretError},
 };
+use crate::runtime::Envelope;
 use crate::{
-    model::{Capability, Error, ErrorCode, Guard, Result, first_use::SECRETS, limits},
+    model::{Capability, Error, ErrorCode, Guard, Result, access::first_use::SECRETS, limits},
     storage::ListOptions,
 };
 use std::collections::BTreeSet;

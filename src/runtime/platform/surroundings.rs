@@ -12,7 +12,7 @@ use crate::backend::InstallRow;
 
 impl Invoked {
     /// The platform's own ids for the extension and its version come only with an execute call.
-    pub(super) fn context(&self) -> ContextData {
+    pub fn context(&self) -> ContextData {
         let (InstallRow { store, name, version, .. }, call) =
             (&self.install.row, self.trigger.execution());
         let request_id = call.and_then(|it| it.request_id.as_deref()).unwrap_or(&self.request_id);

@@ -37,15 +37,15 @@ impl Envelope {
         Ok(Self { secrets, expires_at })
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&String> {
+    pub(in crate::runtime) fn get(&self, key: &str) -> Option<&String> {
         self.secrets.get(key)
     }
 
-    pub(super) fn keys(&self) -> impl Iterator<Item = &String> {
+    pub(in crate::runtime) fn keys(&self) -> impl Iterator<Item = &String> {
         self.secrets.keys()
     }
 
-    pub(super) fn has_expired(&self) -> bool {
+    pub(in crate::runtime) fn has_expired(&self) -> bool {
         self.expires_at.is_some_and(|end| end.0 <= jiff::Timestamp::now().as_millisecond())
     }
 

@@ -1,13 +1,16 @@
 //! The admin API's part of the OpenAPI document.
 
-use super::{
-    ACTOR_HEADER,
-    files::JSON_LINES,
-    route::{Input, Route},
-    routes,
-};
+use super::{json_content, query_parameter, responses};
 use crate::{
-    http::openapi::{Schemas, json_content, names_in, query_parameter, responses},
+    http::{
+        admin_api::{
+            ACTOR_HEADER,
+            files::JSON_LINES,
+            route::{Input, Route},
+            routes,
+        },
+        schemas::{Schemas, names_in},
+    },
     model::limits::MIB,
 };
 use serde_json::{Value, json};

@@ -1,6 +1,6 @@
 //! What the platform's execute call adds to an invocation.
 
-use super::Envelope;
+use super::envelope::Envelope;
 use crate::model::Capabilities;
 use std::{collections::BTreeMap, time::Duration};
 

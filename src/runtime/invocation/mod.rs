@@ -1,12 +1,16 @@
 //! One run of a guest: what set it off, as whom it acts, and within which limits.
 
-use super::{Settings, platform::Execution};
+pub mod envelope;
+pub mod execution;
+
+use super::Settings;
 use crate::{
     installs::Install,
     model::{Access, Actor, ActorKind, Capability, Result},
     storage::Reach,
 };
 use bytes::Bytes;
+use execution::Execution;
 use std::{sync::Arc, time::Duration};
 use uuid::Uuid;
 

@@ -1,11 +1,13 @@
 //! One request in and one response out, through any of the three exports.
 
+pub mod platform;
+
 use super::{
-    BODY_BYTES,
+    BODY_BYTES, HEADER_BYTES,
     glue::bindings::{ExtensionPre, exports::alga::storage::handler},
     headers,
-    platform::{self, RunnerPre},
-    sandbox::{Failure, HEADER_BYTES, Sandbox},
+    platform::RunnerPre,
+    sandbox::{Failure, Sandbox},
 };
 use crate::model::{
     StoreRef,

@@ -2,14 +2,15 @@
 //!
 //! It takes what is known to belong, and so no key, `.env` or source file leaves by oversight.
 
-use super::{in_mib, unpack::plain_name};
-use crate::{
-    installs::{Package, files::Files, package::MANIFEST},
-    model::{
-        Error, Result,
-        limits::{BUNDLE_ENTRIES, BUNDLE_UNPACKED_BYTES},
-        text::quoted,
-    },
+use super::{
+    MANIFEST, Package,
+    bundle::{in_mib, plain_name},
+    files::Files,
+};
+use crate::model::{
+    Error, Result,
+    limits::{BUNDLE_ENTRIES, BUNDLE_UNPACKED_BYTES},
+    text::quoted,
 };
 use bytes::Bytes;
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};

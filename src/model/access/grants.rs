@@ -1,68 +1,8 @@
-//! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
-//! only [`Grants`] makes those.
+//! What an install may read and write.
 
-use super::{
-    Error, KeyRule, Result, Schema, first_use::FirstUse, index::StoredIndex, names::check_slug,
-    secret::Vault, spelling,
-};
-use serde::{Deserialize, Serialize};
+use super::{Access, Grant, Space, StoreRef, first_use::FirstUse};
+use crate::model::{Error, Result, names::check_slug, spelling};
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
-use uuid::Uuid;
-
-/// Within a tenant, names something whose usage is counted: the tenant, a store or a namespace.
-pub type ScopeId = i64;
-
-/// Lower than every other id. Stored, and written as 0 in SQL.
-pub const TENANT_SCOPE: ScopeId = 0;
-
-/// An install and its store. The store holds the records, and outlives the id on an upgrade.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct StoreRef {
-    pub tenant: Uuid,
-    pub install: Uuid,
-    pub scope: ScopeId,
-}
-
-/// Which of reading and writing are meant: asked for, granted or withheld.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Access {
-    pub read: bool,
-    pub write: bool,
-}
-
-impl Access {
-    pub const ALL: Self = Self { read: true, write: true };
-
-    pub fn without(self, other: Self) -> Self {
-        Self { read: self.read && !other.read, write: self.write && !other.write }
-    }
-
-    pub fn names(self) -> Vec<&'static str> {
-        [self.read.then_some("read"), self.write.then_some("write")].into_iter().flatten().collect()
-    }
-}
-
-/// One namespace of one install.
-#[derive(Debug)]
-pub struct Space {
-    pub store: StoreRef,
-    /// The edition of the install that gave this its schema and its grants.
-    pub edition: Uuid,
-    pub scope: ScopeId,
-    pub name: String,
-    /// The keys that the contract's operations may write here. Wider ones can still be stored.
-    pub keys: KeyRule,
-    pub schema: Option<Arc<Schema>>,
-    /// Those that are ready.
-    pub indexes: Vec<StoredIndex>,
-    /// The namespace's [version](super::Scope::version) when it had these indexes.
-    pub version: i64,
-    /// Set if the namespace is secret.
-    pub vault: Option<Vault>,
-    /// Set while an upgrade's values are being encrypted or decrypted, so that both forms are stored.
-    /// It opens those that are encrypted.
-    pub converting: Option<Vault>,
-}
 
 /// Proof that the holder may read a namespace. Only [`Grants::read`] makes one.
 #[derive(Clone, Debug)]
@@ -85,24 +25,6 @@ impl Deref for Writable {
 
     fn deref(&self) -> &Space {
         &self.0
-    }
-}
-
-/// An install's right to one namespace. It keeps both halves, so that a refusal can say which is lacking.
-#[derive(Clone, Copy, Debug)]
-pub struct Grant {
-    /// What the manifest asks for; nothing if an upgrade has dropped the namespace.
-    pub asked: Option<Access>,
-    /// What the operator has revoked.
-    pub withheld: Access,
-}
-
-impl Grant {
-    pub const FULL: Self =
-        Self { asked: Some(Access::ALL), withheld: Access { read: false, write: false } };
-
-    fn access(self) -> Access {
-        self.asked.unwrap_or_default().without(self.withheld)
     }
 }
 
@@ -203,59 +125,5 @@ impl Grants {
             Some(near) => format!("it is not in the manifest, where the nearest name is {near:?}"),
             None => "it is not in the manifest, which declares no namespace".into(),
         }
-    }
-}
-
-/// The door or the job that a change came through. The journal stores it by name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum ActorKind {
-    Guest,
-    Token,
-    Runner,
-    Import,
-    Takeover,
-    System,
-    Cli,
-    Console,
-    /// A caller of the admin API.
-    Admin,
-    Embedder,
-}
-
-impl ActorKind {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Guest => "guest",
-            Self::Token => "token",
-            Self::Runner => "runner",
-            Self::Import => "import",
-            Self::Takeover => "takeover",
-            Self::System => "system",
-            Self::Cli => "cli",
-            Self::Console => "console",
-            Self::Admin => "admin",
-            Self::Embedder => "embedder",
-        }
-    }
-
-    /// Whether a person acts by hand, so that guests' writes must not displace the journal row.
-    pub fn is_operator(self) -> bool {
-        matches!(self, Self::Cli | Self::Console | Self::Admin)
-    }
-}
-
-/// Who makes a change, for the journal: a request id, a token id or a user name.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Actor {
-    pub kind: ActorKind,
-    pub id: Arc<str>,
-}
-
-impl Actor {
-    pub fn new(kind: ActorKind, id: &str) -> Self {
-        let id = super::text::clipped(id, 64);
-        let plain = id.bytes().all(|byte| byte.is_ascii_graphic());
-        Self { kind, id: if plain { id.into() } else { id.replace(char::is_control, "?").into() } }
     }
 }

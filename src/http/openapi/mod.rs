@@ -1,11 +1,13 @@
 //! The OpenAPI document, generated from the route table and the types that read and write bodies.
 
+pub mod admin;
+
 use super::{
-    admin_api,
     auth::{GATEWAY_HEADER, RUNNER_HEADER},
     conditions::GUARD_HEADER,
     execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
     routes::{self, Route},
+    schemas::{Schemas, names_in, reference},
 };
 use crate::{
     model::{limits, usage::InstallUsage},
@@ -21,7 +23,7 @@ use crate::{
         },
     },
 };
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 const ERRORS: [(u16, &str); 11] = [
@@ -38,28 +40,10 @@ const ERRORS: [(u16, &str); 11] = [
     (503, "The host is overloaded or not ready; see Retry-After"),
 ];
 
-/// The named schemas, gathered as they are referred to.
-#[derive(Default)]
-pub struct Schemas(Map<String, Value>);
-
 /// An operation's own fields, and a reference to its answer if it has one.
 type Shapes = (Value, Option<Value>);
 
 impl Schemas {
-    pub fn inline<T: ToSchema>(&mut self) -> Value {
-        let mut nested = Vec::new();
-        T::schemas(&mut nested);
-        self.0.extend(nested.into_iter().map(|(name, schema)| (name, json!(schema))));
-        json!(T::schema())
-    }
-
-    /// A reference to the type's schema.
-    pub fn named<T: ToSchema>(&mut self) -> Value {
-        let schema = self.inline::<T>();
-        self.0.insert(T::name().into(), schema);
-        reference(&T::name())
-    }
-
     fn of<Request: ToSchema, Answer: ToSchema>(&mut self) -> Shapes {
         (self.inline::<Request>(), Some(self.named::<Answer>()))
     }
@@ -86,16 +70,8 @@ impl Schemas {
     }
 }
 
-fn reference(name: &str) -> Value {
-    json!({"$ref": format!("#/components/schemas/{name}")})
-}
-
 pub fn json_content(schema: Value) -> Value {
     json!({"application/json": {"schema": schema}})
-}
-
-pub fn names_in(path: &str) -> impl Iterator<Item = &str> {
-    path.split('/').filter_map(|slot| slot.strip_prefix('{')?.strip_suffix('}'))
 }
 
 fn name_schema(name: &str) -> Value {
@@ -295,14 +271,14 @@ pub fn document() -> Value {
         let responses = responses(Some(json!({"type": "object"})));
         paths[path]["get"] = json!({"summary": summary, "responses": {"200": responses["200"], "503": responses["503"]}});
     }
-    admin_api::describe(&mut paths, &mut schemas);
+    admin::describe(&mut paths, &mut schemas);
     assemble(paths, schemas)
 }
 
 /// Only the routes of the admin API, for tools that are pointed at the admin address.
 pub fn admin_document() -> Value {
     let (mut schemas, mut paths) = (Schemas::default(), json!({}));
-    admin_api::describe(&mut paths, &mut schemas);
+    admin::describe(&mut paths, &mut schemas);
     assemble(paths, schemas)
 }
 

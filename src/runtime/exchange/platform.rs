@@ -1,11 +1,14 @@
-//! One request to the world's export, and its response.
+//! One request to the export of the platform's world, and its response.
 
-use super::{
-    RunnerPre,
-    fetch::wit_headers,
-    wit::types::{ExecuteRequest, HttpRequest},
+use super::response_of;
+use crate::runtime::{
+    platform::{
+        RunnerPre,
+        wit::types::{ExecuteRequest, HttpRequest},
+        wit_headers,
+    },
+    sandbox::Sandbox,
 };
-use crate::runtime::{exchange::response_of, sandbox::Sandbox};
 use bytes::Bytes;
 use http::{Request, Response};
 use wasmtime::Store;

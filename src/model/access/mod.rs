@@ -1,0 +1,11 @@
+//! Authority as values: records are reached only through a [`Readable`] or a [`Writable`], and
+//! only [`Grants`] makes those.
+
+mod actor;
+pub mod first_use;
+mod grants;
+mod space;
+
+pub use actor::{Actor, ActorKind};
+pub use grants::{Grants, Readable, Writable};
+pub use space::{Access, Grant, ScopeId, Space, StoreRef, TENANT_SCOPE};
