@@ -3,7 +3,7 @@
 use super::Admin;
 use crate::{
     backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable},
-    model::{Error, Residence, Result, names::check_label, text::quoted},
+    model::{Error, Residence, Result, text::quoted, values::names::check_label},
 };
 use clap::Args;
 use serde::{Deserialize, Serialize};

@@ -31,46 +31,34 @@
 //! The types implement `utoipa`'s traits for the host's own OpenAPI document. That is no part of
 //! this crate's API.
 
-mod audit;
-mod conflicts;
-mod conversion;
+mod access;
 mod directory;
-mod indexing;
-mod key_checks;
-mod lifecycle;
-mod mask_requests;
+mod installs;
 mod masks;
-mod migration;
 mod moving;
 mod naming;
-mod new_ids;
-mod origins;
-mod policy;
-mod reports;
-mod rollout;
-mod rotation;
-mod secrecy;
-pub(crate) mod sweeper;
+mod secrets;
 mod tenants;
-mod tokens;
 pub(crate) mod transfer;
-mod upgrade;
-mod usage;
-mod verify;
+mod upkeep;
 
-pub use self::{
-    audit::*, directory::*, lifecycle::*, mask_requests::*, masks::*, moving::*, origins::*,
-    policy::*, reports::*, rollout::*, rotation::*, sweeper::Swept, tokens::*, upgrade::*,
-    usage::*, verify::*,
-};
-pub(crate) use self::{migration::migrate, naming::InstallName, tenants::*};
 pub use crate::{
     backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant},
-    model::{Millis, usage::NamespaceUsage},
+    model::{Millis, write::usage::NamespaceUsage},
 };
+pub use access::{origins::*, policy::*, tokens::*};
+pub use directory::*;
+pub use installs::{lifecycle::*, reports::*, rollout::*, upgrade::*};
+pub use masks::{requests::*, *};
+pub use moving::*;
+pub(crate) use naming::InstallName;
+pub use secrets::rotation::*;
+pub(crate) use tenants::*;
 pub use transfer::{
     Exported, ImportOptions, Imported, ImportedTenant, LapsedMask, MaskPolicy, Undecryptable,
 };
+pub use upkeep::{audit::*, sweeper::Swept, usage::*, verify::*};
+pub(crate) use upkeep::{migration::migrate, sweeper};
 
 use crate::{
     backend::{Connection, Database, Databases, InstallRow, Locked, MAIN, OperatorAction, Subject},

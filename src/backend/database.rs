@@ -1,17 +1,17 @@
 //! One database: its connections, and the queues in which storage calls share them.
 
 use super::{
-    cleanup::Cleaner,
     driver::Pools,
     gets::Gets,
     journal::Watcher,
-    migrate::{SchemaChange, Versions},
+    tables::migrate::{SchemaChange, Versions},
+    upkeep::cleanup::Cleaner,
     write::{Answer, Writer},
 };
 use crate::{
     model::{
         Key, Readable, Record, Result,
-        transaction::{Refusal, Transaction, Verdict},
+        write::transaction::{Refusal, Transaction, Verdict},
     },
     sync::Fresh,
 };

@@ -1,6 +1,6 @@
 //! Gets, which share queries when they crowd one namespace.
 
-use super::{cleanup::Cleaner, driver::Pools, expiry::Under};
+use super::{driver::Pools, read::expiry::Under, upkeep::cleanup::Cleaner};
 use crate::{
     model::{Key, Readable, Record, Result, ScopeId, limits},
     sync::Lanes,

@@ -1,6 +1,6 @@
 //! Reading the command line and the environment.
 
-use super::output::{remark, say};
+use super::terminal::output::{remark, say};
 use crate::model::{
     Error,
     text::{printable, without_password},

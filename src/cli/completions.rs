@@ -1,6 +1,6 @@
 //! `completions`
 
-use super::{Arguments, output::Report};
+use super::{Arguments, terminal::output::Report};
 use anyhow::Result;
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;

@@ -1,44 +1,29 @@
 //! The command line.
 
 mod arguments;
-mod authoring;
 mod completions;
-mod delete_range;
-mod dev;
 mod dev_key;
-mod inspect;
-mod installs;
-mod invoke;
-mod logging;
-mod masks;
 
-mod naming;
+mod author;
+mod operate;
 mod options;
-mod origins;
-mod output;
-mod output_file;
-mod pack;
-mod policy;
-mod query;
-mod records;
-mod refresh;
-mod scaffold;
-mod secrets;
-mod serve;
-mod stderr;
-mod takeover;
-mod tenants;
-mod testing;
-mod tokens;
-mod transfer;
-mod upgrade;
+mod terminal;
 
 use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
+use author::{dev, pack, project as authoring, refresh, testing};
 use clap::{Parser, Subcommand};
+use operate::{
+    inspect, installs, invoke, masks, naming, policy, records, secrets, serve, takeover, tenants,
+    tokens, transfer, upgrade,
+};
 use options::Globals;
-use output::Report;
 use std::process::ExitCode;
+use terminal::{
+    logging,
+    output::{self, Report},
+    stderr,
+};
 
 const FIRST_STEPS: &str = "\
 To write an extension:

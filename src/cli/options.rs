@@ -1,12 +1,11 @@
 //! Options that several verbs share.
 
-use super::{dev_key, output::remark};
-use crate::model::whole;
+use super::{dev_key, terminal::output::remark};
 use crate::{
     Config, Host,
     admin::Admin,
     backend::{OPERATOR_PATIENCE, SchemaChange},
-    model::{Actor, ActorKind, Reason, secret::KEYS_VARIABLE, size},
+    model::{Actor, ActorKind, Reason, input::size, secret::KEYS_VARIABLE, values::whole},
 };
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};

@@ -6,7 +6,7 @@ use super::{
     console,
     exchange::{self, Refused, json_response, no_such_method, no_such_route},
     openapi,
-    places::Ticket,
+    server::connection_limit::Ticket,
 };
 use crate::{installs::tokens::secret_matches, model::Error};
 use axum::{

@@ -1,6 +1,6 @@
 //! Who is calling, and for which install.
 
-use super::{App, exchange::RequestId, places::Ticket};
+use super::{App, exchange::RequestId, server::connection_limit::Ticket};
 use crate::{
     installs::tokens::secret_matches,
     model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted},

@@ -3,17 +3,11 @@
 mod admin;
 mod admin_api;
 mod auth;
-mod conditions;
 mod console;
-mod events;
 mod exchange;
-mod execute;
 mod invoke;
 mod openapi;
-mod patience;
-mod places;
 mod query;
-mod routes;
 mod schemas;
 mod server;
 mod storage;
@@ -115,3 +109,6 @@ async fn ready(State(app): Shared) -> Answer {
     pinged.await.map_err(|error| error.with_status(503))?;
     Ok(json_response(r#"{"status":"ok"}"#))
 }
+
+use invoke::execute;
+use storage::{events, routes};

@@ -1,6 +1,10 @@
 //! Turns a query string into the JSON body of the same operation, so both are read by the same code.
 
-use crate::model::{Error, Result, json::Raw, text::quoted, whole};
+use crate::model::{
+    Error, Result,
+    text::quoted,
+    values::{json::Raw, whole},
+};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 use std::collections::BTreeMap;

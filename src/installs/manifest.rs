@@ -4,10 +4,13 @@ use super::{platform::entry_file, stray_fields};
 use crate::model::{
     Access, Error, Result,
     index::{self, Index},
-    json, limits,
-    names::{check_label, check_slug},
+    input::tree,
+    limits,
     network::OriginPattern,
-    tree,
+    values::{
+        json,
+        names::{check_label, check_slug},
+    },
 };
 use serde::{
     Deserialize, Deserializer,

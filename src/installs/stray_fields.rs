@@ -5,9 +5,9 @@
 
 use crate::model::{
     Error, Result,
-    json::members,
-    spelling::meant,
+    input::spelling::meant,
     text::{clipped, quoted},
+    values::json::members,
 };
 use serde_json::value::RawValue;
 

@@ -1,41 +1,24 @@
 //! Runs guests: a fresh, bounded instance for each invocation.
 
-mod admission;
-mod allowance;
-mod compiler;
-mod components;
-mod disk_cache;
-mod engine;
+mod compile;
 mod exchange;
-mod fair_pool;
-mod features;
 mod glue;
-mod headers;
+mod instance;
 mod invocation;
 mod keyvalue;
-mod machine_code;
-mod machine_memory;
 pub mod native;
 pub mod outgoing;
-mod output;
 mod platform;
-mod range_glue;
-pub mod recent;
-mod redact;
-mod sandbox;
-mod scheduler;
-mod slots;
-mod split;
-mod turns;
-mod wasi;
+mod sharing;
 
-pub use compiler::CompileSettings;
+pub use compile::compiler::CompileSettings;
 pub use exchange::platform::NoBody;
 pub use glue::add_to_linker;
 pub use invocation::{
     Invocation, Outcome, Trigger,
     envelope::Envelope,
     execution::{Execution, User},
+    recent,
 };
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
@@ -45,17 +28,21 @@ use crate::{
     model::{Error, ErrorCode, Result},
     storage::{SeenSecrets, Storage},
 };
-use admission::{Admission, Slot};
 use bytes::Bytes;
-use compiler::Compiler;
-use components::Components;
+use compile::{compiler::Compiler, components::Components};
 use exchange::{Context, Guest};
-use fair_pool::FairPool;
-use machine_memory::machine_memory;
-use output::Capture;
-use redact::{Printed, redact};
-use sandbox::{Failure, Invoked, Sandbox};
-use scheduler::{Scheduler, in_background};
+use instance::{
+    engine,
+    output::Capture,
+    redact::{Printed, redact},
+    sandbox::{Failure, Invoked, Sandbox},
+    scheduler::{Scheduler, in_background},
+};
+use sharing::{
+    admission::{Admission, Slot},
+    fair_pool::FairPool,
+    machine_memory::machine_memory,
+};
 
 use std::{
     path::PathBuf,

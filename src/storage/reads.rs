@@ -9,9 +9,11 @@ use crate::{
     backend::ListQuery,
     model::{
         Access, Error, Guard, Key, KeyRule, Readable, Record, Result, limits,
-        metadata::Filter,
-        record::{absent, masked},
-        usage::InstallUsage,
+        values::{
+            metadata::Filter,
+            record::{absent, masked},
+        },
+        write::usage::InstallUsage,
     },
 };
 use std::iter::repeat_n;

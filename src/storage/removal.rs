@@ -6,8 +6,8 @@ use super::{
 };
 use crate::model::{
     Error, Guard, Key, Record, Result, Writable, limits,
-    metadata::Filter,
-    transaction::{Action, Mode, Mutation, Outcome, Refusal},
+    values::metadata::Filter,
+    write::transaction::{Action, Mode, Mutation, Outcome, Refusal},
 };
 use serde::Serialize;
 use utoipa::ToSchema;

@@ -4,7 +4,7 @@ use super::Permit;
 use crate::model::{
     ActorKind, Error, Readable, Record, Result, Space,
     limits::MIB,
-    transaction::{Outcome, Refusal, Transaction},
+    write::transaction::{Outcome, Refusal, Transaction},
 };
 use parking_lot::Mutex;
 use std::{borrow::Cow, collections::HashSet};

@@ -2,11 +2,10 @@
 
 use super::{Call, Kind, Permit, Storage, traced_path};
 use crate::model::{
-    Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Result, Schema, Writable,
-    bytes::Encoded,
-    limits,
+    Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Result, Schema, Writable, limits,
     text::{clipped, quoted},
-    transaction::{
+    values::bytes::Encoded,
+    write::transaction::{
         Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
     },
 };

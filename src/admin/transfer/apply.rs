@@ -14,9 +14,11 @@ use crate::{
     model::{
         Actor, ErrorCode, Key, Millis, Result, ScopeId, StoreRef,
         index::{self, Entry},
-        ledger::{Ledger, Slot},
-        plan::plan,
-        transaction::{Mode, Mutation, Transaction},
+        write::{
+            ledger::{Ledger, Slot},
+            plan::plan,
+            transaction::{Mode, Mutation, Transaction},
+        },
     },
 };
 use serde::{Deserialize, Serialize};

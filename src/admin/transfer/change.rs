@@ -2,8 +2,10 @@
 
 use crate::model::{
     Content, Error, Metadata, Millis, Receipt, Result, ScopeId,
-    ledger::Slot,
-    transaction::{Action, Mutation, Tombstone},
+    write::{
+        ledger::Slot,
+        transaction::{Action, Mutation, Tombstone},
+    },
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 

@@ -1,7 +1,9 @@
 //! A value in an export, which for a secret namespace is its ciphertext.
 
 use super::format::Encrypted;
-use crate::model::{Document, Error, Result, Space, json::Raw, secret::Vault, text::quoted};
+use crate::model::{
+    Document, Error, Result, Space, secret::Vault, text::quoted, values::json::Raw,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;

@@ -12,8 +12,9 @@ use crate::{
     backend::{Connection, OperatorAction},
     installs::Install,
     model::{
-        Error, Millis, Readable, Record, Result, StoreRef, json::Raw, record::masked,
-        transaction::Tombstone,
+        Error, Millis, Readable, Record, Result, StoreRef,
+        values::{json::Raw, record::masked},
+        write::transaction::Tombstone,
     },
 };
 use clap::Args;

@@ -4,7 +4,7 @@ use crate::{
     admin::MaskState,
     backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow},
     installs::Definition,
-    model::{Millis, Overrides, json::Raw},
+    model::{Millis, Overrides, values::json::Raw},
 };
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;

@@ -18,10 +18,12 @@ use crate::{
     backend::{Locked, Wanted},
     model::{
         Actor, ActorKind, Error, Grants, Result,
-        ledger::Ledger,
-        plan::plan,
-        quota::NetEffect,
-        transaction::{Action, Mutation, Outcome, Transaction},
+        write::{
+            ledger::Ledger,
+            plan::plan,
+            quota::NetEffect,
+            transaction::{Action, Mutation, Outcome, Transaction},
+        },
     },
 };
 use serde::Serialize;

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     admin::masks::MASKS_PER_PIECE,
     backend::MaskNote,
-    model::{Grants, Key, Result, Writable, names::check_slug},
+    model::{Grants, Key, Result, Writable, values::names::check_slug},
 };
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet};

@@ -12,14 +12,18 @@ use super::{
     target::Target,
 };
 use crate::{
-    admin::{Admin, indexing::add_indexes, lifecycle::add_install, tenants::exists_already},
+    admin::{
+        Admin,
+        installs::{indexing::add_indexes, lifecycle::add_install},
+        tenants::exists_already,
+    },
     backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow},
     installs::{Definition, Wasm},
     model::{
         Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef,
         access::{TENANT_SCOPE, first_use},
         index, limits,
-        names::{check_label, check_slug},
+        values::names::{check_label, check_slug},
     },
 };
 use base64::{Engine, engine::general_purpose::STANDARD};

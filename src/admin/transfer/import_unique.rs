@@ -8,7 +8,10 @@ use super::{
 use crate::{
     backend::Locked,
     model::{
-        Result, Writable, index::Entry, ledger::Ledger, text::quoted, transaction::Mutation, unique,
+        Result, Writable,
+        index::Entry,
+        text::quoted,
+        write::{ledger::Ledger, transaction::Mutation, unique},
     },
 };
 use std::collections::BTreeMap;

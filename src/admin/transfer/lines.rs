@@ -11,7 +11,7 @@ use crate::{
     model::{
         Actor, Content, Error, Grants, Guard, Key, Metadata, Millis, Receipt, Result, Writable,
         text::quoted,
-        transaction::{Action, Mode, Mutation, Tombstone, Transaction},
+        write::transaction::{Action, Mode, Mutation, Tombstone, Transaction},
     },
     storage::Edit,
 };

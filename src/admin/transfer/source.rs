@@ -8,8 +8,8 @@ use super::{
 };
 use crate::model::{
     Error, Reason, Result,
-    json::{read_object, read_object_noting_extras},
     text::quoted,
+    values::json::{read_object, read_object_noting_extras},
 };
 use serde::de::DeserializeOwned;
 use std::io::Read;

@@ -15,11 +15,13 @@ use crate::{
     model::{
         Actor, Error, Grants, Millis, Result, Scope, ScopeId, StoreRef, Writable,
         index::{self, Entry},
-        ledger::{Ledger, Stored},
         limits::ENTRY_BYTES,
-        opening,
-        quota::{Admission, Amount},
-        transaction::{Action, Mutation, Transaction},
+        write::{
+            ledger::{Ledger, Stored},
+            opening,
+            quota::{Admission, Amount},
+            transaction::{Action, Mutation, Transaction},
+        },
     },
 };
 use serde_json::json;

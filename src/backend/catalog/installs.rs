@@ -3,7 +3,7 @@ use crate::{
     backend::{
         driver::{Connection, OPERATOR_PATIENCE, Pools, Row, Statement, params, unreadable},
         locked::Locked,
-        migrate::{CONVERTING, WITH_SECRETS},
+        tables::migrate::{CONVERTING, WITH_SECRETS},
     },
     model::{Millis, Overrides, Placement, Result, StoreRef},
 };

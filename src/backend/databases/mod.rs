@@ -1,12 +1,13 @@
 //! A host's databases. Each is a complete store, and a tenant lives whole in one of them.
 
+pub mod residence;
 mod routing;
 mod search;
 
 pub use routing::{Home, MOVING_MAX_AGE};
 pub use search::Subject;
 
-use super::{database::Database, migrate::SchemaChange};
+use super::{database::Database, tables::migrate::SchemaChange};
 use crate::model::{Error, Reason, Result, text::quoted};
 use futures_util::{
     StreamExt,

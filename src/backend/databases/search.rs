@@ -3,11 +3,11 @@
 //! Anyone can make up ids. So a database runs one search at a time, for all the ids that have piled
 //! up, and rests whenever an id has turned out to be unknown.
 
+use super::residence::{read_residence, residence_query};
 use crate::{
     backend::{
         database::Database,
         driver::{Connection, params},
-        residence::{read_residence, residence_query},
     },
     model::{Residence, Result},
     sync::Lanes,

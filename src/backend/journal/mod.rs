@@ -1,6 +1,8 @@
 //! The journal, read as a change feed and as an audit trail.
 
 mod audit;
+pub mod destinations;
+pub mod provenance;
 mod watcher;
 
 pub use audit::{AuditFilter, AuditRow};

@@ -10,7 +10,7 @@ pub use notes::MaskNote;
 use super::{
     driver::{Connection, Row, Statement, params},
     locked::Locked,
-    records::{BY_KEY, add_hold},
+    read::records::{BY_KEY, add_hold},
     write::Wanted,
 };
 use crate::model::{Error, Hold, Millis, Result, Scope, ScopeId, StoreRef};

@@ -9,7 +9,7 @@ use crate::{
         driver::{Connection, Pools, Row, Statement, params},
         locked::Locked,
     },
-    model::{Error, Millis, Result, limits::NOTE_BYTES, names::check_label},
+    model::{Error, Millis, Result, limits::NOTE_BYTES, values::names::check_label},
 };
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;

@@ -13,9 +13,11 @@ use crate::{
     },
     model::{
         Actor, Millis, Result, Scope, ScopeId, StoreRef, index,
-        ledger::{Ledger, Slot},
         text::quoted,
-        transaction::Tombstone,
+        write::{
+            ledger::{Ledger, Slot},
+            transaction::Tombstone,
+        },
     },
 };
 use std::collections::{BTreeMap, BTreeSet};

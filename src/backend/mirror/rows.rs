@@ -3,10 +3,12 @@
 use crate::{
     backend::{
         driver::{Cell, Connection, Param, Row, Statement, listed, params},
-        edits::{Edit, Verb},
         locked::Locked,
-        records::BY_KEY,
-        tables::Table,
+        read::records::BY_KEY,
+        tables::{
+            Table,
+            edits::{Edit, Verb},
+        },
     },
     model::{Result, ScopeId},
 };

@@ -5,7 +5,7 @@ use crate::{
     model::{
         Placement, Scope, ScopeId,
         access::TENANT_SCOPE,
-        ledger::{Ledger, Slot},
+        write::ledger::{Ledger, Slot},
     },
 };
 use std::collections::{BTreeMap, BTreeSet};

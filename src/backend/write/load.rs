@@ -7,14 +7,16 @@ use super::wanted::{Needs, Wanted};
 use crate::{
     backend::{
         driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
-        entries::{holders, read_entry},
-        records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
+        read::{
+            entries::{holders, read_entry},
+            records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
+        },
         scopes::{SCOPE_COLUMNS, read_scope},
     },
     model::{
         Content, Metadata, Result, ScopeId,
         access::TENANT_SCOPE,
-        ledger::{Ledger, Slot, Stored, hashed_key},
+        write::ledger::{Ledger, Slot, Stored, hashed_key},
     },
 };
 use std::iter::repeat;

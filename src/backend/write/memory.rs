@@ -7,8 +7,8 @@ use super::{draft::Draft, wanted::Wanted};
 use crate::model::{
     Millis, Scope, ScopeId,
     access::TENANT_SCOPE,
-    ledger::{Ledger, Slot},
     limits::{KIB, MIB},
+    write::ledger::{Ledger, Slot},
 };
 use parking_lot::Mutex;
 use std::{

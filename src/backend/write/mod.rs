@@ -4,11 +4,12 @@
 //! is still the one that was loaded. Every change to a tenant replaces that version, so a plan that
 //! is saved was made from the true state, with no lock held while it was made.
 
+mod batcher;
 mod draft;
 mod load;
 mod memory;
+pub mod opening;
 mod save;
-mod trips;
 mod under_lock;
 mod wanted;
 mod writer;

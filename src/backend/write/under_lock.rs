@@ -6,7 +6,7 @@ use crate::{
         driver::{Pools, Row, params},
         locked::Locked,
     },
-    model::{Error, Millis, Result, ScopeId, index::Entry, transaction::Transaction},
+    model::{Error, Millis, Result, ScopeId, index::Entry, write::transaction::Transaction},
 };
 use std::collections::BTreeSet;
 use uuid::Uuid;

@@ -3,9 +3,11 @@
 use crate::model::{
     ScopeId, Space,
     index::{self, Entry},
-    ledger::{Ledger, hashed_key},
-    transaction::{Mutation, Transaction},
-    unique,
+    write::{
+        ledger::{Ledger, hashed_key},
+        transaction::{Mutation, Transaction},
+        unique,
+    },
 };
 use std::collections::{BTreeMap, BTreeSet};
 

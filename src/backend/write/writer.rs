@@ -5,23 +5,25 @@
 //! the shared commit.
 
 use super::{
+    batcher::{Saved, Trips, finish},
     draft::Draft,
     memory::{Approach, Memories, Memory},
-    trips::{Saved, Trips, finish},
     wanted::Wanted,
 };
 use crate::{
     backend::{
         driver::{Connection, Pools},
-        expiry::Under,
+        read::expiry::Under,
     },
     model::{
         Error, ErrorCode, Millis, Result, ScopeId,
-        ledger::Ledger,
         limits::KIB,
-        plan::plan,
-        quota::full_scope,
-        transaction::{Refusal, Transaction, Verdict},
+        write::{
+            ledger::Ledger,
+            plan::plan,
+            quota::full_scope,
+            transaction::{Refusal, Transaction, Verdict},
+        },
     },
     sync::Lanes,
 };

@@ -15,7 +15,7 @@ use super::{
     schemas::names_in,
     storage::segment,
 };
-use crate::model::{Actor, ActorKind, Error, Result, limits::KIB, names::check_label};
+use crate::model::{Actor, ActorKind, Error, Result, limits::KIB, values::names::check_label};
 use axum::{
     Router,
     body::Body,

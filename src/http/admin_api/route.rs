@@ -8,7 +8,7 @@ use super::{
 use crate::{
     admin::{Admin, Extension},
     http::{exchange::json_response, schemas::Schemas},
-    model::{Result, json::read_object},
+    model::{Result, values::json::read_object},
 };
 use axum::response::Response;
 use futures_util::future::BoxFuture;

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     admin::{Admin, TenantList},
-    model::{Actor, ActorKind, Result, json::read_object},
+    model::{Actor, ActorKind, Result, values::json::read_object},
     storage::Reach,
 };
 use axum::{

@@ -4,13 +4,15 @@ pub mod admin;
 
 use super::{
     auth::{GATEWAY_HEADER, RUNNER_HEADER},
-    conditions::GUARD_HEADER,
-    execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
-    routes::{self, Route},
+    invoke::execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
     schemas::{Schemas, names_in, reference},
+    storage::{
+        conditions::GUARD_HEADER,
+        routes::{self, Route},
+    },
 };
 use crate::{
-    model::{limits, usage::InstallUsage},
+    model::{limits, write::usage::InstallUsage},
     storage::{
         ChangePage, Removal,
         wire::{

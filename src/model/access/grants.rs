@@ -1,7 +1,7 @@
 //! What an install may read and write.
 
 use super::{Access, Grant, Space, StoreRef, first_use::FirstUse};
-use crate::model::{Error, Result, names::check_slug, spelling};
+use crate::model::{Error, Result, input::spelling, values::names::check_slug};
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
 /// Proof that the holder may read a namespace. Only [`Grants::read`] makes one.

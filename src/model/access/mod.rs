@@ -2,8 +2,10 @@
 //! only [`Grants`] makes those.
 
 mod actor;
+pub mod capability;
 pub mod first_use;
 mod grants;
+pub mod overrides;
 mod space;
 
 pub use actor::{Actor, ActorKind};

@@ -2,7 +2,7 @@
 //!
 //! No value's bytes begin with another's, so those of several fields can simply be joined.
 
-use crate::model::{json::unescape, metadata::canonical_number};
+use crate::model::values::{json::unescape, metadata::canonical_number};
 
 // The first byte tells the kind of value.
 const NULL: u8 = 1;

@@ -9,7 +9,7 @@ mod tests;
 pub use pointer::Pointer;
 pub use selection::{EntryRange, Selection};
 
-use super::{Error, Millis, Result, limits, names::check_slug, text::quoted};
+use super::{Error, Millis, Result, limits, text::quoted, values::names::check_slug};
 use encoding::Unordered;
 use pointer::Finder;
 use serde::{Deserialize, Serialize};

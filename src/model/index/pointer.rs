@@ -1,9 +1,9 @@
 //! JSON Pointers (RFC 6901), followed through a value's text so that numbers keep their digits.
 
 use crate::model::{
-    json::{Member, members},
     limits::{POINTER_BYTES, POINTER_DEPTH},
     text::quoted,
+    values::json::{Member, members},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;

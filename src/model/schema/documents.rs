@@ -6,7 +6,7 @@ use super::{
     pattern::Patterns,
     respell::respell,
 };
-use crate::model::{limits, text::quoted, tree};
+use crate::model::{input::tree, limits, text::quoted};
 use jsonschema::{Draft, ReferencingError, Registry, Retrieve, Uri, uri};
 use parking_lot::Mutex;
 use serde_json::Value;

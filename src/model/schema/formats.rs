@@ -1,6 +1,6 @@
 //! Which `format`s are checked, and a warning for those that are not.
 
-use crate::model::{spelling, text::quoted};
+use crate::model::{input::spelling, text::quoted};
 use idna::uts46::{AsciiDenyList, DnsLength, Hyphens, Uts46};
 use jsonschema::{Draft, ValidationOptions, Validator};
 use jsonschema_graph::SchemaGraph;

@@ -2,12 +2,12 @@
 
 mod build;
 mod cost;
-mod discreet;
 mod documents;
 mod drafts;
 mod formats;
 mod locate;
 mod pattern;
+mod redact;
 mod references;
 mod respell;
 mod scalars;
@@ -16,12 +16,13 @@ mod walk;
 use super::{
     Error, Result,
     index::{Index, Pointer},
+    input::tree,
     text::{clipped, quoted},
-    tree,
 };
 use build::{Built, Validators};
 use cost::CostModel;
 use jsonschema::Validator;
+use redact as discreet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::{collections::BTreeMap, fmt, sync::Arc};

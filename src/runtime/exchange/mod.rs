@@ -1,13 +1,13 @@
 //! One request in and one response out, through any of the three exports.
 
+pub mod headers;
 pub mod platform;
 
 use super::{
     BODY_BYTES, HEADER_BYTES,
     glue::bindings::{ExtensionPre, exports::alga::storage::handler},
-    headers,
+    instance::sandbox::{Failure, Sandbox},
     platform::RunnerPre,
-    sandbox::{Failure, Sandbox},
 };
 use crate::model::{
     StoreRef,

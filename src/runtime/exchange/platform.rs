@@ -2,12 +2,12 @@
 
 use super::response_of;
 use crate::runtime::{
+    instance::sandbox::Sandbox,
     platform::{
         RunnerPre,
         wit::types::{ExecuteRequest, HttpRequest},
         wit_headers,
     },
-    sandbox::Sandbox,
 };
 use bytes::Bytes;
 use http::{Request, Response};

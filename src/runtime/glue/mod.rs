@@ -1,11 +1,12 @@
 //! The WIT door: translates `alga:storage` to and from [`Storage`], and decides nothing.
 
 mod linking;
+pub mod ranges;
 
 pub use linking::add_to_linker;
 
 use crate::{
-    model::{Error, ErrorCode, Receipt, Record, text::clipped, transaction::Outcome},
+    model::{Error, ErrorCode, Receipt, Record, text::clipped, write::transaction::Outcome},
     storage::{ChangeKind, CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, Storage},
 };
 use bindings::alga::storage::{atomic, feed, quota, snapshot, store, types};

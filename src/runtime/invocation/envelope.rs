@@ -1,6 +1,6 @@
 //! The secrets that an execute call brings along. No message here quotes any part of them.
 
-use crate::model::{Error, Millis, Result, limits, object::Object};
+use crate::model::{Error, Millis, Result, input::object::Object, limits};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use std::collections::BTreeMap;
 

@@ -2,6 +2,7 @@
 
 pub mod envelope;
 pub mod execution;
+pub mod recent;
 
 use super::Settings;
 use crate::{

@@ -9,9 +9,8 @@ mod fetch;
 pub use fetch::fetch;
 
 use super::{
-    exchange::{Context, request_of},
+    exchange::{Context, headers, request_of},
     glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store},
-    headers,
 };
 use crate::{
     model::{Error, Result, StoreRef, text::quoted},

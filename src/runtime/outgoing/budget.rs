@@ -1,7 +1,7 @@
 //! What one invocation may spend on calls.
 
 use super::{CALLS, TOTAL_BODY_BYTES, failure::Failure};
-use crate::runtime::fair_pool::Lease;
+use crate::runtime::sharing::fair_pool::Lease;
 use std::sync::{
     OnceLock,
     atomic::{AtomicUsize, Ordering::Relaxed},

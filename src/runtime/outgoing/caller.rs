@@ -10,7 +10,7 @@ use crate::{
         StoreRef,
         network::{Origin, Verdict},
     },
-    runtime::{BODY_BYTES, fair_pool::Lease},
+    runtime::{BODY_BYTES, sharing::fair_pool::Lease},
     storage::Services,
 };
 use bytes::Bytes;

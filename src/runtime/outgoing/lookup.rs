@@ -6,7 +6,7 @@ use crate::{
         StoreRef,
         network::{Origin, OriginPattern, non_public_kind},
     },
-    runtime::slots::{Bounds, Slots},
+    runtime::sharing::slots::{Bounds, Slots},
 };
 use std::{
     io,

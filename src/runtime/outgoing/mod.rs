@@ -18,7 +18,7 @@ pub use caller::Caller;
 pub(super) use failure::Failure;
 pub use report::OUTGOING_TARGET;
 
-use super::slots::{Bounds, Slots};
+use super::sharing::slots::{Bounds, Slots};
 use crate::model::{Result, network::OriginPattern};
 use connect::Proxy;
 use lookup::Lookups;

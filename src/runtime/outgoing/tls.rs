@@ -1,7 +1,7 @@
 //! TLS to a service, whose certificate must be for the origin's host.
 
 use super::failure::Failure;
-use crate::model::{Error, Result, network::Origin, pem};
+use crate::model::{Error, Result, input::pem, network::Origin};
 use rustls::{ClientConfig, RootCertStore, client::Resumption, pki_types::ServerName};
 use std::{io, path::Path, sync::Arc};
 use tokio::{net::TcpStream, sync::OnceCell};

@@ -5,7 +5,7 @@ use super::{
     Invoked, RunnerPre,
     wit::{clients, invoicing, scheduler, services, types::*, ui_proxy},
 };
-use crate::{model::Capability, runtime::sandbox::Sandbox};
+use crate::{model::Capability, runtime::instance::sandbox::Sandbox};
 
 const CAUSE: &str = "this is the platform's own business, which alga-host does not provide";
 

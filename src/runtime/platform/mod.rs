@@ -11,7 +11,7 @@ mod surroundings;
 pub(super) use bindings::RunnerPre;
 pub(super) use business::refusing_imports;
 
-use super::sandbox::{Invoked, Sandbox};
+use super::instance::sandbox::{Invoked, Sandbox};
 use crate::model::Capability;
 pub(super) use bindings::alga::extension as wit;
 pub(super) use fetch::wit_headers;

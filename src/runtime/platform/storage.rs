@@ -10,12 +10,13 @@ use super::{
 };
 use crate::{
     model::{
-        Capability, Error, Guard, Record, Result,
-        bytes::{BASE64_MARK, as_base64},
-        json::members,
-        limits,
+        Capability, Error, Guard, Record, Result, limits,
         text::quoted,
-        transaction::Outcome,
+        values::{
+            bytes::{BASE64_MARK, as_base64},
+            json::members,
+        },
+        write::transaction::Outcome,
     },
     storage::{Edit, ListOptions, MutationRequest},
 };

@@ -2,7 +2,7 @@
 
 use super::{Bucket, pace::Pace, put_of};
 use crate::{
-    model::{Error, ErrorCode, KeyRule, Reason, Result, bytes, limits, text::quoted},
+    model::{Error, ErrorCode, KeyRule, Reason, Result, limits, text::quoted, values::bytes},
     storage::Edit,
 };
 use std::collections::HashSet;

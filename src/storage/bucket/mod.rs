@@ -9,8 +9,8 @@ pub use listing::{KeyPage, NumberedCursors};
 
 use super::{Call, Edit, Kind, MutationRequest, Storage};
 use crate::model::{
-    Document, Error, ErrorCode, Guard, Reason, Record, Result, bytes, text::quoted,
-    transaction::Outcome,
+    Document, Error, ErrorCode, Guard, Reason, Record, Result, text::quoted, values::bytes,
+    write::transaction::Outcome,
 };
 
 /// Some hosts have one bucket and give it no name. A manifest declares it under this one.

@@ -1,7 +1,10 @@
 //! What the typed calls return.
 
 use crate::{
-    model::{self, Millis, Record, transaction, usage::InstallUsage},
+    model::{
+        self, Millis, Record,
+        write::{transaction, usage::InstallUsage},
+    },
     storage,
 };
 use serde::de::DeserializeOwned;

@@ -11,10 +11,10 @@ use super::{
 };
 use crate::model::{
     Error, Guard, Result,
-    json::read_object,
+    input::list::List,
     limits::COMMIT_ITEMS,
-    list::List,
     text::{clipped, quoted},
+    values::json::read_object,
 };
 use serde::{
     Deserialize, Deserializer,

@@ -7,7 +7,7 @@ pub mod responses;
 pub use fields::{Fields, Part};
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
-use crate::model::{Error, Guard, Result, transaction::Outcome};
+use crate::model::{Error, Guard, Result, write::transaction::Outcome};
 use requests::{
     BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody, IncrementBody,
     ListBody, PatchBody, PutBody, QueryBody,

@@ -4,9 +4,9 @@ use super::required;
 use crate::{
     model::{
         Result,
-        json::Raw,
+        input::list,
         limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS},
-        list, whole,
+        values::{json::Raw, whole},
     },
     storage::{
         CheckRequest, Edit, FeedStart, KeyRange, ListOptions, MutationRequest, QueryOptions,

@@ -2,7 +2,7 @@
 
 use super::requests::MutationType;
 use crate::{
-    model::{Millis, Receipt, Record, json::Raw, transaction::Outcome},
+    model::{Millis, Receipt, Record, values::json::Raw, write::transaction::Outcome},
     storage::QueryPage,
 };
 use serde::Serialize;

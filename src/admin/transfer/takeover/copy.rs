@@ -14,12 +14,13 @@ use crate::{
     backend::{Locked, PlatformRow, PlatformRows},
     model::{
         Actor, ActorKind, Content, Document, Error, ErrorCode, Key, Receipt, Result,
-        json::Raw,
-        ledger::Ledger,
         limits::{METADATA_BYTES, VALUE_BYTES},
-        numbers::with_exponents,
-        plan::plan,
-        transaction::{Action, Mode, Mutation, Transaction},
+        values::{json::Raw, numbers::with_exponents},
+        write::{
+            ledger::Ledger,
+            plan::plan,
+            transaction::{Action, Mode, Mutation, Transaction},
+        },
     },
 };
 use std::time::Instant;

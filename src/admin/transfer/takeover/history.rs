@@ -7,7 +7,9 @@ use super::{Counts, Outcome};
 use crate::{
     admin::transfer::apply::Audit,
     backend::{Connection, PastAction},
-    model::{Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, ledger::Slot},
+    model::{
+        Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, write::ledger::Slot,
+    },
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;

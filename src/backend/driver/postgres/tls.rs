@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     backend::driver::fault::wrong_url,
-    model::{Result, pem},
+    model::{Result, input::pem},
 };
 use rustls::{
     ClientConfig, InconsistentKeys, SupportedProtocolVersion,

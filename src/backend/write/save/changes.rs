@@ -3,14 +3,16 @@
 use crate::{
     backend::{
         driver::{Param, params},
-        edits::{
-            Edit,
-            Verb::{Delete, Insert, Update, Upsert},
+        tables::{
+            ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES,
+            edits::{
+                Edit,
+                Verb::{Delete, Insert, Update, Upsert},
+            },
         },
-        tables::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES},
         write::draft::Draft,
     },
-    model::{Scope, access::TENANT_SCOPE, ledger::Slot},
+    model::{Scope, access::TENANT_SCOPE, write::ledger::Slot},
 };
 
 /// What a save does. The functions that save on Citus know these by name, so a change here needs a

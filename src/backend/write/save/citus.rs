@@ -3,7 +3,7 @@
 use super::changes::{Changes, PARTS};
 use crate::backend::{
     driver::{Param, Statement},
-    edits::Edit,
+    tables::edits::Edit,
 };
 use serde::{Serialize, Serializer};
 

@@ -1,0 +1,5 @@
+//! What an install may do, and who may call it.
+
+pub mod origins;
+pub mod policy;
+pub mod tokens;

@@ -1,0 +1,10 @@
+//! Long jobs on stored data. Each works in pieces, so that writers go on meanwhile.
+
+pub mod cleanup;
+pub mod purge;
+pub mod reindex;
+pub mod schedule;
+pub mod secrets;
+pub mod unused_indexes;
+pub mod verify;
+pub mod verify_entries;

@@ -1,0 +1,109 @@
+//! `usage`, `audit`, `verify`, `sweep` and `migrate`: looking after the store.
+
+use super::naming::InstallOrTenant;
+use crate::{
+    admin::{self, Admin, AuditOptions, OnlyTenant, Verify},
+    cli::{
+        options::Globals,
+        terminal::output::{Report, Tally, table},
+    },
+};
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+
+pub async fn usage(admin: Admin, whose: InstallOrTenant) -> Result<Report> {
+    let (shown, mut rows) = match whose.install {
+        Some(install) => {
+            let shown = json!(admin.usage(install).await?);
+            let mut rows = shown["namespaces"].as_array().cloned().unwrap_or_default();
+            rows.extend([shown.clone(), shown["tenant"].clone()]);
+            (shown, rows)
+        }
+        None => {
+            let shown = json!(admin.tenant_usage(whose.tenant.unwrap_or_default()).await?);
+            (shown.clone(), vec![shown])
+        }
+    };
+    for (row, name) in rows.iter_mut().rev().zip(["(tenant)", "(install)"]) {
+        row["namespace"] = name.into();
+    }
+    Ok(Report::new(shown, table(rows, "namespace keys maxKeys bytes maxBytes")))
+}
+
+#[derive(Args)]
+pub struct Audit {
+    #[command(flatten)]
+    whose: InstallOrTenant,
+    #[command(flatten)]
+    options: AuditOptions,
+}
+
+pub async fn audit(admin: Admin, Audit { whose, options }: Audit) -> Result<Report> {
+    let trail = match whose.install {
+        Some(install) => admin.audit(install, &options).await?,
+        None => admin.tenant_audit(whose.tenant.unwrap_or_default(), &options).await?,
+    };
+    let mut text =
+        table(&trail.items, "at by=actorKind who=actorId action namespace key revision detail");
+    text.extend(
+        trail.truncated.then_some("Older rows are left out; raise --limit or pass --until."),
+    );
+    Ok(Report::new(trail, text))
+}
+
+pub async fn verify(admin: Admin, Verify { tenant, repair }: Verify) -> Result<Report> {
+    let admin = Tally::new("verifying", "tenants").watch(&admin);
+    let verified = admin.verify(tenant.as_deref(), repair).await?;
+    let listed =
+        table(&verified.findings, "tenant=tenantName install=installId namespace repaired problem");
+    let text = match (verified.findings.is_empty(), repair) {
+        (true, _) => format!("No differences in {} tenants", verified.tenants),
+        (false, true) => listed,
+        (false, false) => listed + "--repair mends counters and index entries.",
+    };
+    Ok(Report::new(&verified, text).failing_if(!verified.ok))
+}
+
+pub async fn sweep(admin: Admin, only: OnlyTenant) -> Result<Report> {
+    let swept = admin.sweep(only.tenant.as_deref()).await?;
+    Ok(Report::new(&swept, format!("Swept {} tenants", swept.tenants)))
+}
+
+#[derive(Args)]
+pub struct Migrate {
+    /// The schema version to step to [default: the newest]
+    #[arg(long, value_name = "VERSION")]
+    to: Option<usize>,
+    /// Step down although that erases tenants (to 0), or forgets that they have moved (below 6)
+    #[arg(long)]
+    force: bool,
+    /// Only this database: main, or eu for ALGA_DATABASE_URL_EU [default: each in turn]
+    #[arg(long, value_name = "DATABASE")]
+    on: Option<String>,
+}
+
+impl Migrate {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        let databases = globals.patient_config().databases()?;
+        let done = admin::migrate(&databases, self.on.as_deref(), self.to, self.force).await?;
+        let (mut each, mut text) = (Vec::new(), String::new());
+        for (name, migrated) in &done {
+            let place = if databases.are_several() { format!(" of {name}") } else { String::new() };
+            let citus = if migrated.distributed { ", distributed by Citus" } else { "" };
+            text += &format!(
+                "The schema{place} was at version {} and is at {}{citus}\n",
+                migrated.from, migrated.to
+            );
+            let mut entry = json!(migrated);
+            entry["database"] = json!(name);
+            each.push(entry);
+        }
+        // The first one's fields also stand at the top, where programs look for those of the only one.
+        let mut report = json!(done.first().map(|(_, migrated)| migrated));
+        if databases.are_several() {
+            report["databases"] = each.into();
+        }
+        Ok(Report::new(report, text))
+    }
+}

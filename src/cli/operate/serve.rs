@@ -1,0 +1,129 @@
+//! `serve`
+
+use crate::{
+    Config, Host,
+    admin::sweeper,
+    cli::{
+        options::{Globals, GuestLimits},
+        terminal::{logging, output::Report},
+    },
+    http::{Secrets, Server},
+    model::{Actor, ActorKind},
+};
+use anyhow::Result;
+use clap::{Args, value_parser};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+use std::time::Duration;
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Beyond the guests' timeout: for a body that is still arriving and a response still leaving.
+const DRAIN_MARGIN: Duration = Duration::from_secs(15);
+
+#[derive(Args)]
+pub struct Serve {
+    /// The address for invocations and storage; port 0 picks a free one
+    #[arg(long, env = "ALGA_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDR")]
+    listen: String,
+    /// The address for metrics, the admin API and the console [default: none]
+    #[arg(long, env = "ALGA_ADMIN_LISTEN", value_name = "ADDR")]
+    admin_listen: Option<String>,
+    /// Turns the admin API and the console on, and guards the whole admin address. Prefer the variable to the flag
+    #[arg(long, env = "ALGA_ADMIN_TOKEN", hide_env_values = true, value_name = "SECRET")]
+    admin_token: Option<String>,
+    /// What the platform's runner sends as x-runner-auth. Prefer the variable to the flag
+    #[arg(long, env = "RUNNER_STORAGE_API_TOKEN", hide_env_values = true, value_name = "SECRET")]
+    runner_token: Option<String>,
+    /// Writes a second for each install; 0 means no limit
+    #[arg(long, env = "ALGA_WRITE_RATE", default_value_t = defaults().write_rate, value_name = "N")]
+    write_rate: u32,
+    /// Reads a second for each install; 0 means no limit
+    #[arg(long, env = "ALGA_READ_RATE", default_value_t = defaults().read_rate, value_name = "N")]
+    read_rate: u32,
+    /// Storage calls a second for the whole process; 0 means no limit
+    #[arg(long, env = "ALGA_PROCESS_RATE", default_value_t = defaults().process_rate, value_name = "N")]
+    process_rate: u32,
+    #[command(flatten)]
+    limits: GuestLimits,
+    /// Invocations at once; a tenant gets half of them, an install three eighths
+    #[arg(long, env = "ALGA_MAX_INSTANCES", default_value_t = defaults().max_instances, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000))]
+    max_instances: u32,
+    /// Database connections; a tenant gets a quarter of them for reading, one for writing and one for cleanup
+    #[arg(long, env = "ALGA_MAX_CONNECTIONS", default_value_t = defaults().max_connections as u32, value_name = "N", value_parser = value_parser!(u32).range(2..=10_000))]
+    max_connections: u32,
+    /// How often each tenant is cleaned up; 0s turns this process's sweeper off
+    #[arg(long, env = "ALGA_SWEEP_INTERVAL", default_value = "1m", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    sweep_interval: Duration,
+    /// How long a connection may be idle; keep it above the idle timeout of any balancer in front [default: 75s]
+    #[arg(long, env = "ALGA_IDLE_TIMEOUT", value_name = "DURATION", value_parser = idle_timeout)]
+    idle_timeout: Option<Duration>,
+    /// What to log, such as warn or info,alga_host::calls=debug
+    #[arg(long, env = "ALGA_LOG", default_value = "warn,alga_host=info", value_name = "FILTER")]
+    log: String,
+}
+
+fn defaults() -> Config {
+    Config::new("")
+}
+
+fn idle_timeout(text: &str) -> Result<Duration> {
+    let timeout = humantime::parse_duration(text)?;
+    anyhow::ensure!((1..=86_400).contains(&timeout.as_secs()), "it must be from 1s to 24h");
+    Ok(timeout)
+}
+
+impl Serve {
+    pub async fn run(self, globals: &Globals) -> Result<Report> {
+        logging::as_json(&self.log)?;
+        let Self { write_rate, read_rate, process_rate, max_instances, .. } = self;
+        let max_connections = self.max_connections as usize;
+        let config = Config {
+            write_rate,
+            read_rate,
+            process_rate,
+            max_instances,
+            max_connections,
+            ..globals.config()
+        };
+        let config = self.limits.apply(config);
+        // The usual soft limit of 1,024 files is below the bound on connections.
+        let files = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+
+        let (drain, host) = (config.timeout + DRAIN_MARGIN, globals.open(config).await?);
+        let secrets = Secrets { runner: self.runner_token, admin: self.admin_token };
+        let mut server =
+            Server::bind(host.clone(), secrets, &self.listen, self.admin_listen.as_deref()).await?;
+        server.idle_timeout = self.idle_timeout.unwrap_or(server.idle_timeout);
+        let (stop, (public, admin)) = (stop_signal()?, server.addresses()?);
+        tracing::info!(%public, admin = admin.map(tracing::field::display), "listening");
+        let also = admin.map(|admin| format!(", admin on http://{admin}")).unwrap_or_default();
+        Report::new(
+            json!({"listen": public, "adminListen": admin}),
+            format!("Listening on http://{public}{also}"),
+        )
+        .print(globals.json);
+        tokio::select! {
+            () = server.run(stop, drain) => {}
+            () = sweep(host, self.sweep_interval), if !self.sweep_interval.is_zero() => {}
+        }
+        Ok(Report::default())
+    }
+}
+
+pub async fn sweep(host: &Host, interval: Duration) {
+    let admin = host.admin_as(Actor::new(ActorKind::System, "sweeper"));
+    sweeper::run(admin, interval, &host.services().metrics).await;
+}
+
+/// Starts listening for SIGTERM and Ctrl-C now, and completes at the first.
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

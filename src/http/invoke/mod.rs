@@ -1,0 +1,56 @@
+//! Runs an extension for a request.
+
+pub mod execute;
+
+use super::{Shared, auth::Accept, exchange::Answer};
+use crate::{
+    model::Error,
+    runtime::{BODY_BYTES, Invocation},
+};
+use axum::{
+    body::Body,
+    extract::{Request, State},
+    response::Response,
+};
+use bytes::Bytes;
+use http::{HeaderValue, Method, StatusCode, header};
+use std::convert::Infallible;
+
+/// Without `allow-same-origin`, each page has an origin of its own that matches no other.
+const PAGE_POLICY: &str = "sandbox allow-scripts allow-forms allow-downloads";
+
+pub async fn invoke(State(app): Shared, request: Request) -> Answer {
+    let (mut head, body) = request.into_parts();
+    let rest = head.uri.path().strip_prefix("/api/ext/").unwrap_or_default();
+    let (install, path) = rest.split_once('/').unwrap_or((rest, ""));
+    let caller = app.authenticate(&head, install, Accept::Either).await?;
+    if !caller.may_invoke {
+        app.host.services().metrics.denied.get_or_create(&[("lacking", "grant")]).inc();
+        return Err(Error::unauthorized("this token has no invoke access").into());
+    }
+    let target =
+        head.uri.query().map_or_else(|| format!("/{path}"), |query| format!("/{path}?{query}"));
+    head.uri = target.parse().map_err(|error| Error::invalid("path", format!("path: {error}")))?;
+    let received = app.receive(caller.install, body, BODY_BYTES).await?;
+    let is_head = head.method == Method::HEAD;
+    let request = http::Request::from_parts(head, received.bytes.clone());
+
+    let invocation = Invocation::request(caller.install, caller.request_id, request);
+    let (mut head, mut body) = app.host.run(invocation).await?.response?.into_parts();
+    // Appended: a browser enforces every policy, so the guest's own can only be stricter.
+    head.headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
+    if matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
+        body.clear();
+    }
+    if head.status == StatusCode::NO_CONTENT {
+        head.headers.remove(header::CONTENT_LENGTH);
+    } else if is_head {
+        if !body.is_empty() {
+            head.headers.entry(header::CONTENT_LENGTH).or_insert(body.len().into());
+        }
+        // For an empty body of known size, the router would declare a length of 0.
+        let nothing = futures_util::stream::empty::<Result<Bytes, Infallible>>();
+        return Ok(Response::from_parts(head, Body::from_stream(nothing)));
+    }
+    Ok(Response::from_parts(head, received.answer_with(body)))
+}

@@ -1,0 +1,316 @@
+//! The part of one tenant's state that a group of writes touches, held in memory while they are
+//! planned. Records, entries, counters and the journal change together here and nowhere else.
+
+use super::{scope::Scope, transaction::Tombstone};
+use crate::model::{
+    Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId,
+    access::TENANT_SCOPE,
+    index::{Entry, IndexId, StoredIndex},
+    limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS},
+};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use sha2::{Digest, Sha256};
+use std::collections::{BTreeMap, BTreeSet};
+use uuid::Uuid;
+
+/// When a hashed key's tombstone says that it was removed: in the year 9999, so that it never ages.
+pub const NEVER_AGES: Millis = Millis(253_370_764_800_000);
+
+/// The key under which a tombstone is kept once its own key's text must go. This is a stored form.
+pub fn hashed_key(key: &str) -> String {
+    format!("#{}", BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(key)[..12]))
+}
+
+/// A record, as far as the rules need it.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub receipt: Receipt,
+    pub size: i64,
+    /// Loaded only where a rule needs it.
+    pub content: Option<Content>,
+}
+
+/// All that is known about one key.
+#[derive(Debug, Default)]
+pub struct Slot {
+    pub record: Option<Stored>,
+    pub tombstone: Option<Tombstone>,
+    /// The revision that is remembered under the key's hash, or 0.
+    pub hashed_revision: u64,
+    pub holds: Vec<Hold>,
+    /// At most one for each index, whatever state that is in.
+    pub entries: Vec<Entry>,
+    /// What the database holds, which tells what saving must delete.
+    pub had_entries: Vec<Entry>,
+    pub had_record: bool,
+    pub had_tombstone: bool,
+    /// Whether the record or the tombstone has changed.
+    pub changed: bool,
+}
+
+impl Slot {
+    pub fn needs_saving(&self) -> bool {
+        self.changed || self.entries != self.had_entries
+    }
+
+    pub fn revision(&self) -> Option<u64> {
+        self.record.as_ref().map(|record| record.receipt.revision)
+    }
+
+    /// The revision of the record, or else of the one that was removed, if that is remembered.
+    pub fn last_revision(&self) -> Option<u64> {
+        self.revision().or(self.tombstone.as_ref().map(|gone| gone.revision))
+    }
+}
+
+/// A planned change to one record, as the save will add it to the journal.
+#[derive(Debug)]
+pub struct JournalRow {
+    pub scope: ScopeId,
+    pub position: i64,
+    /// The store's [`Scope::exempt`] at this position.
+    pub exempt: i64,
+    pub action: &'static str,
+    pub key: String,
+    pub revision: u64,
+    pub install: Option<Uuid>,
+    pub actor: Actor,
+}
+
+/// Some of a tenant's scopes and keys, with the changes that have been planned on them. A key
+/// without a slot reads as absent, so whatever a plan touches must have been loaded first.
+#[derive(Debug, Default)]
+pub struct Ledger {
+    pub now: Millis,
+    pub scopes: BTreeMap<ScopeId, Scope>,
+    pub slots: BTreeMap<(ScopeId, String), Slot>,
+    pub journal: Vec<JournalRow>,
+    /// The entries of unique indexes that planned writes have asked for.
+    pub claims: BTreeSet<Entry>,
+    /// For the entries that have been looked up, the keys that have them in the database.
+    pub holders: BTreeMap<Entry, Vec<(ScopeId, String)>>,
+}
+
+impl Ledger {
+    pub fn slot(&self, namespace: ScopeId, key: &str) -> &Slot {
+        static VACANT: Slot = Slot {
+            record: None,
+            tombstone: None,
+            hashed_revision: 0,
+            holds: Vec::new(),
+            entries: Vec::new(),
+            had_entries: Vec::new(),
+            had_record: false,
+            had_tombstone: false,
+            changed: false,
+        };
+        self.slots.get(&(namespace, key.to_owned())).unwrap_or(&VACANT)
+    }
+
+    pub fn slot_mut(&mut self, namespace: ScopeId, key: &str) -> &mut Slot {
+        self.slots.entry((namespace, key.to_owned())).or_default()
+    }
+
+    /// Takes in more of the same state.
+    pub fn absorb(&mut self, more: Self) {
+        self.now = self.now.max(more.now);
+        self.scopes.extend(more.scopes);
+        self.slots.extend(more.slots);
+        self.holders.extend(more.holders);
+    }
+
+    /// A namespace, its store and the tenant.
+    pub fn lineage(&self, namespace: ScopeId) -> [ScopeId; 3] {
+        let store = self.scopes.get(&namespace).and_then(|scope| scope.parent);
+        [namespace, store.unwrap_or(TENANT_SCOPE), TENANT_SCOPE]
+    }
+
+    /// The revision that a key's next one must follow.
+    pub fn last_revision(&self, namespace: ScopeId, key: &str) -> u64 {
+        let floor = self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor);
+        let slot = self.slot(namespace, key);
+        slot.last_revision().unwrap_or(slot.hashed_revision.max(floor))
+    }
+
+    pub fn placement(&self) -> Placement {
+        self.scopes.get(&TENANT_SCOPE).map(|tenant| tenant.placement).unwrap_or_default()
+    }
+
+    /// A namespace's limit on keys, from the nearest scope that sets one.
+    pub fn max_keys(&self, namespace: ScopeId) -> Option<i64> {
+        self.lineage(namespace).iter().find_map(|id| self.scopes.get(id)?.max_keys)
+    }
+
+    /// Retires each loaded record whose time has come, so that no rule meets an expired one.
+    pub fn expire(&mut self) {
+        let due = self.slots.iter().filter_map(|(place, slot)| {
+            let record = slot.record.as_ref().filter(|it| it.receipt.expired(self.now))?;
+            let held = record.content.clone().filter(|_| !slot.holds.is_empty());
+            let tombstone = Tombstone {
+                revision: record.receipt.revision,
+                removed_at: record.receipt.expires_at?,
+                held: held.map(|content| (content.value, content.metadata.text)),
+            };
+            Some((place.clone(), tombstone))
+        });
+        let actor = Actor::new(ActorKind::System, "expiry");
+        for ((namespace, key), tombstone) in due.collect::<Vec<_>>() {
+            self.remove(namespace, &key, tombstone, "expire", &actor);
+        }
+    }
+
+    /// Stores a record with its index entries, counts it, and journals it. It checks no rule.
+    pub fn write(
+        &mut self,
+        namespace: ScopeId,
+        key: &str,
+        (record, entries): (Stored, Vec<Entry>),
+        action: &'static str,
+        actor: &Actor,
+    ) {
+        let (revision, size) = (record.receipt.revision, record.size);
+        let slot = self.slot_mut(namespace, key);
+        slot.changed = true;
+        let (old, was_remembered) = (slot.record.replace(record), slot.tombstone.take().is_some());
+        self.count(namespace, |scope| {
+            scope.keys += i64::from(old.is_none());
+            scope.bytes += size - old.as_ref().map_or(0, |old| old.size);
+            scope.tombstones -= i64::from(was_remembered);
+        });
+        self.replace_entries(namespace, key, entries);
+        self.log(namespace, key, revision, action, actor);
+    }
+
+    /// Leaves a tombstone in place of a key's record. This is journalled only if there was a
+    /// record.
+    pub fn remove(
+        &mut self,
+        namespace: ScopeId,
+        key: &str,
+        tombstone: Tombstone,
+        action: &'static str,
+        actor: &Actor,
+    ) {
+        let (store, is_hashed) = (self.lineage(namespace)[1], tombstone.removed_at == NEVER_AGES);
+        let slot = self.slot_mut(namespace, key);
+        slot.changed = true;
+        let (old, was_remembered) =
+            (slot.record.take(), slot.tombstone.replace(tombstone).is_some());
+        self.scopes
+            .entry(store)
+            .and_modify(|it| it.hashed += i64::from(is_hashed && !was_remembered));
+        self.count(namespace, |scope| {
+            scope.keys -= i64::from(old.is_some());
+            scope.bytes -= old.as_ref().map_or(0, |old| old.size);
+            scope.tombstones += i64::from(!was_remembered);
+        });
+        self.replace_entries(namespace, key, Vec::new());
+        if let Some(old) = old {
+            self.log(namespace, key, old.receipt.revision, action, actor);
+        }
+    }
+
+    /// Forgets a removed key's text, so that still no earlier guard can match its next record. An old
+    /// key's revision goes under its hash, whose slot must be loaded. Otherwise the store's floor rises.
+    pub fn forget(&mut self, namespace: ScopeId, key: &str) {
+        let slot = self.slot_mut(namespace, key);
+        let Some(gone) = slot.tombstone.take_if(|gone| gone.held.is_none()) else { return };
+        slot.changed = true;
+        self.count(namespace, |scope| scope.tombstones -= 1);
+        let (store, hash) = (self.lineage(namespace)[1], hashed_key(key));
+        let Some(store) = self.scopes.get_mut(&store).filter(|it| it.floor < gone.revision) else {
+            return;
+        };
+        let slot = self.slots.entry((namespace, hash.clone())).or_default();
+        // A guest may have used the hash as a key of its own.
+        let is_free = slot.record.is_none() && slot.tombstone.iter().all(|it| it.held.is_none());
+        let is_old = gone.removed_at.plus(KEEP_REMOVED_KEY_MS) <= self.now;
+        if is_old && is_free && store.hashed < HASHED_KEYS {
+            let revision = gone.revision.max(slot.last_revision().unwrap_or(0));
+            let hashed = Tombstone { revision, removed_at: NEVER_AGES, held: None };
+            self.remove(
+                namespace,
+                &hash,
+                hashed,
+                "expire",
+                &Actor::new(ActorKind::System, "expiry"),
+            );
+        } else {
+            store.floor = gone.revision;
+        }
+    }
+
+    /// The bytes that a key takes of its quotas, leaving out indexes that are being erased.
+    pub fn size(&self, namespace: ScopeId, key: &str) -> i64 {
+        let slot = self.slot(namespace, key);
+        let ready = slot.entries.iter().filter(|entry| self.is_ready(namespace, entry.index));
+        let entries: i64 = ready.map(|entry| entry.size(key)).sum();
+        entries + slot.record.as_ref().map_or(0, |record| record.size)
+    }
+
+    /// Sets or removes a key's entry in one index, and gives the bytes by which that index grows.
+    pub fn set_entry(
+        &mut self,
+        namespace: ScopeId,
+        key: &str,
+        index: IndexId,
+        bytes: Option<Vec<u8>>,
+    ) -> i64 {
+        let (entries, new) =
+            (&mut self.slot_mut(namespace, key).entries, bytes.map(|bytes| Entry { index, bytes }));
+        let size = |entry: Option<&Entry>| entry.map_or(0, |entry| entry.size(key));
+        let growth = size(new.as_ref()) - size(entries.iter().find(|it| it.index == index));
+        entries.retain(|it| it.index != index);
+        entries.extend(new);
+        entries.sort_unstable();
+        if self.index(namespace, index).is_some_and(|it| it.state.is_counted()) {
+            self.count(namespace, |scope| scope.bytes += growth);
+        }
+        growth
+    }
+
+    /// Gives a key these entries in the ready indexes, and no others there.
+    fn replace_entries(&mut self, namespace: ScopeId, key: &str, mut entries: Vec<Entry>) {
+        let ready = self.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
+        for index in ready.map(|index| index.id).collect::<Vec<_>>() {
+            let entry = entries.extract_if(.., |entry| entry.index == index).next();
+            self.set_entry(namespace, key, index, entry.map(|entry| entry.bytes));
+        }
+    }
+
+    fn index(&self, namespace: ScopeId, id: IndexId) -> Option<&StoredIndex> {
+        self.scopes.get(&namespace)?.index(id)
+    }
+
+    fn is_ready(&self, namespace: ScopeId, index: IndexId) -> bool {
+        self.index(namespace, index).is_some_and(StoredIndex::is_ready)
+    }
+
+    /// Applies a change to the counters of a namespace, its store and the tenant.
+    fn count(&mut self, namespace: ScopeId, change: impl Fn(&mut Scope)) {
+        for id in self.lineage(namespace) {
+            self.scopes.entry(id).and_modify(&change);
+        }
+    }
+
+    /// Adds a journal row at the store's next position.
+    fn log(&mut self, scope: ScopeId, key: &str, revision: u64, action: &'static str, by: &Actor) {
+        let [_, store, _] = self.lineage(scope);
+        if let Some(store) = self.scopes.get_mut(&store) {
+            store.head += 1;
+            store.exempt += i64::from(by.kind.is_operator());
+            let (position, exempt, install) = (store.head, store.exempt, store.install);
+            let (key, actor) = (key.to_owned(), by.clone());
+            self.journal.push(JournalRow {
+                scope,
+                position,
+                exempt,
+                action,
+                key,
+                revision,
+                install,
+                actor,
+            });
+        }
+    }
+}
