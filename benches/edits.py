@@ -17,12 +17,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 ROUNDS = int(os.environ.get("ROUNDS", "3"))
-PATIENCE_SECONDS = 120
+TIMEOUT_SECONDS = 120
 CODE = {"rust": "src/lib.rs", "typescript": "src/main.ts", "python": "src/app.py"}
 
 
 def wait_for(served: dict[str, str], method: str, path: str, text: str) -> None:
-    url, deadline = urlsplit(served["url"]), time.monotonic() + PATIENCE_SECONDS
+    url, deadline = urlsplit(served["url"]), time.monotonic() + TIMEOUT_SECONDS
     headers = {"Authorization": f"Bearer {served['token']}"}
     while time.monotonic() < deadline:
         connection = http.client.HTTPConnection(url.netloc)

@@ -135,8 +135,8 @@ impl Admin {
     }
 
     /// Whether the database has lately been found to hang.
-    pub(crate) fn has_missed_roll_call(&self, database: &str) -> bool {
-        self.databases.has_missed_roll_call(database)
+    pub(crate) fn has_failed_health_check(&self, database: &str) -> bool {
+        self.databases.has_failed_health_check(database)
     }
 
     /// Closes idle connections in good order, before the process ends.
@@ -193,7 +193,7 @@ impl Admin {
     /// Commits, and has this host read the install again at once. Others do within a second.
     async fn commit_change(&self, locked: Locked, install: Uuid) -> Result<()> {
         locked.commit().await?;
-        self.installs.handle(install).doubt();
+        self.installs.handle(install).invalidate();
         Ok(())
     }
 }

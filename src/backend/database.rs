@@ -36,7 +36,7 @@ pub struct Database {
 }
 
 impl Database {
-    /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
+    /// Reads the URL, and connects to nothing yet. `timeout` is that of storage calls.
     ///
     /// With [`SchemaChange::None`], a missing file or schema is an error for which
     /// the reason is `NoDatabase`.
@@ -44,10 +44,10 @@ impl Database {
         name: &str,
         url: &str,
         connections: usize,
-        patience: Duration,
+        timeout: Duration,
         schema_change: SchemaChange,
     ) -> Result<Arc<Self>> {
-        let pools = Arc::new(Pools::new(url, connections, patience)?);
+        let pools = Arc::new(Pools::new(url, connections, timeout)?);
         let (cleaner, watcher) = (Cleaner::new(pools.clone()), Watcher::new(pools.clone()));
         let (gets, writer) =
             (Gets::new(pools.clone(), cleaner.clone()), Writer::new(pools.clone()));
@@ -68,7 +68,7 @@ impl Database {
     /// Connects, and leaves the schema as it is.
     pub async fn connect(&self) -> Result<()> {
         self.prepare_file(self.schema_change != SchemaChange::None)?;
-        self.pools.writer(self.patience()).await.map(drop)
+        self.pools.writer(self.timeout()).await.map(drop)
     }
 
     /// Connects and sees to it that the schema is up to date, unless that has succeeded before.

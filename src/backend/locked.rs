@@ -1,6 +1,6 @@
 //! Transactions that keep a tenant's other writers out.
 
-use super::driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params, unreadable};
+use super::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params, unreadable};
 use crate::model::{Placement, Result, placement::moved_away};
 use std::{
     ops::{Deref, DerefMut},
@@ -33,27 +33,27 @@ pub struct Locked {
 impl Pools {
     /// Starts an operator's transaction, which keeps out the tenant's other writers.
     pub async fn lock(&self, tenant: Uuid) -> Result<Locked> {
-        self.lock_within(tenant, OPERATOR_PATIENCE).await
+        self.lock_within(tenant, OPERATOR_TIMEOUT).await
     }
 
-    /// As [`Self::lock`], with the patience of a storage call.
+    /// As [`Self::lock`], with the timeout of a storage call.
     pub(super) async fn lock_briefly(&self, tenant: Uuid) -> Result<Locked> {
-        self.lock_within(tenant, self.patience()).await
+        self.lock_within(tenant, self.timeout()).await
     }
 
-    async fn lock_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
-        let locked = self.lock_copy_within(tenant, patience).await?;
+    async fn lock_within(&self, tenant: Uuid, timeout: Duration) -> Result<Locked> {
+        let locked = self.lock_copy_within(tenant, timeout).await?;
         if locked.placement.is_served() { Ok(locked) } else { Err(moved_away()) }
     }
 
     /// Locks this database's copy of a tenant, even one that is not served or does not exist yet.
     pub async fn lock_copy(&self, tenant: Uuid) -> Result<Locked> {
-        self.lock_copy_within(tenant, OPERATOR_PATIENCE).await
+        self.lock_copy_within(tenant, OPERATOR_TIMEOUT).await
     }
 
-    /// Postgres frees the lock if its holder falls silent for twice the patience.
-    pub async fn lock_copy_within(&self, tenant: Uuid, patience: Duration) -> Result<Locked> {
-        let mut connection = self.writer(patience).await?.into_transaction();
+    /// Postgres frees the lock if its holder falls silent for twice the timeout.
+    pub async fn lock_copy_within(&self, tenant: Uuid, timeout: Duration) -> Result<Locked> {
+        let mut connection = self.writer(timeout).await?.into_transaction();
         let sql = "UPDATE alga.scopes SET version = $2 WHERE tenant_id = $1 AND scope_id = 0 \
                    RETURNING placement";
         let placement =
@@ -63,7 +63,7 @@ impl Pools {
 
     /// Starts a transaction on the part of the catalog that belongs to no tenant.
     pub async fn lock_catalog(&self) -> Result<Locked> {
-        let connection = self.writer(OPERATOR_PATIENCE).await?.into_transaction();
+        let connection = self.writer(OPERATOR_TIMEOUT).await?.into_transaction();
         Ok(Locked { connection, tenant: Uuid::nil(), placement: Placement::Home })
     }
 }

@@ -29,7 +29,7 @@ mod upkeep;
 pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Tenant, TokenRow};
 pub use database::Database;
 pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};
-pub use driver::{CALL_PATIENCE, Connection, OPERATOR_PATIENCE};
+pub use driver::{CALL_TIMEOUT, Connection, OPERATOR_TIMEOUT};
 pub use journal::provenance::PastAction;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::Locked;

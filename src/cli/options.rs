@@ -4,7 +4,7 @@ use super::{dev_key, terminal::output::remark};
 use crate::{
     Config, Host,
     admin::Admin,
-    backend::{OPERATOR_PATIENCE, SchemaChange},
+    backend::{OPERATOR_TIMEOUT, SchemaChange},
     model::{Actor, ActorKind, Reason, input::size, secret::KEYS_VARIABLE, values::whole},
 };
 use anyhow::{Context, Result};
@@ -96,13 +96,13 @@ impl Globals {
     }
 
     /// A command would rather wait for a busy database than fail.
-    pub fn patient_config(&self) -> Config {
-        Config { patience: OPERATOR_PATIENCE, ..self.config() }
+    pub fn operator_config(&self) -> Config {
+        Config { database_timeout: OPERATOR_TIMEOUT, ..self.config() }
     }
 
     /// The host of a verb that only reads, or that needs a tenant or an install to exist.
     pub async fn host(&self) -> Result<&Host> {
-        self.open_existing(self.patient_config()).await
+        self.open_existing(self.operator_config()).await
     }
 
     pub async fn admin(&self) -> Result<Admin> {
@@ -111,7 +111,7 @@ impl Globals {
 
     /// For the verbs that can put the first thing into a database, and so create it.
     pub async fn creating_admin(&self) -> Result<Admin> {
-        let config = Config { schema_change: SchemaChange::Create, ..self.patient_config() };
+        let config = Config { schema_change: SchemaChange::Create, ..self.operator_config() };
         Ok(self.open(config).await?.admin_as(actor()))
     }
 

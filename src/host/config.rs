@@ -1,7 +1,7 @@
 //! A host's settings, and their defaults.
 
 use crate::{
-    backend::{CALL_PATIENCE, Databases, MAIN, SchemaChange},
+    backend::{CALL_TIMEOUT, Databases, MAIN, SchemaChange},
     model::Result,
     runtime,
 };
@@ -58,7 +58,7 @@ pub struct Config {
     /// What opening may do to a database's schema.
     pub(crate) schema_change: SchemaChange,
     /// How long a storage call waits for the database.
-    pub(crate) patience: Duration,
+    pub(crate) database_timeout: Duration,
     /// Whether each component is likely to be an edit of the one before it.
     pub(crate) developing: bool,
 }
@@ -85,7 +85,7 @@ impl Config {
             outgoing_ca: None,
             outgoing_proxy: None,
             schema_change: SchemaChange::Upgrade,
-            patience: CALL_PATIENCE,
+            database_timeout: CALL_TIMEOUT,
             developing: false,
         }
     }
@@ -119,7 +119,12 @@ impl Config {
     pub(crate) fn databases(&self) -> Result<Arc<Databases>> {
         let mut urls = vec![(MAIN, self.database_url.as_str())];
         urls.extend(self.more_databases.iter().map(|(name, url)| (name.as_str(), url.as_str())));
-        Databases::new(&urls, self.max_connections.max(2), self.patience, self.schema_change)
+        Databases::new(
+            &urls,
+            self.max_connections.max(2),
+            self.database_timeout,
+            self.schema_change,
+        )
     }
 
     pub(crate) fn runtime_settings(&self) -> runtime::Settings {

@@ -6,7 +6,7 @@ use super::{
     console,
     exchange::{self, Refused, json_response, no_such_method, no_such_route},
     openapi,
-    server::connection_limit::Ticket,
+    server::connection_limit::mark_authenticated,
 };
 use crate::{installs::tokens::secret_matches, model::Error};
 use axum::{
@@ -99,7 +99,7 @@ async fn guard(State(app): Shared, request: Request, next: Next) -> Response {
         return refusal;
     }
     if app.admin_hash.is_some() {
-        Ticket::keep_place(request.extensions());
+        mark_authenticated(request.extensions());
     }
     let mut response = next.run(request).await;
     let headers = response.headers_mut();

@@ -1,6 +1,6 @@
 //! Who is calling, and for which install.
 
-use super::{App, exchange::RequestId, server::connection_limit::Ticket};
+use super::{App, exchange::RequestId, server::connection_limit::mark_authenticated};
 use crate::{
     installs::tokens::secret_matches,
     model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted},
@@ -79,7 +79,7 @@ impl App {
                 )
             }
         };
-        Ticket::keep_place(&request.extensions);
+        mark_authenticated(&request.extensions);
         let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
         Ok(Caller { install, request_id, may_invoke, expires_at, actor, access })
@@ -91,7 +91,7 @@ impl App {
         {
             return Err(self.unauthenticated(Accept::Runner));
         }
-        Ticket::keep_place(&request.extensions);
+        mark_authenticated(&request.extensions);
         Ok(request_id(request))
     }
 
@@ -102,7 +102,7 @@ impl App {
 
     /// Whether two ids are the same, or upgrades led from one to the other, handing on the store.
     ///
-    /// A token's holder is no stranger to an earlier id, and is told there of its successor.
+    /// A token used on a retired id gets 403, naming the new id.
     async fn are_one_extension(&self, own: Uuid, asked: Uuid) -> Result<bool> {
         if own == asked {
             return Ok(true);
@@ -120,7 +120,7 @@ impl App {
         self.host.storage_as(caller.install, caller.actor.clone(), Reach::Granted(caller.access))
     }
 
-    /// The same answer whatever was wrong, so that it tells a stranger nothing.
+    /// The same answer whatever was wrong, so that it reveals nothing.
     fn unauthenticated(&self, accept: Accept) -> Error {
         self.host.services().metrics.denied.get_or_create(&[("lacking", "credential")]).inc();
         let needed = match accept {

@@ -25,7 +25,7 @@ pub const STORAGE_BODY_BYTES: usize = 4 * MIB;
 /// With the least charge below, this also bounds an install to 512 requests in progress.
 pub const BUFFER_BYTES_PER_INSTALL: usize = 128 * MIB;
 const LEAST_CHARGE_BYTES: usize = 256 * KIB;
-pub const BODY_PATIENCE: Duration = Duration::from_secs(10);
+pub const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 pub const REQUEST_ID: &str = "x-request-id";
 
 /// Among a request's extensions: the client's `x-request-id` if that is plain, or else a new id.
@@ -209,7 +209,7 @@ impl App {
                 Duration::from_millis(999),
             )
         })?;
-        let read = tokio::time::timeout(BODY_PATIENCE, Limited::new(body, limit).collect()).await;
+        let read = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, limit).collect()).await;
         let read = read.map_err(|_| too_slow())?;
         let collected = read.map_err(|error| match error.is::<LengthLimitError>() {
             true => too_large(limit as u64),

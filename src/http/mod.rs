@@ -32,7 +32,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 /// A probe should hear "not ready" before its own timeout, even from a database that hangs.
-const READINESS_PATIENCE: Duration = Duration::from_secs(2);
+const READINESS_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The runner token and the admin token. An empty one counts as absent.
 #[derive(Default)]
@@ -97,7 +97,7 @@ async fn ready(State(app): Shared) -> Answer {
         if app.stopping.is_cancelled() {
             return Err(Error::internal("the host is stopping"));
         }
-        let ping = tokio::time::timeout(READINESS_PATIENCE, app.host.ping());
+        let ping = tokio::time::timeout(READINESS_TIMEOUT, app.host.ping());
         ping.await.map_err(|_| Error::internal("the database does not answer"))?.map_err(|error| {
             let why = match error.code() {
                 ErrorCode::InternalError => "the database is unreachable",

@@ -92,8 +92,8 @@ impl InstallHandle {
     }
 
     /// Makes the next call of [`Self::current`] ask the database.
-    pub fn doubt(&self) {
-        self.copy.doubt();
+    pub fn invalidate(&self) {
+        self.copy.invalidate();
     }
 
     pub async fn current(&self) -> Result<Arc<Served>> {

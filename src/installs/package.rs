@@ -10,7 +10,7 @@ use super::{
 };
 use crate::model::{
     Error, Result, Schema, limits,
-    schema::{self, Compiled, Edition, Reading},
+    schema::{self, Compiled, Reading, Rules},
     text::quoted,
 };
 use bytes::Bytes;
@@ -104,10 +104,8 @@ impl Package {
                 let read = move |path: &str| folder.text(path, limits::SCHEMA_BYTES);
                 let place =
                     format!("{}: the schema of namespace {:?}", dir.display(), declaration.name);
-                let reading = Reading {
-                    edition: Edition::Second,
-                    assert_formats: declaration.assert_formats,
-                };
+                let reading =
+                    Reading { rules: Rules::Second, assert_formats: declaration.assert_formats };
                 let Compiled { files, warnings: found, .. } =
                     Schema::compile(&path, reading, read).await.map_err(|error| error.at(place))?;
                 let name = &declaration.name;

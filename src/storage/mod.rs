@@ -193,7 +193,7 @@ impl Storage {
         F: Future<Output = Result<T>>,
     {
         let (started, deadline) =
-            (Instant::now(), self.services.databases.patience() + DEADLINE_MARGIN);
+            (Instant::now(), self.services.databases.timeout() + DEADLINE_MARGIN);
         let result = match self.admit(call.kind).await {
             Ok(permit) => tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
                 let late = Error::internal("the database did not answer in time");
@@ -234,7 +234,7 @@ impl Storage {
                     Box::pin(database.open_namespaces(row.store, row.edition, &names)).await
                 };
                 match opening.await {
-                    Err(error) if error.is_outdated() => self.install.doubt(),
+                    Err(error) if error.is_outdated() => self.install.invalidate(),
                     done => done?,
                 }
                 tokio::time::sleep(pause).await;

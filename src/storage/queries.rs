@@ -51,7 +51,7 @@ impl Storage {
                 let mut checked = index_query(&space, options, limit + 1);
                 if checked.is_err() {
                     // An upgrade may have added or changed the index since this host last looked.
-                    self.install.doubt();
+                    self.install.invalidate();
                     permit = self.permit().await?;
                     space = permit.read(namespace)?;
                     checked = index_query(&space, options, limit + 1);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 /// Half of the second within which a revocation must hold on every host.
 pub const MAX_AGE: Duration = Duration::from_millis(500);
-const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A cached value that is reloaded on first use after it has expired.
 pub struct Fresh<T> {
@@ -43,12 +43,12 @@ impl<T: Clone> Fresh<T> {
             *self.copy.lock() = Some((value.clone(), asked + max_age));
             Ok(value)
         };
-        let reloaded = Box::pin(tokio::time::timeout(RELOAD_PATIENCE, reloaded)).await;
+        let reloaded = Box::pin(tokio::time::timeout(RELOAD_TIMEOUT, reloaded)).await;
         reloaded.unwrap_or_else(|_| Err(Error::internal("the database did not answer in time")))
     }
 
     /// Makes the next call of [`Self::get`] reload.
-    pub fn doubt(&self) {
+    pub fn invalidate(&self) {
         self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now().min(*until));
     }
 

@@ -12,7 +12,7 @@ use tokio::{
 };
 
 /// The first build installs a toolchain.
-const PATIENCE: Duration = Duration::from_secs(900);
+const TIMEOUT: Duration = Duration::from_secs(900);
 
 struct Dev {
     process: Child,
@@ -64,7 +64,7 @@ impl Dev {
             {
                 return said;
             }
-            assert!(started.elapsed() < PATIENCE, "dev has only said: {said}");
+            assert!(started.elapsed() < TIMEOUT, "dev has only said: {said}");
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }

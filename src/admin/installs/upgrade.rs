@@ -217,7 +217,7 @@ impl Admin {
         add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         self.journal_and_commit(locked, store, action, detail).await?;
-        self.installs.handle(id).doubt();
+        self.installs.handle(id).invalidate();
         if !definition.converting.is_empty() {
             self.finish_conversion(store.install).await.map_err(|error| {
                 let id = store.install;

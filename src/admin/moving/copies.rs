@@ -3,7 +3,7 @@
 use super::check_not_moving;
 use crate::{
     admin::{Admin, drop_unused_components},
-    backend::{CALL_PATIENCE, Database, Mirror, OperatorAction},
+    backend::{CALL_TIMEOUT, Database, Mirror, OperatorAction},
     model::{Error, Placement, Residence, Result},
 };
 use clap::Args;
@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A read that began just before the switch may be running on the old copy for this long.
-const LAST_READ_MS: i64 = CALL_PATIENCE.as_millis() as i64 + 1000;
+const LAST_READ_MS: i64 = CALL_TIMEOUT.as_millis() as i64 + 1000;
 
 /// The report of `tenant move --abort` and of `tenant erase-copy`.
 #[derive(Clone, Debug, Serialize, ToSchema)]

@@ -4,7 +4,7 @@ use super::{MoveStage, MoveWatcher};
 use crate::{
     admin::Admin,
     backend::{
-        CALL_PATIENCE, Connection, Database, Heads, Locked, Mirror, OPERATOR_PATIENCE,
+        CALL_TIMEOUT, Connection, Database, Heads, Locked, Mirror, OPERATOR_TIMEOUT,
         OperatorAction, Pass, superseded,
     },
     model::{Error, Placement, Residence, Result},
@@ -24,7 +24,7 @@ const SIGN_OF_LIFE: Duration = Duration::from_secs(60);
 const MOST_PASSES: usize = 12;
 const MOST_ROUNDS: usize = 200;
 /// How long a mover that gives up tries to tell the source so.
-const STOP_FOLLOWING_PATIENCE: Duration = Duration::from_secs(5);
+const STOP_FOLLOWING_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Copies a tenant to the target and switches over. It fails once the source is in another turn, as
 /// after an abort or a second mover's start.
@@ -102,16 +102,16 @@ impl<'a> Mover<'a> {
             locked.bypass_journal().await?;
             locked.commit().await
         };
-        let _ = timeout(STOP_FOLLOWING_PATIENCE, stopped).await;
+        let _ = timeout(STOP_FOLLOWING_TIMEOUT, stopped).await;
     }
 
     async fn lock_source(&self) -> Result<Locked> {
-        self.lock_source_within(OPERATOR_PATIENCE).await
+        self.lock_source_within(OPERATOR_TIMEOUT).await
     }
 
-    async fn lock_source_within(&self, patience: Duration) -> Result<Locked> {
+    async fn lock_source_within(&self, timeout: Duration) -> Result<Locked> {
         let Mirror { tenant, turn, .. } = self.mirror;
-        let mut locked = self.source.lock_copy_within(tenant, patience).await?;
+        let mut locked = self.source.lock_copy_within(tenant, timeout).await?;
         let residence = locked.residence(tenant).await?;
         let is_ours = residence.is_some_and(|it| it.turn == turn && it.placement.is_moving_out());
         if is_ours { Ok(locked) } else { Err(superseded()) }
@@ -189,7 +189,7 @@ impl<'a> Mover<'a> {
             }
             let _pair = self.source.pair_with(self.target).await?;
             // The lock is the fence. If this process dies, the source goes on as if nothing had happened.
-            let mut locked = match self.lock_source_within(CALL_PATIENCE + allowance).await {
+            let mut locked = match self.lock_source_within(CALL_TIMEOUT + allowance).await {
                 Err(error) if error.is_retryable() => continue,
                 locked => locked?,
             };

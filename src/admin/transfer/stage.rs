@@ -234,7 +234,7 @@ impl Stage<'_> {
         };
         let advice = "the import is committed, and the sweeper or the next command will finish it";
         rest.await.map_err(|error| error.hint(advice).in_doubt())?;
-        admin.installs.handle(self.store.install).doubt();
+        admin.installs.handle(self.store.install).invalidate();
         Ok(())
     }
 

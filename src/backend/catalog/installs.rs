@@ -1,7 +1,7 @@
 use super::imports::IS_WHOLE;
 use crate::{
     backend::{
-        driver::{Connection, OPERATOR_PATIENCE, Pools, Row, Statement, params, unreadable},
+        driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, Statement, params, unreadable},
         locked::Locked,
         tables::migrate::{CONVERTING, WITH_SECRETS},
     },
@@ -161,16 +161,16 @@ impl Connection {
 }
 
 impl Pools {
-    /// Reads a component with more patience than a storage call has: it may be large.
+    /// Reads a component with a longer timeout than a storage call has: it may be large.
     pub async fn component(&self, digest: &str) -> Result<Vec<u8>> {
-        self.reader_within(OPERATOR_PATIENCE / 20).await?.component(digest).await
+        self.reader_within(OPERATOR_TIMEOUT / 20).await?.component(digest).await
     }
 
     /// Drops components that no install uses. Losing a race with an install fails only this.
     pub async fn drop_unused_components(&self) -> Result<()> {
         let sql = "DELETE FROM alga.components AS c \
                    WHERE NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.component = c.digest)";
-        self.writer(OPERATOR_PATIENCE).await?.run(sql, &[]).await
+        self.writer(OPERATOR_TIMEOUT).await?.run(sql, &[]).await
     }
 }
 

@@ -21,11 +21,11 @@ use std::{sync::Arc, time::Duration};
 /// The database that a host always has.
 pub const MAIN: &str = "main";
 /// Work on all databases goes on without one that is silent for longer.
-const ROLL_CALL: Duration = Duration::from_secs(3);
-/// One that has missed a roll call gets this long for a while, so that it does not delay every verb.
-const BRIEF_ROLL_CALL: Duration = Duration::from_millis(100);
-/// For how long a missed roll call is remembered.
-const REMEMBER_MISSED_ROLL_CALL: Duration = Duration::from_secs(30);
+const HEALTH_CHECK: Duration = Duration::from_secs(3);
+/// One that has failed a health check gets this long for a while, so that it does not delay every verb.
+const BRIEF_HEALTH_CHECK: Duration = Duration::from_millis(100);
+/// For how long a failed health check is remembered.
+const REMEMBER_FAILED_CHECK: Duration = Duration::from_secs(30);
 
 /// Every database that a host is configured with, whether or not it answers. There is at least one.
 pub struct Databases {
@@ -34,7 +34,7 @@ pub struct Databases {
     /// One for each of `all`.
     searches: Vec<Arc<Searches>>,
     generations: Generations,
-    missed_roll_call: moka::sync::Cache<String, ()>,
+    failed_health_check: moka::sync::Cache<String, ()>,
 }
 
 /// The databases that answer, for work that concerns all of them.
@@ -68,7 +68,7 @@ impl Databases {
     pub fn new(
         urls: &[(&str, &str)],
         connections: usize,
-        patience: Duration,
+        timeout: Duration,
         schema_change: SchemaChange,
     ) -> Result<Arc<Self>> {
         let mut all: Vec<Arc<Database>> = Vec::new();
@@ -86,16 +86,21 @@ impl Databases {
             if let Some(twin) = urls[..at].iter().position(|(_, earlier)| *earlier == url) {
                 return Err(refuse(format!("it has the URL of {}", all[twin].name)));
             }
-            let database = Database::new(&name, url, connections, patience, schema_change);
+            let database = Database::new(&name, url, connections, timeout, schema_change);
             all.push(
                 database
                     .map_err(|it| if at == 0 { it } else { it.at(format!("database {name}")) })?,
             );
         }
         let searches = all.iter().cloned().map(Searches::new).collect();
-        let missed_roll_call =
-            moka::sync::Cache::builder().time_to_live(REMEMBER_MISSED_ROLL_CALL).build();
-        Ok(Arc::new(Self { all, searches, generations: Generations::default(), missed_roll_call }))
+        let failed_health_check =
+            moka::sync::Cache::builder().time_to_live(REMEMBER_FAILED_CHECK).build();
+        Ok(Arc::new(Self {
+            all,
+            searches,
+            generations: Generations::default(),
+            failed_health_check,
+        }))
     }
 
     /// Opens them all, and waits for the first. One that fails is tried again whenever it is needed.
@@ -126,8 +131,8 @@ impl Databases {
     }
 
     /// How long a storage call waits for its database.
-    pub fn patience(&self) -> Duration {
-        self.all[0].patience()
+    pub fn timeout(&self) -> Duration {
+        self.all[0].timeout()
     }
 
     /// The database with this name, which may not have been opened yet.
@@ -159,7 +164,7 @@ impl Databases {
         if !self.are_several() {
             return Ok(Reachable { databases: self.all.clone(), others: Unreachable::default() });
         }
-        let answers = join_all(self.all.iter().map(|it| self.call_roll(it))).await;
+        let answers = join_all(self.all.iter().map(|it| self.health_check(it))).await;
         let mut reachable = Reachable { databases: Vec::new(), others: Unreachable::default() };
         for (database, answer) in self.all.iter().zip(answers) {
             match self.blame(database, answer) {
@@ -175,19 +180,19 @@ impl Databases {
     }
 
     /// Whether the database has lately been found to hang.
-    pub fn has_missed_roll_call(&self, name: &str) -> bool {
-        self.missed_roll_call.contains_key(name)
+    pub fn has_failed_health_check(&self, name: &str) -> bool {
+        self.failed_health_check.contains_key(name)
     }
 
     /// Pings a database, and remembers if it does not answer in time.
-    async fn call_roll(&self, database: &Database) -> Result<()> {
-        let has_just_missed = self.has_missed_roll_call(&database.name);
-        let patience = if has_just_missed { BRIEF_ROLL_CALL } else { ROLL_CALL };
-        let answer = tokio::time::timeout(patience, database.ping()).await;
+    async fn health_check(&self, database: &Database) -> Result<()> {
+        let has_just_failed = self.has_failed_health_check(&database.name);
+        let timeout = if has_just_failed { BRIEF_HEALTH_CHECK } else { HEALTH_CHECK };
+        let answer = tokio::time::timeout(timeout, database.ping()).await;
         if answer.is_ok() {
-            self.missed_roll_call.invalidate(&database.name);
-        } else if !has_just_missed {
-            self.missed_roll_call.insert(database.name.clone(), ());
+            self.failed_health_check.invalidate(&database.name);
+        } else if !has_just_failed {
+            self.failed_health_check.insert(database.name.clone(), ());
         }
         answer.unwrap_or_else(|_| Err(Error::internal("it did not answer in time")))
     }
@@ -204,7 +209,7 @@ impl Databases {
         };
         let answered = async {
             let ((), slower) = select_ok(self.all.iter().cloned().map(ping)).await?;
-            let _ = tokio::time::timeout(BRIEF_ROLL_CALL, join_all(slower)).await;
+            let _ = tokio::time::timeout(BRIEF_HEALTH_CHECK, join_all(slower)).await;
             Ok(())
         };
         let answered = answered.await;

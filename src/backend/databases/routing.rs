@@ -5,7 +5,7 @@
 
 use super::{
     Databases, Subject,
-    search::{Sighting, raise},
+    search::{LookupResult, raise},
 };
 use crate::backend::driver::Connection;
 use crate::{
@@ -22,11 +22,11 @@ use std::{
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use uuid::Uuid;
 
-/// Reads meet no fence. So while a tenant is being moved, a host trusts what it knows of its home for
+/// Reads do not check whether the tenant has moved. So while a tenant is being moved, a host trusts what it knows of its home for
 /// only this long, and the target takes over only this long after the source has stopped.
 pub const MOVING_MAX_AGE: Duration = Duration::from_millis(50);
 /// A tenant may have left a database that has fallen silent since, so after this the others are asked.
-const LAST_HOME_PATIENCE: Duration = Duration::from_secs(1);
+const LAST_HOME_TIMEOUT: Duration = Duration::from_secs(1);
 /// A home that has not been heard from for this long may have been left, and then restored from a
 /// backup, so its word alone no longer counts.
 const LAST_HOME_MAX_AGE: Duration = Duration::from_secs(1);
@@ -61,14 +61,14 @@ impl Home {
 }
 
 /// A database that has a copy, with what it says.
-type Witness = (Arc<Database>, Sighting);
+type Answer = (Arc<Database>, LookupResult);
 
 /// What came of asking all databases once.
 enum Round {
     Found(Home),
     /// None of those that answered serves the subject.
     Missed {
-        copies: Vec<Witness>,
+        copies: Vec<Answer>,
         failure: Option<Error>,
     },
 }
@@ -97,14 +97,14 @@ impl Databases {
         self.searches.iter().for_each(|it| it.rest());
         copies.sort_by_key(|(_, copy)| copy.residence.as_ref().map(|it| it.generation));
         match (copies.last(), failure) {
-            (Some((_, Sighting { tenant, residence: Some(newest) })), None) => {
+            (Some((_, LookupResult { tenant, residence: Some(newest) })), None) => {
                 if newest.peer.as_ref().is_some_and(|peer| self.named(peer).is_err()) {
                     return Err(newest.unknown_home(*tenant));
                 }
                 let names: Vec<_> = copies.iter().map(|(it, _)| it.name.as_str()).collect();
                 Err(needs_recovery(*tenant, &names))
             }
-            (Some((_, Sighting { tenant, residence: Some(newest) })), Some(failure))
+            (Some((_, LookupResult { tenant, residence: Some(newest) })), Some(failure))
                 if !newest.placement.is_served() =>
             {
                 let cause = format!("{failure}: {}", failure.cause().unwrap_or_default());
@@ -160,7 +160,7 @@ impl Databases {
                 it.remove(&home.tenant).is_some_and(|it| it > home.generation)
             });
         }
-        for (_, Sighting { tenant, residence }) in &copies {
+        for (_, LookupResult { tenant, residence }) in &copies {
             raise(&self.generations, *tenant, residence.as_ref().map_or(0, |it| it.generation));
         }
         let Some(home) = home.filter(|it| !self.is_outdated(it)) else {
@@ -196,7 +196,7 @@ impl Databases {
             if self.is_outdated(home) { Ok(None) } else { answer.await }
         };
         let answer =
-            timeout(LAST_HOME_PATIENCE, confirmed).await.ok().and_then(Result::ok).flatten();
+            timeout(LAST_HOME_TIMEOUT, confirmed).await.ok().and_then(Result::ok).flatten();
         Ok(answer.inspect(|_| *home.confirmed.lock() = Instant::now()))
     }
 
@@ -225,7 +225,7 @@ impl Databases {
 
 /// The copies of a tenant that have its row, other than the one in `database`.
 fn others<'a>(
-    copies: &'a [Witness],
+    copies: &'a [Answer],
     tenant: Uuid,
     database: &'a Database,
 ) -> impl Iterator<Item = &'a Residence> {
@@ -235,8 +235,8 @@ fn others<'a>(
 }
 
 /// The copy that is served and that no other copy rules out, if there is one.
-fn served(copies: &[Witness]) -> Option<Home> {
-    copies.iter().find_map(|(database, Sighting { tenant, residence })| {
+fn served(copies: &[Answer]) -> Option<Home> {
+    copies.iter().find_map(|(database, LookupResult { tenant, residence })| {
         let own = residence.as_ref().filter(|it| it.placement.is_served())?;
         let is_newest =
             others(copies, *tenant, database).all(|it| own.generation >= it.generation_to_beat());
@@ -245,8 +245,8 @@ fn served(copies: &[Witness]) -> Option<Home> {
 }
 
 /// A copy that has been handed the tenant, with the tenant and what the source says.
-fn handed_over(copies: &[Witness]) -> Option<(&Arc<Database>, Uuid, &Residence)> {
-    copies.iter().find_map(|(database, Sighting { tenant, residence })| {
+fn handed_over(copies: &[Answer]) -> Option<(&Arc<Database>, Uuid, &Residence)> {
+    copies.iter().find_map(|(database, LookupResult { tenant, residence })| {
         let (own, others) = (residence.as_ref()?, || others(copies, *tenant, database));
         let source = others().find(|it| it.has_handed_over_to(own))?;
         let is_newest = others().all(|it| source.generation >= it.generation_to_beat());

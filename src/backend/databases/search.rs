@@ -56,13 +56,13 @@ const CATALOGS: [Catalog; 3] = [
 
 /// What a database says of a subject that its catalog has.
 #[derive(Clone)]
-pub struct Sighting {
+pub struct LookupResult {
     pub tenant: Uuid,
     /// Absent if the tenant's row is: by damage, or for the moment that Citus takes to commit it.
     pub residence: Option<Residence>,
 }
 
-type Job = (Subject, oneshot::Sender<Result<Option<Sighting>>>);
+type Job = (Subject, oneshot::Sender<Result<Option<LookupResult>>>);
 
 /// The searches in one database.
 pub struct Searches {
@@ -92,7 +92,7 @@ impl Searches {
         })
     }
 
-    pub async fn ask(self: &Arc<Self>, subject: Subject) -> Result<Option<Sighting>> {
+    pub async fn ask(self: &Arc<Self>, subject: Subject) -> Result<Option<LookupResult>> {
         let this = self.clone();
         self.lane
             .ask((), 1, |reply| (subject, reply), move |jobs| this.clone().answer(jobs))
@@ -175,7 +175,7 @@ pub fn raise(generations: &Generations, tenant: Uuid, generation: i64) {
 async fn search(
     connection: &mut Connection,
     subjects: &BTreeSet<Subject>,
-) -> Result<BTreeMap<Subject, Sighting>> {
+) -> Result<BTreeMap<Subject, LookupResult>> {
     let mut found = BTreeMap::new();
     for (select, column, subject_of) in CATALOGS {
         let of_this_kind = |&subject: &Subject| {
@@ -197,8 +197,8 @@ async fn search(
             residences.insert(row.get("tenant_id")?, read_residence(row)?);
         }
     }
-    let sighting = |(subject, tenant)| {
-        (subject, Sighting { tenant, residence: residences.get(&tenant).cloned() })
+    let result = |(subject, tenant)| {
+        (subject, LookupResult { tenant, residence: residences.get(&tenant).cloned() })
     };
-    Ok(found.into_iter().map(sighting).collect())
+    Ok(found.into_iter().map(result).collect())
 }

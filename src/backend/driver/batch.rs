@@ -24,11 +24,11 @@ pub struct Batch<'a> {
     /// Whether it changes nothing, and so may be sent twice.
     pub only_reads: bool,
     /// How long the sender will wait for the answer.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 /// How long the database may wait for a lock. It gives up before the sender does, so the sender
 /// knows that nothing was written.
-pub fn lock_wait(patience: Duration) -> Duration {
-    patience.saturating_sub(Duration::from_secs(1))
+pub fn lock_wait(timeout: Duration) -> Duration {
+    timeout.saturating_sub(Duration::from_secs(1))
 }

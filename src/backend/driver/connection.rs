@@ -18,7 +18,7 @@ pub struct Connection {
     /// Absent only while dropping.
     lease: Option<Lease>,
     turn: Option<OwnedSemaphorePermit>,
-    patience: Duration,
+    timeout: Duration,
     dialect: Dialect,
     only_reads: bool,
     /// A transaction's start, which travels with its first statement.
@@ -57,13 +57,13 @@ impl Drop for Connection {
 }
 
 impl Connection {
-    pub(super) fn new(lease: Lease, dialect: Dialect, patience: Duration) -> Self {
+    pub(super) fn new(lease: Lease, dialect: Dialect, timeout: Duration) -> Self {
         Self {
             dialect,
             only_reads: false,
             lease: Some(lease),
             turn: None,
-            patience,
+            timeout,
             to_begin: None,
             in_transaction: false,
             health: Health::Ready,
@@ -109,14 +109,14 @@ impl Connection {
     ) -> Result<Vec<Vec<Row>>, Fault> {
         let lease = self.lease.as_mut().filter(|_| self.health == Health::Ready);
         let lease = lease.ok_or_else(|| Fault::broken("the connection has failed already"))?;
-        let (begin, patience) = (self.to_begin.take(), self.patience);
+        let (begin, timeout) = (self.to_begin.take(), self.timeout);
         self.in_transaction |= begin.is_some();
         self.health = Health::Unsettled;
         let (in_transaction, commit) = (self.in_transaction, commit && self.in_transaction);
         let only_reads = self.only_reads;
-        let batch = Batch { statements, begin, in_transaction, commit, only_reads, patience };
+        let batch = Batch { statements, begin, in_transaction, commit, only_reads, timeout };
         let sent = lease.link().send(batch);
-        let Ok(answer) = tokio::time::timeout(patience, sent).await else {
+        let Ok(answer) = tokio::time::timeout(timeout, sent).await else {
             lease.close_idle_connections();
             return Err(Fault::new(Kind::Unclear, "no answer in time"));
         };

@@ -14,7 +14,7 @@ mod sqlite;
 mod value;
 
 pub use connection::Connection;
-pub use pools::{CALL_PATIENCE, OPERATOR_PATIENCE, Pools};
+pub use pools::{CALL_TIMEOUT, OPERATOR_TIMEOUT, Pools};
 pub(super) use {
     link::Dialect,
     lookup::lookup,

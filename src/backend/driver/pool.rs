@@ -73,8 +73,8 @@ impl Pool {
         Self::new(self.target.clone(), 1)
     }
 
-    pub async fn lease(self: &Arc<Self>, patience: Duration) -> Result<Lease> {
-        let deadline = Instant::now() + patience;
+    pub async fn lease(self: &Arc<Self>, timeout: Duration) -> Result<Lease> {
+        let deadline = Instant::now() + timeout;
         loop {
             let permit = wait_for(self.room.clone(), deadline).await?;
             if let Some(member) = self.reuse() {

@@ -14,9 +14,9 @@ use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 /// How long one statement of a storage call, or its wait for a connection, may take.
-pub const CALL_PATIENCE: Duration = Duration::from_secs(5);
+pub const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// The same for operators' work, where one statement may touch a whole install.
-pub const OPERATOR_PATIENCE: Duration = Duration::from_secs(600);
+pub const OPERATOR_TIMEOUT: Duration = Duration::from_secs(600);
 /// The spare connection is opened only if no other has come free in this time.
 const SPARE_DELAY: Duration = Duration::from_millis(100);
 
@@ -29,27 +29,27 @@ pub struct Pools {
     /// For health checks, while tenants have all of the readers.
     spare: Arc<Pool>,
     tenant_reads: Shares,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Pools {
-    /// Reads the URL, and connects to nothing yet. `patience` is that of storage calls.
-    pub fn new(url: &str, size: usize, patience: Duration) -> Result<Self> {
+    /// Reads the URL, and connects to nothing yet. `timeout` is that of storage calls.
+    pub fn new(url: &str, size: usize, timeout: Duration) -> Result<Self> {
         let (readers, writers) = match url.split_once(':') {
             Some(("postgres" | "postgresql", rest)) => {
-                let target = Box::new(postgres::Target::new(rest, patience)?);
+                let target = Box::new(postgres::Target::new(rest, timeout)?);
                 let pool = Pool::new(Target::Postgres(target), size);
                 (pool.clone(), pool)
             }
             Some(("sqlite", rest)) => {
-                let target = sqlite::Target::new(rest, patience)?;
+                let target = sqlite::Target::new(rest, timeout)?;
                 let readers = Pool::new(Target::Sqlite(target.for_reading()), size);
                 (readers, Pool::new(Target::Sqlite(target), 1))
             }
             _ => return Err(wrong_url("it must be postgres://… or sqlite://PATH")),
         };
         let spare = readers.spare();
-        Ok(Self { readers, writers, spare, tenant_reads: Shares::new(size / 4), patience })
+        Ok(Self { readers, writers, spare, tenant_reads: Shares::new(size / 4), timeout })
     }
 
     /// Sees to it that a SQLite database's file exists, or can be made by connecting.
@@ -61,14 +61,14 @@ impl Pools {
     }
 
     /// One connection to another program's Postgres, for snapshots only. It may be a standby.
-    pub(in crate::backend) fn of_source(url: &str, patience: Duration) -> Result<Self> {
+    pub(in crate::backend) fn of_source(url: &str, timeout: Duration) -> Result<Self> {
         let Some(("postgres" | "postgresql", rest)) = url.split_once(':') else {
             return Err(wrong_url("it must be postgres://…"));
         };
-        let target = Box::new(postgres::Target::new(rest, patience)?.into_source());
+        let target = Box::new(postgres::Target::new(rest, timeout)?.into_source());
         let pool = Pool::new(Target::Postgres(target), 1);
         let (readers, spare) = (pool.clone(), pool.spare());
-        Ok(Self { readers, writers: pool, spare, tenant_reads: Shares::new(1), patience })
+        Ok(Self { readers, writers: pool, spare, tenant_reads: Shares::new(1), timeout })
     }
 
     pub(in crate::backend) fn dialect(&self) -> Dialect {
@@ -76,31 +76,31 @@ impl Pools {
     }
 
     /// How long a storage call waits for the database.
-    pub fn patience(&self) -> Duration {
-        self.patience
+    pub fn timeout(&self) -> Duration {
+        self.timeout
     }
 
     /// A connection for reading the catalog.
     pub async fn reader(&self) -> Result<Connection> {
-        self.reader_within(self.patience).await
+        self.reader_within(self.timeout).await
     }
 
-    pub async fn reader_within(&self, patience: Duration) -> Result<Connection> {
-        let lease = self.readers.lease(patience).await?;
-        Ok(Connection::new(lease, self.dialect(), patience).for_reading())
+    pub async fn reader_within(&self, timeout: Duration) -> Result<Connection> {
+        let lease = self.readers.lease(timeout).await?;
+        Ok(Connection::new(lease, self.dialect(), timeout).for_reading())
     }
 
     /// A connection for a health check, which must not fail because tenants are busy.
     pub(in crate::backend) async fn reader_without_queue(&self) -> Result<Connection> {
-        let spare = sleep(SPARE_DELAY).then(|()| self.spare.lease(self.patience));
+        let spare = sleep(SPARE_DELAY).then(|()| self.spare.lease(self.timeout));
         let (lease, _) =
-            select_ok([self.readers.lease(self.patience).boxed(), spare.boxed()]).await?;
-        Ok(Connection::new(lease, self.dialect(), self.patience).for_reading())
+            select_ok([self.readers.lease(self.timeout).boxed(), spare.boxed()]).await?;
+        Ok(Connection::new(lease, self.dialect(), self.timeout).for_reading())
     }
 
     /// A connection for reading a tenant's data. One tenant gets at most a quarter of the pool.
     pub async fn reader_for(&self, tenant: Uuid) -> Result<Connection> {
-        let turn = wait_for(self.tenant_reads.of(tenant), Instant::now() + self.patience).await?;
+        let turn = wait_for(self.tenant_reads.of(tenant), Instant::now() + self.timeout).await?;
         Ok(self.reader().await?.holding(turn))
     }
 
@@ -111,11 +111,11 @@ impl Pools {
 
     /// A read-only transaction that sees one instant, for an operator's long reads.
     pub async fn snapshot(&self) -> Result<Connection> {
-        Ok(self.reader_within(OPERATOR_PATIENCE).await?.into_snapshot())
+        Ok(self.reader_within(OPERATOR_TIMEOUT).await?.into_snapshot())
     }
 
-    pub(in crate::backend) async fn writer(&self, patience: Duration) -> Result<Connection> {
-        Ok(Connection::new(self.writers.lease(patience).await?, self.dialect(), patience))
+    pub(in crate::backend) async fn writer(&self, timeout: Duration) -> Result<Connection> {
+        Ok(Connection::new(self.writers.lease(timeout).await?, self.dialect(), timeout))
     }
 
     /// Whoever will write to `other` while holding a lock here must have this first, and keep it
@@ -123,7 +123,7 @@ impl Pools {
     pub async fn pair_with(&self, other: &Self) -> Result<impl Sized + use<>> {
         match (self.writers.target(), other.writers.target()) {
             (Target::Sqlite(own), Target::Sqlite(other)) => {
-                sqlite::lock_pair([own.path(), other.path()], OPERATOR_PATIENCE).await
+                sqlite::lock_pair([own.path(), other.path()], OPERATOR_TIMEOUT).await
             }
             _ => Ok(Vec::new()),
         }

@@ -15,7 +15,7 @@ pub use follow::Heads;
 pub use pass::Pass;
 
 use super::{
-    driver::{Cell, Connection, OPERATOR_PATIENCE, Pools},
+    driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools},
     locked::Locked,
     tables::Table,
 };
@@ -84,7 +84,7 @@ impl Mirror<'_> {
     }
 
     async fn reader(&self) -> Result<Connection> {
-        self.database.reader_within(OPERATOR_PATIENCE).await
+        self.database.reader_within(OPERATOR_TIMEOUT).await
     }
 
     /// Some rows as the source has them, and as the copy does.

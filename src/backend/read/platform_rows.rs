@@ -1,7 +1,7 @@
 //! Reads `ext_storage_records` in the platform's own database. Every transaction there is read-only.
 
 use crate::{
-    backend::driver::{Connection, OPERATOR_PATIENCE, Param, Pools, Row, params},
+    backend::driver::{Connection, OPERATOR_TIMEOUT, Param, Pools, Row, params},
     model::{Error, Millis, Result, limits::MIB},
 };
 use uuid::Uuid;
@@ -50,7 +50,7 @@ fn in_source(error: Error) -> Error {
 impl PlatformDatabase {
     /// Reads the URL, and connects to nothing yet.
     pub fn new(url: &str) -> Result<Self> {
-        Pools::of_source(url, OPERATOR_PATIENCE).map(Self).map_err(in_source)
+        Pools::of_source(url, OPERATOR_TIMEOUT).map(Self).map_err(in_source)
     }
 
     async fn snapshot(&self) -> Result<Connection> {

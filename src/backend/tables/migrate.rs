@@ -3,7 +3,7 @@
 
 use super::citus;
 use crate::{
-    backend::driver::{Connection, OPERATOR_PATIENCE, Pools, Row, params},
+    backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params},
     model::{
         Error, Reason, Result,
         values::metadata::{Filter, UNTAGGED},
@@ -231,7 +231,7 @@ impl Pools {
         force: bool,
         convert: bool,
     ) -> Result<Migrated> {
-        let mut connection = self.writer(OPERATOR_PATIENCE * 100).await?.into_transaction();
+        let mut connection = self.writer(OPERATOR_TIMEOUT * 100).await?.into_transaction();
         let (all, on_postgres) = (migrations(&connection), connection.is_postgres());
         let to = target.unwrap_or(all.len());
         if to > all.len() {

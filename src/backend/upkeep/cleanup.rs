@@ -19,7 +19,7 @@ use uuid::Uuid;
 
 const PIECE: i64 = 500;
 /// A reader gets on with its call if the tenant is locked for longer.
-const READER_PATIENCE: Duration = Duration::from_secs(1);
+const READER_TIMEOUT: Duration = Duration::from_secs(1);
 const OLD_ACTIONS: &str = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
 
 /// Removes expired records, old tombstones and old journal rows from one database.
@@ -41,7 +41,7 @@ impl Cleaner {
     pub async fn remove_expired_briefly(self: &Arc<Self>, space: &Readable) -> Result<()> {
         let (tenant, under) = (space.store.tenant, Under::Namespace(space.scope));
         if self.has_expired(tenant, under).await? {
-            let _ = tokio::time::timeout(READER_PATIENCE, self.queue_expired(tenant, under)).await;
+            let _ = tokio::time::timeout(READER_TIMEOUT, self.queue_expired(tenant, under)).await;
         }
         Ok(())
     }

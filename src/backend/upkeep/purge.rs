@@ -5,7 +5,7 @@
 
 use crate::{
     backend::{
-        driver::{Cell, Connection, OPERATOR_PATIENCE, Pools, Row, params},
+        driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools, Row, params},
         locked::{Locked, SQLITE_PAUSE},
         read::records::SIZE,
         scopes::Counts,
@@ -23,7 +23,7 @@ const ROWS_PER_PIECE: i64 = 1000;
 /// What a statement costs beyond its rows, counted in rows.
 const STATEMENT_ROWS: i64 = 10;
 /// How long a purge waits for the readers that keep SQLite from emptying its log.
-const READERS_PATIENCE: Duration = Duration::from_secs(30);
+const READERS_TIMEOUT: Duration = Duration::from_secs(30);
 
 impl Locked {
     /// Removes a store's installs, drops its indexes and its imports, and leaves the rest to
@@ -140,8 +140,8 @@ impl Pools {
     /// Says whether the readers let it.
     pub(in crate::backend) async fn try_to_empty_sqlite_log(&self) -> Result<bool> {
         let started = Instant::now();
-        while started.elapsed() < READERS_PATIENCE {
-            let mut writer = self.writer(OPERATOR_PATIENCE).await?;
+        while started.elapsed() < READERS_TIMEOUT {
+            let mut writer = self.writer(OPERATOR_TIMEOUT).await?;
             let is_busy = |row: &mut Row| row.get::<bool>("busy");
             if writer.is_postgres()
                 || !writer.one("PRAGMA wal_checkpoint(TRUNCATE)", &[], is_busy).await?

@@ -6,7 +6,7 @@
 use super::unused_indexes::unused_from;
 use crate::{
     backend::{
-        driver::{Connection, OPERATOR_PATIENCE, Pools, params},
+        driver::{Connection, OPERATOR_TIMEOUT, Pools, params},
         locked::read_placement,
         scopes::{SCOPE_COLUMNS, read_scope},
     },
@@ -31,7 +31,7 @@ pub struct Schedule(HashMap<Uuid, (i64, Option<Millis>)>);
 impl Schedule {
     /// The tenants that are served from this database and need a visit now.
     pub async fn due(&mut self, pools: &Pools) -> Result<Vec<Uuid>> {
-        let mut reader = pools.reader_within(OPERATOR_PATIENCE).await?;
+        let mut reader = pools.reader_within(OPERATOR_TIMEOUT).await?;
         let sql = "SELECT tenant_id, version, placement, {now} AS now FROM alga.scopes \
                    WHERE scope_id = 0 ORDER BY tenant_id";
         let (mut tenants, mut now) = (Vec::<(Uuid, i64)>::new(), Millis::default());
@@ -128,6 +128,6 @@ impl Pools {
         // The last visit lies in the future if the clock has stepped back.
         let sql = "UPDATE alga.tenants SET swept_at = {now} WHERE tenant_id = $1 AND abs({now} - swept_at) >= $2 \
                    RETURNING 1";
-        self.writer(self.patience()).await?.exists(sql, &params![tenant, within_ms]).await
+        self.writer(self.timeout()).await?.exists(sql, &params![tenant, within_ms]).await
     }
 }

@@ -4,7 +4,7 @@
 
 use crate::{
     backend::{
-        driver::{Connection, Dialect, OPERATOR_PATIENCE, Pools, Row, Statement, params},
+        driver::{Connection, Dialect, OPERATOR_TIMEOUT, Pools, Row, Statement, params},
         locked::{Locked, random_id},
     },
     model::{Error, Readable, Result},
@@ -114,7 +114,7 @@ impl Pools {
             Err(_) => "UPDATE alga.wipes SET due_at = 0 WHERE wipe_id = ANY($1)",
         };
         let noted =
-            async { self.writer(OPERATOR_PATIENCE).await?.run(sql, &params![&ids[..]]).await };
+            async { self.writer(OPERATOR_TIMEOUT).await?.run(sql, &params![&ids[..]]).await };
         wiped.and(noted.await)
     }
 
@@ -127,7 +127,7 @@ impl Pools {
                 erased => erased?,
             }
         }
-        let rewritten = self.writer(OPERATOR_PATIENCE).await?.script("VACUUM").await;
+        let rewritten = self.writer(OPERATOR_TIMEOUT).await?.script("VACUUM").await;
         // After a failure too, since that gives back the room which the attempt has taken.
         let emptied = self.try_to_empty_sqlite_log().await;
         match rewritten.and(emptied)? {

@@ -129,9 +129,9 @@ impl Pools {
             let mut snapshot = self.snapshot().await?;
             let tree = snapshot.tree(tenant).await?;
             let mut findings = snapshot.examine(&tree, vaults).await?;
-            let doubts_owners = !snapshot.check_owners(&tree).await?.is_empty();
+            let has_owner_faults = !snapshot.check_owners(&tree).await?.is_empty();
             snapshot.commit().await?;
-            if doubts_owners {
+            if has_owner_faults {
                 // On Citus the catalog and the shards are not read at the same instant.
                 let mut locked = self.lock(tenant).await?;
                 let tree = locked.tree(tenant).await?;

@@ -24,7 +24,7 @@ const LOADS_AT_ONCE: usize = 2;
 const QUICK_FAILURE: Duration = Duration::from_secs(1);
 
 /// Loads ledgers and saves drafts. Small ones queue here, so that several tenants share a trip.
-pub struct Trips {
+pub struct Batcher {
     pub pools: Arc<Pools>,
     loads: Arc<Lanes<(), LoadJob>>,
     saves: Arc<Lanes<(), SaveJob>>,
@@ -45,7 +45,7 @@ pub struct Saved {
     pub found: Vec<bool>,
 }
 
-impl Trips {
+impl Batcher {
     pub fn new(pools: Arc<Pools>) -> Self {
         // Each tenant has at most one job in these, and a bounded queue of its own.
         let saves_at_once = if pools.dialect() == Dialect::Sqlite { 1 } else { SAVES_AT_ONCE };
@@ -74,7 +74,7 @@ impl Trips {
         tenant: Uuid,
         stores: BTreeSet<ScopeId>,
     ) -> Result<(Connection, Ledger)> {
-        let mut connection = self.pools.writer(self.pools.patience()).await?.into_transaction();
+        let mut connection = self.pools.writer(self.pools.timeout()).await?.into_transaction();
         let sql = "SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 FOR UPDATE";
         let (lock, wanted) =
             (Statement::new(sql, params![tenant]), Wanted { stores, ..Wanted::default() });
@@ -99,7 +99,7 @@ impl Trips {
             };
         }
         let connection = match draft.has_changes() {
-            true => self.pools.writer(self.pools.patience()).await?,
+            true => self.pools.writer(self.pools.timeout()).await?,
             false => self.pools.reader().await?,
         };
         let saved = finish(connection, &draft, queries).await?;
@@ -107,7 +107,7 @@ impl Trips {
     }
 }
 
-/// As [`Trips::save`], alone on a given connection, and commits.
+/// As [`Batcher::save`], alone on a given connection, and commits.
 pub async fn finish(
     connection: Connection,
     draft: &Draft,
@@ -139,7 +139,7 @@ async fn save_together(pools: Arc<Pools>, jobs: Vec<SaveJob>) {
     let started = Instant::now();
     let drafts: Vec<_> = jobs.iter().map(|(draft, _)| draft).collect();
     let saved = async {
-        let connection = pools.writer(pools.patience()).await?;
+        let connection = pools.writer(pools.timeout()).await?;
         let statements = save::statements(connection.dialect(), &drafts);
         let winners = save::winners(connection.commit_together(&statements).await?)?;
         Ok(drafts.iter().map(|draft| winners.contains(&draft.tenant)).collect())

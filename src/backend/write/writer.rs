@@ -5,7 +5,7 @@
 //! the shared commit.
 
 use super::{
-    batcher::{Saved, Trips, finish},
+    batcher::{Batcher, Saved, finish},
     draft::Draft,
     memory::{Approach, Memories, Memory},
     wanted::Wanted,
@@ -43,7 +43,7 @@ const PLANNING_TIME: Duration = Duration::from_secs(1);
 /// The write queue of one database. It runs one group at a time for each tenant.
 pub struct Writer {
     lanes: Arc<Lanes<Uuid, Job>>,
-    trips: Trips,
+    batcher: Batcher,
     memories: Memories,
 }
 
@@ -75,7 +75,7 @@ type Ruling = (Verdict, Option<Full>);
 impl Writer {
     pub fn new(pools: Arc<Pools>) -> Arc<Self> {
         let lanes = Lanes::new(1, MAX_QUEUED, GROUP_WEIGHT);
-        Arc::new(Self { lanes, trips: Trips::new(pools), memories: Memories::new() })
+        Arc::new(Self { lanes, batcher: Batcher::new(pools), memories: Memories::new() })
     }
 
     pub async fn submit(
@@ -118,7 +118,7 @@ impl Writer {
     }
 
     async fn forget(&self, tenant: Uuid, due: &[(ScopeId, i64)]) -> Result<()> {
-        let mut locked = self.trips.pools.lock_briefly(tenant).await?;
+        let mut locked = self.batcher.pools.lock_briefly(tenant).await?;
         locked.forget_excess(due).await?;
         locked.commit().await
     }
@@ -137,7 +137,7 @@ impl Writer {
         loop {
             let (mut lock, ledger) = match approach {
                 Approach::Recall => (None, self.recall(tenant, &wanted, memory).await?),
-                Approach::Load => (None, self.trips.load(tenant, wanted.clone()).await?),
+                Approach::Load => (None, self.batcher.load(tenant, wanted.clone()).await?),
                 Approach::Lock => {
                     let (lock, ledger) =
                         Box::pin(self.lock_and_load(tenant, jobs, &mut wanted)).await?;
@@ -167,7 +167,7 @@ impl Writer {
                 full.iter().map(|(under, as_of)| under.with_expired(tenant, *as_of)).collect();
             let (draft, Saved { won, found }) = match lock {
                 Some(lock) => finish(lock, &draft, queries).await.map(|saved| (draft, saved))?,
-                None => self.trips.save(draft, queries).await?,
+                None => self.batcher.save(draft, queries).await?,
             };
             if won {
                 let has_expired =
@@ -192,7 +192,7 @@ impl Writer {
         let mut ledger = memory.recall(wanted);
         let missing = wanted.missing_from(&ledger);
         if !missing.is_empty() {
-            ledger.absorb(self.trips.load(tenant, missing).await?);
+            ledger.absorb(self.batcher.load(tenant, missing).await?);
         }
         Ok(ledger)
     }
@@ -203,7 +203,7 @@ impl Writer {
         let found = match lock {
             _ if missing.is_empty() => return Ok(()),
             Some(lock) => lock.load_ledger(draft.tenant, &missing).await?,
-            None => self.trips.load(draft.tenant, missing).await?,
+            None => self.batcher.load(draft.tenant, missing).await?,
         };
         draft.ledger.holders.extend(found.holders);
         Ok(())
@@ -216,7 +216,7 @@ impl Writer {
         jobs: &mut Vec<Job>,
         wanted: &mut Wanted,
     ) -> Result<(Connection, Ledger)> {
-        let (mut lock, mut ledger) = self.trips.lock(tenant, wanted.stores.clone()).await?;
+        let (mut lock, mut ledger) = self.batcher.lock(tenant, wanted.stores.clone()).await?;
         let earlier = jobs.len();
         jobs.extend(self.lanes.take_more(tenant).into_iter().filter(|job| !job.reply.is_closed()));
         add_jobs(wanted, &jobs[earlier..]);

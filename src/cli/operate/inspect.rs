@@ -85,7 +85,7 @@ pub struct Migrate {
 
 impl Migrate {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let databases = globals.patient_config().databases()?;
+        let databases = globals.operator_config().databases()?;
         let done = admin::migrate(&databases, self.on.as_deref(), self.to, self.force).await?;
         let (mut each, mut text) = (Vec::new(), String::new());
         for (name, migrated) in &done {

@@ -17,7 +17,7 @@ use std::{
 /// Rides out a reader's pause of some thousands of lines.
 const QUEUE_BYTES: usize = 4 << 20;
 /// How long a server that is exiting waits for its last lines to be read.
-const EXIT_PATIENCE: Duration = Duration::from_secs(2);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(2);
 
 static QUEUEING: AtomicBool = AtomicBool::new(false);
 static QUEUE: Mutex<Queue> = Mutex::new(Queue { lines: VecDeque::new(), bytes: 0, unreported: 0 });
@@ -74,7 +74,7 @@ pub fn stop_waiting_for_reader() -> io::Result<()> {
 
 /// Lets the queue empty before the process ends.
 pub fn finish() {
-    EMPTIED.wait_while_for(&mut QUEUE.lock(), |queue| queue.bytes > 0, EXIT_PATIENCE);
+    EMPTIED.wait_while_for(&mut QUEUE.lock(), |queue| queue.bytes > 0, EXIT_TIMEOUT);
 }
 
 fn write_now(line: &[u8]) {

@@ -2,7 +2,7 @@
 //! memory, and no slow client holds a tenant's lock or a snapshot.
 
 use crate::{
-    http::exchange::{BODY_PATIENCE, too_large, too_slow, unreadable},
+    http::exchange::{BODY_TIMEOUT, too_large, too_slow, unreadable},
     model::{
         Error, Result,
         limits::{BUNDLE_BYTES, KIB},
@@ -25,8 +25,8 @@ use tokio::time::{Instant, timeout_at};
 
 pub const JSON_LINES: &str = "application/x-ndjson";
 const PIECE_BYTES: usize = 256 * KIB;
-/// For a whole file. Each piece must also follow the last within [`BODY_PATIENCE`].
-const UPLOAD_PATIENCE: Duration = Duration::from_secs(30 * 60);
+/// For a whole file. Each piece must also follow the last within [`BODY_TIMEOUT`].
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 
 /// What a route takes as its body.
 pub struct FileKind {
@@ -65,9 +65,9 @@ impl Upload {
             return Err(too_large(limit));
         }
         let (mut file, mut size) = (tempfile::tempfile().map_err(cannot_spool)?, 0);
-        let deadline = Instant::now() + UPLOAD_PATIENCE;
+        let deadline = Instant::now() + UPLOAD_TIMEOUT;
         loop {
-            let next = timeout_at(deadline.min(Instant::now() + BODY_PATIENCE), body.frame());
+            let next = timeout_at(deadline.min(Instant::now() + BODY_TIMEOUT), body.frame());
             let Some(frame) = next.await.map_err(|_| too_slow())? else { break };
             let piece = frame.map_err(unreadable)?.into_data().unwrap_or_default();
             size += piece.len() as u64;

@@ -83,8 +83,9 @@ async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
     let TenantList { tenants: all, unreachable } = admin.tenants().await?;
     let (mut rows, total) = search(query, all.iter().map(|it| json!(it)).collect(), "tenantId")?;
     // Asking a database that hangs for each of its tenants in turn would take minutes.
-    let hangs =
-        |row: &Value| row["database"].as_str().is_some_and(|name| admin.has_missed_roll_call(name));
+    let hangs = |row: &Value| {
+        row["database"].as_str().is_some_and(|name| admin.has_failed_health_check(name))
+    };
     for row in rows.iter_mut().filter(|row| !hangs(row)) {
         // One unreachable shard must not hide the tenants on the others.
         row["usage"] = json!(admin.usage_of_tenant(id_in(row, "tenantId")?).await.ok());

@@ -21,7 +21,7 @@ use tokio::{
 };
 
 /// From a request's first byte to the end of its head.
-const HEAD_PATIENCE: Duration = Duration::from_secs(15);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A connection's timer. hyper starts a sleep on it each time that it begins to wait for a head.
 #[derive(Clone, Default)]
@@ -35,7 +35,7 @@ pub struct Watched<'a> {
     timer: HeadTimer,
 }
 
-/// Ends at the idle deadline, or [`HEAD_PATIENCE`] after the first byte.
+/// Ends at the idle deadline, or [`HEAD_TIMEOUT`] after the first byte.
 struct HeadSleep {
     sleep: Pin<Box<tokio::time::Sleep>>,
     /// Taken when the head begins, so that later bytes buy no more time.
@@ -68,7 +68,7 @@ impl Future for HeadSleep {
     // hyper polls this after every read that leaves the head unfinished.
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         if self.bytes_came.take_if(|came| came.load(Relaxed)).is_some() {
-            self.sleep.as_mut().reset((Instant::now() + HEAD_PATIENCE).into());
+            self.sleep.as_mut().reset((Instant::now() + HEAD_TIMEOUT).into());
         }
         self.sleep.as_mut().poll(context)
     }

@@ -9,7 +9,7 @@ use crate::{
     model::{Error, Result},
 };
 use axum::Router;
-use connection_limit::{Places, Ticket};
+use connection_limit::{ConnectionId, ConnectionLimit};
 use head_timer::HeadTimer;
 use hyper::{
     body::Incoming,
@@ -33,7 +33,7 @@ const HEAD_BYTES: usize = 64 << 10;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 /// For a client that takes none of its response.
 #[cfg(target_os = "linux")]
-const SEND_PATIENCE: Duration = Duration::from_secs(20);
+const SEND_TIMEOUT: Duration = Duration::from_secs(20);
 const LINGER: Duration = Duration::from_secs(2);
 const BACKLOG: i32 = 4096;
 
@@ -92,7 +92,7 @@ impl Server {
         let (Self { app, public, admin, idle_timeout }, tasks) = (self, TaskTracker::new());
         let start = |listener, router, most| {
             let site = Site { router, idle_timeout, stopping: app.stopping.clone() };
-            tasks.spawn(accept(listener, site, Places::new(most), tasks.clone()));
+            tasks.spawn(accept(listener, site, ConnectionLimit::new(most), tasks.clone()));
         };
         // Under a low limit on open files, connections must leave some for the database.
         let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |it| it as usize);
@@ -110,16 +110,16 @@ impl Server {
     }
 }
 
-async fn accept(listener: TcpListener, site: Site, mut places: Places, tasks: TaskTracker) {
+async fn accept(listener: TcpListener, site: Site, mut limit: ConnectionLimit, tasks: TaskTracker) {
     while let Some(accepted) = site.stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, _)) => match places.take().await {
-                Some(place) => {
+            Ok((stream, _)) => match limit.acquire().await {
+                Some(permit) => {
                     let site = Site { stopping: site.stopping.child_token(), ..site.clone() };
-                    let serving = serve(stream, site, place.ticket.clone());
+                    let serving = serve(stream, site, permit.connection.clone());
                     tasks.spawn(async move {
-                        place.evicted.run_until_cancelled(serving).await;
-                        drop(place);
+                        permit.evicted.run_until_cancelled(serving).await;
+                        drop(permit);
                     });
                 }
                 None => turn_away(&stream),
@@ -127,7 +127,7 @@ async fn accept(listener: TcpListener, site: Site, mut places: Places, tasks: Ta
             Err(error) => {
                 // Most likely out of file descriptors, which trying again at once will not mend.
                 tracing::warn!(%error, "cannot accept a connection");
-                places.evict_oldest_stranger();
+                limit.evict_oldest();
                 sleep(Duration::from_millis(100)).await;
             }
         }
@@ -143,15 +143,15 @@ fn turn_away(stream: &TcpStream) {
         .send(format!("{head}\r\n\r\n{}", error.to_json()).as_bytes());
 }
 
-async fn serve(mut stream: TcpStream, site: Site, ticket: Ticket) {
+async fn serve(mut stream: TcpStream, site: Site, id: ConnectionId) {
     let Site { router, idle_timeout, stopping } = site;
     let _ = stream.set_nodelay(true);
     #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_PATIENCE));
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_TIMEOUT));
     {
         let (router, timer) = (TowerToHyperService::new(router), HeadTimer::default());
         let service = service_fn(move |mut request: http::Request<Incoming>| {
-            request.extensions_mut().insert(ticket.clone());
+            request.extensions_mut().insert(id.clone());
             router.call(request)
         });
         let connection = http1::Builder::new()

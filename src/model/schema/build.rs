@@ -1,7 +1,7 @@
 //! Turns a schema's files into a validator, once they are known to be safe to run.
 
 use super::{
-    Edition, Reading, SchemaFiles,
+    Reading, Rules, SchemaFiles,
     cost::{self, CostModel, Subject},
     documents::{self, Document, Gathered, ReadFile},
     formats,
@@ -41,8 +41,7 @@ pub struct Recipe {
 }
 
 pub fn build(path: &str, reading: Reading, read: &ReadFile) -> Result<Built, String> {
-    let Gathered { documents, files, mut patterns } =
-        documents::gather(path, reading.edition, read)?;
+    let Gathered { documents, files, mut patterns } = documents::gather(path, reading.rules, read)?;
     let in_file = |why: String| format!("{path}: {}", clipped(&why, 600));
     let (cost, mut warnings) = examine(&documents, &mut patterns, reading).map_err(in_file)?;
     warnings.extend(patterns.warnings());
@@ -69,9 +68,9 @@ fn examine(
     }
     let graph = registry.resolver(root.address.clone()).lookup("").and_then(SchemaGraph::build);
     let graph = graph.map_err(|error| error.to_string())?;
-    let cost = CostModel::new(&graph, documents, reading.edition, |shown, subject| {
-        match (reading.edition, subject) {
-            (Edition::First, _) => Ok(pattern::first_edition::weigh(shown)),
+    let cost = CostModel::new(&graph, documents, reading.rules, |shown, subject| {
+        match (reading.rules, subject) {
+            (Rules::First, _) => Ok(pattern::first_rules::weigh(shown)),
             (_, Subject::Strings) => patterns.use_on_strings(shown),
             (_, Subject::Names) => patterns.use_on_names(shown),
         }
@@ -110,9 +109,9 @@ impl Recipe {
             .with_registry(&registry)
             .with_base_uri(root.address.as_str());
         let patterns = self.patterns.clone();
-        let options = match self.reading.edition {
-            Edition::First => options.with_pattern_options(engine),
-            Edition::Second => options
+        let options = match self.reading.rules {
+            Rules::First => options.with_pattern_options(engine),
+            Rules::Second => options
                 .with_pattern_options(engine.syntax(PatternSyntax::Engine))
                 .with_keyword("pattern", move |_, shown, _| {
                     patterns.keyword(shown).map_err(ValidationError::schema)

@@ -4,7 +4,7 @@
 //! budget is spent. A unit is roughly a nanosecond of the validator's worst case.
 
 use super::{
-    Edition,
+    Rules,
     documents::Document,
     drafts,
     pattern::{self, Weight},
@@ -86,7 +86,7 @@ impl CostModel {
     pub fn new(
         graph: &SchemaGraph<'_>,
         documents: &[Document],
-        edition: Edition,
+        rules: Rules,
         mut weigh_pattern: impl FnMut(&str, Subject) -> Result<Weight, String>,
     ) -> Result<Self, Fault> {
         check_shape(graph, documents)?;
@@ -94,7 +94,7 @@ impl CostModel {
         let metaschemas = whole_metaschemas(graph);
         let mut nodes = Vec::new();
         for id in graph.nodes() {
-            let node = Node::weigh(graph.node(id), edition, &mut weigh_pattern);
+            let node = Node::weigh(graph.node(id), rules, &mut weigh_pattern);
             let mut node = node.map_err(|cause| blame(id, cause))?;
             for edge in graph.edges(id) {
                 node.repeats_siblings |= matches!(
@@ -181,7 +181,7 @@ impl CostModel {
 impl Node {
     fn weigh(
         subschema: &jsonschema_graph::Node<'_>,
-        edition: Edition,
+        rules: Rules,
         weigh_pattern: &mut impl FnMut(&str, Subject) -> Result<Weight, String>,
     ) -> Result<Self, String> {
         let schema = subschema.contents();
@@ -199,7 +199,7 @@ impl Node {
             node.pattern_states += states;
             node.name_byte += per_byte;
         }
-        if edition != Edition::First {
+        if rules != Rules::First {
             // A matcher also works at the end of the text, so an empty one is not free.
             node.fixed += node.string_byte + node.name_byte;
             node.string_byte += if schema.get("format").is_some() { FORMAT_BYTE } else { 0 };

@@ -1,7 +1,7 @@
 //! Gathers a schema and the files that it refers to.
 
 use super::{
-    Edition, SchemaFiles, drafts,
+    Rules, SchemaFiles, drafts,
     locate::{self, OUTSIDE_FOLDER},
     pattern::Patterns,
     respell::respell,
@@ -44,14 +44,14 @@ pub struct Gathered {
     pub patterns: Patterns,
 }
 
-pub fn gather(path: &str, edition: Edition, read: &ReadFile) -> Result<Gathered, String> {
+pub fn gather(path: &str, rules: Rules, read: &ReadFile) -> Result<Gathered, String> {
     let found = Gathered {
         documents: Vec::new(),
         files: SchemaFiles::new(),
         patterns: Patterns::default(),
     };
     let mut search =
-        Search { read, edition, found, bytes: 0, searched: 0, inherited: Draft::Draft202012 };
+        Search { read, rules, found, bytes: 0, searched: 0, inherited: Draft::Draft202012 };
     let root = search.load(path)?;
     search.inherited = search.inherited.detect(&root);
     if search.inherited == Draft::Unknown {
@@ -124,7 +124,7 @@ impl Retrieve for Missing {
 /// The state of [`gather`]: what it has found, and how much of its limits it has used.
 struct Search<'a> {
     read: &'a ReadFile,
-    edition: Edition,
+    rules: Rules,
     found: Gathered,
     bytes: usize,
     searched: usize,
@@ -188,7 +188,7 @@ impl Search<'_> {
 
     fn add(&mut self, path: &str, address: Uri<String>, mut contents: Value) -> Result<(), String> {
         let (text, limit) = (contents.to_string(), limits::SCHEMA_BYTES);
-        let current = self.edition != Edition::First;
+        let current = self.rules != Rules::First;
         let Gathered { documents, files, patterns } = &mut self.found;
         // A file that is reached under two names is held twice.
         if current || !files.contains_key(path) {

@@ -22,7 +22,6 @@ use super::{
 use build::{Built, Validators};
 use cost::CostModel;
 use jsonschema::Validator;
-use redact as discreet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::{collections::BTreeMap, fmt, sync::Arc};
@@ -40,23 +39,23 @@ pub type SchemaFiles = BTreeMap<String, String>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Reading {
-    #[serde(default, skip_serializing_if = "Edition::is_first")]
-    pub edition: Edition,
+    #[serde(default, rename = "edition", skip_serializing_if = "Rules::is_first")]
+    pub rules: Rules,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub assert_formats: Option<bool>,
 }
 
-/// An install keeps the edition that it was made in, so that it goes on accepting the same values.
+/// An install keeps the rules that it was made in, so that it goes on accepting the same values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Edition {
+pub enum Rules {
     /// Patterns mean what the validator makes of them, which for `\<` or `\b` is not JavaScript's.
     #[default]
     First,
     Second,
 }
 
-impl Edition {
+impl Rules {
     fn is_first(&self) -> bool {
         *self == Self::First
     }
@@ -74,7 +73,7 @@ pub struct Compiled {
 /// Checks values at a bounded cost: cheap checks run in place, costly ones on a worker thread, and
 /// a value that would cost more still is refused.
 pub struct Schema {
-    edition: Edition,
+    rules: Rules,
     validators: Arc<Validators>,
     cost: Arc<CostModel>,
     /// One costly check at a time, so that one install cannot take every worker.
@@ -100,14 +99,14 @@ impl Schema {
         let Built { validators, cost, files, warnings } =
             built.map_err(|why| Error::invalid("schemaReference", clipped(&why, 1000)))?;
         let (validators, cost, turn) = (validators.into(), cost.into(), Semaphore::new(1).into());
-        let schema = Self { edition: reading.edition, validators, cost, turn, for_secrets: false };
+        let schema = Self { rules: reading.rules, validators, cost, turn, for_secrets: false };
         Ok(Compiled { schema, files, warnings })
     }
 
     /// The same compiled schema, whose checks do not queue behind this one's.
     pub fn for_another_install(&self, for_secrets: bool) -> Arc<Self> {
         Arc::new(Self {
-            edition: self.edition,
+            rules: self.rules,
             validators: self.validators.clone(),
             cost: self.cost.clone(),
             turn: Arc::new(Semaphore::new(1)),
@@ -119,9 +118,9 @@ impl Schema {
         self.check_parsed(tree::parse(text)).await
     }
 
-    /// For a record of an export, which under the first edition may hold a repeated member.
+    /// For a record of an export, which under the first rules may hold a repeated member.
     pub async fn check_restored(self: &Arc<Self>, text: &str) -> Result<()> {
-        let parse = if self.edition.is_first() { tree::parse_with_repeats } else { tree::parse };
+        let parse = if self.rules.is_first() { tree::parse_with_repeats } else { tree::parse };
         self.check_parsed(parse(text)).await
     }
 
@@ -164,7 +163,7 @@ pub async fn ruled_out(
     }
     let (path, read, indexes) = (path.to_owned(), reader_of(files.clone()), indexes.to_vec());
     on_worker(move || {
-        let Ok(gathered) = documents::gather(&path, reading.edition, &read) else {
+        let Ok(gathered) = documents::gather(&path, reading.rules, &read) else {
             return Vec::new();
         };
         let is_ruled_out = |field: &&Pointer| !scalars::may_have_scalar(&gathered.documents, field);
@@ -188,7 +187,7 @@ fn validate(validator: &Validator, value: &Value, is_secret: bool) -> Result<()>
     }
     let violations = validator.iter_errors(value).take(MAX_VIOLATIONS).map(|error| {
         let (path, message) = match is_secret {
-            true => discreet::describe(&error, value),
+            true => redact::describe(&error, value),
             // Masked, since messages reach logs and people who may not read the value.
             false => (error.instance_path().as_str().to_owned(), error.masked().to_string()),
         };

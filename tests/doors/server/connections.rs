@@ -56,7 +56,7 @@ async fn a_flag_sets_how_long_a_connection_may_be_idle() {
 }
 
 #[tokio::test]
-async fn strangers_cannot_keep_out_a_caller_with_a_credential() {
+async fn idle_connections_cannot_keep_out_a_caller_with_a_credential() {
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
     assert!(files.maximum.is_none_or(|most| most > 6000), "this test needs `ulimit -Hn` over 6000");

@@ -62,7 +62,7 @@ async fn a_write_takes_at_most_two_round_trips(db: Db) {
                 assert_eq!(answer.map_or_else(|error| error.code().as_str(), |_| "OK"), *expected);
             }
         }
-        // A slow machine adds trips: the host confirms its copy of the install more often, and the
+        // A slow machine adds batcher: the host confirms its copy of the install more often, and the
         // relay may see an answer in the middle of a long batch. Nothing takes any away.
         let fewest = counts.map(|counts| counts.into_iter().min().unwrap());
         assert!(fewest.iter().all(|trips| (1..=2).contains(trips)), "{fewest:?}");

@@ -43,7 +43,7 @@ const FULL_POOLER_SILENCE: Duration = Duration::from_secs(2);
 /// The servers of a Postgres URL, with what earlier connections have learned about them.
 pub struct Target {
     settings: Settings,
-    patience: Duration,
+    timeout: Duration,
     /// Tried first, so that a server that is down does not delay every new connection.
     last_good: AtomicUsize,
     refuses_marker: AtomicBool,
@@ -53,12 +53,12 @@ pub struct Target {
 
 impl Target {
     /// `location` is what follows the scheme's colon.
-    pub fn new(location: &str, patience: Duration) -> Result<Self> {
+    pub fn new(location: &str, timeout: Duration) -> Result<Self> {
         let variable = |name: &str| Some(std::env::var(name).ok()?.trim().to_owned());
         let settings = Settings::read(Given::read(location, variable)?)?;
         Ok(Self {
             settings,
-            patience,
+            timeout,
             last_good: 0.into(),
             refuses_marker: false.into(),
             has_citus: false.into(),
@@ -79,14 +79,14 @@ impl Target {
     /// Tries each server in turn. The fault is `Full` if any of them was, since waiting may help
     /// then.
     pub async fn open(&self, has_others: bool) -> Result<Link, Fault> {
-        let Settings { servers, config, connect_patience, .. } = &self.settings;
+        let Settings { servers, config, connect_timeout, .. } = &self.settings;
         let first = match config.get_load_balance_hosts() {
             LoadBalanceHosts::Random => getrandom::u32().unwrap_or(0) as usize % servers.len(),
             _ => self.last_good.load(Relaxed),
         };
         let (mut kind, mut causes) = (Kind::Broken, Vec::new());
         for at in (first..servers.len()).chain(0..first) {
-            let opened = timeout(*connect_patience, self.open_on(&servers[at], has_others)).await;
+            let opened = timeout(*connect_timeout, self.open_on(&servers[at], has_others)).await;
             match opened.unwrap_or_else(|_| Err(Fault::broken("no answer in time"))) {
                 Ok(link) => {
                     self.last_good.store(at, Relaxed);
@@ -106,7 +106,7 @@ impl Target {
 
     async fn open_on(&self, server: &Server, has_others: bool) -> Result<Link, Fault> {
         let mut link = self.log_in(server).await?;
-        let silence = if has_others { FULL_POOLER_SILENCE } else { self.settings.connect_patience };
+        let silence = if has_others { FULL_POOLER_SILENCE } else { self.settings.connect_timeout };
         let given = TIMEOUTS.map(|name| {
             format!(
                 "(SELECT setting::bigint FROM pg_settings \
@@ -144,7 +144,7 @@ impl Target {
             is_pooled: !found.get::<bool>("direct")? && !self.settings.keeps_sessions,
             has_citus: found.get("citus")?,
             takes_standby: self.is_source,
-            patience: self.patience,
+            timeout: self.timeout,
             given_timeouts,
         })
     }

@@ -25,7 +25,7 @@ const GRACE: Duration = Duration::from_millis(100);
 /// A request to cancel can arrive between two statements and be lost, so it is repeated.
 const CANCEL_PAUSE: Duration = Duration::from_millis(500);
 /// A server that has not answered by then is taken to be out of reach.
-const CANCEL_PATIENCE: Duration = Duration::from_secs(10);
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A connection to Postgres or to a pooler, with the statements that have been prepared on it.
 pub struct Link {
@@ -109,7 +109,7 @@ impl Link {
     /// A batch that is `wrapped` gets a transaction of its own.
     async fn send_as(&mut self, batch: &Batch<'_>, wrapped: bool) -> Result<Vec<Vec<Row>>, Fault> {
         let begin = batch.begin.or(wrapped.then_some(Begin::Writing));
-        let begin = begin.into_iter().flat_map(|begin| self.session.begin(begin, batch.patience));
+        let begin = begin.into_iter().flat_map(|begin| self.session.begin(begin, batch.timeout));
         let begin: Vec<_> = begin.map(Statement::script).collect();
         let commit = (batch.commit || wrapped).then(|| Statement::script("COMMIT"));
         let kept = (!self.session.is_pooled).then_some(&self.prepared);
@@ -141,7 +141,7 @@ impl Link {
         };
         tokio::select! {
             _ = settled => {}
-            _ = timeout(CANCEL_PATIENCE, keep_cancelling) => {}
+            _ = timeout(CANCEL_TIMEOUT, keep_cancelling) => {}
         }
         // A request to cancel may still be on its way, and would hit the next caller's statement.
         false

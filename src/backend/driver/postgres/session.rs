@@ -43,7 +43,7 @@ pub struct Session {
     pub has_citus: bool,
     pub takes_standby: bool,
     /// How long a storage call waits for the database.
-    pub patience: Duration,
+    pub timeout: Duration,
     /// Those of [`TIMEOUTS`] that the operator has put in the URL, in milliseconds.
     pub given_timeouts: [Option<u64>; 4],
 }
@@ -51,19 +51,19 @@ pub struct Session {
 impl Session {
     /// What to run once on a session that is ours alone.
     pub fn set_up(self) -> String {
-        let limits = self.limits(self.patience, false);
+        let limits = self.limits(self.timeout, false);
         let plans = if self.has_citus { WITH_CITUS } else { WITHOUT_CITUS };
         format!("SET default_transaction_isolation = 'read committed'; {PLANNING} {limits} {plans}")
     }
 
-    /// The scripts that start a transaction whose sender has this much patience.
-    pub fn begin(self, begin: Begin, patience: Duration) -> Vec<String> {
+    /// The scripts that start a transaction with this timeout.
+    pub fn begin(self, begin: Begin, timeout: Duration) -> Vec<String> {
         let mut script = String::from(match begin {
             Begin::Snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;",
             Begin::Writing => "BEGIN ISOLATION LEVEL READ COMMITTED;",
         });
-        if !self.has_citus && (self.is_pooled || patience != self.patience) {
-            script += &self.limits(patience, true);
+        if !self.has_citus && (self.is_pooled || timeout != self.timeout) {
+            script += &self.limits(timeout, true);
         }
         if self.is_pooled {
             let check = if self.takes_standby { "" } else { REFUSE_STANDBY };
@@ -75,17 +75,17 @@ impl Session {
         // For each SET LOCAL, Citus runs the whole script that holds it on every worker that joins
         // the transaction. So the limits are a script by themselves, with exactly one.
         script += "SET LOCAL citus.propagate_set_commands = 'local';";
-        vec![script, self.limits(patience, true)]
+        vec![script, self.limits(timeout, true)]
     }
 
     /// SQL that sets the server's timeouts, and turns `synchronous_commit` on if it is off.
     ///
     /// The host cancels what takes too long, so a role's own timeouts would only cut an operator
     /// short. The idle timeout frees a tenant whose lock is held by a host that has hung.
-    fn limits(self, patience: Duration, local: bool) -> String {
-        let ours = [0, 0, lock_wait(patience).as_millis(), 2 * patience.as_millis()];
+    fn limits(self, timeout: Duration, local: bool) -> String {
+        let ours = [0, 0, lock_wait(timeout).as_millis(), 2 * timeout.as_millis()];
         let millis = |at: usize| {
-            let given = self.given_timeouts[at].filter(|_| patience == self.patience);
+            let given = self.given_timeouts[at].filter(|_| timeout == self.timeout);
             given.map_or(ours[at], u128::from)
         };
         let set = |at| {

@@ -13,9 +13,9 @@ use tokio_postgres::{
 };
 
 const SOCKET_FOLDERS: [&str; 3] = ["/var/run/postgresql", "/private/tmp", "/tmp"];
-const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// With several servers, a silent one must leave a storage call the time to reach the next.
-const CONNECT_PATIENCE_OF_SEVERAL: Duration = Duration::from_secs(3);
+const CONNECT_TIMEOUT_OF_SEVERAL: Duration = Duration::from_secs(3);
 
 /// The checked settings of a Postgres URL and of libpq's environment variables.
 pub struct Settings {
@@ -24,7 +24,7 @@ pub struct Settings {
     pub servers: Vec<Server>,
     pub tls: Tls,
     pub passfile: Option<PathBuf>,
-    pub connect_patience: Duration,
+    pub connect_timeout: Duration,
     /// `target_session_attrs=read-write`.
     pub needs_writable: bool,
     /// Our own `pool_mode=session`: the operator's word that a pooler keeps each session whole.
@@ -50,14 +50,14 @@ impl Server {
 impl Settings {
     pub fn read(mut given: Given) -> Result<Self> {
         let servers = servers(&mut given)?;
-        let usual = if servers.len() > 1 { CONNECT_PATIENCE_OF_SEVERAL } else { CONNECT_PATIENCE };
+        let usual = if servers.len() > 1 { CONNECT_TIMEOUT_OF_SEVERAL } else { CONNECT_TIMEOUT };
         // The other three ask for a standby, whose answers may be stale.
         let kinds = [("any", false), ("primary", false), ("read-write", true)];
         let settings = Self {
             config: config(&mut given)?,
             tls: Tls::read(&mut given)?,
             passfile: given.take("passfile").map(PathBuf::from),
-            connect_patience: given.positive("connect_timeout")?.map_or(usual, seconds),
+            connect_timeout: given.positive("connect_timeout")?.map_or(usual, seconds),
             needs_writable: given.choice("target_session_attrs", &kinds)?.unwrap_or(false),
             keeps_sessions: given
                 .choice("pool_mode", &[("session", true), ("transaction", false)])?

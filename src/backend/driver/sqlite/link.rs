@@ -79,7 +79,7 @@ impl Link {
             let code = error.as_database_error().and_then(|it| it.code()?.parse::<i32>().ok());
             let was_commit = all.get(results.len()).is_none_or(|it| it.sql == COMMIT);
             match code.map(|it| it & 0xff) {
-                Some(5) if started.elapsed() < lock_wait(batch.patience) => {
+                Some(5) if started.elapsed() < lock_wait(batch.timeout) => {
                     tokio::time::sleep(BUSY_PAUSE).await
                 }
                 Some(code) if code == 19 || !was_commit => {

@@ -31,14 +31,14 @@ pub struct Target {
     path: PathBuf,
     mode: Mode,
     only_reads: bool,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Target {
     /// `location` is what follows `sqlite:`.
-    pub fn new(location: &str, patience: Duration) -> Result<Self> {
+    pub fn new(location: &str, timeout: Duration) -> Result<Self> {
         let (path, mode) = url::read(location)?;
-        Ok(Self { path, mode, only_reads: mode == Mode::Read, patience })
+        Ok(Self { path, mode, only_reads: mode == Mode::Read, timeout })
     }
 
     pub fn path(&self) -> &Path {
@@ -89,7 +89,7 @@ impl Target {
             in_transaction: false,
             commit: false,
             only_reads: false,
-            patience: self.patience,
+            timeout: self.timeout,
         };
         link.send(set_up).await.map_err(|fault| Fault::broken(fault.cause))?;
         Ok(link)

@@ -11,13 +11,13 @@ use std::{
     path::Path,
     time::Duration,
 };
-use tokio::time::{sleep, timeout};
+use tokio::time::{self, sleep};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(5);
 
 /// Waits until nobody else has either database in a pair. The locks last as long as the files given.
-pub async fn lock_pair(databases: [&Path; 2], patience: Duration) -> Result<Vec<File>> {
-    let locked = timeout(patience, lock_in_order(databases)).await;
+pub async fn lock_pair(databases: [&Path; 2], timeout: Duration) -> Result<Vec<File>> {
+    let locked = time::timeout(timeout, lock_in_order(databases)).await;
     let locked = locked.map_err(|_| Error::internal("another move does not let go of the file"))?;
     locked.map_err(|error| {
         let [first, second] = databases.map(Path::display);

@@ -175,8 +175,8 @@ async fn install(host: &Host, extension: &Extension) -> Result<Uuid> {
     // The server drops its copy of the old install now, and does not wait for it to expire. Once more
     // after a reload, since one that was under way may have brought the old install back.
     let served = host.installs().handle(earlier.install_id);
-    served.doubt();
+    served.invalidate();
     served.current().await?;
-    served.doubt();
+    served.invalidate();
     Ok(earlier.install_id)
 }

@@ -19,7 +19,7 @@ use tokio::{
 };
 
 /// How long a runner that was told to stop has for its report.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Gives the exit status as a shell would: 128 and the number, after a signal.
 pub async fn run_and_leave_nothing(mut runner: Command) -> Result<u8> {
@@ -47,7 +47,7 @@ async fn stop(child: &mut Child, signal: Option<Signal>) -> std::io::Result<Exit
     if let Some((pid, signal)) = child.id().and_then(|id| Pid::from_raw(id as i32)).zip(signal) {
         let _ = kill_process(pid, signal);
     }
-    if timeout(PATIENCE, child.wait()).await.is_err() {
+    if timeout(TIMEOUT, child.wait()).await.is_err() {
         child.kill().await?;
     }
     child.wait().await

@@ -1,7 +1,7 @@
 //! The patterns of `pattern` and `patternProperties`, with JavaScript's meaning and a known cost.
 
 mod automaton;
-pub mod first_edition;
+pub mod first_rules;
 mod node;
 mod sets;
 mod syntax;

@@ -1,4 +1,4 @@
-//! The weight of a pattern in a schema of the first edition, which the validator reads by itself.
+//! The weight of a pattern in a schema of the first rules, which the validator reads by itself.
 
 use super::{MAX_STATES, REGEX_STEP, Weight};
 
