@@ -4,7 +4,7 @@ use super::{dev_key, terminal::output::remark};
 use crate::{
     Config, Host,
     admin::Admin,
-    backend::{OPERATOR_TIMEOUT, SchemaChange},
+    host::{OPERATOR_TIMEOUT, SchemaChange},
     model::{Actor, ActorKind, Reason, input::size, secret::KEYS_VARIABLE, values::whole},
 };
 use anyhow::{Context, Result};

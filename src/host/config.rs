@@ -1,7 +1,7 @@
 //! A host's settings, and their defaults.
 
 use crate::{
-    backend::{CALL_TIMEOUT, Databases, MAIN, SchemaChange},
+    backend::{CALL_TIMEOUT, Databases, MAIN, Migrated, SchemaChange},
     model::Result,
     runtime,
 };
@@ -116,7 +116,7 @@ impl Config {
     }
 
     /// The configured databases, of which none is connected to yet.
-    pub(crate) fn databases(&self) -> Result<Arc<Databases>> {
+    pub(super) fn databases(&self) -> Result<Arc<Databases>> {
         let mut urls = vec![(MAIN, self.database_url.as_str())];
         urls.extend(self.more_databases.iter().map(|(name, url)| (name.as_str(), url.as_str())));
         Databases::new(
@@ -125,6 +125,15 @@ impl Config {
             self.database_timeout,
             self.schema_change,
         )
+    }
+
+    pub(crate) async fn migrate(
+        &self,
+        only: Option<&str>,
+        to: Option<usize>,
+        force: bool,
+    ) -> Result<Vec<(String, Migrated)>> {
+        crate::admin::migrate(&*self.databases()?, only, to, force).await
     }
 
     pub(crate) fn runtime_settings(&self) -> runtime::Settings {

@@ -2,16 +2,16 @@
 
 mod config;
 
+pub use crate::backend::{MAIN, OPERATOR_TIMEOUT, SchemaChange};
 pub use config::Config;
 
 use crate::{
     admin::Admin,
-    backend::SchemaChange,
     installs::Installs,
     metrics::Metrics,
     model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
     runtime::{self, Invocation, LazyRuntime, Outcome, Runtime, outgoing, recent},
-    storage::{LogBudget, RateLimits, Rates, Reach, Services, Storage},
+    storage::{RateLimits, Reach, Services, Storage},
 };
 use bytes::Bytes;
 use std::{fmt, path::Path, sync::Arc};
@@ -58,12 +58,7 @@ impl Host {
             writes: config.write_rate,
             process: config.process_rate,
         };
-        let services = Services {
-            databases: databases.clone(),
-            rates: Rates::new(limits),
-            log_budget: LogBudget::new(),
-            metrics: Arc::new(Metrics::new()),
-        };
+        let services = Services::new(databases.clone(), limits);
         let installs = Installs::new(databases.clone(), keys);
         let runtime = LazyRuntime::new(config.runtime_settings(), services.metrics.clone());
         let admin = Admin::new(databases, installs.clone(), runtime.clone());
@@ -173,6 +168,10 @@ impl Host {
 
     pub(crate) async fn close(&self) {
         self.0.admin.close().await;
+    }
+
+    pub(crate) fn metrics(&self) -> &Metrics {
+        &self.0.services.metrics
     }
 
     pub(crate) fn services(&self) -> &Arc<Services> {

@@ -44,7 +44,7 @@ impl App {
 
 async fn metrics(State(app): Shared) -> impl IntoResponse {
     let openmetrics = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    ([(header::CONTENT_TYPE, openmetrics)], app.host.services().metrics.render())
+    ([(header::CONTENT_TYPE, openmetrics)], app.host.metrics().render())
 }
 
 /// A bearer token for programs, or a password for browsers. Unlike a cookie, a password is tied to
@@ -66,7 +66,7 @@ fn refusal_of_api_call(app: &App, request: &Request) -> Option<Response> {
         Some(_) => "give the admin token as a bearer token",
         None => "the admin API is closed; start the host with ALGA_ADMIN_TOKEN to open it",
     };
-    app.host.services().metrics.denied.get_or_create(&[("lacking", "credential")]).inc();
+    app.host.metrics().denied.get_or_create(&[("lacking", "credential")]).inc();
     Some(Refused(Error::unauthorized(why).with_status(401)).into_response())
 }
 

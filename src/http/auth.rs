@@ -122,7 +122,7 @@ impl App {
 
     /// The same answer whatever was wrong, so that it reveals nothing.
     fn unauthenticated(&self, accept: Accept) -> Error {
-        self.host.services().metrics.denied.get_or_create(&[("lacking", "credential")]).inc();
+        self.host.metrics().denied.get_or_create(&[("lacking", "credential")]).inc();
         let needed = match accept {
             Accept::Runner => "the runner's x-runner-auth header",
             Accept::Bearer => "a valid bearer token of this install",

@@ -88,12 +88,7 @@ impl Drop for Unanswered<'_> {
     fn drop(&mut self) {
         const CLIENT_LEFT: u16 = 499;
         if let Some((app, span)) = self.0 {
-            app.host
-                .services()
-                .metrics
-                .http_requests
-                .get_or_create(&[("status", CLIENT_LEFT)])
-                .inc();
+            app.host.metrics().http_requests.get_or_create(&[("status", CLIENT_LEFT)]).inc();
             span.in_scope(|| tracing::info!(status = CLIENT_LEFT, "the client left"));
         }
     }
@@ -116,7 +111,7 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     let mut response = next.run(request).instrument(span.clone()).await;
     unanswered.0 = None;
     let status = response.status().as_u16();
-    app.host.services().metrics.http_requests.get_or_create(&[("status", status)]).inc();
+    app.host.metrics().http_requests.get_or_create(&[("status", status)]).inc();
     let headers = response.headers_mut();
     if let Ok(id) = id.try_into() {
         headers.insert(REQUEST_ID, id);

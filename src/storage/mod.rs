@@ -15,9 +15,10 @@ mod writes;
 
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
-pub use log_budget::LogBudget;
+use log_budget::LogBudget;
 pub use queries::{QueryOptions, QueryPage};
-pub use rates::{RateLimits, Rates};
+pub use rates::RateLimits;
+use rates::Rates;
 pub use reads::ListOptions;
 pub use removal::{KeyRange, Removal};
 pub use secrets::SeenSecrets;
@@ -47,10 +48,17 @@ const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 
 /// What all handles of one host share.
 pub struct Services {
-    pub databases: Arc<Databases>,
-    pub rates: Rates,
+    databases: Arc<Databases>,
+    rates: Rates,
     pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
+}
+
+impl Services {
+    pub fn new(databases: Arc<Databases>, limits: RateLimits) -> Self {
+        let (log_budget, metrics) = (LogBudget::new(), Arc::new(Metrics::new()));
+        Self { databases, rates: Rates::new(limits), log_budget, metrics }
+    }
 }
 
 /// How much of an install's storage a handle may use.

@@ -1,172 +1,119 @@
 //! Imports run one way, and each outside library stays in its own layer.
 
 use crate::support::repo;
+use regex::Regex;
+use std::collections::{BTreeMap, BTreeSet};
+
+type Path = Vec<String>;
 
 /// From the inside out. A module may use only those before it.
 const LAYERS: [&str; 11] = [
-    "model", "metrics", "sync", "backend", "installs", "storage", "operator", "runtime", "host",
+    "model", "metrics", "sync", "backend", "installs", "storage", "runtime", "admin", "host",
     "http", "cli",
 ];
-const OWNERS: [(&str, &str); 6] = [
-    ("sqlx", "backend"),
-    ("tokio_postgres", "backend"),
-    ("wasmtime", "runtime"),
-    ("axum", "http"),
-    ("anyhow", "cli"),
-    ("clap", "cli"),
+const OWNERS: [(&str, &[&str]); 7] = [
+    ("sqlx", &["backend"]),
+    ("tokio_postgres", &["backend"]),
+    ("wasmtime", &["runtime"]),
+    ("axum", &["http"]),
+    ("anyhow", &["cli"]),
+    ("clap", &["admin", "cli"]),
+    ("backend", &["backend", "installs", "storage", "admin", "host"]),
 ];
 
-/// The first name of each path that starts at `crate::`, grouped imports included.
-fn crate_imports(code: &str) -> Vec<&str> {
+/// Each module's code, less its comments and its unit tests.
+fn modules() -> BTreeMap<Path, String> {
+    let files = walkdir::WalkDir::new(repo("src")).into_iter().map(|it| it.unwrap().into_path());
+    let read = |file: std::path::PathBuf| {
+        let name = file.strip_prefix(repo("src")).unwrap().to_str()?.strip_suffix(".rs")?;
+        let path = name.split('/').filter(|it| !["mod", "lib"].contains(it)).map(String::from);
+        let text = std::fs::read_to_string(&file).unwrap();
+        let lines = text.lines().take_while(|line| *line != "mod tests {");
+        let code: Vec<_> = lines.filter(|line| !line.trim_start().starts_with("//")).collect();
+        (name != "main").then(|| (path.collect(), code.join("\n")))
+    };
+    files.filter_map(read).collect()
+}
+
+/// Each path that `code` imports or spells out, as seen from the crate's root.
+fn paths(module: &Path, code: &str) -> Vec<Path> {
+    static PATTERNS: std::sync::LazyLock<[Regex; 2]> = std::sync::LazyLock::new(|| {
+        [r"\buse ([^;\x22]+);|\b((?:crate|super)(?:::\w+)+)", r"\w+( as \w+)?|[{},]"]
+            .map(|it| Regex::new(it).unwrap())
+    });
     let mut found = Vec::new();
-    for path in code.split("crate::").skip(1) {
-        let (mut depth, mut expected) = (0, true);
-        for token in path.split_inclusive(|it: char| !it.is_alphanumeric() && it != '_') {
-            let name = token.trim_end_matches(|it: char| !it.is_alphanumeric() && it != '_');
-            if expected && !name.is_empty() {
-                found.push(name);
-                expected = false;
-            }
-            depth += i32::from(token.ends_with('{') && (depth > 0 || expected))
-                - i32::from(token.ends_with('}'));
-            expected |= depth == 1 && token.ends_with(',');
-            if depth <= 0 {
-                break;
+    for (_, [tree]) in PATTERNS[0].captures_iter(code).map(|it| it.extract()) {
+        let (mut path, mut open) = (module.clone(), vec![module.clone()]);
+        for token in PATTERNS[1].find_iter(&format!("{tree},")) {
+            match token.as_str().split(' ').next().unwrap() {
+                "{" => open.push(path.clone()),
+                end @ ("," | "}") => {
+                    found.extend((Some(&path) != open.last()).then_some(path));
+                    open.truncate(open.len() - usize::from(end == "}"));
+                    path = open.last().unwrap().clone();
+                }
+                "crate" => path.clear(),
+                "super" => drop(path.pop()),
+                "self" => {}
+                name => path.push(name.into()),
             }
         }
     }
     found
 }
 
+/// The module that defines what `path` names, past any that only export it again.
+fn origin(imports: &BTreeMap<Path, Vec<Path>>, path: &[String]) -> Path {
+    let depth = (0..=path.len()).rfind(|depth| imports.contains_key(&path[..*depth])).unwrap();
+    let (module, name) = (&path[..depth], path.get(depth));
+    match imports[module].iter().find(|it| it.last() == name && it[..] != path[..=depth]) {
+        Some(further) if name.is_some() => origin(imports, further),
+        _ => module.to_vec(),
+    }
+}
+
+/// The imports between siblings, be they files or folders, that are part of a circle.
+fn circles(modules: &BTreeMap<Path, String>) -> BTreeSet<(String, String)> {
+    let imports: BTreeMap<_, _> =
+        modules.iter().map(|(it, code)| (it.clone(), paths(it, code))).collect();
+    let mut edges = BTreeSet::new();
+    for (from, to) in imports.iter().flat_map(|(from, all)| all.iter().map(move |to| (from, to))) {
+        let to = origin(&imports, to);
+        if let Some(fork) = from.iter().zip(&to).position(|(a, b)| a != b) {
+            edges.insert((from[..=fork].join("::"), to[..=fork].join("::")));
+        }
+    }
+    loop {
+        let before = edges.clone();
+        edges.retain(|(from, to)| {
+            before.iter().any(|it| it.0 == *to) && before.iter().any(|it| it.1 == *from)
+        });
+        if edges == before {
+            return edges;
+        }
+    }
+}
+
+#[test]
+fn no_modules_import_each_other() {
+    let mut modules = modules();
+    assert_eq!(circles(&modules), BTreeSet::new());
+    let text = modules.get_mut(&["model", "text"].map(String::from)[..]).unwrap();
+    text.push_str("use super::{limits, Key};");
+    assert!(circles(&modules).contains(&("model::text".into(), "model::values".into())));
+}
+
 #[test]
 fn imports_run_one_way() {
-    assert_eq!(crate_imports("use crate::{a::{b, c}, d}; crate::e::f(g, h)"), ["a", "d", "e"]);
-    let mut checked = 0;
-    for file in walkdir::WalkDir::new(repo("src")).into_iter().flatten().map(|it| it.into_path()) {
-        let top = file
-            .strip_prefix(repo("src"))
-            .unwrap()
-            .iter()
-            .next()
-            .unwrap_or_default()
-            .to_str()
-            .unwrap()
-            .trim_end_matches(".rs");
-        let Some(layer) = LAYERS
-            .iter()
-            .position(|it| *it == top)
-            .filter(|_| file.extension().is_some_and(|it| it == "rs"))
-        else {
-            assert!(
-                !file.to_string_lossy().ends_with(".rs") || ["lib", "main"].contains(&top),
-                "{top} is in no layer"
-            );
-            continue;
-        };
-        let text = std::fs::read_to_string(&file).unwrap();
-        let code: String =
-            text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-        for name in crate_imports(&code) {
-            let name = if ["Host", "Config"].contains(&name) { "host" } else { name };
-            assert!(LAYERS[..=layer].contains(&name), "{} uses {name}", file.display());
+    let layer = |name: &str| LAYERS.iter().position(|it| name.eq_ignore_ascii_case(it));
+    for (module, code) in modules().iter().skip(1) {
+        let own = layer(&module[0]).unwrap_or_else(|| panic!("{module:?} is in no layer"));
+        for path in paths(module, code) {
+            assert!(layer(&path[0]) <= Some(own), "{module:?} uses {path:?}");
         }
-        for (library, owner) in OWNERS {
-            assert!(
-                top == owner || !code.contains(&format!("{library}::")),
-                "{} uses {library}",
-                file.display()
-            );
-        }
-        checked += 1;
-    }
-    assert!(checked > 50);
-}
-
-/// `Operator` keeps its own database private, but the host's services and `backend` have it too.
-#[test]
-fn no_door_reaches_the_database() {
-    let reach = regex::Regex::new(
-        r"(services|operator)(\(\))?\s*\.database\b|\bConnection\b|Database::connect|\.reader\(",
-    )
-    .unwrap();
-    assert!(reach.is_match("host.services()\n    .database.ping()"));
-    let mut checked = 0;
-    for door in ["src/cli", "src/http", "src/host", "src/host/mod.rs"] {
-        for file in walkdir::WalkDir::new(repo(door)).into_iter().flatten() {
-            if file.path().extension().is_some_and(|it| it == "rs") {
-                let text = std::fs::read_to_string(file.path()).unwrap();
-                let code: String =
-                    text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-                assert_eq!(
-                    reach.find(&code).map(|it| it.as_str()),
-                    None,
-                    "{}",
-                    file.path().display()
-                );
-                checked += 1;
-            }
+        for (name, owners) in OWNERS {
+            let is_used = code.contains(&format!("{name}::"));
+            assert!(!is_used || owners.contains(&&*module[0]), "{module:?} uses {name}");
         }
     }
-    assert!(checked > 40);
-}
-
-/// The parts of `backend`, from the inside out.
-const BACKEND: [&str; 30] = [
-    "driver",
-    "citus",
-    "migrate",
-    "locked",
-    "scopes",
-    "opening",
-    "records",
-    "entries",
-    "journal",
-    "residence",
-    "expiry",
-    "catalog",
-    "write",
-    "cleanup",
-    "masks",
-    "reindex",
-    "unused_indexes",
-    "schedule",
-    "purge",
-    "secrets",
-    "verify_entries",
-    "verify",
-    "mirror",
-    "provenance",
-    "destinations",
-    "platform_rows",
-    "gets",
-    "database",
-    "databases",
-    "mod",
-];
-
-#[test]
-fn the_backend_has_no_circle_of_imports() {
-    let files =
-        walkdir::WalkDir::new(repo("src/backend")).into_iter().flatten().map(|it| it.into_path());
-    let mut imports = 0;
-    for file in files.filter(|file| file.extension().is_some_and(|it| it == "rs")) {
-        let top = file.strip_prefix(repo("src/backend")).unwrap().iter().next().unwrap();
-        let top = top.to_str().unwrap().trim_end_matches(".rs");
-        let own = BACKEND
-            .iter()
-            .position(|it| *it == top)
-            .unwrap_or_else(|| panic!("{top} has no place"));
-        let text = std::fs::read_to_string(&file).unwrap();
-        let paths = text.split("\nuse ").skip(1).map(|rest| rest.split(';').next().unwrap());
-        for name in paths.flat_map(|path| path.split(|it: char| !it.is_alphanumeric() && it != '_'))
-        {
-            assert!(
-                !BACKEND[own + 1..].contains(&name) && (name != "Database" || top == "databases"),
-                "{} uses {name}",
-                file.display()
-            );
-            imports += usize::from(BACKEND.contains(&name));
-        }
-    }
-    assert!(imports > 30);
 }

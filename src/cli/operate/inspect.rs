@@ -2,7 +2,7 @@
 
 use super::naming::InstallOrTenant;
 use crate::{
-    admin::{self, Admin, AuditOptions, OnlyTenant, Verify},
+    admin::{Admin, AuditOptions, OnlyTenant, Verify},
     cli::{
         options::Globals,
         terminal::output::{Report, Tally, table},
@@ -85,11 +85,15 @@ pub struct Migrate {
 
 impl Migrate {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        let databases = globals.operator_config().databases()?;
-        let done = admin::migrate(&databases, self.on.as_deref(), self.to, self.force).await?;
+        let config = globals.operator_config();
+        let done = config.migrate(self.on.as_deref(), self.to, self.force).await?;
         let (mut each, mut text) = (Vec::new(), String::new());
         for (name, migrated) in &done {
-            let place = if databases.are_several() { format!(" of {name}") } else { String::new() };
+            let place = if config.more_databases.is_empty() {
+                String::new()
+            } else {
+                format!(" of {name}")
+            };
             let citus = if migrated.distributed { ", distributed by Citus" } else { "" };
             text += &format!(
                 "The schema{place} was at version {} and is at {}{citus}\n",
@@ -101,7 +105,7 @@ impl Migrate {
         }
         // The first one's fields also stand at the top, where programs look for those of the only one.
         let mut report = json!(done.first().map(|(_, migrated)| migrated));
-        if databases.are_several() {
+        if !config.more_databases.is_empty() {
             report["databases"] = each.into();
         }
         Ok(Report::new(report, text))

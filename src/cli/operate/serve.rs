@@ -113,7 +113,7 @@ impl Serve {
 
 pub async fn sweep(host: &Host, interval: Duration) {
     let admin = host.admin_as(Actor::new(ActorKind::System, "sweeper"));
-    sweeper::run(admin, interval, &host.services().metrics).await;
+    sweeper::run(admin, interval, host.metrics()).await;
 }
 
 /// Starts listening for SIGTERM and Ctrl-C now, and completes at the first.

@@ -1,11 +1,11 @@
 //! `takeover`.
 
 use crate::{
+    admin::Tenant,
     admin::{
         InstallName,
         transfer::{self, Counts, Notice, TakenOver},
     },
-    backend::Tenant,
     cli::{
         options::Globals,
         terminal::output::{Report, Tally, table},

@@ -9,11 +9,11 @@ use crate::{
         Admin, Erase, LapsedMask, Move, MoveStage, NewTenant, OldCopy, RecoverOptions,
         transfer::ImportTenant,
     },
-    backend::MAIN,
     cli::{
         options::Globals,
         terminal::output::{Report, Tally, remark, table},
     },
+    host::MAIN,
     model::text::quoted,
 };
 use anyhow::Result;

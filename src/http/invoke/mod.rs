@@ -25,7 +25,7 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     let (install, path) = rest.split_once('/').unwrap_or((rest, ""));
     let caller = app.authenticate(&head, install, Accept::Either).await?;
     if !caller.may_invoke {
-        app.host.services().metrics.denied.get_or_create(&[("lacking", "grant")]).inc();
+        app.host.metrics().denied.get_or_create(&[("lacking", "grant")]).inc();
         return Err(Error::unauthorized("this token has no invoke access").into());
     }
     let target =

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     Host,
     admin::Extension,
-    backend::InstallState,
+    admin::InstallState,
     cli::{
         author::project::warn,
         options::actor,
