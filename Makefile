@@ -1,4 +1,4 @@
-.PHONY: demo test test-long lint bench fuzz-api
+.PHONY: demo test test-quick test-long lint bench fuzz-api
 
 WASM_TOOLCHAIN = sh sdk/rust/cargo-wasm.sh --install
 # Where tests/setup.sh installs Node.js, if the system's is too old.
@@ -10,15 +10,20 @@ demo:
 	CARGO_TARGET_DIR=$(CURDIR)/target/guests sh guest-examples/invoices/build.sh
 	@sh guest-examples/demo.sh "$${CARGO_TARGET_DIR:-target}/debug/alga-host"
 
-# The tests mostly wait for other processes, so one more runs than there are cores.
 test:
 	@sh tests/setup.sh
-	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(getconf _NPROCESSORS_ONLN) + 1))} cargo test --locked -- $(ONLY)
+	sh tests/run.sh -- $(ONLY)
+
+# The pure rules, and the storage contract on SQLite. It needs only Rust.
+test-quick:
+	@$(WASM_TOOLCHAIN)
+	cargo test --locked --lib
+	cargo test --locked --test suite -- ::sqlite repo::layering repo::links --skip stress:: --skip operating:: --skip doors::
 
 # The long forms of the seeded tests. ALGA_TEST_SEED picks another seed.
 test-long:
 	@sh tests/setup.sh
-	ALGA_TEST_LONG=1 cargo test --locked --release --test suite -- $(or $(ONLY),soak:: model:: faults:: linearizability:: fuzz:: writing:: moving::)
+	ALGA_TEST_LONG=1 sh tests/run.sh --release --test suite -- $(or $(ONLY),stress:: writing:: moving::)
 
 lint:
 	cargo fmt --check

@@ -16,7 +16,10 @@ mod moves;
 mod neighbours;
 mod secrets;
 
-use support::{Backend, Db, cluster::Cluster, database::citus_or_skip};
+use support::{
+    Backend, Db,
+    cluster::{Cluster, has_citus},
+};
 
 const SECTIONS: &[&str] = &[
     "postgres",
@@ -47,7 +50,8 @@ async fn main() {
         let section = section.as_str();
         assert!(SECTIONS.contains(&section), "{section} is none of {SECTIONS:?}");
         let on_citus = section.starts_with("citus");
-        if on_citus && !citus_or_skip("the benchmark") {
+        if on_citus && !has_citus() {
+            println!("Citus is not installed, so it is left out.");
             continue;
         }
         // A new server for each section, so that none inherits another's dead rows.

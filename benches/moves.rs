@@ -3,7 +3,10 @@
 use crate::{
     growth::{timed, write_lines},
     measure::*,
-    support::{cluster::Cluster, database::citus_or_skip, *},
+    support::{
+        cluster::{Cluster, has_citus},
+        *,
+    },
 };
 use std::cell::Cell;
 
@@ -13,7 +16,7 @@ const WRITERS: usize = 8;
 const AROUND_SWITCH: Duration = Duration::from_secs(2);
 
 pub async fn there_and_back(postgres: &Db) {
-    let citus = citus_or_skip("the move to Citus").then(|| Cluster::start("citus"));
+    let citus = has_citus().then(|| Cluster::start("citus"));
     let (mut all, mut route) = (
         Db::sqlite().beside("postgres", postgres),
         vec![("postgres", "Postgres"), ("main", "SQLite, over the old copy")],

@@ -29,6 +29,3 @@ fi
 browser=../target/tools/browser
 [ -d $browser/node_modules/playwright-core ] || npm install --silent --prefix $browser playwright-core@1
 sh ../sdk/rust/cargo-wasm.sh --install
-sh wasmtime.sh || echo "wasmtime could not be installed, so the comparison with it is SKIPPED." >&2
-
-./cluster.sh has-citus || echo "Citus is not installed here, so the tests on Citus are SKIPPED." >&2

@@ -2,14 +2,8 @@
 
 use crate::{
     stress::faults::workload::Workload,
-    support::{cluster::Cluster, database::citus_or_skip, *},
+    support::{cluster::Cluster, *},
 };
-
-pub fn cluster(test: &str) -> Option<(Cluster, Db)> {
-    let cluster = citus_or_skip(test).then(|| Cluster::start("citus"))?;
-    let db = Db::at(Backend::Citus, cluster.url(0, "postgres"));
-    Some((cluster, db))
-}
 
 fn shard(ext: &Ext) -> String {
     format!("get_shard_id_for_distribution_column('alga.scopes', '{}'::uuid)", ext.tenant)
@@ -37,8 +31,9 @@ async fn assert_colocated(db: &Db) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
 async fn every_operation_stays_on_one_shard_group() {
-    let Some((cluster, db)) = cluster("routing") else { return };
+    let (cluster, db) = Db::own_citus();
     let ext = Ext::of(&db, Door::Library, &Folder::indexed(None)).await;
     assert_colocated(&db).await;
     for _ in 0..8 {
@@ -144,8 +139,9 @@ async fn every_operation_stays_on_one_shard_group() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
 async fn no_write_is_lost_while_a_shard_moves() {
-    let Some((cluster, db)) = cluster("moving shards") else { return };
+    let (cluster, db) = Db::own_citus();
     let ext = Ext::new(&db, Door::Library).await;
     let server = Server::start(&db, "").await;
     let load = Workload::start(&server, std::slice::from_ref(&ext)).await;
@@ -161,8 +157,9 @@ async fn no_write_is_lost_while_a_shard_moves() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
 async fn a_plain_database_is_converted_with_its_data() {
-    let Some((cluster, admin)) = cluster("conversion") else { return };
+    let (cluster, admin) = Db::own_citus();
     let nodes = [0, 1, 2].map(|node| Db::at(Backend::Citus, cluster.url(node, "plain")));
     for node in 0..3 {
         Db::at(Backend::Citus, cluster.url(node, "postgres")).sql("CREATE DATABASE plain").await;

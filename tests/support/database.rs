@@ -1,10 +1,6 @@
 //! A database for one test, with the command line and plain SQL on it.
 
-use super::{
-    BINARY, Value, announce, cache_dir,
-    cluster::{Cluster, has_citus},
-    code, eventually, isolated,
-};
+use super::{BINARY, Value, cache_dir, cluster::Cluster, code, eventually, isolated};
 use alga_host::{Config, Host};
 use sqlx::{
     AssertSqlSafe, ConnectOptions, Executor, Row, SqliteConnection, sqlite::SqliteConnectOptions,
@@ -46,19 +42,11 @@ static POSTGRES: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("postgres")
 /// One database serves all tests, since setting Citus up in one takes seconds.
 static CITUS: LazyLock<Cluster> = LazyLock::new(|| Cluster::start("citus"));
 
-pub fn citus_or_skip(test: &str) -> bool {
-    if !has_citus() {
-        announce(&format!("SKIPPED on Citus, which is not installed: {test}"));
-    }
-    has_citus()
-}
-
 /// Runs a test on a database of this kind. It is the test's own, except on Citus.
-pub fn with(backend: Backend, name: &str, test: impl AsyncFnOnce(Db)) {
+pub fn with(backend: Backend, test: impl AsyncFnOnce(Db)) {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     match backend {
         Backend::Sqlite => runtime.block_on(test(Db::sqlite())),
-        Backend::Citus if !citus_or_skip(name) => {}
         Backend::Citus => runtime.block_on(test(Db::at(backend, CITUS.url(0, "postgres")))),
         Backend::Postgres => {
             let given = std::env::var("ALGA_TEST_DATABASE_URL").ok().filter(|url| !url.is_empty());
@@ -94,6 +82,12 @@ impl Db {
     pub fn own_postgres() -> (Cluster, Self) {
         let cluster = Cluster::start("postgres");
         let db = Self::at(Backend::Postgres, cluster.url(0, "postgres"));
+        (cluster, db)
+    }
+
+    pub fn own_citus() -> (Cluster, Self) {
+        let cluster = Cluster::start("citus");
+        let db = Self::at(Backend::Citus, cluster.url(0, "postgres"));
         (cluster, db)
     }
 

@@ -171,12 +171,19 @@ macro_rules! through_every_door {
 }
 
 macro_rules! case {
+    ($name:ident, Citus, $test:expr) => {
+        $crate::support::case!(#[ignore = "needs Citus"] $name: Citus, $test);
+    };
     ($name:ident, $backend:ident, $test:expr) => {
+        $crate::support::case!($name: $backend, $test);
+    };
+    ($(#[$attribute:meta])? $name:ident: $backend:ident, $test:expr) => {
+        $(#[$attribute])?
         #[test]
         fn $name() {
             $crate::support::database::with(
                 $crate::support::Backend::$backend,
-                module_path!(),
+
                 $test,
             );
         }

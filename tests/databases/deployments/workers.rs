@@ -11,8 +11,9 @@ const DEFAULTS: [(&str, &str); 5] = [
 ];
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_sessions_settings_hold_on_the_workers() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("workers' settings") else { return };
+#[ignore = "needs Citus"]
+async fn a_sessions_settings_hold_on_citus_workers() {
+    let (cluster, db) = Db::own_citus();
     let ext = Ext::of(&db, Door::Library, &Folder::indexed(None)).await;
     // Every change has a journal row, and a constraint is checked where the shard is.
     let differs = DEFAULTS.map(|(name, value)| {
@@ -77,8 +78,9 @@ async fn a_sessions_settings_hold_on_the_workers() {
 
 /// Citus answers some failed commits of a worker with a mere warning.
 #[tokio::test(flavor = "multi_thread")]
-async fn a_commit_that_fails_on_the_worker_is_not_acknowledged() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("a worker's commit") else { return };
+#[ignore = "needs Citus"]
+async fn a_commit_that_fails_on_a_citus_worker_is_not_acknowledged() {
+    let (cluster, db) = Db::own_citus();
     let ext = Ext::new(&db, Door::Library).await;
     let home = crate::databases::citus::node_of(&cluster, &ext).await;
     let worker = Db::at(Backend::Citus, cluster.url(home, "postgres"));

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::stress::faults::workload::Workload;
+use crate::support::cluster::has_citus;
 use std::{cell::Cell, collections::HashSet, io::Write};
 
 async fn fill(ext: &Ext, records: usize) {
@@ -23,7 +24,7 @@ async fn fill(ext: &Ext, records: usize) {
 #[tokio::test(flavor = "multi_thread")]
 async fn no_call_fails_and_no_change_is_lost_or_repeated() {
     let (sqlite, (_server, postgres)) = (Db::sqlite(), Db::own_postgres());
-    let citus = crate::databases::citus::cluster("a move to Citus under writers");
+    let citus = has_citus().then(Db::own_citus);
     let (mut all, mut route) = (sqlite.beside("postgres", &postgres), vec!["postgres", "main"]);
     if let Some((_, db)) = &citus {
         all = all.beside("citus", db);

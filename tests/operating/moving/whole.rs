@@ -1,6 +1,7 @@
 //! Everything moves, between any two kinds of database.
 
 use super::{rows::rows_of, *};
+use crate::support::cluster::has_citus;
 
 /// The component, and a namespace of each kind.
 fn folder() -> Folder {
@@ -45,7 +46,7 @@ async fn furnished(db: &Db) -> Ext {
 #[tokio::test(flavor = "multi_thread")]
 async fn everything_moves_through_every_kind_of_database_and_back() {
     let (sqlite, (_server, postgres)) = (Db::sqlite(), Db::own_postgres());
-    let citus = crate::databases::citus::cluster("a move to Citus");
+    let citus = has_citus().then(Db::own_citus);
     let mut route = vec![("main", &sqlite), ("postgres", &postgres)];
     route.extend(citus.as_ref().map(|(_, db)| ("citus", db)));
     let all = route[1..].iter().fold(sqlite.clone(), |all, (name, db)| all.beside(name, db));

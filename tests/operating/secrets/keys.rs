@@ -66,18 +66,19 @@ async fn a_secret_counts_as_its_plain_value(db: Db) {
 
 #[test]
 fn rotation_on_sqlite() {
-    database::with(Backend::Sqlite, "rotation", rotation_changes_only_the_key);
+    database::with(Backend::Sqlite, rotation_changes_only_the_key);
 }
 
 #[test]
 fn rotation_on_postgres() {
-    database::with(Backend::Postgres, "rotation", rotation_changes_only_the_key);
+    database::with(Backend::Postgres, rotation_changes_only_the_key);
 }
 
 /// Rotation covers a whole database, so on Citus it cannot share the other tests' one.
 #[tokio::test]
+#[ignore = "needs Citus"]
 async fn rotation_on_citus() {
-    let Some((_cluster, db)) = crate::databases::citus::cluster("rotation") else { return };
+    let (_cluster, db) = Db::own_citus();
     rotation_changes_only_the_key(db).await;
 }
 
@@ -122,7 +123,7 @@ async fn rotation_changes_only_the_key(db: Db) {
 
 #[test]
 fn a_killed_rotation_keeps_its_pieces() {
-    database::with(Backend::Postgres, "killed rotation", async |db| {
+    database::with(Backend::Postgres, async |db| {
         let old = Ext::secret(&db).await;
         fill(&old, 450).await;
         let both = with_keys(&old, &[OTHER_KEY, SECRET_KEY]).await;

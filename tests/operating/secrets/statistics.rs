@@ -58,8 +58,9 @@ async fn postgres_keeps_no_samples() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_coordinator_that_holds_shards_keeps_no_samples() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("statistics") else { return };
+#[ignore = "needs Citus"]
+async fn a_citus_coordinator_that_holds_shards_keeps_no_samples() {
+    let (cluster, db) = Db::own_citus();
     for port in &cluster.ports[1..] {
         db.sql(&format!("SELECT 1 FROM citus_remove_node('127.0.0.1', {port})")).await;
     }
@@ -72,8 +73,9 @@ async fn a_coordinator_that_holds_shards_keeps_no_samples() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
 async fn citus_keeps_no_samples() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("statistics") else { return };
+    let (cluster, db) = Db::own_citus();
     let nodes = [0, 1, 2].map(|node| Db::at(Backend::Citus, cluster.url(node, "postgres")));
     nothing_is_sampled(&nodes).await;
 

@@ -75,7 +75,7 @@ async fn a_wrong_source_is_named_without_its_password() {
     }
 }
 
-case!(a_distributed_table_is_read, Citus, async |citus: Db| {
+case!(a_citus_table_is_read, Citus, async |citus: Db| {
     let schema = format!("platform_{}", Uuid::new_v4().simple());
     citus.sql(&format!("CREATE SCHEMA {schema}")).await;
     let url = format!("{}&options=-c%20search_path%3D{schema}", citus.url);

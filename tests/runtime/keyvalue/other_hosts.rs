@@ -6,10 +6,8 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 
 #[tokio::test]
 async fn wasmtime_serve_gives_the_same_answers() {
+    run(std::process::Command::new("sh").arg(repo("tests/wasmtime.sh")));
     let program = repo("target/tools/wasmtime");
-    if !program.exists() {
-        return announce("SKIPPED: the comparison with wasmtime serve; run `sh tests/wasmtime.sh`");
-    }
     let kv = Kv::of_draft(&Db::sqlite(), false).await;
     let mut theirs = tokio::process::Command::new(program)
         .args(["serve", "-C", "cache=n", "-S", "cli,keyvalue", "--addr", "127.0.0.1:0"])

@@ -17,8 +17,9 @@ async fn postgres() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
 async fn citus() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("plans") else { return };
+    let (cluster, db) = Db::own_citus();
     check(&cluster, &db, &[1, 2]).await;
 }
 

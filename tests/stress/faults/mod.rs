@@ -84,8 +84,9 @@ async fn crashing_postgres_loses_nothing() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn with_one_worker_down_the_others_tenants_are_served() {
-    let Some((cluster, db)) = crate::databases::citus::cluster("a worker's crash") else { return };
+#[ignore = "needs Citus"]
+async fn with_one_citus_worker_down_the_others_tenants_are_served() {
+    let (cluster, db) = Db::own_citus();
     let mut installs = vec![Ext::new(&db, Door::Library).await];
     let home = crate::databases::citus::node_of(&cluster, &installs[0]).await;
     while installs.len() < 2 {
@@ -126,12 +127,12 @@ async fn with_one_worker_down_the_others_tenants_are_served() {
 }
 
 mod connections_that_break_lose_nothing {
-    crate::support::case!(cut, Postgres, async |db| crate::connections_that_break_lose_nothing(
+    crate::support::case!(cut, Postgres, async |db| super::connections_that_break_lose_nothing(
         db, false
     )
     .await);
     crate::support::case!(hanging, Postgres, async |db| {
-        crate::connections_that_break_lose_nothing(db, true).await
+        super::connections_that_break_lose_nothing(db, true).await
     });
 }
 
@@ -162,6 +163,7 @@ async fn connections_that_break_lose_nothing(db: Db, hang: bool) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the right to mount a file system"]
 async fn a_full_disk_loses_nothing() {
     struct Disk(tempfile::TempDir);
     impl Drop for Disk {
@@ -175,11 +177,7 @@ async fn a_full_disk_loses_nothing() {
         .args(["-t", "tmpfs", "-o", "size=200m", "tmpfs"])
         .arg(disk.0.path())
         .output();
-    if !mounted.is_ok_and(|it| it.status.success()) {
-        return announce(
-            "SKIPPED the full-disk test: it needs the right to mount a small file system",
-        );
-    }
+    assert!(mounted.as_ref().is_ok_and(|it| it.status.success()), "{mounted:?}");
     let db = Db::at(Backend::Sqlite, format!("sqlite://{}/alga.db", disk.0.path().display()));
     let (installs, server) = (two_tenants(&db).await, Server::start(&db, "").await);
     let second = Server::start(&db, "").await;
@@ -200,8 +198,8 @@ async fn a_full_disk_loses_nothing() {
 }
 
 mod a_failed_commit_is_never_acknowledged {
-    crate::support::case!(sqlite, Sqlite, crate::a_failed_commit_is_never_acknowledged);
-    crate::support::case!(postgres, Postgres, crate::a_failed_commit_is_never_acknowledged);
+    crate::support::case!(sqlite, Sqlite, super::a_failed_commit_is_never_acknowledged);
+    crate::support::case!(postgres, Postgres, super::a_failed_commit_is_never_acknowledged);
 }
 
 /// A deferred constraint lets every statement succeed, and fails the commit alone.
@@ -238,11 +236,11 @@ async fn a_failed_commit_is_never_acknowledged(db: Db) {
 }
 
 mod a_killed_migration_leaves_one_schema_or_the_other {
-    crate::support::case!(sqlite, Sqlite, crate::a_killed_migration_leaves_one_schema_or_the_other);
+    crate::support::case!(sqlite, Sqlite, super::a_killed_migration_leaves_one_schema_or_the_other);
     crate::support::case!(
         postgres,
         Postgres,
-        crate::a_killed_migration_leaves_one_schema_or_the_other
+        super::a_killed_migration_leaves_one_schema_or_the_other
     );
 }
 
