@@ -24,13 +24,7 @@ async fn a_component_over_a_limit_is_refused() {
     ];
     for (flags, words) in limits {
         for verb in [format!("check {folder}"), format!("install {folder} --tenant t")] {
-            // Other tests may starve the compiler, and then the host says to try again.
-            let mut answer = Value::Null;
-            eventually("the compiler has had its CPU time", async || {
-                answer = db.cli(&format!("{verb} {flags}")).await;
-                answer["error"]["details"]["retryable"] != true
-            })
-            .await;
+            let answer = db.cli(&format!("{verb} {flags}")).await;
             mentions(&answer, &["main.wasm", words]);
             invalid(answer, "entry");
         }

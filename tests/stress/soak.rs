@@ -6,7 +6,7 @@ use reqwest::RequestBuilder;
 use uuid::Uuid;
 
 mod memory_and_connections_stay_flat {
-    crate::support::case!(postgres, Postgres, crate::memory_and_connections_stay_flat);
+    crate::support::case!(postgres, Postgres, super::memory_and_connections_stay_flat);
 }
 
 /// A query, a removal, a secret, `wasi:keyvalue`, a call to a service, an execute call and the admin API.
@@ -44,14 +44,17 @@ async fn memory_and_connections_stay_flat(db: Db) {
     let folder = Folder::indexed(Some(&guest("probe")));
     let installs = together(6, async |_| Ext::of(&db, Door::Guest, &folder).await).await;
     let (service, away) = (Service::plain().await, Db::sqlite());
-    let flags = format!(
-        "--sweep-interval 1s --timeout-ms 200 --log warn --allow-private-origin {}",
-        service.origin
-    );
+    let flags = format!("--sweep-interval 1s --log warn --allow-private-origin {}", service.origin);
     let both = db.beside("away", &away);
     let server = Server::start(&both, &flags).await;
     let others = other_doors(&installs[0], &server, &service).await;
     let (length, started) = (Duration::from_secs(scale(20, 600) as u64), Instant::now());
+    // Each request must succeed, so one caller alone waits out the guests that never end.
+    let spin = async {
+        while started.elapsed() < length {
+            assert_eq!(send(server.invoke(installs[4].id, "/spin", "")).await.0, 504);
+        }
+    };
     let load = together(16, async |client| {
         let (mut random, mut requests) = (Rng::with_seed(seed() + client as u64), 0);
         while started.elapsed() < length {
@@ -66,12 +69,11 @@ async fn memory_and_connections_stay_flat(db: Db) {
             };
             let body = merged(json!({"operation": operation, "namespace": "data"}), record);
             let (request, expected) = match random.u16(..1000) {
-                0 => (server.invoke(install, "/spin", ""), [504, 504]),
-                1..5 => (server.invoke(install, "/trap", ""), [500, 504]),
+                0..5 => (server.invoke(install, "/trap", ""), [500, 500]),
                 5..50 => (server.internal(install, body).header("connection", "close"), [200, 404]),
-                50..150 => (others[random.usize(..others.len())].try_clone().unwrap(), [200, 504]),
+                50..150 => (others[random.usize(..others.len())].try_clone().unwrap(), [200, 200]),
                 150..160 => (server.internal(Uuid::new_v4(), body), [404, 404]),
-                160..500 => (server.invoke(install, "/call", &body.to_string()), [200, 504]),
+                160..500 => (server.invoke(install, "/call", &body.to_string()), [200, 200]),
                 _ => (server.internal(install, body), [200, 404]),
             };
             let (status, answer) = send(request).await;
@@ -108,7 +110,7 @@ async fn memory_and_connections_stay_flat(db: Db) {
             tokio::time::sleep(length / 10).await;
         }
     };
-    let (requests, samples, ()) = tokio::join!(load, watch, moves);
+    let (requests, samples, (), ()) = tokio::join!(load, watch, moves, spin);
     let median = |samples: &[[u64; 4]], at: usize| {
         let mut values: Vec<_> = samples.iter().map(|it| it[at]).collect();
         values.sort_unstable();

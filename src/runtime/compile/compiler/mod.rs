@@ -26,6 +26,8 @@ use wasmtime::Engine;
 /// The limit counts CPU time, so that a busy machine refuses no more than an idle one. This many
 /// times as long on the clock ends the wait for a compiler that is starved.
 const CLOCK_FACTOR: u32 = 5;
+/// Starting a process on a busy machine can take longer than a short limit.
+const SHORTEST_WAIT: Duration = Duration::from_secs(60);
 
 /// Where components are compiled, and what each may cost.
 #[derive(Clone, Debug)]
@@ -57,7 +59,8 @@ impl Compiler {
             Error::internal("this program cannot start a compiler")
                 .hint("set Config::compiler to an alga-host executable")
         })?;
-        let longest = Duration::from_secs(self.cpu_seconds()).saturating_mul(CLOCK_FACTOR);
+        let longest =
+            Duration::from_secs(self.cpu_seconds()).saturating_mul(CLOCK_FACTOR).max(SHORTEST_WAIT);
         match tokio::time::timeout(longest, self.run_child(&program, &wasm)).await {
             Ok(Ok(output)) => self.judge(output),
             Ok(Err(error)) => Err(compiler_failed(format!("{}: {error}", program.display()))),
