@@ -177,7 +177,7 @@ impl Admin {
         Ok((spaces, BTreeSet::from_iter(elsewhere.into_values()).into_iter().collect()))
     }
 
-    /// Those of an uninstalled install too, and those that an upgrade dropped.
+    /// Those of an uninstalled install too, and those that an upgrade dropped or is still decrypting.
     pub(in crate::admin) async fn secret_namespaces_of(&self, id: Uuid) -> Result<Vec<Readable>> {
         let loaded = async { self.load(&mut self.reader_of(id).await?, id).await };
         let everything = match loaded.await {
@@ -186,7 +186,7 @@ impl Admin {
             Err(error) if error.code() == ErrorCode::NotFound => return Ok(Vec::new()),
             loaded => loaded?.0.grants.unrestricted(),
         };
-        let secret = everything.iter().filter(|(space, _)| space.is_secret());
+        let secret = everything.iter().filter(|(it, _)| it.is_secret() || it.converting.is_some());
         secret.map(|(space, _)| everything.read(&space.name)).collect()
     }
 }
