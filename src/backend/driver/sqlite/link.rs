@@ -1,12 +1,15 @@
 //! Runs statements on a SQLite connection, which sqlx keeps on a thread of its own.
 
+use super::{
+    dialect::Respelled,
+    in_place::{Handle, Prepared},
+};
 use crate::backend::driver::{
     batch::{Batch, Begin, lock_wait},
     fault::{Fault, Kind},
-    value::{Cell, Param, Row, Statement},
+    value::{Cell, Row, Statement},
 };
 use futures_util::TryStreamExt;
-use serde_json::json;
 use sqlx::{
     Arguments, AssertSqlSafe, Column, ConnectOptions, Connection, Either, Error, Executor,
     Row as _, TypeInfo, ValueRef,
@@ -15,8 +18,8 @@ use sqlx::{
 use std::{
     collections::HashMap,
     sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        Arc,
+        atomic::{AtomicI64, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
@@ -26,33 +29,37 @@ use std::{
 const STATEMENTS_PER_HOP: usize = 16;
 /// After so many of its instructions, SQLite asks whether to stop.
 const STEP_INSTRUCTIONS: i32 = 1000;
+/// The budget of a read in place: enough for a full page of a listing.
+const IN_PLACE_STEPS: i64 = 8;
+/// A reader with a longer timeout expects large results, so it never runs in place.
+const IN_PLACE_TIMEOUT: Duration = Duration::from_secs(10);
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
 const COMMIT: &str = "COMMIT";
 
 /// A connection to a SQLite file, whose running statement can be stopped from outside.
 pub struct Link {
+    /// Before the connection, so that they are dropped first.
+    prepared: HashMap<String, Prepared>,
     connection: SqliteConnection,
-    is_stopped: Arc<AtomicBool>,
+    /// Set if the connection only reads, and so may do that in place.
+    handle: Option<Handle>,
+    /// When this runs out, SQLite stops the statement that it is running.
+    steps_left: Arc<AtomicI64>,
     known: HashMap<String, Arc<Respelled>>,
 }
 
-/// One of our statements in SQLite's dialect.
-struct Respelled {
-    sql: String,
-    /// For each `?`, the parameter that it stands for. Numbers would clash among joined statements.
-    params: Vec<usize>,
-    columns: OnceLock<Arc<[String]>>,
-}
-
 impl Link {
-    pub(super) async fn open(options: &SqliteConnectOptions) -> Result<Self, Error> {
-        let (mut connection, is_stopped) = (options.connect().await?, Arc::<AtomicBool>::default());
-        let flag = is_stopped.clone();
-        connection
-            .lock_handle()
-            .await?
-            .set_progress_handler(STEP_INSTRUCTIONS, move || !flag.load(Relaxed));
-        Ok(Self { connection, is_stopped, known: HashMap::new() })
+    pub(super) async fn open(
+        options: SqliteConnectOptions,
+        only_reads: bool,
+    ) -> Result<Self, Error> {
+        let mut connection = options.serialized(only_reads).connect().await?;
+        let steps_left = Arc::new(AtomicI64::new(i64::MAX));
+        let (mut locked, steps) = (connection.lock_handle().await?, steps_left.clone());
+        locked.set_progress_handler(STEP_INSTRUCTIONS, move || steps.fetch_sub(1, Relaxed) > 0);
+        let handle = only_reads.then_some(Handle(locked.as_raw_handle()));
+        drop(locked);
+        Ok(Self { prepared: HashMap::new(), connection, handle, steps_left, known: HashMap::new() })
     }
 
     /// It tries again while another process has the file locked. SQLite's own waiting cannot be
@@ -65,6 +72,12 @@ impl Link {
         let commit = batch.commit.then(|| Statement::new(COMMIT, []));
         let all: Vec<_> = begin.iter().chain(batch.statements).chain(&commit).collect();
         let (mut results, started) = (Vec::new(), Instant::now());
+        if batch.timeout <= IN_PLACE_TIMEOUT {
+            // Whatever stops a read here, it can simply be run again on the thread.
+            self.steps_left.store(IN_PLACE_STEPS, Relaxed);
+            results.extend(all.iter().map_while(|it| self.run_in_place(it)));
+            self.steps_left.store(i64::MAX, Relaxed);
+        }
         while let rest @ [first, ..] = &all[results.len()..] {
             let ran = match first.params {
                 None => self
@@ -91,6 +104,15 @@ impl Link {
         Ok(results.into_iter().skip(begin.iter().len()).take(batch.statements.len()).collect())
     }
 
+    fn run_in_place(&mut self, Statement { sql, params }: &Statement<'_>) -> Option<Vec<Row>> {
+        let (handle, params) = (self.handle?, params.as_ref()?);
+        let respelled = self.respelled(sql);
+        if !self.prepared.contains_key(&**sql) {
+            self.prepared.insert(sql.to_string(), Prepared::new(handle, &respelled.sql)?);
+        }
+        self.prepared.get_mut(&**sql)?.run(&respelled, params)
+    }
+
     /// Runs the next statements in one trip to the thread, and adds the rows of each that succeeds.
     async fn hop(
         &mut self,
@@ -103,8 +125,14 @@ impl Link {
             let Some(params) = params else { break };
             let respelled = self.respelled(sql);
             text.extend([&respelled.sql, ";"]);
-            for param in respelled.params.iter().map(|at| params.get(*at)) {
-                bind(&mut arguments, param.unwrap_or(&Param::Int(None))).map_err(Error::Encode)?;
+            for value in respelled.values(params) {
+                let added = match value {
+                    Cell::Null => arguments.add(None::<i64>),
+                    Cell::Int(it) => arguments.add(it),
+                    Cell::Text(it) => arguments.add(it),
+                    Cell::Bytes(it) => arguments.add(it),
+                };
+                added.map_err(Error::Encode)?;
             }
             sent.push(respelled);
         }
@@ -124,57 +152,23 @@ impl Link {
 
     fn respelled(&mut self, sql: &str) -> Arc<Respelled> {
         let known = self.known.get(sql).cloned();
-        known.unwrap_or_else(|| self.known.entry(sql.into()).or_insert(respell(sql).into()).clone())
+        known.unwrap_or_else(|| {
+            self.known.entry(sql.into()).or_insert(Respelled::new(sql).into()).clone()
+        })
     }
 
     pub async fn reset(&mut self) -> bool {
-        self.is_stopped.store(true, Relaxed);
+        self.steps_left.store(0, Relaxed);
         let is_idle = self.connection.ping().await.is_ok();
-        self.is_stopped.store(false, Relaxed);
+        self.steps_left.store(i64::MAX, Relaxed);
         // The savepoint begins a transaction if there is none to roll back.
         is_idle && self.connection.execute("SAVEPOINT s; ROLLBACK").await.is_ok()
     }
 
     /// The last connection to close folds the log into the file, which takes time.
     pub async fn close(self) {
+        drop(self.prepared);
         let _ = self.connection.close().await;
-    }
-}
-
-/// Turns our SQL, which is written for Postgres, into SQLite's.
-fn respell(sql: &str) -> Respelled {
-    let sql = sql
-        .replace("alga.", "alga_")
-        .replace(" FOR UPDATE SKIP LOCKED", "")
-        .replace(" FOR UPDATE", "")
-        .replace(" FOR KEY SHARE", "")
-        .replace("{now}", "CAST(round(1000 * unixepoch('subsec')) AS INTEGER)");
-    let mut pieces = sql.split('$');
-    let (mut sql, mut params) = (pieces.next().unwrap_or_default().to_owned(), Vec::new());
-    for piece in pieces {
-        let rest = piece.trim_start_matches(|it: char| it.is_ascii_digit());
-        params.extend(piece[..piece.len() - rest.len()].parse().map(|at: usize| at - 1));
-        // SQLite peeks at a bare parameter's value, and then compiles the statement for each new one.
-        sql = match sql.strip_suffix("= ANY(") {
-            Some(start) => format!("{start}IN (SELECT value FROM json_each(+?){rest}"),
-            None => format!("{sql}+?{rest}"),
-        };
-    }
-    Respelled { sql, params, columns: OnceLock::new() }
-}
-
-fn bind(
-    arguments: &mut SqliteArguments,
-    param: &Param<'_>,
-) -> Result<(), sqlx::error::BoxDynError> {
-    match param {
-        Param::Bool(it) => arguments.add(it),
-        Param::Int(it) => arguments.add(it),
-        Param::Text(it) => arguments.add(it),
-        Param::OwnedText(it) => arguments.add(it),
-        Param::Uuid(it) => arguments.add(it.map(Vec::from)),
-        Param::Bytes(it) => arguments.add(it),
-        Param::Ints(_) | Param::List(_) => arguments.add(json!(param).to_string()),
     }
 }
 

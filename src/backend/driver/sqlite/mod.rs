@@ -1,5 +1,7 @@
 //! What is particular to SQLite.
 
+mod dialect;
+mod in_place;
 mod link;
 mod pairing;
 mod url;
@@ -80,7 +82,7 @@ impl Target {
             // The thread must never wait for a reader of its rows while it has the file locked.
             .row_buffer_size(1 << 30)
             .disable_statement_logging();
-        let mut link = Link::open(&options).await.map_err(Fault::broken)?;
+        let mut link = Link::open(options, self.only_reads).await.map_err(Fault::broken)?;
         let statements =
             &[Statement::script(if self.only_reads { FOR_READING } else { FOR_WRITING })];
         let set_up = Batch {
