@@ -1,17 +1,16 @@
 //! The command line.
 
 mod arguments;
+mod author;
 mod completions;
 mod dev_key;
-
-mod author;
 mod operate;
 mod options;
 mod terminal;
 
 use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
-use author::{dev, pack, project as authoring, refresh, testing};
+use author::{dev, pack, project, refresh, testing};
 use clap::{Parser, Subcommand};
 use operate::{
     inspect, installs, invoke, masks, naming, policy, records, secrets, serve, takeover, tenants,
@@ -49,7 +48,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Verb {
     /// Start an extension project that builds as it stands
-    New(authoring::New),
+    New(project::New),
     /// Build, serve and rebuild an extension as you edit it
     Dev(dev::Dev),
     /// Run an extension's unit tests natively, each on empty storage in a throwaway host
@@ -57,11 +56,11 @@ enum Verb {
     /// Refresh a project's copy of the SDK
     Sdk(refresh::Sdk),
     /// Check an extension's manifest, schemas and imports without installing it
-    Check(authoring::Check),
+    Check(project::Check),
     /// Write a built extension as a .tar.zst bundle, which install, upgrade and check take
     Pack(pack::Pack),
     /// Write the WIT of alga:storage into a folder
-    Wit(authoring::Wit),
+    Wit(project::Wit),
     /// Serve installs over HTTP
     Serve(serve::Serve),
     /// Run an install's guest on one request, and print the response's body
@@ -119,7 +118,7 @@ enum Verb {
     Sweep(OnlyTenant),
     /// Step the schema up or down, and distribute the tables where Citus is present
     Migrate(inspect::Migrate),
-    /// Print a script that makes a shell complete verbs and flags
+    /// Print a script that makes a shell complete subcommands and flags
     Completions(completions::Completions),
 }
 
@@ -200,4 +199,13 @@ pub fn main() -> ExitCode {
     };
     stderr::finish();
     status
+}
+
+#[cfg(test)]
+mod tests {
+    /// clap checks a subcommand's definition only when it is used.
+    #[test]
+    fn every_subcommand_is_well_formed() {
+        <super::Arguments as clap::CommandFactory>::command().debug_assert();
+    }
 }

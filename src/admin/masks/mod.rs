@@ -136,7 +136,7 @@ pub(crate) struct KeyState {
 
 #[derive(Args, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub(crate) struct Note {
+pub(crate) struct NewNote {
     /// Operators alone see it.
     #[schema(min_length = 1)]
     pub note: String,

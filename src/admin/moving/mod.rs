@@ -43,7 +43,7 @@ impl Default for MoveOptions {
 
 #[derive(Args, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub(crate) struct Move {
+pub(crate) struct MoveOrder {
     /// The database that it is to live in: main, or eu for ALGA_DATABASE_URL_EU.
     #[arg(long, value_name = "DATABASE", required = false, required_unless_present = "abort")]
     pub to: String,
@@ -53,7 +53,7 @@ pub(crate) struct Move {
     max_pause_ms: Option<u64>,
 }
 
-impl Move {
+impl MoveOrder {
     pub fn options(&self) -> MoveOptions {
         let chosen = self.max_pause_ms.map(Duration::from_millis);
         chosen.map(|max_pause| MoveOptions { max_pause }).unwrap_or_default()

@@ -2,7 +2,7 @@
 
 use super::naming::OneOrFlag;
 use crate::{
-    admin::{KeyState, LastNote, NewMaskRequest, Note},
+    admin::{KeyState, LastNote, NewMaskRequest, NewNote},
     cli::{
         options::Globals,
         terminal::output::{Report, table},
@@ -31,7 +31,7 @@ pub enum Verb {
         /// The request's name
         slug: String,
         #[command(flatten)]
-        new: Note,
+        new: NewNote,
     },
     /// List requests
     List,

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     admin::{
-        Admin, Erase, LapsedMask, Move, MoveStage, NewTenant, OldCopy, RecoverOptions,
+        Admin, Erase, LapsedMask, MoveOrder, MoveStage, NewTenant, OldCopy, RecoverOptions,
         transfer::ImportTenant,
     },
     cli::{
@@ -50,7 +50,7 @@ pub enum Verb {
         #[command(flatten)]
         one: OneTenant,
         #[command(flatten)]
-        order: Option<Move>,
+        order: Option<MoveOrder>,
         /// Undo a move that has not switched, and erase its unfinished copy
         #[arg(long)]
         abort: bool,
@@ -118,7 +118,7 @@ pub async fn run(globals: &Globals, verb: Verb) -> Result<Report> {
     })
 }
 
-async fn move_tenant(admin: &Admin, tenant: &str, order: &Move) -> Result<Report> {
+async fn move_tenant(admin: &Admin, tenant: &str, order: &MoveOrder) -> Result<Report> {
     let (copying, comparing) =
         (Tally::new("copying", "records"), Tally::new("comparing", "records"));
     let watcher = |stage, done, all| match stage {

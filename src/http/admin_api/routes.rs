@@ -39,7 +39,7 @@ fn tenants() -> Vec<Route> {
             }),
         post("/tenants/{tenant}/move", "moveTenant", "Move a tenant to another database")
             .long()
-            .reports(async |call, it: Move| {
+            .reports(async |call, it: MoveOrder| {
                 call.admin.move_tenant(call.name, &it.to, &it.options(), |_, _, _| {}).await
             }),
         // Not a long job, which would wait for the very moves that it is to stop.
@@ -163,7 +163,7 @@ fn masks() -> Vec<Route> {
             },
         ),
         post("/masks/{slug}/note", "noteMaskRequest", "Add a note to a request's history").reports(
-            async |call, it: Note| call.admin.note_mask_request(&call.name, &it.note).await,
+            async |call, it: NewNote| call.admin.note_mask_request(&call.name, &it.note).await,
         ),
         post("/masks/{slug}/withdraw", "withdrawMaskRequest", "Empty a request, and close it")
             .reports(async |call, it: LastNote| {
