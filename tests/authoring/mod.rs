@@ -10,12 +10,15 @@ use std::fs;
 async fn from_nothing_to_the_shared_scenario(language: &str) -> (Ext, Server) {
     let (db, project) = (Db::sqlite(), Project::new(language, "2nd Notes!"));
     project.build();
-    let ext = Ext::at(&db, Door::Library, project.path()).await;
-    assert_eq!(ext.cli("show ID").await["name"], "com.example.my-2nd-notes");
     // JavaScript's engine always imports wasi:http; the others must not until the code uses it.
     assert_eq!(imports_wasi_http(&project), language == "typescript");
-    ext.cli(r#"invoke ID --timeout-ms 60000 --fail --method PUT --path /notes/first --body {"text":"hi"}"#).await;
-    assert_eq!(ext.cli("storage get ID notes first").await["value"], json!({"text": "hi"}));
+    // The tests of `dev` run the other templates, each of which takes long to compile.
+    if language == "rust" {
+        let ext = Ext::at(&db, Door::Library, project.path()).await;
+        assert_eq!(ext.cli("show ID").await["name"], "com.example.my-2nd-notes");
+        ext.cli(r#"invoke ID --timeout-ms 60000 --fail --method PUT --path /notes/first --body {"text":"hi"}"#).await;
+        assert_eq!(ext.cli("storage get ID notes first").await["value"], json!({"text": "hi"}));
+    }
 
     project.become_scenario(language);
     assert!(imports_wasi_http(&project));
@@ -122,7 +125,7 @@ async fn python() {
     from_nothing_to_the_shared_scenario("python").await;
 }
 
-/// Built with the language's own tool and no SDK, then met by ten first calls on an empty cache.
+/// Built with the language's own tool and no SDK.
 async fn stock(language: &str) -> (Ext, Server) {
     let (db, out) = (Db::sqlite(), tempfile::tempdir().unwrap());
     projects::build(
@@ -130,14 +133,12 @@ async fn stock(language: &str) -> (Ext, Server) {
         &[language, out.path().to_str().unwrap()],
     );
     let ext = Ext::at(&db, Door::Library, out.path()).await;
-    let server =
-        Server::from(&db, Server::command(&db).env("ALGA_CACHE_DIR", db.dir().join("cache"))).await;
+    let server = Server::start(&db, "--timeout-ms 60000").await;
     let answers = together(10, async |_| {
         send(server.as_runner("GET", &format!("/api/ext/{}/", ext.id))).await
     })
     .await;
     assert_eq!(answers, vec![(200, json!({"language": language})); 10]);
-    assert_eq!(server.metric("alga_compilations_total").await, 1.0);
     assert_eq!(ext.cli("storage get ID notes stock").await["revision"], 10);
     (ext, server)
 }

@@ -26,7 +26,7 @@ async fn refusals_say_what_to_do_next() {
         (format!("install {folder} --tenant acme --id {id}"), "exists already"),
         (format!("invoke {id}"), "storage only"),
         (format!("usage {}", uuid::Uuid::nil()), "no install"),
-        ("usage not-a-uuid".to_owned(), "[INSTALL]"),
+        ("usage not-a-uuid".to_owned(), "TENANT/EXTENSION-NAME"),
         (format!("revoke {id} --namespace dta --access read"), "\\\"data\\\""),
         (format!("storage put {id} data k {{oops"), "not valid JSON"),
         ("tenant delete acme".to_owned(), "--purge"),

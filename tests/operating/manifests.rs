@@ -50,6 +50,7 @@ async fn fields_that_ask_for_nothing_are_ignored() {
     let folder = with_fields(json!({
         "$schema": "x", "runtime": "wasm-js@1", "publisher": "p", "description": "d", "assets": [],
         "ui": {"entry": "index.html"}, "api": {}, "precompiled": {}, "schemaVersion": 1, "sentry": {},
+        "capabilities": {},
     }));
     assert_eq!(Db::sqlite().ok(&format!("check {folder}")).await["warnings"], json!([]));
 }

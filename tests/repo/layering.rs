@@ -18,7 +18,7 @@ const OWNERS: [(&str, &[&str]); 7] = [
     ("axum", &["http"]),
     ("anyhow", &["cli"]),
     ("clap", &["admin", "cli"]),
-    ("backend", &["backend", "installs", "storage", "admin", "host"]),
+    ("backend", &["backend", "installs", "storage", "runtime", "admin", "host"]),
 ];
 
 /// Each module's code, less its comments and its unit tests.
@@ -66,8 +66,8 @@ fn paths(module: &Path, code: &str) -> Vec<Path> {
 fn origin(imports: &BTreeMap<Path, Vec<Path>>, path: &[String]) -> Path {
     let depth = (0..=path.len()).rfind(|depth| imports.contains_key(&path[..*depth])).unwrap();
     let (module, name) = (&path[..depth], path.get(depth));
-    match imports[module].iter().find(|it| it.last() == name && it[..] != path[..=depth]) {
-        Some(further) if name.is_some() => origin(imports, further),
+    match imports[module].iter().find(|it| it.last() == name && *it != path) {
+        Some(further) if path.len() == depth + 1 => origin(imports, further),
         _ => module.to_vec(),
     }
 }

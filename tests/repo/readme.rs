@@ -43,7 +43,7 @@ async fn its_commands_can_be_pasted() {
     };
     // One of these is running now, so make only says what it would do.
     let dry_run = format!("make() {{ command make --dry-run \"$@\"; }}\n{make}");
-    mentions(printed_by(&mut shell(&repo(""), &dry_run)).await, &["demo.sh", "cargo test"]);
+    mentions(printed_by(&mut shell(&repo(""), &dry_run)).await, &["demo.sh", "tests/run.sh"]);
 
     // The binary under test stands in for a release build, which takes minutes.
     let write = write.strip_prefix("cargo install --locked --path .\n").unwrap();

@@ -120,3 +120,13 @@ async fn a_feature_that_the_host_lacks_is_named() {
         invalid(answer, "entry");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn first_calls_share_one_compilation() {
+    let db = Db::sqlite();
+    let ext = Ext::of(&db, Door::Guest, &costly(1000)).await;
+    let server = Server::from(&db, Server::command(&db).env("ALGA_CACHE_DIR", "cache")).await;
+    let statuses = together(10, async |_| send(server.invoke(ext.id, "/", "")).await.0).await;
+    assert_eq!(statuses, [200; 10]);
+    assert_eq!(server.metric("alga_compilations_total").await, 1.0);
+}

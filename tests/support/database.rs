@@ -245,7 +245,9 @@ impl Db {
             ("installs", "changed_at"),
         ];
         let shifts = times.map(|(table, time)| {
-            format!("UPDATE alga.{table} SET {time} = {time} - {millis} WHERE {}", self.of(tenant))
+            // A hashed key's time is a mark, in the year 9999.
+            let rows = format!("{} AND {time} < 250000000000000", self.of(tenant));
+            format!("UPDATE alga.{table} SET {time} = {time} - {millis} WHERE {rows}")
         });
         self.sql(&format!("{}; {}; COMMIT", self.lock(tenant), shifts.join("; "))).await;
     }

@@ -16,7 +16,8 @@ async fn an_install_whose_id_was_once_purged_is_recovered_with_its_old_deletions
     let eu = Db::sqlite();
     let ext = movable(&Db::sqlite(), &eu).await;
     ext.cli("uninstall ID --purge").await;
-    ext.cli(&format!("install {} --tenant TENANT --id ID", Folder::standard(None))).await;
+    let folder = Folder::standard(None);
+    ext.cli(&format!("install {folder} --tenant TENANT --id ID")).await;
     ok(ext.elsewhere().await.put("gone", 1).await);
     let (both, astray) = forked(ext, &eu).await;
     astray.put_all(&["new", "gone"]).await;
