@@ -7,9 +7,8 @@ use super::{
     Databases, Subject,
     search::{LookupResult, raise},
 };
-use crate::backend::driver::Connection;
 use crate::{
-    backend::{database::Database, locked::Locked},
+    backend::{database::Database, driver::Connection, locked::Locked},
     model::{Error, Placement, Residence, Result, placement::needs_recovery},
 };
 use futures_util::{StreamExt, stream::FuturesUnordered};
@@ -22,8 +21,8 @@ use std::{
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use uuid::Uuid;
 
-/// Reads do not check whether the tenant has moved. So while a tenant is being moved, a host trusts what it knows of its home for
-/// only this long, and the target takes over only this long after the source has stopped.
+/// Reads do not check whether the tenant has moved. So during a move, a host trusts what it knows of
+/// the home for only this long, and the target takes over only this long after the source has stopped.
 pub const MOVING_MAX_AGE: Duration = Duration::from_millis(50);
 /// A tenant may have left a database that has fallen silent since, so after this the others are asked.
 const LAST_HOME_TIMEOUT: Duration = Duration::from_secs(1);
@@ -33,6 +32,8 @@ const LAST_HOME_MAX_AGE: Duration = Duration::from_secs(1);
 /// Once one database claims a tenant, the others have this long to show that it has moved on.
 /// Those that miss it are asked in the background.
 const TIME_TO_OBJECT: Duration = Duration::from_millis(100);
+/// More than the steps of a move, each of which can spoil one round of asking.
+const MOST_REPEATS: usize = 8;
 
 /// Where a tenant lived a moment ago.
 #[derive(Clone)]
@@ -77,18 +78,28 @@ impl Databases {
     /// `None` if all databases answer, and none has the subject. An old copy may still have one that
     /// has been erased since, so the caller must read it from the home.
     pub async fn find(&self, subject: Subject) -> Result<Option<Home>> {
-        let mut round = self.ask_all(subject).await?;
-        let tenant = match &round {
-            // A newer copy need not have this install or token.
-            Round::Found(home) if self.are_several() && subject != Subject::Tenant(home.tenant) => {
-                Some(home.tenant)
-            }
-            Round::Found(_) => None,
-            // The databases answered at different instants, and a move may have come between them.
-            Round::Missed { copies, .. } => copies.first().map(|(_, it)| it.tenant),
-        };
-        if let Some(tenant) = tenant {
-            round = self.ask_all(Subject::Tenant(tenant)).await?;
+        let (mut round, mut asked, mut last_seen) = (self.ask_all(subject).await?, subject, None);
+        for _ in 0..MOST_REPEATS {
+            let tenant = match &round {
+                // A newer copy need not have this install or token.
+                Round::Found(home)
+                    if self.are_several() && asked != Subject::Tenant(home.tenant) =>
+                {
+                    Some(home.tenant)
+                }
+                Round::Found(_) => None,
+                // The databases answer at different instants, and a move may come between them. Only
+                // the same answers twice show a state that has really existed.
+                Round::Missed { copies, .. } => {
+                    let seen =
+                        copies.iter().map(|(at, it)| (at.name.clone(), it.residence.clone()));
+                    let before = last_seen.replace(HashMap::<_, _>::from_iter(seen));
+                    copies.first().filter(|_| before != last_seen).map(|(_, it)| it.tenant)
+                }
+            };
+            let Some(tenant) = tenant else { break };
+            asked = Subject::Tenant(tenant);
+            round = self.ask_all(asked).await?;
         }
         let (mut copies, failure) = match round {
             Round::Found(home) => return Ok(Some(home)),
