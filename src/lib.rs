@@ -44,6 +44,9 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
+#[macro_use(apply)]
+extern crate macro_rules_attribute;
+
 // From the inside out: each module imports only those in the groups above it.
 mod model;
 

@@ -5,8 +5,6 @@ use crate::{
     backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable},
     model::{Error, Residence, Result, text::quoted, values::names::check_label},
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt::Display,
@@ -28,8 +26,7 @@ impl<T> Listing<T> {
 }
 
 /// The report of `tenant list`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct TenantList {
     /// By name.
     pub tenants: Vec<PlacedTenant>,
@@ -40,9 +37,7 @@ pub struct TenantList {
 }
 
 /// A tenant, and where it is.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct PlacedTenant {
     /// Its id and its name.
     #[serde(flatten)]
@@ -58,8 +53,7 @@ pub struct PlacedTenant {
     pub copies: Vec<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct OnlyTenant {
     /// Only this tenant; a name or a UUID.
     #[arg(long)]

@@ -31,6 +31,18 @@
 //! The types implement `utoipa`'s traits for the host's own OpenAPI document. That is no part of
 //! this crate's API.
 
+macro_rules_attribute::attribute_alias! {
+    // What a command returns, prints with `--json`, and answers over HTTP.
+    #[apply(report)] =
+        #[derive(Clone, Debug, serde::Serialize, utoipa::ToSchema)]
+        #[serde(rename_all = "camelCase")]
+        #[non_exhaustive];
+    // What it takes as flags, as a body or as a query string.
+    #[apply(options)] =
+        #[derive(clap::Args, serde::Deserialize, utoipa::ToSchema)]
+        #[serde(rename_all = "camelCase", deny_unknown_fields)];
+}
+
 mod access;
 mod directory;
 mod installs;
@@ -51,7 +63,6 @@ pub use directory::*;
 pub use installs::{lifecycle::*, reports::*, rollout::*, upgrade::*};
 pub use masks::{requests::*, *};
 pub use moving::*;
-pub(crate) use naming::InstallName;
 pub use secrets::rotation::*;
 pub(crate) use tenants::*;
 pub use transfer::{

@@ -6,7 +6,7 @@ use crate::{
     model::{Error, Result, text::quoted},
 };
 use serde_json::json;
-use std::{collections::BTreeMap, fmt::Display, str::FromStr};
+use std::{collections::BTreeMap, fmt::Display};
 use uuid::Uuid;
 
 const CANDIDATES_NAMED: usize = 20;
@@ -14,41 +14,14 @@ const UUID_DIGITS: usize = 32;
 /// Two labels and a slash, at four bytes for each character.
 const NAME_BYTES: usize = 1601;
 
-/// A UUID, the start of one, or `TENANT/EXTENSION-NAME`.
-#[derive(Clone, Debug)]
-pub(crate) enum InstallName {
-    Id(Uuid),
-    /// With the lowest and the highest id that start so.
-    Prefix {
-        text: String,
-        low: Uuid,
-        high: Uuid,
-    },
-    Extension(String),
-}
-
-impl FromStr for InstallName {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        if let Ok(id) = text.parse() {
-            return Ok(Self::Id(id));
-        }
-        if text.contains('/') && text.len() <= NAME_BYTES && !text.contains(char::is_control) {
-            return Ok(Self::Extension(text.to_owned()));
-        }
-        let digits = text.replace('-', "");
-        let filled = |digit: &str| {
-            let rest = digit.repeat(UUID_DIGITS.checked_sub(digits.len())?);
-            Uuid::try_parse(&(digits.clone() + &rest)).ok()
-        };
-        let range = filled("0").zip(filled("f")).filter(|_| !digits.is_empty());
-        let (low, high) = range.ok_or_else(|| {
-            let message = "an install must be a UUID, the start of one, or TENANT/EXTENSION-NAME";
-            Error::invalid("install", message)
-        })?;
-        Ok(Self::Prefix { text: text.to_owned(), low, high })
-    }
+/// The lowest and the highest id that start with `text`.
+fn id_range(text: &str) -> Option<(Uuid, Uuid)> {
+    let digits = text.replace('-', "");
+    let filled = |digit: &str| {
+        let rest = digit.repeat(UUID_DIGITS.checked_sub(digits.len())?);
+        Uuid::try_parse(&(digits.clone() + &rest)).ok()
+    };
+    filled("0").zip(filled("f")).filter(|_| !digits.is_empty())
 }
 
 impl Admin {
@@ -56,33 +29,32 @@ impl Admin {
     ///
     /// An extension's name passes over uninstalled installs if the tenant has one that is not.
     pub async fn install_id(&self, install: impl Display) -> Result<Uuid> {
-        let name = install.to_string().parse()?;
-        let id = self.resolve(&name, true).await?;
+        let id = self.resolve(&install.to_string(), true).await?;
         self.finish_stalled_import(Subject::Install(id)).await;
         Ok(id)
     }
 
     /// As [`Self::install_id`], for a verb that may well be meant for an uninstalled one.
     pub(super) async fn any_install_id(&self, install: impl Display) -> Result<Uuid> {
-        let name = install.to_string().parse()?;
-        self.resolve(&name, false).await
+        self.resolve(&install.to_string(), false).await
     }
 
-    async fn resolve(&self, name: &InstallName, prefers_installed: bool) -> Result<Uuid> {
-        let (text, candidates) = match name {
-            InstallName::Id(id) => return Ok(*id),
-            InstallName::Prefix { text, low, high } => {
-                (text, self.installs_between(*low, *high).await?)
-            }
-            InstallName::Extension(text) => {
-                let mut rows = self.installs_named(text).await?;
-                let is_installed = |row: &InstallRow| row.state != InstallState::Uninstalled;
-                if prefers_installed && rows.iter().any(is_installed) {
-                    rows.retain(is_installed);
-                }
-                (text, rows)
+    async fn resolve(&self, text: &str, prefers_installed: bool) -> Result<Uuid> {
+        let is_label = text.len() <= NAME_BYTES && !text.contains(char::is_control);
+        let mut candidates = match (text.parse(), id_range(text)) {
+            (Ok(id), _) => return Ok(id),
+            (_, Some((low, high))) => self.installs_between(low, high).await?,
+            _ if is_label && text.contains('/') => self.installs_named(text).await?,
+            _ => {
+                let message =
+                    "an install must be a UUID, the start of one, or TENANT/EXTENSION-NAME";
+                return Err(Error::invalid("install", message));
             }
         };
+        let is_installed = |row: &InstallRow| row.state != InstallState::Uninstalled;
+        if prefers_installed && text.contains('/') && candidates.iter().any(is_installed) {
+            candidates.retain(is_installed);
+        }
         match &candidates[..] {
             [] => Err(Error::not_found(format!("there is no install {}", quoted(text)))
                 .hint("see `alga-host installs`")),

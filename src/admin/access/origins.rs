@@ -9,16 +9,12 @@ use crate::{
         network::{Decision, OriginPattern, OriginPolicy, Verdict},
     },
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::fmt::Display;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// An origin that the manifest or an operator names.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct OriginGrant {
     /// Such as `https://api.example.com` or `https://*.example.com`.
     pub origin: String,
@@ -29,9 +25,7 @@ pub struct OriginGrant {
 }
 
 /// The report of `grant` and `revoke` for origins.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct OriginsChanged {
     /// The install's id.
     pub install_id: Uuid,
@@ -41,8 +35,7 @@ pub struct OriginsChanged {
     pub warnings: Vec<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct Origins {
     /// Such as https://api.example.com or https://*.example.com.
     #[arg(long = "origin", value_name = "ORIGIN")]

@@ -12,8 +12,7 @@ use crate::{
         values::{json::Raw, whole},
     },
 };
-use clap::Args;
-use serde::{Deserialize, Deserializer, Serialize, de::Error as _};
+use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::json;
 use std::fmt::Display;
 use utoipa::{
@@ -23,9 +22,7 @@ use utoipa::{
 use uuid::Uuid;
 
 /// The report of `grant` and `revoke` for a namespace.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct AccessChanged {
     /// The install's id.
     pub install_id: Uuid,
@@ -35,8 +32,7 @@ pub struct AccessChanged {
     pub access: Vec<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct NamespaceAccess {
     /// One of the install's namespaces, or any name where they open on first use.
     #[arg(long, required = false, requires = "access", value_name = "NS")]
@@ -52,8 +48,7 @@ fn access_schema() -> ArrayBuilder {
     some_of(&Access::ALL.names())
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct Quota {
     /// Only this namespace of an install.
     #[arg(long, value_name = "NS")]

@@ -6,8 +6,7 @@ use crate::{
     installs::tokens::{format_token, hash_secret, new_secret},
     model::{Error, Millis, Result, input::list},
 };
-use clap::Args;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserializer, Serialize};
 use serde_json::json;
 use std::{
     fmt::{self, Display},
@@ -19,9 +18,7 @@ use uuid::Uuid;
 pub(crate) const TOKEN_VERBS: [&str; 3] = ["read", "write", "invoke"];
 
 /// A bearer token for one install, without its secret.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Token {
     /// Its id, by which it is revoked.
     pub token_id: Uuid,
@@ -62,24 +59,20 @@ impl fmt::Debug for NewToken {
 }
 
 /// The report of `token list`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct TokenList {
     /// Oldest first. Expired and revoked ones are included.
     pub tokens: Vec<Token>,
 }
 
 /// The report of `token revoke`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct RevokedToken {
     /// Its id.
     pub token_id: Uuid,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct TokenTerms {
     /// What the token may do, within the install's grants.
     #[arg(long, required = true, value_parser = TOKEN_VERBS, value_delimiter = ',')]

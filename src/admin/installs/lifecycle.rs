@@ -9,8 +9,6 @@ use crate::{
         Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, values::record::masked,
     },
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::{
     fmt::{self, Display},
@@ -41,8 +39,7 @@ pub enum Purge {
     MaskedToo,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct Erase {
     /// Erase installs and their records now, for good.
     #[arg(long)]
@@ -65,8 +62,7 @@ impl Erase {
     }
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct NewInstall {
     /// The id that the platform already uses for this install.
     #[arg(long, value_name = "UUID")]
@@ -84,9 +80,7 @@ impl fmt::Debug for Extension {
 }
 
 /// The report of `install`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Installed {
     /// The tenant's id.
     pub tenant_id: Uuid,
@@ -119,9 +113,7 @@ impl Installed {
 }
 
 /// The report of `disable`, `enable`, `uninstall` and `restore`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct StateChange {
     /// The tenant's id.
     pub tenant_id: Uuid,

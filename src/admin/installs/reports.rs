@@ -8,15 +8,12 @@ use crate::{
     installs::{Definition, Install},
     model::{Access, Millis, Result, index::Index, limits},
 };
-use serde::Serialize;
 use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// An install, as listings show it.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct InstallSummary {
     /// Its id.
     pub install_id: Uuid,
@@ -39,8 +36,7 @@ pub struct InstallSummary {
 }
 
 /// The report of `installs`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct InstallList {
     /// By tenant, and then oldest first. Retired ones are included.
     pub installs: Vec<InstallSummary>,
@@ -51,9 +47,7 @@ pub struct InstallList {
 }
 
 /// The report of `show`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct InstallDetails {
     /// What listings show.
     #[serde(flatten)]
@@ -73,9 +67,7 @@ pub struct InstallDetails {
 }
 
 /// A namespace, and the access that its install has to it.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct NamespaceGrant {
     /// Its name.
     pub namespace: String,
@@ -92,8 +84,7 @@ pub struct NamespaceGrant {
 }
 
 /// An index, as the manifest declares it.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct IndexSummary {
     /// Its name.
     pub name: String,
@@ -104,9 +95,7 @@ pub struct IndexSummary {
 }
 
 /// What holds for the namespaces that an install has yet to open.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct FirstUse {
     /// How many it may have in all.
     pub max_namespaces: usize,
@@ -117,8 +106,7 @@ pub struct FirstUse {
 }
 
 /// Access that is revoked to a namespace that is not open yet.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct WithheldAccess {
     /// Its name.
     pub namespace: String,

@@ -32,9 +32,7 @@ pub struct RolloutOptions {
 }
 
 /// The report of `upgrade --all`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Rollout {
     /// Whether no install stopped, and every database answered.
     pub ok: bool,
@@ -59,9 +57,7 @@ pub struct Rollout {
 }
 
 /// What became of one install.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct RolloutStep {
     /// The tenant's id.
     pub tenant_id: Uuid,

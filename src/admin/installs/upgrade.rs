@@ -14,7 +14,7 @@ use crate::{
     model::{Error, Result, StoreRef, text::quoted},
 };
 use clap::Args;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 use std::fmt::Display;
 use utoipa::ToSchema;
@@ -76,9 +76,7 @@ impl<'a> Upgrade<'a> {
 }
 
 /// The report of `upgrade`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Upgraded {
     /// The new version. After a dry run it has the id of the old one.
     #[serde(flatten)]

@@ -7,7 +7,7 @@ use crate::{
     backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
     model::{Error, Key, Result, StoreRef, values::names::check_slug},
 };
-use clap::{Args, ValueEnum};
+use clap::ValueEnum;
 use requests::{claim, find_request};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -42,9 +42,7 @@ impl MaskState {
 }
 
 /// One key in one masking request.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Mask {
     /// The tenant's id.
     pub tenant_id: Uuid,
@@ -72,9 +70,7 @@ impl Mask {
 }
 
 /// The report of the `mask` verbs that change a request.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct MaskRequestRef {
     /// The request's id.
     pub request_id: Uuid,
@@ -89,8 +85,7 @@ impl From<MaskRequest> for MaskRequestRef {
 }
 
 /// The report of `mask show`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct MaskRequestDetails {
     /// What the listing shows.
     #[serde(flatten)]
@@ -105,8 +100,7 @@ pub struct MaskRequestDetails {
     pub unreachable: Vec<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct NewMaskRequest {
     /// A private name; extensions see only the request's UUID.
     #[schema(pattern = "^[a-z0-9][a-z0-9_-]{0,63}$")]
@@ -116,8 +110,7 @@ pub(crate) struct NewMaskRequest {
     pub note: Option<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct KeyState {
     /// A UUID, the start of one, or TENANT/EXTENSION-NAME.
     #[arg(skip)]
@@ -134,16 +127,14 @@ pub(crate) struct KeyState {
     pub state: MaskState,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct NewNote {
     /// Operators alone see it.
     #[schema(min_length = 1)]
     pub note: String,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct LastNote {
     /// A last note for its history.
     #[arg(long)]

@@ -7,14 +7,12 @@ use crate::{
     backend::{Connection, Locked, MaskNote, MaskRequest, Reachable},
     model::{Error, Result, text::quoted, values::names::check_slug},
 };
-use serde::Serialize;
 use std::collections::{BTreeMap, HashSet};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `mask list`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct MaskRequestList {
     /// By slug. Withdrawn ones are included.
     pub requests: Vec<MaskRequest>,

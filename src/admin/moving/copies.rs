@@ -6,8 +6,6 @@ use crate::{
     backend::{CALL_TIMEOUT, Database, Mirror, OperatorAction},
     model::{Error, Placement, Residence, Result},
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{fmt::Display, sync::Arc, time::Duration};
 use utoipa::ToSchema;
@@ -17,9 +15,7 @@ use uuid::Uuid;
 const LAST_READ_MS: i64 = CALL_TIMEOUT.as_millis() as i64 + 1000;
 
 /// The report of `tenant move --abort` and of `tenant erase-copy`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct ErasedCopies {
     /// The tenant's id.
     pub tenant_id: Uuid,
@@ -27,8 +23,7 @@ pub struct ErasedCopies {
     pub erased_on: Vec<String>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct OldCopy {
     /// The database that has the old copy.
     #[arg(long, value_name = "DATABASE")]

@@ -16,11 +16,9 @@ use crate::{
     backend::{Database, ImportPhase, Tenant, superseded},
     model::{Error, Placement, Residence, Result},
 };
-use clap::Args;
 use copies::check_nothing_is_lost;
 use humantime::parse_duration;
 use mover::Mover;
-use serde::{Deserialize, Serialize};
 use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -41,8 +39,7 @@ impl Default for MoveOptions {
     }
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct MoveOrder {
     /// The database that it is to live in: main, or eu for ALGA_DATABASE_URL_EU.
     #[arg(long, value_name = "DATABASE", required = false, required_unless_present = "abort")]
@@ -76,9 +73,7 @@ pub enum MoveStage {
 type MoveWatcher<'a> = &'a (dyn Fn(MoveStage, u64, u64) + Sync);
 
 /// The report of `tenant move`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Moved {
     /// The tenant's id.
     pub tenant_id: Uuid,

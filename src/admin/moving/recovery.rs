@@ -8,7 +8,7 @@ use crate::{
     sync::MAX_AGE,
 };
 use clap::Args;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 use std::{cmp::Reverse, fmt::Display, sync::Arc};
 use utoipa::ToSchema;
@@ -30,9 +30,7 @@ pub struct RecoverOptions {
 }
 
 /// The report of `tenant recover`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Recovered {
     /// The tenant's id.
     pub tenant_id: Uuid,

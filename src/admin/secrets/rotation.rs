@@ -8,7 +8,6 @@ use crate::{
         secret::{Vault, key_id},
     },
 };
-use serde::Serialize;
 use serde_json::json;
 use std::collections::BTreeSet;
 use utoipa::ToSchema;
@@ -17,9 +16,7 @@ use uuid::Uuid;
 const UNREADABLE_NAMED: usize = 20;
 
 /// The report of `secret status` and `secret rotate`: what the secrets need of this host's keys.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct KeyReport {
     /// Whether every value decrypts, and no database is unchecked.
     pub ok: bool,
@@ -39,9 +36,7 @@ pub struct KeyReport {
 }
 
 /// What one key encrypts.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct KeyUse {
     /// In the list of keys, from 1.
     pub position: usize,
@@ -54,9 +49,7 @@ pub struct KeyUse {
 }
 
 /// A secret that none of this host's keys decrypts.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Unreadable {
     /// The install's id.
     pub install_id: Uuid,

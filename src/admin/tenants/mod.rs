@@ -7,8 +7,6 @@ use crate::{
     backend::{Database, InstallRow, Locked, OperatorAction, Tenant},
     model::{Error, Result, text::quoted},
 };
-use clap::Args;
-use serde::Deserialize;
 use serde_json::json;
 use std::fmt::Display;
 use utoipa::ToSchema;
@@ -41,8 +39,7 @@ pub(super) fn exists_already(name: &str) -> Error {
     Error::invalid("name", message).hint("see `alga-host tenant list`")
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct NewTenant {
     /// A unique name, and not a UUID.
     #[schema(min_length = 1, max_length = 200)]

@@ -4,14 +4,11 @@ use super::format::Encrypted;
 use crate::model::{
     Document, Error, Result, Space, secret::Vault, text::quoted, values::json::Raw,
 };
-use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A secret that none of the host's keys decrypts.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Undecryptable {
     /// The install's id.
     pub install_id: Uuid,

@@ -17,8 +17,7 @@ use crate::{
         write::transaction::Tombstone,
     },
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 use std::{collections::VecDeque, fmt::Display, io::Write};
 use utoipa::ToSchema;
@@ -37,8 +36,7 @@ pub enum MaskPolicy {
     Include,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct MaskFlags {
     /// Export masked records too; this is audited.
     #[arg(long)]

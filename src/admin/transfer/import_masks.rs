@@ -11,15 +11,11 @@ use crate::{
     backend::MaskNote,
     model::{Grants, Key, Result, Writable, values::names::check_slug},
 };
-use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A mask that the export has and the import leaves out. Its record is imported unmasked.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct LapsedMask {
     /// The request's id.
     pub request_id: Uuid,

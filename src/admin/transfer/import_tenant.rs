@@ -27,17 +27,13 @@ use crate::{
     },
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{collections::HashSet, io::Read};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `tenant import`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct ImportedTenant {
     /// Its id.
     pub tenant_id: Uuid,
@@ -53,8 +49,7 @@ pub struct ImportedTenant {
     pub undecryptable: Vec<Undecryptable>,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct ImportTenant {
     /// The database that it is to live in, instead of main: eu for ALGA_DATABASE_URL_EU.
     #[arg(long, value_name = "DATABASE")]

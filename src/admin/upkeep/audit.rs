@@ -6,7 +6,7 @@ use crate::{
     model::{Error, Millis, Result, ScopeId},
 };
 use clap::Args;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer};
 use std::{
     fmt::Display,
     time::{SystemTime, UNIX_EPOCH},
@@ -44,8 +44,7 @@ pub struct AuditOptions {
 }
 
 /// The report of `audit`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct AuditTrail {
     /// Oldest first.
     pub items: Vec<AuditRow>,

@@ -7,7 +7,6 @@ use crate::{
     model::{Result, StoreRef},
 };
 use futures_util::future::{join_all, join4};
-use serde::Serialize;
 use std::time::{Duration, Instant};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -16,8 +15,7 @@ use uuid::Uuid;
 const PIECES_PER_VISIT: usize = 2000;
 
 /// The report of `sweep`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Swept {
     /// How many tenants were swept.
     pub tenants: usize,

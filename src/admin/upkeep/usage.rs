@@ -7,15 +7,11 @@ use crate::{
         write::usage::{InstallUsage, NamespaceUsage},
     },
 };
-use serde::Serialize;
 use std::fmt::Display;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `usage` for a tenant.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct TenantUsage {
     /// Its id.
     pub tenant_id: Uuid,
@@ -28,9 +24,7 @@ pub struct TenantUsage {
 }
 
 /// The report of `usage` for an install.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct UsageReport {
     /// Its id.
     pub install_id: Uuid,

@@ -6,14 +6,11 @@ use crate::{
     installs::Definition,
     model::{Error, Result},
 };
-use clap::Args;
-use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `verify`.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Verified {
     /// Whether nothing is wrong, or all that was has been repaired.
     pub ok: bool,
@@ -24,9 +21,7 @@ pub struct Verified {
 }
 
 /// Something that is not as the store's invariants demand.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
+#[apply(crate::admin::report)]
 pub struct Difference {
     /// The tenant's id.
     pub tenant_id: Uuid,
@@ -42,8 +37,7 @@ pub struct Difference {
     pub repaired: bool,
 }
 
-#[derive(Args, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[apply(crate::admin::options)]
 pub(crate) struct Verify {
     /// Only this tenant; a name or a UUID.
     #[arg(long)]

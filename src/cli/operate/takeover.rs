@@ -2,10 +2,7 @@
 
 use crate::{
     admin::Tenant,
-    admin::{
-        InstallName,
-        transfer::{self, Counts, Notice, TakenOver},
-    },
+    admin::transfer::{self, Counts, Notice, TakenOver},
     cli::{
         options::Globals,
         terminal::output::{Report, Tally, table},
@@ -41,21 +38,14 @@ pub struct Takeover {
     prune: bool,
 }
 
-/// A URL has slashes too, and an error about such an install would show its password.
-fn check_name(text: &str) -> Result<(), Error> {
-    let name = text.parse().and_then(|name| match name {
-        InstallName::Extension(_) if text.contains([':', '=']) => Err(Error::invalid(
-            "install",
-            "an INSTALL must be a UUID here, if its name has a colon or an equals sign",
-        )),
-        _ => Ok(()),
-    });
-    name.map_err(|error| error.hint("give the URL with --from"))
-}
-
 impl Takeover {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        self.installs.iter().try_for_each(|it| check_name(it))?;
+        // A URL has slashes too, and an error about such an install would show its password.
+        if self.installs.iter().any(|it| it.contains([':', '='])) {
+            let message =
+                "an INSTALL must be a UUID here, if its name has a colon or an equals sign";
+            return Err(Error::invalid("install", message).hint("give the URL with --from").into());
+        }
         let (admin, mut ids) = (globals.admin().await?, Vec::new());
         for name in &self.installs {
             ids.push(admin.install_id(name).await?);
