@@ -1,7 +1,7 @@
 //! The tree of counters and limits: tenant, stores, namespaces.
 
 use super::{
-    driver::{Connection, Row, params, unreadable},
+    driver::{Connection, Param, Row, from_row, params, unreadable},
     locked::{Locked, random_id, read_placement},
 };
 use crate::model::{
@@ -52,61 +52,39 @@ pub(super) struct Counts {
 
 pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
     let indexes = row.get::<Option<String>>("indexes")?.map(|text| serde_json::from_str(&text));
-    Ok(Scope {
-        id: row.get("scope_id")?,
-        parent: row.get("parent_id")?,
-        name: row.get("name")?,
-        install: row.get("install_id")?,
-        edition: row.get("edition")?,
-        version: row.get("version")?,
-        placement: read_placement(row)?,
-        keys: row.get("keys")?,
-        bytes: row.get("bytes")?,
-        tombstones: row.get("tombstones")?,
-        hashed: row.get("hashed")?,
-        floor: row.get("floor")?,
-        max_keys: row.get("max_keys")?,
-        max_bytes: row.get("max_bytes")?,
-        max_journal_rows: row.get("max_journal_rows")?,
-        head: row.get("head")?,
-        exempt: row.get("exempt")?,
-        trimmed: row.get("trimmed_to")?,
-        has_masks: row.get("has_masks")?,
+    Ok(from_row! { row => Scope {
+        id: row.get("scope_id")?, parent: row.get("parent_id")?, name,
+        install: row.get("install_id")?, edition, version, placement: read_placement(row)?, keys,
+        bytes, tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt,
+        trimmed: row.get("trimmed_to")?, has_masks,
         indexes: indexes.transpose().map_err(unreadable)?.unwrap_or_default(),
-    })
+    }})
 }
 
 impl Connection {
+    /// The tenant's scopes that meet a condition. The tenant is the first parameter.
+    async fn scopes_where(&mut self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Scope>> {
+        let sql =
+            format!("SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 {condition}");
+        self.all(&sql, params, read_scope).await
+    }
+
     pub async fn scope(&mut self, tenant: Uuid, id: ScopeId) -> Result<Option<Scope>> {
-        let sql = format!(
-            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2"
-        );
-        self.first(&sql, &params![tenant, id], read_scope).await
+        Ok(self.scopes_where("AND scope_id = $2", &params![tenant, id]).await?.pop())
     }
 
     pub(super) async fn all_scopes(&mut self, tenant: Uuid) -> Result<Vec<Scope>> {
-        let sql = format!("SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1");
-        self.all(&sql, &params![tenant], read_scope).await
+        self.scopes_where("", &params![tenant]).await
     }
 
     /// The tenant's namespaces that list any index.
     pub(super) async fn indexed_namespaces(&mut self, tenant: Uuid) -> Result<Vec<Scope>> {
-        let sql = format!(
-            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND indexes IS NOT NULL"
-        );
-        self.all(&sql, &params![tenant], read_scope).await
+        self.scopes_where("AND indexes IS NOT NULL", &params![tenant]).await
     }
 
     /// A store's namespaces, by name.
     pub async fn namespaces(&mut self, tenant: Uuid, store: ScopeId) -> Result<Vec<Scope>> {
-        self.children(tenant, store).await
-    }
-
-    pub(super) async fn children(&mut self, tenant: Uuid, parent: ScopeId) -> Result<Vec<Scope>> {
-        let sql = format!(
-            "SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 AND parent_id = $2 ORDER BY name"
-        );
-        self.all(&sql, &params![tenant, parent], read_scope).await
+        self.scopes_where("AND parent_id = $2 ORDER BY name", &params![tenant, store]).await
     }
 }
 

@@ -1,7 +1,9 @@
 use super::imports::IS_WHOLE;
 use crate::{
     backend::{
-        driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, Statement, params, unreadable},
+        driver::{
+            Connection, OPERATOR_TIMEOUT, Pools, Row, Statement, from_row, params, unreadable,
+        },
         locked::Locked,
         tables::migrate::{CONVERTING, WITH_SECRETS},
     },
@@ -69,18 +71,11 @@ fn read_store(row: &mut Row) -> Result<StoreRef> {
 }
 
 fn read_install(row: &mut Row) -> Result<InstallRow> {
-    Ok(InstallRow {
-        store: read_store(row)?,
-        name: row.get("name")?,
-        version: row.get("version")?,
+    Ok(from_row! { row => InstallRow {
+        store: read_store(row)?, name, version,
         state: serde_json::from_value(row.get::<String>("state")?.into()).map_err(unreadable)?,
-        overrides: row.json("withheld")?,
-        component: row.get("component")?,
-        successor: row.get("successor")?,
-        edition: row.get("edition")?,
-        created_at: row.get("created_at")?,
-        changed_at: row.get("changed_at")?,
-    })
+        overrides: row.json("withheld")?, component, successor, edition, created_at, changed_at,
+    }})
 }
 
 impl Connection {

@@ -1,7 +1,7 @@
 use super::imports::IS_WHOLE;
 use crate::{
     backend::{
-        driver::{Connection, Row, params},
+        driver::{Connection, Row, from_row, params},
         locked::Locked,
         tables::SCOPED,
     },
@@ -27,11 +27,7 @@ pub struct Tenant {
 const TENANTS: &str = "SELECT tenant_id, name, created_at FROM alga.tenants";
 
 fn read_tenant(row: &mut Row) -> Result<Tenant> {
-    Ok(Tenant {
-        tenant_id: row.get("tenant_id")?,
-        name: row.get("name")?,
-        created_at: row.get("created_at")?,
-    })
+    Ok(from_row! { row => Tenant { tenant_id, name, created_at } })
 }
 
 impl Connection {

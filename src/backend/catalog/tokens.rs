@@ -1,6 +1,6 @@
 use crate::{
     backend::{
-        driver::{Connection, Row, Statement, params},
+        driver::{Connection, Row, Statement, from_row, params},
         locked::Locked,
     },
     model::{Error, Millis, Placement, Result},
@@ -26,15 +26,9 @@ const COLUMNS: &str =
     "token_id, install_id, secret_hash, access, created_at, expires_at, revoked_at";
 
 fn read_token(row: &mut Row) -> Result<TokenRow> {
-    Ok(TokenRow {
-        token_id: row.get("token_id")?,
-        install_id: row.get("install_id")?,
-        secret_hash: row.get("secret_hash")?,
-        access: row.get("access")?,
-        created_at: row.get("created_at")?,
-        expires_at: row.get("expires_at")?,
-        revoked_at: row.get("revoked_at")?,
-    })
+    Ok(from_row! { row => TokenRow {
+        token_id, install_id, secret_hash, access, created_at, expires_at, revoked_at,
+    }})
 }
 
 fn token_query(id: Uuid) -> Statement<'static> {

@@ -2,7 +2,7 @@
 
 use crate::{
     backend::{
-        driver::{Connection, Pools, Row, Statement, params},
+        driver::{Connection, Pools, Row, Statement, from_row, params},
         journal::OperatorAction,
         locked::{Locked, random_id, read_placement},
     },
@@ -21,14 +21,10 @@ pub(in crate::backend) fn residence_query(tenant: Uuid) -> Statement<'static> {
 }
 
 pub(in crate::backend) fn read_residence(row: &mut Row) -> Result<Residence> {
-    Ok(Residence {
-        placement: read_placement(row)?,
-        peer: row.get("peer")?,
-        turn: row.get("turn")?,
-        generation: row.get("generation")?,
-        handover: row.get("handover")?,
+    Ok(from_row! { row => Residence {
+        placement: read_placement(row)?, peer, turn, generation, handover,
         since: row.get("placed_at")?,
-    })
+    }})
 }
 
 impl Connection {

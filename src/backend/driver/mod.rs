@@ -18,5 +18,5 @@ pub use pools::{CALL_TIMEOUT, OPERATOR_TIMEOUT, Pools};
 pub(super) use {
     link::Dialect,
     lookup::lookup,
-    value::{Cell, Param, Row, Statement, columns, listed, params, unnested, unreadable},
+    value::{Cell, Param, Row, Statement, columns, from_row, listed, params, unnested, unreadable},
 };

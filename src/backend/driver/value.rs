@@ -151,6 +151,16 @@ impl<T: FromCell> FromCell for Option<T> {
     }
 }
 
+/// Makes a struct of a row. A field that is given no value is read from the column of its name.
+macro_rules! from_row {
+    ($row:ident => $type:ident { $($field:ident $(: $value:expr)?),* $(,)? }) => {
+        $type { $($field: $crate::backend::driver::from_row!($row, $field $(, $value)?)),* }
+    };
+    ($row:ident, $field:ident) => { $row.get(stringify!($field))? };
+    ($row:ident, $field:ident, $value:expr) => { $value };
+}
+pub(in crate::backend) use from_row;
+
 /// A row of a result. Reading a column moves its value out, so each is read once.
 pub struct Row {
     names: Arc<[String]>,

@@ -9,7 +9,7 @@ pub use audit::{AuditFilter, AuditRow};
 pub use watcher::Watcher;
 
 use super::{
-    driver::{Connection, Row, params},
+    driver::{Connection, Row, from_row, params},
     locked::Locked,
 };
 use crate::model::{
@@ -108,13 +108,7 @@ impl Connection {
         let sql = "SELECT position, stamp, action, key, revision, at FROM alga.journal \
                    WHERE tenant_id = $1 AND scope_id = $2 AND position > $3 ORDER BY position LIMIT $4";
         self.all(sql, &params![space.store.tenant, space.scope, after, limit], |row| {
-            Ok(Change {
-                place: read_place(row)?,
-                action: row.get("action")?,
-                key: row.get("key")?,
-                revision: row.get("revision")?,
-                at: row.get("at")?,
-            })
+            Ok(from_row! { row => Change { place: read_place(row)?, action, key, revision, at } })
         })
         .await
     }

@@ -1,7 +1,7 @@
 //! What the journal tells of where a store's records came from.
 
 use crate::{
-    backend::driver::{Connection, params},
+    backend::driver::{Connection, from_row, params},
     model::{ActorKind, Millis, Result, ScopeId, StoreRef},
 };
 use serde::de::DeserializeOwned;
@@ -58,13 +58,7 @@ impl Connection {
         self.all(
             sql,
             &params![tenant, namespace, after, takeover, system, Self::WRITES_PER_PAGE],
-            |row| {
-                Ok(OwnWrite {
-                    position: row.get("position")?,
-                    at: row.get("at")?,
-                    key: row.get("key")?,
-                })
-            },
+            |row| Ok(from_row! { row => OwnWrite { position, at, key } }),
         )
         .await
     }

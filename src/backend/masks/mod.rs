@@ -8,7 +8,7 @@ mod notes;
 pub use notes::MaskNote;
 
 use super::{
-    driver::{Connection, Row, Statement, params},
+    driver::{Connection, Row, Statement, from_row, params},
     locked::Locked,
     read::records::{BY_KEY, add_hold},
     write::Wanted,
@@ -66,12 +66,7 @@ const MASKS: &str = "SELECT scope_id, key, request_id, state FROM alga.masks";
 const IN_NAMESPACE: &str = "tenant_id = $1 AND scope_id = $2";
 
 fn read_request(row: &mut Row) -> Result<MaskRequest> {
-    Ok(MaskRequest {
-        request_id: row.get("request_id")?,
-        slug: row.get("slug")?,
-        created_at: row.get("created_at")?,
-        withdrawn_at: row.get("withdrawn_at")?,
-    })
+    Ok(from_row! { row => MaskRequest { request_id, slug, created_at, withdrawn_at } })
 }
 
 /// Gives masks their places and their order, and leaves out those of a store that is being purged.

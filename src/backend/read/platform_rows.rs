@@ -1,7 +1,7 @@
 //! Reads `ext_storage_records` in the platform's own database. Every transaction there is read-only.
 
 use crate::{
-    backend::driver::{Connection, OPERATOR_TIMEOUT, Param, Pools, Row, params},
+    backend::driver::{Connection, OPERATOR_TIMEOUT, Param, Pools, Row, from_row, params},
     model::{Error, Millis, Result, limits::MIB},
 };
 use uuid::Uuid;
@@ -148,13 +148,9 @@ impl PlatformRows {
 }
 
 fn read_row(row: &mut Row) -> Result<PlatformRow> {
-    Ok(PlatformRow {
-        namespace: row.get("namespace")?,
-        key: row.get("key")?,
-        revision: row.get("revision")?,
-        texts: row.get::<Option<String>>("value")?.zip(row.get("metadata")?),
-        expires_at: row.get("expires_at")?,
-        created_at: row.get("created_at")?,
-        updated_at: row.get("updated_at")?,
-    })
+    Ok(from_row! { row => PlatformRow {
+        namespace, key, revision,
+        texts: row.get::<Option<String>>("value")?.zip(row.get("metadata")?), expires_at,
+        created_at, updated_at,
+    }})
 }

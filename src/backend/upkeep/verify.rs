@@ -2,7 +2,7 @@
 
 use crate::{
     backend::{
-        driver::{Connection, Pools, Row, params},
+        driver::{Connection, Pools, Row, from_row, params},
         journal::OperatorAction,
         read::{entries::ENTRY_SIZE, records::SIZE},
         scopes::{Counts, SCOPE_COLUMNS, read_scope},
@@ -278,11 +278,7 @@ impl Connection {
             {
                 continue;
             }
-            let found = Counts {
-                keys: row.get("keys")?,
-                bytes: row.get("bytes")?,
-                tombstones: row.get("tombstones")?,
-            };
+            let found = from_row! { row => Counts { keys, bytes, tombstones } };
             for id in std::iter::successors(Some(namespace), |id| scopes.get(id)?.parent).take(3) {
                 let sum = counted.entry(id).or_default();
                 sum.keys += found.keys;

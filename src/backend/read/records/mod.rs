@@ -3,7 +3,7 @@
 mod filter;
 
 use crate::{
-    backend::driver::{Connection, Row, params},
+    backend::driver::{Connection, Row, from_row, params},
     model::{
         Hold, Readable, Receipt, Record, Result, ScopeId, values::metadata::UNTAGGED,
         write::transaction::Tombstone,
@@ -54,12 +54,7 @@ fn next_key(key: &str) -> String {
 }
 
 pub(in crate::backend) fn read_receipt(row: &mut Row) -> Result<Receipt> {
-    Ok(Receipt {
-        revision: row.get("revision")?,
-        expires_at: row.get("expires_at")?,
-        created_at: row.get("created_at")?,
-        updated_at: row.get("updated_at")?,
-    })
+    Ok(from_row! { row => Receipt { revision, expires_at, created_at, updated_at } })
 }
 
 pub(in crate::backend) fn read_tombstone(row: &mut Row) -> Result<Tombstone> {
@@ -84,13 +79,7 @@ pub(in crate::backend) fn content_columns(values: bool, metadata: bool) -> Strin
 }
 
 pub(in crate::backend) fn read_record(row: &mut Row) -> Result<Record> {
-    Ok(Record {
-        key: row.get("key")?,
-        receipt: read_receipt(row)?,
-        masked: row.get("masked")?,
-        value: row.get("value")?,
-        metadata: row.get("metadata")?,
-    })
+    Ok(from_row! { row => Record { key, receipt: read_receipt(row)?, masked, value, metadata } })
 }
 
 impl Connection {
