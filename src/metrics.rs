@@ -60,38 +60,26 @@ impl Metrics {
 
     pub fn render(&self) -> String {
         let mut all = Registry::with_prefix("alga");
-        all.register(
-            "storage_calls",
-            "Storage calls by operation and outcome",
-            self.storage_calls.clone(),
-        );
-        all.register("storage_seconds", "Time in storage calls", self.storage_seconds.clone());
-        all.register(
-            "denied",
-            "Calls that lacked a grant, a credential or an origin",
-            self.denied.clone(),
-        );
-        all.register("invocations", "Invocations by outcome", self.invocations.clone());
-        all.register("invocation_seconds", "Time in guests", self.invocation_seconds.clone());
-        all.register(
-            "outgoing_calls",
-            "Guests' HTTP calls by outcome",
-            self.outgoing_calls.clone(),
-        );
-        all.register("outgoing_seconds", "Time in those calls", self.outgoing_seconds.clone());
-        all.register("instances", "Instance slots in use", self.instances.clone());
-        all.register(
-            "compilations",
-            "Components compiled or read from the disk cache",
-            self.compilations.clone(),
-        );
-        all.register("http_requests", "HTTP responses by status", self.http_requests.clone());
-        all.register("sweeps", "Sweeps of a tenant by outcome", self.sweeps.clone());
-        all.register(
-            "log_lines_dropped",
-            "Log lines that their reader did not take",
-            DROPPED_LOG_LINES.clone(),
-        );
+        macro_rules! register {
+            ($($name:ident: $help:literal,)*) => {
+                $(all.register(stringify!($name), $help, self.$name.clone());)*
+            };
+        }
+        register! {
+            storage_calls: "Storage calls by operation and outcome",
+            storage_seconds: "Time in storage calls",
+            denied: "Calls that lacked a grant, a credential or an origin",
+            invocations: "Invocations by outcome",
+            invocation_seconds: "Time in guests",
+            outgoing_calls: "Guests' HTTP calls by outcome",
+            outgoing_seconds: "Time in those calls",
+            instances: "Instance slots in use",
+            compilations: "Components compiled or read from the disk cache",
+            http_requests: "HTTP responses by status",
+            sweeps: "Sweeps of a tenant by outcome",
+        }
+        let dropped = DROPPED_LOG_LINES.clone();
+        all.register("log_lines_dropped", "Log lines that their reader did not take", dropped);
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &all);

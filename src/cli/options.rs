@@ -22,7 +22,7 @@ use tempfile::TempDir;
 const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";
 
 #[derive(Args)]
-#[command(next_help_heading = "Options for every verb")]
+#[command(next_help_heading = "Options for every command")]
 pub struct Globals {
     /// postgres://… or sqlite://PATH. ALGA_DATABASE_URL_EU adds a database named eu, and so on [default: sqlite://.alga/alga.db]
     #[arg(

@@ -22,11 +22,16 @@ pub enum FeedStart {
     After(String),
 }
 
-#[derive(Clone, Copy, Serialize, ToSchema)]
+/// What happened to a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum ChangeKind {
+    /// It was written, by a put, a patch or an increment.
     Put,
+    /// It was deleted.
     Delete,
+    /// It expired.
     Expire,
 }
 

@@ -4,23 +4,40 @@ use super::{
     Call, Kind, ListOptions, Permit, Storage,
     reads::{list_query, page_size},
 };
+use crate::model::values::whole;
 use crate::model::{
     Error, Guard, Key, Record, Result, Writable, limits,
     values::metadata::Filter,
     write::transaction::{Action, Mode, Mutation, Outcome, Refusal},
 };
+use serde::Deserialize;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-/// As in a listing. At least one part must be given.
-#[derive(Clone, Debug, Default)]
+/// At least one of `keyPrefix`, `startKey` and `endKey` is needed.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct KeyRange {
+    /// Every key begins with the empty text.
+    #[schema(max_length = 128)]
     pub key_prefix: Option<String>,
+    /// Inclusive.
+    #[schema(max_length = 128)]
     pub start_key: Option<String>,
+    /// Exclusive.
+    #[schema(max_length = 128)]
     pub end_key: Option<String>,
+    /// The most records to remove; 500 by default.
+    #[schema(minimum = 1, maximum = 1000)]
+    #[serde(default, deserialize_with = "whole::optional")]
+    pub limit: Option<u64>,
+    /// Leave masked records in place instead of failing.
+    pub skip_masked: Option<bool>,
 }
 
-#[derive(Serialize, ToSchema)]
+/// What one call removed of a range of keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[non_exhaustive]
 pub struct Removal {
     /// How many records this call removed.
     pub deleted: u64,
@@ -30,26 +47,16 @@ pub struct Removal {
 
 impl Storage {
     /// Removes the first records of a range, in one transaction.
-    pub(crate) async fn delete_range(
-        &self,
-        namespace: &str,
-        range: KeyRange,
-        limit: Option<u64>,
-        skip_masked: bool,
-    ) -> Result<Removal> {
+    pub(crate) async fn delete_range(&self, namespace: &str, range: KeyRange) -> Result<Removal> {
         let range = &range;
         self.run_fenced(Call::new("deleteRange", Kind::Write, &[namespace]), |permit| async move {
             // The count tells which keys exist, and that a write-only grant must not reveal.
             let (writable, readable) = (permit.write(namespace)?, permit.read(namespace)?);
-            let limit = page_size(limit, limits::DEFAULT_REMOVAL_ITEMS, limits::REMOVAL_ITEMS)?;
+            let limit =
+                page_size(range.limit, limits::DEFAULT_REMOVAL_ITEMS, limits::REMOVAL_ITEMS)?;
             let keys = permit.reachable_keys(&readable);
-            let (query, _) = list_query(
-                &readable,
-                keys,
-                range.as_listing(skip_masked)?,
-                &Filter::default(),
-                limit + 1,
-            )?;
+            let (query, _) =
+                list_query(&readable, keys, range.as_listing()?, &Filter::default(), limit + 1)?;
             let reader = permit.database().reader_for(readable.store.tenant);
             let mut found = reader.await?.list(&readable, &query).await?;
             let more = found.len() as u64 > limit;
@@ -78,16 +85,14 @@ impl Storage {
 }
 
 impl KeyRange {
-    fn as_listing(&self, skip_masked: bool) -> Result<ListOptions> {
-        let [key_prefix, start_key, end_key] =
-            match [&self.key_prefix, &self.start_key, &self.end_key].map(Clone::clone) {
-                [None, None, None] => {
-                    let message =
-                        "give keyPrefix, startKey or endKey; an empty keyPrefix means every record";
-                    return Err(Error::invalid("keyPrefix", message));
-                }
-                given => given,
-            };
+    fn as_listing(&self) -> Result<ListOptions> {
+        let Self { key_prefix, start_key, end_key, skip_masked, .. } = self.clone();
+        if [&key_prefix, &start_key, &end_key] == [&None; 3] {
+            let message =
+                "give keyPrefix, startKey or endKey; an empty keyPrefix means every record";
+            return Err(Error::invalid("keyPrefix", message));
+        }
+        let skip_masked = skip_masked == Some(true);
         Ok(ListOptions { key_prefix, start_key, end_key, skip_masked, ..ListOptions::default() })
     }
 }

@@ -11,6 +11,7 @@ use super::{
         routes::{self, Route},
     },
 };
+use crate::storage::KeyRange;
 use crate::{
     model::{limits, write::usage::InstallUsage},
     storage::{
@@ -18,8 +19,8 @@ use crate::{
         wire::{
             Operation,
             requests::{
-                BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody,
-                IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
+                BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody,
+                ListBody, PatchBody, PutBody, QueryBody,
             },
             responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson},
         },
@@ -63,7 +64,7 @@ impl Schemas {
             Operation::Commit => self.of::<CommitBody, CommitResults>(),
             Operation::Changes => self.of::<ChangesBody, ChangePage>(),
             Operation::Query => self.of::<QueryBody, Matches>(),
-            Operation::DeleteRange => self.of::<DeleteRangeBody, Removal>(),
+            Operation::DeleteRange => self.of::<KeyRange, Removal>(),
             Operation::Usage => (
                 json!({"type": "object", "properties": {}}),
                 self.of::<GuardBody, InstallUsage>().1,

@@ -39,9 +39,9 @@ impl ranges::Host for Storage {
         options: ranges::RangeOptions,
     ) -> Answer<ranges::Removal> {
         let ranges::RangeOptions { key_prefix, start_key, end_key, limit, skip_masked } = options;
-        let (range, limit) = (KeyRange { key_prefix, start_key, end_key }, limit.map(u64::from));
-        let Removal { deleted, more } =
-            Storage::delete_range(self, &namespace, range, limit, skip_masked).await?;
+        let (limit, skip_masked) = (limit.map(u64::from), Some(skip_masked));
+        let range = KeyRange { key_prefix, start_key, end_key, limit, skip_masked };
+        let Removal { deleted, more } = Storage::delete_range(self, &namespace, range).await?;
         Ok(ranges::Removal { deleted: deleted as u32, more })
     }
 }

@@ -1,5 +1,6 @@
 //! What the typed calls return.
 
+use crate::storage::ChangeKind;
 use crate::{
     model::{
         self, Millis, Record,
@@ -138,28 +139,6 @@ pub struct Matches<T> {
     pub masked: bool,
 }
 
-/// What one call removed of a range of keys.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Removal {
-    /// How many records it removed.
-    pub deleted: u64,
-    /// The range holds more, so make the same call again.
-    pub more: bool,
-}
-
-/// What happened to a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ChangeKind {
-    /// It was written, by a put, a patch or an increment.
-    Put,
-    /// It was deleted.
-    Delete,
-    /// It expired.
-    Expire,
-}
-
 /// One item of a namespace's change feed. It holds no value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -187,11 +166,7 @@ pub struct Changes {
 impl Changes {
     pub(super) fn new(page: storage::ChangePage) -> Self {
         let items = page.items.into_iter().map(|it| Change {
-            kind: match it.kind {
-                storage::ChangeKind::Put => ChangeKind::Put,
-                storage::ChangeKind::Delete => ChangeKind::Delete,
-                storage::ChangeKind::Expire => ChangeKind::Expire,
-            },
+            kind: it.kind,
             key: it.key,
             revision: it.revision,
             at: time(it.at),

@@ -52,9 +52,9 @@ mod namespace;
 mod requests;
 mod transaction;
 
+pub use super::{ChangeKind, Removal};
 pub use answers::{
-    Change, ChangeKind, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt,
-    Removal, Usage,
+    Change, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt, Usage,
 };
 pub use namespace::Namespace;
 pub use requests::{Increment, KeyRange, Listing, Query, Write};

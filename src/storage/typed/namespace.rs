@@ -61,9 +61,7 @@ impl<T> Namespace<T> {
 
     /// Removes the first records of a range of keys, all or none.
     pub async fn delete_range(&self, range: KeyRange) -> Result<Removal> {
-        let KeyRange { keys, limit, skip_masked } = range;
-        let removal = self.storage.delete_range(&self.name, keys, limit, skip_masked).await?;
-        Ok(Removal { deleted: removal.deleted, more: removal.more })
+        self.storage.delete_range(&self.name, range.0).await
     }
 
     /// Adds to an integer record in one step. An absent record counts as 0.

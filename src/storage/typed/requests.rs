@@ -208,11 +208,7 @@ impl Query {
 /// Which records to remove. It needs a prefix, a start or an end.
 #[derive(Clone, Debug, Default)]
 #[must_use]
-pub struct KeyRange {
-    pub(super) keys: storage::KeyRange,
-    pub(super) limit: Option<u64>,
-    pub(super) skip_masked: bool,
-}
+pub struct KeyRange(pub(super) storage::KeyRange);
 
 impl KeyRange {
     /// A range with no bounds yet.
@@ -221,30 +217,27 @@ impl KeyRange {
     }
 
     /// Only keys that begin with this. Every key begins with the empty text.
-    pub fn key_prefix(mut self, prefix: impl Into<String>) -> Self {
-        self.keys.key_prefix = Some(prefix.into());
-        self
+    pub fn key_prefix(self, prefix: impl Into<String>) -> Self {
+        Self(storage::KeyRange { key_prefix: Some(prefix.into()), ..self.0 })
     }
 
     /// Only this key and greater ones.
-    pub fn start_key(mut self, key: impl Into<String>) -> Self {
-        self.keys.start_key = Some(key.into());
-        self
+    pub fn start_key(self, key: impl Into<String>) -> Self {
+        Self(storage::KeyRange { start_key: Some(key.into()), ..self.0 })
     }
 
     /// Only keys less than this.
-    pub fn end_key(mut self, key: impl Into<String>) -> Self {
-        self.keys.end_key = Some(key.into());
-        self
+    pub fn end_key(self, key: impl Into<String>) -> Self {
+        Self(storage::KeyRange { end_key: Some(key.into()), ..self.0 })
     }
 
     /// The most records that one call removes, from 1 to 1,000; 500 by default.
     pub fn limit(self, records: u64) -> Self {
-        Self { limit: Some(records), ..self }
+        Self(storage::KeyRange { limit: Some(records), ..self.0 })
     }
 
     /// Leaves masked records in place instead of failing.
     pub fn skip_masked(self) -> Self {
-        Self { skip_masked: true, ..self }
+        Self(storage::KeyRange { skip_masked: Some(true), ..self.0 })
     }
 }

@@ -4,8 +4,8 @@
 use super::{
     Address, Operation,
     requests::{
-        BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, DeleteRangeBody, GetManyBody,
-        GuardBody, IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
+        BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, GetManyBody, GuardBody,
+        IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
     },
     required,
 };
@@ -16,6 +16,7 @@ use crate::model::{
     text::{clipped, quoted},
     values::json::read_object,
 };
+use crate::storage::KeyRange;
 use serde::{
     Deserialize, Deserializer,
     de::{self, DeserializeOwned, MapAccess, Visitor},
@@ -182,7 +183,7 @@ fn fields_of(operation: Operation) -> Names {
         Operation::Commit => names_of::<CommitBody>(),
         Operation::Changes => names_of::<ChangesBody>(),
         Operation::Query => names_of::<QueryBody>(),
-        Operation::DeleteRange => names_of::<DeleteRangeBody>(),
+        Operation::DeleteRange => names_of::<KeyRange>(),
         Operation::Usage => &[],
     }
 }

@@ -9,8 +9,8 @@ pub use fields::{Fields, Part};
 use super::{Edit, FeedStart, MutationRequest, Storage};
 use crate::model::{Error, Guard, Result, write::transaction::Outcome};
 use requests::{
-    BulkPutBody, ChangesBody, CommitBody, DeleteRangeBody, GetManyBody, GuardBody, IncrementBody,
-    ListBody, PatchBody, PutBody, QueryBody,
+    BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
+    PatchBody, PutBody, QueryBody,
 };
 use responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson, ResultJson};
 use serde::{Deserialize, Serialize};
@@ -155,8 +155,7 @@ impl Storage {
                 return answer(Matches::new(&namespace, page));
             }
             Operation::DeleteRange => {
-                let (range, limit, skip_masked) = fields.read::<DeleteRangeBody>()?.into_parts();
-                return answer(self.delete_range(&namespace, range, limit, skip_masked).await?);
+                return answer(self.delete_range(&namespace, fields.read()?).await?);
             }
             Operation::BulkPut => {
                 return answer(self.execute_bulk_put(&namespace, fields.read()?).await?);

@@ -8,9 +8,7 @@ use crate::{
         limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS},
         values::{json::Raw, whole},
     },
-    storage::{
-        CheckRequest, Edit, FeedStart, KeyRange, ListOptions, MutationRequest, QueryOptions,
-    },
+    storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, QueryOptions},
 };
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -166,35 +164,6 @@ impl From<QueryBody> for QueryOptions {
             include_values: body.include_values.unwrap_or(false),
             include_metadata: body.include_metadata.unwrap_or(false),
         }
-    }
-}
-
-/// At least one of `keyPrefix`, `startKey` and `endKey` is needed.
-#[derive(Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct DeleteRangeBody {
-    /// Every key begins with the empty text.
-    #[schema(max_length = 128)]
-    key_prefix: Option<String>,
-    /// Inclusive.
-    #[schema(max_length = 128)]
-    start_key: Option<String>,
-    /// Exclusive.
-    #[schema(max_length = 128)]
-    end_key: Option<String>,
-    /// The most records to remove; 500 by default.
-    #[schema(minimum = 1, maximum = 1000)]
-    #[serde(default, deserialize_with = "whole::optional")]
-    limit: Option<u64>,
-    /// Leave masked records in place instead of failing.
-    skip_masked: Option<bool>,
-}
-
-impl DeleteRangeBody {
-    /// The range, the limit, and whether to skip masked records.
-    pub fn into_parts(self) -> (KeyRange, Option<u64>, bool) {
-        let Self { key_prefix, start_key, end_key, limit, skip_masked } = self;
-        (KeyRange { key_prefix, start_key, end_key }, limit, skip_masked.unwrap_or(false))
     }
 }
 

@@ -50,8 +50,10 @@ impl DeleteRange {
                 key_prefix: if self.all { Some(String::new()) } else { self.prefix.clone() },
                 start_key: self.start_key.clone(),
                 end_key: self.end_key.clone(),
+                limit: None,
+                skip_masked: Some(self.skip_masked),
             };
-            let piece = storage.delete_range(&self.place.namespace, range, None, self.skip_masked);
+            let piece = storage.delete_range(&self.place.namespace, range);
             let removal = piece.await.map_err(|error| stopped_after(deleted, error))?;
             deleted += removal.deleted;
             bar.set_position(deleted);
