@@ -1,15 +1,9 @@
 //! What the process counts, for Prometheus. No label names a tenant, so their number is bounded.
 
 use crate::model::Result;
-use prometheus_client::{
-    metrics::{
-        counter::Counter,
-        family::Family,
-        gauge::Gauge,
-        histogram::{Histogram, exponential_buckets},
-    },
-    registry::Registry,
-};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
+use prometheus_client::registry::Registry;
 use std::sync::LazyLock;
 
 /// A process has one log, however many hosts it has.

@@ -1,14 +1,10 @@
 //! Who lives where: tenants and installs, over all databases.
 
 use super::Admin;
-use crate::{
-    backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable},
-    model::{Error, Residence, Result, text::quoted, values::names::check_label},
-};
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fmt::Display,
-};
+use crate::backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreachable};
+use crate::model::{Error, Residence, Result, text::quoted, values::names::check_label};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;
 

@@ -54,10 +54,8 @@ mod tenants;
 pub(crate) mod transfer;
 mod upkeep;
 
-pub use crate::{
-    backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant},
-    model::{Millis, write::usage::NamespaceUsage},
-};
+pub use crate::backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant};
+pub use crate::model::{Millis, write::usage::NamespaceUsage};
 pub use access::{origins::*, policy::*, tokens::*};
 pub use directory::*;
 pub use installs::{lifecycle::*, reports::*, rollout::*, upgrade::*};
@@ -71,12 +69,12 @@ pub use transfer::{
 pub use upkeep::{audit::*, sweeper::Swept, usage::*, verify::*};
 pub(crate) use upkeep::{migration::migrate, sweeper};
 
-use crate::{
-    backend::{Connection, Database, Databases, InstallRow, Locked, MAIN, OperatorAction, Subject},
-    installs::{Definition, Install, Installs, unknown_install},
-    model::{Actor, ActorKind, Error, Result, StoreRef, text::quoted},
-    runtime::LazyRuntime,
+use crate::backend::{
+    Connection, Database, Databases, InstallRow, Locked, MAIN, OperatorAction, Subject,
 };
+use crate::installs::{Definition, Install, Installs, unknown_install};
+use crate::model::{Actor, ActorKind, Error, Result, StoreRef, text::quoted};
+use crate::runtime::LazyRuntime;
 use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::Value;
 use std::{fmt, sync::Arc};

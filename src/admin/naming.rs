@@ -1,10 +1,8 @@
 //! The ways in which people name an install.
 
 use super::Admin;
-use crate::{
-    backend::{InstallRow, InstallState, Subject},
-    model::{Error, Result, text::quoted},
-};
+use crate::backend::{InstallRow, InstallState, Subject};
+use crate::model::{Error, Result, text::quoted};
 use serde_json::json;
 use std::{collections::BTreeMap, fmt::Display};
 use uuid::Uuid;

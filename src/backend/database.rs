@@ -1,20 +1,11 @@
 //! One database: its connections, and the queues in which storage calls share them.
 
-use super::{
-    driver::Pools,
-    gets::Gets,
-    journal::Watcher,
-    tables::migrate::{SchemaChange, Versions},
-    upkeep::cleanup::Cleaner,
-    write::{Answer, Writer},
-};
-use crate::{
-    model::{
-        Key, Readable, Record, Result,
-        write::transaction::{Refusal, Transaction, Verdict},
-    },
-    sync::Fresh,
-};
+use super::tables::migrate::{SchemaChange, Versions};
+use super::write::{Answer, Writer};
+use super::{driver::Pools, gets::Gets, journal::Watcher, upkeep::cleanup::Cleaner};
+use crate::model::write::transaction::{Refusal, Transaction, Verdict};
+use crate::model::{Key, Readable, Record, Result};
+use crate::sync::Fresh;
 use parking_lot::Mutex;
 use std::{ops::Deref, sync::Arc, time::Duration};
 use tokio::sync::OnceCell;

@@ -1,10 +1,8 @@
 //! Gets, which share queries when they crowd one namespace.
 
 use super::{driver::Pools, read::expiry::Under, upkeep::cleanup::Cleaner};
-use crate::{
-    model::{Key, Readable, Record, Result, ScopeId, limits},
-    sync::Lanes,
-};
+use crate::model::{Key, Readable, Record, Result, ScopeId, limits};
+use crate::sync::Lanes;
 use std::{collections::HashMap, sync::Arc};
 use tokio::sync::oneshot;
 use uuid::Uuid;

@@ -2,10 +2,8 @@
 
 use super::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params, unreadable};
 use crate::model::{Placement, Result, placement::moved_away};
-use std::{
-    ops::{Deref, DerefMut},
-    time::Duration,
-};
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 use uuid::Uuid;
 
 /// SQLite has no queue for its lock, so other processes get it only while nobody asks.

@@ -1,17 +1,12 @@
 //! The tree of counters and limits: tenant, stores, namespaces.
 
-use super::{
-    driver::{Connection, Param, Row, from_row, params, unreadable},
-    locked::{Locked, random_id, read_placement},
+use super::driver::{Connection, Param, Row, from_row, params, unreadable};
+use super::locked::{Locked, random_id, read_placement};
+use crate::model::access::{TENANT_SCOPE, first_use::namespace_id};
+use crate::model::limits::{
+    DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
 };
-use crate::model::{
-    Error, Result, Scope, ScopeId, StoreRef,
-    access::{TENANT_SCOPE, first_use::namespace_id},
-    index::StoredIndex,
-    limits::{
-        DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
-    },
-};
+use crate::model::{Error, Result, Scope, ScopeId, StoreRef, index::StoredIndex};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;

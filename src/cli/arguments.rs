@@ -1,15 +1,11 @@
 //! Reading the command line and the environment.
 
 use super::terminal::output::{remark, say};
-use crate::model::{
-    Error,
-    text::{printable, without_password},
-};
+use crate::model::Error;
+use crate::model::text::{printable, without_password};
 use clap::{Arg, Command, Parser, error::ContextValue};
-use std::{
-    env,
-    ffi::{OsStr, OsString},
-};
+use std::env;
+use std::ffi::{OsStr, OsString};
 
 /// Parses the arguments, or exits. White space around a setting is dropped, since a file with CRLF
 /// line ends or a mounted secret adds some. A setting is an option that a variable can give.

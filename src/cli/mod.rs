@@ -18,11 +18,8 @@ use operate::{
 };
 use options::Globals;
 use std::process::ExitCode;
-use terminal::{
-    logging,
-    output::{self, Report},
-    stderr,
-};
+use terminal::output::{self, Report};
+use terminal::{logging, stderr};
 
 const FIRST_STEPS: &str = "\
 To write an extension:

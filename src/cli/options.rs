@@ -1,22 +1,13 @@
 //! Options that several verbs share.
 
 use super::{dev_key, terminal::output::remark};
-use crate::{
-    Config, Host,
-    admin::Admin,
-    host::{OPERATOR_TIMEOUT, SchemaChange},
-    model::{Actor, ActorKind, Reason, input::size, secret::KEYS_VARIABLE, values::whole},
-};
+use crate::host::{OPERATOR_TIMEOUT, SchemaChange};
+use crate::model::{Actor, ActorKind, Reason, input::size, secret::KEYS_VARIABLE, values::whole};
+use crate::{Config, Host, admin::Admin};
 use anyhow::{Context, Result};
 use clap::{Args, value_parser};
-use std::{
-    collections::BTreeMap,
-    env,
-    ffi::OsString,
-    path::{Path, PathBuf},
-    sync::OnceLock,
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
+use std::{collections::BTreeMap, env, ffi::OsString, sync::OnceLock, time::Duration};
 use tempfile::TempDir;
 
 const DEFAULT_DATABASE: &str = "sqlite://.alga/alga.db";

@@ -1,10 +1,7 @@
 //! A host's settings, and their defaults.
 
-use crate::{
-    backend::{CALL_TIMEOUT, Databases, MAIN, Migrated, SchemaChange},
-    model::Result,
-    runtime,
-};
+use crate::backend::{CALL_TIMEOUT, Databases, MAIN, Migrated, SchemaChange};
+use crate::{model::Result, runtime};
 use std::{collections::BTreeMap, fmt, path::PathBuf, sync::Arc, time::Duration};
 
 /// The settings of a [`Host`](super::Host). Start from [`Config::new`] and change fields.

@@ -5,14 +5,10 @@ mod config;
 pub use crate::backend::{MAIN, OPERATOR_TIMEOUT, SchemaChange};
 pub use config::Config;
 
-use crate::{
-    admin::Admin,
-    installs::Installs,
-    metrics::Metrics,
-    model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring},
-    runtime::{self, Invocation, LazyRuntime, Outcome, Runtime, outgoing, recent},
-    storage::{RateLimits, Reach, Services, Storage},
-};
+use crate::model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring};
+use crate::runtime::{self, Invocation, LazyRuntime, Outcome, Runtime, outgoing, recent};
+use crate::storage::{RateLimits, Reach, Services, Storage};
+use crate::{admin::Admin, installs::Installs, metrics::Metrics};
 use bytes::Bytes;
 use std::{fmt, path::Path, sync::Arc};
 use uuid::Uuid;

@@ -1,21 +1,13 @@
 //! The admin address: metrics, and the admin API and the console when there is an admin token.
 
-use super::{
-    App, Shared, admin_api,
-    auth::authorization,
-    console,
-    exchange::{self, Refused, json_response, no_such_method, no_such_route},
-    openapi,
-    server::connection_limit::mark_authenticated,
-};
+use super::exchange::{self, Refused, json_response, no_such_method, no_such_route};
+use super::{App, Shared, admin_api, console, openapi};
+use super::{auth::authorization, server::connection_limit::mark_authenticated};
 use crate::{installs::tokens::secret_matches, model::Error};
-use axum::{
-    Router,
-    extract::{Request, State},
-    middleware::{Next, from_fn_with_state},
-    response::{IntoResponse, Response},
-    routing::get,
-};
+use axum::extract::{Request, State};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use axum::{Router, routing::get};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use http::{HeaderMap, HeaderValue, Method, header};
 use std::sync::Arc;

@@ -1,11 +1,9 @@
 //! Who is calling, and for which install.
 
 use super::{App, exchange::RequestId, server::connection_limit::mark_authenticated};
-use crate::{
-    installs::tokens::secret_matches,
-    model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted},
-    storage::{Reach, Storage},
-};
+use crate::installs::tokens::secret_matches;
+use crate::model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted};
+use crate::storage::{Reach, Storage};
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
 use tracing::Span;
 use uuid::Uuid;

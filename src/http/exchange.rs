@@ -1,17 +1,13 @@
 //! What every request shares: an id, a log line, a bounded body and the one error shape.
 
 use super::{App, Shared};
-use crate::model::{
-    Error, ErrorCode, Reason, Result,
-    limits::{KIB, MIB},
-    text::{clipped, quoted},
-};
-use axum::{
-    body::{Body, HttpBody},
-    extract::{Request, State},
-    middleware::Next,
-    response::{IntoResponse, Response},
-};
+use crate::model::limits::{KIB, MIB};
+use crate::model::text::{clipped, quoted};
+use crate::model::{Error, ErrorCode, Reason, Result};
+use axum::body::{Body, HttpBody};
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, Uri, header};
 use http_body_util::{BodyExt, LengthLimitError, Limited};

@@ -14,18 +14,11 @@ mod storage;
 
 pub use server::Server;
 
-use crate::{
-    Host,
-    installs::tokens::{Tokens, hash_secret},
-    model::{Error, ErrorCode},
-    sync::Shares,
-};
-use axum::{
-    Router,
-    extract::State,
-    middleware::from_fn_with_state,
-    routing::{any, get, post},
-};
+use crate::installs::tokens::{Tokens, hash_secret};
+use crate::model::{Error, ErrorCode};
+use crate::{Host, sync::Shares};
+use axum::routing::{any, get, post};
+use axum::{Router, extract::State, middleware::from_fn_with_state};
 use exchange::{Answer, json_response, no_such_method, no_such_route};
 use std::{sync::Arc, time::Duration};
 use tokio::sync::Semaphore;

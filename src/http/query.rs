@@ -1,10 +1,7 @@
 //! Turns a query string into the JSON body of the same operation, so both are read by the same code.
 
-use crate::model::{
-    Error, Result,
-    text::quoted,
-    values::{json::Raw, whole},
-};
+use crate::model::values::{json::Raw, whole};
+use crate::model::{Error, Result, text::quoted};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 use std::collections::BTreeMap;

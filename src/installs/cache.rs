@@ -1,14 +1,10 @@
 //! Installs as hosts serve them: loaded on demand, and confirmed against the database as they age.
 
 use super::{Definition, definition::SchemaSource};
-use crate::{
-    backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject},
-    model::{
-        Capabilities, Error, Grant, Grants, KeyRule, Result, Schema, Scope, Space,
-        access::first_use::FirstUse, network::OriginPolicy, secret::Keyring,
-    },
-    sync::{Fresh, MAX_AGE},
-};
+use crate::backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject};
+use crate::model::{Capabilities, Error, Grant, Grants, KeyRule, Result, Schema, Scope, Space};
+use crate::model::{access::first_use::FirstUse, network::OriginPolicy, secret::Keyring};
+use crate::sync::{Fresh, MAX_AGE};
 use std::{ops::Deref, sync::Arc, time::Duration};
 use uuid::Uuid;
 

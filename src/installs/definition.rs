@@ -1,12 +1,9 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
-use crate::model::{
-    Access, Capabilities, Capability, Error, Result, Schema, Scope,
-    index::Index,
-    network::OriginPattern,
-    schema::{Reading, SchemaFiles, reader_of},
-    secret::{Keyring, Vault},
-};
+use crate::model::schema::{Reading, SchemaFiles, reader_of};
+use crate::model::secret::{Keyring, Vault};
+use crate::model::{Access, Capabilities, Capability, Error, Result, Schema, Scope};
+use crate::model::{index::Index, network::OriginPattern};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error as _};
 use serde_json::value;
 use std::{collections::BTreeMap, sync::Arc};

@@ -2,12 +2,9 @@
 
 use super::bundle::Bundle;
 use crate::model::{limits, text::decode_file};
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::{fs::File, sync::Arc};
 
 pub const OUTSIDE: &str = "is outside the extension's folder";
 

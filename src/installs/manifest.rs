@@ -1,24 +1,13 @@
 //! `manifest.json`.
 
 use super::{platform::entry_file, stray_fields};
-use crate::model::{
-    Access, Error, Result,
-    index::{self, Index},
-    input::tree,
-    limits,
-    network::OriginPattern,
-    values::{
-        json,
-        names::{check_label, check_slug},
-    },
-};
-use serde::{
-    Deserialize, Deserializer,
-    de::{
-        IgnoredAny, MapAccess, SeqAccess, Visitor,
-        value::{MapAccessDeserializer, SeqAccessDeserializer},
-    },
-};
+use crate::model::index::{self, Index};
+use crate::model::values::json;
+use crate::model::values::names::{check_label, check_slug};
+use crate::model::{Access, Error, Result, input::tree, limits, network::OriginPattern};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use std::fmt;
 
 /// The fields of a manifest that this host reads. The platform's manifests carry more, at the top

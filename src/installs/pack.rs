@@ -2,16 +2,10 @@
 //!
 //! It takes what is known to belong, and so no key, `.env` or source file leaves by oversight.
 
-use super::{
-    MANIFEST, Package,
-    bundle::{in_mib, plain_name},
-    files::Files,
-};
-use crate::model::{
-    Error, Result,
-    limits::{BUNDLE_ENTRIES, BUNDLE_UNPACKED_BYTES},
-    text::quoted,
-};
+use super::bundle::{in_mib, plain_name};
+use super::{MANIFEST, Package, files::Files};
+use crate::model::limits::{BUNDLE_ENTRIES, BUNDLE_UNPACKED_BYTES};
+use crate::model::{Error, Result, text::quoted};
 use bytes::Bytes;
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use std::{collections::BTreeSet, io::Cursor, path::Path};

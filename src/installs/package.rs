@@ -1,26 +1,15 @@
 //! Reads an extension from its folder or its bundle.
 
-use super::{
-    MANIFEST,
-    bundle::Bundle,
-    definition::{Declared, Definition, SchemaSource},
-    files::{Files, OUTSIDE},
-    manifest::Manifest,
-    platform::{self, DEFAULT_ENTRY},
-};
-use crate::model::{
-    Error, Result, Schema, limits,
-    schema::{self, Compiled, Reading, Rules},
-    text::quoted,
-};
+use super::definition::{Declared, Definition, SchemaSource};
+use super::files::{Files, OUTSIDE};
+use super::platform::{self, DEFAULT_ENTRY};
+use super::{MANIFEST, bundle::Bundle, manifest::Manifest};
+use crate::model::schema::{self, Compiled, Reading, Rules};
+use crate::model::{Error, Result, Schema, limits, text::quoted};
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
-use std::{
-    fs::File,
-    io::Read,
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::path::{Path, PathBuf};
+use std::{fs::File, io::Read, sync::Arc};
 use uuid::Uuid;
 
 const BUILD_SCRIPT: &str = "build.sh";

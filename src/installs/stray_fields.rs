@@ -3,12 +3,8 @@
 //! The platform's manifests carry many, which ask nothing of the host. But one that is misspelt or
 //! misplaced does ask for something, and passing over it would install less than the author meant.
 
-use crate::model::{
-    Error, Result,
-    input::spelling::meant,
-    text::{clipped, quoted},
-    values::json::members,
-};
+use crate::model::text::{clipped, quoted};
+use crate::model::{Error, Result, input::spelling::meant, values::json::members};
 use serde_json::value::RawValue;
 
 const STORAGE: &str = "alga.storage";

@@ -1,10 +1,8 @@
 //! Bearer tokens: `alga_<id>_<secret>`. Only a hash of the secret is stored.
 
-use crate::{
-    backend::{Databases, Home, Subject, TokenRow},
-    model::{Access, Error, Millis, Result},
-    sync::{Fresh, MAX_AGE},
-};
+use crate::backend::{Databases, Home, Subject, TokenRow};
+use crate::model::{Access, Error, Millis, Result};
+use crate::sync::{Fresh, MAX_AGE};
 use sha2::{Digest, Sha256};
 use std::{sync::Arc, time::Duration};
 use subtle::ConstantTimeEq;

@@ -14,41 +14,26 @@ mod sharing;
 pub use compile::compiler::CompileSettings;
 pub use exchange::platform::NoBody;
 pub use glue::add_to_linker;
-pub use invocation::{
-    Invocation, Outcome, Trigger,
-    envelope::Envelope,
-    execution::{Execution, User},
-    recent,
-};
+pub use invocation::execution::{Execution, User};
+pub use invocation::{Invocation, Outcome, Trigger, envelope::Envelope, recent};
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 
-use crate::{
-    installs::{Package, Served},
-    metrics::Metrics,
-    model::{Error, ErrorCode, Result},
-    storage::{SeenSecrets, Storage},
-};
+use crate::installs::{Package, Served};
+use crate::metrics::Metrics;
+use crate::model::{Error, ErrorCode, Result};
+use crate::storage::{SeenSecrets, Storage};
 use bytes::Bytes;
 use compile::{compiler::Compiler, components::Components};
 use exchange::{Context, Guest};
-use instance::{
-    engine,
-    output::Capture,
-    redact::{Printed, redact},
-    sandbox::{Failure, Invoked, Sandbox},
-    scheduler::{Scheduler, in_background},
-};
-use sharing::{
-    admission::{Admission, Slot},
-    fair_pool::FairPool,
-    machine_memory::machine_memory,
-};
+use instance::redact::{Printed, redact};
+use instance::sandbox::{Failure, Invoked, Sandbox};
+use instance::scheduler::{Scheduler, in_background};
+use instance::{engine, output::Capture};
+use sharing::admission::{Admission, Slot};
+use sharing::{fair_pool::FairPool, machine_memory::machine_memory};
 
-use std::{
-    path::PathBuf,
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::sync::{Arc, OnceLock};
+use std::{path::PathBuf, time::Duration};
 use tokio::{sync::OnceCell, time::Instant};
 
 /// The most that a guest is sent, and the most that it may answer.

@@ -1,15 +1,10 @@
 //! The change feed.
 
-use super::{
-    Call, Kind, Permit, Storage,
-    bookmark::{Owner, Unusable},
-    reads::page_size,
-};
-use crate::{
-    backend::{Databases, Home, Place},
-    model::{Error, Millis, Readable, Result, limits},
-    sync::MAX_AGE,
-};
+use super::bookmark::{Owner, Unusable};
+use super::{Call, Kind, Permit, Storage, reads::page_size};
+use crate::backend::{Databases, Home, Place};
+use crate::model::{Error, Millis, Readable, Result, limits};
+use crate::sync::MAX_AGE;
 use serde::Serialize;
 use std::sync::Arc;
 use utoipa::ToSchema;

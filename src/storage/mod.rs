@@ -24,21 +24,16 @@ pub use removal::{KeyRange, Removal};
 pub use secrets::SeenSecrets;
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
-use crate::{
-    backend::{Database, Databases},
-    installs::{InstallHandle, SETTLING_PAUSES, Served},
-    metrics::{Metrics, outcome},
-    model::{
-        Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Reason, Result, Space,
-        Writable, access::first_use, text::clipped,
-    },
+use crate::backend::{Database, Databases};
+use crate::installs::{InstallHandle, SETTLING_PAUSES, Served};
+use crate::metrics::{Metrics, outcome};
+use crate::model::{
+    Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Reason, Result, Space, Writable,
+    access::first_use, text::clipped,
 };
 use rates::Kind;
-use std::{
-    fmt,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
+use std::{fmt, sync::Arc};
 use uuid::Uuid;
 
 /// The tracing target that reports each storage call with its result, at debug level.

@@ -1,19 +1,10 @@
 //! Queries by a declared index.
 
-use super::{
-    Call, Kind, Permit, Storage,
-    bookmark::Owner,
-    reads::{key_from, page_size, read_cursor},
-};
-use crate::{
-    backend::{IndexQuery, Position},
-    model::{
-        Error, Readable, Record, Result, Space,
-        index::{EntryRange, Selection, StoredIndex},
-        limits,
-        text::quoted,
-    },
-};
+use super::reads::{key_from, page_size, read_cursor};
+use super::{Call, Kind, Permit, Storage, bookmark::Owner};
+use crate::backend::{IndexQuery, Position};
+use crate::model::index::{EntryRange, Selection, StoredIndex};
+use crate::model::{Error, Readable, Record, Result, Space, limits, text::quoted};
 
 /// `equals`, `from` and `to` hold JSON text, and `prefix` plain text.
 #[derive(Clone, Debug, Default)]

@@ -1,14 +1,10 @@
 //! Rate limits, for each install and for the whole process.
 
 use crate::model::{Error, Result};
-use governor::{
-    DefaultDirectRateLimiter, DefaultKeyedRateLimiter, NotUntil, Quota, RateLimiter,
-    clock::{Clock, DefaultClock},
-};
-use std::{
-    num::NonZeroU32,
-    sync::atomic::{AtomicU16, Ordering},
-};
+use governor::clock::{Clock, DefaultClock};
+use governor::{DefaultDirectRateLimiter, DefaultKeyedRateLimiter, NotUntil, Quota, RateLimiter};
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU16, Ordering};
 use uuid::Uuid;
 
 /// Which of an install's two rate limits a call counts against.

@@ -1,21 +1,12 @@
 //! get, get-many, list and usage.
 
-use super::{
-    Call, Kind, Permit, Reach, Storage, beyond_token,
-    bookmark::{Owner, Unusable},
-    check_provided,
-};
-use crate::{
-    backend::ListQuery,
-    model::{
-        Access, Error, Guard, Key, KeyRule, Readable, Record, Result, limits,
-        values::{
-            metadata::Filter,
-            record::{absent, masked},
-        },
-        write::usage::InstallUsage,
-    },
-};
+use super::bookmark::{Owner, Unusable};
+use super::{Call, Kind, Permit, Reach, Storage, beyond_token, check_provided};
+use crate::backend::ListQuery;
+use crate::model::values::metadata::Filter;
+use crate::model::values::record::{absent, masked};
+use crate::model::write::usage::InstallUsage;
+use crate::model::{Access, Error, Guard, Key, KeyRule, Readable, Record, Result, limits};
 use std::iter::repeat_n;
 
 /// A listing as the caller sent it, not yet checked. `start_key` is inclusive, `end_key` exclusive,

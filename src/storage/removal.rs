@@ -1,15 +1,10 @@
 //! Removing the records in a range of keys, a bounded piece for each call.
 
-use super::{
-    Call, Kind, ListOptions, Permit, Storage,
-    reads::{list_query, page_size},
-};
+use super::reads::{list_query, page_size};
+use super::{Call, Kind, ListOptions, Permit, Storage};
 use crate::model::values::whole;
-use crate::model::{
-    Error, Guard, Key, Record, Result, Writable, limits,
-    values::metadata::Filter,
-    write::transaction::{Action, Mode, Mutation, Outcome, Refusal},
-};
+use crate::model::write::transaction::{Action, Mode, Mutation, Outcome, Refusal};
+use crate::model::{Error, Guard, Key, Record, Result, Writable, limits, values::metadata::Filter};
 use serde::Deserialize;
 use serde::Serialize;
 use utoipa::ToSchema;

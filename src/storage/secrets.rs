@@ -1,11 +1,8 @@
 //! Who may see the values of a secret namespace, and their decryption for those who may.
 
 use super::Permit;
-use crate::model::{
-    ActorKind, Error, Readable, Record, Result, Space,
-    limits::MIB,
-    write::transaction::{Outcome, Refusal, Transaction},
-};
+use crate::model::write::transaction::{Outcome, Refusal, Transaction};
+use crate::model::{ActorKind, Error, Readable, Record, Result, Space, limits::MIB};
 use parking_lot::Mutex;
 use std::{borrow::Cow, collections::HashSet};
 

@@ -1,13 +1,13 @@
 //! put, delete, increment, patch, bulk-put and commit: each checks its input and makes a transaction.
 
 use super::{Call, Kind, Permit, Storage, traced_path};
+use crate::model::text::{clipped, quoted};
+use crate::model::write::transaction::{
+    Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
+};
 use crate::model::{
     Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Result, Schema, Writable, limits,
-    text::{clipped, quoted},
     values::bytes::Encoded,
-    write::transaction::{
-        Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
-    },
 };
 use serde_json::{Value, json};
 use std::{collections::HashSet, sync::Arc};

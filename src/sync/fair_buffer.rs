@@ -1,9 +1,7 @@
 //! Buffers that share one allowance of memory, so that the largest pays when it runs out.
 
-use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
-    hash::Hash,
-};
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::hash::Hash;
 
 /// Something that holds items, and can give one up to make room.
 pub trait Buffer: Default {

@@ -3,13 +3,8 @@
 use crate::model::{Error, Result};
 use futures_util::FutureExt;
 use parking_lot::Mutex;
-use std::{
-    collections::{HashMap, VecDeque},
-    hash::Hash,
-    panic::AssertUnwindSafe,
-    sync::Arc,
-    time::Duration,
-};
+use std::collections::{HashMap, VecDeque};
+use std::{hash::Hash, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 use tokio::sync::oneshot;
 
 const MOST_YIELDS: usize = 4;

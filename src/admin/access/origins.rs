@@ -1,14 +1,9 @@
 //! The origins that an install may call.
 
-use crate::{
-    admin::Admin,
-    model::{
-        Error, Result,
-        input::list,
-        limits::{self, DECIDED_ORIGINS},
-        network::{Decision, OriginPattern, OriginPolicy, Verdict},
-    },
-};
+use crate::admin::Admin;
+use crate::model::limits::{self, DECIDED_ORIGINS};
+use crate::model::network::{Decision, OriginPattern, OriginPolicy, Verdict};
+use crate::model::{Error, Result, input::list};
 use serde_json::json;
 use std::fmt::Display;
 use uuid::Uuid;

@@ -1,24 +1,17 @@
 //! Grants and quotas.
 
-use crate::{
-    admin::{ACCESS_WORDS, Admin, check_access, some_of, to_strings},
-    backend::{Limits, OperatorAction},
-    installs::Install,
-    model::{
-        Access, Error, Readable, Result,
-        access::{TENANT_SCOPE, first_use},
-        input::{list, size},
-        text::quoted,
-        values::{json::Raw, whole},
-    },
-};
+use crate::admin::{ACCESS_WORDS, Admin, check_access, some_of, to_strings};
+use crate::backend::{Limits, OperatorAction};
+use crate::installs::Install;
+use crate::model::access::{TENANT_SCOPE, first_use};
+use crate::model::input::{list, size};
+use crate::model::values::{json::Raw, whole};
+use crate::model::{Access, Error, Readable, Result, text::quoted};
 use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::json;
 use std::fmt::Display;
-use utoipa::{
-    ToSchema,
-    openapi::schema::{ArrayBuilder, ObjectBuilder, SchemaType, Type},
-};
+use utoipa::ToSchema;
+use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, SchemaType, Type};
 use uuid::Uuid;
 
 /// The report of `grant` and `revoke` for a namespace.

@@ -1,17 +1,13 @@
 //! Issuing and revoking bearer tokens.
 
-use crate::{
-    admin::{ACCESS_WORDS, Admin, check_access, parsed, some_of, to_strings},
-    backend::{Subject, TokenRow},
-    installs::tokens::{format_token, hash_secret, new_secret},
-    model::{Error, Millis, Result, input::list},
-};
+use crate::admin::{ACCESS_WORDS, Admin, check_access, parsed, some_of, to_strings};
+use crate::backend::{Subject, TokenRow};
+use crate::installs::tokens::{format_token, hash_secret, new_secret};
+use crate::model::{Error, Millis, Result, input::list};
 use serde::{Deserializer, Serialize};
 use serde_json::json;
-use std::{
-    fmt::{self, Display},
-    time::Duration,
-};
+use std::fmt::{self, Display};
+use std::time::Duration;
 use utoipa::{ToSchema, openapi::schema::ArrayBuilder};
 use uuid::Uuid;
 

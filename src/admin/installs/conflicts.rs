@@ -1,10 +1,8 @@
 //! Finds the records that a new version of an extension would not accept.
 
-use crate::{
-    backend::Connection,
-    installs::{Definition, Install},
-    model::{Error, Readable, Record, Result, Schema, text::quoted},
-};
+use crate::backend::Connection;
+use crate::installs::{Definition, Install};
+use crate::model::{Error, Readable, Record, Result, Schema, text::quoted};
 use serde_json::json;
 use std::{collections::BTreeMap, sync::Arc};
 use uuid::Uuid;

@@ -1,20 +1,14 @@
 //! Installing, switching off and on, and erasing.
 
 use super::indexing::add_indexes;
-use crate::{
-    admin::{Admin, drop_unused_components, to_strings},
-    backend::{Connection, InstallRow, InstallState, Locked, OperatorAction},
-    installs::Package,
-    model::{
-        Error, Overrides, Result, StoreRef, limits::KEEP_UNINSTALLED_MS, values::record::masked,
-    },
-};
+use crate::admin::{Admin, drop_unused_components, to_strings};
+use crate::backend::{Connection, InstallRow, InstallState, Locked, OperatorAction};
+use crate::installs::Package;
+use crate::model::{Error, Overrides, Result, StoreRef};
+use crate::model::{limits::KEEP_UNINSTALLED_MS, values::record::masked};
 use serde_json::{Value, json};
-use std::{
-    fmt::{self, Display},
-    io::Read,
-    path::Path,
-};
+use std::fmt::{self, Display};
+use std::{io::Read, path::Path};
 use utoipa::ToSchema;
 use uuid::Uuid;
 

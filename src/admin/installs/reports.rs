@@ -1,13 +1,10 @@
 //! Listing and showing installs.
 
-use crate::{
-    admin::{
-        Admin, Mask, OriginGrant, access::origins::describe_origins, directory::Listing, to_strings,
-    },
-    backend::{InstallRow, InstallState},
-    installs::{Definition, Install},
-    model::{Access, Millis, Result, index::Index, limits},
-};
+use crate::admin::{Admin, Mask, OriginGrant, to_strings};
+use crate::admin::{access::origins::describe_origins, directory::Listing};
+use crate::backend::{InstallRow, InstallState};
+use crate::installs::{Definition, Install};
+use crate::model::{Access, Millis, Result, index::Index, limits};
 use std::fmt::Display;
 use utoipa::ToSchema;
 use uuid::Uuid;

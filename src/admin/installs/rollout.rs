@@ -1,14 +1,12 @@
 //! Upgrading every install of one extension.
 
-use crate::{
-    admin::{
-        Admin, Extension, InstallList, InstallSummary, Upgrade, UpgradeOptions, Upgraded,
-        secrets::upgrades::wipe,
-    },
-    backend::InstallState,
-    installs::{Definition, Package, unknown_install},
-    model::{Error, Result},
+use crate::admin::{
+    Admin, Extension, InstallList, InstallSummary, Upgrade, UpgradeOptions, Upgraded,
+    secrets::upgrades::wipe,
 };
+use crate::backend::InstallState;
+use crate::installs::{Definition, Package, unknown_install};
+use crate::model::{Error, Result};
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 use uuid::Uuid;

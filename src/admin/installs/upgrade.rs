@@ -1,18 +1,13 @@
 //! Handing an install's records over to a new version.
 
-use super::{
-    conflicts::{Checked, check_records},
-    indexing::IndexBuild,
-    lifecycle::{Extension, Installed, add_component, add_install, describe, first_edition},
-};
-use crate::{
-    admin::{
-        Admin, check_not_retired, drop_unused_components, secrets::upgrades::wipe, to_strings,
-    },
-    backend::{InstallRow, InstallState, Locked},
-    installs::Package,
-    model::{Error, Result, StoreRef, text::quoted},
-};
+use super::conflicts::{Checked, check_records};
+use super::indexing::IndexBuild;
+use super::lifecycle::{Extension, Installed, add_component, add_install, describe, first_edition};
+use crate::admin::secrets::upgrades::wipe;
+use crate::admin::{Admin, check_not_retired, drop_unused_components, to_strings};
+use crate::backend::{InstallRow, InstallState, Locked};
+use crate::installs::Package;
+use crate::model::{Error, Result, StoreRef, text::quoted};
 use clap::Args;
 use serde::Deserialize;
 use serde_json::json;

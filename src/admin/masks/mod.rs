@@ -3,10 +3,8 @@
 pub mod requests;
 
 use super::{Admin, access::policy::find_namespace, directory::TenantNames};
-use crate::{
-    backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction},
-    model::{Error, Key, Result, StoreRef, values::names::check_slug},
-};
+use crate::backend::{Locked, MaskNote, MaskRequest, MaskRow, OperatorAction};
+use crate::model::{Error, Key, Result, StoreRef, values::names::check_slug};
 use clap::ValueEnum;
 use requests::{claim, find_request};
 use serde::{Deserialize, Serialize};

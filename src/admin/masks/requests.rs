@@ -2,11 +2,9 @@
 //!
 //! Each database has its own row for it, known by the slug, and keeps the notes that were written there.
 
-use crate::{
-    admin::Admin,
-    backend::{Connection, Locked, MaskNote, MaskRequest, Reachable},
-    model::{Error, Result, text::quoted, values::names::check_slug},
-};
+use crate::admin::Admin;
+use crate::backend::{Connection, Locked, MaskNote, MaskRequest, Reachable};
+use crate::model::{Error, Result, text::quoted, values::names::check_slug};
 use std::collections::{BTreeMap, HashSet};
 use utoipa::ToSchema;
 use uuid::Uuid;

@@ -1,11 +1,9 @@
 //! Erasing the copies that moves leave: an unfinished one, and the old one.
 
 use super::check_not_moving;
-use crate::{
-    admin::{Admin, drop_unused_components},
-    backend::{CALL_TIMEOUT, Database, Mirror, OperatorAction},
-    model::{Error, Placement, Residence, Result},
-};
+use crate::admin::{Admin, drop_unused_components};
+use crate::backend::{CALL_TIMEOUT, Database, Mirror, OperatorAction};
+use crate::model::{Error, Placement, Residence, Result};
 use serde_json::json;
 use std::{fmt::Display, sync::Arc, time::Duration};
 use utoipa::ToSchema;

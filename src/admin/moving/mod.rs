@@ -12,10 +12,8 @@ pub(crate) use copies::OldCopy;
 pub use recovery::{RecoverOptions, Recovered};
 
 use super::Admin;
-use crate::{
-    backend::{Database, ImportPhase, Tenant, superseded},
-    model::{Error, Placement, Residence, Result},
-};
+use crate::backend::{Database, ImportPhase, Tenant, superseded};
+use crate::model::{Error, Placement, Residence, Result};
 use copies::check_nothing_is_lost;
 use humantime::parse_duration;
 use mover::Mover;

@@ -1,15 +1,12 @@
 //! One attempt at a move: copy, compare, catch up, and switch.
 
 use super::{MoveStage, MoveWatcher};
-use crate::{
-    admin::Admin,
-    backend::{
-        CALL_TIMEOUT, Connection, Database, Heads, Locked, Mirror, OPERATOR_TIMEOUT,
-        OperatorAction, Pass, superseded,
-    },
-    model::{Error, Placement, Residence, Result},
-    sync::MAX_AGE,
+use crate::backend::{
+    CALL_TIMEOUT, Connection, Database, Heads, Locked, Mirror, OPERATOR_TIMEOUT, OperatorAction,
+    Pass, superseded,
 };
+use crate::model::{Error, Placement, Residence, Result};
+use crate::{admin::Admin, sync::MAX_AGE};
 use serde_json::json;
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep_until, timeout};

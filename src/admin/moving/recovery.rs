@@ -1,12 +1,9 @@
 //! Getting back to one served copy, whatever mix of backups the databases have been restored from.
 
 use super::copies::{check_nothing_is_lost, copies_in, replace};
-use crate::{
-    admin::Admin,
-    backend::{Database, Mirror, OperatorAction},
-    model::{Error, Placement, Residence, Result},
-    sync::MAX_AGE,
-};
+use crate::backend::{Database, Mirror, OperatorAction};
+use crate::model::{Error, Placement, Residence, Result};
+use crate::{admin::Admin, sync::MAX_AGE};
 use clap::Args;
 use serde::Deserialize;
 use serde_json::json;

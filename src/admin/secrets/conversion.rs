@@ -4,12 +4,10 @@
 //! writes store the new form and reads take both, while the rest is converted a piece at a time.
 //! The list outlives a process that is killed, and any number of processes may work on it.
 
-use crate::{
-    admin::Admin,
-    backend::{Database, Locked, ValueTable},
-    installs::{Definition, Install},
-    model::{Error, ErrorCode, Readable, Result, StoreRef},
-};
+use crate::admin::Admin;
+use crate::backend::{Database, Locked, ValueTable};
+use crate::installs::{Definition, Install};
+use crate::model::{Error, ErrorCode, Readable, Result, StoreRef};
 use std::{collections::VecDeque, time::Duration};
 use uuid::Uuid;
 

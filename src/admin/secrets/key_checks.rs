@@ -1,15 +1,11 @@
 //! Noticing that a host has not been given all of the keys, or all of the databases.
 
-use crate::{
-    admin::Admin,
-    backend::{Database, ValueTable},
-    model::{Result, secret::KEYS_VARIABLE},
-};
+use crate::admin::Admin;
+use crate::backend::{Database, ValueTable};
+use crate::model::{Result, secret::KEYS_VARIABLE};
 use futures_util::future::join_all;
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 use uuid::Uuid;
 
 /// A host that starts looks at this many installs of a database. `secret status` looks at all.

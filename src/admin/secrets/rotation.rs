@@ -1,13 +1,9 @@
 //! Which key each secret is encrypted with, and moving them all to the newest.
 
-use crate::{
-    admin::Admin,
-    backend::{OperatorAction, StoredValue, ValueTable},
-    model::{
-        ErrorCode, Readable, Result,
-        secret::{Vault, key_id},
-    },
-};
+use crate::admin::Admin;
+use crate::backend::{OperatorAction, StoredValue, ValueTable};
+use crate::model::secret::{Vault, key_id};
+use crate::model::{ErrorCode, Readable, Result};
 use serde_json::json;
 use std::collections::BTreeSet;
 use utoipa::ToSchema;

@@ -1,11 +1,7 @@
 //! What installing and upgrading do about secret namespaces.
 
-use crate::{
-    admin::Admin,
-    backend::Database,
-    installs::Definition,
-    model::{Error, Result},
-};
+use crate::model::{Error, Result};
+use crate::{admin::Admin, backend::Database, installs::Definition};
 use std::time::Duration;
 
 /// Each attempt holds up the writers, so a disk that stays full is tried ever less often.

@@ -3,10 +3,8 @@
 pub mod new_ids;
 
 use super::{Admin, Purge, installs::lifecycle::check_unmasked};
-use crate::{
-    backend::{Database, InstallRow, Locked, OperatorAction, Tenant},
-    model::{Error, Result, text::quoted},
-};
+use crate::backend::{Database, InstallRow, Locked, OperatorAction, Tenant};
+use crate::model::{Error, Result, text::quoted};
 use serde_json::json;
 use std::fmt::Display;
 use utoipa::ToSchema;

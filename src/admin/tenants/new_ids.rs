@@ -1,10 +1,8 @@
 //! Keeping the names and ids of tenants and installs unique over all databases.
 
-use crate::{
-    admin::{Admin, directory::tenants_named, installs::lifecycle, tenants},
-    backend::Database,
-    model::{Error, Result, values::names::check_label},
-};
+use crate::admin::{Admin, directory::tenants_named, installs::lifecycle, tenants};
+use crate::backend::Database;
+use crate::model::{Error, Result, values::names::check_label};
 use uuid::Uuid;
 
 impl Admin {

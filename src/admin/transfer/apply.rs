@@ -3,24 +3,16 @@
 //! It can no longer fail, and it undoes nobody's change. So a staged record gives way if its key has
 //! been written or masked since, or another record has taken one of its unique values.
 
-use super::{
-    change::{AFTER_CHANGES, Change, from_text, staged_key},
-    job::{PIECE_BYTES, PIECE_RECORDS},
-    lines::{transaction, writable},
-};
-use crate::{
-    admin::Admin,
-    backend::{Connection, ImportPhase, ImportRow, Locked, OperatorAction},
-    model::{
-        Actor, ErrorCode, Key, Millis, Result, ScopeId, StoreRef,
-        index::{self, Entry},
-        write::{
-            ledger::{Ledger, Slot},
-            plan::plan,
-            transaction::{Mode, Mutation, Transaction},
-        },
-    },
-};
+use super::change::{AFTER_CHANGES, Change, from_text, staged_key};
+use super::job::{PIECE_BYTES, PIECE_RECORDS};
+use super::lines::{transaction, writable};
+use crate::admin::Admin;
+use crate::backend::{Connection, ImportPhase, ImportRow, Locked, OperatorAction};
+use crate::model::index::{self, Entry};
+use crate::model::write::ledger::{Ledger, Slot};
+use crate::model::write::plan::plan;
+use crate::model::write::transaction::{Mode, Mutation, Transaction};
+use crate::model::{Actor, ErrorCode, Key, Millis, Result, ScopeId, StoreRef};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::{collections::BTreeSet, time::Instant};

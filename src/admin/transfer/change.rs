@@ -1,12 +1,8 @@
 //! What an import has staged for one key. It is stored, so that any process can apply it.
 
-use crate::model::{
-    Content, Error, Metadata, Millis, Receipt, Result, ScopeId,
-    write::{
-        ledger::Slot,
-        transaction::{Action, Mutation, Tombstone},
-    },
-};
+use crate::model::write::ledger::Slot;
+use crate::model::write::transaction::{Action, Mutation, Tombstone};
+use crate::model::{Content, Error, Metadata, Millis, Receipt, Result, ScopeId};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// The staged keys of all changes sort before this.

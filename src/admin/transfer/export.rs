@@ -1,22 +1,15 @@
 //! Writes an install or a tenant out from one snapshot. The same data gives the same bytes.
 
-use super::{
-    encrypted::{self, Undecryptable},
-    format::{
-        Encrypted, End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine,
-        TombstoneLine, VERSION,
-    },
+use super::encrypted::{self, Undecryptable};
+use super::format::{
+    Encrypted, End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine,
+    VERSION,
 };
-use crate::{
-    admin::Admin,
-    backend::{Connection, OperatorAction},
-    installs::Install,
-    model::{
-        Error, Millis, Readable, Record, Result, StoreRef,
-        values::{json::Raw, record::masked},
-        write::transaction::Tombstone,
-    },
-};
+use crate::backend::{Connection, OperatorAction};
+use crate::model::values::{json::Raw, record::masked};
+use crate::model::write::transaction::Tombstone;
+use crate::model::{Error, Millis, Readable, Record, Result, StoreRef};
+use crate::{admin::Admin, installs::Install};
 use serde::Serialize;
 use serde_json::json;
 use std::{collections::VecDeque, fmt::Display, io::Write};

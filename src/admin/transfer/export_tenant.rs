@@ -1,24 +1,15 @@
 //! Writes out a whole tenant: its installs, components, grants, quotas, tokens and masks.
 
-use super::{
-    export::{Exported, Exporter, MaskPolicy},
-    format::{
-        ComponentLine, Extent, InstallLine, InstallVersion, Kind, MaskLine, MaskRequestLine,
-        TenantLine,
-    },
+use super::export::{Exported, Exporter, MaskPolicy};
+use super::format::{
+    ComponentLine, Extent, InstallLine, InstallVersion, Kind, MaskLine, MaskRequestLine, TenantLine,
 };
-use crate::{
-    admin::Admin,
-    backend::{InstallRow, Limits, Tenant},
-    installs::Definition,
-    model::{Result, StoreRef, access::TENANT_SCOPE},
-};
+use crate::backend::{InstallRow, Limits, Tenant};
+use crate::model::{Result, StoreRef, access::TENANT_SCOPE};
+use crate::{admin::Admin, installs::Definition};
 use base64::{Engine, engine::general_purpose::STANDARD};
-use std::{
-    collections::{BTreeMap, HashSet},
-    fmt::Display,
-    io::Write,
-};
+use std::collections::{BTreeMap, HashSet};
+use std::{fmt::Display, io::Write};
 use uuid::Uuid;
 
 const COMPONENT_PIECE_BYTES: usize = 192 << 10;

@@ -1,11 +1,8 @@
 //! The lines of an export. Every later version must read these.
 
-use crate::{
-    admin::MaskState,
-    backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow},
-    installs::Definition,
-    model::{Millis, Overrides, values::json::Raw},
-};
+use crate::backend::{InstallState, Limits, MaskNote, MaskRequest, Tenant, TokenRow};
+use crate::model::{Millis, Overrides, values::json::Raw};
+use crate::{admin::MaskState, installs::Definition};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use uuid::Uuid;

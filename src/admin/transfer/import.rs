@@ -1,31 +1,19 @@
 //! Reads records in through the write path, a group at a time, and judges them as a whole.
 
+use super::format::{Extent, FloorLine, Kind};
+use super::job::{PIECE_BYTES, PIECE_RECORDS};
+use super::lines::{LineReader, checked_revision, writable};
+use super::objects::{LineNumber, at_line};
+use super::source::{Source, SourceLine, misplaced};
 use super::{
-    ImportOptions,
-    apply::Audit,
-    change::State,
-    encrypted::Undecryptable,
-    format::{Extent, FloorLine, Kind},
-    import_unique::Claims,
-    job::{PIECE_BYTES, PIECE_RECORDS},
-    lines::{LineReader, checked_revision, writable},
-    objects::{LineNumber, at_line},
-    source::{Source, SourceLine, misplaced},
+    ImportOptions, apply::Audit, change::State, encrypted::Undecryptable, import_unique::Claims,
     target::Target,
 };
-use crate::{
-    admin::Admin,
-    backend::{Locked, Wanted},
-    model::{
-        Actor, ActorKind, Error, Grants, Result,
-        write::{
-            ledger::Ledger,
-            plan::plan,
-            quota::NetEffect,
-            transaction::{Action, Mutation, Outcome, Transaction},
-        },
-    },
-};
+use crate::admin::Admin;
+use crate::backend::{Locked, Wanted};
+use crate::model::write::transaction::{Action, Mutation, Outcome, Transaction};
+use crate::model::write::{ledger::Ledger, plan::plan, quota::NetEffect};
+use crate::model::{Actor, ActorKind, Error, Grants, Result};
 use serde::Serialize;
 use serde_json::json;
 use std::{fmt::Display, io::Read, time::Instant};

@@ -1,16 +1,9 @@
 //! Brings back a tenant's masks, unless their request has been withdrawn since the export.
 
-use super::{
-    format::{MaskLine, MaskRequestLine},
-    job::Job,
-    lines::writable,
-    source::misplaced,
-};
-use crate::{
-    admin::masks::MASKS_PER_PIECE,
-    backend::MaskNote,
-    model::{Grants, Key, Result, Writable, values::names::check_slug},
-};
+use super::format::{MaskLine, MaskRequestLine};
+use super::{job::Job, lines::writable, source::misplaced};
+use crate::model::{Grants, Key, Result, Writable, values::names::check_slug};
+use crate::{admin::masks::MASKS_PER_PIECE, backend::MaskNote};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 

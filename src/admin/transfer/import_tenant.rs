@@ -1,30 +1,18 @@
 //! Creates a tenant from its export. It is hidden, and has no name, until the last commit.
 
-use super::{
-    ImportOptions,
-    encrypted::Undecryptable,
-    format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine},
-    import::{Importer, nothing_imported},
-    import_masks::{LapsedMask, MaskImporter},
-    job::Job,
-    lines::LineReader,
-    source::{Source, SourceLine, misplaced},
-    target::Target,
-};
-use crate::{
-    admin::{
-        Admin,
-        installs::{indexing::add_indexes, lifecycle::add_install},
-        tenants::exists_already,
-    },
-    backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow},
-    installs::{Definition, Wasm},
-    model::{
-        Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef,
-        access::{TENANT_SCOPE, first_use},
-        index, limits,
-        values::names::{check_label, check_slug},
-    },
+use super::format::{ComponentLine, InstallLine, InstallVersion, Kind, TenantLine};
+use super::import::{Importer, nothing_imported};
+use super::import_masks::{LapsedMask, MaskImporter};
+use super::source::{Source, SourceLine, misplaced};
+use super::{ImportOptions, encrypted::Undecryptable, job::Job, lines::LineReader, target::Target};
+use crate::admin::installs::{indexing::add_indexes, lifecycle::add_install};
+use crate::admin::{Admin, tenants::exists_already};
+use crate::backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow};
+use crate::installs::{Definition, Wasm};
+use crate::model::access::{TENANT_SCOPE, first_use};
+use crate::model::values::names::{check_label, check_slug};
+use crate::model::{
+    Actor, ActorKind, Error, Grants, Overrides, Result, ScopeId, StoreRef, index, limits,
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;

@@ -1,19 +1,10 @@
 //! Holds an import to the unique indexes by its net effect, so that its records can swap values.
 
-use super::{
-    job::PIECE_RECORDS,
-    objects::{LineNumber, at_line},
-    target::Target,
-};
-use crate::{
-    backend::Locked,
-    model::{
-        Result, Writable,
-        index::Entry,
-        text::quoted,
-        write::{ledger::Ledger, transaction::Mutation, unique},
-    },
-};
+use super::objects::{LineNumber, at_line};
+use super::{job::PIECE_RECORDS, target::Target};
+use crate::backend::Locked;
+use crate::model::write::{ledger::Ledger, transaction::Mutation, unique};
+use crate::model::{Result, Writable, index::Entry, text::quoted};
 use std::collections::BTreeMap;
 
 /// With so many collisions waiting for a later line to resolve them, the import stops at once.

@@ -3,11 +3,9 @@
 //! Nobody sees what it has read until one commit, so it is all or nothing. Its row outlives a process
 //! that is killed, and tells whoever finds it whether to apply the rest or to erase it.
 
-use crate::{
-    admin::{Admin, drop_unused_components, tenants::disown_all},
-    backend::{Database, ImportPhase, ImportRow, Locked, Subject},
-    model::{Error, Millis, Result, access::TENANT_SCOPE},
-};
+use crate::admin::{Admin, drop_unused_components, tenants::disown_all};
+use crate::backend::{Database, ImportPhase, ImportRow, Locked, Subject};
+use crate::model::{Error, Millis, Result, access::TENANT_SCOPE};
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;

@@ -1,20 +1,16 @@
 //! Turns a file's lines into writes, with every check that needs no database.
 
-use super::{
-    ImportOptions,
-    encrypted::{ImportedValue, Undecryptable},
-    format::{Encrypted, Held, Kind, RecordLine, TombstoneLine},
-    plain::{Expiry, PlainLine, PlainRecord},
-    source::{SourceLine, misplaced},
+use super::ImportOptions;
+use super::encrypted::{ImportedValue, Undecryptable};
+use super::format::{Encrypted, Held, Kind, RecordLine, TombstoneLine};
+use super::plain::{Expiry, PlainLine, PlainRecord};
+use super::source::{SourceLine, misplaced};
+use crate::model::write::transaction::{Action, Mode, Mutation, Tombstone, Transaction};
+use crate::model::{
+    Actor, Content, Error, Grants, Guard, Key, Metadata, Millis, Receipt, Result, Writable,
+    text::quoted,
 };
-use crate::{
-    model::{
-        Actor, Content, Error, Grants, Guard, Key, Metadata, Millis, Receipt, Result, Writable,
-        text::quoted,
-        write::transaction::{Action, Mode, Mutation, Tombstone, Transaction},
-    },
-    storage::Edit,
-};
+use crate::storage::Edit;
 
 /// JavaScript's largest exact integer; it also leaves room for any number of later writes.
 const MAX_REVISION: u64 = (1 << 53) - 1;

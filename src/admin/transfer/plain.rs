@@ -1,10 +1,7 @@
 //! A record that no export wrote: one made by hand, by a script, or for `wrangler kv bulk put`.
 
-use crate::model::{
-    Error, Millis, Result,
-    limits::TTL_SECONDS,
-    values::{json::Raw, whole},
-};
+use crate::model::values::{json::Raw, whole};
+use crate::model::{Error, Millis, Result, limits::TTL_SECONDS};
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
 use clap::Args;
 use serde::Deserialize;

@@ -2,15 +2,10 @@
 //!
 //! A line is one JSON object. An export writes each on one line, but a file need not.
 
-use super::{
-    format::{End, Extent, FORMAT, Header, Kind, Tag, VERSION},
-    objects::{LineNumber, Objects, at_line, without_place},
-};
-use crate::model::{
-    Error, Reason, Result,
-    text::quoted,
-    values::json::{read_object, read_object_noting_extras},
-};
+use super::format::{End, Extent, FORMAT, Header, Kind, Tag, VERSION};
+use super::objects::{LineNumber, Objects, at_line, without_place};
+use crate::model::values::json::{read_object, read_object_noting_extras};
+use crate::model::{Error, Reason, Result, text::quoted};
 use serde::de::DeserializeOwned;
 use std::io::Read;
 

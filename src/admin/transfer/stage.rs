@@ -3,27 +3,19 @@
 //! Each piece is planned on the store's ledger with the staged changes laid over it. What the plan
 //! changes is staged instead of saved.
 
-use super::{
-    apply::{Audit, Progress, claims},
-    change::{Change, from_text, staged_key},
-    job::Job,
-};
-use crate::{
-    admin::{Admin, check_not_retired},
-    backend::{Locked, Under, Wanted},
-    installs::Install,
-    model::{
-        Actor, Error, Grants, Millis, Result, Scope, ScopeId, StoreRef, Writable,
-        index::{self, Entry},
-        limits::ENTRY_BYTES,
-        write::{
-            ledger::{Ledger, Stored},
-            opening,
-            quota::{Admission, Amount},
-            transaction::{Action, Mutation, Transaction},
-        },
-    },
-};
+use super::apply::{Audit, Progress, claims};
+use super::change::{Change, from_text, staged_key};
+use super::job::Job;
+use crate::admin::{Admin, check_not_retired};
+use crate::backend::{Locked, Under, Wanted};
+use crate::installs::Install;
+use crate::model::index::{self, Entry};
+use crate::model::limits::ENTRY_BYTES;
+use crate::model::write::ledger::{Ledger, Stored};
+use crate::model::write::opening;
+use crate::model::write::quota::{Admission, Amount};
+use crate::model::write::transaction::{Action, Mutation, Transaction};
+use crate::model::{Actor, Error, Grants, Millis, Result, Scope, ScopeId, StoreRef, Writable};
 use serde_json::json;
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;

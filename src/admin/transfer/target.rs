@@ -1,10 +1,8 @@
 //! Where an import writes.
 
 use super::{job::Job, stage::Stage};
-use crate::{
-    backend::Locked,
-    model::{Result, index::Entry},
-};
+use crate::backend::Locked;
+use crate::model::{Result, index::Entry};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Where records go until the import commits.

@@ -1,16 +1,12 @@
 //! Reading the audit trail.
 
-use crate::{
-    admin::{Admin, parsed},
-    backend::{AuditFilter, AuditRow, Subject},
-    model::{Error, Millis, Result, ScopeId},
-};
+use crate::admin::{Admin, parsed};
+use crate::backend::{AuditFilter, AuditRow, Subject};
+use crate::model::{Error, Millis, Result, ScopeId};
 use clap::Args;
 use serde::{Deserialize, Deserializer};
-use std::{
-    fmt::Display,
-    time::{SystemTime, UNIX_EPOCH},
-};
+use std::fmt::Display;
+use std::time::{SystemTime, UNIX_EPOCH};
 use utoipa::ToSchema;
 use uuid::Uuid;
 

@@ -1,10 +1,8 @@
 //! Stepping the databases' schemas. It needs no `Admin`, since there can be none until they are
 //! up to date.
 
-use crate::{
-    backend::{Database, Databases, Migrated},
-    model::Result,
-};
+use crate::backend::{Database, Databases, Migrated};
+use crate::model::Result;
 use std::sync::Arc;
 
 /// Steps the database that is named, or else each in turn, to a version: the newest by default.

@@ -1,11 +1,9 @@
 //! The background sweeper. Any number of processes may run it: they claim tenants in turn.
 
-use crate::{
-    admin::{Admin, PlacedTenant, secrets::upgrades as secrecy},
-    backend::{Database, Schedule},
-    metrics::{Metrics, outcome},
-    model::{Result, StoreRef},
-};
+use crate::admin::{Admin, PlacedTenant, secrets::upgrades as secrecy};
+use crate::backend::{Database, Schedule};
+use crate::metrics::{Metrics, outcome};
+use crate::model::{Result, StoreRef};
 use futures_util::future::{join_all, join4};
 use std::time::{Duration, Instant};
 use utoipa::ToSchema;

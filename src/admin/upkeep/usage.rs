@@ -1,12 +1,8 @@
 //! What tenants and installs store, beside their quotas.
 
-use crate::{
-    admin::Admin,
-    model::{
-        Result, Scope,
-        write::usage::{InstallUsage, NamespaceUsage},
-    },
-};
+use crate::admin::Admin;
+use crate::model::write::usage::{InstallUsage, NamespaceUsage};
+use crate::model::{Result, Scope};
 use std::fmt::Display;
 use uuid::Uuid;
 

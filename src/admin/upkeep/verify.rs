@@ -1,11 +1,9 @@
 //! Checking a tenant's stored data, its secrets included.
 
-use crate::{
-    admin::{Admin, PlacedTenant},
-    backend::{Finding, Secrecy},
-    installs::Definition,
-    model::{Error, Result},
-};
+use crate::admin::{Admin, PlacedTenant};
+use crate::backend::{Finding, Secrecy};
+use crate::installs::Definition;
+use crate::model::{Error, Result};
 use utoipa::ToSchema;
 use uuid::Uuid;
 

@@ -1,12 +1,8 @@
 //! The imports that are under way, and what each has staged: texts, by key.
 
-use crate::{
-    backend::{
-        driver::{Connection, Row, Statement, params, unreadable},
-        locked::{Locked, random_id},
-    },
-    model::{Millis, Result, ScopeId},
-};
+use crate::backend::driver::{Connection, Row, Statement, params, unreadable};
+use crate::backend::locked::{Locked, random_id};
+use crate::model::{Millis, Result, ScopeId};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use uuid::Uuid;

@@ -1,14 +1,10 @@
 use super::imports::IS_WHOLE;
-use crate::{
-    backend::{
-        driver::{
-            Connection, OPERATOR_TIMEOUT, Pools, Row, Statement, from_row, params, unreadable,
-        },
-        locked::Locked,
-        tables::migrate::{CONVERTING, WITH_SECRETS},
-    },
-    model::{Millis, Overrides, Placement, Result, StoreRef},
+use crate::backend::driver::{
+    Connection, OPERATOR_TIMEOUT, Pools, Row, Statement, from_row, params, unreadable,
 };
+use crate::backend::locked::Locked;
+use crate::backend::tables::migrate::{CONVERTING, WITH_SECRETS};
+use crate::model::{Millis, Overrides, Placement, Result, StoreRef};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;

@@ -1,12 +1,7 @@
 use super::imports::IS_WHOLE;
-use crate::{
-    backend::{
-        driver::{Connection, Row, from_row, params},
-        locked::Locked,
-        tables::SCOPED,
-    },
-    model::{Millis, Result},
-};
+use crate::backend::driver::{Connection, Row, from_row, params};
+use crate::backend::{locked::Locked, tables::SCOPED};
+use crate::model::{Millis, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;

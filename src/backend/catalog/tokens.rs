@@ -1,10 +1,6 @@
-use crate::{
-    backend::{
-        driver::{Connection, Row, Statement, from_row, params},
-        locked::Locked,
-    },
-    model::{Error, Millis, Placement, Result},
-};
+use crate::backend::driver::{Connection, Row, Statement, from_row, params};
+use crate::backend::locked::Locked;
+use crate::model::{Error, Millis, Placement, Result};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 

@@ -9,11 +9,8 @@ pub use search::Subject;
 
 use super::{database::Database, tables::migrate::SchemaChange};
 use crate::model::{Error, Reason, Result, text::quoted};
-use futures_util::{
-    StreamExt,
-    future::{join_all, select_ok},
-    stream::FuturesUnordered,
-};
+use futures_util::future::{join_all, select_ok};
+use futures_util::{StreamExt, stream::FuturesUnordered};
 use search::{Generations, Searches};
 
 use std::{sync::Arc, time::Duration};

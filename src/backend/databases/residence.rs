@@ -1,13 +1,9 @@
 //! What a tenant's row says of where the tenant lives.
 
-use crate::{
-    backend::{
-        driver::{Connection, Pools, Row, Statement, from_row, params},
-        journal::OperatorAction,
-        locked::{Locked, random_id, read_placement},
-    },
-    model::{Actor, Placement, Residence, Result},
-};
+use crate::backend::driver::{Connection, Pools, Row, Statement, from_row, params};
+use crate::backend::journal::OperatorAction;
+use crate::backend::locked::{Locked, random_id, read_placement};
+use crate::model::{Actor, Placement, Residence, Result};
 use std::collections::BTreeMap;
 use uuid::Uuid;
 

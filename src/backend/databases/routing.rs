@@ -3,21 +3,14 @@
 //! No directory holds that, so none can be down or wrong: all databases are asked, and the copy of
 //! the highest generation is served if it says that it may be.
 
-use super::{
-    Databases, Subject,
-    search::{LookupResult, raise},
-};
-use crate::{
-    backend::{database::Database, driver::Connection, locked::Locked},
-    model::{Error, Placement, Residence, Result, placement::needs_recovery},
-};
+use super::search::{LookupResult, raise};
+use super::{Databases, Subject};
+use crate::backend::{database::Database, driver::Connection, locked::Locked};
+use crate::model::{Error, Placement, Residence, Result, placement::needs_recovery};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use std::{
-    collections::HashMap,
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{collections::HashMap, time::Duration};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use uuid::Uuid;
 

@@ -4,28 +4,18 @@
 //! up, and rests whenever an id has turned out to be unknown.
 
 use super::residence::{read_residence, residence_query};
-use crate::{
-    backend::{
-        database::Database,
-        driver::{Connection, params},
-    },
-    model::{Residence, Result},
-    sync::Lanes,
-};
+use crate::backend::database::Database;
+use crate::backend::driver::{Connection, params};
+use crate::model::{Residence, Result};
+use crate::sync::Lanes;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
-use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
-    sync::{
-        Arc, Weak,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::Duration,
-};
-use tokio::{
-    sync::{oneshot, watch},
-    time::{Instant, sleep, sleep_until},
-};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+use tokio::sync::{oneshot, watch};
+use tokio::time::{Instant, sleep, sleep_until};
 use uuid::Uuid;
 
 const IDS_PER_SEARCH: usize = 256;

@@ -1,13 +1,9 @@
 //! One borrowed connection, and transactions on it.
 
-use super::{
-    batch::{Batch, Begin},
-    fault::{Fault, Kind},
-    link::Dialect,
-    lookup::lookup,
-    pool::Lease,
-    value::{Param, Row, Statement, unreadable},
-};
+use super::batch::{Batch, Begin};
+use super::fault::{Fault, Kind};
+use super::value::{Param, Row, Statement, unreadable};
+use super::{link::Dialect, lookup::lookup, pool::Lease};
 use crate::model::{Error, Millis, Result};
 use std::time::Duration;
 use tokio::sync::OwnedSemaphorePermit;

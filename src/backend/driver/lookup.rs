@@ -3,10 +3,8 @@
 //! Given `key = ANY(…)`, Postgres reads all rows that match the other conditions whenever its
 //! statistics say that those are few, as they do for a huge namespace among many small ones.
 
-use super::{
-    link::Dialect,
-    value::{Param, Statement, columns, listed},
-};
+use super::link::Dialect;
+use super::value::{Param, Statement, columns, listed};
 
 /// Statements for the rows of `select`, a `SELECT … FROM …`, whose columns `by` have the values of
 /// one of `wanted`. `ending` may give an order or a limit for the rows of each.

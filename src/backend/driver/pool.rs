@@ -3,20 +3,14 @@
 //! No connection is pinged, since that would double the round trips of a `get`. One comes back only
 //! when it is known to be idle and outside a transaction.
 
-use super::{
-    fault::Kind,
-    link::{Link, Target},
-};
+use super::fault::Kind;
+use super::link::{Link, Target};
 use crate::model::{Error, Result};
 use parking_lot::Mutex;
-use std::{
-    sync::{Arc, Weak},
-    time::Duration,
-};
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::{Instant, sleep, sleep_until, timeout_at},
-};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 /// An unused connection is closed after this, so that others can have its place on the server.
 const IDLE_LIFE: Duration = Duration::from_secs(10);

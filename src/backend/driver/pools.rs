@@ -1,12 +1,8 @@
 //! One database's connections, and who may have them for how long.
 
-use super::{
-    connection::Connection,
-    fault::wrong_url,
-    link::{Dialect, Target},
-    pool::{Pool, wait_for},
-    postgres, sqlite,
-};
+use super::link::{Dialect, Target};
+use super::pool::{Pool, wait_for};
+use super::{connection::Connection, fault::wrong_url, postgres, sqlite};
 use crate::{model::Result, sync::Shares};
 use futures_util::{FutureExt, future::select_ok};
 use std::{sync::Arc, time::Duration};

@@ -3,10 +3,8 @@
 //! Rows are in the order of their positions, which the primary key gives and no clock can upset. An
 //! action on the whole tenant has a position in no store, so it notes how far each store had come.
 
-use crate::{
-    backend::driver::{Connection, Row, params, unreadable},
-    model::{Millis, Result, ScopeId, access::TENANT_SCOPE},
-};
+use crate::backend::driver::{Connection, Row, params, unreadable};
+use crate::model::{Millis, Result, ScopeId, access::TENANT_SCOPE};
 use serde::Serialize;
 use serde_json::{Value, json};
 use std::{cmp::Reverse, collections::HashMap, iter};

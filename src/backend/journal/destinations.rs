@@ -1,9 +1,7 @@
 //! What the journal tells of where tenants went.
 
-use crate::{
-    backend::driver::{Connection, Row},
-    model::Result,
-};
+use crate::backend::driver::{Connection, Row};
+use crate::model::Result;
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use uuid::Uuid;

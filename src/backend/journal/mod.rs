@@ -8,13 +8,10 @@ mod watcher;
 pub use audit::{AuditFilter, AuditRow};
 pub use watcher::Watcher;
 
-use super::{
-    driver::{Connection, Row, from_row, params},
-    locked::Locked,
-};
-use crate::model::{
-    Actor, Error, Millis, Readable, Result, Scope, ScopeId, StoreRef, access::TENANT_SCOPE,
-};
+use super::driver::{Connection, Row, from_row, params};
+use super::locked::Locked;
+use crate::model::access::TENANT_SCOPE;
+use crate::model::{Actor, Error, Millis, Readable, Result, Scope, ScopeId, StoreRef};
 use serde_json::Value;
 
 /// A place in a namespace's journal: just after one row.

@@ -1,9 +1,7 @@
 //! What the journal tells of where a store's records came from.
 
-use crate::{
-    backend::driver::{Connection, from_row, params},
-    model::{ActorKind, Millis, Result, ScopeId, StoreRef},
-};
+use crate::backend::driver::{Connection, from_row, params};
+use crate::model::{ActorKind, Millis, Result, ScopeId, StoreRef};
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 

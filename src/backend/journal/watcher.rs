@@ -4,20 +4,13 @@
 //! a further statement tells which of that tenant's readers the change concerns.
 
 use super::{Place, read_place};
-use crate::{
-    backend::{
-        driver::{Connection, Param, Pools, Row, Statement, params},
-        locked::read_placement,
-    },
-    model::{Millis, Readable, Result, ScopeId, StoreRef},
-    sync::Lanes,
-};
+use crate::backend::driver::{Connection, Param, Pools, Row, Statement, params};
+use crate::backend::locked::read_placement;
+use crate::model::{Millis, Readable, Result, ScopeId, StoreRef};
+use crate::sync::Lanes;
 use serde_json::json;
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-    time::Duration,
-};
+use std::collections::{BTreeSet, HashMap};
+use std::{sync::Arc, time::Duration};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 

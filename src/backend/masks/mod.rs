@@ -7,12 +7,9 @@ mod notes;
 
 pub use notes::MaskNote;
 
-use super::{
-    driver::{Connection, Row, Statement, from_row, params},
-    locked::Locked,
-    read::records::{BY_KEY, add_hold},
-    write::Wanted,
-};
+use super::driver::{Connection, Row, Statement, from_row, params};
+use super::read::records::{BY_KEY, add_hold};
+use super::{locked::Locked, write::Wanted};
 use crate::model::{Error, Hold, Millis, Result, Scope, ScopeId, StoreRef};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};

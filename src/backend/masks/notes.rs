@@ -4,13 +4,9 @@
 //! it is erased. Their rows stay, to show that the request has covered that install.
 
 use super::MaskRequest;
-use crate::{
-    backend::{
-        driver::{Connection, Pools, Row, Statement, params},
-        locked::Locked,
-    },
-    model::{Error, Millis, Result, limits::NOTE_BYTES, values::names::check_label},
-};
+use crate::backend::driver::{Connection, Pools, Row, Statement, params};
+use crate::backend::locked::Locked;
+use crate::model::{Error, Millis, Result, limits::NOTE_BYTES, values::names::check_label};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use utoipa::ToSchema;

@@ -1,14 +1,9 @@
 //! Copying a tenant's installs, with their components and tokens.
 
 use super::Mirror;
-use crate::{
-    backend::{
-        catalog::{InstallRow, TokenRow},
-        driver::Connection,
-        locked::Locked,
-    },
-    model::{Error, Result},
-};
+use crate::backend::catalog::{InstallRow, TokenRow};
+use crate::backend::{driver::Connection, locked::Locked};
+use crate::model::{Error, Result};
 use std::collections::HashMap;
 use uuid::Uuid;
 

@@ -1,10 +1,8 @@
 //! Erasing a copy that is not served, in pieces, so that the database's other tenants go on.
 
 use super::{Mirror, ROWS_PER_PIECE};
-use crate::{
-    backend::{driver::params, tables::SCOPED},
-    model::{Result, access::TENANT_SCOPE},
-};
+use crate::backend::{driver::params, tables::SCOPED};
+use crate::model::{Result, access::TENANT_SCOPE};
 
 impl Mirror<'_> {
     /// The tenant's own row goes last, so an erasure that is killed can be run again.

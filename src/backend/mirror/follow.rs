@@ -1,13 +1,9 @@
 //! Bringing a copy up to date by what the source's journal names.
 
 use super::{Difference, Mirror, ROWS_PER_PIECE, rows::Part};
-use crate::{
-    backend::{
-        driver::{Cell, Connection, Statement, params},
-        tables::{JOURNAL, SCOPED, SCOPES},
-    },
-    model::{Result, ScopeId},
-};
+use crate::backend::driver::{Cell, Connection, Statement, params};
+use crate::backend::tables::{JOURNAL, SCOPED, SCOPES};
+use crate::model::{Result, ScopeId};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 

@@ -2,10 +2,8 @@
 //!
 //! A row's stamp is random, so two journals with the same stamp at a position agree up to there.
 
-use crate::{
-    backend::driver::{Connection, Pools, Row, Statement, params},
-    model::{Millis, Result, Scope, StoreRef, access::TENANT_SCOPE},
-};
+use crate::backend::driver::{Connection, Pools, Row, Statement, params};
+use crate::model::{Millis, Result, Scope, StoreRef, access::TENANT_SCOPE};
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;

@@ -4,22 +4,12 @@
 //! since their journals parted. All else is reported, and stays as it is in both.
 
 use super::{Difference, Mirror, ROWS_PER_PIECE, history::BOOKKEEPING, rows::Cells};
-use crate::{
-    backend::{
-        driver::{Cell, Connection},
-        locked::Locked,
-        tables::{JOURNAL, RECORDS, TOMBSTONES},
-        write::Wanted,
-    },
-    model::{
-        Actor, Millis, Result, Scope, ScopeId, StoreRef, index,
-        text::quoted,
-        write::{
-            ledger::{Ledger, Slot},
-            transaction::Tombstone,
-        },
-    },
-};
+use crate::backend::driver::{Cell, Connection};
+use crate::backend::tables::{JOURNAL, RECORDS, TOMBSTONES};
+use crate::backend::{locked::Locked, write::Wanted};
+use crate::model::write::ledger::{Ledger, Slot};
+use crate::model::write::transaction::Tombstone;
+use crate::model::{Actor, Millis, Result, Scope, ScopeId, StoreRef, index, text::quoted};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What came of merging.

@@ -14,11 +14,8 @@ mod rows;
 pub use follow::Heads;
 pub use pass::Pass;
 
-use super::{
-    driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools},
-    locked::Locked,
-    tables::Table,
-};
+use super::driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools};
+use super::{locked::Locked, tables::Table};
 use crate::model::{Error, Placement, Result, ScopeId};
 use rows::{Cells, Part};
 use std::collections::BTreeMap;

@@ -1,13 +1,9 @@
 //! A walk over all rows that either side has.
 
 use super::{Difference, Mirror, ROWS_PER_PIECE};
-use crate::{
-    backend::{
-        driver::{Cell, Connection},
-        tables::{RECORDS, SCOPED, SCOPES, Table},
-    },
-    model::{Result, ScopeId},
-};
+use crate::backend::driver::{Cell, Connection};
+use crate::backend::tables::{RECORDS, SCOPED, SCOPES, Table};
+use crate::model::{Result, ScopeId};
 use std::collections::BTreeSet;
 
 /// How many small scopes are compared before their differences are written together.

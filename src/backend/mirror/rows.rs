@@ -1,17 +1,10 @@
 //! A tenant's tables as plain rows, so that any kind of database can take another's unchanged.
 
-use crate::{
-    backend::{
-        driver::{Cell, Connection, Param, Row, Statement, listed, params},
-        locked::Locked,
-        read::records::BY_KEY,
-        tables::{
-            Table,
-            edits::{Edit, Verb},
-        },
-    },
-    model::{Result, ScopeId},
-};
+use crate::backend::driver::{Cell, Connection, Param, Row, Statement, listed, params};
+use crate::backend::tables::Table;
+use crate::backend::tables::edits::{Edit, Verb};
+use crate::backend::{locked::Locked, read::records::BY_KEY};
+use crate::model::{Result, ScopeId};
 use std::iter::once;
 use uuid::Uuid;
 

@@ -1,13 +1,9 @@
 //! Reading the entries of indexes.
 
 use super::records::{RECEIPT, content_columns, read_record};
-use crate::{
-    backend::driver::{Connection, Dialect, Row, Statement, lookup, params},
-    model::{
-        Error, Readable, Record, Result,
-        index::{Entry, IndexId},
-    },
-};
+use crate::backend::driver::{Connection, Dialect, Row, Statement, lookup, params};
+use crate::model::index::{Entry, IndexId};
+use crate::model::{Error, Readable, Record, Result};
 use std::collections::BTreeMap;
 use uuid::Uuid;
 

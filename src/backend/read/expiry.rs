@@ -1,10 +1,8 @@
 //! Finding the records that have expired and are still stored, and so still counted.
 
 use super::{entries::ENTRY_SIZE, records::SIZE};
-use crate::{
-    backend::driver::{Connection, Pools, Row, Statement, params},
-    model::{Millis, Result, Scope, ScopeId, access::TENANT_SCOPE},
-};
+use crate::backend::driver::{Connection, Pools, Row, Statement, params};
+use crate::model::{Millis, Result, Scope, ScopeId, access::TENANT_SCOPE};
 use uuid::Uuid;
 
 /// One namespace's expired records, in an order that only the index of expiries gives cheaply.

@@ -1,9 +1,7 @@
 //! Reads `ext_storage_records` in the platform's own database. Every transaction there is read-only.
 
-use crate::{
-    backend::driver::{Connection, OPERATOR_TIMEOUT, Param, Pools, Row, from_row, params},
-    model::{Error, Millis, Result, limits::MIB},
-};
+use crate::backend::driver::{Connection, OPERATOR_TIMEOUT, Param, Pools, Row, from_row, params};
+use crate::model::{Error, Millis, Result, limits::MIB};
 use uuid::Uuid;
 
 const PAGE_ROWS: usize = 500;

@@ -1,10 +1,8 @@
 //! Spreads tenants' data over a Citus cluster.
 
 use super::{SCOPED, SCOPES};
-use crate::{
-    backend::driver::{Connection, Row, params},
-    model::Result,
-};
+use crate::backend::driver::{Connection, Row, params};
+use crate::model::Result;
 
 pub async fn is_present(connection: &mut Connection) -> Result<bool> {
     let sql = "SELECT 1 FROM pg_extension WHERE extname = 'citus'";

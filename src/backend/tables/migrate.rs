@@ -2,13 +2,9 @@
 //! and processes that start together take turns.
 
 use super::citus;
-use crate::{
-    backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params},
-    model::{
-        Error, Reason, Result,
-        values::metadata::{Filter, UNTAGGED},
-    },
-};
+use crate::backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params};
+use crate::model::values::metadata::{Filter, UNTAGGED};
+use crate::model::{Error, Reason, Result};
 use serde::Serialize;
 use uuid::Uuid;
 

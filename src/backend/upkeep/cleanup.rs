@@ -1,18 +1,10 @@
 //! Removing what has outlived its time, in pieces small enough not to hold up a tenant's writers.
 
-use crate::{
-    backend::{
-        driver::{Connection, Pools, Row, params},
-        locked::Locked,
-        read::expiry::Under,
-        write::Wanted,
-    },
-    model::{
-        Millis, Placement, Readable, Result, ScopeId,
-        limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS},
-    },
-    sync::Lanes,
-};
+use crate::backend::driver::{Connection, Pools, Row, params};
+use crate::backend::{locked::Locked, read::expiry::Under, write::Wanted};
+use crate::model::limits::{KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS};
+use crate::model::{Millis, Placement, Readable, Result, ScopeId};
+use crate::sync::Lanes;
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::sync::oneshot;
 use uuid::Uuid;

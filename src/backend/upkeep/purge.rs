@@ -3,20 +3,13 @@
 //! A store is first disowned, which puts it out of everyone's reach at once. Whoever finds a
 //! disowned store may go on erasing it, so a purge that is killed is finished by the sweeper.
 
-use crate::{
-    backend::{
-        driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools, Row, params},
-        locked::{Locked, SQLITE_PAUSE},
-        read::records::SIZE,
-        scopes::Counts,
-        tables::{RECORDS, SCOPED, Table},
-    },
-    model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE, index::StoredIndex},
-};
-use std::{
-    collections::HashSet,
-    time::{Duration, Instant},
-};
+use crate::backend::driver::{Cell, Connection, OPERATOR_TIMEOUT, Pools, Row, params};
+use crate::backend::locked::{Locked, SQLITE_PAUSE};
+use crate::backend::tables::{RECORDS, SCOPED, Table};
+use crate::backend::{read::records::SIZE, scopes::Counts};
+use crate::model::{Result, ScopeId, StoreRef, access::TENANT_SCOPE, index::StoredIndex};
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 const ROWS_PER_PIECE: i64 = 1000;

@@ -1,16 +1,10 @@
 //! Making the entries of an index agree with the records, a piece at a time.
 
-use crate::{
-    backend::{
-        driver::{Connection, Row, params},
-        locked::{Locked, random_id},
-        write::Wanted,
-    },
-    model::{
-        Result, Scope, ScopeId,
-        index::{self, Entry, Index, IndexState, StoredIndex},
-    },
-};
+use crate::backend::driver::{Connection, Row, params};
+use crate::backend::locked::{Locked, random_id};
+use crate::backend::write::Wanted;
+use crate::model::index::{self, Entry, Index, IndexState, StoredIndex};
+use crate::model::{Result, Scope, ScopeId};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 

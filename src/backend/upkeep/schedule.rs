@@ -4,20 +4,13 @@
 //! its version does, so only a tenant whose version has changed is looked at again.
 
 use super::unused_indexes::unused_from;
-use crate::{
-    backend::{
-        driver::{Connection, OPERATOR_TIMEOUT, Pools, params},
-        locked::read_placement,
-        scopes::{SCOPE_COLUMNS, read_scope},
-    },
-    model::{
-        Millis, Placement, Result,
-        access::TENANT_SCOPE,
-        limits::{
-            KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS, KEEP_UNINSTALLED_MS,
-        },
-    },
+use crate::backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, params};
+use crate::backend::locked::read_placement;
+use crate::backend::scopes::{SCOPE_COLUMNS, read_scope};
+use crate::model::limits::{
+    KEEP_MUTATIONS_MS, KEEP_OPERATOR_ACTIONS_MS, KEEP_REMOVED_KEY_MS, KEEP_UNINSTALLED_MS,
 };
+use crate::model::{Millis, Placement, Result, access::TENANT_SCOPE};
 use std::collections::{BTreeMap, HashMap};
 use uuid::Uuid;
 

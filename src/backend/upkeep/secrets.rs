@@ -2,13 +2,11 @@
 //!
 //! Quotas count the plain value, so this changes no counter, and no revision or journal row either.
 
-use crate::{
-    backend::{
-        driver::{Connection, Dialect, OPERATOR_TIMEOUT, Pools, Row, Statement, params},
-        locked::{Locked, random_id},
-    },
-    model::{Error, Readable, Result},
+use crate::backend::driver::{
+    Connection, Dialect, OPERATOR_TIMEOUT, Pools, Row, Statement, params,
 };
+use crate::backend::locked::{Locked, random_id};
+use crate::model::{Error, Readable, Result};
 use uuid::Uuid;
 
 /// A rollout wipes once, at its end. One that has encrypted nothing for this long may have died.

@@ -3,17 +3,11 @@
 //! An index stays on its namespace's list until its last entry is gone, so an erasure that is
 //! killed is finished by the sweeper.
 
-use crate::{
-    backend::{
-        driver::{Pools, Row, params},
-        locked::Locked,
-        read::entries::{ENTRY_SIZE, Position},
-    },
-    model::{
-        Millis, Result, ScopeId,
-        index::{IndexId, IndexState},
-    },
-};
+use crate::backend::driver::{Pools, Row, params};
+use crate::backend::locked::Locked;
+use crate::backend::read::entries::{ENTRY_SIZE, Position};
+use crate::model::index::{IndexId, IndexState};
+use crate::model::{Millis, Result, ScopeId};
 use uuid::Uuid;
 
 const ENTRIES_PER_PIECE: usize = 2000;

@@ -1,20 +1,12 @@
 //! Recounts usage and tests the invariants that the hot tables leave without constraints.
 
-use crate::{
-    backend::{
-        driver::{Connection, Pools, Row, from_row, params},
-        journal::OperatorAction,
-        read::{entries::ENTRY_SIZE, records::SIZE},
-        scopes::{Counts, SCOPE_COLUMNS, read_scope},
-    },
-    model::{
-        Actor, Document, Key, Metadata, Result, Scope, ScopeId,
-        access::TENANT_SCOPE,
-        index::IndexState,
-        secret::{Vault, is_ciphertext},
-        text::quoted,
-    },
-};
+use crate::backend::driver::{Connection, Pools, Row, from_row, params};
+use crate::backend::journal::OperatorAction;
+use crate::backend::read::{entries::ENTRY_SIZE, records::SIZE};
+use crate::backend::scopes::{Counts, SCOPE_COLUMNS, read_scope};
+use crate::model::secret::{Vault, is_ciphertext};
+use crate::model::{Actor, Document, Key, Metadata, Result, Scope, ScopeId};
+use crate::model::{access::TENANT_SCOPE, index::IndexState, text::quoted};
 use std::collections::BTreeMap;
 use uuid::Uuid;
 

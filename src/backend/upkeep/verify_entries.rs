@@ -1,16 +1,9 @@
 //! Compares a namespace's index entries with its records, and rebuilds them.
 
-use crate::{
-    backend::{
-        driver::{Connection, Pools, Row, params},
-        read::entries::read_entry,
-    },
-    model::{
-        Result, Scope,
-        index::{self, Entry},
-        text::quoted,
-    },
-};
+use crate::backend::driver::{Connection, Pools, Row, params};
+use crate::backend::read::entries::read_entry;
+use crate::model::index::{self, Entry};
+use crate::model::{Result, Scope, text::quoted};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 

@@ -1,16 +1,11 @@
 //! A group's round trips to the database, which it shares with other tenants' groups where it can.
 
 use super::{draft::Draft, save, wanted::Wanted};
-use crate::{
-    backend::driver::{Connection, Dialect, Pools, Statement, params},
-    model::{Result, ScopeId, write::ledger::Ledger},
-    sync::Lanes,
-};
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use crate::backend::driver::{Connection, Dialect, Pools, Statement, params};
+use crate::model::{Result, ScopeId, write::ledger::Ledger};
+use crate::sync::Lanes;
+use std::time::{Duration, Instant};
+use std::{collections::BTreeSet, sync::Arc};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 

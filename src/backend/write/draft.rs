@@ -1,13 +1,8 @@
 //! A ledger on its way from the database, through the rules, and back.
 
-use crate::{
-    backend::locked::random_id,
-    model::{
-        Placement, Scope, ScopeId,
-        access::TENANT_SCOPE,
-        write::ledger::{Ledger, Slot},
-    },
-};
+use crate::backend::locked::random_id;
+use crate::model::write::ledger::{Ledger, Slot};
+use crate::model::{Placement, Scope, ScopeId, access::TENANT_SCOPE};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 

@@ -4,21 +4,16 @@
 //! between them, the save finds another version.
 
 use super::wanted::{Needs, Wanted};
-use crate::{
-    backend::{
-        driver::{Connection, Dialect, Param, Row, Statement, lookup, params, unreadable},
-        read::{
-            entries::{holders, read_entry},
-            records::{BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone},
-        },
-        scopes::{SCOPE_COLUMNS, read_scope},
-    },
-    model::{
-        Content, Metadata, Result, ScopeId,
-        access::TENANT_SCOPE,
-        write::ledger::{Ledger, Slot, Stored, hashed_key},
-    },
+use crate::backend::driver::{
+    Connection, Dialect, Param, Row, Statement, lookup, params, unreadable,
 };
+use crate::backend::read::entries::{holders, read_entry};
+use crate::backend::read::records::{
+    BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone,
+};
+use crate::backend::scopes::{SCOPE_COLUMNS, read_scope};
+use crate::model::write::ledger::{Ledger, Slot, Stored, hashed_key};
+use crate::model::{Content, Metadata, Result, ScopeId, access::TENANT_SCOPE};
 use std::iter::repeat;
 use uuid::Uuid;
 

@@ -4,18 +4,13 @@
 //! answer is given until the database has confirmed the version. Reads never use it.
 
 use super::{draft::Draft, wanted::Wanted};
-use crate::model::{
-    Millis, Scope, ScopeId,
-    access::TENANT_SCOPE,
-    limits::{KIB, MIB},
-    write::ledger::{Ledger, Slot},
-};
+use crate::model::limits::{KIB, MIB};
+use crate::model::write::ledger::{Ledger, Slot};
+use crate::model::{Millis, Scope, ScopeId, access::TENANT_SCOPE};
 use parking_lot::Mutex;
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 use uuid::Uuid;
 
 const ALL_BYTES: usize = 64 * MIB;

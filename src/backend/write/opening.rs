@@ -1,20 +1,11 @@
 //! Opening namespaces on first use, and closing empty ones so that their rows do not pile up.
 
-use crate::{
-    backend::{
-        driver::{Pools, Row, params},
-        locked::Locked,
-        scopes::Counts,
-    },
-    model::{
-        Millis, Result, Scope, ScopeId, StoreRef,
-        access::{TENANT_SCOPE, first_use::namespace_id},
-        write::{
-            ledger::NEVER_AGES,
-            opening::{KEPT_OPEN, check_room},
-        },
-    },
-};
+use crate::backend::driver::{Pools, Row, params};
+use crate::backend::{locked::Locked, scopes::Counts};
+use crate::model::access::{TENANT_SCOPE, first_use::namespace_id};
+use crate::model::write::ledger::NEVER_AGES;
+use crate::model::write::opening::{KEPT_OPEN, check_room};
+use crate::model::{Millis, Result, Scope, ScopeId, StoreRef};
 use uuid::Uuid;
 
 /// One with more journal rows or tombstones stays open, since writers wait while they are moved. A

@@ -1,13 +1,9 @@
 //! Loading and saving inside a transaction that holds the tenant's lock, as imports and cleanups do.
 
 use super::{draft::Draft, save, wanted::Wanted};
-use crate::{
-    backend::{
-        driver::{Pools, Row, params},
-        locked::Locked,
-    },
-    model::{Error, Millis, Result, ScopeId, index::Entry, write::transaction::Transaction},
-};
+use crate::backend::driver::{Pools, Row, params};
+use crate::backend::locked::Locked;
+use crate::model::{Error, Millis, Result, ScopeId, index::Entry, write::transaction::Transaction};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 

@@ -1,14 +1,10 @@
 //! What a group of writes needs to have loaded before it can be planned.
 
-use crate::model::{
-    ScopeId, Space,
-    index::{self, Entry},
-    write::{
-        ledger::{Ledger, hashed_key},
-        transaction::{Mutation, Transaction},
-        unique,
-    },
-};
+use crate::model::index::{self, Entry};
+use crate::model::write::ledger::{Ledger, hashed_key};
+use crate::model::write::transaction::{Mutation, Transaction};
+use crate::model::write::unique;
+use crate::model::{ScopeId, Space};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What to load of one tenant.

@@ -4,33 +4,17 @@
 //! each other cheaper. Each transaction still succeeds or fails alone, and hears of it only after
 //! the shared commit.
 
-use super::{
-    batcher::{Batcher, Saved, finish},
-    draft::Draft,
-    memory::{Approach, Memories, Memory},
-    wanted::Wanted,
-};
-use crate::{
-    backend::{
-        driver::{Connection, Pools},
-        read::expiry::Under,
-    },
-    model::{
-        Error, ErrorCode, Millis, Result, ScopeId,
-        limits::KIB,
-        write::{
-            ledger::Ledger,
-            plan::plan,
-            quota::full_scope,
-            transaction::{Refusal, Transaction, Verdict},
-        },
-    },
-    sync::Lanes,
-};
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use super::batcher::{Batcher, Saved, finish};
+use super::memory::{Approach, Memories, Memory};
+use super::{draft::Draft, wanted::Wanted};
+use crate::backend::driver::{Connection, Pools};
+use crate::backend::read::expiry::Under;
+use crate::model::write::transaction::{Refusal, Transaction, Verdict};
+use crate::model::write::{ledger::Ledger, plan::plan, quota::full_scope};
+use crate::model::{Error, ErrorCode, Millis, Result, ScopeId, limits::KIB};
+use crate::sync::Lanes;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 

@@ -1,10 +1,8 @@
 //! `pack`.
 
 use super::project::warn;
-use crate::{
-    cli::terminal::{output::Report, output_file::OutputFile},
-    installs::{Packed, pack},
-};
+use crate::cli::terminal::{output::Report, output_file::OutputFile};
+use crate::installs::{Packed, pack};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use indicatif::HumanBytes;

@@ -1,19 +1,10 @@
 //! `new`, `check` and `wit`: verbs that need no database.
 
 use super::scaffold::{self, Language};
-use crate::{
-    cli::{
-        options::Globals,
-        terminal::{
-            origins,
-            output::{Report, warn_of, while_compiling},
-        },
-    },
-    installs::Package,
-    metrics::Metrics,
-    model::limits::NAMESPACES,
-    runtime::Runtime,
-};
+use crate::cli::options::Globals;
+use crate::cli::terminal::origins;
+use crate::cli::terminal::output::{Report, warn_of, while_compiling};
+use crate::{installs::Package, metrics::Metrics, model::limits::NAMESPACES, runtime::Runtime};
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;

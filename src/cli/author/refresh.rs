@@ -5,11 +5,8 @@ use crate::cli::terminal::output::Report;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde_json::json;
-use std::{
-    fs,
-    io::ErrorKind,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
+use std::{fs, io::ErrorKind};
 
 const MARKERS: [(&str, Language); 3] = [
     ("sdk/Cargo.toml", Language::Rust),

@@ -3,11 +3,8 @@
 use anyhow::{Context, bail};
 use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
-use std::{
-    fs,
-    io::ErrorKind,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
+use std::{fs, io::ErrorKind};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Language {

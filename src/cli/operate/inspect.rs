@@ -1,13 +1,9 @@
 //! `usage`, `audit`, `verify`, `sweep` and `migrate`: looking after the store.
 
 use super::naming::InstallOrTenant;
-use crate::{
-    admin::{Admin, AuditOptions, OnlyTenant, Verify},
-    cli::{
-        options::Globals,
-        terminal::output::{Report, Tally, table},
-    },
-};
+use crate::admin::{Admin, AuditOptions, OnlyTenant, Verify};
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, Tally, table};
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;

@@ -1,13 +1,9 @@
 //! The subcommands of an install's life.
 
 use super::naming::One;
-use crate::{
-    admin::{Admin, Erase, InstallDetails, NewInstall, OnlyTenant, StateChange},
-    cli::terminal::{
-        origins,
-        output::{Report, table, warn_of, while_compiling},
-    },
-};
+use crate::admin::{Admin, Erase, InstallDetails, NewInstall, OnlyTenant, StateChange};
+use crate::cli::terminal::origins;
+use crate::cli::terminal::output::{Report, table, warn_of, while_compiling};
 use anyhow::Result;
 use clap::Args;
 use std::path::PathBuf;

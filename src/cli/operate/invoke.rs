@@ -1,13 +1,9 @@
 //! `invoke`
 
 use super::naming::One;
-use crate::{
-    cli::{
-        options::{Globals, GuestLimits, actor},
-        terminal::output::{Report, remark, say},
-    },
-    runtime::{Invocation, Outcome},
-};
+use crate::cli::options::{Globals, GuestLimits, actor};
+use crate::cli::terminal::output::{Report, remark, say};
+use crate::runtime::{Invocation, Outcome};
 use anyhow::{Context, Result};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use clap::Args;

@@ -1,13 +1,9 @@
 //! `mask …`
 
 use super::naming::OneOrFlag;
-use crate::{
-    admin::{KeyState, LastNote, NewMaskRequest, NewNote},
-    cli::{
-        options::Globals,
-        terminal::output::{Report, table},
-    },
-};
+use crate::admin::{KeyState, LastNote, NewMaskRequest, NewNote};
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, table};
 use anyhow::Result;
 use clap::Subcommand;
 

@@ -1,13 +1,9 @@
 //! `grant`, `revoke` and `quota`.
 
 use super::naming::One;
-use crate::{
-    admin::{Admin, INSTALL_HELP, NamespaceAccess, Origins, Quota},
-    cli::terminal::{
-        origins,
-        output::{Report, warn_of},
-    },
-};
+use crate::admin::{Admin, INSTALL_HELP, NamespaceAccess, Origins, Quota};
+use crate::cli::terminal::origins;
+use crate::cli::terminal::output::{Report, warn_of};
 use anyhow::Result;
 use clap::{ArgGroup, Args, Subcommand};
 

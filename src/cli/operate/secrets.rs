@@ -1,13 +1,9 @@
 //! `secret new-key|status|rotate`
 
-use crate::{
-    admin::KeyReport,
-    cli::{
-        options::Globals,
-        terminal::output::{Report, progress, table},
-    },
-    model::secret::{KEYS_VARIABLE, new_key},
-};
+use crate::admin::KeyReport;
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, progress, table};
+use crate::model::secret::{KEYS_VARIABLE, new_key};
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;

@@ -1,15 +1,10 @@
 //! `serve`
 
-use crate::{
-    Config, Host,
-    admin::sweeper,
-    cli::{
-        options::{Globals, GuestLimits},
-        terminal::{logging, output::Report},
-    },
-    http::{Secrets, Server},
-    model::{Actor, ActorKind},
-};
+use crate::cli::options::{Globals, GuestLimits};
+use crate::cli::terminal::{logging, output::Report};
+use crate::http::{Secrets, Server};
+use crate::model::{Actor, ActorKind};
+use crate::{Config, Host, admin::sweeper};
 use anyhow::Result;
 use clap::{Args, value_parser};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};

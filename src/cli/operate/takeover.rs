@@ -1,14 +1,10 @@
 //! `takeover`.
 
-use crate::{
-    admin::Tenant,
-    admin::transfer::{self, Counts, Notice, TakenOver},
-    cli::{
-        options::Globals,
-        terminal::output::{Report, Tally, table},
-    },
-    model::Error,
-};
+use crate::admin::Tenant;
+use crate::admin::transfer::{self, Counts, Notice, TakenOver};
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, Tally, table};
+use crate::model::Error;
 use anyhow::Result;
 use clap::Args;
 use parking_lot::Mutex;

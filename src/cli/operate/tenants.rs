@@ -1,21 +1,14 @@
 //! `tenant …`
 
-use super::{
-    naming::OneTenant,
-    transfer::{Destination, Input},
+use super::naming::OneTenant;
+use super::transfer::{Destination, Input};
+use crate::admin::{
+    Admin, Erase, LapsedMask, MoveOrder, MoveStage, NewTenant, OldCopy, RecoverOptions,
+    transfer::ImportTenant,
 };
-use crate::{
-    admin::{
-        Admin, Erase, LapsedMask, MoveOrder, MoveStage, NewTenant, OldCopy, RecoverOptions,
-        transfer::ImportTenant,
-    },
-    cli::{
-        options::Globals,
-        terminal::output::{Report, Tally, remark, table},
-    },
-    host::MAIN,
-    model::text::quoted,
-};
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, Tally, remark, table};
+use crate::{host::MAIN, model::text::quoted};
 use anyhow::Result;
 use clap::{Args, Subcommand};
 

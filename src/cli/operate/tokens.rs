@@ -1,13 +1,9 @@
 //! `token …`
 
 use super::naming::OneOrFlag;
-use crate::{
-    admin::TokenTerms,
-    cli::{
-        options::Globals,
-        terminal::output::{Report, remark, table},
-    },
-};
+use crate::admin::TokenTerms;
+use crate::cli::options::Globals;
+use crate::cli::terminal::output::{Report, remark, table};
 use anyhow::Result;
 use clap::Subcommand;
 use uuid::Uuid;

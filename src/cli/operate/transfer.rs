@@ -1,22 +1,16 @@
 //! `export` and `import`, and the files that they and `tenant export|import` use.
 
 use super::naming::One;
-use crate::{
-    admin::{Admin, Exported, ImportOptions, MaskPolicy, transfer::MaskFlags},
-    cli::terminal::{
-        output::{Report, progress, remark, stdout},
-        output_file::OutputFile,
-    },
-    model::Error,
-};
+use crate::admin::{Admin, Exported, ImportOptions, MaskPolicy, transfer::MaskFlags};
+use crate::cli::terminal::output::{Report, progress, remark, stdout};
+use crate::cli::terminal::output_file::OutputFile;
+use crate::model::Error;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
-use std::{
-    fs::File,
-    io::{BufWriter, Read, Write, stdin},
-    path::{Path, PathBuf},
-};
+use std::fs::File;
+use std::io::{BufWriter, Read, Write, stdin};
+use std::path::{Path, PathBuf};
 
 #[derive(Args)]
 pub struct Destination {

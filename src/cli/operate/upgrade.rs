@@ -1,21 +1,14 @@
 //! `upgrade`, of one install or of all of an extension's.
 
-use crate::{
-    admin::{
-        Admin, INSTALL_HELP, Installed, Outcome, Rollout, RolloutOptions, RolloutStep,
-        UpgradeOptions,
-    },
-    cli::terminal::{
-        origins,
-        output::{Report, Tally, table, warn_of, while_compiling},
-    },
+use crate::admin::{
+    Admin, INSTALL_HELP, Installed, Outcome, Rollout, RolloutOptions, RolloutStep, UpgradeOptions,
 };
+use crate::cli::terminal::origins;
+use crate::cli::terminal::output::{Report, Tally, table, warn_of, while_compiling};
 use anyhow::Result;
 use clap::Args;
-use std::{
-    collections::BTreeSet,
-    path::{Path, PathBuf},
-};
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
 const USAGE: &str = "alga-host upgrade [OPTIONS] <INSTALL> <DIR>
        alga-host upgrade [OPTIONS] --all <DIR>";

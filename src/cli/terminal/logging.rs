@@ -5,11 +5,8 @@ use crate::{host::GUEST_TARGET, runtime::outgoing::OUTGOING_TARGET, storage::CAL
 use anyhow::{Context, Result};
 use std::{collections::BTreeMap, fmt};
 use tracing::{Event, Level, Subscriber, field::Field};
-use tracing_subscriber::{
-    EnvFilter,
-    fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
-    registry::LookupSpan,
-};
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, format::Writer};
+use tracing_subscriber::{EnvFilter, registry::LookupSpan};
 
 /// A command prints its own error, so the storage layer need not log it too.
 pub const COMMAND_FILTER: &str = "alga_host=warn,alga_host::storage=off";

@@ -1,20 +1,15 @@
 //! What verbs print. What reaches a terminal passes through [`printable`], so it stays text.
 
 use super::stderr::Stderr;
-use crate::{
-    admin::Admin,
-    model::{Error, text::printable},
-};
+use crate::admin::Admin;
+use crate::model::{Error, text::printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::{Value, json};
-use std::{
-    io::{self, IsTerminal, Write},
-    process::ExitCode,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::io::{self, IsTerminal, Write};
+use std::time::{Duration, Instant};
+use std::{process::ExitCode, sync::Arc};
 
 /// A verb's result in both forms.
 #[derive(Default)]

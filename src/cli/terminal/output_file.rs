@@ -1,11 +1,9 @@
 //! The file that `--output` names. Nothing but an ordinary file is ever replaced.
 
 use anyhow::{Result, ensure};
-use std::{
-    fs::{self, File},
-    io::{self, Read, Write},
-    path::{Path, PathBuf},
-};
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 const SQLITE_MAGIC: &[u8; 16] = b"SQLite format 3\0";

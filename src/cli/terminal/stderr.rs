@@ -6,13 +6,9 @@
 use crate::{metrics::DROPPED_LOG_LINES, model::text::printable};
 use parking_lot::{Condvar, Mutex};
 use rustix::fs::{FileType, fstat};
-use std::{
-    collections::VecDeque,
-    io::{self, Write},
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
-    thread,
-    time::Duration,
-};
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{collections::VecDeque, thread, time::Duration};
 
 /// Rides out a reader's pause of some thousands of lines.
 const QUEUE_BYTES: usize = 4 << 20;

@@ -1,26 +1,17 @@
 //! Bodies that are files. Each passes through a nameless temporary file, so that it takes little
 //! memory, and no slow client holds a tenant's lock or a snapshot.
 
-use crate::{
-    http::exchange::{BODY_TIMEOUT, too_large, too_slow, unreadable},
-    model::{
-        Error, Result,
-        limits::{BUNDLE_BYTES, KIB},
-    },
-};
-use axum::{
-    body::{Body, HttpBody},
-    response::{IntoResponse, Response},
-};
+use crate::http::exchange::{BODY_TIMEOUT, too_large, too_slow, unreadable};
+use crate::model::limits::{BUNDLE_BYTES, KIB};
+use crate::model::{Error, Result};
+use axum::body::{Body, HttpBody};
+use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::stream;
 use http::{HeaderValue, header};
 use http_body_util::BodyExt;
-use std::{
-    fs::File,
-    io::{self, BufWriter, Read, Seek, Write},
-    time::Duration,
-};
+use std::io::{self, BufWriter, Read, Seek, Write};
+use std::{fs::File, time::Duration};
 use tokio::time::{Instant, timeout_at};
 
 pub const JSON_LINES: &str = "application/x-ndjson";

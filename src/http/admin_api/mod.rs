@@ -7,22 +7,12 @@ pub mod files;
 pub mod route;
 pub mod routes;
 
-use super::{
-    App, Shared,
-    auth::request_id,
-    exchange::{Answer, Refused},
-    query,
-    schemas::names_in,
-    storage::segment,
-};
+use super::exchange::{Answer, Refused};
+use super::{App, Shared, auth::request_id, query, schemas::names_in, storage::segment};
 use crate::model::{Actor, ActorKind, Error, Result, limits::KIB, values::names::check_label};
-use axum::{
-    Router,
-    body::Body,
-    extract::{Request, State},
-    response::Response,
-    routing::{MethodFilter, on},
-};
+use axum::extract::{Request, State};
+use axum::routing::{MethodFilter, on};
+use axum::{Router, body::Body, response::Response};
 use files::Upload;
 use http::request::Parts;
 use route::{Call, Input, Route};

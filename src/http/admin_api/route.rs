@@ -1,15 +1,11 @@
 //! One route. Its handler's types give both what it reads and writes, and what the OpenAPI
 //! document says of that, so the two cannot drift apart.
 
-use super::{
-    PREFIX,
-    files::{Download, FileKind, Upload},
-};
-use crate::{
-    admin::{Admin, Extension},
-    http::{exchange::json_response, schemas::Schemas},
-    model::{Result, values::json::read_object},
-};
+use super::PREFIX;
+use super::files::{Download, FileKind, Upload};
+use crate::admin::{Admin, Extension};
+use crate::http::{exchange::json_response, schemas::Schemas};
+use crate::model::{Result, values::json::read_object};
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 use http::Method;

@@ -1,17 +1,11 @@
 //! The admin API's routes. The router and the OpenAPI document are both made from this table.
 
-use super::{
-    files::{BUNDLE, RECORDS, Spool, TENANT},
-    route::{Nothing, Route, delete, get, post},
-};
-use crate::{
-    admin::{
-        transfer::{ImportTenant, MaskFlags},
-        *,
-    },
-    http::auth::parse_id,
-    model::{Error, Result},
-};
+use super::files::{BUNDLE, RECORDS, Spool, TENANT};
+use super::route::{Nothing, Route, delete, get, post};
+use crate::admin::transfer::{ImportTenant, MaskFlags};
+use crate::admin::*;
+use crate::http::auth::parse_id;
+use crate::model::{Error, Result};
 
 /// A server holds the whole answer in memory, beside its guests.
 const AUDIT_ROWS: u32 = 100_000;

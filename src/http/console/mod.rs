@@ -1,23 +1,13 @@
 //! The operators' console: its files, and the API behind them. That API is the console's own.
 
-use super::{
-    App, Shared,
-    auth::parse_id,
-    exchange::{Answer, STORAGE_BODY_BYTES, json_response},
-    query,
-    storage::respond,
-};
-use crate::{
-    admin::{Admin, TenantList},
-    model::{Actor, ActorKind, Result, values::json::read_object},
-    storage::Reach,
-};
-use axum::{
-    Router,
-    body::Body,
-    extract::{Path, RawQuery, State},
-    routing::{get, post},
-};
+use super::exchange::{Answer, STORAGE_BODY_BYTES, json_response};
+use super::{App, Shared, auth::parse_id, query, storage::respond};
+use crate::admin::{Admin, TenantList};
+use crate::model::{Actor, ActorKind, Result, values::json::read_object};
+use crate::storage::Reach;
+use axum::extract::{Path, RawQuery, State};
+use axum::routing::{get, post};
+use axum::{Router, body::Body};
 use http::header::CONTENT_TYPE;
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -3,15 +3,10 @@
 pub mod execute;
 
 use super::{Shared, auth::Accept, exchange::Answer};
-use crate::{
-    model::Error,
-    runtime::{BODY_BYTES, Invocation},
-};
-use axum::{
-    body::Body,
-    extract::{Request, State},
-    response::Response,
-};
+use crate::model::Error;
+use crate::runtime::{BODY_BYTES, Invocation};
+use axum::extract::{Request, State};
+use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, header};
 use std::convert::Infallible;

@@ -1,18 +1,10 @@
 //! The admin API's part of the OpenAPI document.
 
 use super::{json_content, query_parameter, responses};
-use crate::{
-    http::{
-        admin_api::{
-            ACTOR_HEADER,
-            files::JSON_LINES,
-            route::{Input, Route},
-            routes,
-        },
-        schemas::{Schemas, names_in},
-    },
-    model::limits::MIB,
-};
+use crate::http::admin_api::route::{Input, Route};
+use crate::http::admin_api::{ACTOR_HEADER, files::JSON_LINES, routes};
+use crate::http::schemas::{Schemas, names_in};
+use crate::model::limits::MIB;
 use serde_json::{Value, json};
 
 pub fn describe(paths: &mut Value, schemas: &mut Schemas) {

@@ -2,30 +2,20 @@
 
 pub mod admin;
 
-use super::{
-    auth::{GATEWAY_HEADER, RUNNER_HEADER},
-    invoke::execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER},
-    schemas::{Schemas, names_in, reference},
-    storage::{
-        conditions::GUARD_HEADER,
-        routes::{self, Route},
-    },
-};
+use super::auth::{GATEWAY_HEADER, RUNNER_HEADER};
+use super::invoke::execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER};
+use super::schemas::{Schemas, names_in, reference};
+use super::storage::conditions::GUARD_HEADER;
+use super::storage::routes::{self, Route};
+use crate::model::{limits, write::usage::InstallUsage};
 use crate::storage::KeyRange;
-use crate::{
-    model::{limits, write::usage::InstallUsage},
-    storage::{
-        ChangePage, Removal,
-        wire::{
-            Operation,
-            requests::{
-                BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody,
-                ListBody, PatchBody, PutBody, QueryBody,
-            },
-            responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson},
-        },
-    },
+use crate::storage::wire::Operation;
+use crate::storage::wire::requests::{
+    BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
+    PatchBody, PutBody, QueryBody,
 };
+use crate::storage::wire::responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson};
+use crate::storage::{ChangePage, Removal};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 

@@ -4,26 +4,19 @@ pub mod connection_limit;
 pub mod head_timer;
 
 use super::{App, Secrets};
-use crate::{
-    Host,
-    model::{Error, Result},
-};
+use crate::Host;
+use crate::model::{Error, Result};
 use axum::Router;
 use connection_limit::{ConnectionId, ConnectionLimit};
 use head_timer::HeadTimer;
-use hyper::{
-    body::Incoming,
-    server::conn::http1,
-    service::{Service, service_fn},
-};
+use hyper::service::{Service, service_fn};
+use hyper::{body::Incoming, server::conn::http1};
 use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use rustix::process::{Resource, getrlimit};
 use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
-use tokio::{
-    io::AsyncWriteExt,
-    net::{TcpListener, TcpStream},
-    time::{sleep, timeout},
-};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{sleep, timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 const MAX_CONNECTIONS: usize = 4096;

@@ -1,14 +1,10 @@
 //! What a request's headers demand of a record: `If-Revision-Match`, and the conditions of RFC 9110.
 
-use crate::{
-    http::query::whole_number,
-    model::{Error, Guard, Result, text::quoted, write::guard::Revisions},
-    storage::wire::{Operation, one_guard},
-};
-use http::{
-    HeaderMap, HeaderName, HeaderValue,
-    header::{IF_MATCH, IF_NONE_MATCH, IF_UNMODIFIED_SINCE},
-};
+use crate::http::query::whole_number;
+use crate::model::{Error, Guard, Result, text::quoted, write::guard::Revisions};
+use crate::storage::wire::{Operation, one_guard};
+use http::header::{IF_MATCH, IF_NONE_MATCH, IF_UNMODIFIED_SINCE};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub const GUARD_HEADER: &str = "If-Revision-Match";
 

@@ -1,20 +1,12 @@
 //! The change feed as server-sent events.
 
-use crate::{
-    http::{
-        App,
-        auth::{Accept, Caller},
-    },
-    model::{
-        Error, ErrorCode, Result,
-        limits::{DEFAULT_FEED_ITEMS, FEED_ITEMS},
-    },
-    storage::{ChangePage, FeedStart, wire::requests::ChangesBody},
-};
-use axum::response::{
-    IntoResponse, Response, Sse,
-    sse::{Event, KeepAlive},
-};
+use crate::http::App;
+use crate::http::auth::{Accept, Caller};
+use crate::model::limits::{DEFAULT_FEED_ITEMS, FEED_ITEMS};
+use crate::model::{Error, ErrorCode, Result};
+use crate::storage::{ChangePage, FeedStart, wire::requests::ChangesBody};
+use axum::response::sse::{Event, KeepAlive};
+use axum::response::{IntoResponse, Response, Sse};
 use futures_util::{StreamExt, stream};
 use http::{header::ACCEPT, request::Parts};
 use serde_json::json;

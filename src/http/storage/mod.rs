@@ -4,22 +4,16 @@ pub mod conditions;
 pub mod events;
 pub mod routes;
 
-use super::{
-    App, Shared,
-    auth::Accept,
-    exchange::{Answer, Received, STORAGE_BODY_BYTES, json_response},
-    query,
+use super::exchange::{Answer, Received, STORAGE_BODY_BYTES, json_response};
+use super::{App, Shared, auth::Accept, query};
+use crate::model::{ErrorCode, Guard, Result};
+use crate::storage::wire::{
+    Address, Fields, Operation, Part, Reply, one_guard, requests::GuardBody,
 };
-use crate::{
-    model::{ErrorCode, Guard, Result},
-    storage::wire::{Address, Fields, Operation, Part, Reply, one_guard, requests::GuardBody},
-};
-use axum::{
-    Router,
-    extract::{Request, State},
-    response::{IntoResponse, Response},
-    routing::{MethodFilter, on},
-};
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, on};
 use http::{StatusCode, header, request::Parts};
 use routes::Route;
 use serde_json::json;

@@ -2,10 +2,8 @@
 
 use super::{in_mib, refusal, truncated};
 use crate::model::limits::{BUNDLE_BYTES, BUNDLE_WINDOW_BYTES};
-use ruzstd::decoding::{
-    BlockDecodingStrategy, FrameDecoder,
-    errors::{FrameDecoderError, FrameHeaderError, ReadFrameHeaderError},
-};
+use ruzstd::decoding::errors::{FrameDecoderError, FrameHeaderError, ReadFrameHeaderError};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
 /// Reads as the plain bytes of a zstd stream. Its errors are worded for a bundle's author.

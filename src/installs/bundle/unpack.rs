@@ -3,23 +3,14 @@
 //! Its files go end to end into one nameless temporary file, so no name in it reaches the file system.
 
 use super::{Refusal, decompress::Decompressed, in_mib, refusal, truncated};
-use crate::{
-    installs::MANIFEST,
-    model::{
-        Error, Result,
-        limits::{
-            BUNDLE_ENTRIES, BUNDLE_HEADER_BYTES, BUNDLE_NAME_BYTES, BUNDLE_UNPACKED_BYTES, KIB, MIB,
-        },
-        text::{clipped, printable, quoted},
-    },
+use crate::installs::MANIFEST;
+use crate::model::limits::{
+    BUNDLE_ENTRIES, BUNDLE_HEADER_BYTES, BUNDLE_NAME_BYTES, BUNDLE_UNPACKED_BYTES, KIB, MIB,
 };
-use std::{
-    cell::Cell,
-    collections::BTreeMap,
-    fs::File,
-    io::{self, Read, Write},
-    os::unix::fs::FileExt,
-};
+use crate::model::text::{clipped, printable, quoted};
+use crate::model::{Error, Result};
+use std::io::{self, Read, Write};
+use std::{cell::Cell, collections::BTreeMap, fs::File, os::unix::fs::FileExt};
 use tar::{Archive, Entry, EntryType};
 
 /// tar fills its last record with zeros, and its user chooses how long a record is.

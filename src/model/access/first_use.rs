@@ -3,10 +3,8 @@
 //! A namespace's id follows from its store and its name. So a read needs no word of whether any
 //! host has opened it: it asks the database for that id, and finds what is there or nothing.
 
-use crate::model::{
-    Access, Error, Grant, KeyRule, Result, ScopeId, Space, StoreRef, limits, secret::Vault,
-    text::quoted,
-};
+use crate::model::{Access, Error, Grant, KeyRule, Result, ScopeId, Space, StoreRef, limits};
+use crate::model::{secret::Vault, text::quoted};
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
 use uuid::Uuid;

@@ -1,9 +1,7 @@
 //! What operators have changed of the access that an install's manifest asks for. Upgrades keep it.
 
-use crate::model::{
-    Access, Error, Result,
-    network::{Decision, Decisions},
-};
+use crate::model::network::{Decision, Decisions};
+use crate::model::{Access, Error, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 

@@ -1,11 +1,7 @@
 //! A namespace, the store that it belongs to, and the form in which it keeps values.
 
-use crate::model::{
-    Error, KeyRule, Result, Schema,
-    index::StoredIndex,
-    secret::{Vault, is_ciphertext},
-    text::quoted,
-};
+use crate::model::secret::{Vault, is_ciphertext};
+use crate::model::{Error, KeyRule, Result, Schema, index::StoredIndex, text::quoted};
 use serde::{Deserialize, Serialize};
 use std::{borrow::Cow, sync::Arc};
 use uuid::Uuid;

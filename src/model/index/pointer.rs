@@ -1,10 +1,8 @@
 //! JSON Pointers (RFC 6901), followed through a value's text so that numbers keep their digits.
 
-use crate::model::{
-    limits::{POINTER_BYTES, POINTER_DEPTH},
-    text::quoted,
-    values::json::{Member, members},
-};
+use crate::model::limits::{POINTER_BYTES, POINTER_DEPTH};
+use crate::model::text::quoted;
+use crate::model::values::json::{Member, members};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use std::{collections::HashMap, fmt};

@@ -1,9 +1,7 @@
 //! Turns the conditions of a query into one range of entries, so that a page is one scan.
 
-use super::{
-    Index,
-    encoding::{PAST_ALL, Unordered, push_string_start, push_value},
-};
+use super::Index;
+use super::encoding::{PAST_ALL, Unordered, push_string_start, push_value};
 use crate::model::{Document, Error, Result, limits};
 
 /// The conditions of a query, as the caller sent them. All but `prefix` are JSON text.

@@ -1,9 +1,7 @@
 //! Lists that are counted as they are read, so that refusing a long one costs no more than its bound.
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{Error, SeqAccess, Visitor},
-};
+use serde::de::{Error, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use std::fmt;
 
 /// A list of at most `MOST` items.

@@ -1,10 +1,8 @@
 //! Members that must be JSON objects. Left alone, serde also fills a struct from an array, and
 //! reads any number of members.
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{DeserializeSeed, Error, MapAccess, Visitor, value::MapAccessDeserializer},
-};
+use serde::de::{DeserializeSeed, Error, MapAccess, Visitor, value::MapAccessDeserializer};
+use serde::{Deserialize, Deserializer};
 use std::{fmt, marker::PhantomData};
 
 /// Far more than the headers or the query of any request.

@@ -1,13 +1,9 @@
 //! Turns a schema's files into a validator, once they are known to be safe to run.
 
-use super::{
-    Reading, Rules, SchemaFiles,
-    cost::{self, CostModel, Subject},
-    documents::{self, Document, Gathered, ReadFile},
-    formats,
-    pattern::{self, Patterns},
-    references, walk,
-};
+use super::cost::{self, CostModel, Subject};
+use super::documents::{self, Document, Gathered, ReadFile};
+use super::pattern::{self, Patterns};
+use super::{Reading, Rules, SchemaFiles, formats, references, walk};
 use crate::model::text::{clipped, quoted};
 use jsonschema::{PatternOptions, PatternSyntax, ValidationError, Validator};
 use jsonschema_graph::SchemaGraph;

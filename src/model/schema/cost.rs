@@ -3,12 +3,8 @@
 //! A dry run walks the schema and the value together, taking every branch, and gives up when its
 //! budget is spent. A unit is roughly a nanosecond of the validator's worst case.
 
-use super::{
-    Rules,
-    documents::Document,
-    drafts,
-    pattern::{self, Weight},
-};
+use super::pattern::{self, Weight};
+use super::{Rules, documents::Document, drafts};
 use jsonschema::Draft;
 use jsonschema_graph::{Keyword, NodeId, Position, SchemaGraph};
 use serde_json::Value;

@@ -1,20 +1,13 @@
 //! Gathers a schema and the files that it refers to.
 
-use super::{
-    Rules, SchemaFiles, drafts,
-    locate::{self, OUTSIDE_FOLDER},
-    pattern::Patterns,
-    respell::respell,
-};
+use super::locate::{self, OUTSIDE_FOLDER};
+use super::{Rules, SchemaFiles, drafts, pattern::Patterns, respell::respell};
 use crate::model::{input::tree, limits, text::quoted};
 use jsonschema::{Draft, ReferencingError, Registry, Retrieve, Uri, uri};
 use parking_lot::Mutex;
 use serde_json::Value;
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    error::Error,
-    sync::Arc,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::{error::Error, sync::Arc};
 
 const MAX_DOCUMENTS: usize = 256;
 /// The search also opens files that turn out not to be meant. Each try counts as some bytes read.

@@ -5,10 +5,8 @@ use idna::uts46::{AsciiDenyList, DnsLength, Hyphens, Uts46};
 use jsonschema::{Draft, ValidationOptions, Validator};
 use jsonschema_graph::SchemaGraph;
 use serde_json::json;
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::LazyLock,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
 
 const NAMED_IN_A_WARNING: usize = 10;
 const INTERNATIONAL: [&str; 2] = ["idn-email", "idn-hostname"];

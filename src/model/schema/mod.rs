@@ -13,12 +13,9 @@ mod respell;
 mod scalars;
 mod walk;
 
-use super::{
-    Error, Result,
-    index::{Index, Pointer},
-    input::tree,
-    text::{clipped, quoted},
-};
+use super::index::{Index, Pointer};
+use super::text::{clipped, quoted};
+use super::{Error, Result, input::tree};
 use build::{Built, Validators};
 use cost::CostModel;
 use jsonschema::Validator;

@@ -1,10 +1,7 @@
 //! Rewrites a schema as tools write it into the strict spelling that the validator takes.
 
-use super::{
-    drafts,
-    pattern::Patterns,
-    walk::{self, Place},
-};
+use super::walk::{self, Place};
+use super::{drafts, pattern::Patterns};
 use jsonschema::{Draft, Uri, uri};
 use percent_encoding::{
     AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode,

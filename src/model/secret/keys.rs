@@ -2,15 +2,11 @@
 
 use super::ciphertext::KEY_ID_CHARS;
 use crate::model::{Error, Result};
-use base64::{
-    Engine,
-    engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT},
-};
-use ring::{
-    aead::{AES_256_GCM, LessSafeKey},
-    digest::{SHA256, digest},
-    hkdf::{HKDF_SHA256, Prk, Salt},
-};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT};
+use ring::aead::{AES_256_GCM, LessSafeKey};
+use ring::digest::{SHA256, digest};
+use ring::hkdf::{HKDF_SHA256, Prk, Salt};
 use std::fmt;
 
 /// The environment variable that holds the keys.

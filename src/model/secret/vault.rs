@@ -1,9 +1,7 @@
 //! Encrypts and decrypts the values of one secret namespace.
 
-use super::{
-    ciphertext::{self, ADDED_BYTES, NONCE_BYTES, SALT_BYTES},
-    keys::{KEYS_VARIABLE, Keyring, SecretKey, fill_randomly},
-};
+use super::ciphertext::{self, ADDED_BYTES, NONCE_BYTES, SALT_BYTES};
+use super::keys::{KEYS_VARIABLE, Keyring, SecretKey, fill_randomly};
 use crate::model::{Error, Result, text::quoted};
 use ring::aead::{Aad, LessSafeKey, Nonce};
 use std::sync::Arc;

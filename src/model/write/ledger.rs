@@ -2,12 +2,10 @@
 //! planned. Records, entries, counters and the journal change together here and nowhere else.
 
 use super::{scope::Scope, transaction::Tombstone};
-use crate::model::{
-    Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId,
-    access::TENANT_SCOPE,
-    index::{Entry, IndexId, StoredIndex},
-    limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS},
-};
+use crate::model::access::TENANT_SCOPE;
+use crate::model::index::{Entry, IndexId, StoredIndex};
+use crate::model::limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS};
+use crate::model::{Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};

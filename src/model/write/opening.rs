@@ -1,9 +1,8 @@
 //! How many namespaces an install may open on first use, and which ones a write needs opened.
 
 use super::ledger::Ledger;
-use crate::model::{
-    Error, ErrorCode, KeyRule, Reason, Result, Scope, ScopeId, Space, limits, text::quoted,
-};
+use crate::model::text::quoted;
+use crate::model::{Error, ErrorCode, KeyRule, Reason, Result, Scope, ScopeId, Space, limits};
 use std::collections::BTreeMap;
 
 /// A write loads the rows of all its store's namespaces, so empty ones are closed past this many.

@@ -1,31 +1,19 @@
 //! The rules of writing: masks, guards, revisions, indexes and quotas. Every refusal of a write that
 //! depends on stored state is decided here, for every back end.
 
-use super::{
-    ledger::{Ledger, Stored},
-    opening,
-    quota::{Admission, Amount},
-    transaction::{
-        Action, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Tombstone, Transaction,
-        Verdict,
-    },
-    unique,
+use super::ledger::{Ledger, Stored};
+use super::quota::{Admission, Amount};
+use super::transaction::{
+    Action, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Tombstone, Transaction, Verdict,
 };
-use crate::model::{
-    Content, Document, Error, Guard, Millis, Receipt, Result,
-    index::{self, Entry},
-    placement::moved_away,
-    text::quoted,
-    values::{
-        merge_patch,
-        record::{absent, masked},
-    },
-};
-use std::{
-    collections::BTreeMap,
-    str::FromStr,
-    time::{Duration, Instant},
-};
+use super::{opening, unique};
+use crate::model::index::{self, Entry};
+use crate::model::values::merge_patch;
+use crate::model::values::record::{absent, masked};
+use crate::model::{Content, Document, Error, Guard, Millis, Receipt, Result};
+use crate::model::{placement::moved_away, text::quoted};
+use std::time::{Duration, Instant};
+use std::{collections::BTreeMap, str::FromStr};
 
 /// What a mutation will do to its key, if the whole transaction passes.
 enum Effect {

@@ -1,11 +1,7 @@
 //! The rules of writing, on a ledger alone.
 
-use super::{
-    ledger::Ledger,
-    plan::plan,
-    quota::NetEffect,
-    transaction::{Action, Mode, Mutation, Outcome, Refusal, Transaction},
-};
+use super::transaction::{Action, Mode, Mutation, Outcome, Refusal, Transaction};
+use super::{ledger::Ledger, plan::plan, quota::NetEffect};
 use crate::model::*;
 use futures_util::FutureExt;
 use std::time::{Duration, Instant};

@@ -1,10 +1,7 @@
 //! The tenant, its stores and their namespaces form a tree of scopes, which holds usage and limits.
 
-use crate::model::{
-    Placement, ScopeId,
-    index::{IndexId, StoredIndex},
-    limits::REMEMBERED_KEYS,
-};
+use crate::model::index::{IndexId, StoredIndex};
+use crate::model::{Placement, ScopeId, limits::REMEMBERED_KEYS};
 use std::sync::Arc;
 use uuid::Uuid;
 

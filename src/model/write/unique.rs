@@ -3,10 +3,8 @@
 //! It is judged among the ledger's records. Whoever saves the plan must first make sure that those
 //! include every holder of each entry in [`Ledger::claims`].
 
-use super::{
-    ledger::Ledger,
-    transaction::{ItemFailure, List, Mutation},
-};
+use super::ledger::Ledger;
+use super::transaction::{ItemFailure, List, Mutation};
 use crate::model::index::{Entry, StoredIndex};
 
 /// Refuses each mutation that takes an entry which another record has once the transaction is done.

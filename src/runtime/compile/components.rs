@@ -1,34 +1,21 @@
 //! Compiled components, one for each content hash.
 
-use super::{
-    compiler::{Compiler, compiler_failed, refusal},
-    disk_cache::DiskCache,
-    features,
-    machine_code::MachineCode,
-    split::{self, Halves},
-};
-use crate::{
-    installs::Wasm,
-    metrics::Metrics,
-    model::{Error, ErrorCode, Result},
-    runtime::{
-        Settings,
-        exchange::Guest,
-        glue::{self, bindings::ExtensionPre},
-        instance::{sandbox::Sandbox, scheduler::in_background},
-        platform::{self, RunnerPre},
-    },
-    sync::Shares,
-};
+use super::compiler::{Compiler, compiler_failed, refusal};
+use super::split::{self, Halves};
+use super::{disk_cache::DiskCache, features, machine_code::MachineCode};
+use crate::model::{Error, ErrorCode, Result};
+use crate::runtime::glue::{self, bindings::ExtensionPre};
+use crate::runtime::instance::{sandbox::Sandbox, scheduler::in_background};
+use crate::runtime::platform::{self, RunnerPre};
+use crate::runtime::{Settings, exchange::Guest};
+use crate::{installs::Wasm, metrics::Metrics, sync::Shares};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::{borrow::Cow, sync::Arc, time::Duration};
 use tokio::sync::Semaphore;
 use uuid::Uuid;
-use wasmtime::{
-    Module,
-    component::{Component, Linker},
-};
+use wasmtime::Module;
+use wasmtime::component::{Component, Linker};
 use wasmtime_wasi_http::p2::bindings::ProxyPre;
 
 /// Of machine code: about 30 JavaScript guests, or thousands written in Rust.

@@ -5,14 +5,11 @@
 
 use super::machine_code::MachineCode;
 use sha2::{Digest, Sha256};
-use std::{
-    fs::{self, File, Permissions},
-    hash::{DefaultHasher, Hash, Hasher},
-    io::{self, Read, Write},
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-    time::SystemTime,
-};
+use std::fs::{self, File, Permissions};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::{os::unix::fs::PermissionsExt, time::SystemTime};
 use wasmtime::Engine;
 
 const SUBFOLDER: &str = "alga-compiled";

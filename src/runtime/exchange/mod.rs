@@ -3,30 +3,21 @@
 pub mod headers;
 pub mod platform;
 
-use super::{
-    BODY_BYTES, HEADER_BYTES,
-    glue::bindings::{ExtensionPre, exports::alga::storage::handler},
-    instance::sandbox::{Failure, Sandbox},
-    platform::RunnerPre,
-};
-use crate::model::{
-    StoreRef,
-    text::{clipped, quoted},
-};
+use super::glue::bindings::{ExtensionPre, exports::alga::storage::handler};
+use super::instance::sandbox::{Failure, Sandbox};
+use super::{BODY_BYTES, HEADER_BYTES, platform::RunnerPre};
+use crate::model::StoreRef;
+use crate::model::text::{clipped, quoted};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use http::{
-    HeaderName, HeaderValue, Method, Request, Response, StatusCode,
-    header::{CONTENT_LENGTH, HOST},
-};
+use http::header::{CONTENT_LENGTH, HOST};
+use http::{HeaderName, HeaderValue, Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use std::pin::pin;
 use tokio::sync::oneshot;
 use wasmtime::Store;
-use wasmtime_wasi_http::{
-    WasiHttpView,
-    p2::bindings::{ProxyPre, http::types::Scheme},
-};
+use wasmtime_wasi_http::WasiHttpView;
+use wasmtime_wasi_http::p2::bindings::{ProxyPre, http::types::Scheme};
 
 const HEADERS: usize = 100;
 

@@ -1,14 +1,9 @@
 //! One request to the export of the platform's world, and its response.
 
 use super::response_of;
-use crate::runtime::{
-    instance::sandbox::Sandbox,
-    platform::{
-        RunnerPre,
-        wit::types::{ExecuteRequest, HttpRequest},
-        wit_headers,
-    },
-};
+use crate::runtime::instance::sandbox::Sandbox;
+use crate::runtime::platform::wit::types::{ExecuteRequest, HttpRequest};
+use crate::runtime::platform::{RunnerPre, wit_headers};
 use bytes::Bytes;
 use http::{Request, Response};
 use wasmtime::Store;

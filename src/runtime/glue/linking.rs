@@ -6,17 +6,11 @@
 use super::bindings::alga::storage::{
     atomic, feed, indexes, quota, ranges, snapshot, store, types,
 };
-use crate::{
-    model::{
-        Result,
-        limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS, check_count},
-    },
-    storage::Storage,
-};
-use wasmtime::{
-    StoreContextMut,
-    component::{ComponentType, HasSelf, Lift, Linker, WasmList},
-};
+use crate::model::Result;
+use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS, check_count};
+use crate::storage::Storage;
+use wasmtime::StoreContextMut;
+use wasmtime::component::{ComponentType, HasSelf, Lift, Linker, WasmList};
 
 /// An argument that has been copied out of the guest, or refused. The outer error is a trap.
 type Lifted<T> = wasmtime::Result<Result<T>>;

@@ -5,9 +5,9 @@ pub mod ranges;
 
 pub use linking::add_to_linker;
 
-use crate::{
-    model::{Error, ErrorCode, Receipt, Record, text::clipped, write::transaction::Outcome},
-    storage::{ChangeKind, CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, Storage},
+use crate::model::{Error, ErrorCode, Receipt, Record, text::clipped, write::transaction::Outcome};
+use crate::storage::{
+    ChangeKind, CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, Storage,
 };
 use bindings::alga::storage::{atomic, feed, quota, snapshot, store, types};
 

@@ -1,10 +1,7 @@
 //! The WIT door for `indexes` and `ranges`: reading a range of an index, and removing one of keys.
 
-use super::{
-    Answer,
-    bindings::alga::storage::{indexes, ranges},
-    item,
-};
+use super::bindings::alga::storage::{indexes, ranges};
+use super::{Answer, item};
 use crate::storage::{KeyRange, QueryOptions, QueryPage, Removal, Storage};
 
 impl indexes::Host for Storage {

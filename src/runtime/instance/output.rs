@@ -3,17 +3,11 @@
 use super::redact::Printed;
 use bytes::Bytes;
 use parking_lot::Mutex;
-use std::{
-    io,
-    pin::Pin,
-    sync::Arc,
-    task::{Context, Poll},
-};
+use std::task::{Context, Poll};
+use std::{io, pin::Pin, sync::Arc};
 use tokio::io::AsyncWrite;
-use wasmtime_wasi::{
-    cli::{IsTerminal, StdoutStream},
-    p2::{OutputStream, Pollable, StreamResult},
-};
+use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
+use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
 const KEPT_BYTES: usize = 16 << 10;
 

@@ -6,10 +6,8 @@
 use crate::model::values::json::unescape;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use regex::Regex;
-use std::{
-    collections::{HashMap, HashSet},
-    sync::LazyLock,
-};
+use std::collections::{HashMap, HashSet};
+use std::sync::LazyLock;
 
 const MARK: &str = "***";
 const WITHHELD: &str = "*** (withheld: the guest handled too many secrets to look for)";

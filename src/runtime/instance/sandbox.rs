@@ -1,18 +1,11 @@
 //! All that one instance can reach, and the bounds on it.
 
 use super::{allowance::Allowance, engine, output::Capture, redact::Printed};
-use crate::{
-    installs::Served,
-    model::{Error, Reason, text::clipped},
-    runtime::{
-        HEADER_BYTES,
-        invocation::Trigger,
-        keyvalue::KeyValue,
-        outgoing::{Caller, wasi::Hooks},
-        sharing::fair_pool::Lease,
-    },
-    storage::Storage,
-};
+use crate::model::{Error, Reason, text::clipped};
+use crate::runtime::HEADER_BYTES;
+use crate::runtime::outgoing::{Caller, wasi::Hooks};
+use crate::runtime::{invocation::Trigger, keyvalue::KeyValue, sharing::fair_pool::Lease};
+use crate::{installs::Served, storage::Storage};
 use std::{sync::Arc, time::Duration};
 use wasmtime::{Engine, Store, Trap, component::ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};

@@ -5,23 +5,14 @@
 //! everyone else first. There a tenant's guests take turns.
 
 use super::sandbox::Sandbox;
-use crate::{
-    model::{Error, Result},
-    runtime::sharing::turns::Turns,
-};
+use crate::model::{Error, Result};
+use crate::runtime::sharing::turns::Turns;
 use futures_util::FutureExt;
-use std::{
-    future::poll_fn,
-    io,
-    pin::Pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
-    },
-    task::Poll,
-    thread::{self, Thread},
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+use std::{future::poll_fn, io, pin::Pin, task::Poll};
 use tokio::sync::oneshot;
 use tracing::Instrument;
 use uuid::Uuid;

@@ -2,10 +2,8 @@
 
 use super::sandbox::Sandbox;
 use wasmtime::component::{Linker, Resource};
-use wasmtime_wasi_http::{
-    WasiHttpView,
-    p2::bindings::http::types::{HostOutgoingRequest, Method, OutgoingRequest},
-};
+use wasmtime_wasi_http::WasiHttpView;
+use wasmtime_wasi_http::p2::bindings::http::types::{HostOutgoingRequest, Method, OutgoingRequest};
 
 /// The name under which wasmtime defines it; a test fails if an update changes that.
 const HTTP_TYPES: &str = "wasi:http/types@0.2.12";

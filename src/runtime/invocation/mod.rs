@@ -5,11 +5,8 @@ pub mod execution;
 pub mod recent;
 
 use super::Settings;
-use crate::{
-    installs::Install,
-    model::{Access, Actor, ActorKind, Capability, Result},
-    storage::Reach,
-};
+use crate::model::{Access, Actor, ActorKind, Capability, Result};
+use crate::{installs::Install, storage::Reach};
 use bytes::Bytes;
 use execution::Execution;
 use std::{sync::Arc, time::Duration};

@@ -1,26 +1,17 @@
 //! The latest invocations that printed something or failed, kept in memory for the console.
 
-use crate::{
-    backend::InstallRow,
-    model::{
-        Error, Millis, Result, ScopeId, StoreRef,
-        limits::{KIB, MIB},
-        text::{clipped, printable},
-    },
-    runtime::{Invocation, Outcome},
-    sync::{Buffer, Fair, Queue},
-};
+use crate::backend::InstallRow;
+use crate::model::limits::{KIB, MIB};
+use crate::model::text::{clipped, printable};
+use crate::model::{Error, Millis, Result, ScopeId, StoreRef};
+use crate::runtime::{Invocation, Outcome};
+use crate::sync::{Buffer, Fair, Queue};
 use http::{Method, Uri};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
-use std::{
-    cmp::Reverse,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-    time::Instant,
-};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::{cmp::Reverse, time::Instant};
 use uuid::Uuid;
 
 const INSTALL_BYTES: usize = 256 * KIB;

@@ -1,10 +1,8 @@
 //! Translates `wasi:keyvalue@0.2.0-draft`, which wasmtime and wasmCloud serve.
 
 use super::{KeyValue, bad_handle, describe};
-use crate::{
-    model::{Error, ErrorCode, Reason},
-    storage::{Bucket, KeyPage},
-};
+use crate::model::{Error, ErrorCode, Reason};
+use crate::storage::{Bucket, KeyPage};
 use bindings::wasi::keyvalue::{atomics, batch, store};
 use wasmtime::component::Resource;
 

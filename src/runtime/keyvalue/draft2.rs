@@ -1,10 +1,8 @@
 //! Translates `wasi:keyvalue@0.2.0-draft2`, which Spin serves.
 
 use super::{KeyValue, bad_handle, describe, either_item::EitherItem};
-use crate::{
-    model::{Error, ErrorCode},
-    storage::{Bucket, KeyPage, Swap},
-};
+use crate::model::{Error, ErrorCode};
+use crate::storage::{Bucket, KeyPage, Swap};
 use bindings::wasi::keyvalue::{atomics, store};
 use wasmtime::component::{HasSelf, Linker, Resource};
 

@@ -7,10 +7,10 @@
 #![expect(unsafe_code, reason = "wasmtime cannot check how a type lays itself out")]
 
 use std::mem::MaybeUninit;
-use wasmtime::component::{
-    __internal::{CanonicalAbiInfo, InstanceType, InterfaceType, LowerContext},
-    ComponentType, Lower,
+use wasmtime::component::__internal::{
+    CanonicalAbiInfo, InstanceType, InterfaceType, LowerContext,
 };
+use wasmtime::component::{ComponentType, Lower};
 
 type Current<'a> = (&'a str, Option<&'a [u8]>);
 /// Until 2025, as in the first draft.

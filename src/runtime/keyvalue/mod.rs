@@ -4,10 +4,8 @@ mod draft;
 mod draft2;
 mod either_item;
 
-use crate::{
-    model::{Error, Result, limits::MIB},
-    storage::{Bucket, NumberedCursors, Storage},
-};
+use crate::model::{Error, Result, limits::MIB};
+use crate::storage::{Bucket, NumberedCursors, Storage};
 use std::fmt;
 use wasmtime::component::{HasSelf, Linker, Resource, ResourceTable, ResourceTableError};
 

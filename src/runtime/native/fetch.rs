@@ -1,10 +1,8 @@
 //! A call to a service in one step, which succeeds and fails as it does through `wasi:http`.
 
 use super::{arguments, to_json};
-use crate::{
-    model::Result,
-    runtime::outgoing::{Caller, Timeouts, wasi::error_code},
-};
+use crate::model::Result;
+use crate::runtime::outgoing::{Caller, Timeouts, wasi::error_code};
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Request};
 use http_body_util::Full;

@@ -8,14 +8,10 @@ mod fetch;
 
 pub use fetch::fetch;
 
-use super::{
-    exchange::{Context, headers, request_of},
-    glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store},
-};
-use crate::{
-    model::{Error, Result, StoreRef, text::quoted},
-    storage::Storage,
-};
+use super::exchange::{Context, headers, request_of};
+use super::glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store};
+use crate::model::{Error, Result, StoreRef, text::quoted};
+use crate::storage::Storage;
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 

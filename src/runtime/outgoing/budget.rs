@@ -2,10 +2,8 @@
 
 use super::{CALLS, TOTAL_BODY_BYTES, failure::Failure};
 use crate::runtime::sharing::fair_pool::Lease;
-use std::sync::{
-    OnceLock,
-    atomic::{AtomicUsize, Ordering::Relaxed},
-};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 const CALLS_AT_ONCE: usize = 8;

@@ -1,18 +1,11 @@
 //! One invocation's calls, and the order in which the rules apply to each.
 
-use super::{
-    Client, Timeouts, budget::Budget, connect::connect, failure::Failure, message, report::Report,
-    within,
-};
-use crate::{
-    installs::InstallHandle,
-    model::{
-        StoreRef,
-        network::{Origin, Verdict},
-    },
-    runtime::{BODY_BYTES, sharing::fair_pool::Lease},
-    storage::Services,
-};
+use super::{Client, Timeouts, message, within};
+use super::{budget::Budget, connect::connect, failure::Failure, report::Report};
+use crate::model::StoreRef;
+use crate::model::network::{Origin, Verdict};
+use crate::runtime::{BODY_BYTES, sharing::fair_pool::Lease};
+use crate::{installs::InstallHandle, storage::Services};
 use bytes::Bytes;
 use http::{Request, Response, request::Parts};
 use http_body_util::BodyExt;

@@ -1,10 +1,8 @@
 //! Why a call got no response.
 
 use super::{CALLS, TOTAL_BODY_BYTES};
-use crate::{
-    model::network::OriginPattern,
-    runtime::{BODY_BYTES, HEADER_BYTES},
-};
+use crate::model::network::OriginPattern;
+use crate::runtime::{BODY_BYTES, HEADER_BYTES};
 use std::{io, net::IpAddr};
 
 /// The messages go to the log, so none holds a path, a query, a header or a body.

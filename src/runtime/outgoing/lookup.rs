@@ -1,18 +1,11 @@
 //! From an origin to the addresses that a call may connect to.
 
 use super::failure::Failure;
-use crate::{
-    model::{
-        StoreRef,
-        network::{Origin, OriginPattern, non_public_kind},
-    },
-    runtime::sharing::slots::{Bounds, Slots},
-};
-use std::{
-    io,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs},
-    sync::Arc,
-};
+use crate::model::StoreRef;
+use crate::model::network::{Origin, OriginPattern, non_public_kind};
+use crate::runtime::sharing::slots::{Bounds, Slots};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::{io, sync::Arc};
 use url::Host;
 
 /// Each holds one of tokio's 512 threads for blocking work, which others need too.

@@ -1,22 +1,15 @@
 //! One request and its response, over a connection of their own.
 
 use super::{Timeouts, budget::Budget, failure::Failure, within};
-use crate::{
-    model::network::Origin,
-    runtime::{BODY_BYTES, HEADER_BYTES},
-};
+use crate::model::network::Origin;
+use crate::runtime::{BODY_BYTES, HEADER_BYTES};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use http::{
-    HeaderMap, HeaderValue, Method, Request, Response, Uri,
-    header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, USER_AGENT},
-    request::Parts,
-};
+use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri, request::Parts};
 use http_body_util::{BodyExt, Full};
-use hyper::{
-    body::{Body, Incoming},
-    client::conn::http1,
-};
+use hyper::body::{Body, Incoming};
+use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use std::{error::Error, future::pending, io};
 use tokio::io::{AsyncRead, AsyncWrite};

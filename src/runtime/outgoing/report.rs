@@ -2,10 +2,8 @@
 //! a query may hold a key.
 
 use super::failure::Failure;
-use crate::{
-    model::{network::Origin, text::clipped},
-    storage::Services,
-};
+use crate::model::{network::Origin, text::clipped};
+use crate::storage::Services;
 use bytes::Bytes;
 use http::{Method, Response};
 use rustls::CertificateError;

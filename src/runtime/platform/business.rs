@@ -1,10 +1,8 @@
 //! The five interfaces that belong to the platform's own business. A component imports them whether
 //! or not it calls them, so they link; and each refuses as the platform does without its capability.
 
-use super::{
-    Invoked, RunnerPre,
-    wit::{clients, invoicing, scheduler, services, types::*, ui_proxy},
-};
+use super::wit::{clients, invoicing, scheduler, services, types::*, ui_proxy};
+use super::{Invoked, RunnerPre};
 use crate::{model::Capability, runtime::instance::sandbox::Sandbox};
 
 const CAUSE: &str = "this is the platform's own business, which alga-host does not provide";

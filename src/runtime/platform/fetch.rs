@@ -1,16 +1,10 @@
 //! `http`, as a door to a [`Caller`](crate::runtime::outgoing::Caller).
 
-use super::{
-    Invoked,
-    wit::{
-        self,
-        types::{HttpError, HttpHeader, HttpRequest, HttpResponse},
-    },
-};
-use crate::runtime::{
-    HEADER_BYTES,
-    outgoing::{Failure, Timeouts},
-};
+use super::Invoked;
+use super::wit;
+use super::wit::types::{HttpError, HttpHeader, HttpRequest, HttpResponse};
+use crate::runtime::HEADER_BYTES;
+use crate::runtime::outgoing::{Failure, Timeouts};
 use bytes::Bytes;
 use http::{HeaderMap, Request};
 use http_body_util::Full;

@@ -1,15 +1,13 @@
 //! `secrets`: those of the call's envelope, and then those of the install's namespace `secrets`.
 
-use super::{
-    Invoked,
-    storage::{marked_bytes, text_in},
-    wit::{secrets, types::SecretError},
+use super::Invoked;
+use super::storage::{marked_bytes, text_in};
+use super::wit::{secrets, types::SecretError};
+use crate::model::{
+    Capability, Error, ErrorCode, Guard, Result, access::first_use::SECRETS, limits,
 };
 use crate::runtime::Envelope;
-use crate::{
-    model::{Capability, Error, ErrorCode, Guard, Result, access::first_use::SECRETS, limits},
-    storage::ListOptions,
-};
+use crate::storage::ListOptions;
 use std::collections::BTreeSet;
 
 impl secrets::Host for Invoked {

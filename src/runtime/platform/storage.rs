@@ -1,25 +1,14 @@
 //! `storage`, whose values are bytes. They are stored as the platform's runner stores them, so a
 //! record is the same whichever of the two has written it.
 
-use super::{
-    Invoked,
-    wit::{
-        storage,
-        types::{StorageEntry, StorageError},
-    },
-};
-use crate::{
-    model::{
-        Capability, Error, Guard, Record, Result, limits,
-        text::quoted,
-        values::{
-            bytes::{BASE64_MARK, as_base64},
-            json::members,
-        },
-        write::transaction::Outcome,
-    },
-    storage::{Edit, ListOptions, MutationRequest},
-};
+use super::Invoked;
+use super::wit::storage;
+use super::wit::types::{StorageEntry, StorageError};
+use crate::model::values::bytes::{BASE64_MARK, as_base64};
+use crate::model::values::json::members;
+use crate::model::{Capability, Error, Guard, Record, Result, limits};
+use crate::model::{text::quoted, write::transaction::Outcome};
+use crate::storage::{Edit, ListOptions, MutationRequest};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
 /// What fits in a value once it is base64, in quotes.

@@ -1,13 +1,8 @@
 //! `context`, `logging`, `user` and `user-v2`, which every guest may call.
 
-use super::{
-    Invoked,
-    wit::{
-        context, logging,
-        types::{ContextData, UserData, UserDataV2, UserError},
-        user, user_v2,
-    },
-};
+use super::Invoked;
+use super::wit::types::{ContextData, UserData, UserDataV2, UserError};
+use super::wit::{context, logging, user, user_v2};
 use crate::backend::InstallRow;
 
 impl Invoked {

@@ -1,10 +1,10 @@
 //! Batches of any length, as pieces that the contract's `getMany` and `commit` can take.
 
 use super::{Bucket, pace::Pace, put_of};
-use crate::{
-    model::{Error, ErrorCode, KeyRule, Reason, Result, limits, text::quoted, values::bytes},
-    storage::Edit,
+use crate::model::{
+    Error, ErrorCode, KeyRule, Reason, Result, limits, text::quoted, values::bytes,
 };
+use crate::storage::Edit;
 use std::collections::HashSet;
 
 /// A key with its new value, or with none if it is to be deleted.

@@ -1,10 +1,8 @@
 //! Listing a bucket's keys, with cursors that are text or numbers.
 
 use super::{Bucket, pace::Pace};
-use crate::{
-    model::{Result, limits},
-    storage::ListOptions,
-};
+use crate::model::{Result, limits};
+use crate::storage::ListOptions;
 use std::collections::VecDeque;
 
 /// Some hosts return every key at once, so their guests never follow a cursor. A page is therefore

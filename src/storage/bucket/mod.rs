@@ -8,10 +8,8 @@ mod pace;
 pub use listing::{KeyPage, NumberedCursors};
 
 use super::{Call, Edit, Kind, MutationRequest, Storage};
-use crate::model::{
-    Document, Error, ErrorCode, Guard, Reason, Record, Result, text::quoted, values::bytes,
-    write::transaction::Outcome,
-};
+use crate::model::{Document, Error, ErrorCode, Guard, Reason, Record, Result};
+use crate::model::{text::quoted, values::bytes, write::transaction::Outcome};
 
 /// Some hosts have one bucket and give it no name. A manifest declares it under this one.
 const UNNAMED: &str = "default";

@@ -1,13 +1,9 @@
 //! What the typed calls return.
 
+use crate::model::write::{transaction, usage::InstallUsage};
+use crate::model::{self, Millis, Record};
+use crate::storage;
 use crate::storage::ChangeKind;
-use crate::{
-    model::{
-        self, Millis, Record,
-        write::{transaction, usage::InstallUsage},
-    },
-    storage,
-};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};

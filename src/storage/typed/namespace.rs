@@ -1,14 +1,12 @@
 //! The typed calls on one namespace.
 
+use super::requests::{mutation, to_json};
 use super::{
     Changed, Changes, Entry, Increment, KeyRange, Listing, Matches, Outcome, Page, Query, Receipt,
     Removal, Write,
-    requests::{mutation, to_json},
 };
-use crate::{
-    model::{Error, Record, Result, text::quoted},
-    storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage},
-};
+use crate::model::{Error, Record, Result, text::quoted};
+use crate::storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use std::{any::type_name, fmt, marker::PhantomData};

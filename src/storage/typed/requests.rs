@@ -1,9 +1,7 @@
 //! The options of the typed calls. Each only collects them; the operation checks them.
 
-use crate::{
-    model::{Error, Result},
-    storage::{self, Edit, ListOptions, MutationRequest, QueryOptions},
-};
+use crate::model::{Error, Result};
+use crate::storage::{self, Edit, ListOptions, MutationRequest, QueryOptions};
 use serde::Serialize;
 use serde_json::Value;
 

@@ -1,13 +1,9 @@
 //! Typed checks and mutations that commit together.
 
-use super::{
-    Increment, Outcome, Write,
-    requests::{mutation, to_json},
-};
-use crate::{
-    model::Result,
-    storage::{CheckRequest, Edit, MutationRequest, Storage},
-};
+use super::requests::{mutation, to_json};
+use super::{Increment, Outcome, Write};
+use crate::model::Result;
+use crate::storage::{CheckRequest, Edit, MutationRequest, Storage};
 use serde::Serialize;
 use std::fmt;
 

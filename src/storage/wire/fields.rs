@@ -1,27 +1,17 @@
 //! The fields of a request. One that its operation does not read is refused, since it may ask for a
 //! guard, an expiry or a filter.
 
-use super::{
-    Address, Operation,
-    requests::{
-        BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, GetManyBody, GuardBody,
-        IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
-    },
-    required,
+use super::requests::{
+    BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, GetManyBody, GuardBody,
+    IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
 };
-use crate::model::{
-    Error, Guard, Result,
-    input::list::List,
-    limits::COMMIT_ITEMS,
-    text::{clipped, quoted},
-    values::json::read_object,
-};
+use super::{Address, Operation, required};
+use crate::model::text::{clipped, quoted};
+use crate::model::{Error, Guard, Result};
+use crate::model::{input::list::List, limits::COMMIT_ITEMS, values::json::read_object};
 use crate::storage::KeyRange;
-use serde::{
-    Deserialize, Deserializer,
-    de::{self, DeserializeOwned, MapAccess, Visitor},
-    forward_to_deserialize_any,
-};
+use serde::de::{self, DeserializeOwned, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 use serde_json::value::RawValue;
 use std::{collections::BTreeMap, fmt};
 

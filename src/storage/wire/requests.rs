@@ -1,15 +1,10 @@
 //! Request bodies. The OpenAPI document is generated from these, doc comments included.
 
 use super::required;
-use crate::{
-    model::{
-        Result,
-        input::list,
-        limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS},
-        values::{json::Raw, whole},
-    },
-    storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, QueryOptions},
-};
+use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS};
+use crate::model::values::{json::Raw, whole};
+use crate::model::{Result, input::list};
+use crate::storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, QueryOptions};
 use serde::Deserialize;
 use utoipa::ToSchema;
 

@@ -1,10 +1,8 @@
 //! Response bodies. The OpenAPI document is generated from these, doc comments included.
 
 use super::requests::MutationType;
-use crate::{
-    model::{Millis, Receipt, Record, values::json::Raw, write::transaction::Outcome},
-    storage::QueryPage,
-};
+use crate::model::{Millis, Receipt, Record, values::json::Raw, write::transaction::Outcome};
+use crate::storage::QueryPage;
 use serde::Serialize;
 use utoipa::ToSchema;
 

@@ -4,10 +4,8 @@
 //! says have changed since the last step, and then takes the next piece of all keys.
 
 use super::refusals;
-use crate::{
-    backend::{KEYS_PER_PIECE, Locked},
-    model::{Readable, Result, Scope, index::StoredIndex},
-};
+use crate::backend::{KEYS_PER_PIECE, Locked};
+use crate::model::{Readable, Result, Scope, index::StoredIndex};
 use std::collections::BTreeSet;
 
 /// How far the filling has come. It is kept in memory between steps, which each hold the lock.

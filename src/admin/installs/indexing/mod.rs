@@ -6,16 +6,12 @@
 mod fill;
 mod refusals;
 
-use crate::{
-    admin::Admin,
-    backend::{Locked, Under, Wanted, new_index},
-    installs::{Definition, Install},
-    model::{
-        Error, Result, Scope, ScopeId, Space, StoreRef,
-        index::{Index, IndexId, IndexState, StoredIndex},
-        write::quota::{Admission, Amount},
-    },
-};
+use crate::admin::Admin;
+use crate::backend::{Locked, Under, Wanted, new_index};
+use crate::installs::{Definition, Install};
+use crate::model::index::{Index, IndexId, IndexState, StoredIndex};
+use crate::model::write::quota::{Admission, Amount};
+use crate::model::{Error, Result, Scope, ScopeId, Space, StoreRef};
 use fill::Fill;
 use std::collections::BTreeMap;
 use uuid::Uuid;

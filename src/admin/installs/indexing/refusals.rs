@@ -1,10 +1,7 @@
 //! What stops the building of an index. Keys are named, and values never.
 
-use crate::model::{
-    Error, Space,
-    index::{Entry, StoredIndex},
-    text::quoted,
-};
+use crate::model::index::{Entry, StoredIndex};
+use crate::model::{Error, Space, text::quoted};
 use serde_json::json;
 use std::collections::BTreeMap;
 

@@ -1,28 +1,15 @@
 //! Copies one install's rows in, as an import does, except that each row is judged by itself.
 
 use super::{Outcome, Takeover, history::History, report::Reporter};
-use crate::{
-    admin::{
-        Admin,
-        transfer::{
-            format::RecordLine,
-            job::PIECE_BYTES,
-            lines::{LineReader, transaction, writable},
-            stage::Stage,
-        },
-    },
-    backend::{Locked, PlatformRow, PlatformRows},
-    model::{
-        Actor, ActorKind, Content, Document, Error, ErrorCode, Key, Receipt, Result,
-        limits::{METADATA_BYTES, VALUE_BYTES},
-        values::{json::Raw, numbers::with_exponents},
-        write::{
-            ledger::Ledger,
-            plan::plan,
-            transaction::{Action, Mode, Mutation, Transaction},
-        },
-    },
-};
+use crate::admin::Admin;
+use crate::admin::transfer::lines::{LineReader, transaction, writable};
+use crate::admin::transfer::{format::RecordLine, job::PIECE_BYTES, stage::Stage};
+use crate::backend::{Locked, PlatformRow, PlatformRows};
+use crate::model::limits::{METADATA_BYTES, VALUE_BYTES};
+use crate::model::values::{json::Raw, numbers::with_exponents};
+use crate::model::write::transaction::{Action, Mode, Mutation, Transaction};
+use crate::model::write::{ledger::Ledger, plan::plan};
+use crate::model::{Actor, ActorKind, Content, Document, Error, ErrorCode, Key, Receipt, Result};
 use std::time::Instant;
 use uuid::Uuid;
 

@@ -4,19 +4,14 @@
 //! goes back; beyond that, whatever may have been written here is taken to have been.
 
 use super::{Counts, Outcome};
-use crate::{
-    admin::transfer::apply::Audit,
-    backend::{Connection, PastAction},
-    model::{
-        Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef, write::ledger::Slot,
-    },
-};
+use crate::admin::transfer::apply::Audit;
+use crate::backend::{Connection, PastAction};
+use crate::model::write::ledger::Slot;
+use crate::model::{Actor, Error, ErrorCode, Millis, Receipt, Result, ScopeId, StoreRef};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::{
-    collections::{HashMap, HashSet},
-    hash::{BuildHasher, RandomState},
-};
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
 
 const ACTION: &str = "takeover";
 

@@ -6,11 +6,9 @@ mod report;
 
 pub use report::{Counts, Notice, Outcome, TakenOver};
 
-use crate::{
-    admin::{Admin, check_not_retired},
-    backend::{InstallState, PlatformDatabase, RowGroup},
-    model::{Error, ErrorCode, Result},
-};
+use crate::admin::{Admin, check_not_retired};
+use crate::backend::{InstallState, PlatformDatabase, RowGroup};
+use crate::model::{Error, ErrorCode, Result};
 use history::last_takeover;
 use report::Reporter;
 use std::collections::BTreeSet;

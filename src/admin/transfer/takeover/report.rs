@@ -1,11 +1,8 @@
 //! Counts what becomes of each row, and tells of those that an operator should look at.
 
 use super::Takeover;
-use crate::{
-    admin::transfer::change::{Change, State},
-    backend::RowGroup,
-    model::Error,
-};
+use crate::admin::transfer::change::{Change, State};
+use crate::{backend::RowGroup, model::Error};
 use serde::Serialize;
 use uuid::Uuid;
 

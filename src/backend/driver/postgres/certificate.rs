@@ -2,23 +2,16 @@
 //! certificates that Postgres's manual and Citus make.
 
 use super::flaw::Flaw;
-use rustls::{
-    CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
-    client::{
-        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
-        verify_server_cert_signed_by_trust_anchor, verify_server_name,
-    },
-    crypto::{
-        WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature_with_raw_key,
-    },
-    pki_types::{CertificateDer, ServerName, UnixTime},
-    server::ParsedCertificate,
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto::{
+    WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature_with_raw_key,
 };
-use x509_cert::{
-    Certificate, TbsCertificate, Version,
-    der::{Decode, Encode, oid::db::rfc4519::COMMON_NAME},
-    ext::pkix::SubjectAltName,
-};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use x509_cert::der::{Decode, Encode, oid::db::rfc4519::COMMON_NAME};
+use x509_cert::{Certificate, TbsCertificate, Version, ext::pkix::SubjectAltName};
 
 /// Judges a Postgres server's certificate as strictly as `sslmode` and `sslrootcert` ask.
 #[derive(Debug)]

@@ -1,33 +1,18 @@
 //! Finds the primary among a URL's servers, and opens a session on it.
 
-use super::{
-    link::{Link, describe},
-    passfile::find_password,
-    session::{Session, TIMEOUTS},
-    settings::{Server, Settings},
-    tls::unused_client,
-    url::Given,
-};
-use crate::{
-    backend::driver::{
-        fault::{Fault, Kind},
-        value::Row,
-    },
-    model::Result,
-};
-use std::{
-    sync::{
-        Once,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use super::link::{Link, describe};
+use super::session::{Session, TIMEOUTS};
+use super::settings::{Server, Settings};
+use super::{passfile::find_password, tls::unused_client, url::Given};
+use crate::backend::driver::fault::{Fault, Kind};
+use crate::backend::driver::value::Row;
+use crate::model::Result;
+use std::sync::Once;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 use tokio::time::timeout;
-use tokio_postgres::{
-    Config,
-    config::{ChannelBinding, LoadBalanceHosts, SslMode},
-    error::SqlState,
-};
+use tokio_postgres::config::{ChannelBinding, LoadBalanceHosts, SslMode};
+use tokio_postgres::{Config, error::SqlState};
 
 /// A start-up option that only Postgres itself takes. A pooler refuses it or drops it, and so shows
 /// itself before anything has been set on a session that others share.

@@ -2,11 +2,8 @@
 
 use rustls::{AlertDescription, CertificateError, Error, OtherError};
 use std::{error::Error as _, io, sync::Arc};
-use x509_cert::{
-    Certificate, Version,
-    der::oid::{ObjectIdentifier, db::rfc5912 as oid},
-    ext::pkix::BasicConstraints,
-};
+use x509_cert::der::oid::{ObjectIdentifier, db::rfc5912 as oid};
+use x509_cert::{Certificate, Version, ext::pkix::BasicConstraints};
 
 /// The kinds of key that `ring` has.
 pub const USABLE_KEY: &str = "an RSA key of 2048 to 4096 bits, or a P-256 or P-384 key";

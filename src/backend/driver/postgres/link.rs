@@ -1,19 +1,12 @@
 //! Runs statements on a Postgres connection, and cancels those that nobody waits for any more.
 
-use super::{
-    flaw::Flaw,
-    session::Session,
-    value::{names_of, read_rows, type_of},
-};
-use crate::backend::driver::{
-    batch::{Batch, Begin},
-    fault::{Fault, Kind},
-    value::{Row, Statement},
-};
-use futures_util::{
-    FutureExt, TryStreamExt,
-    future::{BoxFuture, join, join_all},
-};
+use super::value::{names_of, read_rows, type_of};
+use super::{flaw::Flaw, session::Session};
+use crate::backend::driver::batch::{Batch, Begin};
+use crate::backend::driver::fault::{Fault, Kind};
+use crate::backend::driver::value::{Row, Statement};
+use futures_util::future::{BoxFuture, join, join_all};
+use futures_util::{FutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use std::{collections::HashMap, future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 use tokio::time::{sleep, timeout};

@@ -2,15 +2,10 @@
 
 use super::{tls::Tls, url::Given};
 use crate::{backend::driver::fault::wrong_url, model::Result};
-use std::{
-    net::IpAddr,
-    path::{Path, PathBuf},
-    time::Duration,
-};
-use tokio_postgres::{
-    Config,
-    config::{ChannelBinding, LoadBalanceHosts, SslNegotiation},
-};
+use std::path::{Path, PathBuf};
+use std::{net::IpAddr, time::Duration};
+use tokio_postgres::Config;
+use tokio_postgres::config::{ChannelBinding, LoadBalanceHosts, SslNegotiation};
 
 const SOCKET_FOLDERS: [&str; 3] = ["/var/run/postgresql", "/private/tmp", "/tmp"];
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);

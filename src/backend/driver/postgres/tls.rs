@@ -1,20 +1,13 @@
 //! libpq's `ssl…` settings, turned into a TLS client.
 
-use super::{
-    certificate::{Trust, Verifier},
-    flaw::USABLE_KEY,
-    url::Given,
-};
-use crate::{
-    backend::driver::fault::wrong_url,
-    model::{Result, input::pem},
-};
-use rustls::{
-    ClientConfig, InconsistentKeys, SupportedProtocolVersion,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    sign::{CertifiedKey, SingleCertAndKey},
-    version::{TLS12, TLS13},
-};
+use super::certificate::{Trust, Verifier};
+use super::{flaw::USABLE_KEY, url::Given};
+use crate::backend::driver::fault::wrong_url;
+use crate::model::{Result, input::pem};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::{TLS12, TLS13};
+use rustls::{ClientConfig, InconsistentKeys, SupportedProtocolVersion};
 use std::sync::Arc;
 use tokio_postgres_rustls::MakeRustlsConnect;
 

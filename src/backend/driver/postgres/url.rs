@@ -1,9 +1,7 @@
 //! Reads a `postgres://` URL and the `PG…` variables into named settings, as libpq does.
 
-use crate::{
-    backend::driver::fault::wrong_url,
-    model::{Result, text::quoted},
-};
+use crate::backend::driver::fault::wrong_url;
+use crate::model::{Result, text::quoted};
 use percent_encoding::percent_decode_str;
 use std::collections::BTreeMap;
 

@@ -7,12 +7,9 @@
 use super::dialect::Respelled;
 use crate::backend::driver::value::{Cell, Param, Row};
 use libsqlite3_sys::*;
-use std::{
-    ffi::{CStr, c_int},
-    ptr::{NonNull, null_mut},
-    slice,
-    sync::Arc,
-};
+use std::ffi::{CStr, c_int};
+use std::ptr::{NonNull, null_mut};
+use std::{slice, sync::Arc};
 
 /// The handle of a connection that sqlx has opened in SQLite's serialized mode.
 #[derive(Clone, Copy)]

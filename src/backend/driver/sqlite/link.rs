@@ -1,28 +1,20 @@
 //! Runs statements on a SQLite connection, which sqlx keeps on a thread of its own.
 
-use super::{
-    dialect::Respelled,
-    in_place::{Handle, Prepared},
-};
-use crate::backend::driver::{
-    batch::{Batch, Begin, lock_wait},
-    fault::{Fault, Kind},
-    value::{Cell, Row, Statement},
-};
+use super::dialect::Respelled;
+use super::in_place::{Handle, Prepared};
+use crate::backend::driver::batch::{Batch, Begin, lock_wait};
+use crate::backend::driver::fault::{Fault, Kind};
+use crate::backend::driver::value::{Cell, Row, Statement};
 use futures_util::TryStreamExt;
+use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqliteConnection, SqliteRow};
 use sqlx::{
     Arguments, AssertSqlSafe, Column, ConnectOptions, Connection, Either, Error, Executor,
     Row as _, TypeInfo, ValueRef,
-    sqlite::{SqliteArguments, SqliteConnectOptions, SqliteConnection, SqliteRow},
 };
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering::Relaxed},
-    },
-    time::{Duration, Instant},
-};
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 /// So many statements go to the thread as one text. That is enough for a save, and makes the pieces
 /// of a long run of one statement alike, so that they stay compiled.

@@ -12,10 +12,8 @@ pub use pairing::lock_pair;
 use super::{batch::Batch, fault::Fault, value::Statement};
 use crate::model::{Error, Result};
 use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 use url::Mode;
 
 /// WAL with a full sync makes each commit durable with one `fsync`. Deleted content is overwritten,

@@ -5,12 +5,8 @@
 //! The database file itself will not do: closing it would release all of this process's locks on it.
 
 use crate::model::{Error, Result};
-use std::{
-    fs::{File, TryLockError},
-    io,
-    path::Path,
-    time::Duration,
-};
+use std::fs::{File, TryLockError};
+use std::{io, path::Path, time::Duration};
 use tokio::time::{self, sleep};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(5);

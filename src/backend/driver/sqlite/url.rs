@@ -1,9 +1,7 @@
 //! `sqlite://PATH?mode=…`, read as SQLite reads its own URIs.
 
-use crate::{
-    backend::driver::fault::wrong_url,
-    model::{Error, Result, text::quoted},
-};
+use crate::backend::driver::fault::wrong_url;
+use crate::model::{Error, Result, text::quoted};
 use percent_encoding::percent_decode_str;
 use std::path::{Path, PathBuf};
 

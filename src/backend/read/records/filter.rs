@@ -1,10 +1,8 @@
 //! Listing by metadata. No index helps, so a call reads a bounded part of its range.
 
 use super::{BY_KEY, ListQuery, next_key};
-use crate::{
-    backend::driver::{Connection, Pools, Row, params},
-    model::{Readable, Record, Result, values::metadata::Filter},
-};
+use crate::backend::driver::{Connection, Pools, Row, params};
+use crate::model::{Readable, Record, Result, values::metadata::Filter};
 use std::collections::HashMap;
 
 /// Twice the keys that a namespace may have by default.

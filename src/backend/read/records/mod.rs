@@ -2,13 +2,9 @@
 
 mod filter;
 
-use crate::{
-    backend::driver::{Connection, Row, from_row, params},
-    model::{
-        Hold, Readable, Receipt, Record, Result, ScopeId, values::metadata::UNTAGGED,
-        write::transaction::Tombstone,
-    },
-};
+use crate::backend::driver::{Connection, Row, from_row, params};
+use crate::model::{Hold, Readable, Receipt, Record, Result, ScopeId};
+use crate::model::{values::metadata::UNTAGGED, write::transaction::Tombstone};
 use std::collections::HashMap;
 use uuid::Uuid;
 

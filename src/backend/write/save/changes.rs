@@ -1,19 +1,11 @@
 //! The rows that a draft changes, table by table.
 
-use crate::{
-    backend::{
-        driver::{Param, params},
-        tables::{
-            ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES,
-            edits::{
-                Edit,
-                Verb::{Delete, Insert, Update, Upsert},
-            },
-        },
-        write::draft::Draft,
-    },
-    model::{Scope, access::TENANT_SCOPE, write::ledger::Slot},
-};
+use crate::backend::driver::{Param, params};
+use crate::backend::tables::edits::Edit;
+use crate::backend::tables::edits::Verb::{Delete, Insert, Update, Upsert};
+use crate::backend::tables::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES};
+use crate::backend::write::draft::Draft;
+use crate::model::{Scope, access::TENANT_SCOPE, write::ledger::Slot};
 
 /// What a save does. The functions that save on Citus know these by name, so a change here needs a
 /// migration.

@@ -1,10 +1,8 @@
 //! On Citus, a save is one call of a function, which the coordinator hands whole to the worker.
 
 use super::changes::{Changes, PARTS};
-use crate::backend::{
-    driver::{Param, Statement},
-    tables::edits::Edit,
-};
+use crate::backend::driver::{Param, Statement};
+use crate::backend::tables::edits::Edit;
 use serde::{Serialize, Serializer};
 
 const CALL: &str = "SELECT alga.save($1, $2, $3, $4, $5, $6, $7)";

@@ -9,10 +9,8 @@ mod sqlite;
 mod trim;
 
 use super::draft::Draft;
-use crate::{
-    backend::driver::{Dialect, Row, Statement, params},
-    model::Result,
-};
+use crate::backend::driver::{Dialect, Row, Statement, params};
+use crate::model::Result;
 use changes::Changes;
 use uuid::Uuid;
 

@@ -2,10 +2,8 @@
 //!
 //! Operators' rows stay for the audit. The feed never reads below a namespace's mark, so it has no gaps.
 
-use crate::backend::{
-    driver::{Statement, params},
-    write::draft::Draft,
-};
+use crate::backend::driver::{Statement, params};
+use crate::backend::write::draft::Draft;
 
 /// A condition for a statement that follows the claim in its transaction, with the tenant as `$1`.
 /// It lacks only the parameter that holds the new version, and a closing bracket.

@@ -2,16 +2,10 @@
 
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, kill_process_group};
-use std::{
-    fs,
-    io::stderr,
-    path::{Path, PathBuf},
-    process::Stdio,
-};
-use tokio::{
-    io::AsyncWriteExt,
-    process::{Child, Command},
-};
+use std::path::{Path, PathBuf};
+use std::{fs, io::stderr, process::Stdio};
+use tokio::io::AsyncWriteExt;
+use tokio::process::{Child, Command};
 
 pub const SCRIPT: &str = "build.sh";
 /// A script that names this variable is started with it set, before there is an edit. It does what

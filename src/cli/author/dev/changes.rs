@@ -2,13 +2,9 @@
 
 use super::build::SCRIPT;
 use regex::{Regex, RegexSet};
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fs,
-    path::{Path, PathBuf},
-    sync::LazyLock,
-    time::SystemTime,
-};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::{fs, sync::LazyLock, time::SystemTime};
 use walkdir::{DirEntry, WalkDir};
 
 /// Outside `src`. Within it, these are names like any other.

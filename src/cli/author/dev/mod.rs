@@ -5,19 +5,12 @@ mod changes;
 mod crash;
 mod rebuild;
 
-use crate::{
-    Config,
-    admin::{NewToken, TOKEN_VERBS},
-    cli::{
-        dev_key,
-        operate::serve::{stop_signal, sweep},
-        options::{Globals, GuestLimits, actor, given_secret_keys, sqlite_url},
-        terminal::output::Report,
-    },
-    http::{Secrets, Server},
-    installs::tokens::new_secret,
-    model::secret::Keyring,
-};
+use crate::admin::{NewToken, TOKEN_VERBS};
+use crate::cli::operate::serve::{stop_signal, sweep};
+use crate::cli::options::{Globals, GuestLimits, actor, given_secret_keys, sqlite_url};
+use crate::cli::{dev_key, terminal::output::Report};
+use crate::http::{Secrets, Server};
+use crate::{Config, installs::tokens::new_secret, model::secret::Keyring};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;

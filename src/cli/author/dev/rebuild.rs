@@ -1,30 +1,18 @@
 //! Keeps the install in step with the project's folder, doing no more than each change needs.
 
-use super::{
-    build::{Builder, SCRIPT},
-    changes::Snapshot,
-    crash::Explainer,
-};
-use crate::{
-    Host,
-    admin::Extension,
-    admin::InstallState,
-    cli::{
-        author::project::warn,
-        options::actor,
-        terminal::output::{Report, remark, while_compiling},
-    },
-    installs::Package,
-};
+use super::build::{Builder, SCRIPT};
+use super::{changes::Snapshot, crash::Explainer};
+use crate::admin::{Extension, InstallState};
+use crate::cli::terminal::output::{Report, remark, while_compiling};
+use crate::cli::{author::project::warn, options::actor};
+use crate::{Host, installs::Package};
 use anyhow::Result;
 use parking_lot::RwLock;
 use serde_json::json;
-use std::{
-    collections::{BTreeSet, HashMap},
-    path::{Path, PathBuf},
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::collections::{BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tokio::time::sleep;
 use uuid::Uuid;
 

@@ -6,14 +6,10 @@
 use crate::cli::terminal::output::{remark, say};
 use anyhow::{Context, Result, anyhow};
 use libtest_mimic::{Arguments, Failed, Trial};
-use std::{
-    collections::BTreeSet,
-    env,
-    ffi::{OsStr, OsString},
-    os::unix::process::CommandExt,
-    path::{Path, PathBuf},
-    process::{Command, ExitCode, Stdio},
-};
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode, Stdio};
+use std::{collections::BTreeSet, env, os::unix::process::CommandExt};
 
 pub const EACH_TEST_VERB: &str = "run-each-test";
 

@@ -3,32 +3,21 @@
 //! A connection carries one [`Call`] as a line of JSON, and is closed after the answer: `{"Ok": …}`,
 //! `{"Err": …}` for what the function refused, or `{"Fault": "why"}` if it could not be called.
 
-use crate::{
-    Config, Host,
-    admin::Extension,
-    cli::options::actor,
-    installs::{
-        Package,
-        tokens::{hash_secret, new_secret, secret_matches},
-    },
-    model::{Access, Actor, ActorKind, Capability, StoreRef},
-    runtime::{
-        BODY_BYTES, Trigger, native,
-        outgoing::{Caller, Client},
-    },
-    storage::Reach,
-};
+use crate::installs::Package;
+use crate::installs::tokens::{hash_secret, new_secret, secret_matches};
+use crate::model::{Access, Actor, ActorKind, Capability, StoreRef};
+use crate::runtime::outgoing::{Caller, Client};
+use crate::runtime::{BODY_BYTES, Trigger, native};
+use crate::{Config, Host, admin::Extension, cli::options::actor, storage::Reach};
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
-use tokio::{
-    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
-    net::{TcpListener, TcpStream},
-    sync::OnceCell,
-    task::{JoinHandle, JoinSet},
-};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::OnceCell;
+use tokio::task::{JoinHandle, JoinSet};
 use uuid::Uuid;
 
 /// A byte of a body takes up to four here, and one that is too large must still get its refusal.

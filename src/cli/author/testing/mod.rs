@@ -7,25 +7,15 @@ mod processes;
 pub use each_test::{EACH_TEST_VERB, run_each_test};
 
 use super::project::warn;
-use crate::{
-    Config,
-    cli::{
-        options::{Globals, OutgoingSettings, sqlite_url},
-        terminal::output::Report,
-    },
-    installs::Package,
-    model::secret::new_key,
-};
+use crate::cli::options::{Globals, OutgoingSettings, sqlite_url};
+use crate::cli::terminal::output::Report;
+use crate::{Config, installs::Package, model::secret::new_key};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use host::TestHost;
 use serde_json::json;
-use std::{
-    env,
-    ffi::OsString,
-    io::stderr,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
+use std::{env, ffi::OsString, io::stderr};
 use tokio::process::Command;
 
 /// A project's own script comes before the SDK's.

@@ -5,18 +5,11 @@
 
 use anyhow::{Context, Result};
 use rustix::process::{Pid, Signal, WaitOptions, getpid, kill_process, waitpid};
-use std::{
-    fs,
-    io::{IsTerminal, stdin},
-    os::unix::process::ExitStatusExt,
-    process::ExitStatus,
-    time::Duration,
-};
-use tokio::{
-    process::{Child, Command},
-    signal::unix::{SignalKind, signal},
-    time::timeout,
-};
+use std::io::{IsTerminal, stdin};
+use std::{fs, os::unix::process::ExitStatusExt, process::ExitStatus, time::Duration};
+use tokio::process::{Child, Command};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::timeout;
 
 /// How long a runner that was told to stop has for its report.
 const TIMEOUT: Duration = Duration::from_secs(5);

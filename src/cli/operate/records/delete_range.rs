@@ -1,13 +1,9 @@
 //! `storage delete-range`
 
-use crate::{
-    cli::{
-        operate::naming::Namespace,
-        terminal::output::{Report, progress},
-    },
-    model::Error,
-    storage::{KeyRange, Storage},
-};
+use crate::cli::operate::naming::Namespace;
+use crate::cli::terminal::output::{Report, progress};
+use crate::model::Error;
+use crate::storage::{KeyRange, Storage};
 use anyhow::Result;
 use clap::{ArgGroup, Args};
 use serde_json::json;

@@ -4,19 +4,12 @@ pub mod delete_range;
 pub mod query;
 
 use super::naming::Namespace;
-use crate::{
-    cli::{
-        options::{Globals, actor, whole_number},
-        terminal::output::{Report, remark, table, warn_of},
-    },
-    model::{
-        Access, Document,
-        limits::{MIB, VALUE_BYTES},
-        text::{clipped, decode_file},
-        values::json::Raw,
-    },
-    storage::Reach,
-};
+use crate::cli::options::{Globals, actor, whole_number};
+use crate::cli::terminal::output::{Report, remark, table, warn_of};
+use crate::model::limits::{MIB, VALUE_BYTES};
+use crate::model::text::{clipped, decode_file};
+use crate::model::{Access, Document, values::json::Raw};
+use crate::storage::Reach;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use delete_range::DeleteRange;

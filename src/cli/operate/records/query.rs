@@ -1,9 +1,7 @@
 //! The arguments of `storage query`.
 
-use crate::{
-    cli::{operate::naming::Namespace, options::whole_number},
-    model::values::json::Raw,
-};
+use crate::cli::{operate::naming::Namespace, options::whole_number};
+use crate::model::values::json::Raw;
 use clap::Args;
 use serde::{Serialize, Serializer};
 

@@ -1,14 +1,8 @@
 //! The body of an execute call, and the request that it stands for.
 
-use crate::{
-    model::{
-        Capability, Error, Result,
-        input::{list, object},
-        limits::MIB,
-        text::quoted,
-    },
-    runtime::{Envelope, Execution, Invocation, Trigger, User},
-};
+use crate::model::input::{list, object};
+use crate::model::{Capability, Error, Result, limits::MIB, text::quoted};
+use crate::runtime::{Envelope, Execution, Invocation, Trigger, User};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Request};

@@ -7,17 +7,11 @@ mod body;
 
 pub use body::ExecuteBody;
 
-use crate::{
-    http::{
-        App, Shared,
-        auth::parse_id,
-        exchange::{Answer, json_response},
-    },
-    model::{
-        Error, ErrorCode, Result, input::object::Object, limits::MIB, values::json::read_object,
-    },
-    runtime::{BODY_BYTES, NoBody},
-};
+use crate::http::exchange::{Answer, json_response};
+use crate::http::{App, Shared, auth::parse_id};
+use crate::model::{Error, ErrorCode, Result};
+use crate::model::{input::object::Object, limits::MIB, values::json::read_object};
+use crate::runtime::{BODY_BYTES, NoBody};
 use axum::extract::{Request, State};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;

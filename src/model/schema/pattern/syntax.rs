@@ -3,10 +3,8 @@
 //! Schemas are written for both of JavaScript's modes. So text is matched by code point and `\p{…}`
 //! works, as under the `u` flag, and what only the older mode allows, such as `[\w-.]`, works too.
 
-use super::{
-    node::Node,
-    sets::{self, Allowance},
-};
+use super::node::Node;
+use super::sets::{self, Allowance};
 use regex_syntax::hir::ClassUnicode;
 
 const MAX_NESTING: usize = 100;

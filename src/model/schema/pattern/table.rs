@@ -5,17 +5,13 @@
 //! so its stand-in has to do the matching: it is the pattern in portable syntax, or, where that cannot
 //! say it, a list of the names that match in the value at hand.
 
-use super::{
-    Allowance, Engine, Pattern, Weight,
-    node::{NOTHING, literal},
-};
+use super::node::{NOTHING, literal};
+use super::{Allowance, Engine, Pattern, Weight};
 use crate::model::text::{clipped, quoted};
 use jsonschema::{Keyword, ValidationError};
 use serde_json::Value;
-use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
-    sync::Arc,
-};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 /// What listing one byte of a name in a stand-in costs, in the units of the cost model.
 const LISTED_BYTE: u64 = 500;

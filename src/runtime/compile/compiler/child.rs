@@ -3,23 +3,14 @@
 //! Any program that links this crate can be that process. It is told so by a variable, and then does
 //! the job before its `main` would run.
 
-use crate::runtime::{
-    compile::machine_code::MachineCode,
-    instance::{
-        engine::{self, Layout},
-        scheduler::lower_priority,
-    },
-};
+use crate::runtime::compile::machine_code::MachineCode;
+use crate::runtime::instance::engine::{self, Layout};
+use crate::runtime::instance::scheduler::lower_priority;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
-use std::{
-    env, fs,
-    io::{self, Read, Write},
-    path::PathBuf,
-    process,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
-    thread,
-};
+use std::io::{self, Read, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{env, fs, path::PathBuf, process, thread};
 
 /// Holds a [`Job`] as JSON.
 pub const JOB_VARIABLE: &str = "ALGA_COMPILE_JOB";

@@ -6,20 +6,14 @@
 mod child;
 
 use super::machine_code::MachineCode;
-use crate::{
-    model::{Error, Result, secret::KEYS_VARIABLE, text::clipped},
-    runtime::instance::engine::Layout,
-};
+use crate::model::{Error, Result, secret::KEYS_VARIABLE, text::clipped};
+use crate::runtime::instance::engine::Layout;
 use bytes::Bytes;
 use child::{JOB_VARIABLE, Job, REFUSED, this_program};
 use rustix::process::Signal;
-use std::{
-    io,
-    os::unix::process::ExitStatusExt,
-    path::{Path, PathBuf},
-    process::{Output, Stdio},
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
+use std::process::{Output, Stdio};
+use std::{io, os::unix::process::ExitStatusExt, time::Duration};
 use tokio::{io::AsyncWriteExt, process::Command};
 use wasmtime::Engine;
 

@@ -110,10 +110,8 @@ fn without_state(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use wasmtime::{
-        Engine, Store,
-        component::{Component, Linker},
-    };
+    use wasmtime::component::{Component, Linker};
+    use wasmtime::{Engine, Store};
 
     fn component(pages: u32, more: &str) -> Vec<u8> {
         let text = format!(

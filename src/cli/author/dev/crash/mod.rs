@@ -8,15 +8,11 @@ mod python;
 mod rust;
 mod source_map;
 
-use crate::{
-    model::{Error, Reason},
-    runtime::Outcome,
-};
+use crate::model::{Error, Reason};
+use crate::runtime::Outcome;
 use source_map::SourceMaps;
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-};
+use std::fmt;
+use std::path::{Path, PathBuf};
 
 /// Of a deep recursion, the innermost calls are enough.
 const PLACES_SHOWN: usize = 10;
