@@ -5,7 +5,6 @@ use crate::backend::{Connection, InstallRow, Reachable, Subject, Tenant, Unreach
 use crate::model::{Error, Residence, Result, text::quoted, values::names::check_label};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// What the databases that answer have.

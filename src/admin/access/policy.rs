@@ -10,7 +10,6 @@ use crate::model::{Access, Error, Readable, Result, text::quoted};
 use serde::{Deserialize, Deserializer, de::Error as _};
 use serde_json::json;
 use std::fmt::Display;
-use utoipa::ToSchema;
 use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, SchemaType, Type};
 use uuid::Uuid;
 

@@ -9,7 +9,6 @@ use crate::model::{limits::KEEP_UNINSTALLED_MS, values::record::masked};
 use serde_json::{Value, json};
 use std::fmt::{self, Display};
 use std::{io::Read, path::Path};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A change of an install's state that keeps its records, and so can be undone.

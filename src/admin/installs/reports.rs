@@ -6,7 +6,6 @@ use crate::backend::{InstallRow, InstallState};
 use crate::installs::{Definition, Install};
 use crate::model::{Access, Millis, Result, index::Index, limits};
 use std::fmt::Display;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// An install, as listings show it.

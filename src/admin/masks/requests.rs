@@ -6,7 +6,6 @@ use crate::admin::Admin;
 use crate::backend::{Connection, Locked, MaskNote, MaskRequest, Reachable};
 use crate::model::{Error, Result, text::quoted, values::names::check_slug};
 use std::collections::{BTreeMap, HashSet};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `mask list`.

@@ -6,7 +6,6 @@ use crate::backend::{CALL_TIMEOUT, Database, Mirror, OperatorAction};
 use crate::model::{Error, Placement, Residence, Result};
 use serde_json::json;
 use std::{fmt::Display, sync::Arc, time::Duration};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A read that began just before the switch may be running on the old copy for this long.

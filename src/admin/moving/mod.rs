@@ -18,7 +18,6 @@ use copies::check_nothing_is_lost;
 use humantime::parse_duration;
 use mover::Mover;
 use std::{fmt::Display, ops::RangeInclusive, time::Duration};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 const PAUSES: RangeInclusive<Duration> = Duration::from_millis(200)..=Duration::from_secs(60);

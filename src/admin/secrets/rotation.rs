@@ -6,7 +6,6 @@ use crate::model::secret::{Vault, key_id};
 use crate::model::{ErrorCode, Readable, Result};
 use serde_json::json;
 use std::collections::BTreeSet;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 const UNREADABLE_NAMED: usize = 20;

@@ -7,7 +7,6 @@ use crate::backend::{Database, InstallRow, Locked, OperatorAction, Tenant};
 use crate::model::{Error, Result, text::quoted};
 use serde_json::json;
 use std::fmt::Display;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The tenant's writers wait while so many are put out of reach.

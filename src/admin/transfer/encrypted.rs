@@ -4,7 +4,6 @@ use super::format::Encrypted;
 use crate::model::{
     Document, Error, Result, Space, secret::Vault, text::quoted, values::json::Raw,
 };
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// A secret that none of the host's keys decrypts.

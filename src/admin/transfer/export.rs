@@ -13,7 +13,6 @@ use crate::{admin::Admin, installs::Install};
 use serde::Serialize;
 use serde_json::json;
 use std::{collections::VecDeque, fmt::Display, io::Write};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// What an export does about masked records.

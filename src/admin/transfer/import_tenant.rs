@@ -17,7 +17,6 @@ use crate::model::{
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
 use std::{collections::HashSet, io::Read};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `tenant import`.

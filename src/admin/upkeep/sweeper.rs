@@ -6,7 +6,6 @@ use crate::metrics::{Metrics, outcome};
 use crate::model::{Result, StoreRef};
 use futures_util::future::{join_all, join4};
 use std::time::{Duration, Instant};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// One tenant's backlog must not keep the sweeper from the others for long.

@@ -4,7 +4,6 @@ use crate::admin::{Admin, PlacedTenant};
 use crate::backend::{Finding, Secrecy};
 use crate::installs::Definition;
 use crate::model::{Error, Result};
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 /// The report of `verify`.
