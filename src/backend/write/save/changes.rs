@@ -24,7 +24,6 @@ pub const PARTS: [Edit; 8] = [
 pub struct Changes<'a> {
     /// The tenant, its version as loaded, and its new version, keys, bytes and tombstones.
     pub claim: Vec<Param<'a>>,
-
     /// The rows of each of [`PARTS`].
     pub parts: [Vec<Vec<Param<'a>>>; PARTS.len()],
 }

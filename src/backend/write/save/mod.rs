@@ -14,6 +14,11 @@ use crate::model::Result;
 use changes::Changes;
 use uuid::Uuid;
 
+/// A condition for a statement that follows the claim in its transaction, with the tenant as `$1`.
+/// It lacks only the parameter that holds the new version, and a closing bracket.
+const WAS_CLAIMED: &str =
+    "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version =";
+
 /// Statements that save drafts which have changes. They must run in one transaction. The drafts are
 /// of different tenants, and on Citus there is one.
 pub fn statements<'a>(dialect: Dialect, drafts: &[&'a Draft]) -> Vec<Statement<'a>> {

@@ -1,13 +1,20 @@
 //! On SQLite, a save is a statement for each kind of change, however many rows and tenants it has.
 //! So the driver can send them to SQLite's thread together, and keep them compiled.
 
+use super::WAS_CLAIMED;
 use super::changes::{Changes, PARTS};
 use crate::backend::driver::{Statement, listed};
-use std::mem::take;
+use std::{mem::take, sync::LazyLock};
 
 const CLAIM: [&str; 6] = ["tenant_id", "loaded", "version", "keys", "bytes", "tombstones"];
 
+/// A lone write has no more rows in any part. Plain statements save it much sooner than JSON does.
+const FEW_ROWS: usize = 2;
+
 pub fn statements(mut drafts: Vec<Changes<'_>>) -> Vec<Statement<'_>> {
+    if drafts.len() == 1 && drafts[0].parts.iter().all(|rows| rows.len() <= FEW_ROWS) {
+        return row_by_row(drafts.remove(0));
+    }
     let claims = drafts.iter_mut().map(|it| take(&mut it.claim)).collect();
     let (rows, claims) = listed(false, CLAIM.into_iter(), claims);
     let claim = format!(
@@ -29,6 +36,22 @@ pub fn statements(mut drafts: Vec<Changes<'_>>) -> Vec<Statement<'_>> {
             let (rows, mut params) = listed(false, part.columns(), rows);
             params.extend_from_slice(&claims);
             statements.push(Statement::new(part.of_rows(false, &rows, &has_won), params));
+        }
+    }
+    statements
+}
+
+fn row_by_row(Changes { claim, parts }: Changes<'_>) -> Vec<Statement<'_>> {
+    static TEXTS: LazyLock<[String; PARTS.len()]> = LazyLock::new(|| {
+        PARTS.map(|it| it.of_one_row(1, &format!("{WAS_CLAIMED} ${})", it.columns().count() + 1)))
+    });
+    let sql = "UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6 \
+               WHERE tenant_id = $1 AND scope_id = 0 AND version = $2 RETURNING tenant_id";
+    let (version, mut statements) = (claim[2].clone(), vec![Statement::new(sql, claim)]);
+    for (sql, rows) in TEXTS.iter().zip(parts) {
+        for mut row in rows {
+            row.push(version.clone());
+            statements.push(Statement::new(sql, row));
         }
     }
     statements

@@ -2,13 +2,10 @@
 //!
 //! Operators' rows stay for the audit. The feed never reads below a namespace's mark, so it has no gaps.
 
+use super::WAS_CLAIMED;
 use crate::backend::driver::{Statement, params};
 use crate::backend::write::draft::Draft;
 
-/// A condition for a statement that follows the claim in its transaction, with the tenant as `$1`.
-/// It lacks only the parameter that holds the new version, and a closing bracket.
-const WAS_CLAIMED: &str =
-    "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version =";
 /// A row's position less its `exempt` is its number among those that count against the bound.
 const ROWS: &str = "FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 AND position > $5 \
                     AND position <= $6 AND position - exempt <= $4 AND NOT by_operator";
