@@ -23,8 +23,9 @@ const STATEMENTS_PER_HOP: usize = 16;
 const STEP_INSTRUCTIONS: i32 = 1000;
 /// The budget of a read in place: enough for a full page of a listing.
 const IN_PLACE_STEPS: i64 = 8;
-/// A reader with a longer timeout expects large results, so it never runs in place.
-const IN_PLACE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A sender with a longer timeout expects large work. That never runs in place, and keeps its
+/// temporary data in files. A group of writes would make one for each commit, which is slow.
+const SHORT_TIMEOUT: Duration = Duration::from_secs(10);
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
 const COMMIT: &str = "COMMIT";
 
@@ -38,6 +39,8 @@ pub struct Link {
     /// When this runs out, SQLite stops the statement that it is running.
     steps_left: Arc<AtomicI64>,
     known: HashMap<String, Arc<Respelled>>,
+    /// What `PRAGMA temp_store` was last set to.
+    temp_store: &'static str,
 }
 
 impl Link {
@@ -51,7 +54,14 @@ impl Link {
         locked.set_progress_handler(STEP_INSTRUCTIONS, move || steps.fetch_sub(1, Relaxed) > 0);
         let handle = only_reads.then_some(Handle(locked.as_raw_handle()));
         drop(locked);
-        Ok(Self { prepared: HashMap::new(), connection, handle, steps_left, known: HashMap::new() })
+        Ok(Self {
+            prepared: HashMap::new(),
+            connection,
+            handle,
+            steps_left,
+            known: HashMap::new(),
+            temp_store: "FILE",
+        })
     }
 
     /// It tries again while another process has the file locked. SQLite's own waiting cannot be
@@ -64,7 +74,15 @@ impl Link {
         let commit = batch.commit.then(|| Statement::new(COMMIT, []));
         let all: Vec<_> = begin.iter().chain(batch.statements).chain(&commit).collect();
         let (mut results, started) = (Vec::new(), Instant::now());
-        if batch.timeout <= IN_PLACE_TIMEOUT {
+        let is_short = batch.timeout <= SHORT_TIMEOUT;
+        let wanted = if is_short && self.handle.is_none() { "MEMORY" } else { "FILE" };
+        if self.temp_store != wanted && (batch.begin.is_some() || !batch.in_transaction) {
+            self.temp_store = "unknown";
+            let pragma = AssertSqlSafe(format!("PRAGMA temp_store = {wanted}"));
+            self.connection.execute(pragma).await.map_err(Fault::broken)?;
+            self.temp_store = wanted;
+        }
+        if is_short {
             // Whatever stops a read here, it can simply be run again on the thread.
             self.steps_left.store(IN_PLACE_STEPS, Relaxed);
             results.extend(all.iter().map_while(|it| self.run_in_place(it)));
