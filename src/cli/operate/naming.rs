@@ -18,11 +18,10 @@ pub struct OneTenant {
 
 /// As [`One`], for the subcommands that also take `--install`.
 #[derive(Args)]
-#[group(required = true, multiple = false)]
 pub struct OneOrFlag {
-    #[arg(help = INSTALL_HELP)]
+    #[arg(help = INSTALL_HELP, required_unless_present = "install_flag")]
     install: Option<String>,
-    #[arg(long = "install", hide = true, value_name = "INSTALL")]
+    #[arg(long = "install", hide = true, conflicts_with = "install", value_name = "INSTALL")]
     install_flag: Option<String>,
 }
 
