@@ -33,7 +33,7 @@ pub struct ImportRow {
     pub store: ScopeId,
     pub phase: ImportPhase,
     pub touched_at: Millis,
-    /// Once it is committed, JSON that `operator` reads and writes.
+    /// Once it is committed, JSON that `admin` reads and writes.
     pub progress: String,
 }
 

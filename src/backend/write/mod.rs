@@ -1,4 +1,4 @@
-//! The write path: load what a group of writes touches, let `model::plan` decide, save the result.
+//! The write path: load what a group of writes touches, let the plan decide, save the result.
 //!
 //! The database holds no rule. It knows one condition: a save counts only if the tenant's version
 //! is still the one that was loaded. Every change to a tenant replaces that version, so a plan that

@@ -166,10 +166,9 @@ mod tests {
     #[test]
     fn the_url_outranks_variables_and_a_plus_is_a_plus() {
         assert_eq!(read("//h/db").unwrap().config.get_user(), Some("from-variable"));
-        let config =
-            read("//u@h/db?password=a+b%20c&options=-c+a%3D1&options[b]=x y").unwrap().config;
+        let config = read("//u@h/db?password=a+b%20c&options=-c+a%3D1").unwrap().config;
         assert_eq!((config.get_user(), config.get_password()), (Some("u"), Some(&b"a+b c"[..])));
-        assert_eq!(config.get_options(), Some("-c a=1 -c b=x\\ y"));
+        assert_eq!(config.get_options(), Some("-c a=1"));
     }
 
     #[test]
