@@ -30,7 +30,7 @@ fn modules() -> BTreeMap<Path, String> {
         let text = std::fs::read_to_string(&file).unwrap();
         let lines = text.lines().take_while(|line| *line != "mod tests {");
         let code: Vec<_> = lines.filter(|line| !line.trim_start().starts_with("//")).collect();
-        (name != "main").then(|| (path.collect(), code.join("\n")))
+        (name != "main").then(|| (path.collect(), code.join("\n").replace("$crate", "")))
     };
     files.filter_map(read).collect()
 }

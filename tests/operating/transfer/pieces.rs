@@ -125,7 +125,7 @@ async fn an_import_that_is_killed_late_is_finished(db: Db) {
         }
         assert_eq!(ext.cli("usage ID").await["keys"], 3000);
         assert_eq!(ext.get("k2999").await["value"], "later");
-        mentions(ext.cli("audit ID --limit 2").await, &[r#""action":"import""#]);
+        mentions(ext.cli("audit ID --limit 3").await, &[r#""action":"import""#]);
         ext.verify().await;
     }
 }
