@@ -21,11 +21,27 @@ pub async fn node_of(cluster: &Cluster, ext: &Ext) -> usize {
     cluster.ports.iter().position(|it| [i64::from(*it)] == port[..]).unwrap()
 }
 
+/// How many connections of hosts a node has.
+pub async fn connections(cluster: &Cluster, node: usize) -> i64 {
+    let sql = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'alga-host'";
+    Db::at(Backend::Citus, cluster.url(node, "postgres")).sql(sql).await[0]
+}
+
+/// Makes calls until some host is connected to the tenant's worker.
+pub async fn until_direct(cluster: &Cluster, server: &Server, ext: &Ext) {
+    let node = node_of(cluster, ext).await;
+    eventually("a host reaches the worker", async || {
+        server.call(ext.id, "list", json!({"limit": 1})).await;
+        connections(cluster, node).await > 0
+    })
+    .await;
+}
+
 async fn assert_colocated(db: &Db) {
     let by_tenant = "FROM pg_dist_partition WHERE partmethod = 'h' AND column_to_column_name(logicalrelid, partkey) = 'tenant_id'";
     assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [6]);
     let delegated = format!(
-        "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.save'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
+        "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.save_changes'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
     );
     assert_eq!(db.sql(&delegated).await, [1]);
 }
@@ -107,35 +123,7 @@ async fn every_operation_stays_on_one_shard_group() {
     db.sql("SELECT count(*) FROM alga.records").await;
     assert_ne!(counted("multi").await, fanned_out, "the counter does not see a fan-out");
 
-    // A delegated write runs its statements on the worker, so the coordinator routes only the call,
-    // and now and then a load.
-    ext.cli("quota set --install ID --max-journal-rows 1000").await;
-    let before = counted("single").await;
-    for value in 0..20 {
-        ok(ext.put("a", value).await);
-    }
-    let (after, home) = (counted("single").await, node_of(&cluster, &ext).await);
-    assert!(
-        after[0] - before[0] <= 50
-            && after[home] - before[home] >= 80
-            && after[3 - home] == before[3 - home],
-        "{before:?} {after:?}"
-    );
     db.ok("verify").await;
-
-    // With generic plans, Citus 13.2.2 would keep about 200 KiB for each of these.
-    for value in 0..400 {
-        ok(ext.put("a", value).await);
-    }
-    for pid in nodes[home]
-        .sql("SELECT pid::bigint FROM pg_stat_activity WHERE backend_type = 'client backend'")
-        .await
-    {
-        assert!(
-            server::process_status(pid as u32, "RssAnon").unwrap_or(0) < 40 << 10,
-            "a worker is leaking"
-        );
-    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -147,6 +135,7 @@ async fn no_write_is_lost_while_a_shard_moves() {
     let load = Workload::start(&server, std::slice::from_ref(&ext)).await;
     for mode in ["force_logical", "block_writes", "auto"] {
         load.progress().await;
+        until_direct(&cluster, &server, &ext).await;
         let from = node_of(&cluster, &ext).await;
         let (source, target) = (cluster.ports[from], cluster.ports[3 - from]);
         db.sql("CALL citus_cleanup_orphaned_resources()").await;

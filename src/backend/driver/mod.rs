@@ -12,11 +12,14 @@ mod pools;
 mod postgres;
 mod sqlite;
 mod value;
+mod workers;
 
 pub use connection::Connection;
 pub use pools::{CALL_TIMEOUT, OPERATOR_TIMEOUT, Pools};
 pub(super) use {
     link::Dialect,
     lookup::lookup,
+    postgres::CACHES_PLANS,
     value::{Cell, Param, Row, Statement, columns, from_row, listed, params, unnested, unreadable},
+    workers::NodeId,
 };

@@ -9,7 +9,7 @@ use crate::model::{Error, Result};
 use parking_lot::Mutex;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 /// An unused connection is closed after this, so that others can have its place on the server.
@@ -28,6 +28,9 @@ pub struct Pool {
     /// Each open connection holds a clone of this, so that they can be counted.
     census: Arc<()>,
     state: Mutex<State>,
+    /// Room of another pool's, which gets it back when this one's connections have closed.
+    borrowed: Mutex<Vec<OwnedSemaphorePermit>>,
+    failed: Notify,
 }
 
 struct State {
@@ -57,7 +60,8 @@ impl Pool {
         let target = target.into();
         let state = State { idle: Vec::new(), shrunk_until: Instant::now(), owes_a_place: false };
         let room = Arc::new(Semaphore::new(size));
-        let pool = Arc::new(Self { target, room, census: Arc::new(()), state: state.into() });
+        let (census, borrowed, failed) = Default::default();
+        let pool = Arc::new(Self { target, room, census, state: state.into(), borrowed, failed });
         tokio::spawn(keep_closing_unused(Arc::downgrade(&pool)));
         pool
     }
@@ -65,6 +69,28 @@ impl Pool {
     /// A pool of one more connection to the same target.
     pub fn spare(&self) -> Arc<Self> {
         Self::new(self.target.clone(), 1)
+    }
+
+    /// Grows by as much as `lender` shrinks, so that the two stay within one bound.
+    pub async fn borrow_room(&self, lender: &Self, connections: usize) {
+        // One at a time, or the lender's other callers would wait until all are free.
+        for _ in 0..connections {
+            let permit = lender.room.clone().acquire_owned().await;
+            self.borrowed.lock().extend(permit);
+            let unused = {
+                let idle = &mut lender.state.lock().idle;
+                (idle.len() > lender.room.available_permits()).then(|| idle.remove(0))
+            };
+            if let Some((member, _)) = unused {
+                member.link.close().await;
+            }
+            self.room.add_permits(1);
+        }
+    }
+
+    /// Waits until a connection has broken, or could not be opened.
+    pub async fn until_failure(&self) {
+        self.failed.notified().await;
     }
 
     pub async fn lease(self: &Arc<Self>, timeout: Duration) -> Result<Lease> {
@@ -88,6 +114,7 @@ impl Pool {
                     }
                 }
                 Err(fault) => {
+                    self.failed.notify_one();
                     let error = Error::internal("cannot connect to the database");
                     return Err(error.caused_by(fault.cause));
                 }
@@ -164,6 +191,7 @@ impl Lease {
     /// Closes the idle connections, since what broke this one has most likely broken them.
     pub fn close_idle_connections(&self) {
         drop(std::mem::take(&mut self.pool.state.lock().idle));
+        self.pool.failed.notify_one();
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::link::{Dialect, Target};
 use super::pool::{Pool, wait_for};
+use super::workers::{NodeId, Workers};
 use super::{connection::Connection, fault::wrong_url, postgres, sqlite};
 use crate::{model::Result, sync::Shares};
 use futures_util::{FutureExt, future::select_ok};
@@ -13,6 +14,8 @@ use uuid::Uuid;
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// The same for operators' work, where one statement may touch a whole install.
 pub const OPERATOR_TIMEOUT: Duration = Duration::from_secs(600);
+/// A call that gets no connection to its tenant's worker in this time uses the coordinator.
+const WORKER_WAIT: Duration = Duration::from_millis(2);
 /// The spare connection is opened only if no other has come free in this time.
 const SPARE_DELAY: Duration = Duration::from_millis(100);
 
@@ -24,6 +27,7 @@ pub struct Pools {
     writers: Arc<Pool>,
     /// For health checks, while tenants have all of the readers.
     spare: Arc<Pool>,
+    workers: Workers,
     tenant_reads: Shares,
     timeout: Duration,
 }
@@ -44,8 +48,13 @@ impl Pools {
             }
             _ => return Err(wrong_url("it must be postgres://… or sqlite://PATH")),
         };
-        let spare = readers.spare();
-        Ok(Self { readers, writers, spare, tenant_reads: Shares::new(size / 4), timeout })
+        Ok(Self::of(readers, writers, size, timeout))
+    }
+
+    fn of(readers: Arc<Pool>, writers: Arc<Pool>, size: usize, timeout: Duration) -> Self {
+        // The other half stays with the coordinator, for the catalog and for operators.
+        let (spare, workers) = (readers.spare(), Workers::new(readers.clone(), size / 2, timeout));
+        Self { readers, writers, spare, workers, tenant_reads: Shares::new(size / 4), timeout }
     }
 
     /// Sees to it that a SQLite database's file exists, or can be made by connecting.
@@ -63,8 +72,7 @@ impl Pools {
         };
         let target = Box::new(postgres::Target::new(rest, timeout)?.into_source());
         let pool = Pool::new(Target::Postgres(target), 1);
-        let (readers, spare) = (pool.clone(), pool.spare());
-        Ok(Self { readers, writers: pool, spare, tenant_reads: Shares::new(1), timeout })
+        Ok(Self::of(pool.clone(), pool, 1, timeout))
     }
 
     pub(in crate::backend) fn dialect(&self) -> Dialect {
@@ -94,10 +102,43 @@ impl Pools {
         Ok(Connection::new(lease, self.dialect(), self.timeout).for_reading())
     }
 
-    /// A connection for reading a tenant's data. One tenant gets at most a quarter of the pool.
+    /// The Citus node that holds a tenant, if the host has connections of its own to that.
+    pub(in crate::backend) fn node_of(&self, tenant: Uuid) -> Option<NodeId> {
+        self.workers.node_of(tenant)
+    }
+
+    pub(in crate::backend) async fn on_node(
+        &self,
+        node: NodeId,
+        wait: Duration,
+    ) -> Option<Connection> {
+        Box::pin(self.workers.connect(node, wait)).await
+    }
+
+    /// As [`Self::reader`], for one tenant's rows and never the catalog.
+    pub(in crate::backend) async fn reader_near(&self, tenant: Uuid) -> Result<Connection> {
+        match self.near(tenant).await {
+            Some(connection) => Ok(connection.for_reading()),
+            None => self.reader().await,
+        }
+    }
+
+    /// As [`Self::writer`], for a storage call that touches one tenant's rows and never the catalog.
+    pub(in crate::backend) async fn writer_near(&self, tenant: Uuid) -> Result<Connection> {
+        match self.near(tenant).await {
+            Some(connection) => Ok(connection),
+            None => self.writer(self.timeout).await,
+        }
+    }
+
+    async fn near(&self, tenant: Uuid) -> Option<Connection> {
+        self.on_node(self.node_of(tenant)?, WORKER_WAIT).await
+    }
+
+    /// A connection for reading a tenant's rows, and not the catalog. One tenant gets at most a quarter of the pool.
     pub async fn reader_for(&self, tenant: Uuid) -> Result<Connection> {
         let turn = wait_for(self.tenant_reads.of(tenant), Instant::now() + self.timeout).await?;
-        Ok(self.reader().await?.holding(turn))
+        Ok(self.reader_near(tenant).await?.holding(turn))
     }
 
     /// As [`Self::reader_for`], in a read-only transaction that sees one instant.

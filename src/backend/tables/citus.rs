@@ -1,6 +1,6 @@
 //! Spreads tenants' data over a Citus cluster.
 
-use super::{SCOPED, SCOPES};
+use super::{SCOPED, SCOPES, save_function::SAVE};
 use crate::backend::driver::{Connection, Row, params};
 use crate::model::Result;
 
@@ -55,23 +55,20 @@ pub async fn distribute_tables(connection: &mut Connection) -> Result<()> {
 
 /// Has the coordinator send each call of the schema's write functions, whole, to the tenant's worker.
 pub async fn delegate_writes(connection: &mut Connection) -> Result<()> {
-    // The first is that of schema version 2. The others are also called inside transactions.
-    for (function, in_transactions) in
-        [("alga.try_write", false), ("alga.save", true), ("alga.save_with_entries", true)]
-    {
+    // All but the last are for the hosts of older schemas, which a step back leads to.
+    for function in ["alga.try_write", "alga.save", "alga.save_with_entries", SAVE] {
         if !connection
             .exists("SELECT 1 WHERE to_regproc($1) IS NOT NULL", &params![function])
             .await?
         {
             continue;
         }
-        // A session's planner settings do not reach the workers, so the function carries them.
-        // For a generic plan on a local shard, Citus 13.2.2 plans anew each time and keeps every copy.
+        let in_transactions = function != "alga.try_write";
         let sql = format!(
             "SELECT create_distributed_function('{function}'::regproc::regprocedure, '$1', \
-             colocate_with => 'alga.scopes', force_delegation => {in_transactions}); \
+                    colocate_with => 'alga.scopes', force_delegation => {in_transactions}); \
              ALTER FUNCTION {function} RESET lock_timeout SET enable_seqscan = off \
-             SET plan_cache_mode = force_custom_plan"
+                    SET plan_cache_mode = force_custom_plan"
         );
         connection.script(&sql).await?;
     }

@@ -1,6 +1,6 @@
 //! The SQL that changes rows of one of the [tables](crate::backend::tables), for saves and for moves.
 
-use super::Table;
+use super::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES, Table};
 use std::iter::once;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +16,18 @@ pub enum Verb {
 
 /// One kind of change to one table. Each of its rows holds the key, and then the columns to set.
 pub struct Edit(pub Verb, pub &'static Table);
+
+/// What a save does. A change here needs a migration, which writes Citus's function again.
+pub const PARTS: [Edit; 8] = [
+    Edit(Verb::Update, &SCOPES),
+    Edit(Verb::Upsert, &RECORDS),
+    Edit(Verb::Delete, &RECORDS),
+    Edit(Verb::Upsert, &TOMBSTONES),
+    Edit(Verb::Delete, &TOMBSTONES),
+    Edit(Verb::Insert, &JOURNAL),
+    Edit(Verb::Upsert, &ENTRIES),
+    Edit(Verb::Delete, &ENTRIES),
+];
 
 impl Edit {
     pub fn columns(&self) -> impl Iterator<Item = &'static str> + use<> {
@@ -76,7 +88,7 @@ impl Edit {
         }
     }
 
-    fn insert(&self, rows: &str) -> String {
+    pub(super) fn insert(&self, rows: &str) -> String {
         let columns = Vec::from_iter(self.columns());
         let insert = format!("INSERT INTO alga.{} ({}) {rows}", self.1.name, columns.join(", "));
         if self.0 == Verb::Insert {

@@ -2,6 +2,7 @@
 //! and processes that start together take turns.
 
 use super::citus;
+use super::save_function;
 use crate::backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, Row, params};
 use crate::model::values::metadata::{Filter, UNTAGGED};
 use crate::model::{Error, Reason, Result};
@@ -42,6 +43,7 @@ macro_rules! migrations {
                 down: files!($kind: "0006_placement.down"),
             },
             Migration { up: files!($kind: "0007_upkeep.up"), down: files!($kind: "0007_upkeep.down") },
+            Migration { up: files!($kind: "0008_features.up"), down: files!($kind: "0008_features.down") },
         ]
     };
 }
@@ -293,6 +295,10 @@ impl Pools {
         connection
             .run("DELETE FROM alga.migrations WHERE version > $1", &params![to as i64])
             .await?;
+        // Also without Citus, since running servers call it as soon as that extension is added.
+        if on_postgres && to == all.len() {
+            connection.script(&save_function::definition()).await?;
+        }
         let mut distributed = on_citus && citus::is_distributed(&mut connection).await?;
         // Converting a database with data blocks its writers, so only `migrate` does that.
         if on_citus && to > 0 && (distributed || convert || from == 0) {

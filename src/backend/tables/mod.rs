@@ -4,6 +4,7 @@
 pub mod citus;
 pub mod edits;
 pub mod migrate;
+pub mod save_function;
 
 use super::driver::{Cell, Param};
 use Kind::{Bool, Bytes, Id, Int, Text};

@@ -1,8 +1,8 @@
 //! A group's round trips to the database, which it shares with other tenants' groups where it can.
 
 use super::{draft::Draft, save, wanted::Wanted};
-use crate::backend::driver::{Connection, Dialect, Pools, Statement, params};
-use crate::model::{Result, ScopeId, write::ledger::Ledger};
+use crate::backend::driver::{Connection, Dialect, NodeId, Pools, Statement, params};
+use crate::model::{Error, Result, ScopeId, write::ledger::Ledger};
 use crate::sync::Lanes;
 use std::time::{Duration, Instant};
 use std::{collections::BTreeSet, sync::Arc};
@@ -15,14 +15,17 @@ const KEYS_PER_TRIP: usize = 64;
 /// On Postgres, one trip can run while the other's commit waits for the disk.
 const SAVES_AT_ONCE: usize = 2;
 const LOADS_AT_ONCE: usize = 2;
+/// On Citus a shared commit waits this long for a connection, and for a tenant that is locked.
+const SHARED_WAIT: Duration = Duration::from_millis(20);
 /// A failure that takes longer than this is the database's, and not one tenant's.
-const QUICK_FAILURE: Duration = Duration::from_secs(1);
+const QUICK_FAILURE: Duration = Duration::from_secs(2);
 
 /// Loads ledgers and saves drafts. Small ones queue here, so that several tenants share a trip.
 pub struct Batcher {
     pub pools: Arc<Pools>,
     loads: Arc<Lanes<(), LoadJob>>,
-    saves: Arc<Lanes<(), SaveJob>>,
+    /// On Citus, one for each node.
+    saves: Arc<Lanes<Option<NodeId>, SaveJob>>,
 }
 
 /// What a group sends, and where it gets that back with its result. No result means that the trip
@@ -50,7 +53,7 @@ impl Batcher {
 
     pub async fn load(&self, tenant: Uuid, wanted: Wanted) -> Result<Ledger> {
         let (keys, mut load) = (wanted.keys.len().max(wanted.claims.len()), (tenant, wanted));
-        // On SQLite a read makes no trip, and on Citus tenants are on different workers.
+        // On SQLite a read makes no trip, and on Citus a statement names one tenant.
         if keys <= SMALL_GROUP_KEYS && self.pools.dialect() == Dialect::Postgres {
             let pools = self.pools.clone();
             let run = move |jobs| load_together(pools.clone(), jobs);
@@ -59,7 +62,7 @@ impl Batcher {
                 (load, None) => load,
             };
         }
-        self.pools.reader().await?.load_ledger(tenant, &load.1).await
+        self.pools.reader_near(tenant).await?.load_ledger(tenant, &load.1).await
     }
 
     /// Takes the tenant's lock, and loads the scopes of some stores. The connection holds the lock
@@ -69,7 +72,7 @@ impl Batcher {
         tenant: Uuid,
         stores: BTreeSet<ScopeId>,
     ) -> Result<(Connection, Ledger)> {
-        let mut connection = self.pools.writer(self.pools.timeout()).await?.into_transaction();
+        let mut connection = self.pools.writer_near(tenant).await?.into_transaction();
         let sql = "SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 FOR UPDATE";
         let (lock, wanted) =
             (Statement::new(sql, params![tenant]), Wanted { stores, ..Wanted::default() });
@@ -85,17 +88,21 @@ impl Batcher {
     ) -> Result<(Draft, Saved)> {
         let keys = draft.ledger.slots.len();
         let is_plain = draft.has_changes() && queries.is_empty() && !save::trims_journal(&draft);
-        if is_plain && keys <= SMALL_GROUP_KEYS && self.pools.dialect() != Dialect::Citus {
-            let pools = self.pools.clone();
-            let run = move |jobs| save_together(pools.clone(), jobs);
-            draft = match self.saves.ask((), keys, |reply| (draft, reply), run).await? {
+        let (pools, node) = (&self.pools, self.pools.node_of(draft.tenant));
+        let may_share = node.is_some() || pools.dialect() != Dialect::Citus;
+        let connection = if is_plain && keys <= SMALL_GROUP_KEYS && may_share {
+            let shared = pools.clone();
+            let run = move |jobs| save_together(shared.clone(), node, jobs);
+            draft = match self.saves.ask(node, keys, |reply| (draft, reply), run).await? {
                 (draft, Some(won)) => return Ok((draft, Saved { won: won?, found: Vec::new() })),
                 (draft, None) => draft,
             };
-        }
-        let connection = match draft.has_changes() {
-            true => self.pools.writer(self.pools.timeout()).await?,
-            false => self.pools.reader().await?,
+            // The worker may be what failed, and a wait for a lock must not use up its connections.
+            pools.writer(pools.timeout()).await?
+        } else if draft.has_changes() {
+            pools.writer_near(draft.tenant).await?
+        } else {
+            pools.reader_near(draft.tenant).await?
         };
         let saved = finish(connection, &draft, queries).await?;
         Ok((draft, saved))
@@ -130,12 +137,24 @@ async fn load_together(pools: Arc<Pools>, jobs: Vec<LoadJob>) {
     answer(jobs, ledgers, started);
 }
 
-async fn save_together(pools: Arc<Pools>, jobs: Vec<SaveJob>) {
+async fn save_together(pools: Arc<Pools>, node: Option<NodeId>, mut jobs: Vec<SaveJob>) {
+    // Two hosts that lock tenants in the same order cannot deadlock.
+    jobs.sort_unstable_by_key(|(draft, _)| draft.tenant);
     let started = Instant::now();
     let drafts: Vec<_> = jobs.iter().map(|(draft, _)| draft).collect();
     let saved = async {
-        let connection = pools.writer(pools.timeout()).await?;
-        let statements = save::statements(connection.dialect(), &drafts);
+        let mut statements = Vec::new();
+        let connection = match node {
+            None => pools.writer(pools.timeout()).await?,
+            Some(node) => {
+                // Citus has no quick way to skip a locked row.
+                let limit = format!("SET LOCAL lock_timeout = {}", SHARED_WAIT.as_millis());
+                statements.push(Statement::script(limit));
+                let connection = pools.on_node(node, SHARED_WAIT).await;
+                connection.ok_or_else(|| Error::internal("the worker has no connection free"))?
+            }
+        };
+        statements.extend(save::statements(connection.dialect(), &drafts));
         let winners = save::winners(connection.commit_together(&statements).await?)?;
         Ok(drafts.iter().map(|draft| winners.contains(&draft.tenant)).collect())
     };

@@ -95,6 +95,8 @@ async fn with_one_citus_worker_down_the_others_tenants_are_served() {
             installs.push(next);
         }
     }
+    // So that a worker dies in commits that tenants share.
+    installs.extend(together(6, async |_| Ext::new(&db, Door::Library).await).await);
     let (server, mut victim) = (Server::start(&db, "").await, 0);
     let second = Server::start(&db, "").await;
     repeatedly(
@@ -120,6 +122,7 @@ async fn with_one_citus_worker_down_the_others_tenants_are_served() {
                 ok(server.call(spared.id, operation, fields).await);
             }
             cluster.order("start", node);
+            crate::databases::citus::until_direct(&cluster, &server, &installs[victim]).await;
             victim = 1 - victim;
         },
     )

@@ -7,8 +7,8 @@ use super::{passfile::find_password, tls::unused_client, url::Given};
 use crate::backend::driver::fault::{Fault, Kind};
 use crate::backend::driver::value::Row;
 use crate::model::Result;
-use std::sync::Once;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Once};
 use std::time::Duration;
 use tokio::time::timeout;
 use tokio_postgres::config::{ChannelBinding, LoadBalanceHosts, SslMode};
@@ -22,17 +22,25 @@ const INSPECT: &str = "
            current_setting('transaction_read_only') = 'on' AS read_only,
            current_setting('server_encoding') AS encoding,
            EXISTS (SELECT 1 FROM pg_extension WHERE extname = 'citus') AS citus";
+/// Tells a database on a running server from every other, be it a copy of the same files.
+pub const IDENTITY: &str =
+    "extract(epoch FROM pg_postmaster_start_time()) || ' ' || current_database()";
+/// A call that has waited this long for a worker still has the time to use the coordinator.
+const WORKER_CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 /// A pooler with no server connection to spare lets a client in, and then keeps it waiting.
 const FULL_POOLER_SILENCE: Duration = Duration::from_secs(2);
 
 /// The servers of a Postgres URL, with what earlier connections have learned about them.
 pub struct Target {
-    settings: Settings,
+    settings: Arc<Settings>,
+    /// Set for a Citus worker, in place of the URL's servers, with the [`IDENTITY`] that it must have.
+    worker: Option<(Server, String)>,
     timeout: Duration,
     /// Tried first, so that a server that is down does not delay every new connection.
     last_good: AtomicUsize,
     refuses_marker: AtomicBool,
     has_citus: AtomicBool,
+    is_pooled: AtomicBool,
     is_source: bool,
 }
 
@@ -40,14 +48,33 @@ impl Target {
     /// `location` is what follows the scheme's colon.
     pub fn new(location: &str, timeout: Duration) -> Result<Self> {
         let variable = |name: &str| Some(std::env::var(name).ok()?.trim().to_owned());
-        let settings = Settings::read(Given::read(location, variable)?)?;
-        Ok(Self {
+        Ok(Self::of(Arc::new(Settings::read(Given::read(location, variable)?)?), timeout))
+    }
+
+    fn of(settings: Arc<Settings>, timeout: Duration) -> Self {
+        let (last_good, refuses_marker, has_citus, is_pooled) = Default::default();
+        Self {
             settings,
+            worker: None,
             timeout,
-            last_good: 0.into(),
-            refuses_marker: false.into(),
-            has_citus: false.into(),
+            last_good,
+            refuses_marker,
+            has_citus,
+            is_pooled,
             is_source: false,
+        }
+    }
+
+    /// A worker of this coordinator, under the same credentials and checks of TLS.
+    pub fn of_worker(&self, host: &str, port: u16, identity: String) -> Result<Self, String> {
+        let server = Server { host: host.to_owned(), address: None, port };
+        // Logging in comes before the proof, and would show our password to whoever listens there.
+        if server.is_local() && !self.settings.servers.iter().any(Server::is_local) {
+            return Err("its name is of the coordinator's own machine".into());
+        }
+        Ok(Self {
+            worker: Some((server, identity)),
+            ..Self::of(self.settings.clone(), self.timeout)
         })
     }
 
@@ -61,17 +88,26 @@ impl Target {
         self.has_citus.load(Relaxed)
     }
 
+    /// What the latest connection found.
+    pub fn is_pooled(&self) -> bool {
+        self.is_pooled.load(Relaxed)
+    }
+
     /// Tries each server in turn. The fault is `Full` if any of them was, since waiting may help
     /// then.
     pub async fn open(&self, has_others: bool) -> Result<Link, Fault> {
-        let Settings { servers, config, connect_timeout, .. } = &self.settings;
+        let Settings { servers, config, connect_timeout, .. } = &*self.settings;
+        let (servers, connect_timeout) = match &self.worker {
+            Some((worker, _)) => (std::slice::from_ref(worker), WORKER_CONNECT_TIMEOUT),
+            None => (&servers[..], *connect_timeout),
+        };
         let first = match config.get_load_balance_hosts() {
             LoadBalanceHosts::Random => getrandom::u32().unwrap_or(0) as usize % servers.len(),
             _ => self.last_good.load(Relaxed),
         };
         let (mut kind, mut causes) = (Kind::Broken, Vec::new());
         for at in (first..servers.len()).chain(0..first) {
-            let opened = timeout(*connect_timeout, self.open_on(&servers[at], has_others)).await;
+            let opened = timeout(connect_timeout, self.open_on(&servers[at], has_others)).await;
             match opened.unwrap_or_else(|_| Err(Fault::broken("no answer in time"))) {
                 Ok(link) => {
                     self.last_good.store(at, Relaxed);
@@ -98,11 +134,12 @@ impl Target {
                  WHERE name = '{name}' AND source = 'client') AS {name}"
             )
         });
-        let sql = format!("{INSPECT}, {}", given.join(", "));
+        let sql = format!("{INSPECT}, {IDENTITY} AS identity, {}", given.join(", "));
         let found = timeout(silence, link.inspect(&sql)).await;
         let mut found = found.map_err(|_| Fault::new(Kind::Full, "no session came free"))??;
         let session = self.check(&mut found).map_err(Fault::broken)?;
         self.has_citus.store(session.has_citus, Relaxed);
+        self.is_pooled.store(session.is_pooled, Relaxed);
         link.start(session).await?;
         Ok(link)
     }
@@ -110,6 +147,11 @@ impl Target {
     /// Refuses, by name, a server that would mislead or fail in obscure ways later. Otherwise says
     /// how a session on it gets its settings.
     fn check(&self, found: &mut Row) -> Result<Session, Box<dyn std::error::Error>> {
+        if let Some((_, identity)) = &self.worker
+            && *identity != found.get::<String>("identity")?
+        {
+            return Err("it is not the server that the coordinator reaches by that name".into());
+        }
         if !self.is_source && found.get("standby")? {
             return Err("it is a standby, whose answers may be stale".into());
         }

@@ -3,6 +3,7 @@
 mod certificate;
 mod connect;
 mod flaw;
+mod hash;
 mod link;
 mod passfile;
 mod session;
@@ -11,5 +12,7 @@ mod tls;
 mod url;
 mod value;
 
-pub use connect::Target;
+pub use connect::{IDENTITY, Target};
+pub use hash::hash_of;
 pub use link::Link;
+pub use session::CACHES_PLANS;

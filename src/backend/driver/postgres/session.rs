@@ -14,15 +14,17 @@ const PLANNING: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; S
 /// Planning a statement anew costs more than running it; only Citus needs the parameters, to route.
 const WITHOUT_CITUS: &str = "SET plan_cache_mode = force_generic_plan";
 
-/// Citus 13.2.2 keeps a copy of the plan each time that it runs a generic one on a local shard, so
-/// a coordinator that holds shards itself must not use them.
-const WITH_CITUS: &str = "
-    SELECT set_config('plan_cache_mode', 'force_custom_plan', false)
-    WHERE NOT EXISTS (SELECT 1 FROM pg_dist_node WHERE groupid <> 0)
-       OR EXISTS (SELECT 1 FROM pg_dist_placement p JOIN pg_dist_shard USING (shardid)
-                  JOIN pg_dist_partition USING (logicalrelid)
-                  WHERE p.groupid = 0 AND partmethod = 'h')";
-
+/// Whether a node's Citus is known to reuse the plans that it caches for its own shards. From
+/// 12.1.11, 13.2.1 and 14.0.0 on it plans anyway, and keeps each copy (citusdata/citus#8824).
+pub const CACHES_PLANS: &str = "current_setting('citus.version', true) IN ('12.1.8', '12.1.9', '12.1.10', \
+    '13.0.0', '13.0.1', '13.0.3', '13.0.4', '13.0.5', '13.1.0', '13.1.1', '13.2.0')";
+/// Whether a node is a coordinator that leaves all shards to its workers.
+const HAS_NO_SHARDS: &str = "
+    (SELECT groupid FROM pg_dist_local_group) = 0
+    AND EXISTS (SELECT 1 FROM pg_dist_node WHERE groupid <> 0)
+    AND NOT EXISTS (SELECT 1 FROM pg_dist_placement p JOIN pg_dist_shard USING (shardid)
+                    JOIN pg_dist_partition USING (logicalrelid)
+                    WHERE p.groupid = 0 AND partmethod = 'h')";
 /// A pooler can turn to a standby at any moment, and keep its clients connected.
 const REFUSE_STANDBY: &str = "DO $$ BEGIN IF pg_is_in_recovery() THEN \
                               RAISE read_only_sql_transaction USING message = 'it is a standby'; \
@@ -52,7 +54,13 @@ impl Session {
     /// What to run once on a session that is ours alone.
     pub fn set_up(self) -> String {
         let limits = self.limits(self.timeout, false);
-        let plans = if self.has_citus { WITH_CITUS } else { WITHOUT_CITUS };
+        let plans = match self.has_citus {
+            true => &format!(
+                "SELECT set_config('plan_cache_mode', CASE WHEN {CACHES_PLANS} OR {HAS_NO_SHARDS} \
+                 THEN 'auto' ELSE 'force_custom_plan' END, false)"
+            ),
+            false => WITHOUT_CITUS,
+        };
         format!("SET default_transaction_isolation = 'read committed'; {PLANNING} {limits} {plans}")
     }
 

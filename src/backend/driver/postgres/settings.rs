@@ -37,6 +37,13 @@ pub struct Server {
 }
 
 impl Server {
+    pub fn is_local(&self) -> bool {
+        match self.address.or(self.host.parse().ok()) {
+            Some(address) => address.is_loopback(),
+            None => self.is_socket() || self.host == "localhost",
+        }
+    }
+
     pub fn is_socket(&self) -> bool {
         self.address.is_none() && self.host.starts_with('/')
     }

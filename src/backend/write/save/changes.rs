@@ -1,24 +1,9 @@
 //! The rows that a draft changes, table by table.
 
 use crate::backend::driver::{Param, params};
-use crate::backend::tables::edits::Edit;
-use crate::backend::tables::edits::Verb::{Delete, Insert, Update, Upsert};
-use crate::backend::tables::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES};
+use crate::backend::tables::edits::PARTS;
 use crate::backend::write::draft::Draft;
 use crate::model::{Scope, access::TENANT_SCOPE, write::ledger::Slot};
-
-/// What a save does. The functions that save on Citus know these by name, so a change here needs a
-/// migration.
-pub const PARTS: [Edit; 8] = [
-    Edit(Update, &SCOPES),
-    Edit(Upsert, &RECORDS),
-    Edit(Delete, &RECORDS),
-    Edit(Upsert, &TOMBSTONES),
-    Edit(Delete, &TOMBSTONES),
-    Edit(Insert, &JOURNAL),
-    Edit(Upsert, &ENTRIES),
-    Edit(Delete, &ENTRIES),
-];
 
 /// A draft as SQL parameters, which each kind of database sends in its own way.
 pub struct Changes<'a> {

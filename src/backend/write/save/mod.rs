@@ -20,7 +20,7 @@ const WAS_CLAIMED: &str =
     "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version =";
 
 /// Statements that save drafts which have changes. They must run in one transaction. The drafts are
-/// of different tenants, and on Citus there is one.
+/// of different tenants.
 pub fn statements<'a>(dialect: Dialect, drafts: &[&'a Draft]) -> Vec<Statement<'a>> {
     let changes = drafts.iter().map(|draft| Changes::of(draft));
     let mut statements = match dialect {

@@ -1,8 +1,9 @@
 //! On Postgres, one statement saves any number of tenants, with an array for each column.
 //! Arrays would add half to the cost of a lone write, so that has a parameter for each value instead.
 
-use super::changes::{Changes, PARTS};
+use super::changes::Changes;
 use crate::backend::driver::{Statement, columns, unnested};
+use crate::backend::tables::edits::PARTS;
 use parking_lot::Mutex;
 use std::{collections::BTreeMap, iter::repeat_n, mem::take};
 

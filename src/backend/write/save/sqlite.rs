@@ -1,9 +1,10 @@
-//! On SQLite, a save is a statement for each kind of change, however many rows and tenants it has.
-//! So the driver can send them to SQLite's thread together, and keep them compiled.
+//! On SQLite, a save is a few statements that go to the connection's thread together, and stay
+//! compiled: one for each row of a lone write, or else one for each kind of change.
 
 use super::WAS_CLAIMED;
-use super::changes::{Changes, PARTS};
+use super::changes::Changes;
 use crate::backend::driver::{Statement, listed};
+use crate::backend::tables::edits::PARTS;
 use std::{mem::take, sync::LazyLock};
 
 const CLAIM: [&str; 6] = ["tenant_id", "loaded", "version", "keys", "bytes", "tombstones"];

@@ -1,0 +1,1 @@
+DROP FUNCTION IF EXISTS alga.save_changes;

@@ -1,0 +1,2 @@
+-- The host writes the function alga.save_changes.
+SELECT 1;
