@@ -120,6 +120,7 @@ impl Host {
         let Parts { services, installs, outgoing, recent, runtime, .. } = &*self.0;
         let (handle, trigger) = (installs.handle(invocation.install), &invocation.trigger);
         let install = handle.current().await?;
+        let _ahead = services.precedence.enter(install.row.store.tenant, 0).await;
         let may_call = trigger.allows(&install, Capability::Http);
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);

@@ -13,6 +13,7 @@ pub mod typed;
 pub mod wire;
 mod writes;
 
+use crate::sync::Precedence;
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 use log_budget::LogBudget;
@@ -45,6 +46,7 @@ const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 pub struct Services {
     databases: Arc<Databases>,
     rates: Rates,
+    pub precedence: Precedence,
     pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
 }
@@ -52,7 +54,13 @@ pub struct Services {
 impl Services {
     pub fn new(databases: Arc<Databases>, limits: RateLimits) -> Self {
         let (log_budget, metrics) = (LogBudget::new(), Arc::new(Metrics::new()));
-        Self { databases, rates: Rates::new(limits), log_budget, metrics }
+        Self {
+            databases,
+            rates: Rates::new(limits),
+            precedence: Precedence::default(),
+            log_budget,
+            metrics,
+        }
     }
 }
 
@@ -198,10 +206,14 @@ impl Storage {
         let (started, deadline) =
             (Instant::now(), self.services.databases.timeout() + DEADLINE_MARGIN);
         let result = match self.admit(call.kind).await {
-            Ok(permit) => tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
-                let late = Error::internal("the database did not answer in time");
-                Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
-            }),
+            Ok(permit) => {
+                let _ahead =
+                    self.services.precedence.enter(permit.install.row.store.tenant, 1).await;
+                tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
+                    let late = Error::internal("the database did not answer in time");
+                    Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
+                })
+            }
             Err(refusal) => Err(refusal),
         };
         self.account(&call, started, &result);
