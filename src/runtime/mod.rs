@@ -91,12 +91,13 @@ impl Runtime {
     pub fn new(settings: Settings, metrics: Arc<Metrics>) -> Result<Self> {
         let failed =
             |error| Error::internal("the wasm engine cannot start").caused_by(format!("{error:#}"));
-        let (engine, layout) = engine::for_running(settings.max_instances).map_err(failed)?;
+        // The other half is for compiled code, compilers, requests and all else that the host holds.
+        let total = machine_memory("/".as_ref()) / 2;
+        let (engine, layout) =
+            engine::for_running(settings.max_instances, total / 4).map_err(failed)?;
         let compiler =
             Compiler { settings: settings.compile.clone(), engine: engine.clone(), layout };
         let Settings { timeout, memory_bytes, max_instances, .. } = settings;
-        // The other half is for compiled code, compilers, requests and all else that the host holds.
-        let total = machine_memory("/".as_ref()) / 2;
         Ok(Self {
             components: Components::new(compiler, &settings, metrics.clone()).map_err(failed)?,
             admission: Admission::new(max_instances as usize, timeout, metrics.instances.clone()),

@@ -10,7 +10,10 @@ pub const CORE_INSTANCES: u32 = 256;
 pub const TABLE_ELEMENTS: usize = 100_000;
 
 /// Clearing this much by hand between instances is cheaper than faulting it in again.
-const KEEP_RESIDENT_BYTES: usize = 256 << 10;
+const CLEARED_BYTES: usize = 256 << 10;
+/// Where the kernel tells which pages are dirty, only those are cleared, so more can be afforded.
+/// This holds all that an interpreter writes in a small invocation.
+const DIRTY_BYTES: usize = 2 << 20;
 
 /// How memories lie in the address space. Machine code is made for one layout.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -20,8 +23,9 @@ pub enum Layout {
     Compact,
 }
 
-pub fn for_running(slots: u32) -> wasmtime::Result<(Engine, Layout)> {
-    match Engine::new(config(Layout::Roomy).allocation_strategy(pool(slots))) {
+/// Between invocations, the pool's memories keep at most `resident` bytes in all.
+pub fn for_running(slots: u32, resident: usize) -> wasmtime::Result<(Engine, Layout)> {
+    match Engine::new(config(Layout::Roomy).allocation_strategy(pool(slots, resident))) {
         Ok(engine) => Ok((engine, Layout::Roomy)),
         Err(error) => {
             // The pool reserves terabytes of address space, which `ulimit -v` may forbid.
@@ -49,7 +53,13 @@ fn config(layout: Layout) -> Config {
 }
 
 /// Sized for the largest components in every slot, so no tenant can exhaust it for the others.
-fn pool(slots: u32) -> PoolingAllocationConfig {
+fn pool(slots: u32, resident: usize) -> PoolingAllocationConfig {
+    let wanted = if PoolingAllocationConfig::is_pagemap_scan_available() {
+        DIRTY_BYTES
+    } else {
+        CLEARED_BYTES
+    };
+    let kept = wanted.min(resident / slots.saturating_mul(MEMORIES) as usize);
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(slots)
         .total_stacks(slots)
@@ -64,8 +74,8 @@ fn pool(slots: u32) -> PoolingAllocationConfig {
         .table_elements(TABLE_ELEMENTS)
         .max_component_instance_size(16 << 20)
         .max_core_instance_size(8 << 20)
-        .linear_memory_keep_resident(KEEP_RESIDENT_BYTES)
-        .table_keep_resident(KEEP_RESIDENT_BYTES)
+        .linear_memory_keep_resident(kept)
+        .table_keep_resident(CLEARED_BYTES)
         .pagemap_scan(Enabled::Auto);
     pool
 }

@@ -81,6 +81,8 @@ impl Compiler {
             .arg("compile-for-host")
             .env(JOB_VARIABLE, serde_json::to_string(&job)?)
             .env_remove(KEYS_VARIABLE)
+            // Otherwise that allocator takes a whole arena at its start, before the limit is set.
+            .env("MIMALLOC_ARENA_EAGER_COMMIT", "0")
             // Out of reach of Ctrl-C, so that a server which is draining still gets its code.
             .process_group(0)
             .stdin(Stdio::piped())
