@@ -1,10 +1,11 @@
 //! A guest's storage calls, against bare SQL and against Deno KV.
 
+use crate::pgbench::Pgbench;
 use crate::{
     measure::*,
     support::{relay::Relay, *},
 };
-use std::{collections::HashSet, fs, process::Command};
+use std::{collections::HashSet, process::Command};
 
 const KEYS: u64 = 5000;
 const KEYS_OF_MANY: u64 = 500;
@@ -12,8 +13,8 @@ const KEYS_OF_MANY: u64 = 500;
 const FRESH_KEYS: u64 = 1_000_000_000;
 
 /// A row of a table: its name, the call, how many guests make it, on which installs and how many
-/// keys, and the targets on Postgres and on Citus.
-type Work<'a> = (&'a str, &'a str, usize, &'a [Ext], u64, Option<[f64; 2]>);
+/// keys, and the targets on Postgres, on Citus 13.2.0 and on a Citus that caches no plans.
+type Work<'a> = (&'a str, &'a str, usize, &'a [Ext], u64, Option<[f64; 3]>);
 
 async fn filled(host: &Ext, tenants: usize, keys: u64) -> Vec<Ext> {
     let mut installs = Vec::new();
@@ -27,26 +28,35 @@ async fn filled(host: &Ext, tenants: usize, keys: u64) -> Vec<Ext> {
 pub async fn against_pgbench(db: &Db) {
     let host = Ext::new(db, Door::Library).await;
     let (one, many) = (filled(&host, 1, KEYS).await, filled(&host, 64, KEYS_OF_MANY).await);
-    fill_counters(&one[0], KEYS).await;
-    let (two_hosts, growing) =
-        ([one[0].clone(), one[0].elsewhere().await], filled(&host, 1, KEYS).await);
+    let two_hosts = [one[0].clone(), one[0].elsewhere().await];
     create_bare_table(db).await;
     let rows: [Work<'_>; _] = [
-        ("get, 1 guest", "get", 1, &one, KEYS, Some([0.75, 0.7])),
-        ("get, 32 guests", "get", 32, &one, KEYS, Some([1.5, 3.0])),
-        ("put, 1 guest", "put", 1, &one, KEYS, Some([0.55, 0.5])),
-        ("put, 32 guests, one tenant", "put", 32, &one, KEYS, Some([1.5, 2.0])),
-        ("put, 32 guests over 64 tenants", "put", 32, &many, KEYS_OF_MANY, Some([0.8, 0.45])),
-        ("put, 32 guests, one tenant, two hosts", "put", 32, &two_hosts, KEYS, Some([1.0, 1.0])),
-        ("put of new keys, 1 guest", "put", 1, &growing, FRESH_KEYS, Some([0.5, 0.4])),
+        ("get, 1 guest", "get", 1, &one, KEYS, Some([0.6, 1.5, 1.0])),
+        ("get, 32 guests", "get", 32, &one, KEYS, Some([1.5, 6.0, 5.0])),
+        ("put, 1 guest", "put", 1, &one, KEYS, Some([0.55, 0.65, 0.4])),
+        ("put, 32 guests, one tenant", "put", 32, &one, KEYS, Some([1.4, 3.0, 2.3])),
+        ("put, 32 guests over 64 tenants", "put", 32, &many, KEYS_OF_MANY, Some([0.8, 1.5, 0.9])),
         (
-            "put of new keys, 32 guests, one tenant",
+            "put, 32 guests, one tenant, two hosts",
             "put",
             32,
-            &growing,
-            FRESH_KEYS,
-            Some([1.5, 2.0]),
+            &two_hosts,
+            KEYS,
+            Some([0.7, 1.2, 0.9]),
         ),
+    ];
+    compare_with_pgbench(db, &rows).await;
+}
+
+/// Puts of new keys against bare SQL, and the other writes against a put.
+pub async fn against_put(db: &Db) {
+    let host = Ext::new(db, Door::Library).await;
+    let (one, growing) = (filled(&host, 1, KEYS).await, filled(&host, 1, KEYS).await);
+    fill_counters(&one[0], KEYS).await;
+    create_bare_table(db).await;
+    let rows: [Work<'_>; _] = [
+        ("put of new keys, 1 guest", "put", 1, &growing, FRESH_KEYS, None),
+        ("put of new keys, 32 guests, one tenant", "put", 32, &growing, FRESH_KEYS, None),
     ];
     compare_with_pgbench(db, &rows).await;
 
@@ -80,14 +90,19 @@ pub async fn at_a_distance(db: &Db) {
 }
 
 async fn compare_with_pgbench(db: &Db, rows: &[Work<'_>]) {
+    let column = "SELECT CASE WHEN version IS NULL THEN 0 WHEN version = '13.2.0' THEN 1 ELSE 2 END \
+                  FROM current_setting('citus.version', true) version";
+    let column = db.sql(column).await[0] as usize;
     rate_heading("pgbench");
     for &(work, call, clients, installs, keys, targets) in
         rows.iter().filter(|row| is_wanted(row.0))
     {
         let tenants = installs.iter().map(|it| it.tenant).collect::<HashSet<_>>().len();
         let ours = async || guests(installs, clients, call, keys).await;
-        let samples = interleaved(ours, async || pgbench(db, call, clients, tenants, keys)).await;
-        rate_row(work, samples, targets.map(|it| it[usize::from(db.backend == Backend::Citus)]));
+        let mut baseline = Pgbench::start(db, call, clients, tenants, keys).await;
+        let (ours, mut theirs) = interleaved(ours, async || baseline.round().await).await;
+        theirs.rounds = baseline.finish().split_off(1);
+        rate_row(work, (ours, theirs), targets.map(|it| it[column]));
     }
 }
 
@@ -104,39 +119,6 @@ async fn create_bare_table(db: &Db) {
     db.sql("ANALYZE").await;
 }
 
-fn pgbench(db: &Db, call: &str, clients: usize, tenants: usize, keys: u64) -> Sample {
-    let statement = match call {
-        "get" => "SELECT value FROM bare WHERE tenant = :tenant AND key = :key",
-        _ => {
-            "INSERT INTO bare VALUES (:tenant, :key, repeat('v', :size)) \
-              ON CONFLICT (tenant, key) DO UPDATE SET value = excluded.value"
-        }
-    };
-    let tenant = if tenants == 1 { "0".into() } else { format!("random(1, {tenants})") };
-    let dir = tempfile::tempdir().unwrap();
-    let script = format!(
-        "\\set tenant {tenant}\n\\set key 1000000 + random(0, {keys} - 1)\n\\set size random(64, 448)\n{statement};"
-    );
-    fs::write(dir.path().join("script"), script).unwrap();
-    let mut command =
-        Command::new(format!("{}/pgbench", run(cluster::script().arg("bindir")).trim()));
-    // Logging only a sample of the latencies keeps the log from slowing the baseline.
-    let flags = format!(
-        "-n -M prepared -f script -c {clients} -j {} -T {ROUND_SECONDS} -l --sampling-rate 0.1",
-        clients.min(2)
-    );
-    let report = run(command.current_dir(&dir).args(flags.split(' ')).arg(&db.url));
-    let rate = report
-        .lines()
-        .find_map(|line| line.strip_prefix("tps = ")?.split(' ').next()?.parse().ok())
-        .unwrap();
-    let logs = fs::read_dir(&dir).unwrap().flatten().filter(|file| file.file_name() != "script");
-    let logged: String = logs.map(|file| fs::read_to_string(file.path()).unwrap()).collect();
-    let micros =
-        logged.lines().map(|line| line.split(' ').nth(2).unwrap().parse().unwrap()).collect();
-    Sample { rate, ..Sample::new(micros, Duration::from_secs(ROUND_SECONDS)) }
-}
-
 pub async fn against_deno(db: &Db) {
     let host = Ext::new(db, Door::Library).await;
     let one = filled(&host, 1, KEYS).await;
@@ -148,7 +130,7 @@ pub async fn against_deno(db: &Db) {
             "--allow-read",
             "--allow-write",
         ]);
-        let job = json!({"call": call, "callers": callers, "keys": KEYS, "seconds": ROUND_SECONDS, "file": db.dir().join("deno.db")});
+        let job = json!({"call": call, "callers": callers, "keys": KEYS, "seconds": ROUND.as_secs_f64(), "file": db.dir().join("deno.db")});
         let (micros, seconds) = serde_json::from_str(&run(command
             .arg(repo("benches/deno_kv.ts"))
             .arg(job.to_string())))

@@ -34,9 +34,9 @@ pub async fn run(databases: &[Db]) {
             let target = if (call, db.backend) == ("get", Backend::Sqlite) { 1.5 } else { 1.3 };
             println!(
                 "| {call} | {what} | {:.0} | {:.0} | {} |",
-                full.median_us,
-                empty.median_us,
-                at_most(full.median_us / empty.median_us, target)
+                full.median(|it| it.median_us),
+                empty.median(|it| it.median_us),
+                Ratio::of(&full, &empty, |it| it.median_us).at_most(target)
             );
         };
         for call in ["get", "put", "list"] {

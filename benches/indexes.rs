@@ -107,8 +107,8 @@ async fn queries(host: &Ext, by_customer: &Value) {
         let (query, other) =
             interleaved(async || round("query", ours).await, async || round(call, theirs).await)
                 .await;
-        let (query, other) = (query.median_us, other.median_us);
-        let verdict = at_most(query / other, target);
+        let verdict = Ratio::of(&query, &other, |it| it.median_us).at_most(target);
+        let [query, other] = [query, other].map(|side| side.median(|it| it.median_us));
         println!(
             "| {} | {query:.0} | A {call} among {} | {other:.0} | {verdict} |",
             ours.0, theirs.0

@@ -59,12 +59,9 @@ pub async fn against_bare_wasmtime(db: &Db) {
         let instance = guest.instantiate_async(&mut store).await.unwrap();
         instance.alga_storage_handler().call_handle(&mut store, &request).await.unwrap();
     };
-    let (ours, theirs) =
-        interleaved(async || invocations(&ext).await, async || repeat(&bare).await).await;
-    heading(
-        "Ours /s | median µs | p99 µs | Bare wasmtime /s | median µs | p99 µs | Ratio of mean times | Target",
-    );
-    println!("| {ours} | {theirs} | {} |", at_most(theirs.rate / ours.rate, 1.5));
+    let sides = interleaved(async || invocations(&ext).await, async || repeat(&bare).await).await;
+    rate_heading("Bare wasmtime");
+    rate_row("a Rust guest that does nothing", sides, Some(0.67));
 }
 
 pub async fn against_wasmtime_serve(db: &Db) {
@@ -91,8 +88,7 @@ pub async fn against_wasmtime_serve(db: &Db) {
 }
 
 fn wrk(url: &str, connections: usize) -> Sample {
-    let flags =
-        format!("-t1 -c{connections} -d{ROUND_SECONDS} --latency -Hx-runner-auth: {RUNNER_TOKEN}");
+    let flags = format!("-t1 -c{connections} -d1 --latency -Hx-runner-auth: {RUNNER_TOKEN}");
     let report = run(Command::new("wrk").args(flags.splitn(5, ' ')).arg(url));
     assert!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "{report}");
     let field = |label: &str| {
@@ -111,13 +107,19 @@ fn wrk(url: &str, connections: usize) -> Sample {
 }
 
 pub async fn by_language(db: &Db) {
-    heading("Guest on its SDK, doing nothing | Component MB | Invocations /s | median µs | p99 µs");
+    heading(&format!(
+        "Guest on its SDK, doing nothing | Component MB | Invocations {SIDE_COLUMNS}"
+    ));
     for language in projects::LANGUAGES {
         let project = projects::Project::new(language, "timed");
         project.become_scenario(language);
         let ext = Ext::at(db, Door::Guest, project.path()).await;
         let megabytes = project.path().join("main.wasm").metadata().unwrap().len() as f64 / 1e6;
-        let sample = invocations(&ext).await;
+        let mut sample = Side::default();
+        invocations(&ext).await;
+        for _ in 0..rounds() {
+            sample.run(invocations(&ext)).await;
+        }
         println!("| {language} | {megabytes:.1} | {sample} |");
     }
 }

@@ -1,6 +1,6 @@
-//! The benchmark: `make bench`, or `make bench ONLY="postgres sqlite"`.
+//! The benchmark: `make bench`, or `make bench ONLY="postgres growth"`.
 //!
-//! Each figure is a median over rounds, and each round runs our side and the baseline in turn.
+//! Our side and the baseline take many short turns, and each ratio is the median over those pairs.
 
 #[allow(dead_code, unused_imports, unused_macros)]
 #[path = "../tests/support/mod.rs"]
@@ -14,6 +14,7 @@ mod keyvalue;
 mod measure;
 mod moves;
 mod neighbours;
+mod pgbench;
 mod secrets;
 
 use support::{
@@ -21,22 +22,23 @@ use support::{
     cluster::{Cluster, has_citus},
 };
 
-const SECTIONS: &[&str] = &[
-    "postgres",
-    "citus",
+/// The same as the program's.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const USUAL: &[&str] = &["postgres", "citus", "sqlite", "invoke", "languages", "neighbours"];
+const ON_REQUEST: &[&str] = &[
+    "operations",
+    "citus-operations",
     "distance",
-    "sqlite",
     "secrets",
     "keyvalue",
-    "invoke",
     "http",
-    "languages",
     "growth",
     "indexes",
     "citus-indexes",
     "moves",
     "installs",
-    "neighbours",
 ];
 
 #[tokio::main]
@@ -44,11 +46,12 @@ async fn main() {
     let mut wanted: Vec<String> =
         std::env::args().skip(1).filter(|it| !it.starts_with('-')).collect();
     if wanted.is_empty() {
-        wanted = SECTIONS.iter().map(ToString::to_string).collect();
+        wanted = USUAL.iter().map(ToString::to_string).collect();
     }
     for section in wanted {
         let section = section.as_str();
-        assert!(SECTIONS.contains(&section), "{section} is none of {SECTIONS:?}");
+        let known = [USUAL, ON_REQUEST].concat();
+        assert!(known.contains(&section), "{section} is none of {known:?}");
         let on_citus = section.starts_with("citus");
         if on_citus && !has_citus() {
             println!("Citus is not installed, so it is left out.");
@@ -62,6 +65,7 @@ async fn main() {
         println!("\n## {section}");
         match section {
             "postgres" | "citus" => calls::against_pgbench(&db).await,
+            "operations" | "citus-operations" => calls::against_put(&db).await,
             "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
             "secrets" => secrets::against_plain(&[db.clone(), Db::sqlite()]).await,

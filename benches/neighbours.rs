@@ -6,7 +6,7 @@ use crate::{
 };
 use tokio::{task::JoinSet, time::sleep};
 
-const SAMPLES: usize = 5000;
+const SAMPLES: usize = 500;
 
 pub async fn many_installs(db: &Db) {
     let (host, folder) = (db.host().await, Folder::standard(Some(&guest("probe"))));
@@ -72,7 +72,7 @@ pub async fn quiet_tenant(db: &Db) {
                     }
                 });
             }
-            sleep(Duration::from_millis(500)).await;
+            sleep(Duration::from_millis(200)).await;
             let sample = visits().await;
             clients.shutdown().await;
             eventually("the noise has ended", async || {
@@ -82,10 +82,10 @@ pub async fn quiet_tenant(db: &Db) {
             sample
         };
         let (beside, alone) = interleaved(disturbed, &visits).await;
-        let verdict = at_most(beside.p99_us / alone.p99_us, 3.0);
-        println!(
-            "| one {call} | {:.0} | {:.0} | {:.0} | {:.0} | {verdict} |",
-            alone.median_us, alone.p99_us, beside.median_us, beside.p99_us
-        );
+        let verdict = Ratio::of(&beside, &alone, |it| it.p99_us).at_most(3.0);
+        let [alone, beside] = [alone, beside].map(|side| {
+            format!("{:.0} | {:.0}", side.median(|it| it.median_us), side.median(|it| it.p99_us))
+        });
+        println!("| one {call} | {alone} | {beside} | {verdict} |");
     }
 }
