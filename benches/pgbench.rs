@@ -75,8 +75,15 @@ impl Pgbench {
         };
         let ended = Vec::from_iter(logged.lines().map(read));
         let sample = |round: &Range<i64>| {
-            let micros = ended.iter().filter(|it| round.contains(&it.0)).map(|it| it.1).collect();
-            Sample::new(micros, Duration::from_micros((round.end - round.start) as u64))
+            let within = ended.iter().filter(|it| round.contains(&it.0));
+            let elapsed = Duration::from_micros((round.end - round.start) as u64);
+            // Those that were under way while it was stopped count, but their times mean nothing.
+            let micros =
+                within.clone().filter(|it| it.0 - it.1 as i64 >= round.start).map(|it| it.1);
+            Sample {
+                rate: within.count() as f64 / elapsed.as_secs_f64(),
+                ..Sample::new(micros.collect(), elapsed)
+            }
         };
         self.rounds.iter().map(sample).collect()
     }

@@ -98,6 +98,8 @@ pub(crate) enum Reason {
     /// The database has not been created, and the caller did not want that done.
     NoDatabase,
     Deadlock,
+    /// A save reached a Citus worker that no longer holds the tenant, and wrote nothing.
+    Rerouted,
     /// A guest trapped.
     Trap,
     /// The message names the line of a file.

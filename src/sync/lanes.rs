@@ -78,7 +78,8 @@ impl<K: Copy + Eq + Hash + Send + Sync + 'static, J: Send + 'static> Lanes<K, J>
             while let Some(batch) = this.next_batch(key) {
                 let was_shared = batch.len() > 1;
                 // A panic fails its own batch; without this it would stop the lane for good.
-                let _ = AssertUnwindSafe(run(batch)).catch_unwind().await;
+                // Boxed, or starting the task would copy the whole of its state several times.
+                let _ = AssertUnwindSafe(Box::pin(run(batch))).catch_unwind().await;
                 if was_shared {
                     this.let_callers_return(key).await;
                 }

@@ -87,7 +87,9 @@ async fn a_worker_is_added_under_load_within_the_bound_on_connections() {
         let least = [open().await, open().await].map(|it| it.iter().sum::<i64>()).into_iter().min();
         assert!(least <= Some(8), "{least:?} connections");
     }
-    assert_eq!(load.finish().await.1, 0, "calls failed");
+    let (_, failed) = load.finish().await;
+    let log = server.log();
+    assert_eq!(failed, 0, "{:?}", Vec::from_iter(log.lines().filter(|it| it.contains("ERROR"))));
 }
 
 /// Gives each worker an address at which Citus, which asks for TLS, finds it, and a host does not.

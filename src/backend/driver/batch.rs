@@ -3,6 +3,9 @@
 use super::value::Statement;
 use std::time::Duration;
 
+/// On Citus, how long a shared save waits for a connection, and for a tenant that is locked.
+pub const SHARED_WAIT: Duration = Duration::from_millis(20);
+
 /// How a transaction begins.
 #[derive(Clone, Copy)]
 pub enum Begin {
@@ -23,6 +26,8 @@ pub struct Batch<'a> {
     pub commit: bool,
     /// Whether it changes nothing, and so may be sent twice.
     pub only_reads: bool,
+    /// Whether it is a save that tenants share, and so waits for no lock beyond [`SHARED_WAIT`].
+    pub is_shared: bool,
     /// How long the sender will wait for the answer.
     pub timeout: Duration,
 }

@@ -17,6 +17,7 @@ pub struct Connection {
     timeout: Duration,
     dialect: Dialect,
     only_reads: bool,
+    is_shared: bool,
     /// A transaction's start, which travels with its first statement.
     to_begin: Option<Begin>,
     in_transaction: bool,
@@ -57,6 +58,7 @@ impl Connection {
         Self {
             dialect,
             only_reads: false,
+            is_shared: false,
             lease: Some(lease),
             turn: None,
             timeout,
@@ -74,6 +76,11 @@ impl Connection {
 
     pub(super) fn for_reading(mut self) -> Self {
         self.only_reads = true;
+        self
+    }
+
+    pub(super) fn for_shared_save(mut self) -> Self {
+        self.is_shared = true;
         self
     }
 
@@ -109,8 +116,9 @@ impl Connection {
         self.in_transaction |= begin.is_some();
         self.health = Health::Unsettled;
         let (in_transaction, commit) = (self.in_transaction, commit && self.in_transaction);
-        let only_reads = self.only_reads;
-        let batch = Batch { statements, begin, in_transaction, commit, only_reads, timeout };
+        let (only_reads, is_shared) = (self.only_reads, self.is_shared);
+        let batch =
+            Batch { statements, begin, in_transaction, commit, only_reads, is_shared, timeout };
         let sent = lease.link().send(batch);
         let Ok(answer) = tokio::time::timeout(timeout, sent).await else {
             lease.close_idle_connections();
@@ -143,7 +151,7 @@ impl Connection {
         statements: &[Statement<'_>],
     ) -> Result<Vec<Vec<Row>>> {
         self.exchange(statements, true).await.map_err(|fault| match fault.kind {
-            Kind::Refused | Kind::Deadlock | Kind::Outdated => fault.into(),
+            Kind::Refused | Kind::Deadlock | Kind::Rerouted | Kind::Outdated => fault.into(),
             _ => Error::from(fault).in_doubt(),
         })
     }

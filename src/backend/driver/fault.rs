@@ -12,6 +12,8 @@ pub enum Kind {
     Refused,
     /// As `Refused`, to break a deadlock.
     Deadlock,
+    /// As `Refused`, and most likely because Citus moved a shard while a function waited to write to it.
+    Rerouted,
     /// As `Refused`, for a cause that a new connection may know of, such as Citus being added.
     Outdated,
     /// The statement failed in a way that does not tell whether it took effect.
@@ -42,7 +44,11 @@ impl Fault {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        let reason = if fault.kind == Kind::Deadlock { Reason::Deadlock } else { Reason::Other };
+        let reason = match fault.kind {
+            Kind::Deadlock => Reason::Deadlock,
+            Kind::Rerouted => Reason::Rerouted,
+            _ => Reason::Other,
+        };
         Self::internal("the database failed").caused_by(fault.cause).because(reason)
     }
 }

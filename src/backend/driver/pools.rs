@@ -1,10 +1,14 @@
 //! One database's connections, and who may have them for how long.
 
+use super::batch::SHARED_WAIT;
 use super::link::{Dialect, Target};
 use super::pool::{Pool, wait_for};
 use super::workers::{NodeId, Workers};
 use super::{connection::Connection, fault::wrong_url, postgres, sqlite};
-use crate::{model::Result, sync::Shares};
+use crate::{
+    model::{Error, Result},
+    sync::Shares,
+};
 use futures_util::{FutureExt, future::select_ok};
 use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
@@ -107,12 +111,11 @@ impl Pools {
         self.workers.node_of(tenant)
     }
 
-    pub(in crate::backend) async fn on_node(
-        &self,
-        node: NodeId,
-        wait: Duration,
-    ) -> Option<Connection> {
-        Box::pin(self.workers.connect(node, wait)).await
+    /// A connection for saves of a node's tenants, on which Citus soon gives up waiting for a lock.
+    pub(in crate::backend) async fn sharing_on(&self, node: NodeId) -> Result<Connection> {
+        let connection =
+            self.workers.connect(node, SHARED_WAIT).await.map(Connection::for_shared_save);
+        connection.ok_or_else(|| Error::internal("the worker has no connection free"))
     }
 
     /// As [`Self::reader`], for one tenant's rows and never the catalog.
@@ -132,7 +135,7 @@ impl Pools {
     }
 
     async fn near(&self, tenant: Uuid) -> Option<Connection> {
-        self.on_node(self.node_of(tenant)?, WORKER_WAIT).await
+        Box::pin(self.workers.connect(self.node_of(tenant)?, WORKER_WAIT)).await
     }
 
     /// A connection for reading a tenant's rows, and not the catalog. One tenant gets at most a quarter of the pool.

@@ -78,9 +78,10 @@ param_from! {
 
 /// Turns rows, which are all as long, into one list for each column.
 pub fn columns<'a>(rows: impl IntoIterator<Item = Vec<Param<'a>>>) -> Vec<Param<'a>> {
-    let mut lists = Vec::new();
+    let (rows, mut lists) = (Vec::from_iter(rows), Vec::new());
+    let count = rows.len();
     for row in rows {
-        lists.resize_with(row.len(), Vec::new);
+        lists.resize_with(row.len(), || Vec::with_capacity(count));
         lists.iter_mut().zip(row).for_each(|(list, value)| list.push(value));
     }
     lists.into_iter().map(Param::List).collect()

@@ -26,12 +26,16 @@ pub fn definition() -> String {
             Kind::Bytes => "bytea[]",
         }));
     }
-    // A session's planner settings do not reach the workers, so the function carries them.
+    // A session's settings reach no other node, and so the function carries those that matter. Citus
+    // passes the SET LOCAL on, should the shard move away between two statements.
     format!(
         "CREATE OR REPLACE FUNCTION {SAVE}({}) RETURNS uuid LANGUAGE plpgsql
          SET enable_seqscan = off SET plan_cache_mode = force_custom_plan AS $$
          BEGIN
              IF {CACHES_PLANS} THEN PERFORM set_config('plan_cache_mode', 'auto', true); END IF;
+             IF current_setting('synchronous_commit') IN ('on', 'off') THEN
+                 SET LOCAL synchronous_commit = on;
+             END IF;
              UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6
              WHERE tenant_id = $1 AND scope_id = 0 AND version = $2;
              IF NOT FOUND THEN RETURN NULL; END IF;

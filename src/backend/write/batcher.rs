@@ -2,7 +2,7 @@
 
 use super::{draft::Draft, save, wanted::Wanted};
 use crate::backend::driver::{Connection, Dialect, NodeId, Pools, Statement, params};
-use crate::model::{Error, Result, ScopeId, write::ledger::Ledger};
+use crate::model::{Reason, Result, ScopeId, write::ledger::Ledger};
 use crate::sync::Lanes;
 use std::time::{Duration, Instant};
 use std::{collections::BTreeSet, sync::Arc};
@@ -15,8 +15,6 @@ const KEYS_PER_TRIP: usize = 64;
 /// On Postgres, one trip can run while the other's commit waits for the disk.
 const SAVES_AT_ONCE: usize = 2;
 const LOADS_AT_ONCE: usize = 2;
-/// On Citus a shared commit waits this long for a connection, and for a tenant that is locked.
-const SHARED_WAIT: Duration = Duration::from_millis(20);
 /// A failure that takes longer than this is the database's, and not one tenant's.
 const QUICK_FAILURE: Duration = Duration::from_secs(2);
 
@@ -104,8 +102,12 @@ impl Batcher {
         } else {
             pools.reader_near(draft.tenant).await?
         };
-        let saved = finish(connection, &draft, queries).await?;
-        Ok((draft, saved))
+        match finish(connection, &draft, queries).await {
+            Err(error) if *error.reason() == Reason::Rerouted => {
+                Ok((draft, Saved { won: false, found: Vec::new() }))
+            }
+            saved => Ok((draft, saved?)),
+        }
     }
 }
 
@@ -143,18 +145,11 @@ async fn save_together(pools: Arc<Pools>, node: Option<NodeId>, mut jobs: Vec<Sa
     let started = Instant::now();
     let drafts: Vec<_> = jobs.iter().map(|(draft, _)| draft).collect();
     let saved = async {
-        let mut statements = Vec::new();
         let connection = match node {
+            Some(node) => pools.sharing_on(node).await?,
             None => pools.writer(pools.timeout()).await?,
-            Some(node) => {
-                // Citus has no quick way to skip a locked row.
-                let limit = format!("SET LOCAL lock_timeout = {}", SHARED_WAIT.as_millis());
-                statements.push(Statement::script(limit));
-                let connection = pools.on_node(node, SHARED_WAIT).await;
-                connection.ok_or_else(|| Error::internal("the worker has no connection free"))?
-            }
         };
-        statements.extend(save::statements(connection.dialect(), &drafts));
+        let statements = save::statements(connection.dialect(), &drafts);
         let winners = save::winners(connection.commit_together(&statements).await?)?;
         Ok(drafts.iter().map(|draft| winners.contains(&draft.tenant)).collect())
     };

@@ -85,7 +85,15 @@ fn statements<'a>(
                 let select = format!("SELECT tenant_id, {} FROM alga.{table}", columns.join(", "));
                 // Without the order, SQLite reads all of a tenant's scopes to find one's children.
                 let order = if by.contains(&"parent_id") { " ORDER BY name" } else { "" };
-                statements.extend(lookup(dialect, &select, by, order, rows));
+                // Citus takes longer to plan a list than to run a few plain statements.
+                if dialect == Dialect::Citus && rows.len() <= 3 {
+                    statements.extend(
+                        rows.into_iter()
+                            .flat_map(|row| lookup(dialect, &select, by, order, vec![row])),
+                    );
+                } else {
+                    statements.extend(lookup(dialect, &select, by, order, rows));
+                }
                 readers.resize(statements.len(), read);
             }
         };

@@ -21,7 +21,7 @@ const CONTENT_BYTES: i64 = KIB as i64;
 const ITEM_BYTES: usize = 400;
 const IDLE_LIFE: Duration = Duration::from_secs(600);
 /// For this long after reading the database's clock, the host estimates it from its own.
-const CLOCK_LIFE: Duration = Duration::from_secs(1);
+const CLOCK_LIFE: Duration = Duration::from_secs(10);
 /// For this long after it has met another writer, the host expects to meet it again.
 const RIVALRY: Duration = Duration::from_millis(50);
 
@@ -48,6 +48,8 @@ pub struct Memory {
     /// The time of the last write. The next must not be dated before it.
     latest: Millis,
     rival_met: Option<Instant>,
+    /// The size with which the cache counts it.
+    counted: usize,
 }
 
 impl Memory {
@@ -155,7 +157,7 @@ pub struct Memories(moka::sync::Cache<Uuid, Arc<Mutex<Memory>>>);
 
 impl Memories {
     pub fn new() -> Self {
-        let bytes = |_: &Uuid, memory: &Arc<Mutex<Memory>>| memory.lock().bytes() as u32;
+        let bytes = |_: &Uuid, memory: &Arc<Mutex<Memory>>| memory.lock().counted as u32;
         let cache = moka::sync::Cache::builder().max_capacity(ALL_BYTES as u64).weigher(bytes);
         Self(
             cache
@@ -169,7 +171,16 @@ impl Memories {
         self.0.get(&tenant).map(|memory| std::mem::take(&mut *memory.lock())).unwrap_or_default()
     }
 
-    pub fn put(&self, tenant: Uuid, memory: Memory) {
-        self.0.insert(tenant, Arc::new(memory.into()));
+    /// Inserting into the cache is dear, so a memory is counted with room to grow in its old place.
+    pub fn put(&self, tenant: Uuid, mut memory: Memory) {
+        let bytes = memory.bytes();
+        match self.0.get(&tenant).filter(|_| (memory.counted / 2..=memory.counted).contains(&bytes))
+        {
+            Some(place) => *place.lock() = memory,
+            None => {
+                memory.counted = bytes + bytes / 8;
+                self.0.insert(tenant, Arc::new(memory.into()));
+            }
+        }
     }
 }

@@ -35,7 +35,10 @@ async fn install(db: &Db) -> Ext {
 
 async fn through(relay: &Relay, direct: &Ext) -> Ext {
     direct.cli("quota set --install ID --namespace full --max-keys 0").await;
-    Ext { host: relay.db.host().await, ..direct.clone() }
+    // So few leave none for Citus's workers, whose connections would go round the relay.
+    let mut config = relay.db.config();
+    config.max_connections = 2;
+    Ext { host: alga_host::Host::open(config).await.unwrap(), ..direct.clone() }
 }
 
 mod a_write_takes_at_most_two_round_trips {

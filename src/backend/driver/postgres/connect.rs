@@ -170,6 +170,7 @@ impl Target {
         Ok(Session {
             is_pooled: !found.get::<bool>("direct")? && !self.settings.keeps_sessions,
             has_citus: found.get("citus")?,
+            is_worker: self.worker.is_some(),
             takes_standby: self.is_source,
             timeout: self.timeout,
             given_timeouts,

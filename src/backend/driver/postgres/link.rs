@@ -10,6 +10,7 @@ use futures_util::{FutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use std::{collections::HashMap, future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
 use tokio::time::{sleep, timeout};
+use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error, error::Severity};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -84,13 +85,11 @@ impl Link {
     }
 
     pub async fn send(&mut self, batch: Batch<'_>) -> Result<Vec<Vec<Row>>, Fault> {
-        // Only a transaction carries our settings past a pooler, or to Citus's workers.
-        let Session { is_pooled, has_citus, .. } = self.session;
-        if batch.in_transaction || !(is_pooled || has_citus) {
+        if batch.in_transaction || self.session.suits(&batch) {
             return self.send_as(&batch, false).await;
         }
         // It triples the trips to a worker, so a read first tries the worker's own settings.
-        if batch.only_reads && !is_pooled {
+        if batch.only_reads && !self.session.is_pooled {
             match self.send_as(&batch, false).await {
                 Err(fault) if fault.is_by_settings => {}
                 answer => return answer,
@@ -102,7 +101,7 @@ impl Link {
     /// A batch that is `wrapped` gets a transaction of its own.
     async fn send_as(&mut self, batch: &Batch<'_>, wrapped: bool) -> Result<Vec<Vec<Row>>, Fault> {
         let begin = batch.begin.or(wrapped.then_some(Begin::Writing));
-        let begin = begin.into_iter().flat_map(|begin| self.session.begin(begin, batch.timeout));
+        let begin = begin.into_iter().flat_map(|begin| self.session.begin(begin, batch));
         let begin: Vec<_> = begin.map(Statement::script).collect();
         let commit = (batch.commit || wrapped).then(|| Statement::script("COMMIT"));
         let kept = (!self.session.is_pooled).then_some(&self.prepared);
@@ -110,7 +109,20 @@ impl Link {
         let in_transaction = batch.in_transaction || wrapped;
         // Each is sent when it is first polled, so all leave together and in order.
         let all = join_all(all.map(|statement| run(&self.client, kept, statement, in_transaction)));
-        let results: Vec<_> = self.socket.drive(all.map(|all| all.into_iter().collect())).await?;
+        let mut is_rerouted = false;
+        let all = all.map(|all| {
+            // Citus has no code of its own for this. A commit that follows a failure only rolls back.
+            let failure =
+                all.iter().rev().skip(commit.iter().len()).rev().find_map(|it| it.as_ref().err());
+            is_rerouted =
+                in_transaction && failure.and_then(Error::code) == Some(&SqlState::INTERNAL_ERROR);
+            all.into_iter().collect()
+        });
+        let results = self.socket.drive(all).await;
+        let results: Vec<_> = results.map_err(|fault| match is_rerouted {
+            true => Fault { kind: Kind::Rerouted, ..fault },
+            false => fault,
+        })?;
         Ok(results.into_iter().skip(begin.len()).take(batch.statements.len()).collect())
     }
 

@@ -4,7 +4,7 @@
 //! others between transactions, so behind one they are set in each transaction, and end with it.
 //! The same goes for Citus, which passes only a transaction's settings on to its workers.
 
-use crate::backend::driver::batch::{Begin, lock_wait};
+use crate::backend::driver::batch::{Batch, Begin, SHARED_WAIT, lock_wait};
 use std::time::Duration;
 
 /// Every statement of ours has an index to use, and a plan that was cached while a table was small
@@ -43,6 +43,8 @@ pub const TIMEOUTS: [&str; 4] = [
 pub struct Session {
     pub is_pooled: bool,
     pub has_citus: bool,
+    /// Whether it is on a Citus worker. Such a session is set up for shared saves.
+    pub is_worker: bool,
     pub takes_standby: bool,
     /// How long a storage call waits for the database.
     pub timeout: Duration,
@@ -53,7 +55,10 @@ pub struct Session {
 impl Session {
     /// What to run once on a session that is ours alone.
     pub fn set_up(self) -> String {
-        let limits = self.limits(self.timeout, false);
+        let mut limits = self.limits(self.timeout, self.is_worker, false);
+        if self.is_worker {
+            limits += "SET citus.propagate_set_commands = 'local';";
+        }
         let plans = match self.has_citus {
             true => &format!(
                 "SELECT set_config('plan_cache_mode', CASE WHEN {CACHES_PLANS} OR {HAS_NO_SHARDS} \
@@ -64,35 +69,48 @@ impl Session {
         format!("SET default_transaction_isolation = 'read committed'; {PLANNING} {limits} {plans}")
     }
 
-    /// The scripts that start a transaction with this timeout.
-    pub fn begin(self, begin: Begin, timeout: Duration) -> Vec<String> {
+    /// Whether the session's own settings are all that a batch needs. Only a transaction carries
+    /// others past a pooler, or to Citus's workers.
+    pub fn suits(self, batch: &Batch<'_>) -> bool {
+        !self.is_pooled && (!self.has_citus || (self.is_worker && batch.is_shared))
+    }
+
+    /// The scripts that start a batch's transaction.
+    pub fn begin(
+        self,
+        begin: Begin,
+        batch @ &Batch { timeout, is_shared, .. }: &Batch<'_>,
+    ) -> Vec<String> {
         let mut script = String::from(match begin {
             Begin::Snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;",
             Begin::Writing => "BEGIN ISOLATION LEVEL READ COMMITTED;",
         });
         if !self.has_citus && (self.is_pooled || timeout != self.timeout) {
-            script += &self.limits(timeout, true);
+            script += &self.limits(timeout, false, true);
         }
         if self.is_pooled {
             let check = if self.takes_standby { "" } else { REFUSE_STANDBY };
             script.extend([&PLANNING.replace("SET", "SET LOCAL"), check]);
         }
-        if !self.has_citus {
+        if !self.has_citus || self.suits(batch) {
             return vec![script];
         }
         // For each SET LOCAL, Citus runs the whole script that holds it on every worker that joins
         // the transaction. So the limits are a script by themselves, with exactly one.
         script += "SET LOCAL citus.propagate_set_commands = 'local';";
-        vec![script, self.limits(timeout, true)]
+        vec![script, self.limits(timeout, is_shared, true)]
     }
 
     /// SQL that sets the server's timeouts, and turns `synchronous_commit` on if it is off.
     ///
     /// The host cancels what takes too long, so a role's own timeouts would only cut an operator
     /// short. The idle timeout frees a tenant whose lock is held by a host that has hung.
-    fn limits(self, timeout: Duration, local: bool) -> String {
+    fn limits(self, timeout: Duration, is_shared: bool, local: bool) -> String {
         let ours = [0, 0, lock_wait(timeout).as_millis(), 2 * timeout.as_millis()];
         let millis = |at: usize| {
+            if is_shared && TIMEOUTS[at] == "lock_timeout" {
+                return SHARED_WAIT.as_millis();
+            }
             let given = self.given_timeouts[at].filter(|_| timeout == self.timeout);
             given.map_or(ours[at], u128::from)
         };

@@ -84,6 +84,7 @@ impl Target {
         let statements =
             &[Statement::script(if self.only_reads { FOR_READING } else { FOR_WRITING })];
         let set_up = Batch {
+            is_shared: false,
             statements,
             begin: None,
             in_transaction: false,
