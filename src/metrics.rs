@@ -24,6 +24,9 @@ pub struct Metrics {
     pub instances: Gauge,
     pub compilations: Counter,
     pub http_requests: Family<[(&'static str, u16); 1], Counter>,
+    pub jobs: Family<[Label; 1], Counter>,
+    pub jobs_backlog: Gauge,
+    pub jobs_backlog_age_seconds: Gauge,
     pub sweeps: Family<[Label; 1], Counter>,
 }
 
@@ -48,6 +51,9 @@ impl Metrics {
             instances: Gauge::default(),
             compilations: Counter::default(),
             http_requests: Family::default(),
+            jobs: Family::default(),
+            jobs_backlog: Gauge::default(),
+            jobs_backlog_age_seconds: Gauge::default(),
             sweeps: Family::default(),
         }
     }
@@ -70,6 +76,9 @@ impl Metrics {
             instances: "Instance slots in use",
             compilations: "Components compiled or read from the disk cache",
             http_requests: "HTTP responses by status",
+            jobs: "Runs of jobs by outcome",
+            jobs_backlog: "Unfinished jobs of the installs that have any due or running",
+            jobs_backlog_age_seconds: "How long the oldest due job that this host knows of has waited",
             sweeps: "Sweeps of a tenant by outcome",
         }
         let dropped = DROPPED_LOG_LINES.clone();

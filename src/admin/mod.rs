@@ -46,6 +46,7 @@ macro_rules_attribute::attribute_alias! {
 mod access;
 mod directory;
 mod installs;
+mod jobs;
 mod masks;
 mod moving;
 mod naming;
@@ -55,10 +56,14 @@ pub(crate) mod transfer;
 mod upkeep;
 
 pub use crate::backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant};
+pub use crate::model::jobs::Queue;
 pub use crate::model::{Millis, write::usage::NamespaceUsage};
+pub use crate::storage::jobs::{Job, JobState, ScheduleState};
+use crate::storage::{Reach, Services, Storage};
 pub use access::{origins::*, policy::*, tokens::*};
 pub use directory::*;
 pub use installs::{lifecycle::*, reports::*, rollout::*, upgrade::*};
+pub use jobs::*;
 pub use masks::{requests::*, *};
 pub use moving::*;
 pub use secrets::rotation::*;
@@ -95,6 +100,7 @@ pub struct Admin {
     databases: Arc<Databases>,
     installs: Arc<Installs>,
     runtime: Arc<LazyRuntime>,
+    services: Arc<Services>,
     actor: Actor,
     new_tenants_on: Option<String>,
     progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
@@ -111,9 +117,10 @@ impl Admin {
         databases: Arc<Databases>,
         installs: Arc<Installs>,
         runtime: Arc<LazyRuntime>,
+        services: Arc<Services>,
     ) -> Self {
         let (actor, progress) = (Actor::new(ActorKind::System, "host"), Arc::new(|_, _| {}));
-        Self { databases, installs, runtime, actor, new_tenants_on: None, progress }
+        Self { databases, installs, runtime, services, actor, new_tenants_on: None, progress }
     }
 
     /// The same authority, which creates and imports tenants in this database instead of `main`.
@@ -159,6 +166,14 @@ impl Admin {
         let definition = Definition::from_text(&definition)?;
         let namespaces = connection.namespaces(row.store.tenant, row.store.scope).await?;
         Ok((self.installs.assemble(row, &definition, namespaces).await?, definition))
+    }
+
+    /// All of an install's storage, as the install is now.
+    async fn storage(&self, install: impl fmt::Display) -> Result<Storage> {
+        let handle = self.installs.handle(self.install_id(install).await?);
+        handle.invalidate();
+        check_not_retired(&handle.current().await?.row)?;
+        Ok(Storage::new(self.services.clone(), handle, self.actor.clone(), Reach::Operator))
     }
 
     /// A connection to the database that an install lives in.

@@ -10,7 +10,7 @@ use uuid::Uuid;
 pub(super) const SQLITE_PAUSE: Duration = Duration::from_millis(5);
 
 /// A positive number that, for all practical purposes, has never been drawn before.
-pub(super) fn random_id() -> i64 {
+pub fn random_id() -> i64 {
     let (high, low) = Uuid::new_v4().as_u64_pair();
     (((high ^ low) >> 1) as i64).max(1)
 }
@@ -73,6 +73,13 @@ impl Locked {
 
     pub async fn commit(self) -> Result<()> {
         self.connection.commit().await
+    }
+
+    /// Makes the tenant's records expire sooner, as unit tests do to move the clock on.
+    pub async fn backdate_expiries(&mut self, millis: i64) -> Result<()> {
+        let sql = "UPDATE alga.records SET expires_at = expires_at - $2 WHERE tenant_id = $1 AND expires_at IS NOT NULL";
+        let params = params![self.tenant, millis];
+        self.run(sql, &params).await
     }
 
     /// Undoes everything. Dropping does too, but nobody waits for that.

@@ -32,7 +32,7 @@ pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, U
 pub use driver::{CALL_TIMEOUT, Connection, OPERATOR_TIMEOUT};
 pub use journal::provenance::PastAction;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
-pub use locked::Locked;
+pub use locked::{Locked, random_id};
 pub use masks::{MaskNote, MaskRequest, MaskRow};
 pub use mirror::{Heads, Mirror, Pass, superseded};
 pub use read::entries::{IndexQuery, Position};

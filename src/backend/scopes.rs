@@ -7,13 +7,14 @@ use crate::model::limits::{
     DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
 };
 use crate::model::{Error, Result, Scope, ScopeId, StoreRef, index::StoredIndex};
+use crate::model::{jobs::JOBS, limits::DEFAULT_JOB_RECORDS};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
      tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
-     indexes, placement";
+     indexes, placement, wake_at";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -51,7 +52,7 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
         id: row.get("scope_id")?, parent: row.get("parent_id")?, name,
         install: row.get("install_id")?, edition, version, placement: read_placement(row)?, keys,
         bytes, tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt,
-        trimmed: row.get("trimmed_to")?, has_masks,
+        trimmed: row.get("trimmed_to")?, has_masks, wake_at,
         indexes: indexes.transpose().map_err(unreadable)?.unwrap_or_default(),
     }})
 }
@@ -138,7 +139,8 @@ impl Locked {
             let (id, name) = (namespace_id(store.scope, name), Some((*name).to_owned()));
             if !existing.iter().any(|scope| scope.name == name) {
                 let parent = Some(store.scope);
-                self.add_scope(Scope { id, parent, name, ..Scope::default() }).await?;
+                let max_keys = (name.as_deref() == Some(JOBS)).then_some(DEFAULT_JOB_RECORDS);
+                self.add_scope(Scope { id, parent, name, max_keys, ..Scope::default() }).await?;
             }
         }
         Ok(())

@@ -12,6 +12,7 @@ use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
 use author::{dev, pack, project, refresh, testing};
 use clap::{Parser, Subcommand};
+use operate::jobs;
 use operate::{
     inspect, installs, invoke, masks, naming, policy, records, secrets, serve, takeover, tenants,
     tokens, transfer, upgrade,
@@ -81,9 +82,9 @@ enum Verb {
     Uninstall(installs::Uninstall),
     /// Bring back an uninstalled install with its records
     Restore(naming::One),
-    /// Give back access to a namespace that was revoked, or let an install call an origin
+    /// Give back access to a namespace, let an install call an origin, or open its public routes
     Grant(policy::Grant),
-    /// Withhold access to a namespace, or stop an install calling an origin
+    /// Withhold access to a namespace, stop an install calling an origin, or close its public routes
     Revoke(policy::Grant),
     /// Change quotas
     #[command(subcommand)]
@@ -92,6 +93,12 @@ enum Verb {
     Usage(naming::InstallOrTenant),
     /// Read and change an install's records
     Storage(records::Storage),
+    /// List, retry and cancel an install's jobs
+    #[command(subcommand)]
+    Job(jobs::JobVerb),
+    /// List an install's schedules, or run one now
+    #[command(subcommand)]
+    Schedule(jobs::ScheduleVerb),
     /// Create, list and revoke bearer tokens
     #[command(subcommand)]
     Token(tokens::Verb),
@@ -148,6 +155,8 @@ impl Verb {
             Self::Quota(verb) => policy::quota(admin().await?, verb).await,
             Self::Usage(verb) => inspect::usage(admin().await?, verb).await,
             Self::Storage(verb) => verb.run(globals).await,
+            Self::Job(verb) => jobs::job(admin().await?, verb).await,
+            Self::Schedule(verb) => jobs::schedule(admin().await?, verb).await,
             Self::Token(verb) => tokens::run(globals, verb).await,
             Self::Secret(verb) => verb.run(globals).await,
             Self::Audit(verb) => inspect::audit(admin().await?, verb).await,

@@ -1,6 +1,7 @@
 //! A host's settings, and their defaults.
 
 use crate::backend::{CALL_TIMEOUT, Databases, MAIN, Migrated, SchemaChange};
+use crate::model::limits::JOB_SECONDS;
 use crate::{model::Result, runtime};
 use std::{collections::BTreeMap, fmt, path::PathBuf, sync::Arc, time::Duration};
 
@@ -29,6 +30,12 @@ pub struct Config {
     pub memory_bytes: usize,
     /// The most invocations at once. A tenant gets at most half, an install three eighths.
     pub max_instances: u32,
+    /// The most jobs at once, beside those invocations. A tenant gets at most half.
+    pub max_jobs: u32,
+    /// The most time that an attempt at a job gets, whatever its queue asks for.
+    pub max_job_timeout: Duration,
+    /// Requests a second to each install's public routes; 0 means no limit.
+    pub public_rate: u32,
     /// Where compiled components are kept between runs, in a subfolder. Whoever can write there can
     /// run code here.
     pub cache_dir: Option<PathBuf>,
@@ -73,6 +80,9 @@ impl Config {
             timeout: Duration::from_secs(5),
             memory_bytes: 128 << 20,
             max_instances: 128,
+            max_jobs: 64,
+            max_job_timeout: Duration::from_secs(JOB_SECONDS.into()),
+            public_rate: 100,
             cache_dir: None,
             compiler: None,
             compile_time: Duration::from_secs(120),
@@ -139,6 +149,8 @@ impl Config {
             timeout,
             memory_bytes,
             max_instances: max_instances.max(1),
+            max_jobs: self.max_jobs,
+            max_job_timeout: self.max_job_timeout,
             cache_dir: self.cache_dir.clone(),
             developing: self.developing,
             compile: runtime::CompileSettings {

@@ -1,8 +1,12 @@
 //! The assembled host.
 
 mod config;
+mod jobs;
 
+use crate::backend::Databases;
 pub use crate::backend::{MAIN, OPERATOR_TIMEOUT, SchemaChange};
+use crate::model::routes;
+use crate::runtime::FairPool;
 pub use config::Config;
 
 use crate::model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring};
@@ -28,6 +32,8 @@ struct Parts {
     outgoing: Arc<outgoing::Client>,
     recent: recent::Recent,
     runtime: Arc<LazyRuntime>,
+    databases: Arc<Databases>,
+    job_slots: Option<Arc<FairPool>>,
 }
 
 impl fmt::Debug for Host {
@@ -53,21 +59,26 @@ impl Host {
             reads: config.read_rate,
             writes: config.write_rate,
             process: config.process_rate,
+            public: config.public_rate,
         };
-        let services = Services::new(databases.clone(), limits);
+        let services = Arc::new(Services::new(databases.clone(), limits));
         let installs = Installs::new(databases.clone(), keys);
         let runtime = LazyRuntime::new(config.runtime_settings(), services.metrics.clone());
-        let admin = Admin::new(databases, installs.clone(), runtime.clone());
+        let admin =
+            Admin::new(databases.clone(), installs.clone(), runtime.clone(), services.clone());
+        let jobs = config.max_jobs as usize;
         // A command needs keys only for the secrets that it touches, and then says so.
         if config.schema_change == SchemaChange::Upgrade {
             admin.warn_of_missing_keys().await;
         }
         Ok(Self(Arc::new(Parts {
             admin,
-            services: Arc::new(services),
+            services,
             installs,
             outgoing: Arc::new(outgoing),
             recent: recent::Recent::default(),
+            databases,
+            job_slots: (jobs > 0).then(|| FairPool::new(jobs, jobs / 2, 1)),
             runtime,
         })))
     }
@@ -117,6 +128,11 @@ impl Host {
             let message = format!("body is larger than {} bytes", runtime::BODY_BYTES);
             return Err(Error::invalid("body", message));
         }
+        if invocation.trigger.run().is_none()
+            && routes::is_reserved(invocation.request.uri().path())
+        {
+            return Err(Error::not_found("only the host calls an extension under /.alga/"));
+        }
         let Parts { services, installs, outgoing, recent, runtime, .. } = &*self.0;
         let (handle, trigger) = (installs.handle(invocation.install), &invocation.trigger);
         let install = handle.current().await?;
@@ -125,7 +141,8 @@ impl Host {
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
         let storage =
-            Storage::new(services.clone(), handle, invocation.actor(), trigger.reach(&install));
+            Storage::new(services.clone(), handle, invocation.actor(), trigger.reach(&install))
+                .running(trigger.run());
         let (runtime, asked) = (runtime.get().await?, recent::Asked::new(&invocation));
         let ran = runtime.invoke(&install, storage, caller, invocation).await;
         recent.note(&install.row, &asked, &ran);

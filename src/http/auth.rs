@@ -1,7 +1,10 @@
 //! Who is calling, and for which install.
 
 use super::{App, exchange::RequestId, server::connection_limit::mark_authenticated};
+use crate::installs::tokens::has_token_form;
 use crate::installs::tokens::secret_matches;
+use crate::model::StoreRef;
+use crate::model::routes;
 use crate::model::{Access, Actor, ActorKind, Error, ErrorCode, Millis, Result, text::quoted};
 use crate::storage::{Reach, Storage};
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
@@ -23,7 +26,6 @@ pub enum Accept {
 /// A request that has been authenticated for one install, with what its credential allows.
 pub struct Caller {
     pub install: Uuid,
-    pub request_id: String,
     pub may_invoke: bool,
     /// When the credential ends by itself.
     pub expires_at: Option<Millis>,
@@ -80,7 +82,50 @@ impl App {
         mark_authenticated(&request.extensions);
         let tenant = self.host.installs().handle(install).current().await?.row.store.tenant;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
-        Ok(Caller { install, request_id, may_invoke, expires_at, actor, access })
+        Ok(Caller { install, may_invoke, expires_at, actor, access })
+    }
+
+    /// The install that serves a path, if that is among its public routes. Those outlive the install's
+    /// id, since other services keep their URLs. The request loses any credential of this host's.
+    pub(super) async fn admit_public(
+        &self,
+        request: &mut Parts,
+        install: &str,
+        path: &str,
+    ) -> Result<Option<Uuid>> {
+        let Ok(id) = install.parse() else { return Ok(None) };
+        let (handle, is_runner) =
+            (self.host.installs().handle(id), self.has_runner_token(request, RUNNER_HEADER));
+        // A flood of made-up ids must not take the database's connections.
+        let _turn = match is_runner || handle.is_known() {
+            true => None,
+            false => self.anonymous_lookups.acquire().await.ok(),
+        };
+        let install = match handle.latest().await {
+            Err(error) if error.code() == ErrorCode::NotFound => return Ok(None),
+            found => found?,
+        };
+        if install.row.overrides.closes_public_routes
+            || !routes::is_public(&install.public_routes, path)
+        {
+            return Ok(None);
+        }
+        let StoreRef { tenant, install, .. } = install.row.store;
+        tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
+        if !is_runner {
+            self.host.services().admit_public(install)?;
+        }
+        let is_ours = |word: &str| {
+            let secrets = [&self.runner_hash, &self.admin_hash].into_iter().flatten();
+            has_token_form(word)
+                || secrets.into_iter().any(|hash| secret_matches(word.as_bytes(), hash))
+        };
+        let mut given =
+            request.headers.get_all(AUTHORIZATION).iter().filter_map(|it| it.to_str().ok());
+        if given.any(|value| is_ours(value.split_once(' ').map_or(value, |it| it.1.trim()))) {
+            request.headers.remove(AUTHORIZATION);
+        }
+        Ok(Some(install))
     }
 
     /// For the execute call, whose path names no install. Returns the request's id.

@@ -43,6 +43,8 @@ struct App {
     buffers: Shares,
     followers: Shares,
     long_jobs: Arc<Semaphore>,
+    /// For finding an install on behalf of a caller without a credential.
+    anonymous_lookups: Semaphore,
     stopping: CancellationToken,
 }
 
@@ -62,6 +64,7 @@ impl App {
             buffers: Shares::new(exchange::BUFFER_BYTES_PER_INSTALL),
             followers: Shares::new(events::FOLLOWERS_PER_INSTALL),
             long_jobs: Arc::new(Semaphore::new(admin_api::LONG_JOBS)),
+            anonymous_lookups: Semaphore::new(2),
             stopping: CancellationToken::new(),
         })
     }

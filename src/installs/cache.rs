@@ -2,6 +2,7 @@
 
 use super::{Definition, definition::SchemaSource};
 use crate::backend::{Databases, Home, InstallRow, InstallState, MOVING_MAX_AGE, Subject};
+use crate::model::jobs::Jobs;
 use crate::model::{Capabilities, Error, Grant, Grants, KeyRule, Result, Schema, Scope, Space};
 use crate::model::{access::first_use::FirstUse, network::OriginPolicy, secret::Keyring};
 use crate::sync::{Fresh, MAX_AGE};
@@ -31,6 +32,9 @@ pub struct Install {
     pub origins: OriginPolicy,
     /// Set if the manifest has the platform's form.
     pub capabilities: Option<Capabilities>,
+    pub jobs: Jobs,
+    /// What the manifest lists, whether or not an operator has closed them.
+    pub public_routes: Vec<String>,
 }
 
 /// An install, with what a host needs besides to serve it.
@@ -85,6 +89,28 @@ pub struct InstallHandle {
 impl InstallHandle {
     pub fn id(&self) -> Uuid {
         self.id
+    }
+
+    /// Whether this host has lately found the install to exist.
+    pub fn is_known(&self) -> bool {
+        self.copy.is_loaded()
+    }
+
+    /// As [`Self::current`], following upgrades to the install that has the store now.
+    pub async fn latest(&self) -> Result<Arc<Served>> {
+        let mut install = self.current().await?;
+        while let Some(next) = install.row.successor {
+            let next = self.installs.handle(next).current().await?;
+            // Successors come from imported files too, and must lead neither astray nor in a circle.
+            let (from, to) = (&install.row, &next.row);
+            if (to.store.tenant, to.store.scope) != (from.store.tenant, from.store.scope)
+                || to.created_at <= from.created_at && to.successor.is_some()
+            {
+                break;
+            }
+            install = next;
+        }
+        Ok(install)
     }
 
     /// Makes the next call of [`Self::current`] ask the database.
@@ -171,13 +197,13 @@ impl Installs {
     ) -> Result<Install> {
         // On Citus the catalog commits a moment before the worker does.
         let exists =
-            |name: &String| namespaces.iter().any(|scope| scope.name.as_ref() == Some(name));
+            |name: &str| namespaces.iter().any(|scope| scope.name.as_deref() == Some(name));
         let has_its_indexes = |scope: &Scope| {
             scope.ready_indexes().map(|index| &index.declared).eq(definition.indexes(scope))
         };
         // A retired install shares its namespaces with its successor, and serves nothing from them.
         let indexes_agree = row.successor.is_some() || namespaces.iter().all(has_its_indexes);
-        if !definition.namespaces.keys().all(exists) || !indexes_agree {
+        if !definition.stored_names().into_iter().all(exists) || !indexes_agree {
             return Err(Error::outdated());
         }
         let vault_of = |name: &String| definition.vault(&self.keys, row.store.tenant, name);
@@ -226,7 +252,8 @@ impl Installs {
             decisions: row.overrides.origins.clone(),
         };
         let capabilities = definition.capabilities.clone();
-        Ok(Install { row, grants, origins, capabilities })
+        let (jobs, public_routes) = (definition.jobs.clone(), definition.public_routes.clone());
+        Ok(Install { row, grants, origins, capabilities, jobs, public_routes })
     }
 }
 

@@ -1,11 +1,13 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
+use crate::model::jobs::{JOBS, Jobs, records};
 use crate::model::schema::{Reading, SchemaFiles, reader_of};
 use crate::model::secret::{Keyring, Vault};
 use crate::model::{Access, Capabilities, Capability, Error, Result, Schema, Scope};
 use crate::model::{index::Index, network::OriginPattern};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error as _};
 use serde_json::value;
+use std::sync::LazyLock;
 use std::{collections::BTreeMap, sync::Arc};
 use uuid::Uuid;
 
@@ -29,6 +31,10 @@ pub struct Definition {
     /// Set for a manifest in the platform's form.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub capabilities: Option<Capabilities>,
+    #[serde(default, skip_serializing_if = "Jobs::is_empty")]
+    pub jobs: Jobs,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub public_routes: Vec<String>,
 }
 
 /// A release that knows no secrets would pass over their field, and store them in the clear. So a
@@ -82,6 +88,11 @@ impl Definition {
         self.namespaces.keys().map(String::as_str).collect()
     }
 
+    /// Those and the host's own that the install needs.
+    pub fn stored_names(&self) -> Vec<&str> {
+        self.names().into_iter().chain((!self.jobs.is_empty()).then_some(JOBS)).collect()
+    }
+
     pub fn opens_on_first_use(&self) -> bool {
         self.capabilities.as_ref().is_some_and(|it| it.contains(&Capability::Storage))
     }
@@ -94,6 +105,10 @@ impl Definition {
 
     /// The indexes of a namespace, which has none if it is not declared.
     pub fn indexes(&self, namespace: &Scope) -> &[Index] {
+        static OF_JOBS: LazyLock<Vec<Index>> = LazyLock::new(records::indexes);
+        if namespace.name.as_deref() == Some(JOBS) {
+            return &OF_JOBS;
+        }
         let declared = namespace.name.as_ref().and_then(|name| self.namespaces.get(name));
         declared.map_or(&[], |declared| &declared.indexes)
     }

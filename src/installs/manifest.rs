@@ -5,6 +5,7 @@ use crate::model::index::{self, Index};
 use crate::model::values::json;
 use crate::model::values::names::{check_label, check_slug};
 use crate::model::{Access, Error, Result, input::tree, limits, network::OriginPattern};
+use crate::model::{jobs::Jobs, routes};
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -63,6 +64,17 @@ struct Described {
     storage: Option<StorageCapability>,
     #[serde(rename = "alga.http")]
     http: Option<HttpCapability>,
+    #[serde(rename = "alga.jobs")]
+    jobs: Option<Jobs>,
+    #[serde(rename = "alga.routes")]
+    routes: Option<RoutesCapability>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object such as {\"public\": [\"/webhooks/*\"]}")]
+struct RoutesCapability {
+    #[serde(default)]
+    public: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -162,6 +174,17 @@ impl Manifest {
             }
         }
         Ok(origins)
+    }
+
+    pub fn jobs(&self) -> Result<Jobs> {
+        let jobs = self.described().and_then(|it| it.jobs.clone()).unwrap_or_default();
+        jobs.check().map(|()| jobs)
+    }
+
+    pub fn public_routes(&self) -> Result<Vec<String>> {
+        let routes = self.described().and_then(|it| it.routes.as_ref());
+        let routes = routes.map(|it| it.public.clone()).unwrap_or_default();
+        routes::check_declared(&routes).map(|()| routes)
     }
 
     pub fn namespaces(&self) -> &[Declaration] {

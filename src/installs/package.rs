@@ -80,6 +80,8 @@ impl Package {
             Some(names) => platform::define(names),
             None => (Definition { origins, ..Definition::default() }, Vec::new()),
         };
+        definition.jobs = manifest.jobs().map_err(in_manifest)?;
+        definition.public_routes = manifest.public_routes().map_err(in_manifest)?;
         let mut warnings: Vec<_> = manifest
             .warnings
             .iter()
@@ -125,6 +127,11 @@ impl Package {
 
         definition.check_secrets().map_err(in_manifest)?;
 
+        if manifest.entry.is_none() && !definition.jobs.is_empty() {
+            warnings.push(format!(
+                "{MANIFEST}: there is no entry, so its jobs will wait and never run"
+            ));
+        }
         let mut component = None;
         if wanted == Entry::Read
             && let Some(entry) = entry_of(&manifest, folder.has(DEFAULT_ENTRY), &mut warnings)

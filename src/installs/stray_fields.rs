@@ -17,10 +17,10 @@ struct Level {
     place: &'static str,
 }
 
-/// From the outside in as far as an index, and then the other capability.
-const LEVELS: [Level; 6] = [
+/// From the outside in as far as an index, and then the other capabilities.
+const LEVELS: [Level; 7] = [
     Level { fields: &["name", "version", "entry", "capabilities"], place: "at the top level" },
-    Level { fields: &[STORAGE, HTTP], place: "in \"capabilities\"" },
+    Level { fields: &[STORAGE, HTTP, "alga.jobs", "alga.routes"], place: "in \"capabilities\"" },
     Level { fields: &["namespaces"], place: "in \"alga.storage\", within \"capabilities\"" },
     Level {
         fields: &["name", "access", "schemaReference", "assertFormats", "indexes", "secret"],
@@ -28,6 +28,7 @@ const LEVELS: [Level; 6] = [
     },
     Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },
     Level { fields: &["allow"], place: "in \"alga.http\", within \"capabilities\"" },
+    Level { fields: &["queues", "schedules"], place: "in \"alga.jobs\", within \"capabilities\"" },
 ];
 const TOP: usize = 0;
 const CAPABILITIES: usize = 1;
@@ -94,7 +95,8 @@ fn check_object(text: &str, depth: usize, path: &str, warnings: &mut Vec<String>
         } else if depth == CAPABILITIES {
             let name = quoted(&name);
             warnings.push(format!(
-                "capability {name} is unknown and grants nothing; this host has {STORAGE:?} and {HTTP:?}"
+                "capability {name} is unknown and grants nothing; this host has {:?}",
+                level.fields
             ));
         }
     }
@@ -116,7 +118,7 @@ fn intended(name: &str, level: &Level) -> Option<&'static str> {
 fn home_of(name: &str, value: &str, depth: usize) -> Option<&'static str> {
     let is_common = ["name", "version", "access", "fields", "unique"].contains(&name)
         || (name == "secret" && value != "true")
-        || (name == "allow" && depth == TOP);
+        || (["allow", "queues", "schedules"].contains(&name) && depth == TOP);
     let home =
         LEVELS.iter().enumerate().find(|(at, level)| *at != depth && level.fields.contains(&name));
     home.filter(|_| !is_common).map(|(_, level)| level.place)

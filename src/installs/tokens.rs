@@ -23,6 +23,15 @@ pub fn format_token(id: Uuid, secret: &str) -> String {
     format!("alga_{}_{secret}", id.simple())
 }
 
+fn split_token(token: &str) -> Option<(Uuid, &str)> {
+    let (id, secret) = token.strip_prefix("alga_")?.split_once('_')?;
+    Some((id.parse().ok()?, secret))
+}
+
+pub fn has_token_form(text: &str) -> bool {
+    split_token(text).is_some()
+}
+
 pub fn hash_secret(secret: &[u8]) -> String {
     hex::encode(Sha256::digest(secret))
 }
@@ -59,10 +68,7 @@ impl Tokens {
 
     /// `None` for a token that is malformed, unknown, revoked or expired.
     pub async fn verify(&self, token: &str) -> Result<Option<Bearer>> {
-        let parts = token.strip_prefix("alga_").and_then(|rest| rest.split_once('_'));
-        let Some((Ok(token_id), secret)) = parts.map(|(id, secret)| (id.parse(), secret)) else {
-            return Ok(None);
-        };
+        let Some((token_id, secret)) = split_token(token) else { return Ok(None) };
         let reload =
             |old: Option<Known>| async { Ok((self.load(token_id, old.flatten()).await?, MAX_AGE)) };
         let known = self.known.get_with(token_id, Arc::default).get(reload).await?;

@@ -41,6 +41,15 @@ pub const POINTER_DEPTH: usize = 16;
 /// An entry's fields once they are encoded, without its record's key.
 pub const ENTRY_BYTES: usize = KIB;
 
+/// In one manifest, and as many schedules.
+pub const QUEUES: usize = 16;
+pub const QUEUE_CONCURRENCY: u32 = 64;
+pub const JOB_ATTEMPTS: u32 = 100;
+pub const JOB_SECONDS: u32 = 900;
+pub const JOB_DELAY_MS: i64 = 30 * DAY_MS;
+pub const CRON_BYTES: usize = 256;
+pub const PUBLIC_ROUTES: usize = 32;
+
 pub const NOTE_BYTES: usize = 16 * KIB;
 pub const MANIFEST_BYTES: usize = MIB;
 /// One schema together with the files that it refers to.
@@ -64,6 +73,7 @@ pub const BUNDLE_HEADER_BYTES: usize = 64 * KIB;
 pub const BUNDLE_WINDOW_BYTES: usize = 128 * MIB;
 
 pub const DEFAULT_NAMESPACE_KEYS: i64 = 5120;
+pub const DEFAULT_JOB_RECORDS: i64 = 100_000;
 pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
 pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;
 pub const DEFAULT_JOURNAL_ROWS: i64 = 100_000;
@@ -74,6 +84,7 @@ pub const KEEP_REMOVED_KEY_MS: i64 = DAY_MS;
 pub const REMEMBERED_KEYS: i64 = 100_000;
 pub const HASHED_KEYS: i64 = 1_000_000;
 pub const KEEP_UNINSTALLED_MS: i64 = 30 * DAY_MS;
+pub const KEEP_FAILED_JOBS_MS: i64 = 30 * DAY_MS;
 pub const KEEP_MUTATIONS_MS: i64 = 30 * DAY_MS;
 /// Longer than a yearly audit cycle.
 pub const KEEP_OPERATOR_ACTIONS_MS: i64 = 400 * DAY_MS;

@@ -17,6 +17,7 @@ pub use glue::add_to_linker;
 pub use invocation::execution::{Execution, User};
 pub use invocation::{Invocation, Outcome, Trigger, envelope::Envelope, recent};
 pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
+pub use sharing::fair_pool::{FairPool, Lease};
 
 use crate::installs::{Package, Served};
 use crate::metrics::Metrics;
@@ -30,7 +31,7 @@ use instance::sandbox::{Failure, Invoked, Sandbox};
 use instance::scheduler::{Scheduler, in_background};
 use instance::{engine, output::Capture};
 use sharing::admission::{Admission, Slot};
-use sharing::{fair_pool::FairPool, machine_memory::machine_memory};
+use sharing::machine_memory::machine_memory;
 
 use std::sync::{Arc, OnceLock};
 use std::{path::PathBuf, time::Duration};
@@ -47,6 +48,8 @@ pub struct Settings {
     pub timeout: Duration,
     pub memory_bytes: usize,
     pub max_instances: u32,
+    pub max_jobs: u32,
+    pub max_job_timeout: Duration,
     pub cache_dir: Option<PathBuf>,
     /// Trades some time in each invocation for not compiling an interpreter again after each edit.
     pub developing: bool,
@@ -93,8 +96,11 @@ impl Runtime {
             |error| Error::internal("the wasm engine cannot start").caused_by(format!("{error:#}"));
         // The other half is for compiled code, compilers, requests and all else that the host holds.
         let total = machine_memory("/".as_ref()) / 2;
-        let (engine, layout) =
-            engine::for_running(settings.max_instances, total / 4).map_err(failed)?;
+        let (engine, layout) = engine::for_running(
+            settings.max_instances.saturating_add(settings.max_jobs),
+            total / 4,
+        )
+        .map_err(failed)?;
         let compiler =
             Compiler { settings: settings.compile.clone(), engine: engine.clone(), layout };
         let Settings { timeout, memory_bytes, max_instances, .. } = settings;
@@ -152,7 +158,10 @@ impl Runtime {
             async move { database.component(&digest).await.map(Bytes::from) }
         };
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
-        let slot = self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?;
+        let slot = match trigger {
+            Trigger::Job(..) => None,
+            _ => Some(self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?),
+        };
 
         let (timeout, memory_bytes) = trigger.limits(&self.settings);
         let secrets = Arc::new(SeenSecrets::default());
@@ -211,7 +220,7 @@ impl Runtime {
 async fn without_secrets(
     printed: [Printed; 4],
     secrets: &SeenSecrets,
-    slot: Slot,
+    slot: Option<Slot>,
 ) -> Result<[String; 4]> {
     let secrets = secrets.take();
     if secrets.as_ref().is_some_and(|it| it.is_empty())

@@ -3,6 +3,7 @@
 mod bookmark;
 mod bucket;
 mod feed;
+pub mod jobs;
 mod log_budget;
 mod queries;
 mod rates;
@@ -13,6 +14,7 @@ pub mod typed;
 pub mod wire;
 mod writes;
 
+use crate::model::{StoreRef, jobs::records::Run};
 use crate::sync::Precedence;
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
@@ -23,6 +25,7 @@ use rates::Rates;
 pub use reads::ListOptions;
 pub use removal::{KeyRange, Removal};
 pub use secrets::SeenSecrets;
+use tokio::sync::broadcast;
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::backend::{Database, Databases};
@@ -46,6 +49,8 @@ const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 pub struct Services {
     databases: Arc<Databases>,
     rates: Rates,
+    /// The stores whose jobs have been changed through this host.
+    pub jobs_changed: broadcast::Sender<StoreRef>,
     pub precedence: Precedence,
     pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
@@ -58,9 +63,15 @@ impl Services {
             databases,
             rates: Rates::new(limits),
             precedence: Precedence::default(),
+            jobs_changed: broadcast::Sender::new(1024),
             log_budget,
             metrics,
         }
+    }
+
+    /// Counts a request that came without a credential, or refuses it.
+    pub fn admit_public(&self, install: Uuid) -> Result<()> {
+        self.rates.admit_public(install)
     }
 }
 
@@ -90,6 +101,7 @@ pub struct Storage {
     wide_keys: bool,
     /// Set in a guest's handle, so that they can be hidden in what it prints.
     seen_secrets: Option<Arc<SeenSecrets>>,
+    run: Option<Arc<Run>>,
 }
 
 impl fmt::Debug for Storage {
@@ -191,7 +203,7 @@ impl Storage {
         actor: Actor,
         reach: Reach,
     ) -> Self {
-        Self { services, install, actor, reach, wide_keys: false, seen_secrets: None }
+        Self { services, install, actor, reach, wide_keys: false, seen_secrets: None, run: None }
     }
 
     pub(crate) fn noting_secrets_in(self, seen: Arc<SeenSecrets>) -> Self {

@@ -20,12 +20,15 @@ pub struct RateLimits {
     pub reads: u32,
     pub writes: u32,
     pub process: u32,
+    /// Requests to an install's public routes.
+    pub public: u32,
 }
 
 /// One host's rate limiters; `None` where there is no limit. Hosts do not share their counts.
 pub struct Rates {
     reads: Option<PerInstall>,
     writes: Option<PerInstall>,
+    public: Option<PerInstall>,
     process: Option<DefaultDirectRateLimiter>,
 }
 
@@ -59,16 +62,17 @@ impl Rates {
         Self {
             reads: quota(limits.reads).map(PerInstall::new),
             writes: quota(limits.writes).map(PerInstall::new),
+            public: quota(limits.public).map(PerInstall::new),
             process: quota(limits.process).map(RateLimiter::direct),
         }
     }
 
+    pub(super) fn admit_public(&self, install: Uuid) -> Result<()> {
+        let admitted = self.public.iter().try_for_each(|it| it.limiter().check_key(&install));
+        admitted.map_err(|it| refuse("this install's public routes are called too often", it))
+    }
+
     pub(super) fn admit(&self, install: Uuid, kind: Kind) -> Result<()> {
-        let refuse = |message: &str, refused: NotUntil<_>| {
-            let message =
-                format!("{message}: the limit is {} calls a second", refused.quota().burst_size());
-            Error::rate_limited(message, refused.wait_time_from(DefaultClock::default().now()))
-        };
         let (own, message) = match kind {
             Kind::Read => (&self.reads, "this install is reading too often"),
             Kind::Write => (&self.writes, "this install is writing too often"),
@@ -80,4 +84,10 @@ impl Rates {
         let shared = self.process.iter().try_for_each(|process| process.check());
         shared.map_err(|it| refuse("the host is getting too many storage calls", it))
     }
+}
+
+fn refuse(message: &str, refused: NotUntil<<DefaultClock as Clock>::Instant>) -> Error {
+    let message =
+        format!("{message}: the limit is {} calls a second", refused.quota().burst_size());
+    Error::rate_limited(message, refused.wait_time_from(DefaultClock::default().now()))
 }

@@ -1,5 +1,6 @@
 //! put, delete, increment, patch, bulk-put and commit: each checks its input and makes a transaction.
 
+use super::jobs::JobRequests;
 use super::{Call, Kind, Permit, Storage, traced_path};
 use crate::model::text::{clipped, quoted};
 use crate::model::write::transaction::{
@@ -185,21 +186,23 @@ impl Storage {
         self.run_fenced(Call::new("bulkPut", Kind::Write, &[namespace]), |permit| async move {
             permit.write(namespace)?;
             limits::check_count(BULK.field, requests.len(), BULK.max_items)?;
-            self.write_all(&permit, &BULK, Vec::new(), requests).await
+            self.write_all(&permit, &BULK, Vec::new(), requests, &JobRequests::default()).await
         })
         .await
     }
 
+    /// Gives the outcomes of the mutations, and the ids of the jobs that were enqueued.
     pub(crate) async fn commit(
         &self,
         checks: Vec<CheckRequest>,
         mutations: Vec<MutationRequest>,
-    ) -> Result<Vec<Outcome>> {
-        let (checks, mutations) = (&checks, &mutations);
+        jobs: JobRequests,
+    ) -> Result<(Vec<Outcome>, Vec<String>)> {
+        let (checks, mutations, jobs) = (&checks, &mutations, &jobs);
         let call = Call::described("commit", Kind::Write, || traced_steps(checks, mutations));
         self.run_fenced(call, |permit| async move {
             limits::check_count("checks", checks.len(), COMMIT.max_items)?;
-            limits::check_count(COMMIT.field, mutations.len(), COMMIT.max_items)?;
+            limits::check_count(COMMIT.field, mutations.len() + jobs.count(), COMMIT.max_items)?;
             let mut checked = Vec::new();
             for (at, CheckRequest { namespace, key, revision }) in checks.iter().enumerate() {
                 let space = permit.read(namespace)?;
@@ -207,7 +210,12 @@ impl Storage {
                 let key = key.map_err(|error| error.at(format!("checks[{at}]")))?;
                 checked.push(Check { space, key, revision: *revision });
             }
-            self.write_all(&permit, &COMMIT, checked, mutations).await
+            let mut outcomes = self.write_all(&permit, &COMMIT, checked, mutations, jobs).await?;
+            if !jobs.enqueue.is_empty() {
+                self.announce_jobs(&permit);
+            }
+            let answers = outcomes.split_off(mutations.len()).into_iter();
+            Ok((outcomes, answers.filter_map(|it| it.into_job_answer()?.id).collect()))
         })
         .await
     }
@@ -219,9 +227,10 @@ impl Storage {
         shape: &Shape,
         checks: Vec<Check>,
         requests: &[MutationRequest],
+        jobs: &JobRequests,
     ) -> Result<Vec<Outcome>> {
         let refuse = |why: String| Error::invalid(shape.field, format!("{} {why}", shape.field));
-        if checks.is_empty() && requests.is_empty() {
+        if checks.is_empty() && requests.is_empty() && jobs.count() == 0 {
             return Err(refuse("is empty".into()));
         }
         let spaces = requests.iter().map(|it| it.authorize(permit)).collect::<Result<Vec<_>>>()?;
@@ -236,10 +245,18 @@ impl Storage {
             checks: checks.iter().map(|it| name(&it.space.name, &it.key)).collect(),
             mutations: requests.iter().map(|it| name(&it.namespace, &it.key)).collect(),
             field: shape.field,
+            places: jobs.places.clone(),
         };
+        let jobs =
+            self.check_jobs(permit, jobs).map_err(|error| error.at("nothing was written"))?;
 
         let (mut mutations, mut failures) = (Vec::new(), Vec::new());
         let mut bytes: usize = checks.iter().map(|check| check.key.len()).sum();
+        bytes += jobs.iter().flat_map(|it| &it.steps).map(|it| it.size()).sum::<usize>();
+        let too_large = || Err(refuse(format!("total more than {} bytes", shape.max_bytes)));
+        if bytes > shape.max_bytes {
+            return too_large();
+        }
         for (index, (request, space)) in requests.iter().zip(spaces).enumerate() {
             match request.check(permit, index, space).await {
                 Ok(mutation) => {
@@ -250,12 +267,15 @@ impl Storage {
                 Err(error) => failures.push(ItemFailure { list: List::Mutations, index, error }),
             }
             if bytes > shape.max_bytes {
-                return Err(refuse(format!("total more than {} bytes", shape.max_bytes)));
+                return too_large();
             }
         }
         // The valid items are still tried, so that the caller hears of every refusal at once.
         let mode = if failures.is_empty() { Mode::Commit } else { Mode::Rehearse };
-        match permit.submit(self.transaction(permit, checks, mutations, mode)).await {
+        match permit
+            .submit(Transaction { jobs, ..self.transaction(permit, checks, mutations, mode) })
+            .await
+        {
             Ok(outcomes) => Ok(outcomes),
             Err(Refusal::Whole(error)) => Err(error),
             Err(Refusal::Items(more)) => {
@@ -278,6 +298,7 @@ impl Storage {
             actor: self.actor.clone(),
             checks,
             mutations,
+            jobs: None,
             mode,
         }
     }
@@ -305,6 +326,7 @@ struct Names {
     checks: Vec<(String, String)>,
     mutations: Vec<(String, String)>,
     field: &'static str,
+    places: Vec<usize>,
 }
 
 impl Names {
@@ -314,17 +336,21 @@ impl Names {
             List::Checks => ("checks", &self.checks[failure.index]),
             List::Mutations => (self.field, &self.mutations[failure.index]),
         };
+        let index = |failure: &ItemFailure| match failure.list {
+            List::Checks => failure.index,
+            List::Mutations => self.places.get(failure.index).copied().unwrap_or(failure.index),
+        };
         let Some(first) = failures.first() else {
             return Error::internal("a write was refused without a cause");
         };
         let listed = failures.iter().map(|failure| {
             let ((list, (namespace, key)), error) = (list(failure), &failure.error);
             json!({
-                "index": failure.index, "key": key, "code": error.code().as_str(),
+                "index": index(failure), "key": key, "code": error.code().as_str(),
                 "message": error.to_string(), "list": list, "namespace": namespace, "details": error.details(),
             })
         });
-        let place = format!("nothing was written: {}[{}]", list(first).0, first.index);
+        let place = format!("nothing was written: {}[{}]", list(first).0, index(first));
         let error = match first.error.code() {
             ErrorCode::RevisionMismatch => first.error.clone(),
             _ => Error::new(ErrorCode::BulkPartialFailure, first.error.to_string())

@@ -47,6 +47,10 @@ impl<T: Clone> Fresh<T> {
         reloaded.unwrap_or_else(|_| Err(Error::internal("the database did not answer in time")))
     }
 
+    pub fn is_loaded(&self) -> bool {
+        self.copy.lock().is_some()
+    }
+
     /// Makes the next call of [`Self::get`] reload.
     pub fn invalidate(&self) {
         self.copy.lock().iter_mut().for_each(|(_, until)| *until = Instant::now().min(*until));

@@ -51,7 +51,7 @@ case!(idle_tenants_cost_no_statements, Postgres, async |db: Db| {
     .await;
     let relay = Relay::start(&db, Duration::ZERO);
     let (_server, started) =
-        (Server::start(&relay.db, "--sweep-interval 1s").await, Instant::now());
+        (Server::start(&relay.db, "--sweep-interval 1s --max-jobs 0").await, Instant::now());
     for _ in 0..3 {
         ok(ext.put_with("brief", json!({"ttlSeconds": 60})).await);
         ext.age(HOUR_MS).await;

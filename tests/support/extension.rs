@@ -206,7 +206,8 @@ impl Ext {
                 .to_string()
         };
         let mut take = |name| fields.remove(name).map(text).map(encode).unwrap_or_default();
-        let (operation, namespace, key) = (take("operation"), take("namespace"), take("key"));
+        let (operation, namespace) = (take("operation"), take("namespace"));
+        let key = if operation == "enqueue" { String::new() } else { take("key") };
         let (records, record) =
             (format!("{namespace}/records"), format!("{namespace}/records/{key}"));
         let (method, path) = match operation.as_str() {
@@ -222,6 +223,9 @@ impl Ext {
             "deleteRange" => ("POST", format!("{namespace}/delete-range")),
             "changes" => ("GET", format!("{namespace}/changes")),
             "commit" => ("POST", operation),
+            "enqueue" => ("POST", "jobs".into()),
+            "getJob" => ("GET", "jobs".into()),
+            "cancelJob" => ("DELETE", "jobs".into()),
             _ => ("GET", operation),
         };
         let path = format!("/api/ext-storage/install/{}/{path}", self.id);

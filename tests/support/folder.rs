@@ -43,6 +43,16 @@ impl Folder {
         Self::new(namespaces, wasm)
     }
 
+    /// The standard extension with the queues `work`, `brief` and `wide`.
+    pub fn with_jobs(wasm: Option<&[u8]>) -> Self {
+        let queues = json!([{"name": "work"}, {"name": "brief", "maxAttempts": 2, "timeoutSeconds": 1}, {"name": "wide", "concurrency": 64}]);
+        Self::standard(wasm).capable("alga.jobs", json!({"queues": queues}))
+    }
+
+    pub fn capable(self, capability: &str, settings: Value) -> Self {
+        self.edited(|manifest| manifest["capabilities"][capability] = settings)
+    }
+
     /// The same extension with every namespace secret.
     pub fn all_secret(self) -> Self {
         self.edited(|manifest| {

@@ -169,7 +169,14 @@ impl Admin {
     ) -> Result<Limits> {
         let what = quota_action(limits, namespace.is_none())?;
         let (mut locked, install, _) = self.lock_install(self.install_id(install).await?).await?;
-        let space = namespace.map(|name| find_namespace(&install, name)).transpose()?;
+        let space = namespace
+            .map(|name| {
+                install
+                    .grants
+                    .own(name)
+                    .map_or_else(|| find_namespace(&install, name), |it| Ok(it.0))
+            })
+            .transpose()?;
         locked.set_limits(space.map_or(install.row.store.scope, |it| it.scope), limits).await?;
         locked.journal(&self.actor, what.on(install.row.store).at(namespace, None)).await?;
         locked.commit().await.map(|()| limits)

@@ -89,6 +89,8 @@ pub struct Installed {
     pub warnings: Vec<String>,
     /// The origins that the manifest asks to call.
     pub origins: Vec<String>,
+    /// The paths that the manifest lets anyone call.
+    pub public_routes: Vec<String>,
 }
 
 impl Installed {
@@ -101,6 +103,7 @@ impl Installed {
             state: row.state,
             warnings: package.warnings.clone(),
             origins: to_strings(&package.definition.origins),
+            public_routes: package.definition.public_routes.clone(),
         }
     }
 }
@@ -309,7 +312,7 @@ pub(in crate::admin) async fn first_edition(
     store: StoreRef,
     package: &Package,
 ) -> Result<InstallRow> {
-    locked.add_namespaces(store, &package.definition.names()).await?;
+    locked.add_namespaces(store, &package.definition.stored_names()).await?;
     let now = locked.now().await?;
     Ok(InstallRow {
         store,

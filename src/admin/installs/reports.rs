@@ -1,6 +1,7 @@
 //! Listing and showing installs.
 
 use crate::admin::{Admin, Mask, OriginGrant, to_strings};
+use crate::admin::{PublicRoutes, Queue};
 use crate::admin::{access::origins::describe_origins, directory::Listing};
 use crate::backend::{InstallRow, InstallState};
 use crate::installs::{Definition, Install};
@@ -58,6 +59,10 @@ pub struct InstallDetails {
     pub first_use: Option<FirstUse>,
     /// The origins that its manifest or an operator names.
     pub origins: Vec<OriginGrant>,
+    /// The paths that need no credential.
+    pub public: PublicRoutes,
+    /// Its queues of jobs.
+    pub queues: Vec<Queue>,
     /// The masks on its keys.
     pub masks: Vec<Mask>,
 }
@@ -196,6 +201,8 @@ impl Admin {
             capabilities: capabilities.map(|all| to_strings(all.iter().map(|it| it.name()))),
             first_use: definition.opens_on_first_use().then(|| first_use(&install, &definition)),
             origins: describe_origins(&install.origins),
+            public: PublicRoutes::of(&install),
+            queues: definition.jobs.queues.clone(),
             masks: masks.into_iter().map(|row| Mask::new(row, &names)).collect(),
         })
     }

@@ -71,6 +71,8 @@ pub struct RolloutStep {
     pub successor: Option<Uuid>,
     /// The origins that the new version asks to call and the old one did not.
     pub new_origins: Vec<String>,
+    /// The public routes that the new version has and the old one had not.
+    pub new_public_routes: Vec<String>,
     /// Why it stopped, as `code`, `message` and `details`.
     #[serde(serialize_with = "error_fields")]
     #[schema(value_type = Option<Object>)]
@@ -160,6 +162,7 @@ impl Admin {
             outcome: Outcome::Skipped,
             successor: None,
             new_origins: Vec::new(),
+            new_public_routes: Vec::new(),
             error: None,
         };
         if state == InstallState::Uninstalled {
@@ -167,9 +170,15 @@ impl Admin {
         }
         match self.upgrade_unless_same(install_id, package, options).await {
             Ok(None) => RolloutStep { outcome: Outcome::Unchanged, ..skipped },
-            Ok(Some(Upgraded { installed, new_origins, .. })) => {
+            Ok(Some(Upgraded { installed, new_origins, new_public_routes, .. })) => {
                 let successor = Some(installed.install_id).filter(|id| *id != install_id);
-                RolloutStep { outcome: Outcome::Upgraded, successor, new_origins, ..skipped }
+                RolloutStep {
+                    outcome: Outcome::Upgraded,
+                    successor,
+                    new_origins,
+                    new_public_routes,
+                    ..skipped
+                }
             }
             Err(error) => RolloutStep { outcome: Outcome::Stopped, error: Some(error), ..skipped },
         }

@@ -3,6 +3,7 @@
 use super::conflicts::{Checked, check_records};
 use super::indexing::IndexBuild;
 use super::lifecycle::{Extension, Installed, add_component, add_install, describe, first_edition};
+use crate::admin::jobs::check_queues_stay;
 use crate::admin::secrets::upgrades::wipe;
 use crate::admin::{Admin, check_not_retired, drop_unused_components, to_strings};
 use crate::backend::{InstallRow, InstallState, Locked};
@@ -43,7 +44,7 @@ pub struct UpgradeOptions {
     #[arg(long, conflicts_with = "id")]
     pub keep_id: bool,
     /// Go on although the component is lost, a secret namespace becomes plain, new indexes pass a
-    /// quota, or stored records fail the new schemas or lose their namespace; they are kept.
+    /// quota, stored records fail the new schemas or lose their namespace, or jobs their queue; they are kept.
     #[arg(long)]
     pub force: bool,
     /// Make every check, and change nothing.
@@ -78,6 +79,8 @@ pub struct Upgraded {
     pub installed: Installed,
     /// The origins that the new version asks to call and the old one did not.
     pub new_origins: Vec<String>,
+    /// The public routes that the new version has and the old one had not.
+    pub new_public_routes: Vec<String>,
     /// Whether it was only tried.
     pub dry_run: bool,
 }
@@ -173,6 +176,7 @@ impl Admin {
         if !force {
             check_records(&mut locked, (&install, &definition), &package.definition, checked)
                 .await?;
+            check_queues_stay(&mut locked, &install, &package.definition).await?;
         }
         build.check_covers(&install, &package.definition)?;
         let (old, mut store) = (&install.row, install.row.store);
@@ -198,6 +202,11 @@ impl Admin {
         if !new_origins.is_empty() {
             detail["newOrigins"] = json!(new_origins);
         }
+        let mut new_public_routes = definition.public_routes.clone();
+        new_public_routes.retain(|route| !install.public_routes.contains(route));
+        if !new_public_routes.is_empty() {
+            detail["newPublicRoutes"] = json!(new_public_routes);
+        }
         let (installed, new_origins) = (Installed::new(&new, package), to_strings(new_origins));
         if dry_run {
             // Storing the component can refuse nothing, and it may be large.
@@ -205,7 +214,7 @@ impl Admin {
             replace_row(&mut locked, old, &row, &definition.to_text()).await?;
             locked.roll_back().await?;
             let installed = Installed { install_id: id, ..installed };
-            return Ok(Upgraded { installed, new_origins, dry_run });
+            return Ok(Upgraded { installed, new_origins, new_public_routes, dry_run });
         }
         add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
@@ -219,7 +228,7 @@ impl Admin {
                     .hint("servers go on by themselves, and `alga-host sweep` does so now")
             })?;
         }
-        Ok(Upgraded { installed, new_origins, dry_run })
+        Ok(Upgraded { installed, new_origins, new_public_routes, dry_run })
     }
 
     /// Checks all records, and then those that were written meanwhile, until these are few.

@@ -1,6 +1,7 @@
 //! A value in an export, which for a secret namespace is its ciphertext.
 
 use super::format::Encrypted;
+use crate::model::values::names::is_own;
 use crate::model::{
     Document, Error, Result, Space, secret::Vault, text::quoted, values::json::Raw,
 };
@@ -62,6 +63,9 @@ impl ImportedValue {
         encrypted: Option<&Encrypted>,
     ) -> Result<Self> {
         match (value, encrypted) {
+            (Some(value), None) if is_own(&space.name) => {
+                Ok(Self { plain: Document::of_host(value), ciphertext: None })
+            }
             (Some(value), None) => Ok(Self { plain: Document::value(&value.0)?, ciphertext: None }),
             (None, Some(encrypted)) => Self::decrypt(space, key, encrypted),
             (None, None) => Err(Error::invalid("value", "value: missing field `value`")),

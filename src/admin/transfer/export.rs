@@ -161,7 +161,7 @@ impl<W: Write> Exporter<W> {
     }
 
     /// Merges records and tombstones by key, so it makes no difference what cleanup has reached.
-    async fn write_namespace(&mut self, space: &Readable) -> Result<()> {
+    pub(super) async fn write_namespace(&mut self, space: &Readable) -> Result<()> {
         let mut records = VecDeque::from(self.snapshot.scan(space, "").await?);
         let mut tombstones = VecDeque::from(self.snapshot.scan_tombstones(space, "").await?);
         loop {

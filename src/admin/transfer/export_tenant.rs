@@ -5,6 +5,7 @@ use super::format::{
     ComponentLine, Extent, InstallLine, InstallVersion, Kind, MaskLine, MaskRequestLine, TenantLine,
 };
 use crate::backend::{InstallRow, Limits, Tenant};
+use crate::model::jobs::JOBS;
 use crate::model::{Result, StoreRef, access::TENANT_SCOPE};
 use crate::{admin::Admin, installs::Definition};
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -66,6 +67,9 @@ impl Admin {
                 self.load(&mut exporter.snapshot, row.store.install).await?;
             exporter.write_install(row, definition, retired, &mut components).await?;
             exporter.write_masks(row.store, &mut requests).await?;
+            if let Some((jobs, _)) = install.grants.own(JOBS) {
+                exporter.write_namespace(&jobs).await?;
+            }
             exporter.write_records(&install).await?;
         }
         exporter.finish().await

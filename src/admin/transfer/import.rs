@@ -11,6 +11,7 @@ use super::{
 };
 use crate::admin::Admin;
 use crate::backend::{Locked, Wanted};
+use crate::model::values::names::is_own;
 use crate::model::write::transaction::{Action, Mutation, Outcome, Transaction};
 use crate::model::write::{ledger::Ledger, plan::plan, quota::NetEffect};
 use crate::model::{Actor, ActorKind, Error, Grants, Result};
@@ -147,7 +148,11 @@ impl<'a, 'b> Importer<'a, 'b> {
         let transaction = self.lines.read(everything, plain, line).await?;
         let space = &transaction.mutations[0].space;
         match &mut self.target {
+            Target::Stage(_) if is_own(&space.name) => {
+                return Err(misplaced("jobs are imported only with their tenant"));
+            }
             Target::Stage(stage) => stage.open(space)?,
+            Target::NewTenant(_) if is_own(&space.name) => {}
             Target::NewTenant(_) if everything.iter().any(|(it, _)| it.scope == space.scope) => {}
             Target::NewTenant(_) => {
                 return Err(misplaced("the install's line lacks this namespace"));

@@ -240,7 +240,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Insta
     let store = locked.add_store(current.install_id).await?;
     locked.set_limits(store.scope, limits).await?;
     let names: Vec<&str> = namespaces.keys().map(String::as_str).collect();
-    if !definition.names().iter().all(|name| names.contains(name)) {
+    if !definition.stored_names().iter().all(|name| names.contains(name)) {
         return Err(misplaced("the definition has a namespace that the install lacks"));
     }
     names.iter().try_for_each(|name| first_use::check_name(name))?;
@@ -250,6 +250,8 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Insta
         .values()
         .try_for_each(|it| index::check_declared("indexes", &it.indexes))?;
     definition.check_secrets()?;
+    definition.jobs.check()?;
+    crate::model::routes::check_declared(&definition.public_routes)?;
     locked.add_namespaces(store, &names).await?;
     add_indexes(locked, store, &definition).await?;
     for scope in locked.namespaces(store.tenant, store.scope).await? {

@@ -27,6 +27,9 @@ pub(super) struct LineReader {
 }
 
 pub(super) fn writable(everything: &Grants, namespace: &str) -> Result<Writable> {
+    if let Some((_, own)) = everything.own(namespace) {
+        return Ok(own);
+    }
     if everything.opens_on_first_use() {
         return everything.write(namespace);
     }
@@ -46,7 +49,7 @@ pub(super) fn transaction(
 ) -> Transaction {
     let (store, actor) = (space.store, writer.clone());
     let mutations = vec![Mutation { index: 0, space, key, guard: Guard::from(None), action }];
-    Transaction { store, actor, checks: Vec::new(), mutations, mode }
+    Transaction { store, actor, checks: Vec::new(), mutations, jobs: None, mode }
 }
 
 pub(super) fn checked_revision(revision: u64) -> Result<u64> {

@@ -4,6 +4,7 @@ use crate::backend::driver::{
 };
 use crate::backend::locked::Locked;
 use crate::backend::tables::migrate::{CONVERTING, WITH_SECRETS};
+use crate::model::jobs::JOBS;
 use crate::model::{Millis, Overrides, Placement, Result, StoreRef};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -184,6 +185,12 @@ impl Locked {
         self.run(sql, &params![digest, wasm]).await
     }
 
+    /// Has the hosts look at a store's jobs, since a change to its install may let them run.
+    async fn wake_jobs(&mut self, store: StoreRef) -> Result<()> {
+        let sql = "UPDATE alga.scopes SET wake_at = 0 WHERE tenant_id = $1 AND parent_id = $2 AND name = $3";
+        self.run(sql, &params![store.tenant, store.scope, JOBS]).await
+    }
+
     /// Says whether the id was free.
     pub async fn add_install(&mut self, row: &InstallRow, definition: &str) -> Result<bool> {
         let sql = format!(
@@ -208,6 +215,7 @@ impl Locked {
             row.changed_at,
             definition,
         ];
+        self.wake_jobs(row.store).await?;
         self.exists(&sql, &params).await
     }
 
@@ -240,6 +248,7 @@ impl Locked {
             definition,
         ];
         self.run(sql, &params).await?;
+        self.wake_jobs(row.store).await?;
         self.hand_over(row.store, edition).await
     }
 }

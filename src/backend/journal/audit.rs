@@ -90,7 +90,7 @@ impl Filed {
 /// One scope's newest rows after a position, as far as they match a filter.
 const NEWEST: &str = "SELECT position, at, action, actor_kind, actor_id, install_id, namespace, key, \
      revision, detail, store_heads FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2 \
-     AND position > $3 AND ($4 IS NULL OR namespace = $4) AND ($5 IS NULL OR key = $5) \
+     AND position > $3 AND action <> 'bookkeeping' AND ($4 IS NULL OR namespace = $4) AND ($5 IS NULL OR key = $5) \
      AND ($6 IS NULL OR at >= $6) AND ($7 IS NULL OR at < $7) ORDER BY position DESC LIMIT $8";
 
 impl Connection {

@@ -2,5 +2,6 @@
 
 pub mod entries;
 pub mod expiry;
+mod jobs;
 pub mod platform_rows;
 pub mod records;

@@ -42,7 +42,7 @@ macro_rules! table {
 pub const SCOPES: Table = table! {
     "scopes",
     key { scope_id: Int },
-    saved { keys: Int, bytes: Int, tombstones: Int, floor: Int, head: Int, exempt: Int },
+    saved { keys: Int, bytes: Int, tombstones: Int, floor: Int, head: Int, exempt: Int, wake_at: Int },
     others {
         parent_id: Int, name: Text, install_id: Id, edition: Id, version: Int, hashed: Int,
         max_keys: Int, max_bytes: Int, max_journal_rows: Int, trimmed_to: Int, trimmed_stamp: Int,

@@ -28,8 +28,9 @@ impl Draft {
     /// Ends the planning. If anything has changed, the tenant gets its next version.
     pub(super) fn finish(&mut self) {
         let may_trim = !self.is_followed();
+        let sleeps = self.changed_scopes().any(|(old, new)| old.wake_at != new.wake_at);
         let Ledger { scopes, slots, journal, .. } = &mut self.ledger;
-        if !slots.values().any(Slot::needs_saving) {
+        if !sleeps && !slots.values().any(Slot::needs_saving) {
             return;
         }
         for scope in scopes.values_mut().filter(|_| may_trim) {

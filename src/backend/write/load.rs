@@ -12,7 +12,8 @@ use crate::backend::read::records::{
     BY_KEY, RECEIPT, SIZE, TOMBSTONE, add_hold, read_receipt, read_tombstone,
 };
 use crate::backend::scopes::{SCOPE_COLUMNS, read_scope};
-use crate::model::write::ledger::{Ledger, Slot, Stored, hashed_key};
+use crate::model::values::names::hashed_key;
+use crate::model::write::ledger::{Ledger, Slot, Stored};
 use crate::model::{Content, Metadata, Result, ScopeId, access::TENANT_SCOPE};
 use std::iter::repeat;
 use uuid::Uuid;

@@ -1,7 +1,8 @@
 //! What a group of writes needs to have loaded before it can be planned.
 
 use crate::model::index::{self, Entry};
-use crate::model::write::ledger::{Ledger, hashed_key};
+use crate::model::values::names::hashed_key;
+use crate::model::write::ledger::Ledger;
 use crate::model::write::transaction::{Mutation, Transaction};
 use crate::model::write::unique;
 use crate::model::{ScopeId, Space};
@@ -39,7 +40,7 @@ impl Wanted {
 
     pub(super) fn add_transaction(
         &mut self,
-        Transaction { store, checks, mutations, .. }: &Transaction,
+        Transaction { store, checks, mutations, jobs, .. }: &Transaction,
     ) {
         self.stores.insert(store.scope);
         for check in checks {
@@ -47,6 +48,12 @@ impl Wanted {
         }
         for mutation in mutations {
             self.add_in(&mutation.space, &mutation.key).content |= mutation.needs_stored_content();
+        }
+        if let Some(jobs) = jobs {
+            for key in jobs.steps.iter().flat_map(|step| step.keys()) {
+                let needs = Needs { content: true, entries: true, tombstone: false, holds: false };
+                self.keys.insert((jobs.space.scope, key), needs);
+            }
         }
     }
 

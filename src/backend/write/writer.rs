@@ -68,6 +68,8 @@ impl Writer {
         first_tried: Option<Millis>,
     ) -> Result<Answer> {
         let weights = transaction.mutations.iter().map(|it| it.size().max(ITEM_WEIGHT));
+        let steps = transaction.jobs.iter().flat_map(|jobs| &jobs.steps);
+        let weights = weights.chain(steps.map(|it| it.size().max(ITEM_WEIGHT)));
         let weight = weights.sum::<usize>() + transaction.checks.len() * ITEM_WEIGHT;
         let (tenant, this) = (transaction.store.tenant, self.clone());
         let run = move |jobs| this.clone().run_group(tenant, jobs);

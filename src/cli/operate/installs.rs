@@ -28,7 +28,11 @@ pub async fn install(admin: Admin, Install { dir, tenant, new }: Install) -> Res
     warn_of(&new.warnings);
     let text =
         format!("Installed {} {} for {}: {}", new.name, new.version, tenant.name, new.install_id);
-    Ok(Report::new(&new, text + &origins::line("It may call", &new.origins)))
+    Ok(Report::new(
+        &new,
+        text + &origins::line("It may call", &new.origins)
+            + &origins::line("Anyone may call", &new.public_routes),
+    ))
 }
 
 pub async fn list(admin: Admin, only: OnlyTenant) -> Result<Report> {
@@ -58,7 +62,11 @@ pub async fn show(admin: Admin, One { install }: One) -> Result<Report> {
             parts.push(table(&it.withheld_in_advance, "notYetOpen=namespace withheld"));
         }
     }
-    parts.push(origins::listing(&shown.origins));
+    if !shown.queues.is_empty() {
+        parts.push(table(&shown.queues, "queue=name maxAttempts timeoutSeconds concurrency"));
+    }
+    let public = if shown.public.open { "Anyone may call" } else { "Public routes, closed" };
+    parts.push(origins::listing(&shown.origins) + &origins::line(public, &shown.public.routes));
     Ok(Report::new(&shown, parts.join("\n")))
 }
 

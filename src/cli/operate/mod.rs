@@ -3,6 +3,7 @@
 pub mod inspect;
 pub mod installs;
 pub mod invoke;
+pub mod jobs;
 pub mod masks;
 pub mod naming;
 pub mod policy;

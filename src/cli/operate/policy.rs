@@ -8,8 +8,8 @@ use anyhow::Result;
 use clap::{ArgGroup, Args, Subcommand};
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("to").required(true).args(["namespace", "origins"])))]
-#[command(group(ArgGroup::new("either").args(["access", "origins"])))]
+#[command(group(ArgGroup::new("to").required(true).args(["namespace", "origins", "public"])))]
+#[command(group(ArgGroup::new("either").args(["access", "origins", "public"])))]
 pub struct Grant {
     #[command(flatten)]
     one: One,
@@ -17,13 +17,24 @@ pub struct Grant {
     access: Option<NamespaceAccess>,
     #[command(flatten)]
     origins: Origins,
+    /// The routes that the manifest lets anyone call
+    #[arg(long)]
+    public: bool,
 }
 
 pub async fn grant(
     admin: Admin,
-    Grant { one, access, origins }: Grant,
+    Grant { one, access, origins, public }: Grant,
     granted: bool,
 ) -> Result<Report> {
+    if public {
+        let text = if granted {
+            "Its public routes are open"
+        } else {
+            "Its public routes need a credential now"
+        };
+        return Ok(Report::new(admin.set_public_routes(one.install, granted).await?, text));
+    }
     let Some(NamespaceAccess { namespace, access }) = access else {
         let changed = match granted {
             true => admin.grant_origins(one.install, &origins.origins).await?,

@@ -7,6 +7,7 @@ use crate::model::{Actor, ActorKind};
 use crate::{Config, Host, admin::sweeper};
 use anyhow::Result;
 use clap::{Args, value_parser};
+use futures_util::FutureExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use std::time::Duration;
@@ -43,6 +44,15 @@ pub struct Serve {
     /// Invocations at once; a tenant gets half of them, an install three eighths
     #[arg(long, env = "ALGA_MAX_INSTANCES", default_value_t = defaults().max_instances, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000))]
     max_instances: u32,
+    /// Jobs at once, beside the invocations; a tenant gets half of them, and 0 leaves jobs to other hosts
+    #[arg(long, env = "ALGA_MAX_JOBS", default_value_t = defaults().max_jobs, value_name = "N", value_parser = value_parser!(u32).range(0..=10_000))]
+    max_jobs: u32,
+    /// The most time that an attempt at a job gets, whatever its queue asks for
+    #[arg(long, env = "ALGA_MAX_JOB_TIMEOUT", default_value = "15m", value_name = "DURATION", value_parser = at_least_a_second)]
+    max_job_timeout: Duration,
+    /// Requests a second to each install's public routes; 0 means no limit
+    #[arg(long, env = "ALGA_PUBLIC_RATE", default_value_t = defaults().public_rate, value_name = "N")]
+    public_rate: u32,
     /// Database connections; a tenant gets a quarter of them for reading, one for writing and one for cleanup
     #[arg(long, env = "ALGA_MAX_CONNECTIONS", default_value_t = defaults().max_connections as u32, value_name = "N", value_parser = value_parser!(u32).range(2..=10_000))]
     max_connections: u32,
@@ -50,7 +60,7 @@ pub struct Serve {
     #[arg(long, env = "ALGA_SWEEP_INTERVAL", default_value = "1m", value_name = "DURATION", value_parser = humantime::parse_duration)]
     sweep_interval: Duration,
     /// How long a connection may be idle; keep it above the idle timeout of any balancer in front [default: 75s]
-    #[arg(long, env = "ALGA_IDLE_TIMEOUT", value_name = "DURATION", value_parser = idle_timeout)]
+    #[arg(long, env = "ALGA_IDLE_TIMEOUT", value_name = "DURATION", value_parser = at_least_a_second)]
     idle_timeout: Option<Duration>,
     /// What to log, such as warn or info,alga_host::calls=debug
     #[arg(long, env = "ALGA_LOG", default_value = "warn,alga_host=info", value_name = "FILTER")]
@@ -61,7 +71,7 @@ fn defaults() -> Config {
     Config::new("")
 }
 
-fn idle_timeout(text: &str) -> Result<Duration> {
+fn at_least_a_second(text: &str) -> Result<Duration> {
     let timeout = humantime::parse_duration(text)?;
     anyhow::ensure!((1..=86_400).contains(&timeout.as_secs()), "it must be from 1s to 24h");
     Ok(timeout)
@@ -78,6 +88,9 @@ impl Serve {
             process_rate,
             max_instances,
             max_connections,
+            max_jobs: self.max_jobs,
+            max_job_timeout: self.max_job_timeout,
+            public_rate: self.public_rate,
             ..globals.config()
         };
         let config = self.limits.apply(config);
@@ -99,11 +112,21 @@ impl Serve {
         )
         .print(globals.json);
         tokio::select! {
-            () = server.run(stop, drain) => {}
+            () = serve_and_run_jobs(server, host, stop, drain) => {}
             () = sweep(host, self.sweep_interval), if !self.sweep_interval.is_zero() => {}
         }
         Ok(Report::default())
     }
+}
+
+pub async fn serve_and_run_jobs(
+    server: Server,
+    host: &Host,
+    stop: impl Future<Output = ()>,
+    drain: Duration,
+) {
+    let stop = stop.shared();
+    tokio::join!(server.run(stop.clone(), drain), host.run_jobs(stop));
 }
 
 pub async fn sweep(host: &Host, interval: Duration) {

@@ -10,6 +10,7 @@ use clap::Args;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+const NEW_ROUTES: &str = "This version has new public routes, which anyone may call";
 const USAGE: &str = "alga-host upgrade [OPTIONS] <INSTALL> <DIR>
        alga-host upgrade [OPTIONS] --all <DIR>";
 
@@ -52,7 +53,8 @@ pub async fn run(
         false => format!("Upgraded to {name} {version}: {install_id}"),
     };
     let news = origins::line("This version asks to call new origins", &upgraded.new_origins);
-    Ok(Report::new(&upgraded, text + &news))
+    let routes = origins::line(NEW_ROUTES, &upgraded.new_public_routes);
+    Ok(Report::new(&upgraded, text + &news + &routes))
 }
 
 async fn upgrade_all(admin: Admin, dir: &Path, options: &RolloutOptions) -> Result<Report> {
@@ -97,6 +99,8 @@ fn describe_rollout(rollout: &Rollout) -> String {
     );
     let news: BTreeSet<_> = installs.iter().flat_map(|step| &step.new_origins).collect();
     text += &origins::line("This version asks to call new origins", &Vec::from_iter(news));
+    let routes: BTreeSet<_> = installs.iter().flat_map(|step| &step.new_public_routes).collect();
+    text += &origins::line(NEW_ROUTES, &Vec::from_iter(routes));
     if *stopped > 0 {
         let rows: Vec<_> = installs.iter().filter(|it| it.outcome == Outcome::Stopped).collect();
         let columns = "tenant=tenantName install=installId version=fromVersion why=error/message";

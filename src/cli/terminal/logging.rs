@@ -10,8 +10,7 @@ use tracing_subscriber::{EnvFilter, registry::LookupSpan};
 
 /// A command prints its own error, so the storage layer need not log it too.
 pub const COMMAND_FILTER: &str = "alga_host=warn,alga_host::storage=off";
-pub const DEV_FILTER: &str =
-    "alga_host=info,alga_host::calls=debug,alga_host::outgoing=debug,alga_host::storage=error";
+pub const DEV_FILTER: &str = "alga_host=info,alga_host::calls=debug,alga_host::outgoing=debug,alga_host::storage=error,alga_host::jobs=info";
 
 pub fn as_json(filter: &str) -> Result<()> {
     let filter = EnvFilter::try_new(filter).context("--log is not a filter such as \"info\"")?;

@@ -4,6 +4,7 @@ use super::files::{BUNDLE, RECORDS, Spool, TENANT};
 use super::route::{Nothing, Route, delete, get, post};
 use crate::admin::transfer::{ImportTenant, MaskFlags};
 use crate::admin::*;
+use crate::admin::{OneJob, OneSchedule};
 use crate::http::auth::parse_id;
 use crate::model::{Error, Result};
 
@@ -11,7 +12,7 @@ use crate::model::{Error, Result};
 const AUDIT_ROWS: u32 = 100_000;
 
 pub fn all() -> Vec<Route> {
-    [tenants(), installs(), access(), masks(), upkeep(), transfers()]
+    [tenants(), installs(), access(), jobs(), masks(), upkeep(), transfers()]
         .into_iter()
         .flatten()
         .collect()
@@ -113,6 +114,14 @@ fn access() -> Vec<Route> {
             .reports(async |call, it: Origins| {
                 call.admin.revoke_origins(call.name, &it.origins).await
             }),
+        post(
+            "/installs/{install}/public/grant",
+            "grantPublicRoutes",
+            "Open the public routes again",
+        )
+        .reports(async |call, _: Nothing| call.admin.set_public_routes(call.name, true).await),
+        post("/installs/{install}/public/revoke", "revokePublicRoutes", "Close the public routes")
+            .reports(async |call, _: Nothing| call.admin.set_public_routes(call.name, false).await),
         post("/installs/{install}/quota", "setQuota", "Set an install's or a namespace's quotas")
             .reports(async |call, it: Quota| {
                 call.admin.set_quota(call.name, it.namespace.as_deref(), it.limits()).await
@@ -137,6 +146,23 @@ fn access() -> Vec<Route> {
                 call.admin.revoke_token(parse_id("tokenId", &call.name)?).await
             },
         ),
+    ]
+}
+
+fn jobs() -> Vec<Route> {
+    vec![
+        get("/installs/{install}/jobs", "listJobs", "List the jobs that wait, run or have failed")
+            .reports(async |call, options| call.admin.jobs(call.name, &options).await),
+        post("/installs/{install}/jobs/retry", "retryJob", "Run a job that has failed or waits")
+            .reports(async |call, it: OneJob| call.admin.retry_job(call.name, &it.job_id).await),
+        post("/installs/{install}/jobs/cancel", "cancelInstallJob", "Remove a job")
+            .reports(async |call, it: OneJob| call.admin.cancel_job(call.name, &it.job_id).await),
+        get("/installs/{install}/schedules", "listSchedules", "List an install's schedules")
+            .reports(async |call, _: Nothing| call.admin.schedules(call.name).await),
+        post("/installs/{install}/schedules/run", "runSchedule", "Enqueue a schedule's job now")
+            .reports(async |call, it: OneSchedule| {
+                call.admin.run_schedule(call.name, &it.name).await
+            }),
     ]
 }
 

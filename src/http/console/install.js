@@ -1,7 +1,8 @@
-// One install: its records, queries on them, its change feed, its output, its grants and its masks.
+// One install: its records, queries on them, its change feed, its jobs, its output, its grants and its masks.
 
 import { call, read } from "./api.js";
 import { badge, bytes, field, h, problem, submit, table, time, usage } from "./dom.js";
+import { jobsTab } from "./jobs.js";
 import { outputTab } from "./output.js";
 import { queryTab } from "./query.js";
 import { recordsTab } from "./records.js";
@@ -28,9 +29,11 @@ function grantsTab(install) {
     granted ? badge("allowed") : badge("revoked", true),
     asked ? "Yes" : "No",
   ];
+  const routeCells = (route) => [h("code", {}, route), install.public.open ? badge("anyone may call", true) : badge("closed")];
   return [
     table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], install.grants.map(cells), "No namespaces."),
     table(["Origin", "Outgoing HTTP", "In the manifest"], install.origins.map(originCells), "It may call no service."),
+    table(["Public route", "State"], install.public.routes.map(routeCells), "Every route needs a credential."),
   ];
 }
 
@@ -91,6 +94,7 @@ const TABS = {
   records: ["Records", recordsTab],
   query: ["Query", queryTab],
   changes: ["Live changes", changesTab],
+  jobs: ["Jobs", jobsTab],
   output: ["Output", outputTab],
   grants: ["Grants and quotas", grantsTab],
   masks: ["Masks", masksTab],

@@ -16,7 +16,7 @@ use std::{collections::HashMap, sync::Arc};
 /// Each row's usage is a query of its own.
 const ROWS: usize = 50;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 12] = [
+const FILES: [(&str, &str, &str); 13] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
     ("/main.js", SCRIPT, include_str!("main.js")),
@@ -27,6 +27,7 @@ const FILES: [(&str, &str, &str); 12] = [
     ("/install.js", SCRIPT, include_str!("install.js")),
     ("/records.js", SCRIPT, include_str!("records.js")),
     ("/query.js", SCRIPT, include_str!("query.js")),
+    ("/jobs.js", SCRIPT, include_str!("jobs.js")),
     ("/output.js", SCRIPT, include_str!("output.js")),
     ("/editor.js", SCRIPT, include_str!("editor.js")),
 ];

@@ -2,35 +2,52 @@
 
 pub mod execute;
 
+use super::auth::request_id;
 use super::{Shared, auth::Accept, exchange::Answer};
 use crate::model::Error;
+use crate::runtime::Trigger;
 use crate::runtime::{BODY_BYTES, Invocation};
 use axum::extract::{Request, State};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, header};
 use std::convert::Infallible;
+use uuid::Uuid;
 
 /// Without `allow-same-origin`, each page has an origin of its own that matches no other.
 const PAGE_POLICY: &str = "sandbox allow-scripts allow-forms allow-downloads";
 
 pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     let (mut head, body) = request.into_parts();
-    let rest = head.uri.path().strip_prefix("/api/ext/").unwrap_or_default();
+    let uri = head.uri.clone();
+    let rest = uri.path().strip_prefix("/api/ext/").unwrap_or_default();
     let (install, path) = rest.split_once('/').unwrap_or((rest, ""));
-    let caller = app.authenticate(&head, install, Accept::Either).await?;
-    if !caller.may_invoke {
-        app.host.metrics().denied.get_or_create(&[("lacking", "grant")]).inc();
-        return Err(Error::unauthorized("this token has no invoke access").into());
-    }
+    let (install, trigger) = match app.admit_public(&mut head, install, &format!("/{path}")).await?
+    {
+        Some(install) => (install, Trigger::Public),
+        None => {
+            let caller = app.authenticate(&head, install, Accept::Either).await?;
+            if !caller.may_invoke {
+                app.host.metrics().denied.get_or_create(&[("lacking", "grant")]).inc();
+                return Err(Error::unauthorized("this token has no invoke access").into());
+            }
+            (caller.install, Trigger::Request)
+        }
+    };
     let target =
         head.uri.query().map_or_else(|| format!("/{path}"), |query| format!("/{path}?{query}"));
     head.uri = target.parse().map_err(|error| Error::invalid("path", format!("path: {error}")))?;
-    let received = app.receive(caller.install, body, BODY_BYTES).await?;
-    let is_head = head.method == Method::HEAD;
+    // Strangers have buffers of their own, so that slow bodies cannot shut out the install's own callers.
+    let owner = if matches!(trigger, Trigger::Public) {
+        Uuid::from_u128(!install.as_u128())
+    } else {
+        install
+    };
+    let received = app.receive(owner, body, BODY_BYTES).await?;
+    let (is_head, request_id) = (head.method == Method::HEAD, request_id(&head));
     let request = http::Request::from_parts(head, received.bytes.clone());
 
-    let invocation = Invocation::request(caller.install, caller.request_id, request);
+    let invocation = Invocation { install, request_id, trigger, request };
     let (mut head, mut body) = app.host.run(invocation).await?.response?.into_parts();
     // Appended: a browser enforces every policy, so the guest's own can only be stricter.
     head.headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));

@@ -9,12 +9,17 @@ use super::storage::conditions::GUARD_HEADER;
 use super::storage::routes::{self, Route};
 use crate::model::{limits, write::usage::InstallUsage};
 use crate::storage::KeyRange;
+use crate::storage::jobs::Job;
 use crate::storage::wire::Operation;
 use crate::storage::wire::requests::{
     BulkPutBody, ChangesBody, CommitBody, GetManyBody, GuardBody, IncrementBody, ListBody,
     PatchBody, PutBody, QueryBody,
 };
 use crate::storage::wire::responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson};
+use crate::storage::wire::{
+    requests::{EnqueueBody, JobBody},
+    responses::Enqueued,
+};
 use crate::storage::{ChangePage, Removal};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -55,6 +60,9 @@ impl Schemas {
             Operation::Changes => self.of::<ChangesBody, ChangePage>(),
             Operation::Query => self.of::<QueryBody, Matches>(),
             Operation::DeleteRange => self.of::<KeyRange, Removal>(),
+            Operation::Enqueue => self.of::<EnqueueBody, Enqueued>(),
+            Operation::GetJob => self.of::<JobBody, Job>(),
+            Operation::CancelJob => (self.inline::<JobBody>(), None),
             Operation::Usage => (
                 json!({"type": "object", "properties": {}}),
                 self.of::<GuardBody, InstallUsage>().1,
@@ -151,8 +159,13 @@ fn rest_operation(route: &Route, (fields, answer): Shapes) -> Value {
     if route.has_body() {
         described["requestBody"] = json!({"required": true, "content": json_content(fields)});
     } else {
-        let fields = fields["properties"].as_object().into_iter().flatten();
-        parameters.extend(fields.map(|(name, schema)| query_parameter(name, schema.clone())));
+        for (name, schema) in fields["properties"].as_object().into_iter().flatten() {
+            let mut parameter = query_parameter(name, schema.clone());
+            if fields["required"].as_array().is_some_and(|it| it.contains(&json!(name))) {
+                parameter["required"] = true.into();
+            }
+            parameters.push(parameter);
+        }
     }
     if route.operation == Operation::Changes {
         described["description"] = "With `Accept: text/event-stream`, an endless stream with one event for each \
@@ -188,7 +201,7 @@ fn invocation() -> Value {
         let mut described = json!({
             "operationId": format!("invoke-{method}"),
             "summary": "Run the extension, which sees /{path}; path may hold slashes",
-            "description": "The extension also gets the methods that this document cannot list.",
+            "description": "The extension also gets the methods that this document cannot list. Its public routes need no credential.",
             "security": [{"bearer": []}, {"runner": []}],
             "parameters": path_parameters("/{installId}/{path}"),
             "responses": {"default": {"description": "The extension's response, or the host's error"}},

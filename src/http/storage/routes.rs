@@ -38,7 +38,7 @@ const fn route(
 const RECORDS: &str = "/{namespace}/records";
 const RECORD: &str = "/{namespace}/records/{key}";
 
-pub static REST: [Route; 13] = [
+pub static REST: [Route; 16] = [
     route(Method::GET, RECORDS, Operation::List, "List one page of records"),
     route(Method::POST, RECORDS, Operation::BulkPut, "Write up to 20 records, all or none"),
     route(Method::GET, RECORD, Operation::Get, "Read a record"),
@@ -71,5 +71,9 @@ pub static REST: [Route; 13] = [
         "Read or follow a namespace's changes",
     ),
     route(Method::POST, "/commit", Operation::Commit, "Apply checks and mutations atomically"),
+    // Not `/jobs/{jobId}`, which would hide a namespace of that name.
+    route(Method::POST, "/jobs", Operation::Enqueue, "Add a job to a queue"),
+    route(Method::GET, "/jobs", Operation::GetJob, "Show a job that has not succeeded yet"),
+    route(Method::DELETE, "/jobs", Operation::CancelJob, "Cancel a job"),
     route(Method::GET, "/usage", Operation::Usage, "Show usage beside its limits"),
 ];

@@ -1,6 +1,7 @@
 //! What an install may read and write.
 
 use super::{Access, Grant, Space, StoreRef, first_use::FirstUse};
+use crate::model::values::names::is_own;
 use crate::model::{Error, Result, input::spelling, values::names::check_slug};
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
@@ -63,7 +64,7 @@ impl Grants {
     /// The store that these grants are on, unless they reach no namespace.
     pub fn store(&self) -> Option<StoreRef> {
         let of_first_use = self.first_use.as_ref().map(|it| it.store);
-        of_first_use.or_else(|| self.iter().next().map(|(space, _)| space.store))
+        of_first_use.or_else(|| self.spaces.first().map(|(space, _)| space.store))
     }
 
     pub fn read(&self, namespace: &str) -> Result<Readable> {
@@ -74,10 +75,18 @@ impl Grants {
         self.find(namespace, "write", |access| access.write).map(Writable)
     }
 
+    /// One of the namespaces that the host keeps for itself, to read and to write.
+    pub fn own(&self, name: &str) -> Option<(Readable, Writable)> {
+        let (space, _) =
+            self.spaces.iter().find(|(space, _)| space.name == name && is_own(name))?;
+        Some((Readable(space.clone()), Writable(space.clone())))
+    }
+
     /// The namespaces that the store had when the install was read. A host's copy of an install
     /// does not hear of those that are opened later, though it reaches them.
     pub fn iter(&self) -> impl Iterator<Item = (&Space, Access)> {
-        self.spaces.iter().map(|(space, grant)| (&**space, grant.access()))
+        let visible = self.spaces.iter().filter(|(space, _)| !is_own(&space.name));
+        visible.map(|(space, grant)| (&**space, grant.access()))
     }
 
     /// Why the install can neither read nor write a namespace.
@@ -98,6 +107,12 @@ impl Grants {
     }
 
     fn lookup(&self, name: &str) -> Result<Option<(Arc<Space>, Grant)>> {
+        if is_own(name) {
+            return Err(Error::invalid(
+                "namespace",
+                format!("namespace {name:?} is the host's own"),
+            ));
+        }
         let known = self.spaces.iter().find(|(space, _)| space.name == name);
         match (known, &self.first_use) {
             (Some(known), _) => Ok(Some(known.clone())),

@@ -23,6 +23,11 @@ impl Document {
         Ok(Self(compact))
     }
 
+    /// A value that the host wrote in a namespace of its own, around one that met the limits.
+    pub fn of_host(value: &Raw) -> Self {
+        Self(value.0.clone())
+    }
+
     pub fn into_string(self) -> String {
         self.0
     }

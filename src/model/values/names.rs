@@ -1,6 +1,8 @@
 //! Keys and other names.
 
 use crate::model::{Error, Result, limits, text::quoted};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use sha2::{Digest, Sha256};
 use std::ops::Deref;
 
 /// 1 to 256 characters, without U+0000. Most callers may name fewer: see [`KeyRule`].
@@ -90,4 +92,14 @@ pub fn check_label(field: &str, text: &str) -> Result<()> {
         return Err(Error::invalid(field, message));
     }
     Ok(())
+}
+
+/// A short key that stands for a text, as for a removed key whose own text must go. This is a stored form.
+pub fn hashed_key(key: &str) -> String {
+    format!("#{}", BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(key)[..12]))
+}
+
+/// Whether a namespace is one that the host keeps for itself in an install's store.
+pub fn is_own(namespace: &str) -> bool {
+    namespace == ".jobs"
 }

@@ -4,20 +4,15 @@
 use super::{scope::Scope, transaction::Tombstone};
 use crate::model::access::TENANT_SCOPE;
 use crate::model::index::{Entry, IndexId, StoredIndex};
+use crate::model::jobs::JOBS;
 use crate::model::limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS};
+use crate::model::values::names::hashed_key;
 use crate::model::{Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId};
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
 /// When a hashed key's tombstone says that it was removed: in the year 9999, so that it never ages.
 pub const NEVER_AGES: Millis = Millis(253_370_764_800_000);
-
-/// The key under which a tombstone is kept once its own key's text must go. This is a stored form.
-pub fn hashed_key(key: &str) -> String {
-    format!("#{}", BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(key)[..12]))
-}
 
 /// A record, as far as the rules need it.
 #[derive(Clone, Debug)]
@@ -125,9 +120,16 @@ impl Ledger {
 
     /// The revision that a key's next one must follow.
     pub fn last_revision(&self, namespace: ScopeId, key: &str) -> u64 {
-        let floor = self.scopes.get(&self.lineage(namespace)[1]).map_or(0, |store| store.floor);
+        let store = self.scopes.get(&self.lineage(namespace)[1]);
+        // The host's own records leave no tombstone, and none of their revisions is past the journal's.
+        let floor =
+            store.map_or(0, |it| if self.is_own(namespace) { it.head as u64 } else { it.floor });
         let slot = self.slot(namespace, key);
         slot.last_revision().unwrap_or(slot.hashed_revision.max(floor))
+    }
+
+    fn is_own(&self, namespace: ScopeId) -> bool {
+        self.scopes.get(&namespace).is_some_and(Scope::is_own)
     }
 
     pub fn placement(&self) -> Placement {
@@ -190,17 +192,18 @@ impl Ledger {
         actor: &Actor,
     ) {
         let (store, is_hashed) = (self.lineage(namespace)[1], tombstone.removed_at == NEVER_AGES);
+        let is_kept = !self.is_own(namespace);
         let slot = self.slot_mut(namespace, key);
         slot.changed = true;
-        let (old, was_remembered) =
-            (slot.record.take(), slot.tombstone.replace(tombstone).is_some());
+        let (old, was_remembered) = (slot.record.take(), slot.tombstone.is_some());
+        slot.tombstone = is_kept.then_some(tombstone);
         self.scopes
             .entry(store)
             .and_modify(|it| it.hashed += i64::from(is_hashed && !was_remembered));
         self.count(namespace, |scope| {
             scope.keys -= i64::from(old.is_some());
             scope.bytes -= old.as_ref().map_or(0, |old| old.size);
-            scope.tombstones += i64::from(!was_remembered);
+            scope.tombstones += i64::from(is_kept) - i64::from(was_remembered);
         });
         self.replace_entries(namespace, key, Vec::new());
         if let Some(old) = old {
@@ -309,6 +312,12 @@ impl Ledger {
                 install,
                 actor,
             });
+            if let Some(jobs) =
+                self.scopes.get_mut(&scope).filter(|it| it.name.as_deref() == Some(JOBS))
+            {
+                (jobs.head, jobs.wake_at) =
+                    (position, Some(self.now.min(jobs.wake_at.unwrap_or(self.now))));
+            }
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The rules of writing, and the state that they are applied to.
 
 pub mod guard;
+pub mod job_plan;
+pub mod job_steps;
 pub mod ledger;
 pub mod opening;
 pub mod plan;

@@ -1,6 +1,7 @@
 //! The rules of writing: masks, guards, revisions, indexes and quotas. Every refusal of a write that
 //! depends on stored state is decided here, for every back end.
 
+use super::job_plan::{self, UNLISTED};
 use super::ledger::{Ledger, Stored};
 use super::quota::{Admission, Amount};
 use super::transaction::{
@@ -48,6 +49,8 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     check_owner(ledger, transaction).map_err(Refusal::Whole)?;
     check_masks(ledger, transaction).map_err(Refusal::Whole)?;
     check_secret_keys(ledger, transaction).map_err(Refusal::Whole)?;
+    let jobs = transaction.jobs.as_ref().map(|jobs| job_plan::expand(ledger, jobs));
+    let jobs = jobs.transpose().map_err(Refusal::Whole)?.unwrap_or_default();
     let mut failures = Vec::new();
     for (index, check) in transaction.checks.iter().enumerate() {
         let current = ledger.slot(check.space.scope, &check.key).revision();
@@ -56,7 +59,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         }
     }
     let mut steps = Vec::with_capacity(transaction.mutations.len());
-    for mutation in &transaction.mutations {
+    for mutation in transaction.mutations.iter().chain(&jobs.mutations) {
         if matches!(mutation.action, Action::Patch(_)) {
             tokio::task::yield_now().await;
             if Instant::now() > deadline {
@@ -86,6 +89,9 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         failures.extend(check_quotas(ledger, &steps));
         unopened.keys().for_each(|id| drop(ledger.scopes.remove(id)));
     }
+    if let Some(ItemFailure { error, .. }) = failures.iter().find(|it| it.index == UNLISTED) {
+        return Err(Refusal::Whole(error.clone().at("no job can be added")));
+    }
     if !failures.is_empty() || transaction.mode == Mode::Rehearse {
         failures.sort_by_key(|failure| (failure.list, failure.index));
         return Err(Refusal::Items(failures));
@@ -104,6 +110,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
             Action::Increment { .. } | Action::IncrementUnsigned(_) => "increment",
             Action::Patch(_) => "patch",
             Action::Delete | Action::Remember(_) => "delete",
+            Action::Own { name, .. } => name,
         };
         match effect {
             Effect::Write(record, entries) => {
@@ -114,7 +121,13 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
         }
         outcome
     };
-    Ok(steps.into_iter().map(apply).collect())
+    let mut outcomes: Vec<_> = steps.into_iter().map(apply).collect();
+    outcomes.truncate(transaction.mutations.len());
+    outcomes.extend(jobs.answers.into_iter().map(Outcome::Job));
+    if let Some((steps, wake_at)) = transaction.jobs.as_ref().zip(jobs.wake_at) {
+        ledger.scopes.entry(steps.space.scope).and_modify(|it| it.wake_at = wake_at);
+    }
+    Ok(outcomes)
 }
 
 /// The fence. A host may not have heard yet that an install has changed or its tenant has moved; the
@@ -127,9 +140,11 @@ fn check_owner(ledger: &Ledger, transaction: &Transaction) -> Result<()> {
     let store = store.filter(|store| store.install == Some(transaction.store.install));
     let store =
         store.ok_or_else(|| Error::unauthorized("this install has been upgraded or purged"))?;
+    let spaces = transaction.mutations.iter().map(|it| &it.space);
+    let mut spaces = spaces.chain(transaction.jobs.iter().map(|it| &it.space));
     let is_current =
-        |it: &Mutation| store.edition.is_none_or(|edition| edition == it.space.edition);
-    if transaction.mutations.iter().all(is_current) { Ok(()) } else { Err(Error::outdated()) }
+        spaces.all(|space| store.edition.is_none_or(|edition| edition == space.edition));
+    if is_current { Ok(()) } else { Err(Error::outdated()) }
 }
 
 /// Refuses the whole transaction if it names any masked record.
@@ -202,11 +217,11 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
     let stored = old.and_then(|old| old.content.as_ref());
     let value = || stored.map(|content| mutation.space.reveal(key, &content.value)).transpose();
     Ok(match &mutation.action {
-        Action::Put { content, ttl_ms } => {
+        Action::Put { content, ttl_ms } | Action::Own { content: Some(content), ttl_ms, .. } => {
             let receipt = Receipt { expires_at: ttl_ms.map(|ttl| now.plus(ttl)), ..next };
             (write(receipt, content.clone())?, Outcome::Put(receipt))
         }
-        Action::Delete => {
+        Action::Delete | Action::Own { content: None, .. } => {
             let gone = |revision| Tombstone { revision, removed_at: now, held: None };
             let effect = slot.revision().map(gone).map_or(Effect::Nothing, Effect::Remove);
             (effect, Outcome::Deleted(old.is_some()))

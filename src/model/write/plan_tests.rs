@@ -50,7 +50,8 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
 
 fn run(ledger: &mut Ledger, mode: Mode, mutations: Vec<Mutation>) -> Result<Vec<Outcome>> {
     let actor = Actor::new(ActorKind::Guest, "test");
-    let transaction = Transaction { store: STORE, actor, checks: Vec::new(), mutations, mode };
+    let transaction =
+        Transaction { store: STORE, actor, checks: Vec::new(), mutations, jobs: None, mode };
     ledger.expire();
     let planned = plan(ledger, &transaction, Instant::now() + Duration::from_secs(60));
     planned.now_or_never().unwrap().map_err(Refusal::into_first)

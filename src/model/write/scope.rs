@@ -1,6 +1,8 @@
 //! The tenant, its stores and their namespaces form a tree of scopes, which holds usage and limits.
 
+use crate::model::Millis;
 use crate::model::index::{IndexId, StoredIndex};
+use crate::model::values::names::is_own;
 use crate::model::{Placement, ScopeId, limits::REMEMBERED_KEYS};
 use std::sync::Arc;
 use uuid::Uuid;
@@ -37,13 +39,16 @@ pub struct Scope {
     pub max_keys: Option<i64>,
     pub max_bytes: Option<i64>,
     pub max_journal_rows: Option<i64>,
-    /// The newest journal position given out. A store numbers the rows of its namespaces.
+    /// The newest journal position given out. A store numbers the rows of its namespaces, and the
+    /// namespace of jobs notes that of its own last row.
     pub head: i64,
     /// How many of a store's positions operators have taken. Those are outside the journal's bound.
     pub exempt: i64,
     /// For a namespace, the position up to which journal rows may be gone. For a store, how many
     /// rows its bound has pushed out.
     pub trimmed: i64,
+    /// For the namespace of jobs, a time before which no host need look at it.
+    pub wake_at: Option<Millis>,
     /// Whether any key of this namespace is masked.
     pub has_masks: bool,
     /// For a namespace, every index that may have entries.
@@ -51,6 +56,10 @@ pub struct Scope {
 }
 
 impl Scope {
+    pub fn is_own(&self) -> bool {
+        self.name.as_deref().is_some_and(is_own)
+    }
+
     pub fn ready_indexes(&self) -> impl Iterator<Item = &StoredIndex> {
         self.indexes.iter().filter(|index| index.is_ready())
     }

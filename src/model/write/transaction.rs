@@ -1,5 +1,6 @@
 //! The one shape of every write: these checks and these mutations, atomically.
 
+use super::job_steps::{JobAnswer, JobSteps};
 use crate::model::{
     Actor, Content, Document, Error, Guard, Key, Millis, Readable, Receipt, StoreRef, Writable,
 };
@@ -13,6 +14,7 @@ pub struct Transaction {
     pub checks: Vec<Check>,
     /// No two name the same key.
     pub mutations: Vec<Mutation>,
+    pub jobs: Option<JobSteps>,
     pub mode: Mode,
 }
 
@@ -22,7 +24,8 @@ pub enum Mode {
     Commit,
     /// Only finds the refusals: another item of the caller's has failed already.
     Rehearse,
-    /// An import, whose quotas and unique indexes are judged when it is whole.
+    /// An import, whose quotas and unique indexes are judged when it is whole. Also the running of
+    /// jobs, which a full quota must not stop.
     Import,
 }
 
@@ -68,6 +71,12 @@ pub enum Action {
     },
     /// Brings back the memory of a removed record.
     Remember(Tombstone),
+    /// Writes or removes a record of the host's own. The journal has it under `name`.
+    Own {
+        content: Option<Content>,
+        ttl_ms: Option<i64>,
+        name: &'static str,
+    },
 }
 
 /// What is left of a deleted or expired record.
@@ -90,7 +99,8 @@ impl Mutation {
             Action::Delete
             | Action::Increment { .. }
             | Action::IncrementUnsigned(_)
-            | Action::Remember(_) => self.key.len(),
+            | Action::Remember(_)
+            | Action::Own { .. } => self.key.len(),
         }
     }
 
@@ -125,6 +135,8 @@ pub enum Outcome {
     Deleted(bool),
     Incremented(Receipt, i64),
     Patched(Receipt, String),
+    /// Of a step on jobs. These follow the outcomes of the mutations.
+    Job(JobAnswer),
 }
 
 impl Outcome {
@@ -133,8 +145,12 @@ impl Outcome {
             Self::Put(receipt) | Self::Incremented(receipt, _) | Self::Patched(receipt, _) => {
                 Some(*receipt)
             }
-            Self::Deleted(_) => None,
+            Self::Deleted(_) | Self::Job(_) => None,
         }
+    }
+
+    pub fn into_job_answer(self) -> Option<JobAnswer> {
+        if let Self::Job(answer) = self { Some(answer) } else { None }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Which headers pass to a guest and from it, whichever door the request came through.
 
+use crate::model::jobs::{ATTEMPT_HEADER, ID_HEADER};
 use bytes::Bytes;
 use http::{HeaderMap, Request, Response, Uri, header};
 
@@ -8,8 +9,15 @@ const HOP_BY_HOP: [&str; 6] =
 const HOP_BY_HOP_PREFIX: &str = "proxy-";
 
 /// Cookies are credentials too, and a browser sends the platform's to every extension alike.
-const KEPT_FROM_GUESTS: [&str; 5] =
-    ["authorization", "cookie", "x-runner-auth", "x-runner-service-token", "expect"];
+const KEPT_FROM_GUESTS: [&str; 7] = [
+    "authorization",
+    "cookie",
+    "x-runner-auth",
+    "x-runner-service-token",
+    "expect",
+    ID_HEADER,
+    ATTEMPT_HEADER,
+];
 
 /// All extensions share one origin, and these act on the whole of it or on the proxy before it.
 const KEPT_FROM_CLIENTS: [&str; 17] = [
@@ -33,8 +41,9 @@ const KEPT_FROM_CLIENTS: [&str; 17] = [
 ];
 const KEPT_FROM_CLIENTS_PREFIXES: [&str; 2] = ["access-control-", "x-accel-"];
 
-pub fn filter_request(request: &mut Request<Bytes>) {
-    strip(request.headers_mut(), |name| KEPT_FROM_GUESTS.contains(&name));
+/// `kept` are those that the guest gets this time, although it does not as a rule.
+pub fn filter_request(request: &mut Request<Bytes>, kept: &[&str]) {
+    strip(request.headers_mut(), |name| KEPT_FROM_GUESTS.contains(&name) && !kept.contains(&name));
     let mut target = request.uri().clone().into_parts();
     if let Some((_credentials, host)) =
         request.uri().authority().and_then(|it| it.as_str().rsplit_once('@'))
@@ -45,12 +54,16 @@ pub fn filter_request(request: &mut Request<Bytes>) {
 }
 
 /// The answer to HEAD keeps its length, since only the guest knows how long that of a GET would be.
-pub fn filter_response(response: &mut Response<Bytes>, is_head: bool) {
+pub fn filter_response(response: &mut Response<Bytes>, is_head: bool, is_public: bool) {
     let headers = response.headers_mut();
     let length = declared_length(headers).filter(|_| is_head);
     strip(headers, |name| {
+        // What anyone may call, any page may read; but none may have the browser's credentials sent.
+        let is_cors =
+            name.starts_with("access-control-") && name != "access-control-allow-credentials";
         KEPT_FROM_CLIENTS.contains(&name)
-            || KEPT_FROM_CLIENTS_PREFIXES.iter().any(|it| name.starts_with(it))
+            || (KEPT_FROM_CLIENTS_PREFIXES.iter().any(|it| name.starts_with(it))
+                && !(is_public && is_cors))
     });
     headers.extend(length.map(|length| (header::CONTENT_LENGTH, length.into())));
 }

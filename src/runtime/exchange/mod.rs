@@ -5,6 +5,7 @@ pub mod platform;
 
 use super::glue::bindings::{ExtensionPre, exports::alga::storage::handler};
 use super::instance::sandbox::{Failure, Sandbox};
+use super::invocation::Trigger;
 use super::{BODY_BYTES, HEADER_BYTES, platform::RunnerPre};
 use crate::model::StoreRef;
 use crate::model::text::{clipped, quoted};
@@ -42,7 +43,9 @@ impl Guest {
         context: Context,
         mut request: Request<Bytes>,
     ) -> wasmtime::Result<Response<Bytes>> {
-        headers::filter_request(&mut request);
+        let trigger = &sandbox.data().invoked.trigger;
+        let is_public = matches!(trigger, Trigger::Public);
+        headers::filter_request(&mut request, trigger.kept_headers());
         let is_head = request.method() == Method::HEAD;
         let mut response = match self {
             Self::Handler(guest) => call_handler(guest, sandbox, context, request).await?,
@@ -53,7 +56,7 @@ impl Guest {
         check_header_sizes(
             response.headers().iter().map(|(name, value)| name.as_str().len() + value.len()),
         )?;
-        headers::filter_response(&mut response, is_head);
+        headers::filter_response(&mut response, is_head, is_public);
         Ok(response)
     }
 }

@@ -3,6 +3,7 @@
 //! Generated bindings copy a whole list out of the guest before the host sees its length. So the
 //! interfaces that take lists are linked here, where each is counted first.
 
+use super::bindings::alga::storage::jobs;
 use super::bindings::alga::storage::{
     atomic, feed, indexes, quota, ranges, snapshot, store, types,
 };
@@ -54,6 +55,10 @@ pub fn add_to_linker<T: Send + 'static>(
     link!(atomic::commit_steps(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS)));
     link!(snapshot::get_many(namespace, keys: list("keys", GET_MANY_KEYS)));
     link!(indexes::query(namespace, options: query_options()));
+    link!(jobs::enqueue(job));
+    link!(jobs::get_job(id));
+    link!(jobs::cancel_job(id));
+    link!(jobs::commit_jobs(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS), new: list("jobs", COMMIT_ITEMS), finish));
     Ok(())
 }
 

@@ -1,8 +1,10 @@
 //! The WIT door: translates `alga:storage` to and from [`Storage`], and decides nothing.
 
+mod jobs;
 mod linking;
 pub mod ranges;
 
+use crate::storage::jobs::JobRequests;
 pub use linking::add_to_linker;
 
 use crate::model::{Error, ErrorCode, Receipt, Record, text::clipped, write::transaction::Outcome};
@@ -120,7 +122,7 @@ fn echo(key: &str) -> String {
 fn outcome((key, outcome): (String, Outcome)) -> atomic::Outcome {
     match outcome {
         Outcome::Put(written) => atomic::Outcome::Put(receipt(key, written)),
-        Outcome::Deleted(_) => atomic::Outcome::Delete,
+        Outcome::Deleted(_) | Outcome::Job(_) => atomic::Outcome::Delete,
         Outcome::Incremented(written, value) => {
             atomic::Outcome::Increment(atomic::Counted { receipt: receipt(key, written), value })
         }
@@ -132,6 +134,24 @@ fn outcome((key, outcome): (String, Outcome)) -> atomic::Outcome {
 
 async fn mutate(storage: &Storage, request: MutationRequest) -> Answer<atomic::Outcome> {
     Ok(outcome((echo(&request.key), storage.mutate(request).await?)))
+}
+
+async fn commit(
+    storage: &Storage,
+    checks: Vec<atomic::Check>,
+    steps: Vec<atomic::Step>,
+    jobs: JobRequests,
+) -> Answer<(Vec<atomic::Outcome>, Vec<String>)> {
+    let check = |it: atomic::Check| CheckRequest {
+        namespace: it.namespace,
+        key: it.key,
+        revision: it.if_revision,
+    };
+    let mutations: Vec<_> = steps.into_iter().map(step).collect();
+    let keys: Vec<_> = mutations.iter().map(|it| echo(&it.key)).collect();
+    let (outcomes, ids) =
+        storage.commit(checks.into_iter().map(check).collect(), mutations, jobs).await?;
+    Ok((keys.into_iter().zip(outcomes).map(outcome).collect(), ids))
 }
 
 fn wrong_outcome() -> types::StorageError {
@@ -212,16 +232,7 @@ impl atomic::Host for Storage {
         checks: Vec<atomic::Check>,
         steps: Vec<atomic::Step>,
     ) -> Answer<Vec<atomic::Outcome>> {
-        let check = |it: atomic::Check| CheckRequest {
-            namespace: it.namespace,
-            key: it.key,
-            revision: it.if_revision,
-        };
-        let mutations: Vec<_> = steps.into_iter().map(step).collect();
-        let keys: Vec<_> = mutations.iter().map(|it| echo(&it.key)).collect();
-        let outcomes =
-            Storage::commit(self, checks.into_iter().map(check).collect(), mutations).await?;
-        Ok(keys.into_iter().zip(outcomes).map(outcome).collect())
+        Ok(commit(self, checks, steps, JobRequests::default()).await?.0)
     }
 
     async fn increment(

@@ -5,6 +5,7 @@ pub mod execution;
 pub mod recent;
 
 use super::Settings;
+use crate::model::jobs::{ATTEMPT_HEADER, ID_HEADER, records::Run};
 use crate::model::{Access, Actor, ActorKind, Capability, Result};
 use crate::{installs::Install, storage::Reach};
 use bytes::Bytes;
@@ -28,6 +29,10 @@ pub enum Trigger {
     Request,
     /// The platform's execute call.
     Execute(Arc<Execution>),
+    /// A request to a public route, whose caller the guest must authenticate.
+    Public,
+    /// The run of a job, with the time that it may take. Its runner holds a slot for it.
+    Job(Arc<Run>, Duration),
 }
 
 /// What came of running a guest. Its output is there even when it failed.
@@ -58,10 +63,24 @@ impl Trigger {
         if let Self::Execute(call) = self { Some(call) } else { None }
     }
 
+    pub fn run(&self) -> Option<Arc<Run>> {
+        if let Self::Job(run, _) = self { Some(run.clone()) } else { None }
+    }
+
+    /// The request's headers that the guest gets under this trigger alone.
+    pub(super) fn kept_headers(&self) -> &'static [&'static str] {
+        match self {
+            Self::Request | Self::Execute(_) => &[],
+            Self::Public => &["authorization"],
+            Self::Job(..) => &[ID_HEADER, ATTEMPT_HEADER],
+        }
+    }
+
     /// The guest's time and its bytes of memory.
     pub(super) fn limits(&self, host: &Settings) -> (Duration, usize) {
         match self {
-            Self::Request => (host.timeout, host.memory_bytes),
+            Self::Request | Self::Public => (host.timeout, host.memory_bytes),
+            Self::Job(_, timeout) => (host.max_job_timeout.min(*timeout), host.memory_bytes),
             Self::Execute(call) => {
                 (host.timeout.min(call.timeout), host.memory_bytes.min(call.memory_bytes))
             }
@@ -76,7 +95,7 @@ impl Trigger {
     /// How far the guest gets into its install's storage, through any interface.
     pub fn reach(&self, install: &Install) -> Reach {
         match self {
-            Self::Request => Reach::Granted(Access::ALL),
+            Self::Request | Self::Public | Self::Job(..) => Reach::Granted(Access::ALL),
             Self::Execute(_) => {
                 let records = self.allows(install, Capability::Storage);
                 // To an extension that asks for no secrets, their namespace is one like any other.

@@ -6,6 +6,8 @@
 
 mod fetch;
 
+use super::glue::bindings::alga::storage::jobs;
+use super::invocation::Trigger;
 pub use fetch::fetch;
 
 use super::exchange::{Context, headers, request_of};
@@ -42,6 +44,10 @@ pub async fn call_storage(mut storage: Storage, function: &str, given: &str) -> 
         "feed.latest_token" => call!(feed::Host::latest_token, namespace),
         "indexes.query" => call!(indexes::Host::query, namespace, options),
         "ranges.delete_range" => call!(ranges::Host::delete_range, namespace, options),
+        "jobs.enqueue" => call!(jobs::Host::enqueue, job),
+        "jobs.get_job" => call!(jobs::Host::get_job, id),
+        "jobs.cancel_job" => call!(jobs::Host::cancel_job, id),
+        "jobs.commit_jobs" => call!(jobs::Host::commit_jobs, checks, steps, new, finish),
         _ => Err(Error::not_found(format!("this host has no function {}", quoted(function)))
             .hint("run `alga-host sdk` in the project, so that its SDK is this host's")),
     }
@@ -52,8 +58,9 @@ pub fn handler_request(
     store: StoreRef,
     request_id: String,
     mut request: http::Request<Bytes>,
-) -> impl Serialize {
-    headers::filter_request(&mut request);
+    trigger: &Trigger,
+) -> impl Serialize + use<> {
+    headers::filter_request(&mut request, trigger.kept_headers());
     request_of(Context { store, request_id }, request)
 }
 

@@ -54,7 +54,7 @@ impl Bucket {
             let commit = || {
                 let requests =
                     piece.iter().map(|(key, edit)| self.request((*key).to_owned(), edit.clone()));
-                self.storage.commit(Vec::new(), requests.collect())
+                self.storage.commit(Vec::new(), requests.collect(), Default::default())
             };
             pace.run(commit).await.map_err(|error| stopped_after(done, error))?;
             done += taken;

@@ -102,7 +102,7 @@ impl Outcome {
     pub(super) fn new(outcome: transaction::Outcome) -> Self {
         match outcome {
             transaction::Outcome::Put(receipt) => Self::Put(Receipt::new(receipt)),
-            transaction::Outcome::Deleted(_) => Self::Deleted,
+            transaction::Outcome::Deleted(_) | transaction::Outcome::Job(_) => Self::Deleted,
             transaction::Outcome::Incremented(receipt, value) => {
                 Self::Incremented(Changed { value, receipt: Receipt::new(receipt) })
             }

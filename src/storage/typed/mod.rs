@@ -48,14 +48,17 @@
 //! whose details have the `reason` `wrong-type` and the `key`.
 
 mod answers;
+mod jobs;
 mod namespace;
 mod requests;
 mod transaction;
 
+pub use super::jobs::{Job, JobState};
 pub use super::{ChangeKind, Removal};
 pub use answers::{
     Change, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt, Usage,
 };
+pub use jobs::NewJob;
 pub use namespace::Namespace;
 pub use requests::{Increment, KeyRange, Listing, Query, Write};
 pub use transaction::Transaction;

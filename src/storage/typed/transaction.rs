@@ -1,8 +1,10 @@
 //! Typed checks and mutations that commit together.
 
+use super::jobs::NewJob;
 use super::requests::{mutation, to_json};
 use super::{Increment, Outcome, Write};
 use crate::model::Result;
+use crate::storage::jobs::JobRequests;
 use crate::storage::{CheckRequest, Edit, MutationRequest, Storage};
 use serde::Serialize;
 use std::fmt;
@@ -15,6 +17,7 @@ pub struct Transaction {
     storage: Storage,
     checks: Vec<CheckRequest>,
     mutations: Vec<Result<MutationRequest>>,
+    jobs: Vec<NewJob>,
 }
 
 /// Leaves out the values, which may be secret.
@@ -27,7 +30,12 @@ impl fmt::Debug for Transaction {
 impl Transaction {
     /// An empty transaction on an install's storage.
     pub fn new(storage: &Storage) -> Self {
-        Self { storage: storage.clone(), checks: Vec::new(), mutations: Vec::new() }
+        Self {
+            storage: storage.clone(),
+            checks: Vec::new(),
+            mutations: Vec::new(),
+            jobs: Vec::new(),
+        }
     }
 
     fn with(mut self, mutation: Result<MutationRequest>) -> Self {
@@ -78,13 +86,26 @@ impl Transaction {
         self.with(edit.map(|edit| mutation(namespace, key, if_revision, edit)))
     }
 
+    /// Enqueues a job in the same commit.
+    pub fn enqueue(mut self, job: NewJob) -> Self {
+        self.jobs.push(job);
+        self
+    }
+
     /// Applies everything, and gives one outcome for each mutation, in order.
     pub async fn commit(self) -> Result<Vec<Outcome>> {
+        Ok(self.commit_with_job_ids().await?.0)
+    }
+
+    /// As [`Self::commit`], and also gives the id of each job, in order.
+    pub async fn commit_with_job_ids(self) -> Result<(Vec<Outcome>, Vec<String>)> {
+        let enqueue = self.jobs.into_iter().map(|job| job.0).collect::<Result<_>>()?;
         let mut mutations = Vec::new();
         for (at, mutation) in self.mutations.into_iter().enumerate() {
             mutations.push(mutation.map_err(|error| error.at(format!("mutations[{at}]")))?);
         }
-        let outcomes = self.storage.commit(self.checks, mutations).await?;
-        Ok(outcomes.into_iter().map(Outcome::new).collect())
+        let jobs = JobRequests { enqueue, ..JobRequests::default() };
+        let (outcomes, ids) = self.storage.commit(self.checks, mutations, jobs).await?;
+        Ok((outcomes.into_iter().map(Outcome::new).collect(), ids))
     }
 }

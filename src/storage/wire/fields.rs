@@ -5,6 +5,7 @@ use super::requests::{
     BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, GetManyBody, GuardBody,
     IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
 };
+use super::requests::{EnqueueBody, JobBody};
 use super::{Address, Operation, required};
 use crate::model::text::{clipped, quoted};
 use crate::model::{Error, Guard, Result};
@@ -94,11 +95,22 @@ impl<'a> Fields<'a> {
         for (at, item) in items.iter().enumerate().filter(|(_, it)| it.get().starts_with('{')) {
             let place = format!("{list}[{at}]");
             let members: Members<'_> = read_object(&place, item.get())?;
+            if let Some(name) = members.0.keys().find(|it| *it != "type")
+                && members.0.get("type") == Some(&"\"finish\"")
+            {
+                return Err(refusal(
+                    &format!("{place}."),
+                    name,
+                    &format!("in {place} is not read; finish takes no fields"),
+                ));
+            }
             let own: Option<String> = members.get("namespace").unwrap_or_default();
             let (operation, known, namespace) = match (list, members.get("type")) {
                 ("items", _) => (Operation::Put, names_of::<BulkItem>(), namespace),
                 ("checks", _) => (Operation::Get, names_of::<CommitCheck>(), own.as_deref()),
-                (_, Ok(Some(kind))) if own.is_some() => (kind, fields_of(kind), own.as_deref()),
+                (_, Ok(Some(kind))) if own.is_some() || kind == Operation::Enqueue => {
+                    (kind, fields_of(kind), own.as_deref())
+                }
                 _ => continue,
             };
             let kind: &dyn fmt::Display = if list == "checks" { &"check" } else { &operation };
@@ -175,6 +187,8 @@ fn fields_of(operation: Operation) -> Names {
         Operation::Query => names_of::<QueryBody>(),
         Operation::DeleteRange => names_of::<KeyRange>(),
         Operation::Usage => &[],
+        Operation::Enqueue => names_of::<EnqueueBody>(),
+        Operation::GetJob | Operation::CancelJob => names_of::<JobBody>(),
     }
 }
 

@@ -5,6 +5,8 @@ pub mod requests;
 pub mod responses;
 
 pub use fields::{Fields, Part};
+use requests::{EnqueueBody, JobBody, MutationType};
+use responses::Enqueued;
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
 use crate::model::{Error, Guard, Result, write::transaction::Outcome};
@@ -33,6 +35,9 @@ pub enum Operation {
     Usage,
     Query,
     DeleteRange,
+    Enqueue,
+    GetJob,
+    CancelJob,
 }
 
 impl Operation {
@@ -44,7 +49,13 @@ impl Operation {
     pub fn only_reads(self) -> bool {
         matches!(
             self,
-            Self::Get | Self::List | Self::GetMany | Self::Changes | Self::Usage | Self::Query
+            Self::Get
+                | Self::List
+                | Self::GetMany
+                | Self::Changes
+                | Self::Usage
+                | Self::Query
+                | Self::GetJob
         )
     }
 }
@@ -119,7 +130,11 @@ impl Storage {
             Ok(Guard { revision: one_guard(guard.revision, in_body)?, ..guard })
         };
         let namespace = match operation {
-            Operation::Commit | Operation::Usage => String::new(),
+            Operation::Commit
+            | Operation::Usage
+            | Operation::Enqueue
+            | Operation::GetJob
+            | Operation::CancelJob => String::new(),
             _ => required("namespace", namespace)?,
         };
         let (in_body, edit) = match operation {
@@ -167,6 +182,16 @@ impl Storage {
                 return answer(self.changes(&namespace, start, limit).await?);
             }
             Operation::Usage => return answer(self.install_usage().await?),
+            Operation::Enqueue => {
+                return answer(Enqueued {
+                    job_id: self.enqueue_job(fields.read::<EnqueueBody>()?.into()).await?,
+                });
+            }
+            Operation::GetJob => return answer(self.job(&fields.read::<JobBody>()?.job_id).await?),
+            Operation::CancelJob => {
+                self.cancel_job(&fields.read::<JobBody>()?.job_id).await?;
+                return Ok(Reply { json: None, revision: None, deleted: true });
+            }
         };
         let (key, guard) = (required("key", key)?, guard_with(in_body)?);
         let request =
@@ -189,14 +214,19 @@ impl Storage {
     }
 
     async fn execute_commit(&self, body: CommitBody) -> Result<CommitResults> {
-        let (checks, mutations) = body.into_requests()?;
+        let kinds = body.kinds();
+        let (checks, mutations, jobs) = body.into_requests()?;
         let names: Vec<_> =
             mutations.iter().map(|it| (it.namespace.clone(), it.key.clone())).collect();
-        let outcomes = self.commit(checks, mutations).await?;
-        let results = names
-            .into_iter()
-            .zip(outcomes)
-            .map(|((namespace, key), it)| ResultJson::new(namespace, key, it));
-        Ok(CommitResults { results: results.collect() })
+        let (outcomes, ids) = self.commit(checks, mutations, jobs).await?;
+        let (mut changed, mut ids) = (names.into_iter().zip(outcomes), ids.into_iter());
+        let result = |kind| match kind {
+            MutationType::Enqueue => Some(ResultJson::Job { kind, job_id: ids.next() }),
+            MutationType::Finish => Some(ResultJson::Job { kind, job_id: None }),
+            _ => changed
+                .next()
+                .map(|((namespace, key), it)| ResultJson::new(kind, namespace, key, it)),
+        };
+        Ok(CommitResults { results: kinds.into_iter().filter_map(result).collect() })
     }
 }

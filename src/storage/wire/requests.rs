@@ -4,6 +4,7 @@ use super::required;
 use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS};
 use crate::model::values::{json::Raw, whole};
 use crate::model::{Result, input::list};
+use crate::storage::jobs::{JobRequest, JobRequests};
 use crate::storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, QueryOptions};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -228,6 +229,9 @@ pub enum MutationType {
     Delete,
     Increment,
     Patch,
+    Enqueue,
+    /// Ends the job that is running, and only if this run still owns it.
+    Finish,
 }
 
 /// The fields are those of the operation that `type` names.
@@ -236,8 +240,9 @@ pub enum MutationType {
 pub struct CommitMutation {
     #[serde(rename = "type")]
     kind: MutationType,
-    namespace: String,
-    key: String,
+    /// For all but `enqueue` and `finish`, with `key`.
+    namespace: Option<String>,
+    key: Option<String>,
     #[serde(default, deserialize_with = "whole::optional")]
     if_revision: Option<u64>,
     #[serde(default, deserialize_with = "Raw::even_null")]
@@ -254,6 +259,13 @@ pub struct CommitMutation {
     #[serde(default, deserialize_with = "Raw::even_null")]
     #[schema(value_type = Value)]
     patch: Option<Raw>,
+    queue: Option<String>,
+    #[serde(default, deserialize_with = "Raw::even_null")]
+    #[schema(value_type = Value)]
+    payload: Option<Raw>,
+    #[serde(default, deserialize_with = "whole::optional")]
+    delay_seconds: Option<u64>,
+    group: Option<String>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -267,13 +279,18 @@ pub struct CommitBody {
 }
 
 impl CommitBody {
-    pub fn into_requests(self) -> Result<(Vec<CheckRequest>, Vec<MutationRequest>)> {
+    pub fn kinds(&self) -> Vec<MutationType> {
+        self.mutations.iter().flatten().map(|it| it.kind).collect()
+    }
+
+    pub fn into_requests(self) -> Result<(Vec<CheckRequest>, Vec<MutationRequest>, JobRequests)> {
         let check = |it: CommitCheck| CheckRequest {
             namespace: it.namespace,
             key: it.key,
             revision: it.if_revision,
         };
-        let mutation = |(at, it): (usize, CommitMutation)| {
+        let (mut mutations, mut jobs) = (Vec::new(), JobRequests::default());
+        for (at, it) in self.mutations.into_iter().flatten().enumerate() {
             let field = |name| format!("mutations[{at}].{name}");
             let edit = match it.kind {
                 MutationType::Put => {
@@ -285,18 +302,57 @@ impl CommitBody {
                     ttl_seconds: it.ttl_seconds,
                 },
                 MutationType::Patch => Edit::Patch(required(&field("patch"), it.patch)?.0),
+                MutationType::Enqueue => {
+                    let (queue, payload) = (
+                        required(&field("queue"), it.queue)?,
+                        required(&field("payload"), it.payload)?,
+                    );
+                    let CommitMutation { delay_seconds, key, group, .. } = it;
+                    jobs.enqueue
+                        .push(EnqueueBody { queue, payload, delay_seconds, key, group }.into());
+                    continue;
+                }
+                MutationType::Finish => {
+                    jobs.finish = true;
+                    continue;
+                }
             };
-            Ok(MutationRequest {
-                namespace: it.namespace,
-                key: it.key,
-                guard: it.if_revision.into(),
-                edit,
-            })
-        };
-        let mutations = self.mutations.into_iter().flatten().enumerate().map(mutation);
-        Ok((
-            self.checks.into_iter().flatten().map(check).collect(),
-            mutations.collect::<Result<_>>()?,
-        ))
+            let (namespace, key) =
+                (required(&field("namespace"), it.namespace)?, required(&field("key"), it.key)?);
+            mutations.push(MutationRequest { namespace, key, guard: it.if_revision.into(), edit });
+            jobs.places.push(at);
+        }
+        Ok((self.checks.into_iter().flatten().map(check).collect(), mutations, jobs))
     }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct EnqueueBody {
+    /// The queue's name in the manifest.
+    queue: String,
+    /// Any JSON, up to 65,536 bytes and 64 levels.
+    #[schema(value_type = Value)]
+    payload: Raw,
+    #[schema(maximum = 2592000)]
+    #[serde(default, deserialize_with = "whole::optional")]
+    delay_seconds: Option<u64>,
+    /// While a job of the queue with this key waits, that one is the answer.
+    #[schema(min_length = 1, max_length = 256)]
+    key: Option<String>,
+    /// The jobs of one group run one at a time, in order.
+    #[schema(min_length = 1, max_length = 256)]
+    group: Option<String>,
+}
+
+impl From<EnqueueBody> for JobRequest {
+    fn from(EnqueueBody { queue, payload, delay_seconds, key, group }: EnqueueBody) -> Self {
+        Self { queue, payload: payload.0, delay_seconds, key, group }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct JobBody {
+    pub job_id: String,
 }

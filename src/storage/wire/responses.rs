@@ -51,7 +51,7 @@ impl RecordJson {
         let value = match outcome {
             Outcome::Incremented(_, count) => Some(count.to_string()),
             Outcome::Patched(_, value) => Some(value),
-            Outcome::Put(_) | Outcome::Deleted(_) => None,
+            Outcome::Put(_) | Outcome::Deleted(_) | Outcome::Job(_) => None,
         };
         Some(Self::new(namespace, Record { key, receipt, value, metadata: None, masked: false }))
     }
@@ -114,16 +114,17 @@ pub enum ResultJson {
         namespace: String,
         key: String,
     },
+    Job {
+        #[serde(rename = "type")]
+        kind: MutationType,
+        /// For an `enqueue`.
+        #[serde(rename = "jobId", skip_serializing_if = "Option::is_none")]
+        job_id: Option<String>,
+    },
 }
 
 impl ResultJson {
-    pub fn new(namespace: String, key: String, outcome: Outcome) -> Self {
-        let kind = match outcome {
-            Outcome::Put(_) => MutationType::Put,
-            Outcome::Deleted(_) => MutationType::Delete,
-            Outcome::Incremented(..) => MutationType::Increment,
-            Outcome::Patched(..) => MutationType::Patch,
-        };
+    pub fn new(kind: MutationType, namespace: String, key: String, outcome: Outcome) -> Self {
         match RecordJson::of_outcome(&namespace, key.clone(), outcome) {
             Some(record) => Self::Written { kind, record },
             None => Self::Deleted { kind: "delete", namespace, key },
@@ -135,4 +136,11 @@ impl ResultJson {
 pub struct CommitResults {
     /// One for each mutation.
     pub results: Vec<ResultJson>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Enqueued {
+    /// Of the new job, or of the one with its key that waits already.
+    pub job_id: String,
 }

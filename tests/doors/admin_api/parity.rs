@@ -25,7 +25,7 @@ struct Doors {
 /// Blanks what is drawn at random or read from a clock.
 fn comparable(answer: &Value) -> String {
     let varying =
-        r"alga_\w{32}_\w{64}|\w{8}-\w{4}-4\w{3}-\w{4}-\w{12}|\d{4}-\d\d-\d\dT[\d:.]+Z|Ms.:\d+";
+        r"alga_\w{32}_\w{64}|\w{8}-\w{4}-[47]\w{3}-\w{4}-\w{12}|\d{4}-\d\d-\d\dT[\d:.]+Z|Ms.:\d+";
     static VARYING: OnceLock<Regex> = OnceLock::new();
     VARYING
         .get_or_init(|| Regex::new(varying).unwrap())
@@ -95,6 +95,7 @@ async fn each_route_answers_what_its_verb_prints(db: Db) {
     let doors = &mut Doors { db, twin, server, document, untried };
     install_and_fill(doors).await;
     set_policy(doors).await;
+    run_and_cancel_a_job(doors).await;
     mask_and_look(doors).await;
     upgrade_and_remove(doors).await;
     place_and_move(doors).await;
@@ -107,6 +108,7 @@ fn version(version: &str) -> Folder {
         json!([{"name": "data", "indexes": indexes}, {"name": "keys", "secret": true}]);
     named(Folder::new(namespaces, None), "notes", version)
         .allowing(&[&format!("https://v{version}.example")])
+        .capable("alga.jobs", json!({"queues": [{"name": "q"}], "schedules": [{"name": "s", "cron": "0 0 29 2 *", "queue": "q"}]}))
 }
 
 async fn install_and_fill(doors: &mut Doors) {
@@ -129,6 +131,27 @@ async fn install_and_fill(doors: &mut Doors) {
     let line = "import acme/notes records.json --namespace data --parse-values";
     let path = "/installs/acme%2Fnotes/import?namespace=data&parseValues=true";
     assert_eq!(doors.upload(line, path, records.into()).await["records"], 2);
+}
+
+async fn run_and_cancel_a_job(doors: &mut Doors) {
+    let body = json!({"name": "s"}).to_string().into();
+    let [printed, answered] =
+        doors.change("schedule run bbb s", "POST", "/installs/bbb/schedules/run", body).await;
+    doors.read("job list bbb --state waiting", "/installs/bbb/jobs?state=waiting").await;
+    doors.read("schedule list bbb", "/installs/bbb/schedules").await;
+    for verb in ["retry", "cancel"] {
+        let line = format!("job {verb} bbb {}", printed["jobId"].as_str().unwrap());
+        ok(doors.post(&line, &format!("/installs/bbb/jobs/{verb}"), answered.clone()).await);
+    }
+    for verb in ["revoke", "grant"] {
+        ok(doors
+            .post(
+                &format!("{verb} bbb --public"),
+                &format!("/installs/bbb/public/{verb}"),
+                json!({}),
+            )
+            .await);
+    }
 }
 
 async fn set_policy(doors: &mut Doors) {
@@ -268,9 +291,10 @@ async fn upgrade_and_remove(doors: &mut Doors) {
         .change("tenant delete acme --purge", "DELETE", "/tenants/acme?purge=true", Vec::new())
         .await;
     ok(gone);
+    // The third is the schedule's.
     assert_eq!(
         doors.upload("tenant import acme.jsonl", "/import-tenant", export.into()).await["records"],
-        2
+        3
     );
     let purged = doors
         .post(

@@ -195,6 +195,18 @@ try {
   await cards(1);
   await page.getByLabel("Request id or text").fill("order-19");
   await see("Nothing matches");
+
+  await press("link", "Jobs");
+  await press("button", "Run now");
+  await see("answered 500: on purpose");
+  await shot("jobs");
+  await press("button", "Retry");
+  await page.getByLabel("Show").selectOption("failed");
+  await see("answered 500: on purpose");
+  await press("button", "Cancel");
+  await see("No jobs.");
+  await press("link", "Grants and quotas");
+  await see("/webhooks/*");
   assert.deepEqual(surprises, []);
 } finally {
   await browser.close();

@@ -95,7 +95,10 @@ async fn an_operator_browses_edits_and_follows() {
     let secrets = Ext::secret(&db).await;
     let fields = json!({"value": "the-first-secret", "metadata": {"owner": "billing"}});
     ok(secrets.put_with("api-key", fields).await);
-    let probe = Folder::new(json!([]), Some(&guest("probe")));
+    let schedule = json!({"name": "leap", "cron": "0 0 29 2 *", "queue": "work", "payload": {"failures": 9, "headers": [["x-alga-retry", "no"]]}});
+    let probe = Folder::new(json!([]), Some(&guest("probe")))
+        .capable("alga.jobs", json!({"queues": [{"name": "work"}], "schedules": [schedule]}))
+        .capable("alga.routes", json!({"public": ["/webhooks/*"]}));
     let talker = db.id(&format!("install {probe} --tenant globex"), "installId").await;
     let server = Server::start(&db, "--timeout-ms 120000").await;
     let guest = json!({"install": talker, "origin": format!("http://{}", server.address), "token": RUNNER_TOKEN});

@@ -109,7 +109,8 @@ fn polls_since(started: Instant) -> usize {
 
 async fn idle_streams_share_one_poll(db: Db) {
     let relay = (db.backend != Backend::Sqlite).then(|| Relay::start(&db, Duration::ZERO));
-    let server = Server::start(relay.as_ref().map_or(&db, |it| &it.db), "--log error").await;
+    let server =
+        Server::start(relay.as_ref().map_or(&db, |it| &it.db), "--log error --max-jobs 0").await;
     let mut all = idle_streams(&db, &server).await;
     let trips = || relay.as_ref().map_or(0, Relay::trips);
     let (started, before) = (Instant::now(), trips());
@@ -131,7 +132,7 @@ async fn idle_streams_share_one_poll(db: Db) {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_poll_is_one_statement() {
     let (cluster, db) = Db::own_postgres();
-    let server = Server::start(&db, "--log error").await;
+    let server = Server::start(&db, "--log error --max-jobs 0").await;
     let _streams = idle_streams(&db, &server).await;
     let started = Instant::now();
     db.sql("ALTER SYSTEM SET log_statement = 'all'").await;

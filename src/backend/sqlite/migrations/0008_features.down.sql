@@ -1,1 +1,2 @@
-SELECT 1;
+DROP INDEX alga_scopes_by_wake;
+ALTER TABLE alga_scopes DROP COLUMN wake_at;

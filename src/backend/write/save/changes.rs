@@ -19,15 +19,17 @@ impl<'a> Changes<'a> {
         let (mut claim, mut parts) = (Vec::new(), <[Vec<Vec<Param<'a>>>; PARTS.len()]>::default());
         let [scopes, records, removed, tombstones, forgotten, journal, entries, unindexed] =
             &mut parts;
-        for (old, &Scope { id, keys, bytes, tombstones, floor, head, exempt, .. }) in
+        for (old, &Scope { id, keys, bytes, tombstones, floor, head, exempt, wake_at, .. }) in
             draft.changed_scopes()
         {
             match id {
                 TENANT_SCOPE => {
                     claim = params![tenant, old.version, version, keys, bytes, tombstones].into()
                 }
-                _ => scopes
-                    .push(params![tenant, id, keys, bytes, tombstones, floor, head, exempt].into()),
+                _ => scopes.push(
+                    params![tenant, id, keys, bytes, tombstones, floor, head, exempt, wake_at]
+                        .into(),
+                ),
             }
         }
         for ((namespace, key), slot) in ledger.slots.iter().filter(|(_, slot)| slot.changed) {

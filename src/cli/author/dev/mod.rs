@@ -6,6 +6,7 @@ mod crash;
 mod rebuild;
 
 use crate::admin::{NewToken, TOKEN_VERBS};
+use crate::cli::operate::serve::serve_and_run_jobs;
 use crate::cli::operate::serve::{stop_signal, sweep};
 use crate::cli::options::{Globals, GuestLimits, actor, given_secret_keys, sqlite_url};
 use crate::cli::{dev_key, terminal::output::Report};
@@ -79,7 +80,7 @@ impl Dev {
             Ok(())
         };
         tokio::select! {
-            () = server.run(stop, Duration::from_secs(1)) => {}
+            () = serve_and_run_jobs(server, host, stop, Duration::from_secs(1)) => {}
             () = sweep(host, Duration::from_secs(10)) => {}
             failed = rebuild::on_each_change(&self.dir, host, globals.json, announce) => failed?,
         }

@@ -5,9 +5,15 @@
 
 use crate::installs::Package;
 use crate::installs::tokens::{hash_secret, new_secret, secret_matches};
+use crate::model::routes;
 use crate::model::{Access, Actor, ActorKind, Capability, StoreRef};
+use crate::model::{jobs::records::Run, limits::JOB_DELAY_MS};
 use crate::runtime::outgoing::{Caller, Client};
 use crate::runtime::{BODY_BYTES, Trigger, native};
+use crate::storage::{
+    Storage,
+    jobs::{Progress, ending_of, request_for},
+};
 use crate::{Config, Host, admin::Extension, cli::options::actor, storage::Reach};
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
@@ -22,6 +28,11 @@ use uuid::Uuid;
 
 /// A byte of a body takes up to four here, and one that is too large must still get its refusal.
 const CALL_BYTES: u64 = 32 * BODY_BYTES as u64;
+
+/// In one call of an SDK's function that runs the jobs that are due.
+const MOST_RUNS: u32 = 10_000;
+const BY_TEST: Progress =
+    Progress { ended: Vec::new(), renewed: Vec::new(), is_busy: false, is_test: true };
 
 /// A host on a free loopback port, which answers only calls that carry its secret.
 pub struct TestHost {
@@ -44,6 +55,8 @@ struct Tests {
 struct Test {
     store: StoreRef,
     calling: Mutex<Calling>,
+    /// The job that the test's handler is running.
+    run: Mutex<Option<Arc<Run>>>,
 }
 
 /// What a test's calls to services go through.
@@ -117,13 +130,34 @@ impl Tests {
         let cell = self.by_id.lock().entry(call.test).or_default().clone();
         let (test, given) = (cell.get_or_try_init(|| self.install()).await?, call.arguments.get());
         match &*call.function {
-            "test.request" => request(test, given),
+            "test.request" => request(test, &self.extension.0.definition.public_routes, given),
+            "test.next_job" => {
+                let (runs,): (u32,) = native::arguments(given)?;
+                ensure!(
+                    runs < MOST_RUNS,
+                    "{runs} jobs have run; do they enqueue each other without a delay?"
+                );
+                self.next_job(test).await
+            }
+            "test.end_job" => self.end_job(test, given).await,
+            "test.advance_clock" => {
+                let (seconds,): (f64,) = native::arguments(given)?;
+                ensure!(
+                    (0.0..=100.0 * JOB_DELAY_MS as f64 / 1e3).contains(&seconds),
+                    "the clock moves on by 0 to 3,000 days"
+                );
+                self.as_runner(test.store).backdate((seconds * 1e3) as i64).await?;
+                Ok(json!({"Ok": null}).to_string())
+            }
             "test.allow_origin" => self.allow_origin(test, given).await,
             "test.fetch" => Ok(native::fetch(&*self.caller(test).await?, given).await?),
             function => {
                 let (guest, reach) =
                     (Actor::new(ActorKind::Guest, "test"), Reach::Granted(Access::ALL));
-                let storage = self.host.storage_as(test.store.install, guest, reach);
+                let storage = self
+                    .host
+                    .storage_as(test.store.install, guest, reach)
+                    .running(test.run.lock().clone());
                 Ok(native::call_storage(storage, function, given).await?)
             }
         }
@@ -134,7 +168,54 @@ impl Tests {
         let tenant = admin.create_tenant(&format!("test-{}", Uuid::new_v4()), None).await?;
         let id = admin.install(tenant.tenant_id, &self.extension, None).await?.install_id;
         let store = self.host.installs().handle(id).current().await?.row.store;
-        Ok(Test { store, calling: Mutex::default() })
+        // Its schedules count from now.
+        self.as_runner(store).dispatch(&BY_TEST, None, || false).await?;
+        Ok(Test { store, calling: Mutex::default(), run: Mutex::default() })
+    }
+
+    fn as_runner(&self, store: StoreRef) -> Storage {
+        self.host.storage_as(store.install, Actor::new(ActorKind::System, "jobs"), Reach::Operator)
+    }
+
+    /// Claims a job that is due, and gives its request.
+    async fn next_job(&self, test: &Test) -> Result<String> {
+        ensure!(test.run.lock().is_none(), "a job is running already");
+        loop {
+            let mut is_free = true;
+            let mut turn = self
+                .as_runner(test.store)
+                .dispatch(&BY_TEST, None, || std::mem::take(&mut is_free))
+                .await?;
+            if let Some((run, job)) = turn.started.pop() {
+                let (request, id, run) =
+                    (request_for(&run, job), run.job.id.clone(), Arc::new(run));
+                (*test.run.lock(), test.calling.lock().caller) = (Some(run.clone()), None);
+                let request = native::handler_request(
+                    test.store,
+                    id,
+                    request,
+                    &Trigger::Job(run, Duration::ZERO),
+                );
+                return Ok(json!({"Ok": request}).to_string());
+            } else if turn.next != Some(Duration::ZERO) {
+                return Ok(json!({"Ok": null}).to_string());
+            }
+        }
+    }
+
+    /// Takes the handler's answer to that request.
+    async fn end_job(&self, test: &Test, given: &str) -> Result<String> {
+        let (status, headers, body): (u16, Vec<(String, String)>, String) =
+            native::arguments(given)?;
+        let response =
+            headers.iter().fold(http::Response::builder().status(status), |it, (name, value)| {
+                it.header(name, value)
+            });
+        let ending = ending_of(&response.body(body.into())?, true);
+        let run = test.run.lock().take().context("no job is running")?;
+        let progress = Progress { ended: vec![(Run::clone(&run), ending)], ..BY_TEST };
+        self.as_runner(test.store).dispatch(&progress, None, || false).await?;
+        Ok(json!({"Ok": null}).to_string())
     }
 
     /// Grants an origin to this test alone, even one on loopback, where its mock of a service is.
@@ -163,7 +244,7 @@ impl Tests {
 }
 
 /// Begins an invocation: gives the request as the handler would get it, but for its body.
-fn request(test: &Test, given: &str) -> Result<String> {
+fn request(test: &Test, public_routes: &[String], given: &str) -> Result<String> {
     let (method, path, headers): (String, String, Vec<(String, String)>) =
         native::arguments(given)?;
     let path = format!("/{}", path.strip_prefix('/').unwrap_or(&path));
@@ -172,9 +253,19 @@ fn request(test: &Test, given: &str) -> Result<String> {
         request = request.header(name, value);
     }
     let request = request
-        .body(Default::default())
+        .body(bytes::Bytes::new())
         .context("the method, the path or a header is not valid in HTTP")?;
+    ensure!(
+        !routes::is_reserved(request.uri().path()),
+        "only the host calls an extension under /.alga/; enqueue a job, and run it"
+    );
+    let trigger = if routes::is_public(public_routes, request.uri().path()) {
+        Trigger::Public
+    } else {
+        Trigger::Request
+    };
     test.calling.lock().caller = None;
-    let request = native::handler_request(test.store, Uuid::new_v4().to_string(), request);
+    let request =
+        native::handler_request(test.store, Uuid::new_v4().to_string(), request, &trigger);
     Ok(json!({"Ok": request}).to_string())
 }

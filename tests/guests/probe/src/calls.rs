@@ -3,7 +3,7 @@
 
 use crate::alga::storage::{
     atomic::{self, Action, Outcome},
-    feed, indexes, quota, ranges, snapshot, store,
+    feed, indexes, jobs, quota, ranges, snapshot, store,
     types::{Entry, Item, ListOptions, Receipt, StorageError, Write},
 };
 use serde_json::{Value, json, value::RawValue};
@@ -32,6 +32,16 @@ impl Fields {
             metadata: self.raw("metadata").filter(|text| text != "null"),
             ttl_seconds: self.optional("ttlSeconds"),
             if_revision: self.optional("ifRevision"),
+        }
+    }
+
+    fn job(&self) -> jobs::NewJob {
+        jobs::NewJob {
+            queue: self.get("queue"),
+            payload: self.raw("payload").unwrap(),
+            delay_seconds: self.optional("delaySeconds"),
+            key: self.optional("key"),
+            group: self.optional("group"),
         }
     }
 
@@ -253,14 +263,34 @@ fn call(it: &Fields) -> Result<String, StorageError> {
                 if_revision: it.get("ifRevision"),
             };
             let checks: Vec<_> = list("checks").iter().map(check).collect();
-            let mutations = list("mutations");
+            let is = |it: &Fields, kind: &str| it.get::<String>("type") == kind;
+            let (of_jobs, mutations): (Vec<_>, Vec<_>) =
+                list("mutations").into_iter().partition(|it| is(it, "enqueue") || is(it, "finish"));
             let steps: Vec<_> = mutations.iter().map(Fields::step).collect();
+            if !of_jobs.is_empty() {
+                let new =
+                    Vec::from_iter(of_jobs.iter().filter(|it| is(it, "enqueue")).map(Fields::job));
+                let done = jobs::commit_jobs(&checks, &steps, &new, new.len() < of_jobs.len())?;
+                let ids = done.job_ids.into_iter().map(|id| json!({"jobId": id}).to_string());
+                let results = Vec::from_iter(done.outcomes.into_iter().map(outcome).chain(ids));
+                return Ok(format!(r#"{{"results":[{}]}}"#, results.join(",")));
+            }
             let outcomes = if steps.iter().any(|it| matches!(it, atomic::Step::Counter(_))) {
                 atomic::commit_steps(&checks, &steps)?
             } else {
                 atomic::commit(&checks, &Vec::from_iter(mutations.iter().map(Fields::mutation)))?
             };
             format!(r#"{{"results":{}}}"#, array(outcomes, outcome))
+        }
+        "enqueue" => json!({"jobId": jobs::enqueue(&it.job())?}).to_string(),
+        "cancelJob" => jobs::cancel_job(&it.get::<String>("jobId")).map(|()| "null".into())?,
+        "getJob" => {
+            let job = jobs::get_job(&it.get::<String>("jobId"))?;
+            let (state, payload) = (
+                screaming(job.state).to_lowercase(),
+                serde_json::from_str::<Value>(&job.payload).unwrap(),
+            );
+            json!({"queue": job.queue, "state": state, "attempts": job.attempts, "payload": payload, "key": job.key}).to_string()
         }
         "changes" if it.get("latest") => {
             json!({"items": [], "resumeToken": feed::latest_token(&namespace)?}).to_string()

@@ -27,6 +27,7 @@ impl Guest for Probe {
                 let headers = vec![(value.into(), String::new())];
                 return Response { status: 200, headers, body: Vec::new() };
             }
+            path if path.starts_with("/.alga/jobs/") => return run_job(&request.headers, &body),
             "/put-text" => calls::put_text(body),
             "/delete-all" => calls::delete_all(&body),
             "/respond" => {
@@ -80,6 +81,36 @@ impl Guest for Probe {
         };
         Response { status: 200, headers: Vec::new(), body: text.into_bytes() }
     }
+}
+
+/// The payload says what to do, in this order. `ATTEMPT` in it stands for the attempt's number.
+fn run_job(headers: &[(String, String)], payload: &str) -> Response {
+    #[derive(Default, serde::Deserialize)]
+    #[serde(default)]
+    struct Script {
+        first: Vec<Box<serde_json::value::RawValue>>,
+        /// Waits until this key of `other` exists.
+        until: Option<String>,
+        calls: Vec<Box<serde_json::value::RawValue>>,
+        /// So many attempts answer 500, with these headers.
+        failures: u32,
+        headers: Vec<(String, String)>,
+    }
+    let attempt = &headers.iter().find(|it| it.0 == "x-alga-attempt").unwrap().1;
+    let script: Script =
+        serde_json::from_str(&payload.replace("ATTEMPT", attempt)).unwrap_or_default();
+    script.first.iter().for_each(|call| drop(calls::run(call.get())));
+    while script.until.as_ref().is_some_and(|key| store::get("other", key, None).is_err()) {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    let refusal = script
+        .calls
+        .iter()
+        .map(|call| calls::run(call.get()))
+        .find(|it| it.starts_with(r#"{"error""#));
+    let fails = refusal.is_some() || attempt.parse::<u32>().unwrap() <= script.failures;
+    let body = refusal.unwrap_or("on purpose".into()).into();
+    Response { status: if fails { 500 } else { 200 }, headers: script.headers, body }
 }
 
 fn recurse(depth: u64) -> u64 {

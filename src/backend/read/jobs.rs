@@ -1,0 +1,50 @@
+//! Finding the installs that have jobs to run, among any number that have none.
+
+use crate::backend::driver::{Connection, Row, params};
+use crate::model::jobs::records::PAST_JOBS;
+use crate::model::{Millis, Readable, Result, StoreRef};
+
+/// The rest are found once these have been seen to.
+const STORES_PER_POLL: i64 = 2000;
+
+/// The namespaces of jobs that wake within `$1` milliseconds, in the copies of tenants that are served.
+const WAKING: &str = "FROM alga.scopes s WHERE s.wake_at <= {now} + $1 AND \
+    (SELECT coalesce(t.placement, 'home') FROM alga.scopes t WHERE t.tenant_id = s.tenant_id AND t.scope_id = 0) \
+    IN ('home', 'leaving', 'followed')";
+
+impl Connection {
+    pub async fn stores_with_jobs(&mut self, within_ms: i64) -> Result<Vec<StoreRef>> {
+        let sql = format!(
+            "SELECT s.tenant_id, s.parent_id, s.wake_at, (SELECT o.install_id FROM alga.scopes o \
+             WHERE o.tenant_id = s.tenant_id AND o.scope_id = s.parent_id) AS install_id \
+             {WAKING} ORDER BY s.wake_at LIMIT {STORES_PER_POLL}"
+        );
+        let read = |row: &mut Row| {
+            let (tenant, scope) = (row.get("tenant_id")?, row.get("parent_id")?);
+            // A store that is being purged has no install.
+            Ok(row.get::<Option<_>>("install_id")?.map(|install| StoreRef {
+                tenant,
+                install,
+                scope,
+            }))
+        };
+        Ok(self.all(&sql, &params![within_ms], read).await?.into_iter().flatten().collect())
+    }
+
+    /// How many jobs those stores have, failed ones aside.
+    pub async fn backlog(&mut self, within_ms: i64) -> Result<i64> {
+        let sql = format!(
+            "SELECT (SELECT count(*) FROM alga.records r WHERE r.tenant_id = s.tenant_id \
+             AND r.scope_id = s.scope_id AND r.key < '{PAST_JOBS}' AND r.expires_at IS NULL) {WAKING}"
+        );
+        Ok(self.all(&sql, &params![within_ms], Row::only::<i64>).await?.into_iter().sum())
+    }
+
+    /// The position of the last change to a namespace of jobs, and the time.
+    pub async fn jobs_head(&mut self, space: &Readable) -> Result<(i64, Millis)> {
+        let sql =
+            "SELECT head, {now} AS now FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2";
+        let read = |row: &mut Row| Ok((row.get("head")?, row.get("now")?));
+        self.one(sql, &params![space.store.tenant, space.scope], read).await
+    }
+}
