@@ -2,12 +2,14 @@
 //!
 //! A [`Namespace`] reads and writes values of one type, an [`Index`] finds them by their
 //! fields, a [`Transaction`] changes several records at once, and [`export_handler!`] makes a
-//! function the extension's entry point. [`fetch`] calls the services that the manifest allows.
+//! function the extension's entry point. [`fetch`] calls the services that the manifest allows,
+//! and a [`Queue`] takes work for later.
 
 mod error;
 pub mod fetch;
 pub mod http;
 mod index;
+mod jobs;
 mod namespace;
 #[cfg(not(target_arch = "wasm32"))]
 mod native;
@@ -22,6 +24,7 @@ pub use bindings::alga::storage::ranges::Removal;
 pub use bindings::alga::storage::types::{ErrorCode, Receipt};
 pub use error::{Error, Failure, Quota, Result, Violation};
 pub use index::{Index, Matches, QueryOptions, QueryPage};
+pub use jobs::{Job, JobError, JobInfo, JobOptions, JobState, Queue, cancel_job, get_job};
 pub use namespace::{Changed, Entry, Increment, Item, ListOptions, Namespace, Page, Scan, Write};
 pub use range::RangeOptions;
 pub use transaction::{Outcome, Transaction};

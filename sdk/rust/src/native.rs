@@ -114,6 +114,12 @@ pub mod alga {
             indexes {
                 fn query(namespace: &str, options: &QueryOptions) -> QueryPage;
             }
+            jobs {
+                fn enqueue(job: &NewJob) -> String;
+                fn get_job(id: &str) -> Job;
+                fn cancel_job(id: &str) -> ();
+                fn commit_jobs(checks: &[Check], steps: &[Step], jobs: &[NewJob], finish: bool) -> Committed;
+            }
             ranges {
                 fn delete_range(namespace: &str, options: &RangeOptions) -> Removal;
             }

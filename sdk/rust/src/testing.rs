@@ -58,6 +58,23 @@ pub fn allow_origin(origin: &str) {
     ask("test.allow_origin", [origin])
 }
 
+/// Runs the jobs that are due, those that they enqueue too, and says how many runs that was.
+pub fn run_jobs(mut handler: impl FnMut(Request) -> Result<Response>) -> u32 {
+    let mut runs = 0;
+    while let Some(request) = ask("test.next_job", [runs]) {
+        let Response { status, headers, body } =
+            handler(request).unwrap_or_else(|it| Response::error(&it));
+        ask::<()>("test.end_job", (status, headers, String::from_utf8_lossy(&body)));
+        runs += 1;
+    }
+    runs
+}
+
+/// Lets time pass for this test's storage: records expire, and jobs and schedules fall due.
+pub fn advance_clock(seconds: u64) {
+    ask("test.advance_clock", [seconds])
+}
+
 fn ask<T: serde::de::DeserializeOwned>(function: &str, arguments: impl Serialize) -> T {
     native::call::<T, ()>(function, arguments).expect("this function refuses nothing")
 }

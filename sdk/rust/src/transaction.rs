@@ -1,4 +1,7 @@
+use crate::bindings::alga::storage::jobs;
+use crate::jobs::{JobOptions, Queue};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::bindings::alga::storage::atomic::{
@@ -14,6 +17,8 @@ pub struct Transaction {
     checks: Vec<Check>,
     // A value that cannot be encoded fails `commit`, so that the builder's calls chain.
     steps: Vec<Result<Step>>,
+    jobs: Vec<Result<jobs::NewJob>>,
+    finish: bool,
 }
 
 /// What one mutation of a transaction did.
@@ -71,10 +76,34 @@ impl Transaction {
         self.push(namespace.name, merge.map(Action::Patch))
     }
 
+    /// Adds a job in the same commit.
+    pub fn enqueue<P: Serialize + DeserializeOwned>(
+        mut self,
+        queue: Queue<P>,
+        payload: &P,
+        options: JobOptions,
+    ) -> Self {
+        self.jobs.push(queue.encode(payload, options));
+        self
+    }
+
+    /// Ends the job that is running. The commit is refused unless this run still owns the job, so it
+    /// happens exactly once.
+    pub fn finish(self) -> Self {
+        Self { finish: true, ..self }
+    }
+
     /// Gives one outcome for each mutation, in order.
     pub fn commit(self) -> Result<Vec<Outcome>> {
+        Ok(self.commit_with_job_ids()?.0)
+    }
+
+    /// As `commit`, and also gives the id of each job, in order.
+    pub fn commit_with_job_ids(self) -> Result<(Vec<Outcome>, Vec<String>)> {
         let steps: Vec<_> = self.steps.into_iter().collect::<Result<_>>()?;
-        atomic::commit_steps(&self.checks, &steps)?.into_iter().map(outcome).collect()
+        let jobs: Vec<_> = self.jobs.into_iter().collect::<Result<_>>()?;
+        let done = jobs::commit_jobs(&self.checks, &steps, &jobs, self.finish)?;
+        Ok((done.outcomes.into_iter().map(outcome).collect::<Result<_>>()?, done.job_ids))
     }
 
     fn push(mut self, namespace: &str, action: Result<Action>) -> Self {

@@ -11,6 +11,7 @@ const FUNCTIONS = {
   feed: ["changes", "latestToken"],
   indexes: ["query"],
   ranges: ["deleteRange"],
+  jobs: ["enqueue", "getJob", "cancelJob", "commitJobs"],
 };
 
 /** @param {string} path */

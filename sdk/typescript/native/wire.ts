@@ -2,8 +2,8 @@
 // snake_case, and a case as "Name" or {"Name": value}. A record's own value is only text to both.
 
 /** The WIT's other numbers in results have 64 bits, and so are BigInts. */
-const SMALL_NUMBERS = ["deleted"];
-const ENUM_FIELDS = ["code", "kind"];
+const SMALL_NUMBERS = ["deleted", "attempts"];
+const ENUM_FIELDS = ["code", "kind", "state"];
 
 export const snake = (name: string): string => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 const camel = (name: string): string => name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
@@ -28,6 +28,7 @@ export function fromWire(value: unknown): unknown {
 
 function fieldFromWire(name: string, value: unknown): unknown {
   if (SMALL_NUMBERS.includes(name)) return Number(value);
+  if (name === "outcomes") return Array.from(value as (string | object)[], outcomeFromWire);
   return ENUM_FIELDS.includes(name) ? kebab(value as string) : fromWire(value);
 }
 

@@ -287,6 +287,93 @@ declare module 'alga:storage/indexes@1.0.0' {
     masked: boolean,
   }
 }
+declare module 'alga:storage/jobs@1.0.0' {
+  /**
+   * Adds a job, and gives its id.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function enqueue(job: NewJob): string;
+  /**
+   * A job that has succeeded or been cancelled is `not-found`.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function getJob(jobId: string): Job;
+  /**
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function cancelJob(jobId: string): void;
+  /**
+   * As `commit-steps`, and enqueues `jobs` in the same commit. With `finish` it also ends the job
+   * that is running, and is `revision-mismatch` unless this run still owns that. So such a commit
+   * happens exactly once.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function commitJobs(checks: Array<Check>, steps: Array<Step>, jobs: Array<NewJob>, finish: boolean): Committed;
+  export type Json = import('alga:storage/types@1.0.0').Json;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  export type Timestamp = import('alga:storage/types@1.0.0').Timestamp;
+  export type Check = import('alga:storage/atomic@1.0.0').Check;
+  export type Outcome = import('alga:storage/atomic@1.0.0').Outcome;
+  export type Step = import('alga:storage/atomic@1.0.0').Step;
+  export interface NewJob {
+    queue: string,
+    /**
+     * Up to 64 KiB.
+     */
+    payload: Json,
+    /**
+     * Up to 30 days.
+     */
+    delaySeconds?: number,
+    /**
+     * While a job of the queue with this key waits, that one's id is the answer.
+     */
+    key?: string,
+    /**
+     * The jobs of one group run one at a time, in order.
+     */
+    group?: string,
+  }
+  /**
+   * # Variants
+   * 
+   * ## `"waiting"`
+   * 
+   * ## `"running"`
+   * 
+   * ## `"failed"`
+   * 
+   * It is kept for 30 days.
+   */
+  export type JobState = "waiting" | "running" | "failed";
+  export interface Job {
+    jobId: string,
+    queue: string,
+    state: JobState,
+    /**
+     * How many runs it has had, with the one under way.
+     */
+    attempts: number,
+    lastError?: string,
+    dueAt: Timestamp,
+    key?: string,
+    group?: string,
+    payload: Json,
+  }
+  export interface Committed {
+    /**
+     * One for each step.
+     */
+    outcomes: Array<Outcome>,
+    /**
+     * One for each job.
+     */
+    jobIds: Array<string>,
+  }
+}
 declare module 'alga:storage/quota@1.0.0' {
   /**
    * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.

@@ -6,6 +6,7 @@
 export * from "./error.ts";
 export * from "./http.ts";
 export * from "./indexes.ts";
+export * from "./jobs.ts";
 export { stringify } from "./json.ts";
 export * from "./ranges.ts";
 export * from "./storage.ts";

@@ -1,5 +1,6 @@
 import * as atomic from "alga:storage/atomic@1.0.0";
 import * as feed from "alga:storage/feed@1.0.0";
+import type * as jobs from "alga:storage/jobs@1.0.0";
 import * as quota from "alga:storage/quota@1.0.0";
 import * as snapshot from "alga:storage/snapshot@1.0.0";
 import * as store from "alga:storage/store@1.0.0";
@@ -77,6 +78,18 @@ export interface Usage {
   maxBytes: number;
   namespaces: { namespace: string; keys: number; maxKeys: number; bytes: number; maxBytes: number | null }[];
 }
+
+export interface JobOptions {
+  /** Up to 30 days. */
+  delaySeconds?: number;
+  /** While a job of the queue with this key waits, no other is added. */
+  key?: string;
+  /** The jobs of one group run one at a time, in order. */
+  group?: string;
+}
+
+/** A queue or a job brings a transaction the call that commits with jobs. */
+export type CommitJobs = typeof jobs.commitJobs;
 
 /** What one mutation of a transaction did. */
 export type Outcome =
@@ -220,6 +233,11 @@ export class Namespace<T = unknown> {
 export class Transaction {
   private readonly checks: atomic.Check[] = [];
   private readonly steps: atomic.Step[] = [];
+  private readonly jobs: jobs.NewJob[] = [];
+  private finishes = false;
+  private commitJobs: CommitJobs | undefined;
+  /** After `commit`, the id of each job that was enqueued, in order. */
+  jobIds: string[] = [];
 
   /** Commit only if the record is at this revision; 0 means "absent". */
   check<T>(namespace: Namespace<T>, key: string, ifRevision: number): this {
@@ -245,9 +263,30 @@ export class Transaction {
     return this.push(namespace.name, { tag: "patch", val });
   }
 
+  /** Adds a job to a `Queue` in the same commit. */
+  enqueue<P>(
+    queue: { encode(payload: P, options: JobOptions): jobs.NewJob; commitJobs: CommitJobs },
+    payload: NoInfer<P>,
+    options: JobOptions = {},
+  ): this {
+    this.jobs.push(queue.encode(payload, options));
+    this.commitJobs = queue.commitJobs;
+    return this;
+  }
+
+  /** Ends the running `Job`. The commit is refused unless this run still owns it, so it happens exactly once. */
+  finish(job: { commitJobs: CommitJobs }): this {
+    this.finishes = true;
+    this.commitJobs = job.commitJobs;
+    return this;
+  }
+
   /** Gives one outcome for each mutation, in order. */
   commit(): Outcome[] {
-    return call(atomic.commitSteps, this.checks, this.steps).map(outcome);
+    if (this.commitJobs === undefined) return call(atomic.commitSteps, this.checks, this.steps).map(outcome);
+    const { outcomes, jobIds } = this.commitJobs(this.checks, this.steps, this.jobs, this.finishes);
+    this.jobIds = jobIds;
+    return outcomes.map(outcome);
   }
 
   private push(namespace: string, action: atomic.Action): this {

@@ -38,6 +38,21 @@ export async function send(
   return new Response(content, { status: answer.status, headers: answer.headers });
 }
 
+/** Runs the jobs that are due, those that they enqueue too, and says how many runs that was. */
+export async function runJobs(handler: { handle(request: wit.Request): wit.Response | Promise<wit.Response> }): Promise<number> {
+  for (let runs = 0; ; runs++) {
+    const request = callHost("test.nextJob", runs) as wit.Request | undefined;
+    if (request === undefined) return runs;
+    const { status, headers, body } = await handler.handle({ ...request, body: Uint8Array.from(request.body, Number) });
+    callHost("test.endJob", status, headers, new TextDecoder().decode(body));
+  }
+}
+
+/** Lets time pass for this test's storage: records expire, and jobs and schedules fall due. */
+export function advanceClock(seconds: number): void {
+  callHost("test.advanceClock", seconds);
+}
+
 /** Lets this test call an origin, such as that of its mock on `http://127.0.0.1:PORT`. */
 export function allowOrigin(origin: string): void {
   callHost("test.allowOrigin", origin);

@@ -61,12 +61,17 @@ impl Check {
             if listed.is_empty() { "none".into() } else { listed.join(", ") },
             origins::line("It asks to call", &definition.origins)
         );
+        let (queues, schedules) = (&definition.jobs.queues, &definition.jobs.schedules);
+        let timed = schedules.iter().map(|it| format!("{} ({})", it.name, it.timing()));
+        text += &origins::line("Anyone may call", &definition.public_routes);
+        text += &origins::line("Queues", &Vec::from_iter(queues.iter().map(|it| &it.name)));
+        text += &origins::line("Schedules", &Vec::from_iter(timed));
         if !refusing.is_empty() {
             text +=
                 &format!("\nThese imports link, but refuse every call: {}", refusing.join(", "));
         }
         Ok(Report::new(
-            json!({"name": name, "version": version, "namespaces": namespaces, "opensOnFirstUse": first_use, "capabilities": definition.capabilities, "refusingInterfaces": refusing, "secretNamespaces": secrets, "origins": definition.origins, "storageOnly": storage_only, "warnings": package.warnings}),
+            json!({"name": name, "version": version, "namespaces": namespaces, "opensOnFirstUse": first_use, "capabilities": definition.capabilities, "refusingInterfaces": refusing, "secretNamespaces": secrets, "origins": definition.origins, "publicRoutes": definition.public_routes, "queues": queues, "schedules": schedules, "storageOnly": storage_only, "warnings": package.warnings}),
             text,
         ))
     }

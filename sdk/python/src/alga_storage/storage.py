@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
 from random import SystemRandom
-from typing import Any, Generic, ParamSpec, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, ParamSpec, Protocol, Self, TypedDict, TypeVar, Unpack
 
 from componentize_py_types import Err
 from wit_world.imports import atomic, feed, quota, ranges, snapshot, store, types
@@ -15,6 +15,7 @@ from .encoding import to_json
 from .error import StorageError
 
 T = TypeVar("T")
+T_contra = TypeVar("T_contra", contravariant=True)
 P = ParamSpec("P")
 Metadata = dict[str, Any]
 
@@ -262,12 +263,36 @@ class Namespace(Generic[T]):
             raise
 
 
+class JobOptions(TypedDict, total=False):
+    #: Up to 30 days.
+    delay_seconds: float | None
+    #: While a job of the queue with this key waits, no other is added.
+    key: str | None
+    #: The jobs of one group run one at a time, in order.
+    group: str | None
+
+
+class _CommitsJobs(Protocol):
+    def _commit(
+        self, checks: list[atomic.Check], steps: list[atomic.Step], new: list[Any], finish: bool
+    ) -> tuple[list[atomic.Outcome], list[str]]: ...
+
+
+class _TakesJobs(_CommitsJobs, Protocol[T_contra]):
+    def _encode(self, payload: T_contra, options: JobOptions) -> object: ...
+
+
 class Transaction:
     """Checks and mutations across the install's namespaces, applied all or none by `commit`."""
 
     def __init__(self) -> None:
         self._checks: list[atomic.Check] = []
         self._steps: list[atomic.Step] = []
+        self._jobs: list[object] = []
+        self._finish = False
+        self._committer: _CommitsJobs | None = None
+        #: After `commit`, the id of each job that was enqueued, in order.
+        self.job_ids: list[str] = []
 
     def check(self, namespace: Namespace[T], key: str, if_revision: int) -> Self:
         """Commit only if the record is at this revision; 0 means "absent"."""
@@ -302,9 +327,29 @@ class Transaction:
         merge = atomic.Merge(_key(key), _encode("patch", patch), _guard(if_revision))
         return self._push(namespace.name, atomic.Action_Patch(merge))
 
+    def enqueue(self, queue: _TakesJobs[T], payload: T, **options: Unpack[JobOptions]) -> Self:
+        """Adds a job to a `Queue` in the same commit."""
+        self._jobs.append(queue._encode(payload, options))
+        self._committer = queue
+        return self
+
+    def finish(self, job: _CommitsJobs) -> Self:
+        """Ends the running `Job`.
+
+        The commit is refused unless this run still owns the job, so it happens exactly once.
+        """
+        self._finish, self._committer = True, job
+        return self
+
     def commit(self) -> list[Receipt | None]:
         """For each mutation in order: a put's `Receipt`, None for a delete, else a `Changed`."""
-        return [_outcome(raw) for raw in _call(atomic.commit_steps, self._checks, self._steps)]
+        if self._committer is None:
+            done = _call(atomic.commit_steps, self._checks, self._steps)
+        else:
+            done, self.job_ids = self._committer._commit(
+                self._checks, self._steps, self._jobs, self._finish
+            )
+        return [_outcome(raw) for raw in done]
 
     def _push(self, namespace: str, action: atomic.Action) -> Self:
         self._steps.append(atomic.Step_Mutation(atomic.Mutation(namespace, action)))

@@ -10,7 +10,7 @@ from wit_world.exports.handler import Request
 
 from . import bindings, host, wire
 
-__all__ = ["allow_origin", "send"]
+__all__ = ["advance_clock", "allow_origin", "run_jobs", "send"]
 
 _NOTHING = object()
 
@@ -39,6 +39,22 @@ def send(
     head = wire.decode(Request, host.call("test.request", method, path, fields)["Ok"])
     response = handler.handle(replace(head, body=body.encode() if isinstance(body, str) else body))
     return Fetched(response.status, list(response.headers), bytes(response.body))
+
+
+def run_jobs(handler: exports.Handler) -> int:
+    """Runs the jobs that are due, those that they enqueue too, and says how many runs that was."""
+    runs = 0
+    while request := host.call("test.next_job", runs)["Ok"]:
+        answer = handler.handle(wire.decode(Request, request))
+        body = bytes(answer.body).decode(errors="replace")
+        host.call("test.end_job", answer.status, answer.headers, body)
+        runs += 1
+    return runs
+
+
+def advance_clock(seconds: float) -> None:
+    """Lets time pass for this test's storage: records expire, and jobs and schedules fall due."""
+    host.call("test.advance_clock", seconds)
 
 
 def allow_origin(origin: str) -> None:

@@ -12,6 +12,7 @@ from wit_world.imports import (
     feed,
     http_types,
     indexes,
+    jobs,
     quota,
     ranges,
     snapshot,
@@ -23,7 +24,7 @@ from . import host, wire
 
 
 def connect() -> None:
-    for interface in (atomic, feed, indexes, quota, ranges, snapshot, store):
+    for interface in (atomic, feed, indexes, jobs, quota, ranges, snapshot, store):
         for name, stub in inspect.getmembers(interface, inspect.isfunction):
             if stub.__module__ == interface.__name__:
                 setattr(interface, name, _calling_host(interface, stub))

@@ -19,6 +19,7 @@ from alga_storage import (
     json_response,
     usage,
 )
+from alga_storage.jobs import Job, JobError, Queue
 
 
 class Doc(TypedDict):
@@ -41,8 +42,19 @@ secrets = Namespace[str]("secrets")
 quotes = Namespace[object]("quotes")
 
 
+additions = Queue[int]("add")
+
+
+def add(job: Job[int]) -> None:
+    if job.payload < 0:
+        raise JobError("no debts", retry_after_seconds=3600)
+    Transaction().increment(Namespace[int]("numbers"), "sum", job.payload).finish(job).commit()
+
+
 class Handler(Extension):
     def respond(self, request: Request) -> Response:
+        if ran := additions.handle(request, add):
+            return ran
         match request.method, request.path:
             case "POST", "/scenario":
                 return json_response(scenario())

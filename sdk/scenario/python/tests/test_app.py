@@ -11,6 +11,7 @@ import pytest
 from alga_http import FetchError, fetch
 from alga_storage import (
     Extension,
+    Namespace,
     Request,
     Response,
     StorageError,
@@ -18,8 +19,9 @@ from alga_storage import (
     Write,
     json_response,
 )
-from alga_testing import allow_origin, send
-from app import Handler, notes, quotes, secrets
+from alga_storage.jobs import cancel_job, get_job
+from alga_testing import advance_clock, allow_origin, run_jobs, send
+from app import Handler, additions, notes, quotes, secrets
 
 
 def test_the_scenario_answers_as_in_a_guest() -> None:
@@ -91,3 +93,17 @@ def test_a_service_is_called_under_the_hosts_rules() -> None:
 @pytest.mark.skipif("FAIL" not in os.environ, reason="it shows how a failure is reported")
 def test_made_to_fail() -> None:
     assert notes.increment("count").value == 2, "on purpose"
+
+
+def test_jobs_run_when_the_clock_has_moved() -> None:
+    numbers = Namespace[int]("numbers")
+    transaction = Transaction().put(numbers, "brief", 1, ttl_seconds=60)
+    transaction.enqueue(additions, 1, delay_seconds=600).enqueue(additions, -1).commit()
+    cancel_job(additions.enqueue(10))
+    assert run_jobs(Handler()) == 1
+    advance_clock(366 * 86_400)
+    assert run_jobs(Handler()) == 3
+    assert [it and it.value for it in numbers.get_many(["sum", "brief"])] == [101, None]
+    done, failed = map(get_job, transaction.job_ids)
+    assert done is None
+    assert failed and (failed.state, failed.attempts, failed.payload) == ("failed", 2, -1)

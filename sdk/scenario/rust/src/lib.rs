@@ -1,5 +1,6 @@
 //! On a fresh install, `POST /scenario` must answer with expected.json.
 
+use alga_storage::{Job, JobError, Queue};
 use alga_storage::fetch::Fetch;
 use alga_storage::http::{Request, Response};
 use alga_storage::{
@@ -32,7 +33,20 @@ const QUOTES: Namespace<Value> = Namespace::new("quotes");
 
 alga_storage::export_handler!(handle);
 
+const ADDITIONS: Queue<i64> = Queue::new("add");
+
+fn add(job: Job<i64>) -> Result<(), JobError> {
+    if job.payload < 0 {
+        return Err(JobError::retry_after(3600, "no debts"));
+    }
+    Transaction::new().increment(Namespace::<i64>::new("numbers"), "sum", job.payload).finish().commit()?;
+    Ok(())
+}
+
 fn handle(request: Request) -> Result<Response> {
+    if let Some(answer) = ADDITIONS.handle(&request, add) {
+        return Ok(answer);
+    }
     match (request.method.as_str(), request.path.as_str()) {
         ("POST", "/scenario") => Response::json(200, &scenario()?),
         ("POST", "/bump") => {

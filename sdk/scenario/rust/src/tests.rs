@@ -4,11 +4,11 @@ use std::thread;
 
 use alga_storage::fetch::Fetch;
 use alga_storage::http::Response;
-use alga_storage::testing::{TestRequest, allow_origin};
-use alga_storage::{ErrorCode, Result};
+use alga_storage::testing::{TestRequest, advance_clock, allow_origin, run_jobs};
+use alga_storage::{ErrorCode, JobOptions, JobState, Namespace, Result, Transaction, Write, cancel_job, get_job};
 use serde_json::{Value, json};
 
-use super::{NOTES, SECRETS, handle};
+use super::{ADDITIONS, NOTES, SECRETS, handle};
 
 #[test]
 fn the_scenario_answers_as_in_a_guest() -> Result<()> {
@@ -65,4 +65,24 @@ fn a_service_is_called_under_the_hosts_rules() -> Result<()> {
 #[ignore = "it shows how a failure is reported"]
 fn made_to_fail() {
     assert_eq!(NOTES.increment("count", 1).unwrap().value, 2, "on purpose");
+}
+
+#[test]
+fn jobs_run_when_the_clock_has_moved() -> Result<()> {
+    let numbers = Namespace::<i64>::new("numbers");
+    let later = JobOptions { delay_seconds: Some(600), ..JobOptions::default() };
+    let (_, ids) = Transaction::new()
+        .write(numbers, Write::new("brief", &1).ttl_seconds(60))
+        .enqueue(ADDITIONS, &1, later)
+        .enqueue(ADDITIONS, &-1, JobOptions::default())
+        .commit_with_job_ids()?;
+    cancel_job(&ADDITIONS.enqueue(&10, JobOptions::default())?)?;
+    assert_eq!(run_jobs(handle), 1);
+    advance_clock(366 * 86_400);
+    assert_eq!(run_jobs(handle), 3);
+    assert_eq!((numbers.get("sum")?.unwrap().value, numbers.get("brief")?), (101, None));
+    assert_eq!(get_job(&ids[0])?, None);
+    let failed = get_job(&ids[1])?.unwrap();
+    assert_eq!((failed.state, failed.attempts), (JobState::Failed, 2));
+    Ok(())
 }

@@ -13,6 +13,7 @@ import {
   Transaction,
   usage,
 } from "alga-storage";
+import { type Job, JobError, Queue } from "alga-storage";
 
 interface Doc {
   title: string;
@@ -33,7 +34,16 @@ const byDue = new Index(tickets, "by-due");
 const secrets = new Namespace<string>("secrets");
 const quotes = new Namespace<unknown>("quotes");
 
+export const additions = new Queue<number>("add");
+
+function add(job: Job<number>): void {
+  if (job.payload < 0) throw new JobError("no debts", { retryAfterSeconds: 3600 });
+  new Transaction().increment(new Namespace("numbers"), "sum", job.payload).finish(job).commit();
+}
+
 export const handler = serve(async (request) => {
+  const ran = additions.handle(request, add);
+  if (ran) return ran;
   const { method, path } = request;
   if (method === "POST" && path === "/scenario") return json(await scenario());
   if (method === "POST" && path === "/bump") {

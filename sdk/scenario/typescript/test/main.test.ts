@@ -3,10 +3,10 @@
 import { readFileSync } from "node:fs";
 import { env } from "node:process";
 import { setTimeout as pause } from "node:timers/promises";
-import { json, Namespace, serve } from "alga-storage";
-import { allowOrigin, send } from "alga-storage/testing";
+import { cancelJob, getJob, json, Namespace, serve, Transaction } from "alga-storage";
+import { advanceClock, allowOrigin, runJobs, send } from "alga-storage/testing";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { handler } from "../src/main.ts";
+import { additions, handler } from "../src/main.ts";
 
 const notes = new Namespace<number>("notes");
 
@@ -48,4 +48,16 @@ test("a service is called under the host's rules", async () => {
 
 test.runIf(env.FAIL)("made_to_fail", () => {
   expect(notes.increment("count").value, "on purpose").toBe(2);
+});
+
+test("jobs run when the clock has moved", async () => {
+  const numbers = new Namespace<number>("numbers");
+  const transaction = new Transaction().put(numbers, "brief", 1, { ttlSeconds: 60 });
+  expect(transaction.enqueue(additions, 1, { delaySeconds: 600 }).enqueue(additions, -1).commit()).toMatchObject([{ type: "put" }]);
+  cancelJob(additions.enqueue(10));
+  expect(await runJobs(handler)).toBe(1);
+  advanceClock(366 * 86_400);
+  expect(await runJobs(handler)).toBe(3);
+  expect([numbers.get("sum")?.value, numbers.get("brief")]).toEqual([101, undefined]);
+  expect(transaction.jobIds.map(getJob)).toMatchObject([undefined, { state: "failed", attempts: 2, payload: -1 }]);
 });
