@@ -142,6 +142,60 @@ async fn rates_keeps_a_key_calls_a_service_and_caches_its_answer() {
     assert_eq!(sent.headers()["authorization"], "Bearer sk-hunter2");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn sync_pulls_on_a_schedule_takes_signed_webhooks_and_retries_its_pushes() {
+    use axum::{extract::RawQuery, http::StatusCode, routing};
+    let pushed = std::sync::Arc::new(parking_lot::Mutex::new(Vec::new()));
+    let (heard, listener) =
+        (pushed.clone(), tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let page = async |RawQuery(query): RawQuery| {
+        json!({"items": [{"id": query, "status": "open"}], "more": query.as_deref() == Some("page=1")}).to_string()
+    };
+    let push = async move |body: String| {
+        heard.lock().push(serde_json::from_str::<Value>(&body).unwrap()["status"].clone());
+        if heard.lock().len() == 1 { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }
+    };
+    let desk = axum::Router::new()
+        .route("/tickets", routing::get(page))
+        .route("/tickets/{id}", routing::put(push));
+    let origin = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, desk).into_future());
+
+    let (db, dir) = (Db::sqlite(), repo("guest-examples/sync"));
+    projects::build(&dir.join("build.sh"), &[]);
+    let ext = Ext::at(&db, Door::Library, &dir).await;
+    ext.cli(&format!("grant ID --origin {origin}")).await;
+    let account = json!({"url": origin, "token": "t", "webhookSecret": "shh"});
+    ok(ext.put_text("secrets", "account", &account.to_string()).await);
+    let app = Example(
+        ext,
+        Server::start(&db, &format!("--timeout-ms 60000 --allow-private-origin {origin}")).await,
+    );
+    let pulls = async || {
+        app.0.call("get", json!({"namespace": "tickets", "key": "page=2"})).await["revision"]
+            .as_u64()
+    };
+    app.0.cli("schedule run ID sync").await;
+    eventually("both pages are pulled", async || pulls().await >= Some(1)).await;
+
+    let before = pulls().await;
+    for (secret, status) in [("wrong", 401), ("shh", 202)] {
+        let signature = ring::hmac::sign(
+            &ring::hmac::Key::new(ring::hmac::HMAC_SHA256, secret.as_bytes()),
+            b"{}",
+        );
+        let webhook =
+            app.1.request("POST", &format!("/api/ext/{}/webhooks/desk", app.0.id)).body("{}");
+        assert_eq!(send(webhook.header("x-signature", hex::encode(signature))).await.0, status);
+    }
+    eventually("the webhook causes a pull", async || pulls().await > before).await;
+    for status in ["pending", "closed"] {
+        assert_eq!(app.ask("PUT", "/tickets/7", json!({"status": status})).await.0, 202);
+    }
+    eventually("both are pushed", async || pushed.lock().len() == 3).await;
+    assert_eq!(*pushed.lock(), ["pending", "pending", "closed"]);
+}
+
 #[tokio::test]
 async fn the_recipes_do_what_they_say() {
     let app = Example::new("recipes").await;
