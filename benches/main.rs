@@ -10,6 +10,7 @@ mod calls;
 mod growth;
 mod indexes;
 mod invocations;
+mod jobs;
 mod keyvalue;
 mod measure;
 mod moves;
@@ -26,7 +27,8 @@ use support::{
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const USUAL: &[&str] = &["postgres", "citus", "sqlite", "invoke", "languages", "neighbours"];
+const USUAL: &[&str] =
+    &["postgres", "citus", "sqlite", "invoke", "languages", "jobs", "neighbours"];
 const ON_REQUEST: &[&str] = &[
     "operations",
     "citus-operations",
@@ -39,6 +41,7 @@ const ON_REQUEST: &[&str] = &[
     "citus-indexes",
     "moves",
     "installs",
+    "idle-jobs",
 ];
 
 #[tokio::main]
@@ -79,6 +82,8 @@ async fn main() {
                 indexes::run(&Db::sqlite()).await;
             }
             "citus-indexes" => indexes::run(&db).await,
+            "jobs" => jobs::run(&db).await,
+            "idle-jobs" => jobs::idle(&db).await,
             "moves" => moves::there_and_back(&db).await,
             "installs" => neighbours::many_installs(&db).await,
             _ => neighbours::quiet_tenant(&db).await,

@@ -59,7 +59,7 @@ impl Side {
     }
 
     /// Microseconds of CPU for each call: in this process, and in all others.
-    fn cpu_per_call(&self) -> [f64; 2] {
+    pub fn cpu_per_call(&self) -> [f64; 2] {
         let rate = self.rounds.iter().map(|it| it.rate).sum::<f64>() / self.rounds.len() as f64;
         [self.cpu[0], (self.cpu[1] - self.cpu[0]).max(0.0)].map(|it| it * 1e6 / rate / self.seconds)
     }
