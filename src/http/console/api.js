@@ -23,11 +23,8 @@ async function request(path, options) {
 /** @type {(path: string) => Promise<any>} */
 export const read = async (path) => JSON.parse(await request(path));
 
-/** @type {(path: string, fields: object) => Promise<any>} */
-export async function command(path, fields) {
-  const headers = { "content-type": "application/json", "x-alga-actor": "console" };
-  return JSON.parse(await request(path, { method: "POST", headers, body: JSON.stringify(fields) }));
-}
+/** @type {(path: string) => Promise<string>} */
+export const command = (path) => request(path, { method: "POST", headers: { "content-type": "application/json" } });
 
 /**
  * Runs a storage operation. Each of `raw` is JSON text, and is sent exactly as it is.

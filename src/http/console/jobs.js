@@ -7,15 +7,15 @@ const STATES = ["waiting", "running", "failed"];
 
 /** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
 export async function jobsTab(install, _namespace, _picker, signal) {
-  const base = `/admin/installs/${install.installId}`;
+  const base = `/installs/${install.installId}/jobs`;
   const [jobs, schedules, notice, trouble] = [h("div"), h("div"), h("div"), h("div")];
   const options = STATES.map((it) => h("option", {}, it));
   const state = h("select", { name: "state", onchange: () => load() }, h("option", { value: "" }, "Every job"), options);
   let [loads, drawn] = [0, ""];
 
-  async function act(path, fields) {
+  async function act(name, action) {
     notice.replaceChildren();
-    await command(base + path, fields).catch((error) => notice.replaceChildren(problem(error)));
+    await command(`${base}/${encodeURIComponent(name)}/${action}`).catch((error) => notice.replaceChildren(problem(error)));
     await load();
   }
   const button = (text, onclick) => h("button", { type: "button", onclick }, text);
@@ -27,16 +27,16 @@ export async function jobsTab(install, _namespace, _picker, signal) {
     time(job.dueAt),
     job.lastError ?? "–",
     h("div", { class: "bar" },
-      job.state !== "running" && button("Retry", () => act("/jobs/retry", { jobId })),
-      button("Cancel", () => confirm("Cancel this job?") && act("/jobs/cancel", { jobId }))),
+      job.state !== "running" && button("Retry", () => act(jobId, "retry")),
+      button("Cancel", () => confirm("Cancel this job?") && act(jobId, "cancel"))),
   ];
   const scheduleCells = ({ name, ...it }) =>
-    [name, h("code", {}, it.cron), it.timeZone, it.queue, time(it.nextAt), button("Run now", () => act("/schedules/run", { name }))];
+    [name, h("code", {}, it.cron), it.timeZone, it.queue, time(it.nextAt), button("Run now", () => act(name, "run"))];
 
   async function load() {
     const mine = ++loads;
     try {
-      const found = await Promise.all([read(`${base}/jobs${state.value && `?state=${state.value}`}`), read(`${base}/schedules`)]);
+      const found = await read(base + (state.value && `?state=${state.value}`));
       if (mine !== loads) return;
       trouble.replaceChildren();
       // Drawing the same again would take the focus from its button.

@@ -3,7 +3,7 @@
 use super::exchange::{Answer, STORAGE_BODY_BYTES, json_response};
 use super::{App, Shared, auth::parse_id, query, storage::respond};
 use crate::admin::{Admin, TenantList};
-use crate::model::{Actor, ActorKind, Result, values::json::read_object};
+use crate::model::{Actor, ActorKind, Error, Result, values::json::read_object};
 use crate::storage::Reach;
 use axum::extract::{Path, RawQuery, State};
 use axum::routing::{get, post};
@@ -38,6 +38,8 @@ pub fn router() -> Router<Arc<App>> {
         .route("/api/tenants/{id}", get(tenant))
         .route("/api/installs/{id}", get(install))
         .route("/api/installs/{id}/output", get(output))
+        .route("/api/installs/{id}/jobs", get(jobs))
+        .route("/api/installs/{id}/jobs/{name}/{action}", post(change_job))
         .route("/api/installs/{id}/call", post(call));
     FILES.into_iter().fold(api, |router, (path, kind, text)| {
         router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
@@ -122,6 +124,28 @@ async fn name_requests(admin: &Admin, masks: &mut Value) -> Result<()> {
 
 async fn output(State(app): Shared, Path(id): Path<String>) -> Answer {
     Ok(json_response(app.host.recent_output(parse_id("installId", &id)?).await?.to_string()))
+}
+
+async fn jobs(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
+    let (admin, id) = (app.host.admin_as(actor()), parse_id("installId", &id)?);
+    let options = read_object("query", &query::to_json(query.as_deref())?)?;
+    let both = (admin.jobs(id, &options).await?, admin.schedules(id).await?);
+    Ok(json_response(json!(both).to_string()))
+}
+
+/// `name` is a job's id, or for `run` a schedule's name.
+async fn change_job(
+    State(app): Shared,
+    Path((id, name, action)): Path<(String, String, String)>,
+) -> Answer {
+    let (admin, id) = (app.host.admin_as(actor()), parse_id("installId", &id)?);
+    let changed = match &*action {
+        "retry" => admin.retry_job(id, &name).await?,
+        "cancel" => admin.cancel_job(id, &name).await?,
+        "run" => admin.run_schedule(id, &name).await?,
+        _ => return Err(Error::invalid("action", "it must be retry, cancel or run").into()),
+    };
+    Ok(json_response(json!(changed).to_string()))
 }
 
 async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {
