@@ -1,12 +1,12 @@
 //! On a fresh install, `POST /scenario` must answer with expected.json.
 
-use alga_storage::{Job, JobError, Queue};
 use alga_storage::fetch::Fetch;
 use alga_storage::http::{Request, Response};
 use alga_storage::{
     Change, ChangeKind, Error, ErrorCode, Increment, Index, ListOptions, Namespace, Outcome,
     QueryOptions, RangeOptions, Result, Transaction, Write, usage,
 };
+use alga_storage::{Job, JobError, Queue};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -39,7 +39,10 @@ fn add(job: Job<i64>) -> Result<(), JobError> {
     if job.payload < 0 {
         return Err(JobError::retry_after(3600, "no debts"));
     }
-    Transaction::new().increment(Namespace::<i64>::new("numbers"), "sum", job.payload).finish().commit()?;
+    Transaction::new()
+        .increment(Namespace::<i64>::new("numbers"), "sum", job.payload)
+        .finish()
+        .commit()?;
     Ok(())
 }
 

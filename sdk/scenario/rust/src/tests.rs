@@ -5,7 +5,9 @@ use std::thread;
 use alga_storage::fetch::Fetch;
 use alga_storage::http::Response;
 use alga_storage::testing::{TestRequest, advance_clock, allow_origin, run_jobs};
-use alga_storage::{ErrorCode, JobOptions, JobState, Namespace, Result, Transaction, Write, cancel_job, get_job};
+use alga_storage::{
+    ErrorCode, JobOptions, JobState, Namespace, Result, Transaction, Write, cancel_job, get_job,
+};
 use serde_json::{Value, json};
 
 use super::{ADDITIONS, NOTES, SECRETS, handle};
