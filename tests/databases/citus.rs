@@ -69,7 +69,7 @@ async fn every_operation_stays_on_one_shard_group() {
 
     // Postgres may change a prepared statement's plan at its sixth run. With two connections, one
     // of them runs each statement at least eight times.
-    let server = Server::start(&db, "--max-connections 2").await;
+    let server = Server::start(&db, "--max-connections 2 --max-jobs 0").await;
     let (put, held) =
         (json!({"key": "a", "value": 1}), json!({"namespace": "other", "key": "held", "value": 1}));
     ok(server.call(ext.id, "put", held.clone()).await);

@@ -15,10 +15,10 @@ async fn each_job_counts_exactly_once(db: Db, crash: impl Fn()) {
     };
     let start = async || Server::start(&db, "--max-jobs 16").await;
     let mut servers = [start().await, start().await];
-    for at in 0..2 {
+    for (at, server) in servers.iter_mut().enumerate() {
         passes(at + 1).await;
-        servers[at].child.kill().await.unwrap();
-        servers[at] = start().await;
+        server.child.kill().await.unwrap();
+        *server = start().await;
     }
     crash();
     for share in 3..=8 {

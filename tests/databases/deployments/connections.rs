@@ -27,7 +27,7 @@ async fn calls_wait_for_a_full_server_and_idle_connections_are_released() {
     let cluster = Cluster::start("postgres");
     let (admin, db) = with_role(&cluster, "CONNECTION LIMIT 4").await;
     let installs = [install(&db, "a").await, install(&db, "b").await, install(&db, "c").await];
-    let server = Server::start(&db, "").await;
+    let server = Server::start(&db, "--max-jobs 0").await;
     together(12, async |client| {
         for operation in ["put", "list", "increment", "usage"].repeat(15) {
             let fields = match operation {
