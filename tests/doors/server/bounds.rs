@@ -56,7 +56,7 @@ async fn a_refusal_takes_little_more_memory_than_the_body() {
         (execute(format!(r#"{members}"a":"""#)), "body"),
     ] {
         let answer = send(request).await.1;
-        let grown = server.status("VmHWM") - before;
+        let grown = server.status("VmHWM").saturating_sub(before);
         assert!(grown < 40 << 10, "refusing {field} took {grown} KiB");
         invalid(answer, field);
     }

@@ -190,5 +190,5 @@ async fn an_array_on_one_line_is_not_held_in_memory() {
         String::from_utf8_lossy(&child.wait_with_output().await.unwrap().stdout),
         &["1201 records"],
     );
-    assert!(peaks[1] - peaks[0] < 20_000, "{peaks:?} KiB");
+    assert!(peaks[1] < peaks[0] + 20_000, "{peaks:?} KiB");
 }
