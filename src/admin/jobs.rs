@@ -154,18 +154,14 @@ pub(super) async fn check_queues_stay(
 ) -> Result<()> {
     let is_dropped =
         |name: &str| old.jobs.queue("", name).is_ok() && new.jobs.queue("", name).is_err();
-    let space =
-        old.grants.own(JOBS).filter(|_| old.jobs.queues.iter().any(|it| is_dropped(&it.name)));
-    let Some((space, _)) = space else { return Ok(()) };
-    let (now, mut after, mut counts) =
-        (locked.now().await?, String::new(), BTreeMap::<String, usize>::new());
-    while let page @ [.., last] = &locked.scan(&space, &after).await?[..] {
-        after.clone_from(&last.key);
-        let values =
-            page.iter().filter(|it| !it.receipt.expired(now)).filter_map(|it| it.value.as_deref());
-        let jobs = values.filter_map(|it| serde_json::from_str::<JobRecord>(it).ok());
-        jobs.filter(|it| is_dropped(&it.queue))
-            .for_each(|it| *counts.entry(it.queue).or_default() += 1);
+    let mut counts = BTreeMap::<String, usize>::new();
+    if old.jobs.queues.iter().any(|it| is_dropped(&it.name)) {
+        each_job(locked, old, |_, job| {
+            if is_dropped(&job.queue) {
+                *counts.entry(job.queue).or_default() += 1;
+            }
+        })
+        .await?;
     }
     if counts.is_empty() {
         return Ok(());
@@ -176,4 +172,23 @@ pub(super) async fn check_queues_stay(
     let error =
         Error::invalid("manifest", Vec::from_iter(said).join("; ")).with("queues", json!(counts));
     Err(error.hint("let them end or cancel them; --force keeps them, and they wait for a version with that queue"))
+}
+
+/// Shows `visit` each of an install's jobs, with its id.
+pub(super) async fn each_job(
+    locked: &mut Locked,
+    install: &Install,
+    mut visit: impl FnMut(&str, JobRecord),
+) -> Result<()> {
+    let Some((space, _)) = install.grants.own(JOBS) else { return Ok(()) };
+    let (now, mut after) = (locked.now().await?, String::new());
+    while let page @ [.., last] = &locked.scan(&space, &after).await?[..] {
+        after.clone_from(&last.key);
+        for record in page.iter().filter(|it| !it.receipt.expired(now)) {
+            if let Some(Ok(job)) = record.value.as_deref().map(serde_json::from_str) {
+                visit(&record.key, job);
+            }
+        }
+    }
+    Ok(())
 }

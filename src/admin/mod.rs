@@ -45,6 +45,7 @@ macro_rules_attribute::attribute_alias! {
 
 mod access;
 mod directory;
+mod history;
 mod installs;
 mod jobs;
 mod masks;
@@ -57,12 +58,19 @@ mod upkeep;
 
 pub use crate::backend::{AuditRow, InstallState, Limits, MaskNote, MaskRequest, Tenant};
 pub use crate::model::jobs::Queue;
-pub use crate::model::{Millis, write::usage::NamespaceUsage};
+pub use crate::model::{
+    Millis,
+    write::usage::{HistoryUsage, NamespaceUsage},
+};
 pub use crate::storage::jobs::{Job, JobState, ScheduleState};
 use crate::storage::{Reach, Services, Storage};
 pub use access::{origins::*, policy::*, tokens::*};
 pub use directory::*;
-pub use installs::{lifecycle::*, reports::*, rollout::*, upgrade::*};
+pub(crate) use history::OneKey;
+pub use history::{HistoryErased, revert::*};
+pub use installs::{
+    lifecycle::*, migration::Migration, reports::*, rollback::*, rollout::*, upgrade::*,
+};
 pub use jobs::*;
 pub use masks::{requests::*, *};
 pub use moving::*;

@@ -8,6 +8,7 @@ mod locked;
 
 // The tables.
 mod catalog;
+mod history;
 mod journal;
 mod scopes;
 mod tables;
@@ -26,10 +27,11 @@ mod gets;
 mod read;
 mod upkeep;
 
-pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Tenant, TokenRow};
+pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Previous, Tenant, TokenRow};
 pub use database::Database;
 pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};
 pub use driver::{CALL_TIMEOUT, Connection, OPERATOR_TIMEOUT};
+pub use history::{Past, Selection, Undoable};
 pub use journal::provenance::PastAction;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};
 pub use locked::{Locked, random_id};

@@ -5,7 +5,9 @@ use super::locked::{Locked, random_id, read_placement};
 use crate::model::access::{TENANT_SCOPE, first_use::namespace_id};
 use crate::model::limits::{
     DEFAULT_INSTALL_BYTES, DEFAULT_JOURNAL_ROWS, DEFAULT_NAMESPACE_KEYS, DEFAULT_TENANT_BYTES,
+    HISTORY_DAYS,
 };
+use crate::model::write::history::History;
 use crate::model::{Error, Result, Scope, ScopeId, StoreRef, index::StoredIndex};
 use crate::model::{jobs::JOBS, limits::DEFAULT_JOB_RECORDS};
 use serde::{Deserialize, Serialize};
@@ -14,7 +16,8 @@ use uuid::Uuid;
 
 pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
      tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
-     indexes, placement, wake_at";
+     indexes, placement, wake_at, history_days, kept_days, history_from, history_bytes, max_history_bytes, \
+     reverting_until";
 
 /// Limits to set; those that are absent stay as they are.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -30,11 +33,39 @@ pub struct Limits {
     /// Mutations that an install's change feed and audit trail keep.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_journal_rows: Option<i64>,
+    /// Days of history, in place of what the manifest asks for; the narrowest setting applies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub history_days: Option<i64>,
+    /// Bytes of an install's history.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_history_bytes: Option<i64>,
+}
+
+impl Limits {
+    fn check(&self) -> Result<()> {
+        let ranges = [
+            ("maxKeys", self.max_keys, 0, i64::MAX),
+            ("maxBytes", self.max_bytes, 0, i64::MAX),
+            ("maxJournalRows", self.max_journal_rows, 1, i64::MAX),
+            ("historyDays", self.history_days, 0, HISTORY_DAYS),
+            ("maxHistoryBytes", self.max_history_bytes, 0, i64::MAX),
+        ];
+        ranges.into_iter().try_for_each(|(field, limit, least, most)| match limit {
+            Some(it) if it < least => {
+                Err(Error::invalid(field, format!("{field} must be at least {least}")))
+            }
+            Some(it) if it > most => {
+                Err(Error::invalid(field, format!("{field} must be at most {most}")))
+            }
+            _ => Ok(()),
+        })
+    }
 }
 
 impl From<&Scope> for Limits {
-    fn from(&Scope { max_keys, max_bytes, max_journal_rows, .. }: &Scope) -> Self {
-        Self { max_keys, max_bytes, max_journal_rows }
+    fn from(&Scope { max_keys, max_bytes, max_journal_rows, history, .. }: &Scope) -> Self {
+        let (history_days, max_history_bytes) = (history.days, history.max_bytes);
+        Self { max_keys, max_bytes, max_journal_rows, history_days, max_history_bytes }
     }
 }
 
@@ -48,18 +79,26 @@ pub(super) struct Counts {
 
 pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
     let indexes = row.get::<Option<String>>("indexes")?.map(|text| serde_json::from_str(&text));
+    let history = from_row! { row => History {
+        days: row.get("history_days")?, kept_days, from: row.get("history_from")?,
+        bytes: row.get("history_bytes")?, max_bytes: row.get("max_history_bytes")?, reverting_until,
+    }};
     Ok(from_row! { row => Scope {
         id: row.get("scope_id")?, parent: row.get("parent_id")?, name,
         install: row.get("install_id")?, edition, version, placement: read_placement(row)?, keys,
         bytes, tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt,
-        trimmed: row.get("trimmed_to")?, has_masks, wake_at,
+        trimmed: row.get("trimmed_to")?, has_masks, wake_at, history: history,
         indexes: indexes.transpose().map_err(unreadable)?.unwrap_or_default(),
     }})
 }
 
 impl Connection {
     /// The tenant's scopes that meet a condition. The tenant is the first parameter.
-    async fn scopes_where(&mut self, condition: &str, params: &[Param<'_>]) -> Result<Vec<Scope>> {
+    pub(super) async fn scopes_where(
+        &mut self,
+        condition: &str,
+        params: &[Param<'_>],
+    ) -> Result<Vec<Scope>> {
         let sql =
             format!("SELECT {SCOPE_COLUMNS} FROM alga.scopes WHERE tenant_id = $1 {condition}");
         self.all(&sql, params, read_scope).await
@@ -135,27 +174,70 @@ impl Locked {
     /// Creates those of the namespaces that the store does not have yet.
     pub async fn add_namespaces(&mut self, store: StoreRef, names: &[&str]) -> Result<()> {
         let existing = self.namespaces(store.tenant, store.scope).await?;
+        let mut added = Vec::new();
         for name in names {
             let (id, name) = (namespace_id(store.scope, name), Some((*name).to_owned()));
             if !existing.iter().any(|scope| scope.name == name) {
                 let parent = Some(store.scope);
                 let max_keys = (name.as_deref() == Some(JOBS)).then_some(DEFAULT_JOB_RECORDS);
-                self.add_scope(Scope { id, parent, name, max_keys, ..Scope::default() }).await?;
+                let scope = Scope { id, parent, name, max_keys, ..Scope::default() };
+                added.push(self.add_scope(scope.clone()).await.map(|_| scope)?);
             }
         }
-        Ok(())
+        self.set_kept_days(store, &added, |_| None).await
     }
 
     pub async fn set_limits(&mut self, scope: ScopeId, limits: Limits) -> Result<()> {
         let sql = "UPDATE alga.scopes SET max_keys = coalesce($3, max_keys), \
-                   max_bytes = coalesce($4, max_bytes), max_journal_rows = coalesce($5, max_journal_rows) \
+                   max_bytes = coalesce($4, max_bytes), max_journal_rows = coalesce($5, max_journal_rows), \
+                   history_days = coalesce($6, history_days), max_history_bytes = coalesce($7, max_history_bytes) \
                    WHERE tenant_id = $1 AND scope_id = $2";
-        let Limits { max_keys, max_bytes, max_journal_rows } = limits;
-        if [max_keys, max_bytes, max_journal_rows].into_iter().flatten().any(|limit| limit < 0) {
-            return Err(Error::invalid("limits", "a limit cannot be negative"));
-        }
-        let params = params![self.tenant, scope, max_keys, max_bytes, max_journal_rows];
+        limits.check()?;
+        let Limits { max_keys, max_bytes, max_journal_rows, history_days, max_history_bytes } =
+            limits;
+        let params = params![
+            self.tenant,
+            scope,
+            max_keys,
+            max_bytes,
+            max_journal_rows,
+            history_days,
+            max_history_bytes
+        ];
         self.run(sql, &params).await
+    }
+
+    /// Has namespaces keep as much history as operators say, or else as `declared` does. One of which
+    /// neither speaks stays as it is.
+    pub async fn set_kept_days(
+        &mut self,
+        store: StoreRef,
+        namespaces: &[Scope],
+        declared: impl Fn(&str) -> Option<i64>,
+    ) -> Result<()> {
+        if namespaces.is_empty() {
+            return Ok(());
+        }
+        let params = params![store.tenant, store.scope];
+        let above =
+            self.scopes_where("AND scope_id IN (0, $2) ORDER BY scope_id DESC", &params).await?;
+        for namespace in namespaces.iter().filter(|it| !it.is_own()) {
+            let set = std::iter::once(namespace).chain(&above).find_map(|it| it.history.days);
+            let declared = namespace.name.as_deref().and_then(&declared);
+            let Some(days) = set.or(declared).filter(|it| *it != namespace.history.kept_days)
+            else {
+                continue;
+            };
+            // One that has never held a record lacks no change. One that opens on first use may have been closed.
+            let was_closed = declared.is_none() && above.iter().any(|it| it.floor > 0);
+            let begins = !namespace.history.is_kept()
+                && (namespace.keys + namespace.tombstones > 0 || was_closed);
+            let sql = "UPDATE alga.scopes SET kept_days = $3, \
+                       history_from = CASE WHEN $4 THEN {now} ELSE history_from END \
+                       WHERE tenant_id = $1 AND scope_id = $2";
+            self.run(sql, &params![store.tenant, namespace.id, days, begins]).await?;
+        }
+        Ok(())
     }
 
     /// Replaces a namespace's list of indexes.

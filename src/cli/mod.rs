@@ -12,7 +12,7 @@ use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
 use author::{dev, pack, project, refresh, testing};
 use clap::{Parser, Subcommand};
-use operate::jobs;
+use operate::{history, jobs};
 use operate::{
     inspect, installs, invoke, masks, naming, policy, records, secrets, serve, takeover, tenants,
     tokens, transfer, upgrade,
@@ -74,6 +74,13 @@ enum Verb {
     Show(naming::One),
     /// Hand an install's records over to a new version, or those of all of an extension's installs
     Upgrade(upgrade::Upgrade),
+    /// Return an install to the version that its last upgrade replaced
+    Rollback(upgrade::Rollback),
+    /// Put back what the writes of a time or of a request changed, deleted or created
+    Revert(history::Revert),
+    /// Erase a key's history
+    #[command(subcommand)]
+    History(history::Verb),
     /// Refuse an install's invocations and storage calls until it is enabled
     Disable(naming::One),
     /// Serve a disabled install again
@@ -144,6 +151,9 @@ impl Verb {
             Self::Installs(verb) => installs::list(admin().await?, verb).await,
             Self::Show(verb) => installs::show(admin().await?, verb).await,
             Self::Upgrade(verb) => upgrade::run(admin().await?, verb).await,
+            Self::Rollback(verb) => upgrade::roll_back(admin().await?, verb).await,
+            Self::Revert(verb) => history::revert(admin().await?, verb).await,
+            Self::History(verb) => history::run(admin().await?, verb).await,
             Self::Disable(verb) => Ok(admin().await?.disable(verb.install).await?.into()),
             Self::Enable(verb) => Ok(admin().await?.enable(verb.install).await?.into()),
             Self::Uninstall(verb) => {

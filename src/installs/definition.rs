@@ -1,6 +1,7 @@
 //! What is kept of a manifest and its schemas. This is a stored format.
 
 use crate::model::jobs::{JOBS, Jobs, records};
+use crate::model::limits::HISTORY_DAYS;
 use crate::model::schema::{Reading, SchemaFiles, reader_of};
 use crate::model::secret::{Keyring, Vault};
 use crate::model::{Access, Capabilities, Capability, Error, Result, Schema, Scope};
@@ -35,6 +36,9 @@ pub struct Definition {
     pub jobs: Jobs,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub public_routes: Vec<String>,
+    /// The queue that hears of an upgrade to this version.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub on_upgrade: Option<String>,
 }
 
 /// A release that knows no secrets would pass over their field, and store them in the clear. So a
@@ -65,6 +69,8 @@ pub struct Declared {
     pub schema: Option<SchemaSource>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub indexes: Vec<Index>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history_days: Option<i64>,
 }
 
 /// All that compiling a schema takes, so that equal sources give equal schemas.
@@ -113,6 +119,12 @@ impl Definition {
         declared.map_or(&[], |declared| &declared.indexes)
     }
 
+    /// The days of history that the manifest asks for, unless an upgrade has dropped the namespace.
+    pub fn history_days(&self, namespace: &str) -> Option<i64> {
+        let declared = self.namespaces.get(namespace).and_then(|it| it.history_days);
+        self.asked(namespace).map(|_| declared.unwrap_or(0))
+    }
+
     pub fn from_text(text: &str) -> Result<Self> {
         let damaged =
             |error| Error::internal("the install's definition is damaged").caused_by(error);
@@ -123,8 +135,19 @@ impl Definition {
         serde_json::json!(self).to_string()
     }
 
-    /// Refuses a secret namespace that has indexes, whose entries would show its values.
-    pub fn check_secrets(&self) -> Result<()> {
+    /// Refuses parts that are out of range, or that do not go together.
+    pub fn check(&self) -> Result<()> {
+        if let Some(queue) = &self.on_upgrade {
+            self.jobs.queue("onUpgrade", queue)?;
+        }
+        for (name, Declared { history_days, .. }) in &self.namespaces {
+            if history_days.is_some_and(|it| !(1..=HISTORY_DAYS).contains(&it)) {
+                let message =
+                    format!("historyDays of namespace {name:?} must be from 1 to {HISTORY_DAYS}");
+                return Err(Error::invalid("historyDays", message));
+            }
+        }
+        // The entries would show the values.
         let is_indexed =
             |name: &&String| self.namespaces.get(*name).is_some_and(|it| !it.indexes.is_empty());
         self.secrets.keys().find(is_indexed).map_or(Ok(()), |name| {
@@ -143,11 +166,6 @@ impl Definition {
             secrets.entry(name.clone()).or_insert_with(Uuid::new_v4);
         }
         Self { secrets, ..self.clone() }
-    }
-
-    /// Whether an upgrade from this installed definition to a package's would change nothing.
-    pub fn is_installed_form_of(&self, packaged: &Self) -> bool {
-        packaged.installed_after(Some(self)).to_text() == self.to_text()
     }
 
     /// What encrypts a namespace's values, if it is secret.

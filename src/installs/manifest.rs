@@ -2,8 +2,8 @@
 
 use super::{platform::entry_file, stray_fields};
 use crate::model::index::{self, Index};
-use crate::model::values::json;
 use crate::model::values::names::{check_label, check_slug};
+use crate::model::values::{json, whole};
 use crate::model::{Access, Error, Result, input::tree, limits, network::OriginPattern};
 use crate::model::{jobs::Jobs, routes};
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
@@ -18,6 +18,8 @@ pub struct Manifest {
     pub name: String,
     pub version: String,
     pub entry: Option<String>,
+    #[serde(rename = "onUpgrade")]
+    pub on_upgrade: Option<String>,
     capabilities: Option<Capabilities>,
     /// Every manifest of the platform has one.
     runtime: Option<IgnoredAny>,
@@ -106,6 +108,8 @@ pub struct Declaration {
     pub indexes: Vec<Index>,
     #[serde(default)]
     pub secret: bool,
+    #[serde(default, deserialize_with = "whole::optional")]
+    pub history_days: Option<i64>,
 }
 
 #[derive(Deserialize, PartialEq)]

@@ -4,6 +4,7 @@ use super::definition::{Declared, Definition, SchemaSource};
 use super::files::{Files, OUTSIDE};
 use super::platform::{self, DEFAULT_ENTRY};
 use super::{MANIFEST, bundle::Bundle, manifest::Manifest};
+use crate::backend::InstallRow;
 use crate::model::schema::{self, Compiled, Reading, Rules};
 use crate::model::{Error, Result, Schema, limits, text::quoted};
 use bytes::Bytes;
@@ -63,6 +64,13 @@ impl Package {
         Self::read_files(name, Files::Bundle(Arc::new(bundle)), Entry::Read).await
     }
 
+    /// The version alone does not tell, since an author may forget to change it.
+    pub fn is_installed_as(&self, row: &InstallRow, definition: &Definition) -> bool {
+        let digest = self.component.as_ref().map(|(_, wasm)| &wasm.digest);
+        (&row.version, row.component.as_ref()) == (&self.version, digest)
+            && self.definition.installed_after(Some(definition)).to_text() == definition.to_text()
+    }
+
     async fn read_files(dir: &Path, folder: Files, wanted: Entry) -> Result<Self> {
         let manifest_path = dir.join(MANIFEST);
         let in_manifest = |error: Error| error.at(manifest_path.display());
@@ -81,6 +89,7 @@ impl Package {
             None => (Definition { origins, ..Definition::default() }, Vec::new()),
         };
         definition.jobs = manifest.jobs().map_err(in_manifest)?;
+        definition.on_upgrade.clone_from(&manifest.on_upgrade);
         definition.public_routes = manifest.public_routes().map_err(in_manifest)?;
         let mut warnings: Vec<_> = manifest
             .warnings
@@ -118,6 +127,7 @@ impl Package {
                 access: declaration.access(),
                 schema,
                 indexes: declaration.indexes.clone(),
+                history_days: declaration.history_days,
             };
             definition.namespaces.insert(declaration.name.clone(), declared);
             if declaration.secret {
@@ -125,7 +135,7 @@ impl Package {
             }
         }
 
-        definition.check_secrets().map_err(in_manifest)?;
+        definition.check().map_err(in_manifest)?;
 
         if manifest.entry.is_none() && !definition.jobs.is_empty() {
             warnings.push(format!(

@@ -19,11 +19,22 @@ struct Level {
 
 /// From the outside in as far as an index, and then the other capabilities.
 const LEVELS: [Level; 7] = [
-    Level { fields: &["name", "version", "entry", "capabilities"], place: "at the top level" },
+    Level {
+        fields: &["name", "version", "entry", "onUpgrade", "capabilities"],
+        place: "at the top level",
+    },
     Level { fields: &[STORAGE, HTTP, "alga.jobs", "alga.routes"], place: "in \"capabilities\"" },
     Level { fields: &["namespaces"], place: "in \"alga.storage\", within \"capabilities\"" },
     Level {
-        fields: &["name", "access", "schemaReference", "assertFormats", "indexes", "secret"],
+        fields: &[
+            "name",
+            "access",
+            "schemaReference",
+            "assertFormats",
+            "indexes",
+            "secret",
+            "historyDays",
+        ],
         place: "in each of the \"namespaces\"",
     },
     Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 pub const KIB: usize = 1024;
 pub const MIB: usize = 1024 * KIB;
-const DAY_MS: i64 = 86_400_000;
+pub const DAY_MS: i64 = 86_400_000;
 
 pub const NAMESPACE_CHARS: usize = 64;
 /// For an install that declares no namespaces.
@@ -50,6 +50,10 @@ pub const JOB_DELAY_MS: i64 = 30 * DAY_MS;
 pub const CRON_BYTES: usize = 256;
 pub const PUBLIC_ROUTES: usize = 32;
 
+pub const HISTORY_DAYS: i64 = 30;
+/// What a change takes in history besides the record that it replaced.
+pub const HISTORY_ROW_BYTES: i64 = 128;
+
 pub const NOTE_BYTES: usize = 16 * KIB;
 pub const MANIFEST_BYTES: usize = MIB;
 /// One schema together with the files that it refers to.
@@ -75,6 +79,7 @@ pub const BUNDLE_WINDOW_BYTES: usize = 128 * MIB;
 pub const DEFAULT_NAMESPACE_KEYS: i64 = 5120;
 pub const DEFAULT_JOB_RECORDS: i64 = 100_000;
 pub const DEFAULT_INSTALL_BYTES: i64 = 256 << 20;
+pub const DEFAULT_HISTORY_BYTES: i64 = 256 << 20;
 pub const DEFAULT_TENANT_BYTES: i64 = 1 << 30;
 pub const DEFAULT_JOURNAL_ROWS: i64 = 100_000;
 

@@ -3,6 +3,7 @@
 mod bookmark;
 mod bucket;
 mod feed;
+mod history;
 pub mod jobs;
 mod log_budget;
 mod queries;
@@ -18,6 +19,7 @@ use crate::model::{StoreRef, jobs::records::Run};
 use crate::sync::Precedence;
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
+pub use history::{HistoryPage, Revision};
 use log_budget::LogBudget;
 pub use queries::{QueryOptions, QueryPage};
 pub use rates::RateLimits;

@@ -113,7 +113,7 @@ impl Storage {
             }
             let store = permit.install.row.store;
             let scopes = permit.database().usage(store.tenant, Some(store.scope)).await?;
-            InstallUsage::new(&scopes, |name| {
+            InstallUsage::new(scopes, |name| {
                 grants.read(name).is_ok() || grants.write(name).is_ok()
             })
         })

@@ -225,6 +225,45 @@ declare module 'alga:storage/handler@1.0.0' {
     body: Uint8Array,
   }
 }
+declare module 'alga:storage/history@1.0.0' {
+  /**
+   * The record as it was at a time. A time that history does not reach is `validation-failed`.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function getAt(namespace: string, key: string, at: Timestamp): Entry;
+  /**
+   * `limit` is from 1 to 100, and 25 when absent.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function revisions(namespace: string, key: string, cursor: string | undefined, limit: number | undefined): RevisionPage;
+  export type Entry = import('alga:storage/types@1.0.0').Entry;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  export type Timestamp = import('alga:storage/types@1.0.0').Timestamp;
+  export interface Revision {
+    entry: Entry,
+    /**
+     * When it was replaced, was deleted or expired. Absent for the current one.
+     */
+    endedAt?: Timestamp,
+    /**
+     * Whether that left the key without a record.
+     */
+    removed: boolean,
+  }
+  export interface RevisionPage {
+    /**
+     * The newest first, beginning with the current one.
+     */
+    items: Array<Revision>,
+    nextCursor?: string,
+    /**
+     * How far back the namespace's history reaches, if it keeps any.
+     */
+    since?: Timestamp,
+  }
+}
 declare module 'alga:storage/indexes@1.0.0' {
   /**
    * Reads one page from one snapshot, in the order of the index's fields and then of the keys.

@@ -1,8 +1,9 @@
 //! Grants and quotas.
 
+use crate::admin::history::settle_history;
 use crate::admin::{ACCESS_WORDS, Admin, check_access, some_of, to_strings};
 use crate::backend::{Limits, OperatorAction};
-use crate::installs::Install;
+use crate::installs::{Definition, Install};
 use crate::model::access::{TENANT_SCOPE, first_use};
 use crate::model::input::{list, size};
 use crate::model::values::{json::Raw, whole};
@@ -60,12 +61,23 @@ pub(crate) struct Quota {
     #[serde(default, deserialize_with = "whole::optional")]
     #[schema(minimum = 1)]
     max_journal_rows: Option<i64>,
+    /// Days of history, whatever manifests ask for. 0 keeps none, and erases what there is.
+    #[arg(long, value_name = "N")]
+    #[serde(default, deserialize_with = "whole::optional")]
+    #[schema(minimum = 0, maximum = 30)]
+    history_days: Option<i64>,
+    /// Bytes of an install's history, past which the oldest is dropped.
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    #[serde(default, deserialize_with = "bytes_or_size")]
+    #[schema(schema_with = size_schema)]
+    max_history_bytes: Option<i64>,
 }
 
 impl Quota {
     pub fn limits(&self) -> Limits {
-        let Self { max_keys, max_bytes, max_journal_rows, .. } = *self;
-        Limits { max_keys, max_bytes, max_journal_rows }
+        let Self { max_keys, max_bytes, max_journal_rows, history_days, max_history_bytes, .. } =
+            *self;
+        Limits { max_keys, max_bytes, max_journal_rows, history_days, max_history_bytes }
     }
 
     pub fn tenant_limits(&self) -> Result<Limits> {
@@ -168,7 +180,8 @@ impl Admin {
         limits: Limits,
     ) -> Result<Limits> {
         let what = quota_action(limits, namespace.is_none())?;
-        let (mut locked, install, _) = self.lock_install(self.install_id(install).await?).await?;
+        let (mut locked, install, definition) =
+            self.lock_install(self.install_id(install).await?).await?;
         let space = namespace
             .map(|name| {
                 install
@@ -179,38 +192,44 @@ impl Admin {
             .transpose()?;
         locked.set_limits(space.map_or(install.row.store.scope, |it| it.scope), limits).await?;
         locked.journal(&self.actor, what.on(install.row.store).at(namespace, None)).await?;
-        locked.commit().await.map(|()| limits)
+        settle_history(&mut locked, install.row.store, &definition).await?;
+        locked.commit().await?;
+        self.trim_history(install.row.store.tenant).await.map(|()| limits)
     }
 
     /// Sets quotas of a tenant.
     pub async fn set_tenant_quota(&self, tenant: impl Display, limits: Limits) -> Result<Limits> {
         let what = quota_action(limits, false)?;
-        let mut locked = self.databases.lock(self.tenant_id(tenant).await?).await?;
+        let tenant = self.tenant_id(tenant).await?;
+        let mut locked = self.databases.lock(tenant).await?;
         locked.set_limits(TENANT_SCOPE, limits).await?;
+        if limits.history_days.is_some() {
+            for row in
+                locked.installs(Some(tenant)).await?.iter().filter(|it| it.successor.is_none())
+            {
+                // The tenant's setting leaves nothing for a manifest to say.
+                settle_history(&mut locked, row.store, &Definition::default()).await?;
+            }
+        }
         locked.journal(&self.actor, what).await?;
-        locked.commit().await.map(|()| limits)
+        locked.commit().await?;
+        self.trim_history(tenant).await.map(|()| limits)
     }
 }
 
-/// Checks the limits, and gives the journal's row for setting them.
+/// Checks that the limits suit their scope, and gives the journal's row for setting them.
 fn quota_action(limits: Limits, is_of_install: bool) -> Result<OperatorAction<'static>> {
-    let Limits { max_keys, max_bytes, max_journal_rows } = limits;
-    let bounds = [
-        ("maxKeys", max_keys, 0),
-        ("maxBytes", max_bytes, 0),
-        ("maxJournalRows", max_journal_rows, 1),
-    ];
-    if bounds.iter().all(|(_, limit, _)| limit.is_none()) {
-        return Err(Error::invalid("quota", "give maxKeys, maxBytes or maxJournalRows"));
-    }
-    if let Some((field, _, least)) = bounds.iter().find(|it| it.1.is_some_and(|n| n < it.2)) {
-        return Err(Error::invalid(field, format!("{field} must be at least {least}")));
-    }
-    if max_journal_rows.is_some() && !is_of_install {
+    let given = json!(limits);
+    if given == json!({}) {
         return Err(Error::invalid(
-            "maxJournalRows",
-            "the journal's bound is set on a whole install",
+            "quota",
+            "give maxKeys, maxBytes, maxJournalRows, historyDays or maxHistoryBytes",
         ));
     }
-    Ok(OperatorAction::new("quota.set", json!(limits)))
+    for (field, what) in [("maxJournalRows", "the journal's"), ("maxHistoryBytes", "history's")] {
+        if given.get(field).is_some() && !is_of_install {
+            return Err(Error::invalid(field, format!("{what} bound is set on a whole install")));
+        }
+    }
+    Ok(OperatorAction::new("quota.set", given))
 }

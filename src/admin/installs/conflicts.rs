@@ -75,11 +75,11 @@ impl Conflict {
 }
 
 /// Refuses, naming the records, if `new` would not accept them all. Those that passed at `since`
-/// and have not changed are not read again.
+/// and have not changed are not read again. A version that `migrates` takes records of any shape.
 pub(crate) async fn check_records(
     connection: &mut Connection,
     (install, old): (&Install, &Definition),
-    new: &Definition,
+    (new, migrates): (&Definition, bool),
     since: Option<Checked>,
 ) -> Result<Checked> {
     let (store, edition, everything) =
@@ -91,6 +91,7 @@ pub(crate) async fn check_records(
         let (before, after) = (old.namespaces.get(&space.name), new.namespaces.get(&space.name));
         let schema = match (before, after.map(|declared| &declared.schema)) {
             (_, Some(None)) => continue,
+            (_, Some(_)) if migrates => continue,
             (_, None) if old.asked(&space.name).is_none() || new.opens_on_first_use() => continue,
             (Some(before), Some(schema)) if before.schema == *schema => continue,
             (_, Some(Some(source))) => Some(source.compile().await?),

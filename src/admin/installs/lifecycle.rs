@@ -1,6 +1,7 @@
 //! Installing, switching off and on, and erasing.
 
 use super::indexing::add_indexes;
+use crate::admin::history::settle_history;
 use crate::admin::{Admin, drop_unused_components, to_strings};
 use crate::backend::{Connection, InstallRow, InstallState, Locked, OperatorAction};
 use crate::installs::Package;
@@ -313,6 +314,7 @@ pub(in crate::admin) async fn first_edition(
     package: &Package,
 ) -> Result<InstallRow> {
     locked.add_namespaces(store, &package.definition.stored_names()).await?;
+    settle_history(locked, store, &package.definition).await?;
     let now = locked.now().await?;
     Ok(InstallRow {
         store,

@@ -1,7 +1,7 @@
 //! Listing and showing installs.
 
 use crate::admin::{Admin, Mask, OriginGrant, to_strings};
-use crate::admin::{PublicRoutes, Queue};
+use crate::admin::{Migration, PublicRoutes, Queue};
 use crate::admin::{access::origins::describe_origins, directory::Listing};
 use crate::backend::{InstallRow, InstallState};
 use crate::installs::{Definition, Install};
@@ -63,6 +63,10 @@ pub struct InstallDetails {
     pub public: PublicRoutes,
     /// Its queues of jobs.
     pub queues: Vec<Queue>,
+    /// The version that `rollback` returns to.
+    pub previous_version: Option<String>,
+    /// Present if its manifest has `onUpgrade`.
+    pub migration: Option<Migration>,
     /// The masks on its keys.
     pub masks: Vec<Mask>,
 }
@@ -192,7 +196,9 @@ impl Admin {
         let (install, definition) = self.load(&mut reader, id).await?;
         let store = install.row.store;
         let masks = reader.masks_in_store(store.tenant, store.scope).await?;
+        let previous_version = reader.previous(id).await?.map(|it| it.version);
         drop(reader);
+        let queue = definition.on_upgrade.as_deref().filter(|_| install.row.successor.is_none());
         let names = self.tenant_names([store.tenant].into()).await?;
         let capabilities = definition.capabilities.as_ref();
         Ok(InstallDetails {
@@ -203,6 +209,8 @@ impl Admin {
             origins: describe_origins(&install.origins),
             public: PublicRoutes::of(&install),
             queues: definition.jobs.queues.clone(),
+            previous_version,
+            migration: self.migration(id, queue).await?,
             masks: masks.into_iter().map(|row| Mask::new(row, &names)).collect(),
         })
     }

@@ -1,7 +1,7 @@
 //! Upgrading every install of one extension.
 
 use crate::admin::{
-    Admin, Extension, InstallList, InstallSummary, Upgrade, UpgradeOptions, Upgraded,
+    Admin, Extension, InstallList, InstallSummary, Migration, Upgrade, UpgradeOptions, Upgraded,
     secrets::upgrades::wipe,
 };
 use crate::backend::InstallState;
@@ -32,7 +32,7 @@ pub struct RolloutOptions {
 /// The report of `upgrade --all`.
 #[apply(crate::admin::report)]
 pub struct Rollout {
-    /// Whether no install stopped, and every database answered.
+    /// Whether no install stopped or has failed to migrate, and every database answered.
     pub ok: bool,
     /// Whether it was only tried. The outcomes are then those that a real run would have had.
     pub dry_run: bool,
@@ -48,6 +48,10 @@ pub struct Rollout {
     pub skipped: usize,
     /// How many stopped.
     pub stopped: usize,
+    /// How many are still migrating their records.
+    pub migrating: usize,
+    /// How many have a migration that has failed.
+    pub failed_migrations: usize,
     /// Each install, in the order in which they were tried.
     pub installs: Vec<RolloutStep>,
     /// What the author or the operator may not have meant.
@@ -73,6 +77,8 @@ pub struct RolloutStep {
     pub new_origins: Vec<String>,
     /// The public routes that the new version has and the old one had not.
     pub new_public_routes: Vec<String>,
+    /// Present if it has the new version, and that has `onUpgrade`.
+    pub migration: Option<Migration>,
     /// Why it stopped, as `code`, `message` and `details`.
     #[serde(serialize_with = "error_fields")]
     #[schema(value_type = Option<Object>)]
@@ -133,8 +139,12 @@ impl Admin {
         warnings
             .extend(unreachable.iter().map(|why| format!("some installs were not tried: {why}")));
         let count = |outcome: Outcome| steps.iter().filter(|it| it.outcome == outcome).count();
+        let [migrating, failed_migrations] = [Migration::Migrating, Migration::Failed]
+            .map(|state| steps.iter().filter(|it| it.migration == Some(state)).count());
         Ok(Rollout {
-            ok: count(Outcome::Stopped) == 0 && unreachable.is_empty(),
+            migrating,
+            failed_migrations,
+            ok: count(Outcome::Stopped) + failed_migrations == 0 && unreachable.is_empty(),
             dry_run,
             name: package.name.clone(),
             version: package.version.clone(),
@@ -163,18 +173,26 @@ impl Admin {
             successor: None,
             new_origins: Vec::new(),
             new_public_routes: Vec::new(),
+            migration: None,
             error: None,
         };
         if state == InstallState::Uninstalled {
             return skipped;
         }
+        let queue = package.definition.on_upgrade.as_deref();
         match self.upgrade_unless_same(install_id, package, options).await {
-            Ok(None) => RolloutStep { outcome: Outcome::Unchanged, ..skipped },
+            Ok(None) => match self.migration(install_id, queue).await {
+                Ok(migration) => RolloutStep { outcome: Outcome::Unchanged, migration, ..skipped },
+                Err(error) => {
+                    RolloutStep { outcome: Outcome::Stopped, error: Some(error), ..skipped }
+                }
+            },
             Ok(Some(Upgraded { installed, new_origins, new_public_routes, .. })) => {
                 let successor = Some(installed.install_id).filter(|id| *id != install_id);
                 RolloutStep {
                     outcome: Outcome::Upgraded,
                     successor,
+                    migration: queue.map(|_| Migration::Migrating),
                     new_origins,
                     new_public_routes,
                     ..skipped
@@ -184,7 +202,6 @@ impl Admin {
         }
     }
 
-    /// The version alone does not tell, since an author may forget to change it.
     async fn upgrade_unless_same(
         &self,
         id: Uuid,
@@ -193,10 +210,7 @@ impl Admin {
     ) -> Result<Option<Upgraded>> {
         let found = self.reader_of(id).await?.install(id).await?;
         let (row, definition) = found.ok_or_else(|| unknown_install(id))?;
-        let digest = package.component.as_ref().map(|(_, wasm)| &wasm.digest);
-        if (&row.version, row.component.as_ref()) == (&package.version, digest)
-            && Definition::from_text(&definition)?.is_installed_form_of(&package.definition)
-        {
+        if package.is_installed_as(&row, &Definition::from_text(&definition)?) {
             return Ok(None);
         }
         self.run_upgrade(id, &Upgrade::new(package, options)?).await.map(Some)

@@ -6,8 +6,8 @@ use super::lifecycle::{Extension, Installed, add_component, add_install, describ
 use crate::admin::jobs::check_queues_stay;
 use crate::admin::secrets::upgrades::wipe;
 use crate::admin::{Admin, check_not_retired, drop_unused_components, to_strings};
-use crate::backend::{InstallRow, InstallState, Locked};
-use crate::installs::Package;
+use crate::backend::{InstallRow, InstallState, Locked, Previous};
+use crate::installs::{Definition, Package};
 use crate::model::{Error, Result, StoreRef, text::quoted};
 use clap::Args;
 use serde::Deserialize;
@@ -23,13 +23,15 @@ const MOST_PASSES: usize = 5;
 
 /// How a new version takes over.
 #[derive(Clone, Copy, PartialEq)]
-enum Succession {
+pub(super) enum Succession {
     /// As a new install, with this id or a random one. The old install is retired.
     NewInstall(Option<Uuid>),
     /// Under the same id, so that its URLs stay.
     SameInstall,
     /// As an author's next build: under the same id, and journalled as a replacement.
     Rebuild,
+    /// As the previous version, under the same id.
+    Rollback,
 }
 
 /// How to upgrade an install. Start from the default, and change fields.
@@ -54,10 +56,10 @@ pub struct UpgradeOptions {
 
 /// One upgrade, as it was asked for.
 pub(in crate::admin) struct Upgrade<'a> {
-    package: &'a Package,
-    succession: Succession,
-    force: bool,
-    dry_run: bool,
+    pub(super) package: &'a Package,
+    pub(super) succession: Succession,
+    pub(super) force: bool,
+    pub(super) dry_run: bool,
 }
 
 impl<'a> Upgrade<'a> {
@@ -68,6 +70,19 @@ impl<'a> Upgrade<'a> {
             (false, id) => Succession::NewInstall(id),
         };
         Ok(Self { package, succession, force: options.force, dry_run: options.dry_run })
+    }
+
+    /// The queue that is to hear of it. Older code knows nothing of the shapes that came after it.
+    fn on_upgrade(&self) -> Option<&str> {
+        self.package
+            .definition
+            .on_upgrade
+            .as_deref()
+            .filter(|_| self.succession != Succession::Rollback)
+    }
+
+    fn schemas(&self) -> (&Definition, bool) {
+        (&self.package.definition, self.on_upgrade().is_some())
     }
 }
 
@@ -111,7 +126,11 @@ impl Admin {
         self.upgrade_and_wipe(id, &upgrade).await
     }
 
-    async fn upgrade_and_wipe(&self, id: Uuid, upgrade: &Upgrade<'_>) -> Result<Upgraded> {
+    pub(super) async fn upgrade_and_wipe(
+        &self,
+        id: Uuid,
+        upgrade: &Upgrade<'_>,
+    ) -> Result<Upgraded> {
         let mut upgraded = self.run_upgrade(id, upgrade).await?;
         let Upgraded { installed, dry_run, .. } = &mut upgraded;
         if !*dry_run && let Ok(database) = self.databases.of(installed.tenant_id).await {
@@ -162,7 +181,7 @@ impl Admin {
     async fn switch(
         &self,
         id: Uuid,
-        &Upgrade { package, succession, force, dry_run }: &Upgrade<'_>,
+        upgrade @ &Upgrade { package, succession, force, dry_run }: &Upgrade<'_>,
         checked: Option<Checked>,
         build: &mut IndexBuild,
     ) -> Result<Upgraded> {
@@ -173,9 +192,19 @@ impl Admin {
             return Err(Error::internal("an import is being applied").hint("run the upgrade again"));
         }
         self.check_secrecy(&definition, &package.definition, force)?;
+        if succession == Succession::Rollback {
+            if locked.previous(id).await?.is_none_or(|it| it.version != package.version) {
+                return Err(Error::invalid(
+                    "install",
+                    "the install has changed its version meanwhile",
+                ));
+            }
+            if let Some(queue) = &definition.on_upgrade {
+                self.cancel_migration(&mut locked, &install, queue).await?;
+            }
+        }
         if !force {
-            check_records(&mut locked, (&install, &definition), &package.definition, checked)
-                .await?;
+            check_records(&mut locked, (&install, &definition), upgrade.schemas(), checked).await?;
             check_queues_stay(&mut locked, &install, &package.definition).await?;
         }
         build.check_covers(&install, &package.definition)?;
@@ -183,6 +212,8 @@ impl Admin {
         if let Succession::NewInstall(new_id) = succession {
             store.install = new_id.unwrap_or_else(Uuid::new_v4);
         }
+        let previous = version_to_keep(&mut locked, (old, &definition), upgrade).await?;
+        let lost_history = lost_history(&definition, &package.definition);
         let fresh = first_edition(&mut locked, store, package).await?;
         let new = InstallRow { state: old.state, overrides: old.overrides.clone(), ..fresh };
         build.publish(&mut locked, &package.definition, force, &*self.progress).await?;
@@ -195,6 +226,9 @@ impl Admin {
         self.begin_conversion(&mut locked, &install, &mut definition).await?;
         let (action, mut detail) = match succession {
             Succession::Rebuild => ("replace", describe(&new)),
+            Succession::Rollback => {
+                ("rollback", json!({"from": describe(old), "to": describe(&new), "forced": force}))
+            }
             _ => ("upgrade", json!({"from": describe(old), "to": describe(&new), "forced": force})),
         };
         let mut new_origins = definition.origins.clone();
@@ -207,7 +241,8 @@ impl Admin {
         if !new_public_routes.is_empty() {
             detail["newPublicRoutes"] = json!(new_public_routes);
         }
-        let (installed, new_origins) = (Installed::new(&new, package), to_strings(new_origins));
+        let (mut installed, new_origins) = (Installed::new(&new, package), to_strings(new_origins));
+        installed.warnings.extend(lost_history);
         if dry_run {
             // Storing the component can refuse nothing, and it may be large.
             let row = InstallRow { component: None, ..new };
@@ -218,7 +253,14 @@ impl Admin {
         }
         add_component(&mut locked, package).await?;
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
+        locked.set_previous(id, None).await?;
+        locked.set_previous(store.install, previous.as_ref()).await?;
+        let is_news = succession != Succession::Rebuild || old.version != new.version;
+        if let Some(queue) = upgrade.on_upgrade().filter(|_| is_news) {
+            self.start_migration(&mut locked, store.install, queue, &old.version).await?;
+        }
         self.journal_and_commit(locked, store, action, detail).await?;
+        let _ = self.services.jobs_changed.send(store);
         self.installs.handle(id).invalidate();
         if !definition.converting.is_empty() {
             self.finish_conversion(store.install).await.map_err(|error| {
@@ -235,10 +277,10 @@ impl Admin {
     async fn check_without_lock(
         &self,
         store: StoreRef,
-        &Upgrade { package, force, .. }: &Upgrade<'_>,
+        upgrade: &Upgrade<'_>,
         mut checked: Option<Checked>,
     ) -> Result<Option<Checked>> {
-        if force {
+        if upgrade.force {
             return Ok(None);
         }
         for _ in 0..MOST_PASSES {
@@ -246,7 +288,7 @@ impl Admin {
             let (install, definition) = self.load(&mut snapshot, store.install).await?;
 
             let pass =
-                check_records(&mut snapshot, (&install, &definition), &package.definition, checked)
+                check_records(&mut snapshot, (&install, &definition), upgrade.schemas(), checked)
                     .await?;
             snapshot.commit().await?;
             if checked.replace(pass).is_some_and(|before| pass.head - before.head <= FEW_CHANGES) {
@@ -255,6 +297,34 @@ impl Admin {
         }
         Ok(checked)
     }
+}
+
+/// What a rollback is to return to after this. A rollback that is run twice must not undo itself.
+async fn version_to_keep(
+    locked: &mut Locked,
+    (old, definition): (&InstallRow, &Definition),
+    upgrade: &Upgrade<'_>,
+) -> Result<Option<Previous>> {
+    let InstallRow { name, version, component, .. } = old.clone();
+    match upgrade.succession {
+        Succession::Rollback | Succession::Rebuild => Ok(None),
+        _ if upgrade.package.is_installed_as(old, definition) => {
+            locked.previous(old.store.install).await
+        }
+        _ => Ok(Some(Previous { name, version, component, definition: definition.to_text() })),
+    }
+}
+
+/// A warning for each namespace that no longer asks for history.
+fn lost_history(old: &Definition, new: &Definition) -> Vec<String> {
+    let is_lost =
+        |name: &&String| old.history_days(name) > Some(0) && new.history_days(name) == Some(0);
+    let warning = |name| {
+        format!(
+            "namespace {name:?} no longer has historyDays, so its history is erased unless a quota keeps it"
+        )
+    };
+    old.namespaces.keys().filter(is_lost).map(warning).collect()
 }
 
 async fn replace_row(

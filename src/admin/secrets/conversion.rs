@@ -5,14 +5,14 @@
 //! The list outlives a process that is killed, and any number of processes may work on it.
 
 use crate::admin::Admin;
-use crate::backend::{Database, Locked, ValueTable};
+use crate::backend::{Database, Locked, StoredValue, ValueTable};
 use crate::installs::{Definition, Install};
 use crate::model::{Error, ErrorCode, Readable, Result, StoreRef};
 use std::{collections::VecDeque, time::Duration};
 use uuid::Uuid;
 
-/// The values that are left of one table: those after a key.
-type Rest = (Readable, ValueTable, String);
+/// The values that are left of one table: those after one.
+type Rest = (Readable, ValueTable, StoredValue);
 
 impl Admin {
     /// Refuses to make a namespace plain unless this host decrypts all of it, since the upgrade is
@@ -26,10 +26,10 @@ impl Admin {
         let is_plain = |name| new.namespaces.contains_key(name) && !new.secrets.contains_key(name);
         for (space, _) in old.grants.iter().filter(|(it, _)| it.is_secret() && is_plain(&it.name)) {
             let space = everything.read(&space.name)?;
-            for table in ValueTable::BOTH {
-                let mut page = self.read_page(&space, table, "").await?;
-                while let Some((last, _)) = page.last() {
-                    for (key, stored) in &page {
+            for table in ValueTable::ALL {
+                let mut page = self.read_page(&space, table, &StoredValue::default()).await?;
+                while let Some(last) = page.last() {
+                    for StoredValue { key, stored, .. } in &page {
                         space.reveal(key, stored).map_err(within(&space))?;
                     }
                     page = self.read_page(&space, table, last).await?;
@@ -54,8 +54,8 @@ impl Admin {
                 (None, Some(binding)) => *binding,
                 _ => continue,
             };
-            for table in ValueTable::BOTH {
-                if !locked.stored_values(&space, table, "").await?.is_empty() {
+            for table in ValueTable::ALL {
+                if !locked.stored_values(&space, table, &StoredValue::default()).await?.is_empty() {
                     keys.require(format_args!("namespace {name:?} has values to convert"))?;
                     new.converting.insert(name.clone(), binding);
                     // A move must not switch before it has finished the conversion.
@@ -141,12 +141,11 @@ impl Admin {
     }
 }
 
-/// Records come before held values, since a value can pass from the first to the second.
 fn all_of(install: &Install) -> Result<VecDeque<Rest>> {
     let (everything, mut all) = (install.grants.unrestricted(), VecDeque::new());
     for (space, _) in everything.iter().filter(|(it, _)| it.converting.is_some()) {
         let space = everything.read(&space.name)?;
-        all.extend(ValueTable::BOTH.map(|table| (space.clone(), table, String::new())));
+        all.extend(ValueTable::ALL.map(|table| (space.clone(), table, StoredValue::default())));
     }
     Ok(all)
 }
@@ -155,14 +154,14 @@ fn all_of(install: &Install) -> Result<VecDeque<Rest>> {
 async fn convert_piece(locked: &mut Locked, (space, table, after): Rest) -> Result<Option<Rest>> {
     let (mut page, mut converted) =
         (locked.stored_values(&space, table, &after).await?, Vec::new());
-    for (key, stored) in &page {
-        let value = space.convert(key, stored).map_err(within(&space))?;
-        converted.extend(value.map(|value| (key.clone(), value)));
+    for old in &page {
+        let value = space.convert(&old.key, &old.stored).map_err(within(&space))?;
+        converted.extend(value.map(|value| old.with(value)));
     }
     if !converted.is_empty() {
         locked.replace_values(&space, table, &converted).await?;
     }
-    Ok(page.pop().map(|(last, _)| (space, table, last)))
+    Ok(page.pop().map(|last| (space, table, last)))
 }
 
 fn within(space: &Readable) -> impl Fn(Error) -> Error {

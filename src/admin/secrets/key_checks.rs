@@ -43,8 +43,8 @@ impl Admin {
     async fn lacks_key_of(&self, install: Uuid) -> Result<bool> {
         for space in self.secret_namespaces_of(install).await? {
             let Some(vault) = space.vault.as_ref().or(space.converting.as_ref()) else { continue };
-            let page = self.read_page(&space, ValueTable::Records, "").await?;
-            if page.iter().any(|(key, stored)| vault.check_has_key(key, stored).is_err()) {
+            let page = self.read_page(&space, ValueTable::Records, &Default::default()).await?;
+            if page.iter().any(|it| vault.check_has_key(&it.key, &it.stored).is_err()) {
                 return Ok(true);
             }
         }

@@ -77,9 +77,9 @@ impl Admin {
             reencrypted: None,
         };
         for space in spaces {
-            for table in ValueTable::BOTH {
-                let mut page = self.read_page(&space, table, "").await?;
-                while let Some((last, _)) = page.last() {
+            for table in ValueTable::ALL {
+                let mut page = self.read_page(&space, table, &StoredValue::default()).await?;
+                while let Some(last) = page.last() {
                     page.iter().for_each(|value| report.count(&space, value));
                     page = self.read_page(&space, table, last).await?;
                 }
@@ -106,11 +106,11 @@ impl Admin {
 
     async fn rotate_namespace(&self, space: &Readable) -> Result<u64> {
         let (Some(vault), mut rotated) = (&space.vault, 0) else { return Ok(0) };
-        for table in ValueTable::BOTH {
-            let mut after = String::new();
+        for table in ValueTable::ALL {
+            let mut after = StoredValue::default();
             loop {
                 let mut page = self.read_page(space, table, &after).await?;
-                if !page.iter().all(|(_, stored)| vault.has_newest_key(stored)) {
+                if !page.iter().all(|it| vault.has_newest_key(&it.stored)) {
                     // Read again under the lock, so that no write is overwritten with what it replaced.
                     let mut locked = self.databases.lock(space.store.tenant).await?;
                     page = locked.stored_values(space, table, &after).await?;
@@ -130,7 +130,7 @@ impl Admin {
                     locked.commit_and_give_way().await?;
                     rotated += renewed.len() as u64;
                 }
-                let Some((last, _)) = page.pop() else { break };
+                let Some(last) = page.pop() else { break };
                 after = last;
             }
         }
@@ -141,7 +141,7 @@ impl Admin {
         &self,
         space: &Readable,
         table: ValueTable,
-        after: &str,
+        after: &StoredValue,
     ) -> Result<Vec<StoredValue>> {
         self.databases.reader(space.store.tenant).await?.stored_values(space, table, after).await
     }
@@ -181,13 +181,13 @@ impl Admin {
 
 /// The values of a page that decrypt with an older key, encrypted with the newest.
 fn renew(vault: &Vault, page: &[StoredValue]) -> Result<Vec<StoredValue>> {
-    let older = page.iter().filter(|(_, stored)| !vault.has_newest_key(stored));
-    let readable = older.filter_map(|(key, stored)| Some((key, vault.decrypt(key, stored).ok()?)));
-    readable.map(|(key, plain)| Ok((key.clone(), vault.encrypt(key, &plain)?))).collect()
+    let older = page.iter().filter(|it| !vault.has_newest_key(&it.stored));
+    let readable = older.filter_map(|it| Some((it, vault.decrypt(&it.key, &it.stored).ok()?)));
+    readable.map(|(it, plain)| Ok(it.with(vault.encrypt(&it.key, &plain)?))).collect()
 }
 
 impl KeyReport {
-    fn count(&mut self, space: &Readable, (key, stored): &StoredValue) {
+    fn count(&mut self, space: &Readable, StoredValue { key, stored, .. }: &StoredValue) {
         if let Err(error) = space.reveal(key, stored) {
             (self.ok, self.unreadable) = (false, self.unreadable + 1);
             if self.first_unreadable.len() < UNREADABLE_NAMED {

@@ -5,6 +5,7 @@ use super::import::{Importer, nothing_imported};
 use super::import_masks::{LapsedMask, MaskImporter};
 use super::source::{Source, SourceLine, misplaced};
 use super::{ImportOptions, encrypted::Undecryptable, job::Job, lines::LineReader, target::Target};
+use crate::admin::history::settle_history;
 use crate::admin::installs::{indexing::add_indexes, lifecycle::add_install};
 use crate::admin::{Admin, tenants::exists_already};
 use crate::backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow};
@@ -122,6 +123,8 @@ impl Admin {
         if !locked.rename_tenant(&name).await? {
             return Err(exists_already(&name));
         }
+        // The file has no history, and its records' arrival is not to be undone.
+        locked.restart_history().await?;
         self.journal_creation(&mut locked, &name).await?;
         let detail =
             json!({"records": done.records, "forced": force, "lapsedMasks": lapsed_masks.len()});
@@ -249,7 +252,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Insta
         .namespaces
         .values()
         .try_for_each(|it| index::check_declared("indexes", &it.indexes))?;
-    definition.check_secrets()?;
+    definition.check()?;
     definition.jobs.check()?;
     crate::model::routes::check_declared(&definition.public_routes)?;
     locked.add_namespaces(store, &names).await?;
@@ -258,6 +261,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Insta
         let limits = scope.name.and_then(|name| namespaces.get(&name).copied()).unwrap_or_default();
         locked.set_limits(scope.id, Limits { max_journal_rows: None, ..limits }).await?;
     }
+    settle_history(locked, store, &definition).await?;
     for version in retired {
         add_install(locked, &row_of(version, store)?, &Definition::default().to_text()).await?;
     }

@@ -48,11 +48,13 @@ pub struct AuditTrail {
     pub truncated: bool,
 }
 
-fn moment<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Millis>, D::Error> {
+pub(in crate::admin) fn moment<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Millis>, D::Error> {
     parsed(input, parse_moment)
 }
 
-fn parse_moment(text: &str) -> Result<Millis, String> {
+pub(crate) fn parse_moment(text: &str) -> Result<Millis, String> {
     let Ok(ago) = humantime::parse_duration(text) else {
         return format!("{text}T00:00:00Z").parse().or_else(|_| text.parse());
     };

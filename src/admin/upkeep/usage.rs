@@ -30,6 +30,10 @@ pub struct UsageReport {
     pub bytes: i64,
     /// Its quota.
     pub max_bytes: i64,
+    /// The bytes of its history, which count toward no quota.
+    pub history_bytes: i64,
+    /// Past this, the oldest history is dropped.
+    pub max_history_bytes: i64,
     /// The same for each namespace.
     pub namespaces: Vec<NamespaceUsage>,
     /// The same for its tenant.
@@ -43,7 +47,7 @@ impl Admin {
     }
 
     pub(crate) async fn usage_of_tenant(&self, tenant_id: Uuid) -> Result<TenantUsage> {
-        let mut scopes = self.databases.of(tenant_id).await?.usage(tenant_id, None).await?;
+        let (mut scopes, _) = self.databases.of(tenant_id).await?.usage(tenant_id, None).await?;
         let Scope { keys, bytes, max_bytes, .. } = scopes.pop().unwrap_or_default();
         Ok(TenantUsage { tenant_id, keys, bytes, max_bytes })
     }
@@ -54,9 +58,18 @@ impl Admin {
         let store = self.row(install_id).await?.store;
         let scopes =
             self.databases.of(store.tenant).await?.usage(store.tenant, Some(store.scope)).await?;
-        let InstallUsage { keys, bytes, max_bytes, namespaces } =
-            InstallUsage::new(&scopes, |_| true)?;
+        let InstallUsage { keys, bytes, max_bytes, history_bytes, max_history_bytes, namespaces } =
+            InstallUsage::new(scopes, |_| true)?;
         let tenant = self.usage_of_tenant(store.tenant).await?;
-        Ok(UsageReport { install_id, keys, bytes, max_bytes, namespaces, tenant })
+        Ok(UsageReport {
+            install_id,
+            keys,
+            bytes,
+            max_bytes,
+            history_bytes,
+            max_history_bytes,
+            namespaces,
+            tenant,
+        })
     }
 }

@@ -56,6 +56,17 @@ pub struct InstallRow {
     pub changed_at: Millis,
 }
 
+/// The version that an install's last upgrade replaced. This is a stored format.
+#[derive(Serialize, Deserialize)]
+pub struct Previous {
+    pub name: String,
+    pub version: String,
+    pub definition: String,
+    /// The component's SHA-256, which has a column of its own.
+    #[serde(skip)]
+    pub component: Option<String>,
+}
+
 const COLUMNS: &str = "tenant_id, install_id, store_id, name, version, state, withheld, component, \
                        successor, edition, created_at, changed_at";
 
@@ -82,6 +93,14 @@ impl Connection {
             "SELECT {COLUMNS}, definition FROM alga.installs WHERE install_id = $1 AND {IS_WHOLE}"
         );
         self.first(&sql, &params![id], |row| Ok((read_install(row)?, row.get("definition")?))).await
+    }
+
+    pub async fn previous(&mut self, id: Uuid) -> Result<Option<Previous>> {
+        let sql = "SELECT previous, previous_component FROM alga.installs WHERE install_id = $1 AND previous IS NOT NULL";
+        let read = |row: &mut Row| {
+            Ok(Previous { component: row.get("previous_component")?, ..row.json("previous")? })
+        };
+        self.first(sql, &params![id], read).await
     }
 
     /// An install's edition and its tenant's placement, in one round trip.
@@ -158,10 +177,11 @@ impl Pools {
         self.reader_within(OPERATOR_TIMEOUT / 20).await?.component(digest).await
     }
 
-    /// Drops components that no install uses. Losing a race with an install fails only this.
+    /// Drops components that no install uses or can go back to. Losing a race with an install fails only this.
     pub async fn drop_unused_components(&self) -> Result<()> {
         let sql = "DELETE FROM alga.components AS c \
-                   WHERE NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.component = c.digest)";
+                   WHERE NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.component = c.digest) \
+                   AND NOT EXISTS (SELECT 1 FROM alga.installs i WHERE i.previous_component = c.digest)";
         self.writer(OPERATOR_TIMEOUT).await?.run(sql, &[]).await
     }
 }
@@ -217,6 +237,16 @@ impl Locked {
         ];
         self.wake_jobs(row.store).await?;
         self.exists(&sql, &params).await
+    }
+
+    pub async fn set_previous(&mut self, id: Uuid, previous: Option<&Previous>) -> Result<()> {
+        let sql =
+            "UPDATE alga.installs SET previous = $2, previous_component = $3 WHERE install_id = $1";
+        let (text, component) = (
+            previous.map(|it| json!(it).to_string()),
+            previous.and_then(|it| it.component.as_deref()),
+        );
+        self.run(sql, &params![id, &text, component]).await
     }
 
     /// Removes an install's row and its tokens, and leaves its store as it is.

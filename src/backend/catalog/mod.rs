@@ -6,6 +6,6 @@ mod tenants;
 mod tokens;
 
 pub use imports::{ImportPhase, ImportRow};
-pub use installs::{InstallRow, InstallState};
+pub use installs::{InstallRow, InstallState, Previous};
 pub use tenants::Tenant;
 pub use tokens::TokenRow;

@@ -68,13 +68,15 @@ async fn copy_install(
 ) -> Result<()> {
     let id = row.store.install;
     let Some((_, definition)) = source.install(id).await? else { return Ok(()) };
-    if let Some(digest) = &row.component
-        && !locked.keep_component(digest).await?
+    let previous = source.previous(id).await?;
+    for digest in row.component.iter().chain(previous.as_ref().and_then(|it| it.component.as_ref()))
     {
-        locked.add_component(digest, &source.component(digest).await?).await?;
+        if !locked.keep_component(digest).await? {
+            locked.add_component(digest, &source.component(digest).await?).await?;
+        }
     }
     if locked.add_install(row, &definition).await? {
-        return Ok(());
+        return locked.set_previous(id, previous.as_ref()).await;
     }
     Err(Error::invalid("to", format!("another tenant there has an install with the id {id}")))
 }

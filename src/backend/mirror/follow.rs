@@ -2,7 +2,7 @@
 
 use super::{Difference, Mirror, ROWS_PER_PIECE, rows::Part};
 use crate::backend::driver::{Cell, Connection, Statement, params};
-use crate::backend::tables::{JOURNAL, SCOPED, SCOPES};
+use crate::backend::tables::{HISTORY, JOURNAL, SCOPED, SCOPES};
 use crate::model::{Result, ScopeId};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
@@ -52,6 +52,11 @@ impl Mirror<'_> {
         after: i64,
     ) -> Result<usize> {
         let (mut next, mut changed) = (Some(Cell::Int(after)), 0);
+        while next.is_some() {
+            let (theirs, ours) = self.read_piece(source, (scope, &HISTORY), &mut next).await?;
+            changed += self.mend(&[Difference::between(&HISTORY, theirs, &ours)]).await?;
+        }
+        next = Some(Cell::Int(after));
         while next.is_some() {
             let (theirs, ours) = self.read_piece(source, (scope, &JOURNAL), &mut next).await?;
             let journal = Difference::between(&JOURNAL, theirs, &ours);

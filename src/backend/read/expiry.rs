@@ -95,8 +95,12 @@ impl Connection {
 
 impl Pools {
     /// The tenant's scope, and then a store and its namespaces if one is named. The counters of the
-    /// store and its namespaces, or else of the tenant, leave out what has expired.
-    pub async fn usage(&self, tenant: Uuid, store: Option<ScopeId>) -> Result<Vec<Scope>> {
+    /// store and its namespaces, or else of the tenant, leave out what has expired by the time given.
+    pub async fn usage(
+        &self,
+        tenant: Uuid,
+        store: Option<ScopeId>,
+    ) -> Result<(Vec<Scope>, Millis)> {
         let mut connection = self.snapshot_for(tenant).await?;
         let mut scopes = Vec::from_iter(connection.scope(tenant, TENANT_SCOPE).await?);
         if let Some(store) = store {
@@ -125,7 +129,7 @@ impl Pools {
                 scope.bytes -= bytes;
             }
         }
-        connection.commit().await?;
-        Ok(scopes)
+        let now = connection.now().await?;
+        connection.commit().await.map(|()| (scopes, now))
     }
 }

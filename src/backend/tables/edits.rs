@@ -1,6 +1,6 @@
 //! The SQL that changes rows of one of the [tables](crate::backend::tables), for saves and for moves.
 
-use super::{ENTRIES, JOURNAL, RECORDS, SCOPES, TOMBSTONES, Table};
+use super::{ENTRIES, HISTORY, JOURNAL, RECORDS, SCOPES, TOMBSTONES, Table};
 use std::iter::once;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,7 +18,7 @@ pub enum Verb {
 pub struct Edit(pub Verb, pub &'static Table);
 
 /// What a save does. A change here needs a migration, which writes Citus's function again.
-pub const PARTS: [Edit; 8] = [
+pub const PARTS: [Edit; 9] = [
     Edit(Verb::Update, &SCOPES),
     Edit(Verb::Upsert, &RECORDS),
     Edit(Verb::Delete, &RECORDS),
@@ -27,6 +27,7 @@ pub const PARTS: [Edit; 8] = [
     Edit(Verb::Insert, &JOURNAL),
     Edit(Verb::Upsert, &ENTRIES),
     Edit(Verb::Delete, &ENTRIES),
+    Edit(Verb::Insert, &HISTORY),
 ];
 
 impl Edit {

@@ -55,7 +55,12 @@ const WITH_UNTAGGED: usize = 7;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 7] = [
+const NEEDS_VERSION: [(usize, &str, &str); 8] = [
+    (
+        8,
+        "SELECT 1 FROM alga.scopes WHERE kept_days > 0 LIMIT 1",
+        "has no history; first erase it with `alga-host quota set --history-days 0`",
+    ),
     (
         8,
         "SELECT 1 FROM alga.scopes WHERE name = '.jobs' LIMIT 1",

@@ -42,11 +42,15 @@ macro_rules! table {
 pub const SCOPES: Table = table! {
     "scopes",
     key { scope_id: Int },
-    saved { keys: Int, bytes: Int, tombstones: Int, floor: Int, head: Int, exempt: Int, wake_at: Int },
+    saved {
+        keys: Int, bytes: Int, tombstones: Int, floor: Int, head: Int, exempt: Int, wake_at: Int,
+        history_bytes: Int
+    },
     others {
         parent_id: Int, name: Text, install_id: Id, edition: Id, version: Int, hashed: Int,
         max_keys: Int, max_bytes: Int, max_journal_rows: Int, trimmed_to: Int, trimmed_stamp: Int,
-        has_masks: Bool, indexes: Text
+        has_masks: Bool, indexes: Text, history_days: Int, kept_days: Int, history_from: Int,
+        max_history_bytes: Int, reverting_until: Int
     }
 };
 pub const RECORDS: Table = table! {
@@ -85,9 +89,18 @@ pub const JOURNAL: Table = table! {
     },
     others { namespace: Text, detail: Text, store_heads: Text }
 };
+pub const HISTORY: Table = table! {
+    "history",
+    key { scope_id: Int, position: Int },
+    saved {
+        at: Int, size: Int, key: Text, action: Text, actor_kind: Text, actor_id: Text, revision: Int,
+        expires_at: Int, created_at: Int, updated_at: Int, value: Text, metadata: Text
+    },
+    others {}
+};
 
 /// The tables whose rows belong to a scope, which is all but [`SCOPES`].
-pub const SCOPED: [&Table; 5] = [&RECORDS, &ENTRIES, &TOMBSTONES, &MASKS, &JOURNAL];
+pub const SCOPED: [&Table; 6] = [&RECORDS, &ENTRIES, &TOMBSTONES, &MASKS, &HISTORY, &JOURNAL];
 
 impl Table {
     pub fn columns(&self) -> impl Iterator<Item = Column> + use<> {

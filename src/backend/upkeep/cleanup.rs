@@ -14,7 +14,7 @@ const PIECE: i64 = 500;
 const READER_TIMEOUT: Duration = Duration::from_secs(1);
 const OLD_ACTIONS: &str = "alga.journal WHERE tenant_id = $1 AND by_operator AND at";
 
-/// Removes expired records, old tombstones and old journal rows from one database.
+/// Removes expired records, old tombstones, old journal rows and old history from one database.
 pub struct Cleaner {
     pools: Arc<Pools>,
     lanes: Arc<Lanes<Uuid, Job>>,
@@ -95,8 +95,9 @@ impl Cleaner {
         );
         let last_action: Option<Millis> =
             reader.one(&sql, &params![tenant, done_before, PIECE], Row::only).await?;
+        let history = reader.store_with_history_due(tenant).await?;
         drop(reader);
-        if store.is_none() && namespaces.is_empty() && last_action.is_none() {
+        if store.or(history).is_none() && namespaces.is_empty() && last_action.is_none() {
             return Ok(found_expired);
         }
         let mut locked = self.pools.lock_briefly(tenant).await?;
@@ -106,6 +107,9 @@ impl Cleaner {
         }
         if let Some(store) = store {
             locked.forget_oldest(store, PIECE, removed_before).await?;
+        }
+        if let Some(store) = history {
+            locked.trim_history(store).await?;
         }
         for namespace in namespaces {
             locked.trim_aged(namespace, written_before, PIECE).await?;

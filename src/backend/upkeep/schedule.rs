@@ -5,6 +5,7 @@
 
 use super::unused_indexes::unused_from;
 use crate::backend::driver::{Connection, OPERATOR_TIMEOUT, Pools, params};
+use crate::backend::history::OLDEST;
 use crate::backend::locked::read_placement;
 use crate::backend::scopes::{SCOPE_COLUMNS, read_scope};
 use crate::model::limits::{
@@ -77,7 +78,7 @@ impl Connection {
               AND (s.name IS NOT NULL OR NOT by_operator) \
               AND position > CASE WHEN s.name IS NULL THEN 0 ELSE s.trimmed_to END ORDER BY position LIMIT 1) AS mutation, \
              (SELECT at + {KEEP_OPERATOR_ACTIONS_MS} FROM alga.journal it WHERE it.tenant_id = s.tenant_id \
-              AND s.scope_id = 0 AND by_operator ORDER BY at LIMIT 1) AS action \
+              AND s.scope_id = 0 AND by_operator ORDER BY at LIMIT 1) AS action, {OLDEST} AS history \
              FROM alga.scopes s WHERE tenant_id {range}"
         );
         let mut earliest = BTreeMap::new();
@@ -93,6 +94,12 @@ impl Connection {
             };
             for column in ["expiry", "tombstone", "mutation", "action"] {
                 row.get::<Option<Millis>>(column)?.into_iter().for_each(|due| note(tenant, due));
+            }
+            if let Some(oldest) = row.get("history")? {
+                note(tenant, scope.history.end_of(oldest));
+            }
+            if scope.history_excess(scope.history.reverting_until).is_some() {
+                note(tenant, scope.history.reverting_until);
             }
             scope
                 .indexes

@@ -3,7 +3,7 @@
 //! Quotas count the plain value, so this changes no counter, and no revision or journal row either.
 
 use crate::backend::driver::{
-    Connection, Dialect, OPERATOR_TIMEOUT, Pools, Row, Statement, params,
+    Connection, Dialect, OPERATOR_TIMEOUT, Param, Pools, Row, Statement, from_row, params,
 };
 use crate::backend::locked::{Locked, random_id};
 use crate::model::{Error, Readable, Result};
@@ -12,43 +12,66 @@ use uuid::Uuid;
 /// A rollout wipes once, at its end. One that has encrypted nothing for this long may have died.
 const WIPE_DELAY_MS: i64 = 600_000;
 
-/// The two places where a namespace has values. A value can pass from the first to the second.
-#[derive(Clone, Copy)]
+/// The places where a namespace has values. A value can pass from one only to a later one.
+#[derive(Clone, Copy, PartialEq)]
 pub enum ValueTable {
     Records,
     /// What masks have preserved past expiry.
     Held,
+    History,
 }
 
-impl ValueTable {
-    pub const BOTH: [Self; 2] = [Self::Records, Self::Held];
+/// A value as it is stored. The default comes before all of a table's.
+#[derive(Clone, Default)]
+pub struct StoredValue {
+    pub key: String,
+    pub stored: String,
+    /// In history, where a key has many values.
+    position: i64,
+}
 
-    fn table_and_column(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Records => ("records", "value"),
-            Self::Held => ("tombstones", "masked_value"),
-        }
+impl StoredValue {
+    pub fn with(&self, stored: String) -> Self {
+        Self { key: self.key.clone(), stored, position: self.position }
     }
 }
 
-/// A key, and its value as it is stored.
-pub type StoredValue = (String, String);
+impl ValueTable {
+    pub const ALL: [Self; 3] = [Self::Records, Self::Held, Self::History];
+
+    /// The table, its column of values, and the column that tells a namespace's rows apart.
+    fn names(self) -> [&'static str; 3] {
+        match self {
+            Self::Records => ["records", "value", "key"],
+            Self::Held => ["tombstones", "masked_value", "key"],
+            Self::History => ["history", "value", "position"],
+        }
+    }
+
+    fn place_of(self, value: &StoredValue) -> Param<'_> {
+        if self == Self::History { value.position.into() } else { (&value.key).into() }
+    }
+}
 
 impl Connection {
-    /// The next values after a key, those that are masked or have expired included.
+    /// The next values after one, those that are masked or have expired included.
     pub async fn stored_values(
         &mut self,
         space: &Readable,
-        table: ValueTable,
-        after: &str,
+        of: ValueTable,
+        after: &StoredValue,
     ) -> Result<Vec<StoredValue>> {
-        let (table, column) = table.table_and_column();
+        let [table, column, place] = of.names();
+        let position = if of == ValueTable::History { place } else { "CAST(0 AS bigint)" };
         let sql = format!(
-            "SELECT key, {column} AS value FROM alga.{table} WHERE tenant_id = $1 AND scope_id = $2 \
-             AND key > $3 AND {column} IS NOT NULL ORDER BY key LIMIT 200"
+            "SELECT key, {column} AS stored, {position} AS position FROM alga.{table} WHERE tenant_id = $1 \
+             AND scope_id = $2 AND {place} > $3 AND {column} IS NOT NULL ORDER BY {place} LIMIT 200"
         );
-        let params = params![space.store.tenant, space.scope, after];
-        self.all(&sql, &params, |row| Ok((row.get("key")?, row.get("value")?))).await
+        let params = params![space.store.tenant, space.scope, of.place_of(after)];
+        self.all(&sql, &params, |row| {
+            Ok(from_row! { row => StoredValue { key, stored, position } })
+        })
+        .await
     }
 }
 
@@ -58,16 +81,19 @@ impl Locked {
     pub async fn replace_values(
         &mut self,
         space: &Readable,
-        table: ValueTable,
+        of: ValueTable,
         values: &[StoredValue],
     ) -> Result<()> {
         self.bypass_journal().await?;
-        let (table, column) = table.table_and_column();
+        let [table, column, place] = of.names();
         let sql = format!(
-            "UPDATE alga.{table} SET {column} = $4 WHERE tenant_id = $1 AND scope_id = $2 AND key = $3"
+            "UPDATE alga.{table} SET {column} = $4 WHERE tenant_id = $1 AND scope_id = $2 AND {place} = $3"
         );
-        let updates = values.iter().map(|(key, value)| {
-            Statement::new(&*sql, params![space.store.tenant, space.scope, key, value])
+        let updates = values.iter().map(|it| {
+            Statement::new(
+                &*sql,
+                params![space.store.tenant, space.scope, of.place_of(it), &it.stored],
+            )
         });
         self.send(&updates.collect::<Vec<_>>()).await.map(drop)
     }

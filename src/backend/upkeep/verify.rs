@@ -72,12 +72,22 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
     let past_head = "it.position > (SELECT max(o.head) FROM alga.scopes o, alga.scopes own \
                      WHERE o.tenant_id = $1 AND own.tenant_id = $1 AND own.scope_id = it.scope_id \
                      AND o.scope_id = CASE WHEN own.name IS NULL THEN own.scope_id ELSE own.parent_id END)";
+    let history_bytes = "CASE WHEN it.name IS NULL THEN (SELECT coalesce(sum(o.history_bytes), 0) FROM alga.scopes o \
+                         WHERE o.tenant_id = $1 AND o.parent_id = it.scope_id) ELSE (SELECT coalesce(sum(o.size), 0) \
+                         FROM alga.history o WHERE o.tenant_id = $1 AND o.scope_id = it.scope_id) END";
     vec![
         ("records", orphan(), "belong to no namespace"),
         ("entries", format!("it.entry IS NOT NULL AND {}", orphan()), "belong to no namespace"),
         ("tombstones", orphan(), "belong to no namespace"),
         ("masks", orphan(), "belong to no namespace"),
         ("journal", orphan(), "belong to no namespace"),
+        ("history", orphan(), "belong to no namespace"),
+        ("history", "(it.revision = 0) <> (it.value IS NULL)".into(), "lack their value"),
+        (
+            "scopes",
+            format!("it.parent_id IS NOT NULL AND it.history_bytes <> {history_bytes}"),
+            "miscount their history",
+        ),
         ("records", "it.revision < 1".into(), "have a revision below 1"),
         (
             "records",

@@ -77,4 +77,10 @@ impl Draft {
         let due = |(_, scope): (_, &Scope)| Some((scope.id, scope.due_forgetting()?));
         self.changed_scopes().filter(|_| !self.is_followed()).filter_map(due).collect()
     }
+
+    /// The stores whose history has passed its bound.
+    pub(super) fn overfull_histories(&self) -> Vec<ScopeId> {
+        let changed = self.changed_scopes().filter(|_| !self.is_followed()).map(|(_, new)| new);
+        changed.filter(|it| it.history_excess(self.ledger.now).is_some()).map(|it| it.id).collect()
+    }
 }

@@ -66,6 +66,10 @@ impl Memory {
         }
     }
 
+    pub fn scopes(&self) -> &BTreeMap<ScopeId, Scope> {
+        &self.scopes
+    }
+
     /// What is remembered of `wanted`.
     pub fn recall(&mut self, wanted: &Wanted) -> Ledger {
         let mut ledger = Ledger::default();

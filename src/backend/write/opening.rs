@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 /// One with more journal rows or tombstones stays open, since writers wait while they are moved. A
 /// store's bounds on both keep such namespaces few.
-const MOST_HISTORY: i64 = 2000;
+const MOST_ROWS: i64 = 2000;
 
 impl Locked {
     /// Opens those of the namespaces that the store lacks, or none if they would be too many.
@@ -63,19 +63,20 @@ impl Locked {
             && indexes.is_empty();
         let rows = "WHERE tenant_id = $1 AND scope_id = $2";
         let masked = format!("SELECT 1 FROM alga.masks {rows} LIMIT 1");
-        let long = format!("SELECT 1 FROM alga.journal {rows} LIMIT 1 OFFSET {MOST_HISTORY}");
+        let long = format!("SELECT 1 FROM alga.journal {rows} LIMIT 1 OFFSET {MOST_ROWS}");
         // An import that is under way counts on the namespaces that were open when it began.
         let importing = "SELECT 1 FROM alga.imports WHERE tenant_id = $1 AND store_id = $2";
         let params = params![store.tenant, *id];
         Ok(is_plain
-            && *tombstones <= MOST_HISTORY
+            && *tombstones <= MOST_ROWS
             && !self.exists(importing, &params![store.tenant, store.scope]).await?
             && !self.exists(&masked, &params).await?
             && !self.exists(&long, &params).await?)
     }
 
-    /// Its audit trail passes to the store, and its revisions to the store's floor.
+    /// Its audit trail passes to the store, and its revisions to the store's floor. Its history goes.
     async fn close(&mut self, store: StoreRef, namespace: &Scope) -> Result<()> {
+        self.drop_history(namespace, "true", &[]).await?;
         self.bypass_journal().await?;
         let (tenant, rows) = (store.tenant, "WHERE tenant_id = $1 AND scope_id = $2");
         let sql = format!("DELETE FROM alga.tombstones {rows} RETURNING revision, removed_at");

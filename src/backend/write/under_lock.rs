@@ -25,9 +25,13 @@ impl Pools {
 }
 
 impl Locked {
-    pub async fn load(&mut self, wanted: Wanted) -> Result<Draft> {
+    pub async fn load(&mut self, mut wanted: Wanted) -> Result<Draft> {
         let tenant = self.tenant;
-        Ok(Draft::new(tenant, self.load_ledger(tenant, &wanted).await?))
+        let mut ledger = self.load_ledger(tenant, &wanted).await?;
+        if wanted.add_lacking_history(&ledger) {
+            ledger = self.load_ledger(tenant, &wanted).await?;
+        }
+        Ok(Draft::new(tenant, ledger))
     }
 
     /// Loads for puts and deletes that each meet the unique indexes by themselves: their keys, and
@@ -37,7 +41,7 @@ impl Locked {
         group.iter().flat_map(|it| &it.mutations).for_each(|it| wanted.foresee_claims(it));
         let mut ledger = self.load_ledger(tenant, &wanted).await?;
         ledger.claims.clone_from(&wanted.claims);
-        if wanted.add_rivals(&ledger) {
+        if wanted.add_rivals(&ledger) | wanted.add_lacking_history(&ledger) {
             ledger = self.load_ledger(tenant, &wanted).await?;
         }
         Ok(Draft::new(tenant, ledger))
@@ -49,10 +53,11 @@ impl Locked {
         Ok(self.load_ledger(tenant, &wanted).await?.holders.into_values().flatten().collect())
     }
 
-    /// Saves a draft, and has its stores forget the removed keys that are past their bound.
+    /// Saves a draft, and has its stores forget the removed keys and the history that are past their bounds.
     pub async fn save(&mut self, mut draft: Draft) -> Result<()> {
         self.save_rows(&mut draft).await?;
-        self.forget_excess(&draft.due_forgetting()).await
+        self.forget_excess(&draft.due_forgetting()).await?;
+        self.bound_histories(&draft.overfull_histories()).await
     }
 
     /// Saves a draft, and forgets nothing.

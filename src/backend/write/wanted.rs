@@ -2,10 +2,10 @@
 
 use crate::model::index::{self, Entry};
 use crate::model::values::names::hashed_key;
-use crate::model::write::ledger::Ledger;
+use crate::model::write::ledger::{Ledger, Slot};
 use crate::model::write::transaction::{Mutation, Transaction};
 use crate::model::write::unique;
-use crate::model::{ScopeId, Space};
+use crate::model::{Scope, ScopeId, Space};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What to load of one tenant.
@@ -101,6 +101,23 @@ impl Wanted {
         added
     }
 
+    /// Asks for the content of each key whose namespace keeps history.
+    pub(super) fn add_history(&mut self, scopes: &BTreeMap<ScopeId, Scope>) {
+        for ((namespace, _), needs) in &mut self.keys {
+            needs.content |= scopes.get(namespace).is_some_and(|it| it.history.is_kept());
+        }
+    }
+
+    /// As [`Self::add_history`], and says whether the ledger was loaded without any such content.
+    pub(super) fn add_lacking_history(&mut self, ledger: &Ledger) -> bool {
+        self.add_history(&ledger.scopes);
+        let lacks = |slot: &Slot| slot.record.as_ref().is_some_and(|it| it.content.is_none());
+        ledger
+            .slots
+            .iter()
+            .any(|((namespace, _), slot)| ledger.keeps_history(*namespace) && lacks(slot))
+    }
+
     /// The holders of a plan's claims that have not been looked up yet.
     pub(super) fn for_claims(planned: &Ledger) -> Self {
         let unknown = planned.claims.iter().filter(|entry| !planned.holders.contains_key(entry));
@@ -134,6 +151,7 @@ impl Wanted {
             if let Some(namespace) = ledger.scopes.get(&place.0) {
                 (needs.tombstone, needs.holds) = (namespace.tombstones != 0, namespace.has_masks);
                 needs.entries = namespace.has_ready_indexes();
+                needs.content |= namespace.history.is_kept();
             }
             missing.keys.insert(place.clone(), needs);
         }

@@ -94,18 +94,24 @@ impl Writer {
                 (verdict, None) => Answer::Final(verdict),
             }));
         }
-        let due = draft.due_forgetting();
-        if due.is_empty() {
+        let (due, overfull) = (draft.due_forgetting(), draft.overfull_histories());
+        if due.is_empty() && overfull.is_empty() {
             memory.keep(draft);
             self.memories.put(tenant, memory);
-        } else if let Err(error) = Box::pin(self.forget(tenant, &due)).await {
-            tracing::warn!(%tenant, cause = error.cause(), "forgetting removed keys failed");
+        } else if let Err(error) = Box::pin(self.forget(tenant, &due, &overfull)).await {
+            tracing::warn!(%tenant, cause = error.cause(), "forgetting removed keys or old history failed");
         }
     }
 
-    async fn forget(&self, tenant: Uuid, due: &[(ScopeId, i64)]) -> Result<()> {
+    async fn forget(
+        &self,
+        tenant: Uuid,
+        due: &[(ScopeId, i64)],
+        overfull: &[ScopeId],
+    ) -> Result<()> {
         let mut locked = self.batcher.pools.lock_briefly(tenant).await?;
         locked.forget_excess(due).await?;
+        locked.bound_histories(overfull).await?;
         locked.commit().await
     }
 
@@ -121,6 +127,7 @@ impl Writer {
         add_jobs(&mut wanted, jobs);
         let mut approach = memory.approach(&wanted);
         loop {
+            wanted.add_history(memory.scopes());
             let (mut lock, ledger) = match approach {
                 Approach::Recall => (None, self.recall(tenant, &wanted, memory).await?),
                 Approach::Load => (None, self.batcher.load(tenant, wanted.clone()).await?),
@@ -133,7 +140,9 @@ impl Writer {
             if approach != Approach::Recall {
                 memory.compare(&ledger, approach);
             }
-            if approach == Approach::Load && wanted.add_new_indexes(&ledger) {
+            if wanted.add_lacking_history(&ledger)
+                | (approach == Approach::Load && wanted.add_new_indexes(&ledger))
+            {
                 continue;
             }
             let mut draft = Draft::new(tenant, ledger);

@@ -24,7 +24,15 @@ pub async fn usage(admin: Admin, whose: InstallOrTenant) -> Result<Report> {
     for (row, name) in rows.iter_mut().rev().zip(["(tenant)", "(install)"]) {
         row["namespace"] = name.into();
     }
-    Ok(Report::new(shown, table(rows, "namespace keys maxKeys bytes maxBytes")))
+    let mut text = table(&rows, "namespace keys maxKeys bytes maxBytes");
+    rows.retain(|it| it["history"].is_object());
+    if !rows.is_empty() {
+        let (bytes, most) = (&shown["historyBytes"], &shown["maxHistoryBytes"]);
+        let kept =
+            table(rows, "namespace days=history/days bytes=history/bytes since=history/since");
+        text += &format!("\nHistory takes {bytes} of {most} bytes\n{kept}");
+    }
+    Ok(Report::new(shown, text))
 }
 
 #[derive(Args)]

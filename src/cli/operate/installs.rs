@@ -65,6 +65,13 @@ pub async fn show(admin: Admin, One { install }: One) -> Result<Report> {
     if !shown.queues.is_empty() {
         parts.push(table(&shown.queues, "queue=name maxAttempts timeoutSeconds concurrency"));
     }
+    parts.extend(
+        shown
+            .previous_version
+            .iter()
+            .map(|it| format!("`alga-host rollback` returns to version {it}")),
+    );
+    parts.extend(shown.migration.map(|it| format!("Migration: {it:?}")));
     let public = if shown.public.open { "Anyone may call" } else { "Public routes, closed" };
     parts.push(origins::listing(&shown.origins) + &origins::line(public, &shown.public.routes));
     Ok(Report::new(&shown, parts.join("\n")))

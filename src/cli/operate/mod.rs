@@ -1,5 +1,6 @@
 //! The subcommands for an operator.
 
+pub mod history;
 pub mod inspect;
 pub mod installs;
 pub mod invoke;

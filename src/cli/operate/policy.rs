@@ -55,7 +55,7 @@ pub async fn grant(
 pub enum QuotaVerb {
     /// Set a quota. One below what is stored erases nothing; it only stops growth
     #[command(group(ArgGroup::new("whose").required(true)))]
-    #[command(group(ArgGroup::new("what").required(true).multiple(true).args(["max_bytes", "max_keys", "max_journal_rows"])))]
+    #[command(group(ArgGroup::new("what").required(true).multiple(true).args(["max_bytes", "max_keys", "max_journal_rows", "history_days", "max_history_bytes"])))]
     Set {
         #[arg(group = "whose", help = INSTALL_HELP)]
         install: Option<String>,

@@ -1,7 +1,9 @@
-//! `upgrade`, of one install or of all of an extension's.
+//! `upgrade`, of one install or of all of an extension's, and `rollback`.
 
+use super::naming::One;
 use crate::admin::{
-    Admin, INSTALL_HELP, Installed, Outcome, Rollout, RolloutOptions, RolloutStep, UpgradeOptions,
+    Admin, INSTALL_HELP, Installed, Migration, Outcome, RollbackOptions, Rollout, RolloutOptions,
+    RolloutStep, UpgradeOptions, Upgraded,
 };
 use crate::cli::terminal::origins;
 use crate::cli::terminal::output::{Report, Tally, table, warn_of, while_compiling};
@@ -46,15 +48,32 @@ pub async fn run(
     let extension = while_compiling(admin.read(dir)).await?;
     let upgraded =
         Tally::new("indexing", "records").watch(&admin).upgrade(id, &extension, &options).await?;
+    Ok(describe(&upgraded, ["upgraded", "Upgraded"]))
+}
+
+#[derive(Args)]
+pub struct Rollback {
+    #[command(flatten)]
+    one: One,
+    #[command(flatten)]
+    options: RollbackOptions,
+}
+
+pub async fn roll_back(admin: Admin, Rollback { one, options }: Rollback) -> Result<Report> {
+    let admin = Tally::new("indexing", "records").watch(&admin);
+    Ok(describe(&admin.rollback(one.install, &options).await?, ["rolled back", "Rolled back"]))
+}
+
+fn describe(upgraded: &Upgraded, [tried, done]: [&str; 2]) -> Report {
     let Installed { name, version, install_id, warnings, .. } = &upgraded.installed;
     warn_of(warnings);
-    let text = match options.dry_run {
-        true => format!("Nothing was changed. {install_id} can be upgraded to {name} {version}"),
-        false => format!("Upgraded to {name} {version}: {install_id}"),
+    let text = match upgraded.dry_run {
+        true => format!("Nothing was changed. {install_id} can be {tried} to {name} {version}"),
+        false => format!("{done} to {name} {version}: {install_id}"),
     };
     let news = origins::line("This version asks to call new origins", &upgraded.new_origins);
     let routes = origins::line(NEW_ROUTES, &upgraded.new_public_routes);
-    Ok(Report::new(&upgraded, text + &news + &routes))
+    Report::new(upgraded, text + &news + &routes)
 }
 
 async fn upgrade_all(admin: Admin, dir: &Path, options: &RolloutOptions) -> Result<Report> {
@@ -101,6 +120,15 @@ fn describe_rollout(rollout: &Rollout) -> String {
     text += &origins::line("This version asks to call new origins", &Vec::from_iter(news));
     let routes: BTreeSet<_> = installs.iter().flat_map(|step| &step.new_public_routes).collect();
     text += &origins::line(NEW_ROUTES, &Vec::from_iter(routes));
+    let is_unfinished = |it: &&RolloutStep| it.migration.is_some_and(|it| it != Migration::Done);
+    if let rows @ [_, ..] = &Vec::from_iter(installs.iter().filter(is_unfinished))[..]
+        && !rollout.dry_run
+    {
+        let rows = table(rows, "tenant=tenantName migration");
+        text += &format!(
+            "\n\n{rows}Run this again to see how they get on; `job list` says why one has failed."
+        );
+    }
     if *stopped > 0 {
         let rows: Vec<_> = installs.iter().filter(|it| it.outcome == Outcome::Stopped).collect();
         let columns = "tenant=tenantName install=installId version=fromVersion why=error/message";

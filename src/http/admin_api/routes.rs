@@ -12,7 +12,7 @@ use crate::model::{Error, Result};
 const AUDIT_ROWS: u32 = 100_000;
 
 pub fn all() -> Vec<Route> {
-    [tenants(), installs(), access(), jobs(), masks(), upkeep(), transfers()]
+    [tenants(), installs(), access(), jobs(), history(), masks(), upkeep(), transfers()]
         .into_iter()
         .flatten()
         .collect()
@@ -76,6 +76,9 @@ fn installs() -> Vec<Route> {
                 let (extension, dry_run) = (call.extension().await?, options.dry_run);
                 call.admin.upgrade_all(&extension, &options, |it| log_step(it, dry_run)).await
             }),
+        post("/installs/{install}/rollback", "rollback", "Return to the previous version")
+            .long()
+            .reports(async |call, options| call.admin.rollback(call.name, &options).await),
         post("/installs/{install}/disable", "disable", "Refuse calls until it is enabled")
             .reports(async |call, _: Nothing| call.admin.disable(call.name).await),
         post("/installs/{install}/enable", "enable", "Serve a disabled install again")
@@ -162,6 +165,18 @@ fn jobs() -> Vec<Route> {
         post("/installs/{install}/schedules/run", "runSchedule", "Enqueue a schedule's job now")
             .reports(async |call, it: OneSchedule| {
                 call.admin.run_schedule(call.name, &it.name).await
+            }),
+    ]
+}
+
+fn history() -> Vec<Route> {
+    vec![
+        post("/installs/{install}/revert", "revert", "Put back what some writes changed")
+            .long()
+            .reports(async |call, options| call.admin.revert(call.name, &options).await),
+        post("/installs/{install}/history/erase", "eraseHistory", "Erase a key's earlier values")
+            .reports(async |call, it: OneKey| {
+                call.admin.erase_history(call.name, &it.namespace, &it.key).await
             }),
     ]
 }

@@ -8,7 +8,7 @@ const STATES = ["waiting", "running", "failed"];
 /** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
 export async function jobsTab(install, _namespace, _picker, signal) {
   const base = `/installs/${install.installId}/jobs`;
-  const [jobs, schedules, notice, trouble] = [h("div"), h("div"), h("div"), h("div")];
+  const [jobs, schedules, notice, trouble] = [h("div"), h("div", { class: "bar" }), h("div"), h("div")];
   const options = STATES.map((it) => h("option", {}, it));
   const state = h("select", { name: "state", onchange: () => load() }, h("option", { value: "" }, "Every job"), options);
   let [loads, drawn] = [0, ""];

@@ -51,3 +51,17 @@ export function indent(text) {
   }
   return shown;
 }
+
+/**
+ * Where two documents differ, each place as a JSON Pointer with the text that either has there.
+ * @param {string | undefined} before
+ * @param {string | undefined} after
+ * @returns {[string, string | undefined, string | undefined][]}
+ */
+export function differences(before, after, path = "") {
+  if (before === after) return [];
+  if (!before?.startsWith("{") || !after?.startsWith("{")) return [[path, before, after]];
+  const [old, now] = [split(before), split(after)];
+  const within = (name) => `${path}/${name.replaceAll("~", "~0").replaceAll("/", "~1")}`;
+  return [...new Set([...old.keys(), ...now.keys()])].flatMap((name) => differences(old.get(name), now.get(name), within(name)));
+}

@@ -16,7 +16,7 @@ use std::{collections::HashMap, sync::Arc};
 /// Each row's usage is a query of its own.
 const ROWS: usize = 50;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 13] = [
+const FILES: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
     ("/main.js", SCRIPT, include_str!("main.js")),
@@ -28,6 +28,7 @@ const FILES: [(&str, &str, &str); 13] = [
     ("/records.js", SCRIPT, include_str!("records.js")),
     ("/query.js", SCRIPT, include_str!("query.js")),
     ("/jobs.js", SCRIPT, include_str!("jobs.js")),
+    ("/history.js", SCRIPT, include_str!("history.js")),
     ("/output.js", SCRIPT, include_str!("output.js")),
     ("/editor.js", SCRIPT, include_str!("editor.js")),
 ];
@@ -41,7 +42,7 @@ pub fn router() -> Router<Arc<App>> {
         .route("/api/installs/{id}/jobs", get(jobs))
         .route("/api/installs/{id}/jobs/{name}/{action}", post(change_job))
         .route("/api/installs/{id}/call", post(call));
-    FILES.into_iter().fold(api, |router, (path, kind, text)| {
+    FILES.iter().fold(api, |router, &(path, kind, text)| {
         router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
     })
 }

@@ -3,6 +3,7 @@
 import { call, record } from "./api.js";
 import { badge, field, h, problem, submit, table, time } from "./dom.js";
 import { openEditor } from "./editor.js";
+import { openHistory } from "./history.js";
 import { split } from "./json.js";
 
 /** @type {(install: object, namespace: string, picker: HTMLElement) => Promise<HTMLElement[]>} */
@@ -14,14 +15,16 @@ export async function recordsTab(install, namespace, picker) {
   const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
   let [records, cursor, listing, loads] = [[], null, {}, 0];
 
-  const edit = (key) => openEditor(install.installId, namespace, secret, key, async (changed) => {
+  async function changed(key) {
     await load(false);
-    [...results.querySelectorAll("button")].find((button) => button.textContent === changed)?.focus();
-  });
+    [...results.querySelectorAll("button")].find((button) => button.textContent === key)?.focus();
+  }
+  const edit = (key) => openEditor(install.installId, namespace, secret, key, changed);
+  const past = (key) => openHistory(install.installId, namespace, key, changed);
   const cells = (it) => [
     h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
     secret ? badge("secret") : h("code", { class: "preview" }, it.value.slice(0, 200)),
-    it.revision,
+    secret ? it.revision : h("button", { class: "link", type: "button", "aria-label": `Revisions of ${it.key}`, onclick: () => past(it.key) }, it.revision),
     time(it.updatedAt),
     time(it.ttlExpiresAt),
   ];
@@ -36,7 +39,9 @@ export async function recordsTab(install, namespace, picker) {
       if (mine !== loads) return;
       records = [...(further ? records : []), ...[...split(page.get("items")).values()].map(record)];
       cursor = JSON.parse(page.get("nextCursor"));
-      results.replaceChildren(table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."));
+      const isGone = !secret && listing.keyPrefix && records[0]?.key !== listing.keyPrefix;
+      const deleted = isGone ? [h("p", {}, h("button", { type: "button", onclick: () => past(listing.keyPrefix) }, "Look for a deleted record with this key"))] : [];
+      results.replaceChildren(table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."), ...deleted);
     } catch (error) {
       if (mine !== loads) return;
       cursor = null;

@@ -17,8 +17,8 @@ use crate::storage::wire::requests::{
 };
 use crate::storage::wire::responses::{CommitResults, Found, Matches, Page, Receipts, RecordJson};
 use crate::storage::wire::{
-    requests::{EnqueueBody, JobBody},
-    responses::Enqueued,
+    requests::{EnqueueBody, GetBody, HistoryBody, JobBody},
+    responses::{Enqueued, Revisions},
 };
 use crate::storage::{ChangePage, Removal};
 use serde_json::{Value, json};
@@ -49,7 +49,8 @@ impl Schemas {
     fn shapes(&mut self, operation: Operation) -> Shapes {
         match operation {
             Operation::Put => self.of::<PutBody, RecordJson>(),
-            Operation::Get => self.of::<GuardBody, RecordJson>(),
+            Operation::Get => self.of::<GetBody, RecordJson>(),
+            Operation::History => self.of::<HistoryBody, Revisions>(),
             Operation::List => self.of::<ListBody, Page>(),
             Operation::Delete => (self.inline::<GuardBody>(), None),
             Operation::BulkPut => self.of::<BulkPutBody, Receipts>(),

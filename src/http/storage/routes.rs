@@ -38,7 +38,7 @@ const fn route(
 const RECORDS: &str = "/{namespace}/records";
 const RECORD: &str = "/{namespace}/records/{key}";
 
-pub static REST: [Route; 16] = [
+pub static REST: [Route; 17] = [
     route(Method::GET, RECORDS, Operation::List, "List one page of records"),
     route(Method::POST, RECORDS, Operation::BulkPut, "Write up to 20 records, all or none"),
     route(Method::GET, RECORD, Operation::Get, "Read a record"),
@@ -50,6 +50,12 @@ pub static REST: [Route; 16] = [
         "/{namespace}/records/{key}/increment",
         Operation::Increment,
         "Add to a counter",
+    ),
+    route(
+        Method::GET,
+        "/{namespace}/records/{key}/history",
+        Operation::History,
+        "List a key's revisions",
     ),
     route(
         Method::POST,

@@ -5,7 +5,7 @@ use super::{scope::Scope, transaction::Tombstone};
 use crate::model::access::TENANT_SCOPE;
 use crate::model::index::{Entry, IndexId, StoredIndex};
 use crate::model::jobs::JOBS;
-use crate::model::limits::{HASHED_KEYS, KEEP_REMOVED_KEY_MS};
+use crate::model::limits::{HASHED_KEYS, HISTORY_ROW_BYTES, KEEP_REMOVED_KEY_MS};
 use crate::model::values::names::hashed_key;
 use crate::model::{Actor, ActorKind, Content, Hold, Millis, Placement, Receipt, ScopeId};
 use std::collections::{BTreeMap, BTreeSet};
@@ -68,6 +68,15 @@ pub struct JournalRow {
     pub revision: u64,
     pub install: Option<Uuid>,
     pub actor: Actor,
+    /// Set if the namespace keeps history.
+    pub replaced: Option<Replaced>,
+}
+
+/// What a change adds to history: the record from before it, and the bytes that this counts as.
+#[derive(Debug)]
+pub struct Replaced {
+    pub record: Option<Stored>,
+    pub size: i64,
 }
 
 /// Some of a tenant's scopes and keys, with the changes that have been planned on them. A key
@@ -178,7 +187,7 @@ impl Ledger {
             scope.tombstones -= i64::from(was_remembered);
         });
         self.replace_entries(namespace, key, entries);
-        self.log(namespace, key, revision, action, actor);
+        self.log((namespace, key), revision, old, action, actor);
     }
 
     /// Leaves a tombstone in place of a key's record. This is journalled only if there was a
@@ -207,7 +216,7 @@ impl Ledger {
         });
         self.replace_entries(namespace, key, Vec::new());
         if let Some(old) = old {
-            self.log(namespace, key, old.receipt.revision, action, actor);
+            self.log((namespace, key), old.receipt.revision, Some(old), action, actor);
         }
     }
 
@@ -294,9 +303,27 @@ impl Ledger {
         }
     }
 
-    /// Adds a journal row at the store's next position.
-    fn log(&mut self, scope: ScopeId, key: &str, revision: u64, action: &'static str, by: &Actor) {
+    pub fn keeps_history(&self, namespace: ScopeId) -> bool {
+        self.scopes.get(&namespace).is_some_and(|it| it.history.is_kept())
+    }
+
+    /// Adds a journal row at the store's next position, and `old` to history if that is kept.
+    fn log(
+        &mut self,
+        (scope, key): (ScopeId, &str),
+        revision: u64,
+        old: Option<Stored>,
+        action: &'static str,
+        by: &Actor,
+    ) {
         let [_, store, _] = self.lineage(scope);
+        let replaced = self.keeps_history(scope).then(|| {
+            let size = HISTORY_ROW_BYTES + old.as_ref().map_or(key.len() as i64, |it| it.size);
+            for id in [scope, store] {
+                self.scopes.entry(id).and_modify(|it| it.history.bytes += size);
+            }
+            Replaced { record: old, size }
+        });
         if let Some(store) = self.scopes.get_mut(&store) {
             store.head += 1;
             store.exempt += i64::from(by.kind.is_operator());
@@ -311,6 +338,7 @@ impl Ledger {
                 revision,
                 install,
                 actor,
+                replaced,
             });
             if let Some(jobs) =
                 self.scopes.get_mut(&scope).filter(|it| it.name.as_deref() == Some(JOBS))

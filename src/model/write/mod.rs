@@ -1,6 +1,7 @@
 //! The rules of writing, and the state that they are applied to.
 
 pub mod guard;
+pub mod history;
 pub mod job_plan;
 pub mod job_steps;
 pub mod ledger;

@@ -106,7 +106,7 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     let apply = |Step { mutation, effect, outcome }| {
         let (namespace, key, actor) = (mutation.space.scope, &*mutation.key, &transaction.actor);
         let action = match mutation.action {
-            Action::Put { .. } | Action::Restore { .. } => "put",
+            Action::Put { .. } | Action::Restore { .. } | Action::PutBack { .. } => "put",
             Action::Increment { .. } | Action::IncrementUnsigned(_) => "increment",
             Action::Patch(_) => "patch",
             Action::Delete | Action::Remember(_) => "delete",
@@ -252,6 +252,10 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         Action::Restore { content, receipt } => {
             // A revision never goes back, or a stale guard could match other content.
             let receipt = Receipt { revision: receipt.revision.max(next.revision), ..*receipt };
+            (write(receipt, content.clone())?, Outcome::Put(receipt))
+        }
+        Action::PutBack { content, receipt: Receipt { expires_at, created_at, .. } } => {
+            let receipt = Receipt { expires_at: *expires_at, created_at: *created_at, ..next };
             (write(receipt, content.clone())?, Outcome::Put(receipt))
         }
         Action::Remember(gone)

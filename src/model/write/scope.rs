@@ -1,5 +1,6 @@
 //! The tenant, its stores and their namespaces form a tree of scopes, which holds usage and limits.
 
+use super::history::History;
 use crate::model::Millis;
 use crate::model::index::{IndexId, StoredIndex};
 use crate::model::values::names::is_own;
@@ -49,6 +50,7 @@ pub struct Scope {
     pub trimmed: i64,
     /// For the namespace of jobs, a time before which no host need look at it.
     pub wake_at: Option<Millis>,
+    pub history: History,
     /// Whether any key of this namespace is masked.
     pub has_masks: bool,
     /// For a namespace, every index that may have entries.

@@ -69,6 +69,11 @@ pub enum Action {
         content: Content,
         receipt: Receipt,
     },
+    /// Brings back a record from history, as a new revision with its old expiry and time of creation.
+    PutBack {
+        content: Content,
+        receipt: Receipt,
+    },
     /// Brings back the memory of a removed record.
     Remember(Tombstone),
     /// Writes or removes a record of the host's own. The journal has it under `name`.
@@ -92,9 +97,9 @@ impl Mutation {
     /// The bytes that the caller sent.
     pub fn size(&self) -> usize {
         match &self.action {
-            Action::Put { content, .. } | Action::Restore { content, .. } => {
-                content.size(&self.key) as usize
-            }
+            Action::Put { content, .. }
+            | Action::Restore { content, .. }
+            | Action::PutBack { content, .. } => content.size(&self.key) as usize,
             Action::Patch(patch) => self.key.len() + patch.len(),
             Action::Delete
             | Action::Increment { .. }
@@ -107,7 +112,9 @@ impl Mutation {
     /// The value to store, if that is known without the stored one.
     pub fn value(&self) -> Option<&str> {
         match &self.action {
-            Action::Put { content, .. } | Action::Restore { content, .. } => Some(&content.value),
+            Action::Put { content, .. }
+            | Action::Restore { content, .. }
+            | Action::PutBack { content, .. } => Some(&content.value),
             _ => None,
         }
     }

@@ -3,10 +3,10 @@
 //! Generated bindings copy a whole list out of the guest before the host sees its length. So the
 //! interfaces that take lists are linked here, where each is counted first.
 
-use super::bindings::alga::storage::jobs;
 use super::bindings::alga::storage::{
     atomic, feed, indexes, quota, ranges, snapshot, store, types,
 };
+use super::bindings::alga::storage::{history, jobs};
 use crate::model::Result;
 use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS, check_count};
 use crate::storage::Storage;
@@ -28,6 +28,7 @@ pub fn add_to_linker<T: Send + 'static>(
     quota::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
     feed::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
     ranges::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
+    history::add_to_linker::<T, HasSelf<Storage>>(linker, storage)?;
     macro_rules! link {
         ($interface:ident::$function:ident($($name:ident $(: $lift:ident($($more:expr),*))?),*)) => {
             let interface = concat!("alga:storage/", stringify!($interface), "@1.0.0");

@@ -1,5 +1,6 @@
 //! The WIT door: translates `alga:storage` to and from [`Storage`], and decides nothing.
 
+mod history;
 mod jobs;
 mod linking;
 pub mod ranges;

@@ -6,7 +6,7 @@
 
 mod fetch;
 
-use super::glue::bindings::alga::storage::jobs;
+use super::glue::bindings::alga::storage::{history, jobs};
 use super::invocation::Trigger;
 pub use fetch::fetch;
 
@@ -48,6 +48,8 @@ pub async fn call_storage(mut storage: Storage, function: &str, given: &str) -> 
         "jobs.get_job" => call!(jobs::Host::get_job, id),
         "jobs.cancel_job" => call!(jobs::Host::cancel_job, id),
         "jobs.commit_jobs" => call!(jobs::Host::commit_jobs, checks, steps, new, finish),
+        "history.get_at" => call!(history::Host::get_at, namespace, key, at),
+        "history.revisions" => call!(history::Host::revisions, namespace, key, cursor, limit),
         _ => Err(Error::not_found(format!("this host has no function {}", quoted(function)))
             .hint("run `alga-host sdk` in the project, so that its SDK is this host's")),
     }

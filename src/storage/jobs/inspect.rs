@@ -5,7 +5,7 @@ use crate::backend::{Connection, IndexQuery};
 use crate::model::index::{EntryRange, Selection};
 use crate::model::jobs::Schedule;
 use crate::model::jobs::records::{
-    BY_FAILURE, JobRecord, PAST_JOBS, Run, ScheduleRecord, queue_key, schedule_key,
+    BY_FAILURE, BY_READY, JobRecord, PAST_JOBS, Run, ScheduleRecord, queue_key, schedule_key,
 };
 use crate::model::values::json::Raw;
 use crate::model::write::job_plan::no_such_job;
@@ -240,6 +240,24 @@ impl Storage {
         }
         jobs.truncate(limit);
         Ok(jobs)
+    }
+
+    /// `Failed` if the queue holds a job that has, `Waiting` if it holds any other, and else `None`.
+    pub(crate) async fn state_of_queue(&self, queue: &str) -> Result<Option<JobState>> {
+        let permit = self.permit().await?;
+        let Some((space, _)) = permit.jobs(Kind::Read)? else { return Ok(None) };
+        // In this order, a job that fails meanwhile is not missed.
+        let in_line = first_in(&space, BY_READY, Some(queue), 1)?;
+        let waiting =
+            permit.database().reader_for(space.store.tenant).await?.query(&space, &in_line).await?;
+        let mut after = String::new();
+        while let page @ [.., last] = &self.jobs(Some(JobState::Failed), after, 1000).await?[..] {
+            if page.iter().any(|it| it.queue == queue) {
+                return Ok(Some(JobState::Failed));
+            }
+            after = last.job_id.clone();
+        }
+        Ok(waiting.records.first().map(|_| JobState::Waiting))
     }
 
     pub(crate) async fn schedules(&self) -> Result<Vec<ScheduleState>> {

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-fn time(Millis(millis): Millis) -> SystemTime {
+pub(super) fn time(Millis(millis): Millis) -> SystemTime {
     let distance = Duration::from_millis(millis.unsigned_abs());
     if millis < 0 { UNIX_EPOCH - distance } else { UNIX_EPOCH + distance }
 }
@@ -72,6 +72,18 @@ impl<T: DeserializeOwned> Entry<T> {
             updated_at,
         })
     }
+}
+
+/// A record as it is or was.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Revision<T> {
+    /// The record.
+    pub entry: Entry<T>,
+    /// When it was replaced, was deleted or expired. `None` for the current one.
+    pub ended_at: Option<SystemTime>,
+    /// Whether that left the key without a record.
+    pub removed: bool,
 }
 
 /// The value that an increment or a patch has left.

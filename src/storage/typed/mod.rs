@@ -56,7 +56,8 @@ mod transaction;
 pub use super::jobs::{Job, JobState};
 pub use super::{ChangeKind, Removal};
 pub use answers::{
-    Change, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt, Usage,
+    Change, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt, Revision,
+    Usage,
 };
 pub use jobs::NewJob;
 pub use namespace::Namespace;

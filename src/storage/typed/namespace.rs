@@ -3,12 +3,13 @@
 use super::requests::{mutation, to_json};
 use super::{
     Changed, Changes, Entry, Increment, KeyRange, Listing, Matches, Outcome, Page, Query, Receipt,
-    Removal, Write,
+    Removal, Revision, Write, answers::time,
 };
-use crate::model::{Error, Record, Result, text::quoted};
+use crate::model::{Error, ErrorCode, Guard, Millis, Record, Result, text::quoted};
 use crate::storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
+use std::time::SystemTime;
 use std::{any::type_name, fmt, marker::PhantomData};
 
 /// One namespace of an install, whose values are `T`s. Get one from [`Storage::namespace`].
@@ -121,6 +122,39 @@ impl<T: DeserializeOwned> Namespace<T> {
     pub async fn get(&self, key: &str) -> Result<Option<Entry<T>>> {
         // A lone get says `NOT_FOUND` both of an absent record and of a purged install.
         Ok(self.get_many(&[key]).await?.pop().flatten())
+    }
+
+    /// Reads a record as it was at a time, in a namespace that keeps history.
+    pub async fn get_at(&self, key: &str, at: SystemTime) -> Result<Option<Entry<T>>> {
+        let at = Millis(
+            jiff::Timestamp::try_from(at)
+                .map_err(|why| Error::invalid("at", why.to_string()))?
+                .as_millisecond(),
+        );
+        match self.storage.get_at(&self.name, key, at, &Guard::default()).await {
+            // That is also said of a purged install.
+            Err(error) if error.code() == ErrorCode::NotFound => {
+                self.storage.permit().await.map(|_| None)
+            }
+            found => Ok(self.entries(vec![&found?]).await?.pop()),
+        }
+    }
+
+    /// Reads one page of a key's revisions, the newest first, beginning with the current one.
+    pub async fn history(
+        &self,
+        key: &str,
+        cursor: Option<&str>,
+        limit: Option<u64>,
+    ) -> Result<Page<Revision<T>>> {
+        let page = self.storage.history(&self.name, key, limit, cursor).await?;
+        let entries = self.entries(page.revisions.iter().map(|it| &it.record).collect()).await?;
+        let items = entries.into_iter().zip(page.revisions).map(|(entry, it)| Revision {
+            entry,
+            ended_at: it.ended_at.map(time),
+            removed: it.removed,
+        });
+        Ok(Page { items: items.collect(), next_cursor: page.next_cursor })
     }
 
     /// Reads up to 100 keys from one snapshot, and answers in their order.

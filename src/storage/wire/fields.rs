@@ -5,7 +5,7 @@ use super::requests::{
     BulkItem, BulkPutBody, ChangesBody, CommitBody, CommitCheck, GetManyBody, GuardBody,
     IncrementBody, ListBody, PatchBody, PutBody, QueryBody,
 };
-use super::requests::{EnqueueBody, JobBody};
+use super::requests::{EnqueueBody, GetBody, HistoryBody, JobBody};
 use super::{Address, Operation, required};
 use crate::model::text::{clipped, quoted};
 use crate::model::{Error, Guard, Result};
@@ -176,7 +176,9 @@ impl Shape<'_> {
 fn fields_of(operation: Operation) -> Names {
     match operation {
         Operation::Put => names_of::<PutBody>(),
-        Operation::Get | Operation::Delete => names_of::<GuardBody>(),
+        Operation::Get => names_of::<GetBody>(),
+        Operation::History => names_of::<HistoryBody>(),
+        Operation::Delete => names_of::<GuardBody>(),
         Operation::List => names_of::<ListBody>(),
         Operation::BulkPut => names_of::<BulkPutBody>(),
         Operation::GetMany => names_of::<GetManyBody>(),

@@ -5,8 +5,8 @@ pub mod requests;
 pub mod responses;
 
 pub use fields::{Fields, Part};
-use requests::{EnqueueBody, JobBody, MutationType};
-use responses::Enqueued;
+use requests::{EnqueueBody, GetBody, HistoryBody, JobBody, MutationType};
+use responses::{Enqueued, Revisions};
 
 use super::{Edit, FeedStart, MutationRequest, Storage};
 use crate::model::{Error, Guard, Result, write::transaction::Outcome};
@@ -38,6 +38,7 @@ pub enum Operation {
     Enqueue,
     GetJob,
     CancelJob,
+    History,
 }
 
 impl Operation {
@@ -56,6 +57,7 @@ impl Operation {
                 | Self::Usage
                 | Self::Query
                 | Self::GetJob
+                | Self::History
         )
     }
 }
@@ -149,9 +151,19 @@ impl Storage {
                 (if_revision, Edit::Patch(patch.0))
             }
             Operation::Get => {
-                let guard = guard_with(fields.read::<GuardBody>()?.if_revision)?;
-                let record = self.get(&namespace, required("key", key)?, guard).await?;
+                let GetBody { if_revision, at } = fields.read()?;
+                let (key, guard) = (required("key", key)?, guard_with(if_revision)?);
+                let record = match at {
+                    Some(at) => Box::pin(self.get_at(&namespace, &key, at, &guard)).await?,
+                    None => self.get(&namespace, key, guard).await?,
+                };
                 return answer_with_record(RecordJson::new(&namespace, record));
+            }
+            Operation::History => {
+                let (HistoryBody { cursor, limit }, key) = (fields.read()?, required("key", key)?);
+                let page =
+                    Box::pin(self.history(&namespace, &key, limit, cursor.as_deref())).await?;
+                return answer(Revisions::new(&namespace, page));
             }
             Operation::GetMany => {
                 let found = self.get_many(&namespace, fields.read::<GetManyBody>()?.keys).await?;

@@ -3,7 +3,7 @@
 use super::required;
 use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS};
 use crate::model::values::{json::Raw, whole};
-use crate::model::{Result, input::list};
+use crate::model::{Millis, Result, input::list};
 use crate::storage::jobs::{JobRequest, JobRequests};
 use crate::storage::{CheckRequest, Edit, FeedStart, ListOptions, MutationRequest, QueryOptions};
 use serde::Deserialize;
@@ -19,6 +19,26 @@ pub struct GuardBody {
     /// Act only if the record is at this revision.
     #[serde(default, deserialize_with = "whole::optional")]
     pub if_revision: Option<u64>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GetBody {
+    /// Answer only if the record is at this revision.
+    #[serde(default, deserialize_with = "whole::optional")]
+    pub if_revision: Option<u64>,
+    /// The record as it was at this time, in a namespace that keeps history.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub at: Option<Millis>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct HistoryBody {
+    /// The `nextCursor` of the previous page for the same key.
+    pub cursor: Option<String>,
+    #[schema(minimum = 1, maximum = 100)]
+    #[serde(default, deserialize_with = "whole::optional")]
+    pub limit: Option<u64>,
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -1,8 +1,10 @@
 //! Response bodies. The OpenAPI document is generated from these, doc comments included.
 
 use super::requests::MutationType;
-use crate::model::{Millis, Receipt, Record, values::json::Raw, write::transaction::Outcome};
-use crate::storage::QueryPage;
+use crate::model::{
+    Actor, Millis, Receipt, Record, values::json::Raw, write::transaction::Outcome,
+};
+use crate::storage::{HistoryPage, QueryPage, Revision};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -143,4 +145,50 @@ pub struct CommitResults {
 pub struct Enqueued {
     /// Of the new job, or of the one with its key that waits already.
     pub job_id: String,
+}
+
+/// One page of a key's revisions.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Revisions {
+    /// The newest first, beginning with the current one.
+    items: Vec<RevisionJson>,
+    /// Null on the last page.
+    #[schema(required)]
+    next_cursor: Option<String>,
+    /// How far back the namespace's history reaches. Null if it keeps none.
+    #[schema(value_type = Option<String>, format = DateTime, required)]
+    since: Option<Millis>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Revision)]
+struct RevisionJson {
+    #[serde(flatten)]
+    record: RecordJson,
+    /// When it was replaced, was deleted or expired. Null for the current one.
+    #[schema(value_type = Option<String>, format = DateTime, required)]
+    ended_at: Option<Millis>,
+    /// Whether that left the key without a record.
+    removed: bool,
+    /// For operators: the writer's `kind` and `id`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Object, required = false)]
+    written_by: Option<Actor>,
+}
+
+impl Revisions {
+    pub fn new(
+        namespace: &str,
+        HistoryPage { revisions, next_cursor, since }: HistoryPage,
+    ) -> Self {
+        let item = |Revision { record, ended_at, removed, written_by }| RevisionJson {
+            record: RecordJson::new(namespace, record),
+            ended_at,
+            removed,
+            written_by,
+        };
+        Self { items: revisions.into_iter().map(item).collect(), next_cursor, since }
+    }
 }

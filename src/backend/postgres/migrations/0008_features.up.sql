@@ -1,3 +1,46 @@
 -- On the row of a namespace of jobs, a time before which no host need look at it.
 ALTER TABLE alga.scopes ADD COLUMN wake_at bigint;
 CREATE INDEX scopes_by_wake ON alga.scopes (wake_at) WHERE wake_at IS NOT NULL;
+
+-- `history_days` is an operator's setting on any scope, and `kept_days` what holds for a namespace.
+-- Its history has every change from `history_from` on. The bytes are counted there and on its store.
+ALTER TABLE alga.scopes
+    ADD COLUMN history_days bigint,
+    ADD COLUMN kept_days bigint NOT NULL DEFAULT 0,
+    ADD COLUMN history_from bigint NOT NULL DEFAULT 0,
+    ADD COLUMN history_bytes bigint NOT NULL DEFAULT 0,
+    ADD COLUMN max_history_bytes bigint,
+    ADD COLUMN reverting_until bigint NOT NULL DEFAULT 0;
+
+-- A change, at its position in the journal, with the record that it replaced. Where there was none,
+-- the revision is 0.
+--
+-- Statistics must not lead a statement to the wrong one of the two indexes. So each begins with a
+-- column that the other's statements do not name; those by key say `scope_id + 0`.
+CREATE TABLE alga.history (
+    tenant_id  uuid NOT NULL,
+    scope_id   bigint NOT NULL,
+    position   bigint NOT NULL,
+    at         bigint NOT NULL,
+    size       bigint NOT NULL,
+    revision   bigint NOT NULL,
+    created_at bigint,
+    updated_at bigint,
+    expires_at bigint,
+    key        text COLLATE "C" NOT NULL,
+    action     text NOT NULL,
+    actor_kind text NOT NULL,
+    actor_id   text NOT NULL,
+    metadata   text,
+    value      text,
+    PRIMARY KEY (scope_id, tenant_id, position)
+) WITH (autovacuum_vacuum_scale_factor = 0.02);
+CREATE INDEX history_by_key ON alga.history (key, tenant_id, (scope_id + 0), position);
+ALTER TABLE alga.history
+    ALTER key SET STATISTICS 0, ALTER action SET STATISTICS 0, ALTER actor_kind SET STATISTICS 0,
+    ALTER actor_id SET STATISTICS 0, ALTER metadata SET STATISTICS 0, ALTER value SET STATISTICS 0;
+
+-- The version that the last upgrade replaced, as JSON, and its component.
+ALTER TABLE alga.installs ADD COLUMN previous text, ADD COLUMN previous_component text REFERENCES alga.components;
+ALTER TABLE alga.installs ALTER previous SET STATISTICS 0, ALTER previous_component SET STATISTICS 0;
+CREATE INDEX installs_by_previous_component ON alga.installs (previous_component);

@@ -1,2 +1,12 @@
 DROP INDEX alga_scopes_by_wake;
 ALTER TABLE alga_scopes DROP COLUMN wake_at;
+ALTER TABLE alga_scopes DROP COLUMN history_days;
+ALTER TABLE alga_scopes DROP COLUMN kept_days;
+ALTER TABLE alga_scopes DROP COLUMN history_from;
+ALTER TABLE alga_scopes DROP COLUMN history_bytes;
+ALTER TABLE alga_scopes DROP COLUMN max_history_bytes;
+ALTER TABLE alga_scopes DROP COLUMN reverting_until;
+DROP TABLE alga_history;
+DROP INDEX alga_installs_by_previous_component;
+ALTER TABLE alga_installs DROP COLUMN previous;
+ALTER TABLE alga_installs DROP COLUMN previous_component;

@@ -3,7 +3,11 @@
 use crate::backend::driver::{Param, params};
 use crate::backend::tables::edits::PARTS;
 use crate::backend::write::draft::Draft;
-use crate::model::{Scope, access::TENANT_SCOPE, write::ledger::Slot};
+use crate::model::{
+    Scope,
+    access::TENANT_SCOPE,
+    write::ledger::{Replaced, Slot},
+};
 
 /// A draft as SQL parameters, which each kind of database sends in its own way.
 pub struct Changes<'a> {
@@ -17,19 +21,27 @@ impl<'a> Changes<'a> {
     pub fn of(draft: &'a Draft) -> Self {
         let (&Draft { tenant, ref ledger, .. }, version) = (draft, draft.version());
         let (mut claim, mut parts) = (Vec::new(), <[Vec<Vec<Param<'a>>>; PARTS.len()]>::default());
-        let [scopes, records, removed, tombstones, forgotten, journal, entries, unindexed] =
+        let [scopes, records, removed, tombstones, forgotten, journal, entries, unindexed, history] =
             &mut parts;
-        for (old, &Scope { id, keys, bytes, tombstones, floor, head, exempt, wake_at, .. }) in
+        for (old, new @ &Scope { id, keys, bytes, tombstones, floor, head, exempt, .. }) in
             draft.changed_scopes()
         {
             match id {
                 TENANT_SCOPE => {
                     claim = params![tenant, old.version, version, keys, bytes, tombstones].into()
                 }
-                _ => scopes.push(
-                    params![tenant, id, keys, bytes, tombstones, floor, head, exempt, wake_at]
-                        .into(),
-                ),
+                _ => scopes.push(Vec::from(params![
+                    tenant,
+                    id,
+                    keys,
+                    bytes,
+                    tombstones,
+                    floor,
+                    head,
+                    exempt,
+                    new.wake_at,
+                    new.history.bytes
+                ])),
             }
         }
         for ((namespace, key), slot) in ledger.slots.iter().filter(|(_, slot)| slot.changed) {
@@ -81,6 +93,30 @@ impl<'a> Changes<'a> {
                 row.actor.kind.as_str(),
                 &*row.actor.id,
             ])
+        }));
+        history.extend(ledger.journal.iter().filter_map(|row| {
+            let Replaced { record, size } = row.replaced.as_ref()?;
+            let (receipt, content) = (
+                record.as_ref().map(|it| it.receipt),
+                record.as_ref().and_then(|it| it.content.as_ref()),
+            );
+            Some(Vec::from(params![
+                tenant,
+                row.scope,
+                row.position,
+                ledger.now,
+                *size,
+                &row.key,
+                row.action,
+                row.actor.kind.as_str(),
+                &*row.actor.id,
+                receipt.map_or(0, |it| it.revision),
+                receipt.and_then(|it| it.expires_at),
+                receipt.map(|it| it.created_at),
+                receipt.map(|it| it.updated_at),
+                content.map(|it| &*it.value),
+                content.map(|it| &*it.metadata.text),
+            ]))
         }));
         Self { claim, parts }
     }

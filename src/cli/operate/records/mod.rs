@@ -1,14 +1,15 @@
-//! `storage get|put|list|query|delete|delete-range`
+//! `storage get|put|list|query|history|delete|delete-range`
 
 pub mod delete_range;
 pub mod query;
 
 use super::naming::Namespace;
+use crate::admin::parse_moment;
 use crate::cli::options::{Globals, actor, whole_number};
 use crate::cli::terminal::output::{Report, remark, table, warn_of};
 use crate::model::limits::{MIB, VALUE_BYTES};
 use crate::model::text::{clipped, decode_file};
-use crate::model::{Access, Document, values::json::Raw};
+use crate::model::{Access, Actor, Document, Millis, values::json::Raw};
 use crate::storage::Reach;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
@@ -36,7 +37,28 @@ pub struct Storage {
 #[serde(tag = "operation", rename_all = "camelCase", rename_all_fields = "camelCase")]
 enum Verb {
     /// Print a record's value; with --json, the whole record
-    Get(Keyed),
+    Get {
+        #[command(flatten)]
+        #[serde(flatten)]
+        keyed: Keyed,
+        /// As it was then: 2025-10-08T19:00:00Z, a date in UTC, or how long ago, as 2h
+        #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+        at: Option<Millis>,
+    },
+    /// List one page of a key's revisions, the newest first
+    History {
+        #[command(flatten)]
+        #[serde(flatten)]
+        place: Namespace,
+        /// The record's key
+        key: String,
+        /// From 1 to 100 [default: 25]
+        #[arg(long, value_name = "N", value_parser = whole_number)]
+        limit: Option<u64>,
+        /// Continue the same listing
+        #[arg(long, allow_hyphen_values = true)]
+        cursor: Option<String>,
+    },
     /// Create or replace a record
     Put {
         #[command(flatten)]
@@ -164,6 +186,8 @@ struct Shown {
     value: Option<Raw>,
     updated_at: Option<String>,
     ttl_expires_at: Option<String>,
+    ended_at: Option<String>,
+    written_by: Option<Actor>,
     #[serde(default)]
     items: Vec<Shown>,
     next_cursor: Option<String>,
@@ -175,6 +199,10 @@ impl Shown {
     fn value(&self) -> &str {
         self.value.as_ref().map_or("null", |value| &value.0)
     }
+
+    fn more(&self) -> String {
+        self.next_cursor.iter().map(|cursor| format!("More follow: --cursor {cursor}")).collect()
+    }
 }
 
 impl Storage {
@@ -182,7 +210,8 @@ impl Storage {
         if let Verb::Put { value, text, .. } = &mut self.verb {
             *value = read_value(value, *text)?;
         }
-        let (Verb::Get(Keyed { place, .. })
+        let (Verb::Get { keyed: Keyed { place, .. }, .. }
+        | Verb::History { place, .. }
         | Verb::Put { at: Keyed { place, .. }, .. }
         | Verb::List { at: place, .. }
         | Verb::Query(Query { place, .. })
@@ -203,7 +232,8 @@ impl Storage {
             Verb::List { include_values, .. } | Verb::Query(Query { include_values, .. }) => {
                 page_text(&shown, include_values)
             }
-            Verb::Get(_) => shown.value().to_owned(),
+            Verb::Get { .. } => shown.value().to_owned(),
+            Verb::History { .. } => history_text(&shown),
             _ => format!("Stored revision {}", shown.revision.unwrap_or_default()),
         };
         if let Verb::Put { at, value, .. } = &self.verb
@@ -231,7 +261,6 @@ fn page_text(page: &Shown, with_values: bool) -> String {
         json!([it.key, it.revision, it.updated_at, it.ttl_expires_at, clipped(it.value(), 80)])
     });
     let value = if with_values { " value=4" } else { "" };
-    let more = page.next_cursor.as_ref().map(|cursor| format!("More follow: --cursor {cursor}"));
     let masked = if page.masked {
         "This namespace has masked records; a query leaves them out.\n"
     } else {
@@ -239,5 +268,13 @@ fn page_text(page: &Shown, with_values: bool) -> String {
     };
     table(Vec::from_iter(rows), &format!("key=0 revision=1 updated=2 expires=3{value}"))
         + masked
-        + &more.unwrap_or_default()
+        + &page.more()
+}
+
+fn history_text(page: &Shown) -> String {
+    let rows = page.items.iter().map(|it| {
+        json!([it.revision, it.updated_at, it.ended_at, it.written_by, clipped(it.value(), 80)])
+    });
+    table(Vec::from_iter(rows), "revision=0 written=1 ended=2 by=3/kind who=3/id value=4")
+        + &page.more()
 }

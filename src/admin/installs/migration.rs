@@ -1,0 +1,94 @@
+//! The job that `onUpgrade` asks for, and whether it has ended.
+
+use crate::admin::jobs::each_job;
+use crate::admin::{Admin, JobState};
+use crate::backend::{Locked, Wanted};
+use crate::installs::Install;
+use crate::model::Result;
+use crate::model::jobs::{JOBS, records::JobRecord};
+use crate::model::write::job_steps::{JobStep, JobSteps};
+use crate::model::write::plan::plan;
+use crate::model::write::transaction::{Mode, Refusal, Transaction};
+use serde_json::{Value, json};
+use std::time::Instant;
+use uuid::Uuid;
+
+/// What the queue that `onUpgrade` names holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Migration {
+    /// A job that waits or runs.
+    Migrating,
+    /// A job that has failed.
+    Failed,
+    /// Nothing.
+    Done,
+}
+
+impl Admin {
+    /// `queue` is the install's `onUpgrade`.
+    pub(super) async fn migration(
+        &self,
+        id: Uuid,
+        queue: Option<&str>,
+    ) -> Result<Option<Migration>> {
+        let Some(queue) = queue else { return Ok(None) };
+        Ok(Some(match self.storage(id).await?.state_of_queue(queue).await? {
+            Some(JobState::Failed) => Migration::Failed,
+            Some(_) => Migration::Migrating,
+            None => Migration::Done,
+        }))
+    }
+
+    /// Enqueues the job for an install that this transaction has just upgraded.
+    pub(super) async fn start_migration(
+        &self,
+        locked: &mut Locked,
+        id: Uuid,
+        queue: &str,
+        from: &str,
+    ) -> Result<()> {
+        let (install, _) = self.load(locked, id).await?;
+        let payload = json!({"from": from, "to": install.row.version}).to_string();
+        let (id, job) = (Uuid::now_v7().to_string(), JobRecord::new(queue, payload, None, None));
+        self.change_jobs(locked, &install, vec![JobStep::Enqueue { id, job, delay_ms: 0 }]).await
+    }
+
+    /// Cancels what is left of the migration to the install's version, which older code must not get.
+    pub(super) async fn cancel_migration(
+        &self,
+        locked: &mut Locked,
+        install: &Install,
+        queue: &str,
+    ) -> Result<()> {
+        let mut steps = Vec::new();
+        each_job(locked, install, |id, job| {
+            let is_to_here = |payload: Value| payload["to"] == *install.row.version;
+            if job.queue == queue && serde_json::from_str(&job.payload.0).is_ok_and(is_to_here) {
+                steps.push(JobStep::Cancel(job.names(id)));
+            }
+        })
+        .await?;
+        self.change_jobs(locked, install, steps).await
+    }
+
+    async fn change_jobs(
+        &self,
+        locked: &mut Locked,
+        install: &Install,
+        steps: Vec<JobStep>,
+    ) -> Result<()> {
+        let transaction = Transaction {
+            store: install.row.store,
+            actor: self.actor.clone(),
+            checks: Vec::new(),
+            mutations: Vec::new(),
+            jobs: install.grants.own(JOBS).map(|(_, space)| JobSteps { space, steps }),
+            mode: Mode::Import,
+        };
+        let mut draft = locked.load(Wanted::for_group([&transaction])).await?;
+        plan(&mut draft.ledger, &transaction, Instant::now()).await.map_err(Refusal::into_first)?;
+        locked.save(draft).await
+    }
+}
