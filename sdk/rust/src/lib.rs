@@ -7,6 +7,7 @@
 
 mod error;
 pub mod fetch;
+mod history;
 pub mod http;
 mod index;
 mod jobs;
@@ -14,6 +15,7 @@ mod namespace;
 #[cfg(not(target_arch = "wasm32"))]
 mod native;
 mod range;
+mod rewrite;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
 mod transaction;
@@ -23,10 +25,12 @@ pub use bindings::alga::storage::quota::{InstallUsage, NamespaceUsage};
 pub use bindings::alga::storage::ranges::Removal;
 pub use bindings::alga::storage::types::{ErrorCode, Receipt};
 pub use error::{Error, Failure, Quota, Result, Violation};
+pub use history::{Revision, RevisionPage};
 pub use index::{Index, Matches, QueryOptions, QueryPage};
 pub use jobs::{Job, JobError, JobInfo, JobOptions, JobState, Queue, cancel_job, get_job};
 pub use namespace::{Changed, Entry, Increment, Item, ListOptions, Namespace, Page, Scan, Write};
 pub use range::RangeOptions;
+pub use rewrite::Upgrade;
 pub use transaction::{Outcome, Transaction};
 
 /// The WIT package as wit-bindgen renders it, with values as JSON text.

@@ -334,7 +334,7 @@ impl<T: Serialize + DeserializeOwned> Iterator for Scan<'_, T> {
     }
 }
 
-fn entry<T: DeserializeOwned>(raw: types::Entry) -> Result<Entry<T>> {
+pub(crate) fn entry<T: DeserializeOwned>(raw: types::Entry) -> Result<Entry<T>> {
     Ok(Entry {
         value: decode(&raw.key, &raw.value)?,
         metadata: decode(&raw.key, &raw.metadata)?,
@@ -359,7 +359,7 @@ pub(crate) fn item<T: DeserializeOwned>(raw: types::Item) -> Result<Item<T>> {
 }
 
 /// Rounds to the nearest second, so that repeated updates push an expiry neither way.
-fn seconds_until(timestamp: &str) -> Result<u32> {
+pub(crate) fn seconds_until(timestamp: &str) -> Result<u32> {
     let instant = humantime::parse_rfc3339(timestamp)
         .map_err(|cause| Error::new(ErrorCode::InternalError, cause))?;
     let left = instant.duration_since(SystemTime::now()).unwrap_or_default();

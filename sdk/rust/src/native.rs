@@ -120,6 +120,10 @@ pub mod alga {
                 fn cancel_job(id: &str) -> ();
                 fn commit_jobs(checks: &[Check], steps: &[Step], jobs: &[NewJob], finish: bool) -> Committed;
             }
+            history {
+                fn get_at(namespace: &str, key: &str, at: &str) -> Entry;
+                fn revisions(namespace: &str, key: &str, cursor: Option<&str>, limit: Option<u32>) -> RevisionPage;
+            }
             ranges {
                 fn delete_range(namespace: &str, options: &RangeOptions) -> Removal;
             }

@@ -12,6 +12,7 @@ const FUNCTIONS = {
   indexes: ["query"],
   ranges: ["deleteRange"],
   jobs: ["enqueue", "getJob", "cancelJob", "commitJobs"],
+  history: ["getAt", "revisions"],
 };
 
 /** @param {string} path */

@@ -3,6 +3,9 @@
 import type * as wit from "alga:storage/types@1.0.0";
 import { type ErrorCode, type ErrorDetails, StorageError } from "./error.ts";
 
+const MIN_TTL_SECONDS = 60;
+const MAX_TTL_SECONDS = 30 * 24 * 60 * 60;
+
 export type Metadata = Record<string, unknown>;
 
 export interface Receipt {
@@ -12,6 +15,8 @@ export interface Receipt {
   createdAt: string;
   updatedAt: string;
 }
+
+export type Entry<T> = Receipt & { value: T; metadata: Metadata };
 
 /** A listed record, which has its value and metadata when they were asked for. */
 export type Item<T> = Receipt & { value?: T; metadata?: Metadata };
@@ -25,6 +30,19 @@ export function call<A extends unknown[], R>(host: (...args: A) => R, ...args: A
     if (payload === undefined) throw error;
     const code = payload.code.toUpperCase().replaceAll("-", "_") as ErrorCode;
     throw new StorageError(code, payload.message, JSON.parse(payload.details ?? "{}") as ErrorDetails);
+  }
+}
+
+export function refused(error: unknown, code: ErrorCode): boolean {
+  return error instanceof StorageError && error.code === code;
+}
+
+export function orAbsent<R>(read: () => R): R | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (refused(error, "NOT_FOUND")) return undefined;
+    throw error;
   }
 }
 
@@ -49,4 +67,14 @@ export function item<T>(raw: wit.Item): Item<T> {
   if (raw.value !== undefined) listed.value = JSON.parse(raw.value) as T;
   if (raw.metadata !== undefined) listed.metadata = JSON.parse(raw.metadata) as Metadata;
   return listed;
+}
+
+export function entry<T>(raw: wit.Entry): Entry<T> {
+  return { ...receipt(raw), value: JSON.parse(raw.value) as T, metadata: JSON.parse(raw.metadata) as Metadata };
+}
+
+export function secondsUntil(timestamp: string | undefined): number | undefined {
+  if (timestamp === undefined) return undefined;
+  const left = Math.round((Date.parse(timestamp) - Date.now()) / 1000);
+  return Math.min(Math.max(left, MIN_TTL_SECONDS), MAX_TTL_SECONDS);
 }

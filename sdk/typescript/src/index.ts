@@ -4,9 +4,11 @@
 /// <reference path="./bindings.d.ts" />
 
 export * from "./error.ts";
+export * from "./history.ts";
 export * from "./http.ts";
 export * from "./indexes.ts";
 export * from "./jobs.ts";
 export { stringify } from "./json.ts";
 export * from "./ranges.ts";
+export * from "./rewrite.ts";
 export * from "./storage.ts";

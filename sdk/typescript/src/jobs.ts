@@ -1,8 +1,7 @@
 // Only this file imports the interface, so that an app without jobs needs no world that has it.
 
 import * as jobs from "alga:storage/jobs@1.0.0";
-import { call, u32 } from "./calls.ts";
-import { StorageError } from "./error.ts";
+import { call, orAbsent, u32 } from "./calls.ts";
 import { empty, type ExtensionRequest, type ExtensionResponse } from "./http.ts";
 import { stringify } from "./json.ts";
 import { checkOptions } from "./options.ts";
@@ -89,14 +88,10 @@ async function answer(run: () => unknown): Promise<ExtensionResponse> {
 
 /** Undefined once the job has succeeded or been cancelled. */
 export function getJob(id: string): JobInfo | undefined {
-  try {
-    const job = call(jobs.getJob, id);
-    const payload: unknown = JSON.parse(job.payload);
-    return { ...job, lastError: job.lastError ?? null, key: job.key ?? null, group: job.group ?? null, payload };
-  } catch (error) {
-    if (error instanceof StorageError && error.code === "NOT_FOUND") return undefined;
-    throw error;
-  }
+  const job = orAbsent(() => call(jobs.getJob, id));
+  if (job === undefined) return undefined;
+  const payload: unknown = JSON.parse(job.payload);
+  return { ...job, lastError: job.lastError ?? null, key: job.key ?? null, group: job.group ?? null, payload };
 }
 
 export function cancelJob(id: string): void {

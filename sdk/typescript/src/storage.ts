@@ -5,15 +5,13 @@ import * as quota from "alga:storage/quota@1.0.0";
 import * as snapshot from "alga:storage/snapshot@1.0.0";
 import * as store from "alga:storage/store@1.0.0";
 import type * as wit from "alga:storage/types@1.0.0";
-import { call, integer, type Item, item, type Metadata, type Receipt, receipt, u32 } from "./calls.ts";
-import { type ErrorCode, StorageError } from "./error.ts";
+import { call, type Entry, entry, integer, type Item, item, type Metadata, orAbsent, type Receipt, receipt, refused, secondsUntil, u32 } from "./calls.ts";
+import { StorageError } from "./error.ts";
 import { stringify } from "./json.ts";
 import { checkOptions } from "./options.ts";
 
 const UPDATE_ATTEMPTS = 32;
 const MAX_BACKOFF_MS = 100;
-const MIN_TTL_SECONDS = 60;
-const MAX_TTL_SECONDS = 30 * 24 * 60 * 60;
 const LIST_OPTIONS: (keyof ListOptions)[] = [
   "cursor",
   "limit",
@@ -27,7 +25,7 @@ const LIST_OPTIONS: (keyof ListOptions)[] = [
   "skipMasked",
 ];
 
-export type { Item, Metadata, Receipt };
+export type { Entry, Item, Metadata, Receipt };
 
 export interface Guard {
   /** Act only if the record is at this revision; 0 means "absent". */
@@ -52,8 +50,6 @@ export type Changed<T> = Receipt & { value: T };
 
 /** A counter past 2^53 is rounded in `value`; `digits` is always exact. */
 export type Counted = Changed<number> & { digits: string };
-
-export type Entry<T> = Receipt & { value: T; metadata: Metadata };
 
 export type ListOptions = Partial<Omit<wit.ListOptions, "metadataFilter">> & {
   /** Only records whose metadata has each of these fields, equal. */
@@ -172,7 +168,7 @@ export class Namespace<T = unknown> {
           key,
           value: stringify(value),
           metadata: old?.metadata,
-          ttlSeconds: old?.ttlExpiresAt === undefined ? undefined : secondsUntil(old.ttlExpiresAt),
+          ttlSeconds: secondsUntil(old?.ttlExpiresAt),
           ifRevision: old?.revision ?? 0n,
         });
         return { ...receipt(written), value };
@@ -220,12 +216,7 @@ export class Namespace<T = unknown> {
   }
 
   private read(key: string, options: Guard): wit.Entry | undefined {
-    try {
-      return call(store.get, this.name, key, guard(options));
-    } catch (error) {
-      if (refused(error, "NOT_FOUND")) return undefined;
-      throw error;
-    }
+    return orAbsent(() => call(store.get, this.name, key, guard(options)));
   }
 }
 
@@ -312,10 +303,6 @@ export function usage(): Usage {
   };
 }
 
-function refused(error: unknown, code: ErrorCode): boolean {
-  return error instanceof StorageError && error.code === code;
-}
-
 function s64(by: number | bigint): bigint {
   return integer("by", by, -(2n ** 63n), 2n ** 63n - 1n);
 }
@@ -340,11 +327,6 @@ function counterUpdate(
   return { namespace, key, by: s64(by), ttlSeconds, ifRevision: guard(options, ["ttlSeconds"]) };
 }
 
-function secondsUntil(timestamp: string): number {
-  const left = Math.round((Date.parse(timestamp) - Date.now()) / 1000);
-  return Math.min(Math.max(left, MIN_TTL_SECONDS), MAX_TTL_SECONDS);
-}
-
 function write(item: Write<unknown>): wit.Write {
   return {
     key: item.key,
@@ -353,10 +335,6 @@ function write(item: Write<unknown>): wit.Write {
     ttlSeconds: u32("ttlSeconds", item.ttlSeconds),
     ifRevision: guard(item, ["key", "value", "metadata", "ttlSeconds"]),
   };
-}
-
-function entry<T>(raw: wit.Entry): Entry<T> {
-  return { ...receipt(raw), value: JSON.parse(raw.value) as T, metadata: JSON.parse(raw.metadata) as Metadata };
 }
 
 function counted(raw: atomic.Counted): Counted {

@@ -16,10 +16,10 @@ from .storage import (
     Page,
     RangeOptions,
     Removal,
-    Transaction,
     Write,
     usage,
 )
+from .transaction import Transaction
 
 __all__ = [
     "Change",

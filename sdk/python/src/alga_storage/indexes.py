@@ -4,8 +4,9 @@ from typing import Generic, TypedDict, TypeVar, Unpack
 
 from wit_world.imports import indexes
 
+from .calls import _call, _encode, _text, _u32
 from .error import StorageError
-from .storage import Item, Namespace, Page, _call, _encode, _item, _text, _u32
+from .storage import Item, Namespace, Page, _item
 
 T = TypeVar("T")
 #: What an index holds. They sort as None, False, True, numbers, strings.

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar, Unpack
 
 from wit_world.imports import atomic, jobs
-from wit_world.imports.types import ErrorCode
 
-from .error import StorageError
+from .calls import _call, _encode, _or_absent, _text, _u32
 from .http import Request, Response, empty
-from .storage import JobOptions, _call, _encode, _text, _u32
+from .transaction import JobOptions
 
 P = TypeVar("P")
 State = Literal["waiting", "running", "failed"]
@@ -109,12 +108,9 @@ class Queue(_Committer, Generic[P]):
 
 def get_job(job_id: str) -> JobInfo | None:
     """None once the job has succeeded or been cancelled."""
-    try:
-        job = _call(jobs.get_job, _text("jobId", job_id) or "")
-    except StorageError as error:
-        if error.code is ErrorCode.NOT_FOUND:
-            return None
-        raise
+    job = _or_absent(jobs.get_job, _text("jobId", job_id) or "")
+    if job is None:
+        return None
     decoded = {"state": _STATES[job.state], "payload": json.loads(job.payload)}
     return JobInfo(**(vars(job) | decoded))
 

@@ -3,26 +3,20 @@ import json
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from datetime import datetime
 from random import SystemRandom
-from typing import Any, Generic, ParamSpec, Protocol, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
-from componentize_py_types import Err
 from wit_world.imports import atomic, feed, quota, ranges, snapshot, store, types
 from wit_world.imports.types import ErrorCode, Receipt
 
-from .encoding import to_json
+from .calls import _call, _encode, _guard, _key, _or_absent, _s64, _seconds_until, _text, _u32
 from .error import StorageError
 
 T = TypeVar("T")
-T_contra = TypeVar("T_contra", contravariant=True)
-P = ParamSpec("P")
 Metadata = dict[str, Any]
 
 _UPDATE_ATTEMPTS = 32
 _MAX_BACKOFF_MS = 100
-_MIN_TTL_SECONDS = 60
-_MAX_TTL_SECONDS = 30 * 24 * 60 * 60
 
 
 @dataclass
@@ -255,179 +249,12 @@ class Namespace(Generic[T]):
         return _call(feed.latest_token, self.name)
 
     def _read(self, key: str, if_revision: int | None) -> types.Entry | None:
-        try:
-            return _call(store.get, self.name, _key(key), _guard(if_revision))
-        except StorageError as error:
-            if error.code is ErrorCode.NOT_FOUND:
-                return None
-            raise
-
-
-class JobOptions(TypedDict, total=False):
-    #: Up to 30 days.
-    delay_seconds: float | None
-    #: While a job of the queue with this key waits, no other is added.
-    key: str | None
-    #: The jobs of one group run one at a time, in order.
-    group: str | None
-
-
-class _CommitsJobs(Protocol):
-    def _commit(
-        self, checks: list[atomic.Check], steps: list[atomic.Step], new: list[Any], finish: bool
-    ) -> tuple[list[atomic.Outcome], list[str]]: ...
-
-
-class _TakesJobs(_CommitsJobs, Protocol[T_contra]):
-    def _encode(self, payload: T_contra, options: JobOptions) -> object: ...
-
-
-class Transaction:
-    """Checks and mutations across the install's namespaces, applied all or none by `commit`."""
-
-    def __init__(self) -> None:
-        self._checks: list[atomic.Check] = []
-        self._steps: list[atomic.Step] = []
-        self._jobs: list[object] = []
-        self._finish = False
-        self._committer: _CommitsJobs | None = None
-        #: After `commit`, the id of each job that was enqueued, in order.
-        self.job_ids: list[str] = []
-
-    def check(self, namespace: Namespace[T], key: str, if_revision: int) -> Self:
-        """Commit only if the record is at this revision; 0 means "absent"."""
-        self._checks.append(atomic.Check(namespace.name, _key(key), _revision(if_revision)))
-        return self
-
-    def put(
-        self, namespace: Namespace[T], key: str, value: T, **options: Unpack[WriteOptions]
-    ) -> Self:
-        return self._push(namespace.name, atomic.Action_Put(_write(Write(key, value, **options))))
-
-    def delete(self, namespace: Namespace[T], key: str, *, if_revision: int | None = None) -> Self:
-        deletion = atomic.Deletion(_key(key), _guard(if_revision))
-        return self._push(namespace.name, atomic.Action_Delete(deletion))
-
-    def increment(
-        self,
-        namespace: Namespace[T],
-        key: str,
-        by: int = 1,
-        *,
-        ttl_seconds: float | None = None,
-        if_revision: int | None = None,
-    ) -> Self:
-        update = _counter_update(namespace.name, key, by, ttl_seconds, if_revision)
-        self._steps.append(atomic.Step_Counter(update))
-        return self
-
-    def patch(
-        self, namespace: Namespace[T], key: str, patch: object, *, if_revision: int | None = None
-    ) -> Self:
-        merge = atomic.Merge(_key(key), _encode("patch", patch), _guard(if_revision))
-        return self._push(namespace.name, atomic.Action_Patch(merge))
-
-    def enqueue(self, queue: _TakesJobs[T], payload: T, **options: Unpack[JobOptions]) -> Self:
-        """Adds a job to a `Queue` in the same commit."""
-        self._jobs.append(queue._encode(payload, options))
-        self._committer = queue
-        return self
-
-    def finish(self, job: _CommitsJobs) -> Self:
-        """Ends the running `Job`.
-
-        The commit is refused unless this run still owns the job, so it happens exactly once.
-        """
-        self._finish, self._committer = True, job
-        return self
-
-    def commit(self) -> list[Receipt | None]:
-        """For each mutation in order: a put's `Receipt`, None for a delete, else a `Changed`."""
-        if self._committer is None:
-            done = _call(atomic.commit_steps, self._checks, self._steps)
-        else:
-            done, self.job_ids = self._committer._commit(
-                self._checks, self._steps, self._jobs, self._finish
-            )
-        return [_outcome(raw) for raw in done]
-
-    def _push(self, namespace: str, action: atomic.Action) -> Self:
-        self._steps.append(atomic.Step_Mutation(atomic.Mutation(namespace, action)))
-        return self
+        return _or_absent(store.get, self.name, _key(key), _guard(if_revision))
 
 
 def usage() -> quota.InstallUsage:
     """How much the install stores, and how much it may."""
     return _call(quota.usage)
-
-
-def _call(host: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    try:
-        return host(*args, **kwargs)
-    except Err as refusal:
-        raw: types.StorageError = refusal.value
-    raise StorageError(raw.code, raw.message, json.loads(raw.details or "{}"))
-
-
-def _encode(field: str, value: object) -> str:
-    try:
-        text = to_json(value, ensure_ascii=False)
-    except (TypeError, ValueError, RecursionError) as cause:
-        raise StorageError.invalid(field, f"{field} is not JSON: {cause}") from None
-    # Only unpaired surrogates are escaped: UTF-8 cannot carry them, and escapes cost quota.
-    return text.encode(errors="backslashreplace").decode()
-
-
-# The bindings trap on an argument that does not fit its WIT type. These refuse it instead.
-
-
-def _key(key: str) -> str:
-    try:
-        str.encode(key)
-    except (TypeError, UnicodeEncodeError):
-        raise StorageError.invalid("key", f"the key is not Unicode text: {key!r}") from None
-    return key
-
-
-def _text(field: str, text: str | None) -> str | None:
-    try:
-        return None if text is None else str.encode(text).decode()
-    except (TypeError, UnicodeEncodeError):
-        raise StorageError.invalid(field, f"{field} is not Unicode text: {text!r}") from None
-
-
-def _integer(field: str, value: float, low: int, high: int) -> int:
-    # Past 2**53 a float may have been rounded already.
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    if not isinstance(value, int) or not low <= value < high:
-        raise StorageError.invalid(
-            field, f"{field} is out of range or not a whole number: {value!r}"
-        )
-    return value
-
-
-def _u32(field: str, value: float | None) -> int | None:
-    return None if value is None else _integer(field, value, 0, 2**32)
-
-
-def _s64(by: int) -> int:
-    return _integer("by", by, -(2**63), 2**63)
-
-
-def _revision(value: int) -> int:
-    return _integer("ifRevision", value, 0, 2**64)
-
-
-def _guard(if_revision: int | None) -> int | None:
-    return None if if_revision is None else _revision(if_revision)
-
-
-def _seconds_until(timestamp: str | None) -> int | None:
-    if timestamp is None:
-        return None
-    left = round(datetime.fromisoformat(timestamp).timestamp() - time.time())
-    return min(max(left, _MIN_TTL_SECONDS), _MAX_TTL_SECONDS)
 
 
 def _write(item: Write[T]) -> types.Write:
@@ -461,15 +288,3 @@ def _entry(raw: types.Entry) -> Entry[Any]:
 
 def _item(raw: types.Item) -> Item[Any]:
     return Item(*_stamps(raw), json.loads(raw.value or "null"), json.loads(raw.metadata or "null"))
-
-
-def _outcome(raw: atomic.Outcome) -> Receipt | None:
-    match raw:
-        case atomic.Outcome_Put(receipt):
-            return receipt
-        case atomic.Outcome_Delete():
-            return None
-        case atomic.Outcome_Increment(counted):
-            return _changed(counted.receipt, counted.value)
-        case atomic.Outcome_Patch(patched):
-            return _changed(patched.receipt, json.loads(patched.value))

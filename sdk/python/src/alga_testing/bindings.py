@@ -10,6 +10,7 @@ from componentize_py_types import Err
 from wit_world.imports import (
     atomic,
     feed,
+    history,
     http_types,
     indexes,
     jobs,
@@ -24,7 +25,7 @@ from . import host, wire
 
 
 def connect() -> None:
-    for interface in (atomic, feed, indexes, jobs, quota, ranges, snapshot, store):
+    for interface in (atomic, feed, history, indexes, jobs, quota, ranges, snapshot, store):
         for name, stub in inspect.getmembers(interface, inspect.isfunction):
             if stub.__module__ == interface.__name__:
                 setattr(interface, name, _calling_host(interface, stub))

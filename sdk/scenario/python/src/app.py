@@ -20,6 +20,7 @@ from alga_storage import (
     usage,
 )
 from alga_storage.jobs import Job, JobError, Queue
+from alga_storage.rewrite import Upgrade, rewrite
 
 
 class Doc(TypedDict):
@@ -43,6 +44,12 @@ quotes = Namespace[object]("quotes")
 
 
 additions = Queue[int]("add")
+migrations = Queue[Upgrade]("migrate")
+
+
+def migrate(job: Job[Upgrade]) -> None:
+    numbers = Namespace[int]("numbers")
+    rewrite(migrations, job, numbers, lambda old, _: old * 2 if isinstance(old, int) else None)
 
 
 def add(job: Job[int]) -> None:
@@ -53,7 +60,7 @@ def add(job: Job[int]) -> None:
 
 class Handler(Extension):
     def respond(self, request: Request) -> Response:
-        if ran := additions.handle(request, add):
+        if ran := additions.handle(request, add) or migrations.handle(request, migrate):
             return ran
         match request.method, request.path:
             case "POST", "/scenario":

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,9 +20,10 @@ from alga_storage import (
     Write,
     json_response,
 )
+from alga_storage.history import get_at, history
 from alga_storage.jobs import cancel_job, get_job
 from alga_testing import advance_clock, allow_origin, run_jobs, send
-from app import Handler, additions, notes, quotes, secrets
+from app import Handler, additions, migrations, notes, quotes, secrets
 
 
 def test_the_scenario_answers_as_in_a_guest() -> None:
@@ -107,3 +109,20 @@ def test_jobs_run_when_the_clock_has_moved() -> None:
     done, failed = map(get_job, transaction.job_ids)
     assert done is None
     assert failed and (failed.state, failed.attempts, failed.payload) == ("failed", 2, -1)
+
+
+def test_a_rewrite_goes_in_pieces_and_history_has_what_it_replaced() -> None:
+    numbers = Namespace[object]("numbers")
+    for n in range(100, 170):
+        numbers.put(str(n), n, metadata={"n": n}, ttl_seconds=3600)
+    before = numbers.put("text", "as it is").updated_at
+    time.sleep(0.005)
+    migrations.enqueue({"from": "1", "to": "2"})
+    assert run_jobs(Handler()) == 3
+    last, text = numbers.get_many(["169", "text"])
+    assert last and (last.value, last.revision, last.metadata) == (338, 2, {"n": 169})
+    assert last.ttl_expires_at and text and text.revision == 1
+    revisions = history(numbers, "100").items
+    assert [(it.value, it.ended_at is None) for it in revisions] == [(200, True), (100, False)]
+    then = get_at(numbers, "164", before)
+    assert then and then.value == 164 and get_at(numbers, "none", before) is None

@@ -6,7 +6,7 @@ use alga_storage::{
     Change, ChangeKind, Error, ErrorCode, Increment, Index, ListOptions, Namespace, Outcome,
     QueryOptions, RangeOptions, Result, Transaction, Write, usage,
 };
-use alga_storage::{Job, JobError, Queue};
+use alga_storage::{Job, JobError, Queue, Upgrade};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -34,6 +34,13 @@ const QUOTES: Namespace<Value> = Namespace::new("quotes");
 alga_storage::export_handler!(handle);
 
 const ADDITIONS: Queue<i64> = Queue::new("add");
+const MIGRATIONS: Queue<Upgrade> = Queue::new("migrate");
+
+fn migrate(job: Job<Upgrade>) -> Result<(), JobError> {
+    let doubled = |old: Value, _: &str| Ok(old.as_i64().map(|it| it * 2));
+    MIGRATIONS.rewrite(&job, Namespace::<i64>::new("numbers"), doubled)?;
+    Ok(())
+}
 
 fn add(job: Job<i64>) -> Result<(), JobError> {
     if job.payload < 0 {
@@ -47,7 +54,7 @@ fn add(job: Job<i64>) -> Result<(), JobError> {
 }
 
 fn handle(request: Request) -> Result<Response> {
-    if let Some(answer) = ADDITIONS.handle(&request, add) {
+    if let Some(answer) = ADDITIONS.handle(&request, add).or_else(|| MIGRATIONS.handle(&request, migrate)) {
         return Ok(answer);
     }
     match (request.method.as_str(), request.path.as_str()) {

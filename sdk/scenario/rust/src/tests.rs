@@ -10,7 +10,7 @@ use alga_storage::{
 };
 use serde_json::{Value, json};
 
-use super::{ADDITIONS, NOTES, SECRETS, handle};
+use super::{ADDITIONS, MIGRATIONS, NOTES, SECRETS, handle};
 
 #[test]
 fn the_scenario_answers_as_in_a_guest() -> Result<()> {
@@ -86,5 +86,27 @@ fn jobs_run_when_the_clock_has_moved() -> Result<()> {
     assert_eq!(get_job(&ids[0])?, None);
     let failed = get_job(&ids[1])?.unwrap();
     assert_eq!((failed.state, failed.attempts), (JobState::Failed, 2));
+    Ok(())
+}
+
+#[test]
+fn a_rewrite_goes_in_pieces_and_history_has_what_it_replaced() -> Result<()> {
+    let numbers = Namespace::<Value>::new("numbers");
+    for n in 100..170 {
+        let value = json!(n);
+        numbers.write(Write::new(n.to_string(), &value).metadata(json!({"n": n})).ttl_seconds(3600))?;
+    }
+    let before = numbers.put("text", &json!("as it is"))?.updated_at;
+    thread::sleep(std::time::Duration::from_millis(5));
+    MIGRATIONS.enqueue(&Default::default(), JobOptions::default())?;
+    assert_eq!(run_jobs(handle), 3);
+    let last = numbers.get("169")?.unwrap();
+    assert_eq!((last.value, last.revision, last.metadata), (json!(338), 2, json!({"n": 169})));
+    assert!(last.ttl_expires_at.is_some() && numbers.get("text")?.unwrap().revision == 1);
+    let revisions = numbers.history("100", None, None)?.items.into_iter();
+    let revisions = Vec::from_iter(revisions.map(|it| (it.entry.value, it.ended_at.is_none())));
+    assert_eq!(revisions, [(json!(200), true), (json!(100), false)]);
+    assert_eq!(numbers.get_at("164", &before)?.unwrap().value, 164);
+    assert_eq!(numbers.get_at("none", &before)?, None);
     Ok(())
 }

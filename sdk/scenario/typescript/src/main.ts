@@ -13,7 +13,7 @@ import {
   Transaction,
   usage,
 } from "alga-storage";
-import { type Job, JobError, Queue } from "alga-storage";
+import { type Job, JobError, Queue, rewrite, type Upgrade } from "alga-storage";
 
 interface Doc {
   title: string;
@@ -36,13 +36,19 @@ const quotes = new Namespace<unknown>("quotes");
 
 export const additions = new Queue<number>("add");
 
+export const migrations = new Queue<Upgrade>("migrate");
+
+function migrate(job: Job<Upgrade>): void {
+  rewrite(migrations, job, new Namespace<number>("numbers"), (old) => (typeof old === "number" ? old * 2 : undefined));
+}
+
 function add(job: Job<number>): void {
   if (job.payload < 0) throw new JobError("no debts", { retryAfterSeconds: 3600 });
   new Transaction().increment(new Namespace("numbers"), "sum", job.payload).finish(job).commit();
 }
 
 export const handler = serve(async (request) => {
-  const ran = additions.handle(request, add);
+  const ran = additions.handle(request, add) ?? migrations.handle(request, migrate);
   if (ran) return ran;
   const { method, path } = request;
   if (method === "POST" && path === "/scenario") return json(await scenario());

@@ -3,10 +3,10 @@
 import { readFileSync } from "node:fs";
 import { env } from "node:process";
 import { setTimeout as pause } from "node:timers/promises";
-import { cancelJob, getJob, json, Namespace, serve, Transaction } from "alga-storage";
+import { cancelJob, getAt, getJob, history, json, Namespace, serve, Transaction } from "alga-storage";
 import { advanceClock, allowOrigin, runJobs, send } from "alga-storage/testing";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { additions, handler } from "../src/main.ts";
+import { additions, handler, migrations } from "../src/main.ts";
 
 const notes = new Namespace<number>("notes");
 
@@ -60,4 +60,17 @@ test("jobs run when the clock has moved", async () => {
   expect(await runJobs(handler)).toBe(3);
   expect([numbers.get("sum")?.value, numbers.get("brief")]).toEqual([101, undefined]);
   expect(transaction.jobIds.map(getJob)).toMatchObject([undefined, { state: "failed", attempts: 2, payload: -1 }]);
+});
+
+test("a rewrite goes in pieces, and history has what it replaced", async () => {
+  const numbers = new Namespace<unknown>("numbers");
+  for (let n = 100; n < 170; n++) numbers.put(String(n), n, { metadata: { n }, ttlSeconds: 3600 });
+  const { updatedAt } = numbers.put("text", "as it is");
+  await pause(5);
+  migrations.enqueue({ from: "1", to: "2" });
+  expect(await runJobs(handler)).toBe(3);
+  expect(numbers.get("169")).toMatchObject({ value: 338, revision: 2, metadata: { n: 169 }, ttlExpiresAt: expect.any(String) as string });
+  expect(history(numbers, "100").items.map((it) => [it.value, it.endedAt === null])).toEqual([[200, true], [100, false]]);
+  expect([getAt(numbers, "164", new Date(updatedAt))?.value, getAt(numbers, "none", updatedAt)]).toEqual([164, undefined]);
+  expect(numbers.get("text")?.revision).toBe(1);
 });
