@@ -8,6 +8,7 @@ mod support;
 
 mod calls;
 mod growth;
+mod history;
 mod indexes;
 mod invocations;
 mod jobs;
@@ -34,6 +35,7 @@ const ON_REQUEST: &[&str] = &[
     "citus-operations",
     "distance",
     "secrets",
+    "history",
     "keyvalue",
     "http",
     "growth",
@@ -72,6 +74,7 @@ async fn main() {
             "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
             "secrets" => secrets::against_plain(&[db.clone(), Db::sqlite()]).await,
+            "history" => history::run(&[db.clone(), Db::sqlite()]).await,
             "keyvalue" => keyvalue::against_storage(&[db.clone(), Db::sqlite()]).await,
             "invoke" => invocations::against_bare_wasmtime(&db).await,
             "http" => invocations::against_wasmtime_serve(&db).await,

@@ -6,6 +6,7 @@ mod authoring;
 mod databases;
 mod doors;
 mod embedding;
+mod history;
 mod jobs;
 mod operating;
 mod repo;

@@ -240,6 +240,7 @@ impl Db {
     pub async fn age(&self, tenant: Uuid, millis: i64) {
         let times = [
             ("records", "expires_at"),
+            ("history", "expires_at"),
             ("tombstones", "removed_at"),
             ("journal", "at"),
             ("installs", "changed_at"),

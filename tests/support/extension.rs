@@ -24,6 +24,8 @@ pub struct Ext {
     pub id: Uuid,
     pub door: Door,
     pub rest: Option<(Arc<Server>, String)>,
+    /// The id that the library's calls are made under.
+    pub request: String,
 }
 
 impl Ext {
@@ -51,7 +53,8 @@ impl Ext {
         let host = db.host().await;
         let tenant = host.create_tenant(&format!("tenant-{}", Uuid::new_v4())).await.unwrap();
         let id = host.install(tenant, folder).await.unwrap();
-        let mut ext = Self { db: db.clone(), host, tenant, id, door, rest: None };
+        let mut ext =
+            Self { db: db.clone(), host, tenant, id, door, rest: None, request: "test".into() };
         if door == Door::Rest {
             ext.rest = Some((Arc::new(Server::start(db, "").await), ext.token("read,write").await));
         }
@@ -60,7 +63,15 @@ impl Ext {
 
     /// An install that the database holds already.
     pub async fn existing(db: &Db, tenant: Uuid, id: Uuid) -> Self {
-        Self { db: db.clone(), host: db.host().await, tenant, id, door: Door::Library, rest: None }
+        Self {
+            db: db.clone(),
+            host: db.host().await,
+            tenant,
+            id,
+            door: Door::Library,
+            rest: None,
+            request: "test".into(),
+        }
     }
 
     /// Another install of the standard extension for the same tenant.
@@ -186,7 +197,7 @@ impl Ext {
             (Door::Rest, Some((server, token))) => {
                 return self.over_rest(server, token, request).await;
             }
-            _ => async { self.host.storage(self.id, "test").await?.call(request).await }
+            _ => async { self.host.storage(self.id, &self.request).await?.call(request).await }
                 .await
                 .map(|it| it.unwrap_or("null".into())),
         };
@@ -216,6 +227,7 @@ impl Ext {
             "delete" => ("DELETE", record),
             "patch" => ("PATCH", record),
             "increment" => ("POST", format!("{record}/increment")),
+            "history" => ("GET", format!("{record}/history")),
             "list" => ("GET", records),
             "bulkPut" => ("POST", records),
             "getMany" => ("POST", format!("{namespace}/get-many")),

@@ -49,6 +49,15 @@ impl Folder {
         Self::standard(wasm).capable("alga.jobs", json!({"queues": queues}))
     }
 
+    /// `data` keeps history and has a unique index, and `other` keeps none.
+    pub fn with_history(wasm: Option<&[u8]>) -> Self {
+        let by_number = json!({"name": "by-number", "fields": ["/number"], "unique": true});
+        Self::new(
+            json!([{"name": "data", "historyDays": 7, "indexes": [by_number]}, {"name": "other"}]),
+            wasm,
+        )
+    }
+
     pub fn capable(self, capability: &str, settings: Value) -> Self {
         self.edited(|manifest| manifest["capabilities"][capability] = settings)
     }

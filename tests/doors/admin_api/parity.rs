@@ -96,6 +96,7 @@ async fn each_route_answers_what_its_verb_prints(db: Db) {
     install_and_fill(doors).await;
     set_policy(doors).await;
     run_and_cancel_a_job(doors).await;
+    undo(doors).await;
     mask_and_look(doors).await;
     upgrade_and_remove(doors).await;
     place_and_move(doors).await;
@@ -131,6 +132,22 @@ async fn install_and_fill(doors: &mut Doors) {
     let line = "import acme/notes records.json --namespace data --parse-values";
     let path = "/installs/acme%2Fnotes/import?namespace=data&parseValues=true";
     assert_eq!(doors.upload(line, path, records.into()).await["records"], 2);
+}
+
+async fn undo(doors: &mut Doors) {
+    ok(doors
+        .post("quota set bbb --history-days 1", "/installs/bbb/quota", json!({"historyDays": 1}))
+        .await);
+    let future = "2100-01-01";
+    ok(doors
+        .post(
+            &format!("revert bbb --since {future}"),
+            "/installs/bbb/revert",
+            json!({"since": future}),
+        )
+        .await);
+    let key = json!({"namespace": "data", "key": "k"});
+    ok(doors.post("history erase bbb data k", "/installs/bbb/history/erase", key).await);
 }
 
 async fn run_and_cancel_a_job(doors: &mut Doors) {
@@ -283,6 +300,13 @@ async fn upgrade_and_remove(doors: &mut Doors) {
             .await;
         assert_eq!((&done["installId"], &done["state"]), (&json!(SECOND), &json!(state)));
     }
+    ok(doors
+        .post(
+            "rollback acme/notes --dry-run",
+            "/installs/acme%2Fnotes/rollback",
+            json!({"dryRun": true}),
+        )
+        .await);
     doors.twin.ok("tenant export acme -o acme.jsonl").await;
     let export = doors.read("tenant export acme", "/tenants/acme/export").await;
     let [_, kept] = doors.change("tenant delete acme", "DELETE", "/tenants/acme", Vec::new()).await;

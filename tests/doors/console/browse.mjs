@@ -133,6 +133,22 @@ try {
   await press("button", "Save");
   await see('{"currency":"USD","netDays":14}');
 
+  await press("button", "Revisions of invoice-defaults");
+  await page.locator("dialog article").nth(2).waitFor();
+  assert.match(await page.locator("dialog article").first().textContent(), /Revision 3.*console.*current\/value\/currency "GBP" "USD"$/);
+  await shot("revisions");
+  await press("button", "Restore 1");
+  await see('{"netDays":30,"currency":"EUR"}');
+  await page.getByLabel("Namespace").selectOption("invoices");
+  await see("INV-1003");
+  await page.getByLabel("Key prefix").fill("INV-1021");
+  await page.keyboard.press("Enter");
+  await press("button", "Look for a deleted record with this key");
+  await press("button", "Restore 1");
+  await page.getByRole("button", { name: "INV-1021", exact: true }).waitFor();
+  await page.getByLabel("Namespace").selectOption("settings");
+  await see("invoice-defaults");
+
   await press("link", "Live changes");
   await see("Waiting for changes");
   await elsewhere({ ...defaults, key: markup, value: { currency: "CHF", netDays: 1 } });
@@ -199,10 +215,16 @@ try {
   await press("link", "Jobs");
   await press("button", "Run now");
   await see("answered 500: on purpose");
+  await page.locator("tbody").getByText("failed", { exact: true }).waitFor();
   await shot("jobs");
+  // A key that is pressed while the table is drawn again would be lost.
+  const due = () => page.locator("tbody time").first().getAttribute("datetime");
+  const failedAt = await due();
   await press("button", "Retry");
+  await page.locator(`tr:has(time:not([datetime="${failedAt}"]))`).getByText("failed", { exact: true }).waitFor();
+  await page.getByLabel("Show").selectOption("waiting");
+  await see("No jobs.");
   await page.getByLabel("Show").selectOption("failed");
-  await see("answered 500: on purpose");
   await press("button", "Cancel");
   await see("No jobs.");
   await press("link", "Grants and quotas");

@@ -82,7 +82,7 @@ async fn an_operator_browses_edits_and_follows() {
     }
     ok(ext.put_text("settings", "invoice-defaults", r#"{"netDays":30,"currency":"EUR"}"#).await);
     let setup = [
-        "quota set --install ID --max-bytes 16384 --max-keys 40",
+        "quota set --install ID --max-bytes 16384 --max-keys 40 --history-days 7",
         "revoke ID --namespace settings --access write",
         "revoke ID --origin https://old.example.org",
         "grant ID --origin https://billing.example.net:8443",

@@ -1,6 +1,7 @@
 //! Random sequences of every operation, on the host and on an in-memory model. They must agree.
 
 mod comparing;
+mod history;
 mod indexes;
 mod queries;
 mod steps;
@@ -84,6 +85,7 @@ impl Tenant {
     async fn new(origin: &Ext, second: &Host, away: &Db, random: Rng) -> Self {
         let first = origin.neighbour(&Folder::standard(None)).await;
         first.cli(&format!("mask create m{}", first.tenant)).await;
+        first.cli("quota set --tenant TENANT --history-days 30").await;
         let installs = [first.sibling().await, first];
         let mut tenant = Self {
             installs,

@@ -52,7 +52,13 @@ impl Tenant {
         if self.random.u8(..8) == 0 {
             self.hosts.reverse();
         }
-        let ext = Ext { host: self.hosts[0].clone(), ..self.installs[install].clone() };
+        // A few requests are under way at a time, so their writes interleave.
+        self.model.request = format!("r{}", self.model.history.len() / 16 + self.random.usize(..2));
+        let ext = Ext {
+            host: self.hosts[0].clone(),
+            request: self.model.request.clone(),
+            ..self.installs[install].clone()
+        };
         let kinds = ["put", "put", "put", "delete", "increment", "patch"];
         let mut others: Vec<Place> = NAMESPACES
             .iter()
@@ -60,7 +66,7 @@ impl Tenant {
             .collect();
         self.random.shuffle(&mut others);
         others.truncate(self.random.usize(1..5));
-        match self.random.usize(..2242) {
+        match self.random.usize(..2322) {
             0..900 => {
                 let kind = self.pick(&kinds);
                 let mutation = self.mutation(kind, &at);
@@ -147,6 +153,8 @@ impl Tenant {
             2000..2200 => self.query(&ext, &at).await,
             2200..2220 => self.delete_range(&ext, &at).await,
             2220..2240 => self.upgrade(&at).await,
+            2240..2290 => self.revisions(&ext, &at).await,
+            2290..2320 => self.revert(install).await,
             _ => self.move_over().await,
         }
     }

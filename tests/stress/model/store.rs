@@ -18,7 +18,7 @@ pub struct Record {
 
 /// A deleted or expired key. It is `held` if a mask preserves its content.
 #[derive(Clone)]
-struct Removed {
+pub struct Removed {
     revision: u64,
     held: bool,
 }
@@ -28,13 +28,16 @@ struct Removed {
 pub struct Store {
     pub now: i64,
     pub records: BTreeMap<Place, Record>,
-    removed: BTreeMap<Place, Removed>,
-    masks: BTreeSet<Place>,
+    pub removed: BTreeMap<Place, Removed>,
+    pub masks: BTreeSet<Place>,
     /// By install and namespace.
     pub indexes: BTreeMap<(usize, String), Vec<Index>>,
     pub max_keys: usize,
     /// For each namespace, each install, and the tenant.
     pub max_bytes: [usize; 3],
+    /// Each change: where, by which request unless it is an expiry, and what it replaced.
+    pub history: Vec<(Place, Option<String>, Option<Record>)>,
+    pub request: String,
 }
 
 /// A change as the feed should tell it: where, its type, and the revision.
@@ -88,7 +91,9 @@ impl Store {
             .records
             .extract_if(.., |_, it| it.expires.is_some_and(|at| at <= self.now))
             .collect();
-        let retire = |(place, Record { revision, .. }): (Place, Record)| {
+        let retire = |(place, record): (Place, Record)| {
+            let revision = record.revision;
+            self.history.push((place.clone(), None, Some(record)));
             self.removed
                 .insert(place.clone(), Removed { revision, held: self.masks.contains(&place) });
             (place, "expire", revision)
@@ -165,6 +170,7 @@ impl Store {
             .map(|it| it.revision)
             .or(self.removed.get(place).map(|it| it.revision))
             .unwrap_or(0);
+        let replaced = (place.clone(), Some(self.request.clone()), old.clone());
         let kept = Record {
             revision: last + 1,
             ..old.unwrap_or(Record {
@@ -194,11 +200,13 @@ impl Store {
             "patch" => Record { value: merge(&kept.value, &it["patch"]), ..kept },
             _ => {
                 return Ok(self.records.remove(place).map(|_| {
+                    self.history.push(replaced);
                     self.removed.insert(place.clone(), Removed { revision: last, held: false });
                     (place.clone(), "delete", last)
                 }));
             }
         };
+        self.history.push(replaced);
         self.removed.remove(place);
         self.records.insert(place.clone(), new);
         Ok(Some((place.clone(), "put", last + 1)))

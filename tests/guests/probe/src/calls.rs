@@ -3,7 +3,7 @@
 
 use crate::alga::storage::{
     atomic::{self, Action, Outcome},
-    feed, indexes, jobs, quota, ranges, snapshot, store,
+    feed, history, indexes, jobs, quota, ranges, snapshot, store,
     types::{Entry, Item, ListOptions, Receipt, StorageError, Write},
 };
 use serde_json::{Value, json, value::RawValue};
@@ -190,6 +190,21 @@ fn call(it: &Fields) -> Result<String, StorageError> {
     let (guard, list) = (it.optional("ifRevision"), |name| it.get::<Vec<Fields>>(name));
     Ok(match it.get::<String>("operation").as_str() {
         "put" => receipt(store::put(&namespace, &it.write())?, None),
+        "get" if it.raw("at").is_some() => {
+            entry(history::get_at(&namespace, &key, &it.get::<String>("at"))?)
+        }
+        "history" => {
+            let cursor: Option<String> = it.optional("cursor");
+            let page =
+                history::revisions(&namespace, &key, cursor.as_deref(), it.optional("limit"))?;
+            let items = page.items.into_iter().map(|it| {
+                let mut item: Value = serde_json::from_str(&entry(it.entry)).unwrap();
+                (item["endedAt"], item["removed"]) = (it.ended_at.into(), it.removed.into());
+                item
+            });
+            let items = Value::from_iter(items);
+            json!({"items": items, "nextCursor": page.next_cursor, "since": page.since}).to_string()
+        }
         "get" => entry(store::get(&namespace, &key, guard)?),
         "delete" => store::delete(&namespace, &key, guard).map(|()| "null".into())?,
         "bulkPut" => {

@@ -27,6 +27,7 @@ impl Guest for Probe {
                 let headers = vec![(value.into(), String::new())];
                 return Response { status: 200, headers, body: Vec::new() };
             }
+            "/.alga/jobs/migrate" => migrate(),
             path if path.starts_with("/.alga/jobs/") => return run_job(&request.headers, &body),
             "/put-text" => calls::put_text(body),
             "/delete-all" => calls::delete_all(&body),
@@ -81,6 +82,18 @@ impl Guest for Probe {
         };
         Response { status: 200, headers: Vec::new(), body: text.into_bytes() }
     }
+}
+
+/// Turns each record's `name`, which must be a string, into `names`.
+fn migrate() -> String {
+    let listed = calls::run(r#"{"operation":"list","namespace":"data","includeValues":true}"#);
+    let listed: serde_json::Value = serde_json::from_str(&listed).unwrap();
+    for record in listed["items"].as_array().unwrap() {
+        let patch = json!({"name": null, "names": [record["value"]["name"].as_str().unwrap()]});
+        let key = record["key"].as_str().unwrap();
+        alga::storage::atomic::patch("data", key, &patch.to_string(), None).unwrap();
+    }
+    String::new()
 }
 
 /// The payload says what to do, in this order. `ATTEMPT` in it stands for the attempt's number.
