@@ -1,12 +1,15 @@
 //! One database: its connections, and the queues in which storage calls share them.
 
+use super::read::{expiry::Under, totals::Groups};
 use super::tables::migrate::{SchemaChange, Versions};
 use super::write::{Answer, Writer};
 use super::{driver::Pools, gets::Gets, journal::Watcher, upkeep::cleanup::Cleaner};
+use crate::model::Millis;
 use crate::model::write::transaction::{Refusal, Transaction, Verdict};
 use crate::model::{Key, Readable, Record, Result};
 use crate::sync::Fresh;
 use parking_lot::Mutex;
+use std::ops::Range;
 use std::{ops::Deref, sync::Arc, time::Duration};
 use tokio::sync::OnceCell;
 
@@ -93,6 +96,28 @@ impl Database {
 
     pub async fn get(&self, space: &Readable, keys: Vec<Key>) -> Result<Vec<Option<Record>>> {
         self.gets.get(space, keys).await
+    }
+
+    /// A page of a total's groups, and whether its namespace has masks. Expired records are removed first.
+    pub async fn totals(
+        &self,
+        space: &Readable,
+        keys: &Range<String>,
+        limit: u64,
+    ) -> Result<(Groups, bool)> {
+        let (tenant, mut cutoff) = (space.store.tenant, None);
+        loop {
+            let mut reader = self.reader_for(tenant).await?;
+            if let Some(found) =
+                reader.live_groups(space, keys, limit, cutoff.unwrap_or(Millis(i64::MAX))).await?
+            {
+                return Ok(found);
+            }
+            // Or else a steady stream of them would keep this going for ever.
+            cutoff = cutoff.or(Some(reader.now().await?));
+            drop(reader);
+            self.cleaner.queue_expired(tenant, Under::Namespace(space.scope)).await?;
+        }
     }
 
     /// Commits a transaction, or refuses it.

@@ -23,6 +23,7 @@ mod write;
 // The queues that callers share, and the whole.
 mod database;
 mod databases;
+mod files;
 mod gets;
 mod read;
 mod upkeep;
@@ -31,6 +32,7 @@ pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Previous, Te
 pub use database::Database;
 pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};
 pub use driver::{CALL_TIMEOUT, Connection, OPERATOR_TIMEOUT};
+pub use files::{NewFile, READ_BYTES};
 pub use history::{Past, Selection, Undoable};
 pub use journal::provenance::PastAction;
 pub use journal::{AuditFilter, AuditRow, OperatorAction, Place};

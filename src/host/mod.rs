@@ -119,7 +119,9 @@ impl Host {
         install: Uuid,
         request: http::Request<Bytes>,
     ) -> Result<http::Response<Bytes>> {
-        self.run(Invocation::request(install, Uuid::new_v4().to_string(), request)).await?.response
+        let outcome =
+            self.run(Invocation::request(install, Uuid::new_v4().to_string(), request)).await?;
+        runtime::with_whole_file(outcome.response?, u64::MAX).await
     }
 
     /// The one way to run a guest. What it prints is also logged, and kept for the console.
@@ -140,11 +142,16 @@ impl Host {
         let may_call = trigger.allows(&install, Capability::Http);
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
-        let storage =
-            Storage::new(services.clone(), handle, invocation.actor(), trigger.reach(&install))
-                .running(trigger.run());
+        let (actor, reach) = (invocation.actor(), trigger.reach(&install));
+        let storage = || Storage::new(services.clone(), handle.clone(), actor.clone(), reach);
         let (runtime, asked) = (runtime.get().await?, recent::Asked::new(&invocation));
-        let ran = runtime.invoke(&install, storage, caller, invocation).await;
+        let running = storage().running(trigger.run());
+        let mut ran = runtime.invoke(&install, running, caller, invocation).await;
+        if let Ok(Outcome { response: response @ Ok(_), .. }) = &mut ran {
+            *response =
+                runtime::attach_file(std::mem::replace(response, Ok(Default::default()))?, storage)
+                    .await;
+        }
         recent.note(&install.row, &asked, &ran);
         ran.inspect(|outcome| self.log_output(install.row.store.install, outcome))
     }

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::json;
 use std::collections::BTreeMap;
 
-const NUMBERS: [&str; 2] = ["limit", "ifRevision"];
+const NUMBERS: [&str; 3] = ["limit", "ifRevision", "ttlSeconds"];
 const FLAGS: [&str; 5] = ["includeValues", "includeMetadata", "reverse", "skipMasked", "latest"];
 
 /// Broken UTF-8 is refused: replacing it would address some other key.
@@ -40,7 +40,7 @@ pub fn to_json_with_flags(query: Option<&str>, flags: &[impl AsRef<str>]) -> Res
             name if NUMBERS.contains(&name) => whole_number(name, &text)?.to_string(),
             name if is_flag(name) && matches!(&*text, "true" | "false") => text,
             name if is_flag(name) => return Err(refuse("must be true or false")),
-            "metadataFilter" => {
+            "metadataFilter" | "metadata" => {
                 let object =
                     serde_json::from_str::<Raw>(&text).ok().filter(|it| it.0.starts_with('{'));
                 object.ok_or_else(|| refuse("must be a JSON object"))?.0

@@ -239,6 +239,7 @@ impl Installs {
                     name,
                     keys,
                     schema,
+                    holds_files: declared.is_some_and(|it| it.files),
                     indexes,
                     version,
                     vault,

@@ -71,6 +71,8 @@ pub struct Declared {
     pub indexes: Vec<Index>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub history_days: Option<i64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub files: bool,
 }
 
 /// All that compiling a schema takes, so that equal sources give equal schemas.
@@ -140,7 +142,13 @@ impl Definition {
         if let Some(queue) = &self.on_upgrade {
             self.jobs.queue("onUpgrade", queue)?;
         }
-        for (name, Declared { history_days, .. }) in &self.namespaces {
+        for (name, Declared { history_days, files, schema, .. }) in &self.namespaces {
+            if *files && (schema.is_some() || self.secrets.contains_key(name)) {
+                let message = format!(
+                    "namespace {name:?} holds files, so it can neither be secret nor have a schema"
+                );
+                return Err(Error::invalid("files", message));
+            }
             if history_days.is_some_and(|it| !(1..=HISTORY_DAYS).contains(&it)) {
                 let message =
                     format!("historyDays of namespace {name:?} must be from 1 to {HISTORY_DAYS}");
@@ -151,7 +159,8 @@ impl Definition {
         let is_indexed =
             |name: &&String| self.namespaces.get(*name).is_some_and(|it| !it.indexes.is_empty());
         self.secrets.keys().find(is_indexed).map_or(Ok(()), |name| {
-            let message = format!("namespace {name:?} is secret, so it cannot have indexes");
+            let message =
+                format!("namespace {name:?} is secret, so it cannot have indexes or totals");
             Err(Error::invalid("indexes", message))
         })
     }

@@ -1,7 +1,7 @@
 //! `manifest.json`.
 
 use super::{platform::entry_file, stray_fields};
-use crate::model::index::{self, Index};
+use crate::model::index::{self, Index, Pointer};
 use crate::model::values::names::{check_label, check_slug};
 use crate::model::values::{json, whole};
 use crate::model::{Access, Error, Result, input::tree, limits, network::OriginPattern};
@@ -105,11 +105,39 @@ pub struct Declaration {
     pub schema_reference: Option<String>,
     pub assert_formats: Option<bool>,
     #[serde(default)]
-    pub indexes: Vec<Index>,
+    indexes: Vec<DeclaredIndex>,
+    #[serde(default)]
+    totals: Vec<DeclaredTotal>,
+    #[serde(default)]
+    pub files: bool,
     #[serde(default)]
     pub secret: bool,
     #[serde(default, deserialize_with = "whole::optional")]
     pub history_days: Option<i64>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with a \"name\" and \"fields\"")]
+struct DeclaredIndex {
+    name: String,
+    fields: Vec<Pointer>,
+    #[serde(default)]
+    unique: bool,
+    each: Option<Pointer>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "camelCase",
+    expecting = "an object with a \"name\", \"groupBy\" and \"sum\""
+)]
+struct DeclaredTotal {
+    name: String,
+    #[serde(default)]
+    group_by: Vec<Pointer>,
+    #[serde(default)]
+    sum: Vec<Pointer>,
 }
 
 #[derive(Deserialize, PartialEq)]
@@ -138,8 +166,8 @@ impl Manifest {
         check_label("version", &manifest.version)?;
         let (all, field) = (manifest.namespaces(), "capabilities.alga.storage.namespaces");
         limits::check_count(field, all.len(), limits::NAMESPACES)?;
-        for (at, Declaration { name, indexes, .. }) in all.iter().enumerate() {
-            index::check_declared(&format!("{field}[{at}].indexes"), indexes)?;
+        for (at, declaration @ Declaration { name, .. }) in all.iter().enumerate() {
+            index::check_declared(&format!("{field}[{at}]."), &declaration.indexes())?;
             let field = format!("{field}[{at}].name");
             check_slug(&field, name)?;
             if all[..at].iter().any(|earlier| earlier.name == *name) {
@@ -198,6 +226,29 @@ impl Manifest {
 }
 
 impl Declaration {
+    /// Its indexes, and then its totals.
+    pub fn indexes(&self) -> Vec<Index> {
+        let index = |DeclaredIndex { name, fields, unique, each }| Index {
+            name,
+            fields,
+            unique,
+            each,
+            sums: None,
+        };
+        let total = |DeclaredTotal { name, group_by, sum }| Index {
+            name,
+            fields: group_by,
+            sums: Some(sum),
+            ..Index::default()
+        };
+        self.indexes
+            .iter()
+            .cloned()
+            .map(index)
+            .chain(self.totals.iter().cloned().map(total))
+            .collect()
+    }
+
     pub fn access(&self) -> Access {
         let asks = |verb| self.access.as_ref().is_none_or(|verbs| verbs.contains(&verb));
         Access { read: asks(Verb::Read), write: asks(Verb::Write) }

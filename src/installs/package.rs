@@ -115,10 +115,10 @@ impl Package {
                         .map(|it| format!("{path}, the schema of namespace {name:?}: {it}")),
                 );
                 for (index, why) in
-                    schema::ruled_out(&path, reading, &files, &declaration.indexes).await?
+                    schema::ruled_out(&path, reading, &files, &declaration.indexes()).await?
                 {
                     warnings.push(format!(
-                        "{MANIFEST}: index {index:?} of namespace {name:?} will stay empty: {why}"
+                        "{MANIFEST}: {index} of namespace {name:?} will stay empty: {why}"
                     ));
                 }
                 schema = Some(SchemaSource { path, files, reading });
@@ -126,7 +126,8 @@ impl Package {
             let declared = Declared {
                 access: declaration.access(),
                 schema,
-                indexes: declaration.indexes.clone(),
+                indexes: declaration.indexes(),
+                files: declaration.files,
                 history_days: declaration.history_days,
             };
             definition.namespaces.insert(declaration.name.clone(), declared);

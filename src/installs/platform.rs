@@ -18,8 +18,13 @@ pub fn define(names: &[String]) -> (Definition, Vec<String>) {
     }
     if has(Capability::Secrets) && !has(Capability::Storage) {
         // Write access is for those who provide the secrets; `alga:extension` gives the guest none.
-        let declared =
-            Declared { access: Access::ALL, schema: None, indexes: Vec::new(), history_days: None };
+        let declared = Declared {
+            access: Access::ALL,
+            schema: None,
+            indexes: Vec::new(),
+            history_days: None,
+            files: false,
+        };
         definition.namespaces.insert(SECRETS.to_owned(), declared);
     }
 

@@ -34,10 +34,15 @@ const LEVELS: [Level; 7] = [
             "indexes",
             "secret",
             "historyDays",
+            "totals",
+            "files",
         ],
         place: "in each of the \"namespaces\"",
     },
-    Level { fields: &["name", "fields", "unique"], place: "in each of a namespace's \"indexes\"" },
+    Level {
+        fields: &["name", "fields", "unique", "each"],
+        place: "in each of a namespace's \"indexes\"",
+    },
     Level { fields: &["allow"], place: "in \"alga.http\", within \"capabilities\"" },
     Level { fields: &["queues", "schedules"], place: "in \"alga.jobs\", within \"capabilities\"" },
 ];
@@ -127,7 +132,7 @@ fn intended(name: &str, level: &Level) -> Option<&'static str> {
 
 /// Where a field belongs, if it is one that nothing but this host would have.
 fn home_of(name: &str, value: &str, depth: usize) -> Option<&'static str> {
-    let is_common = ["name", "version", "access", "fields", "unique"].contains(&name)
+    let is_common = ["name", "version", "access", "fields", "unique", "files"].contains(&name)
         || (name == "secret" && value != "true")
         || (["allow", "queues", "schedules"].contains(&name) && depth == TOP);
     let home =

@@ -17,6 +17,13 @@ pub const STORED_KEY_CHARS: usize = 256;
 pub const VALUE_BYTES: usize = 64 * KIB;
 /// A value that is any bytes. In base64, this many still fit in [`VALUE_BYTES`].
 pub const RAW_VALUE_BYTES: usize = 48_000;
+/// A larger one of those is stored as a file.
+pub const LARGE_VALUE_BYTES: usize = 16 * MIB;
+pub const FILE_BYTES: u64 = 100 * MIB as u64;
+pub const CONTENT_TYPE_BYTES: usize = 256;
+/// What a guest writes to a file in one call, and the uploads that it may have open.
+pub const FILE_WRITE_BYTES: usize = 8 * MIB;
+pub const OPEN_UPLOADS: usize = 16;
 pub const METADATA_BYTES: usize = 4 * KIB;
 pub const JSON_DEPTH: usize = 64;
 pub const TTL_SECONDS: RangeInclusive<u64> = 60..=30 * 86_400;
@@ -36,6 +43,14 @@ pub const DEFAULT_REMOVAL_ITEMS: u64 = 500;
 /// In one namespace.
 pub const INDEXES: usize = 8;
 pub const INDEX_FIELDS: usize = 4;
+/// The distinct elements of an indexed array.
+pub const INDEX_ELEMENTS: usize = 64;
+/// In one namespace, and then the pointers of each.
+pub const TOTALS: usize = 8;
+pub const TOTAL_GROUPS: usize = 3;
+pub const TOTAL_SUMS: usize = 4;
+/// What is added to a sum has at most so many digits on either side of the point.
+pub const SUM_DIGITS: usize = 38;
 pub const POINTER_BYTES: usize = 256;
 pub const POINTER_DEPTH: usize = 16;
 /// An entry's fields once they are encoded, without its record's key.

@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod error;
+pub mod file;
 pub mod index;
 pub mod input;
 pub mod jobs;

@@ -2,6 +2,7 @@
 
 mod compile;
 mod exchange;
+mod file_answer;
 mod glue;
 mod instance;
 mod invocation;
@@ -13,6 +14,7 @@ mod sharing;
 
 pub use compile::compiler::CompileSettings;
 pub use exchange::platform::NoBody;
+pub use file_answer::{attach_file, with_whole_file};
 pub use glue::add_to_linker;
 pub use invocation::execution::{Execution, User};
 pub use invocation::{Invocation, Outcome, Trigger, envelope::Envelope, recent};

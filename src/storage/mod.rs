@@ -3,6 +3,7 @@
 mod bookmark;
 mod bucket;
 mod feed;
+pub mod files;
 mod history;
 pub mod jobs;
 mod log_budget;
@@ -11,12 +12,13 @@ mod rates;
 mod reads;
 mod removal;
 mod secrets;
+mod totals;
 pub mod typed;
 pub mod wire;
 mod writes;
 
 use crate::model::{StoreRef, jobs::records::Run};
-use crate::sync::Precedence;
+use crate::sync::{Precedence, Shares};
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 pub use history::{HistoryPage, Revision};
@@ -28,6 +30,7 @@ pub use reads::ListOptions;
 pub use removal::{KeyRange, Removal};
 pub use secrets::SeenSecrets;
 use tokio::sync::broadcast;
+pub use totals::{Group, TotalsOptions, TotalsPage};
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
 use crate::backend::{Database, Databases};
@@ -51,6 +54,8 @@ const DEADLINE_MARGIN: Duration = Duration::from_millis(500);
 pub struct Services {
     databases: Arc<Databases>,
     rates: Rates,
+    /// What each install's uploads and downloads may take of this host.
+    transfers: Shares,
     /// The stores whose jobs have been changed through this host.
     pub jobs_changed: broadcast::Sender<StoreRef>,
     pub precedence: Precedence,
@@ -64,6 +69,7 @@ impl Services {
         Self {
             databases,
             rates: Rates::new(limits),
+            transfers: Shares::new(files::TRANSFER_SHARES),
             precedence: Precedence::default(),
             jobs_changed: broadcast::Sender::new(1024),
             log_budget,
@@ -104,6 +110,8 @@ pub struct Storage {
     /// Set in a guest's handle, so that they can be hidden in what it prints.
     seen_secrets: Option<Arc<SeenSecrets>>,
     run: Option<Arc<Run>>,
+    /// Those that a guest has open.
+    uploads: files::OpenUploads,
 }
 
 impl fmt::Debug for Storage {
@@ -205,7 +213,16 @@ impl Storage {
         actor: Actor,
         reach: Reach,
     ) -> Self {
-        Self { services, install, actor, reach, wide_keys: false, seen_secrets: None, run: None }
+        Self {
+            services,
+            install,
+            actor,
+            reach,
+            wide_keys: false,
+            seen_secrets: None,
+            run: None,
+            uploads: Default::default(),
+        }
     }
 
     pub(crate) fn noting_secrets_in(self, seen: Arc<SeenSecrets>) -> Self {

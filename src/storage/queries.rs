@@ -74,18 +74,26 @@ impl Permit {
     }
 }
 
-fn find_index<'a>(space: &'a Space, name: &str) -> Result<&'a StoredIndex> {
-    space.indexes.iter().find(|index| index.declared.name == name).ok_or_else(|| {
-        let known: Vec<_> = space.indexes.iter().map(|index| &index.declared.name).collect();
+/// `kind` is `index` or `total`, and `field` the one that names it.
+pub(super) fn find_index<'a>(
+    space: &'a Space,
+    (kind, field): (&str, &str),
+    name: &str,
+) -> Result<&'a StoredIndex> {
+    let all = space.indexes.iter().filter(|it| it.declared.kind() == kind);
+    all.clone().find(|index| index.declared.name == name).ok_or_else(|| {
+        let known: Vec<_> = all.map(|index| &index.declared.name).collect();
         let (name, namespace) = (quoted(name), &space.name);
-        let message =
-            format!("index {name} is not declared; namespace {namespace:?} has {known:?}");
-        Error::invalid("index", message)
+        Error::invalid(
+            field,
+            format!("{kind} {name} is not declared; namespace {namespace:?} has {known:?}"),
+        )
     })
 }
 
 fn index_query(space: &Space, options: &QueryOptions, limit: u64) -> Result<(IndexQuery, Owner)> {
-    let (index, reverse) = (find_index(space, &options.index)?, options.reverse);
+    let (index, reverse) =
+        (find_index(space, ("index", "index"), &options.index)?, options.reverse);
     let [from, to, prefix] = [&options.from, &options.to, &options.prefix].map(Option::as_deref);
     let EntryRange { from, until } =
         Selection { equals: &options.equals, from, to, prefix }.range(&index.declared)?;

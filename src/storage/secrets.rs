@@ -1,6 +1,7 @@
 //! Who may see the values of a secret namespace, and their decryption for those who may.
 
 use super::Permit;
+use crate::model::file::FileRef;
 use crate::model::write::transaction::{Outcome, Refusal, Transaction};
 use crate::model::{ActorKind, Error, Readable, Record, Result, Space, limits::MIB};
 use parking_lot::Mutex;
@@ -50,10 +51,12 @@ impl Permit {
         space: &Readable,
         records: impl IntoIterator<Item = &'a mut Record>,
     ) -> Result<()> {
-        for Record { key, value, .. } in records {
-            if let Some(stored) = value
-                && let Cow::Owned(plain) = space.reveal(key, stored)?
-            {
+        for Record { key, value, file, .. } in records {
+            let Some(stored) = value else { continue };
+            *file = FileRef::of(stored);
+            if file.is_some() {
+                *stored = space.reveal(key, stored)?.into_owned();
+            } else if let Cow::Owned(plain) = space.reveal(key, stored)? {
                 self.note_seen(space, &plain);
                 *stored = plain;
             }

@@ -23,6 +23,13 @@ pub enum Edit {
     },
     /// A put through a door whose values are any bytes.
     PutBytes(Encoded),
+    /// The commit of an upload.
+    PutFile {
+        /// As it is stored.
+        value: String,
+        metadata: Option<String>,
+        ttl_seconds: Option<u64>,
+    },
     Delete,
     Increment {
         by: i64,
@@ -62,7 +69,7 @@ const COMMIT: Shape =
 impl Edit {
     fn operation(&self) -> &'static str {
         match self {
-            Self::Put { .. } | Self::PutBytes(_) => "put",
+            Self::Put { .. } | Self::PutBytes(_) | Self::PutFile { .. } => "put",
             Self::Delete => "delete",
             Self::Increment { .. } | Self::IncrementUnsigned(_) => "increment",
             Self::Patch(_) => "patch",
@@ -78,6 +85,19 @@ impl Edit {
             Self::PutBytes(Encoded { value, metadata }) => {
                 let content = content(value, metadata.as_deref(), schema).await?;
                 Action::Put { content, ttl_ms: None }
+            }
+            Self::PutFile { value, metadata, ttl_seconds } => {
+                if schema.is_some() {
+                    return Err(Error::invalid(
+                        "value",
+                        "value is too large to be checked against the namespace's schema",
+                    ));
+                }
+                let content = Content {
+                    value: value.clone(),
+                    metadata: Metadata::parse("metadata", metadata.as_deref())?,
+                };
+                Action::Put { content, ttl_ms: ttl_seconds.map(ttl_millis).transpose()? }
             }
             Self::Delete => Action::Delete,
             Self::Increment { by, ttl_seconds } => {
@@ -124,7 +144,12 @@ impl MutationRequest {
         permit.write(&self.namespace)
     }
 
-    async fn check(&self, permit: &Permit, index: usize, space: Writable) -> Result<Mutation> {
+    pub(super) async fn check(
+        &self,
+        permit: &Permit,
+        index: usize,
+        space: Writable,
+    ) -> Result<Mutation> {
         if let Edit::Put { value: json, .. }
         | Edit::PutBytes(Encoded { value: json, .. })
         | Edit::Patch(json) = &self.edit

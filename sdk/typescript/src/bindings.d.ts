@@ -199,6 +199,61 @@ declare module 'alga:storage/feed@1.0.0' {
     resumeToken: string,
   }
 }
+declare module 'alga:storage/files@1.0.0' {
+  /**
+   * Opens an upload, and gives its name. Up to 16 can be open. One that fails, or that is still open
+   * when the invocation ends, leaves the old file.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function beginUpload(namespace: string, key: string, options: FileOptions): string;
+  /**
+   * Adds bytes at its end. More than 8 MiB in one call is a trap.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function writeUpload(upload: string, bytes: Uint8Array): void;
+  /**
+   * Makes the file appear.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function finishUpload(upload: string): Receipt;
+  /**
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function abortUpload(upload: string): void;
+  /**
+   * As `commit-jobs`, and makes files appear in the same commit. Their outcomes follow those of the steps.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function commitFiles(checks: Array<Check>, steps: Array<Step>, uploads: Array<string>, jobs: Array<NewJob>, finish: boolean): Committed;
+  /**
+   * Reads `length` bytes, but at most 1 MiB, and none past the end. It is `revision-mismatch` unless the
+   * file is at `revision`, now or else at the time `at`.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function readFile(namespace: string, key: string, revision: bigint, at: Timestamp | undefined, offset: bigint, length: number): Uint8Array;
+  export type Json = import('alga:storage/types@1.0.0').Json;
+  export type Receipt = import('alga:storage/types@1.0.0').Receipt;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  export type Timestamp = import('alga:storage/types@1.0.0').Timestamp;
+  export type Check = import('alga:storage/atomic@1.0.0').Check;
+  export type Step = import('alga:storage/atomic@1.0.0').Step;
+  export type Committed = import('alga:storage/jobs@1.0.0').Committed;
+  export type NewJob = import('alga:storage/jobs@1.0.0').NewJob;
+  export interface FileOptions {
+    /**
+     * `application/octet-stream` when absent.
+     */
+    contentType?: string,
+    metadata?: Json,
+    ttlSeconds?: number,
+    ifRevision?: bigint,
+  }
+}
 declare module 'alga:storage/handler@1.0.0' {
   export function handle(request: Request): Response;
   /**
@@ -528,6 +583,34 @@ declare module 'alga:storage/store@1.0.0' {
   export type Receipt = import('alga:storage/types@1.0.0').Receipt;
   export type StorageError = import('alga:storage/types@1.0.0').StorageError;
   export type Write = import('alga:storage/types@1.0.0').Write;
+}
+declare module 'alga:storage/totals@1.0.0' {
+  /**
+   * The groups whose leading values are `equals`. `limit` is from 1 to 100, and 25 when absent.
+   *
+   * @throws {Error & { payload: StorageError }} The error of the result, as the `payload` of the thrown error.
+   */
+  export function groups(namespace: string, name: string, equals: Array<Json>, cursor: string | undefined, limit: number | undefined): GroupPage;
+  export type Json = import('alga:storage/types@1.0.0').Json;
+  export type StorageError = import('alga:storage/types@1.0.0').StorageError;
+  export interface Group {
+    /**
+     * Its values of the total's `groupBy`.
+     */
+    group: Array<Json>,
+    count: bigint,
+    /**
+     * Exact, however many digits that takes.
+     */
+    sums: Array<Json>,
+  }
+  export interface GroupPage {
+    /**
+     * The groups that have any record, in the order of an index.
+     */
+    items: Array<Group>,
+    nextCursor?: string,
+  }
 }
 declare module 'alga:storage/types@1.0.0' {
   /**

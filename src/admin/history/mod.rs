@@ -52,7 +52,9 @@ impl Admin {
             locked.commit_and_give_way().await?;
             erased += piece;
             if piece == 0 {
-                self.databases.of(store.tenant).await?.empty_sqlite_log().await?;
+                let database = self.databases.of(store.tenant).await?;
+                database.erase_loose_files(store.tenant, true).await?;
+                database.empty_sqlite_log().await?;
                 return Ok(HistoryErased { erased });
             }
         }

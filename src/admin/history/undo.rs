@@ -2,6 +2,7 @@
 
 use crate::backend::{Connection, Selection, Undoable};
 use crate::installs::Served;
+use crate::model::file::{self, FileRef};
 use crate::model::write::transaction::{Action, Mode, Mutation, Refusal, Transaction};
 use crate::model::{
     Actor, Content, Error, Key, Metadata, Millis, Readable, Receipt, Record, Result,
@@ -56,7 +57,7 @@ impl Piece {
                 _ if holds.contains_key(&key) => Some("it is masked".to_owned()),
                 _ if is_written_again => Some("it was written again afterwards".to_owned()),
                 (Some(schema), Some((content, _))) => schema
-                    .check(&content.value)
+                    .check(file::json_of(&content.value))
                     .await
                     .err()
                     .map(|it| format!("its earlier value fails the current schema: {it}")),
@@ -84,7 +85,12 @@ fn live(
     else {
         return Ok(None);
     };
-    let value = space.reveal(&key, &value.unwrap_or_default())?.into_owned();
+    let stored = value.unwrap_or_default();
+    let value = if FileRef::of(&stored).is_some() {
+        stored
+    } else {
+        space.reveal(&key, &stored)?.into_owned()
+    };
     Ok(Some((
         Content { value, metadata: Metadata::parse("metadata", metadata.as_deref())? },
         receipt,

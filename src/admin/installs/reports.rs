@@ -84,6 +84,10 @@ pub struct NamespaceGrant {
     pub has_schema: bool,
     /// Its indexes.
     pub indexes: Vec<IndexSummary>,
+    /// Its totals.
+    pub totals: Vec<TotalSummary>,
+    /// Whether it holds files.
+    pub files: bool,
     /// Whether its values are encrypted.
     pub secret: bool,
 }
@@ -97,6 +101,20 @@ pub struct IndexSummary {
     pub fields: Vec<String>,
     /// Whether two records are kept from having the same values.
     pub unique: bool,
+    /// The field whose elements each have an entry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub each: Option<String>,
+}
+
+/// A total, as the manifest declares it.
+#[apply(crate::admin::report)]
+pub struct TotalSummary {
+    /// Its name.
+    pub name: String,
+    /// JSON Pointers to the values that make a group.
+    pub group_by: Vec<String>,
+    /// JSON Pointers to the numbers that are added up.
+    pub sum: Vec<String>,
 }
 
 /// What holds for the namespaces that an install has yet to open.
@@ -134,17 +152,33 @@ fn summary(row: &InstallRow, tenant_name: String) -> InstallSummary {
 }
 
 fn grants(install: &Install, definition: &Definition) -> Vec<NamespaceGrant> {
-    let index = |Index { name, fields, unique }: &Index| IndexSummary {
+    let index = |Index { name, fields, unique, each, .. }: &Index| IndexSummary {
         name: name.clone(),
         fields: to_strings(fields),
         unique: *unique,
+        each: each.as_ref().map(ToString::to_string),
+    };
+    let total = |Index { name, fields, sums, .. }: &Index| {
+        Some(TotalSummary {
+            name: name.clone(),
+            group_by: to_strings(fields),
+            sum: to_strings(sums.as_ref()?),
+        })
     };
     let grants = install.grants.iter().map(|(space, granted)| NamespaceGrant {
         namespace: space.name.clone(),
         asked: to_strings(definition.asked(&space.name).unwrap_or_default().names()),
         granted: to_strings(granted.names()),
         has_schema: space.schema.is_some(),
-        indexes: space.indexes.iter().map(|it| index(&it.declared)).collect(),
+        indexes: space
+            .indexes
+            .iter()
+            .map(|it| &it.declared)
+            .filter(|it| !it.is_total())
+            .map(index)
+            .collect(),
+        totals: space.indexes.iter().filter_map(|it| total(&it.declared)).collect(),
+        files: space.holds_files,
         secret: space.is_secret(),
     });
     grants.collect()

@@ -54,6 +54,13 @@ impl Admin {
                 (None, Some(binding)) => *binding,
                 _ => continue,
             };
+            if locked.has_files(&space).await? {
+                let error = Error::invalid(
+                    "manifest",
+                    format!("namespace {name:?} holds files, so it cannot become secret"),
+                );
+                return Err(error.hint("delete them, and erase their history"));
+            }
             for table in ValueTable::ALL {
                 if !locked.stored_values(&space, table, &StoredValue::default()).await?.is_empty() {
                     keys.require(format_args!("namespace {name:?} has values to convert"))?;

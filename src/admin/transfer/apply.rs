@@ -176,7 +176,9 @@ async fn write(
         // Records may swap values across pieces. The rival gives its up now, so that it cannot be
         // written with that value again before its own turn.
         for (key, entry) in rivals.iter().filter(|_| is_written) {
-            ledger.set_entry(space.scope, key, entry.index, None);
+            let mut left = ledger.slot(space.scope, key).entries.clone();
+            left.retain(|it| it.index == entry.index && it != entry);
+            ledger.set_entries(space.scope, key, entry.index, left);
         }
         written.push(is_written);
     }

@@ -2,14 +2,16 @@
 
 use super::encrypted::{self, Undecryptable};
 use super::format::{
-    Encrypted, End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine, TombstoneLine,
-    VERSION,
+    ChunkLine, Encrypted, End, Extent, FORMAT, FloorLine, Header, Held, Kind, Line, RecordLine,
+    TombstoneLine, VERSION,
 };
 use crate::backend::{Connection, OperatorAction};
+use crate::model::file::{self, CHUNK_BYTES, FileRef};
 use crate::model::values::{json::Raw, record::masked};
 use crate::model::write::transaction::Tombstone;
 use crate::model::{Error, Millis, Readable, Record, Result, StoreRef};
 use crate::{admin::Admin, installs::Install};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::Serialize;
 use serde_json::json;
 use std::{collections::VecDeque, fmt::Display, io::Write};
@@ -171,37 +173,39 @@ impl<W: Write> Exporter<W> {
                 if records.is_empty() {
                     records = self.snapshot.scan(space, &record.key).await?.into();
                 }
-                self.write_record(space, record)?;
+                self.write_record(space, record).await?;
             } else if let Some((key, tombstone)) = tombstones.pop_front() {
                 if tombstones.is_empty() {
                     tombstones = self.snapshot.scan_tombstones(space, &key).await?.into();
                 }
-                self.write_tombstone(space, key, tombstone)?;
+                self.write_tombstone(space, key, tombstone).await?;
             } else {
                 return Ok(());
             }
         }
     }
 
-    fn write_record(
+    async fn write_record(
         &mut self,
         space: &Readable,
-        Record { key, receipt, value, metadata, masked }: Record,
+        Record { key, receipt, value, metadata, masked, .. }: Record,
     ) -> Result<()> {
         let (value, metadata) = (value.unwrap_or_default(), metadata.unwrap_or_default());
         if let Some(removed_at) = receipt.expires_at.filter(|_| receipt.expired(self.now)) {
             let held = masked.then_some((value, metadata));
-            return self.write_tombstone(
-                space,
-                key,
-                Tombstone { revision: receipt.revision, removed_at, held },
-            );
+            return self
+                .write_tombstone(
+                    space,
+                    key,
+                    Tombstone { revision: receipt.revision, removed_at, held },
+                )
+                .await;
         }
         if masked && self.masks != MaskPolicy::Include {
             return Ok(());
         }
         self.done.records += 1;
-        let (value, encrypted) = self.exported(space, &key, value)?;
+        let (value, encrypted) = self.exported(space, &key, value).await?;
         let line = RecordLine {
             namespace: space.name.clone(),
             key,
@@ -216,31 +220,44 @@ impl<W: Write> Exporter<W> {
         self.write(Kind::Record, line)
     }
 
-    fn write_tombstone(
+    async fn write_tombstone(
         &mut self,
         space: &Readable,
         key: String,
         Tombstone { revision, removed_at, held }: Tombstone,
     ) -> Result<()> {
-        let held = held.filter(|_| self.masks == MaskPolicy::Include);
-        let held = held.map(|(stored, metadata)| -> Result<Held> {
-            let (value, encrypted) = self.exported(space, &key, stored)?;
-            Ok(Held { value, encrypted, metadata: Raw(metadata) })
-        });
-        let held = held.transpose()?;
+        let held = match held.filter(|_| self.masks == MaskPolicy::Include) {
+            Some((stored, metadata)) => {
+                let (value, encrypted) = self.exported(space, &key, stored).await?;
+                Some(Held { value, encrypted, metadata: Raw(metadata) })
+            }
+            None => None,
+        };
         self.write(
             Kind::Tombstone,
             TombstoneLine { namespace: space.name.clone(), key, revision, removed_at, held },
         )
     }
 
-    /// A line's `value` and `encrypted` fields.
-    fn exported(
+    /// A line's `value` and `encrypted` fields. The chunks of a file are written first.
+    async fn exported(
         &mut self,
         space: &Readable,
         key: &str,
         stored: String,
     ) -> Result<(Option<Raw>, Option<Encrypted>)> {
+        if let Some(file) = FileRef::of(&stored) {
+            for at in 0..file.chunks() as u64 {
+                let (store, size) = ((space.store.tenant, space.store.scope), CHUNK_BYTES as u64);
+                let base64 =
+                    STANDARD.encode(self.snapshot.read_file(store, file, at * size, size).await?);
+                self.write(
+                    Kind::Chunk,
+                    ChunkLine { namespace: space.name.clone(), key: key.to_owned(), base64 },
+                )?;
+            }
+            return Ok((Some(Raw(file::json_of(&stored).to_owned())), None));
+        }
         let (value, encrypted) = encrypted::export(space, key, stored)?;
         self.done
             .undecryptable

@@ -18,6 +18,7 @@ pub enum Kind {
     Tenant,
     Component,
     Install,
+    Chunk,
     Record,
     Tombstone,
     Floor,
@@ -105,6 +106,14 @@ pub struct InstallLine {
     pub namespaces: BTreeMap<String, Limits>,
     pub retired: Vec<InstallVersion>,
     pub tokens: Vec<TokenRow>,
+}
+
+/// A piece of the file of the next record or tombstone line. An empty file has one too.
+#[derive(Serialize, Deserialize)]
+pub struct ChunkLine {
+    pub namespace: String,
+    pub key: String,
+    pub base64: String,
 }
 
 /// A live record. An export gives it either `value` or, for a secret, `encrypted`.

@@ -1,6 +1,7 @@
 //! Reads records in through the write path, a group at a time, and judges them as a whole.
 
 use super::format::{Extent, FloorLine, Kind};
+use super::import_files::Arriving;
 use super::job::{PIECE_BYTES, PIECE_RECORDS};
 use super::lines::{LineReader, checked_revision, writable};
 use super::objects::{LineNumber, at_line};
@@ -53,6 +54,7 @@ pub(super) struct Importer<'a, 'b> {
     done: Imported,
     net_effect: NetEffect<LineNumber>,
     claims: Claims,
+    file: Arriving,
     group: Vec<Transaction>,
     numbers: Vec<LineNumber>,
     bytes: usize,
@@ -130,6 +132,7 @@ impl<'a, 'b> Importer<'a, 'b> {
             done: Imported::default(),
             net_effect: NetEffect::new(),
             claims: Claims::default(),
+            file: Arriving::default(),
             group: Vec::new(),
             numbers: Vec::new(),
             bytes: 0,
@@ -145,7 +148,14 @@ impl<'a, 'b> Importer<'a, 'b> {
         if line.kind == Some(Kind::Floor) {
             return self.raise_floor(everything, line.parse()?).await;
         }
-        let transaction = self.lines.read(everything, plain, line).await?;
+        if line.kind == Some(Kind::Chunk) {
+            let job = self.target.job();
+            // Its lock tells others that the import is alive.
+            job.lock().await?.commit().await?;
+            return Box::pin(self.file.add(&job.database, everything, line.parse()?)).await;
+        }
+        let mut transaction = self.lines.read(everything, plain, line).await?;
+        self.file.attach(&mut transaction.mutations[0]).await?;
         let space = &transaction.mutations[0].space;
         match &mut self.target {
             Target::Stage(_) if is_own(&space.name) => {
@@ -211,6 +221,7 @@ impl<'a, 'b> Importer<'a, 'b> {
     /// Writes the last lines, and judges the whole import against unique indexes and quotas. The
     /// verdict holds for as long as the lock does.
     pub(crate) async fn finish(mut self) -> Result<(Locked, Imported)> {
+        self.file.check_none()?;
         let locked = self.write_group().await?;
         let locked = self.claims.check(&mut self.target, locked).await?;
         if let Some((number, error)) = self.net_effect.excess() {

@@ -248,10 +248,7 @@ async fn restore_install(locked: &mut Locked, line: InstallLine) -> Result<Insta
     }
     names.iter().try_for_each(|name| first_use::check_name(name))?;
     definition.names().iter().try_for_each(|name| check_slug("namespace", name))?;
-    definition
-        .namespaces
-        .values()
-        .try_for_each(|it| index::check_declared("indexes", &it.indexes))?;
+    definition.namespaces.values().try_for_each(|it| index::check_declared("", &it.indexes))?;
     definition.check()?;
     definition.jobs.check()?;
     crate::model::routes::check_declared(&definition.public_routes)?;

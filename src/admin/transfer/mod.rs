@@ -7,6 +7,7 @@ mod export;
 mod export_tenant;
 mod format;
 mod import;
+mod import_files;
 mod import_masks;
 mod import_tenant;
 mod import_unique;

@@ -14,6 +14,13 @@ pub(super) enum Target<'a, 'b> {
 }
 
 impl Target<'_, '_> {
+    pub(crate) fn job(&self) -> &Job<'_> {
+        match self {
+            Self::Stage(stage) => &stage.job,
+            Self::NewTenant(job) => job,
+        }
+    }
+
     pub(crate) async fn lock(&mut self) -> Result<Locked> {
         match self {
             Self::Stage(stage) => stage.lock().await,

@@ -91,7 +91,7 @@ impl Admin {
         outcome
     }
 
-    /// Removes the tenant's expired records, old revisions and journal rows, unused indexes, and
+    /// Removes the tenant's expired records, old revisions and journal rows, unused indexes and files, and
     /// overdue installs. All that waits while the tenant is being moved.
     async fn visit(&self, database: &Database, tenant: Uuid) -> Result<()> {
         // A tenant that an import is still creating is not found.
@@ -104,6 +104,7 @@ impl Admin {
                 break;
             }
         }
+        database.erase_loose_files(tenant, false).await?;
         database.erase_unused_indexes(tenant).await?;
         self.finish_purges(tenant).await?;
         self.purge_overdue(tenant).await

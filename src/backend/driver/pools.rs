@@ -144,6 +144,12 @@ impl Pools {
         Ok(self.reader_near(tenant).await?.holding(turn))
     }
 
+    /// As [`Self::reader_for`], for writing the rows that need no lock.
+    pub(in crate::backend) async fn writer_for(&self, tenant: Uuid) -> Result<Connection> {
+        let turn = wait_for(self.tenant_reads.of(tenant), Instant::now() + self.timeout).await?;
+        Ok(self.writer_near(tenant).await?.holding(turn))
+    }
+
     /// As [`Self::reader_for`], in a read-only transaction that sees one instant.
     pub async fn snapshot_for(&self, tenant: Uuid) -> Result<Connection> {
         Ok(self.reader_for(tenant).await?.into_snapshot())

@@ -15,7 +15,7 @@ use std::collections::HashMap;
 const COLUMNS: &str = "position, at, action, actor_kind, actor_id, key, revision, expires_at, created_at, \
                        updated_at, value, metadata";
 /// The rows of a namespace, for a statement that also names their key. The migration says why.
-const KEYED: &str = "tenant_id = $1 AND scope_id + 0 = $2";
+pub(super) const KEYED: &str = "tenant_id = $1 AND scope_id + 0 = $2";
 
 /// A change to a key, and the record that it replaced.
 pub struct Past {
@@ -43,6 +43,7 @@ fn read_past(row: &mut Row) -> Result<Past> {
             value: Some(row.get("value")?),
             metadata: row.get("metadata")?,
             masked: false,
+            file: None,
         }),
     };
     let removed = matches!(&*row.get::<String>("action")?, "delete" | "expire");
@@ -67,7 +68,7 @@ impl Connection {
         let read = |row: &mut Row| {
             let (key, receipt): (String, _) = (row.get("key")?, read_receipt(row)?);
             let (value, metadata) = (row.get("value")?, row.get("metadata")?);
-            Ok((key.clone(), Record { key, receipt, value, metadata, masked: false }))
+            Ok((key.clone(), Record { key, receipt, value, metadata, masked: false, file: None }))
         };
         self.look_up(&select, BY_KEY, wanted.collect()).await?.iter_mut().map(read).collect()
     }

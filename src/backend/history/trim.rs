@@ -4,6 +4,7 @@ use super::KEYED;
 use crate::backend::driver::{Connection, Param, Pools, Row, params};
 use crate::backend::locked::Locked;
 use crate::backend::scopes::{SCOPE_COLUMNS, read_scope};
+use crate::backend::write::Wanted;
 use crate::model::{Millis, Placement, Result, Scope, ScopeId};
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -145,9 +146,23 @@ impl Locked {
         delete: &str,
         more: &[Param<'_>],
     ) -> Result<usize> {
-        let (tenant, sql) = (self.tenant, format!("{delete} RETURNING size"));
-        let params = [&params![tenant, namespace.id], more].concat();
-        let sizes = self.all(&sql, &params, Row::only::<i64>).await?;
+        let sql = format!(
+            "{delete} RETURNING size, key, CASE WHEN substr(value, 1, 1) = 'b' THEN value END AS file"
+        );
+        let (tenant, mut sizes, mut files) =
+            (self.tenant, Vec::<i64>::new(), Vec::<(String, String)>::new());
+        for row in &mut self.rows(&sql, &[&params![tenant, namespace.id], more].concat()).await? {
+            sizes.push(row.get("size")?);
+            files.extend(Some(row.get("key")?).zip(row.get("file")?));
+        }
+        if !files.is_empty() {
+            let mut draft =
+                self.load(Wanted::for_store(namespace.parent.unwrap_or_default())).await?;
+            files
+                .iter()
+                .for_each(|(key, value)| draft.ledger.release_file(namespace.id, key, value));
+            self.save_rows(&mut draft).await?;
+        }
         let sql = "UPDATE alga.scopes SET history_bytes = history_bytes - $4 \
                    WHERE tenant_id = $1 AND scope_id IN ($2, $3)";
         self.run(sql, &params![tenant, namespace.id, namespace.parent, sizes.iter().sum::<i64>()])

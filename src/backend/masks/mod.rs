@@ -207,8 +207,9 @@ impl Locked {
         // A record that has expired is gone under the masks that it had then, cleaned up or not.
         let (keys, mut wanted) = (Vec::from_iter(changes.iter().map(|it| it.0)), Wanted::default());
         keys.iter().for_each(|key| wanted.add(store, namespace, key, false));
-        let draft = self.load(wanted).await?;
+        let draft = self.load(wanted.clone()).await?;
         self.save(draft).await?;
+        let mut draft = self.load(wanted).await?;
         self.bypass_journal().await?;
 
         let (tenant, at) = (self.tenant, format!("{IN_NAMESPACE} AND key = $3"));
@@ -224,6 +225,10 @@ impl Locked {
         self.send(&std::mem::take(&mut statements)).await?;
 
         let holds = self.holds(tenant, namespace, &keys).await?;
+        for &key in BTreeSet::from_iter(&keys) {
+            draft.ledger.change_masking(namespace, key, holds.contains_key(key));
+        }
+        self.save_rows(&mut draft).await?;
         let mark = format!("UPDATE alga.records SET masked = $4 WHERE {at}");
         let release = format!(
             "UPDATE alga.tombstones SET masked_value = NULL, masked_metadata = NULL WHERE {at}"

@@ -13,7 +13,9 @@ impl Mirror<'_> {
                 let mut next = Some(table.start());
                 while let Some(after) = next {
                     let (mut locked, at) = (self.lock().await?, (self.tenant, scope));
-                    next = locked.end_of_piece(table, at, &after, 4 * ROWS_PER_PIECE).await?;
+                    next = locked
+                        .end_of_piece(table, at, &after, table.piece(4 * ROWS_PER_PIECE))
+                        .await?;
                     locked.delete_range(table, scope, &after, next.as_ref()).await?;
                     locked.commit_and_give_way().await?;
                 }

@@ -2,7 +2,8 @@
 
 use super::{Difference, Mirror, ROWS_PER_PIECE, rows::Part};
 use crate::backend::driver::{Cell, Connection, Statement, params};
-use crate::backend::tables::{HISTORY, JOURNAL, SCOPED, SCOPES};
+use crate::backend::tables::{CHUNKS, HISTORY, JOURNAL, SCOPED, SCOPES};
+use crate::model::file::{FileRef, MOST_CHUNKS};
 use crate::model::{Result, ScopeId};
 use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
@@ -62,6 +63,9 @@ impl Mirror<'_> {
             let journal = Difference::between(&JOURNAL, theirs, &ours);
             let keys = journal.source_rows().filter_map(|row| JOURNAL.key_text(row));
             let (keys, mut differences) = (Vec::from_iter(BTreeSet::from_iter(keys)), Vec::new());
+            for id in keys.iter().filter_map(|it| FileRef::id_in(it)) {
+                changed += self.follow_file(source, scope, id).await?;
+            }
             if !keys.is_empty() {
                 for table in SCOPED.into_iter().filter(|it| it.follows_keys()) {
                     differences.push(
@@ -71,6 +75,27 @@ impl Mirror<'_> {
             }
             differences.push(journal);
             changed += self.mend(&differences).await?;
+        }
+        Ok(changed)
+    }
+
+    /// A file's note changes when it is committed and when it is erased.
+    async fn follow_file(&self, source: &mut Connection, scope: ScopeId, id: i64) -> Result<usize> {
+        let (piece, mut changed) = (CHUNKS.piece(ROWS_PER_PIECE), 0);
+        for start in (0..MOST_CHUNKS).step_by(piece) {
+            let [after, until] = [start, MOST_CHUNKS.min(start + piece as i64)]
+                .map(|it| Cell::Int(id.saturating_add(it - 1)));
+            let difference = self
+                .compare(
+                    source,
+                    &CHUNKS,
+                    &Part::Range { scope, after: &after, until: Some(&until) },
+                )
+                .await?;
+            if difference.count() + difference.same.len() == 0 {
+                break;
+            }
+            changed += self.mend(&[difference]).await?;
         }
         Ok(changed)
     }

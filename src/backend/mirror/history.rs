@@ -9,8 +9,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use uuid::Uuid;
 
 /// Actions that nobody asked of the tenant's data, so that a copy loses nothing with them.
-pub(super) const BOOKKEEPING: [&str; 5] =
-    ["expire", "tenant.move", "tenant.move-abort", "tenant.erase-copy", "tenant.recover"];
+pub(super) const BOOKKEEPING: [&str; 6] = [
+    "expire",
+    "bookkeeping",
+    "tenant.move",
+    "tenant.move-abort",
+    "tenant.erase-copy",
+    "tenant.recover",
+];
 /// Most operators' actions have no stamp, so their time stands in.
 const PLACES: &str = "SELECT position, CASE WHEN stamp = 0 THEN at ELSE stamp END AS stamp \
                       FROM alga.journal WHERE tenant_id = $1 AND scope_id = $2";

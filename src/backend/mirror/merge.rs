@@ -7,6 +7,7 @@ use super::{Difference, Mirror, ROWS_PER_PIECE, history::BOOKKEEPING, rows::Cell
 use crate::backend::driver::{Cell, Connection};
 use crate::backend::tables::{JOURNAL, RECORDS, TOMBSTONES};
 use crate::backend::{locked::Locked, write::Wanted};
+use crate::model::file::FileRef;
 use crate::model::write::ledger::{Ledger, Slot};
 use crate::model::write::transaction::Tombstone;
 use crate::model::{Actor, Millis, Result, Scope, ScopeId, StoreRef, index, text::quoted};
@@ -224,7 +225,7 @@ fn action(row: &Cells) -> Option<&str> {
     }
 }
 
-/// Gives a key the other copy's record or tombstone. False if another key has one of its unique values.
+/// Gives a key the other copy's record or tombstone. False if another key has one of its unique values, or if it is a file.
 async fn carry_over(
     locked: &mut Locked,
     ledger: &mut Ledger,
@@ -245,6 +246,9 @@ async fn carry_over(
     };
     let indexes = || ledger.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
     let value = record.content.as_ref().map_or("null", |it| &it.value);
+    if FileRef::of(value).is_some() {
+        return Ok(false);
+    }
     let entries = index::entries(indexes(), value)?;
     let claims =
         BTreeSet::from_iter(index::entries(indexes().filter(|it| it.declared.unique), value)?);

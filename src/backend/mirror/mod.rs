@@ -109,8 +109,8 @@ impl Mirror<'_> {
         let after = next.take().unwrap_or_else(|| table.start());
         let (mut copy, at) = (self.reader().await?, (self.tenant, scope));
         let ends = tokio::try_join!(
-            source.end_of_piece(table, at, &after, ROWS_PER_PIECE),
-            copy.end_of_piece(table, at, &after, ROWS_PER_PIECE)
+            source.end_of_piece(table, at, &after, table.piece(ROWS_PER_PIECE)),
+            copy.end_of_piece(table, at, &after, table.piece(ROWS_PER_PIECE))
         )?;
         drop(copy);
         *next = ends.0.into_iter().chain(ends.1).min();

@@ -2,7 +2,7 @@
 
 use super::{Difference, Mirror, ROWS_PER_PIECE};
 use crate::backend::driver::{Cell, Connection};
-use crate::backend::tables::{RECORDS, SCOPED, SCOPES, Table};
+use crate::backend::tables::{CHUNKS, RECORDS, SCOPED, SCOPES, Table};
 use crate::model::{Result, ScopeId};
 use std::collections::BTreeSet;
 
@@ -17,6 +17,8 @@ pub struct Pass {
     next: Option<Cell>,
     /// The scopes that only the copy has. They go last, since their other rows are found by them.
     surplus: Vec<Vec<Cell>>,
+    /// The stores, whose own records are notes.
+    stores: BTreeSet<ScopeId>,
     /// How many records the source had at the start, and how many the walk has seen.
     pub records: u64,
     pub records_seen: u64,
@@ -42,6 +44,7 @@ impl Mirror<'_> {
         let theirs = source.all_scopes(self.tenant).await?;
         pass.records =
             theirs.iter().find(|it| it.parent.is_none()).map_or(0, |it| it.keys.unsigned_abs());
+        pass.stores = theirs.iter().filter(|it| it.name.is_none()).map(|it| it.id).collect();
         let theirs = BTreeSet::from_iter(theirs.iter().map(|it| it.id));
         let ours = copy.all_scopes(self.tenant).await?.into_iter().map(|it| it.id);
         pass.surplus =
@@ -63,13 +66,19 @@ impl Mirror<'_> {
         {
             let (theirs, ours) = self.read_piece(source, (scope, table), &mut pass.next).await?;
             rows += theirs.len().max(ours.len());
-            if table.name == RECORDS.name {
+            if table.name == RECORDS.name && !pass.stores.contains(&scope) {
                 pass.records_seen += theirs.len() as u64;
             }
-            differences.push(Difference::between(table, theirs, &ours));
             if pass.next.is_none() {
                 pass.pending.pop();
             }
+            let difference = Difference::between(table, theirs, &ours);
+            if table.name == CHUNKS.name {
+                // An upload adds chunks that the journal names only once it commits, so these are no sign of a fault.
+                self.mend(&[difference]).await?;
+                break;
+            }
+            differences.push(difference);
         }
         pass.differences += self.mend(&differences).await?;
         Ok(())

@@ -33,7 +33,11 @@ pub struct Matches {
 }
 
 pub(in crate::backend) fn read_entry(row: &mut Row) -> Result<Entry> {
-    Ok(Entry { index: row.get("index_id")?, bytes: row.get("entry")? })
+    Ok(Entry {
+        index: row.get("index_id")?,
+        element: row.get("element")?,
+        bytes: row.get("entry")?,
+    })
 }
 
 /// Statements for the first few keys that have each of some tenants' entries.
@@ -42,7 +46,7 @@ pub(in crate::backend) fn holders<'a>(
     entries: impl Iterator<Item = (Uuid, &'a Entry)>,
 ) -> Vec<Statement<'a>> {
     let wanted = entries.map(|(tenant, it)| params![tenant, it.index, &it.bytes].into()).collect();
-    let select = "SELECT tenant_id, scope_id, key, index_id, entry FROM alga.entries";
+    let select = "SELECT tenant_id, scope_id, key, index_id, element, entry FROM alga.entries";
     // Without the limit, a Citus worker scans the table for bytes that are common in another index.
     lookup(dialect, select, &["tenant_id", "index_id", "entry"], " ORDER BY key LIMIT 10", wanted)
 }

@@ -5,3 +5,4 @@ pub mod expiry;
 mod jobs;
 pub mod platform_rows;
 pub mod records;
+pub mod totals;

@@ -55,7 +55,17 @@ const WITH_UNTAGGED: usize = 7;
 
 /// What the hosts of older schemas would mishandle: the version that brought it, a query that finds
 /// any use of it, and how to be rid of it.
-const NEEDS_VERSION: [(usize, &str, &str); 8] = [
+const NEEDS_VERSION: [(usize, &str, &str); 10] = [
+    (
+        8,
+        "SELECT 1 FROM alga.chunks LIMIT 1",
+        "has no files; first delete them, and a minute later run `alga-host sweep`",
+    ),
+    (
+        8,
+        r#"SELECT 1 FROM alga.scopes WHERE indexes LIKE '%"each":%' OR indexes LIKE '%"sums":%' LIMIT 1"#,
+        "has no totals and no indexes with `each`; first upgrade to manifests without them",
+    ),
     (
         8,
         "SELECT 1 FROM alga.scopes WHERE kept_days > 0 LIMIT 1",

@@ -70,7 +70,7 @@ pub const TOMBSTONES: Table = table! {
 };
 pub const ENTRIES: Table = table! {
     "entries",
-    key { scope_id: Int, key: Text, index_id: Int },
+    key { scope_id: Int, key: Text, index_id: Int, element: Int },
     saved { entry: Bytes },
     others {}
 };
@@ -98,9 +98,16 @@ pub const HISTORY: Table = table! {
     },
     others {}
 };
+pub const CHUNKS: Table = table! {
+    "chunks",
+    key { scope_id: Int, position: Int },
+    saved {},
+    others { bytes: Bytes }
+};
 
 /// The tables whose rows belong to a scope, which is all but [`SCOPES`].
-pub const SCOPED: [&Table; 6] = [&RECORDS, &ENTRIES, &TOMBSTONES, &MASKS, &HISTORY, &JOURNAL];
+pub const SCOPED: [&Table; 7] =
+    [&RECORDS, &CHUNKS, &ENTRIES, &TOMBSTONES, &MASKS, &HISTORY, &JOURNAL];
 
 impl Table {
     pub fn columns(&self) -> impl Iterator<Item = Column> + use<> {
@@ -110,6 +117,11 @@ impl Table {
     /// The column that orders a scope's rows.
     pub fn order(&self) -> Column {
         self.key[1]
+    }
+
+    /// How many of its rows to copy or erase at a time, given that number for ordinary ones.
+    pub fn piece(&self, rows: usize) -> usize {
+        if self.name == CHUNKS.name { rows / 32 } else { rows }
     }
 
     /// What comes before all of a scope's rows.

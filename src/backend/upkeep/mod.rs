@@ -8,3 +8,4 @@ pub mod secrets;
 pub mod unused_indexes;
 pub mod verify;
 pub mod verify_entries;
+mod verify_totals;

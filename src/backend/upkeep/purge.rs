@@ -36,7 +36,7 @@ impl Locked {
         self.run(sql, &params![tenant, scope]).await
     }
 
-    /// Erases a piece of a scope's rows in one table, and gives how many and after what to go on. Starting
+    /// Erases a piece of a scope's rows in one table, and gives how many ordinary rows that is like, and after what to go on. Starting
     /// there spares Postgres from stepping over the deleted rows again. `lineage` starts with that scope.
     async fn erase_piece(
         &mut self,
@@ -50,16 +50,20 @@ impl Locked {
         let last = format!(
             "SELECT max({order}) FROM (SELECT {order} FROM {rows} ORDER BY {order} LIMIT $4) piece"
         );
+        let piece = table.piece(ROWS_PER_PIECE as usize) as i64;
         let size = if name == RECORDS.name { SIZE } else { "0" };
         let sql = format!(
             "DELETE FROM {rows} AND {order} <= ({last}) RETURNING CAST({size} AS bigint) AS size, {order}"
         );
-        let params = params![self.tenant, lineage[0], kind.param(after), ROWS_PER_PIECE];
+        let params = params![self.tenant, lineage[0], kind.param(after), piece];
         let mut erased = self.rows(&sql, &params).await?;
         let (count, bytes) =
             (erased.len() as i64, erased.iter_mut().map(Row::only::<i64>).sum::<Result<i64>>()?);
         let less = match name {
-            "records" => Counts { keys: -count, bytes: -bytes, tombstones: 0 },
+            // Those of a store itself are notes, which count for nothing.
+            "records" if lineage.len() == 3 => {
+                Counts { keys: -count, bytes: -bytes, tombstones: 0 }
+            }
             "tombstones" => Counts { tombstones: -count, ..Counts::default() },
             _ => Counts::default(),
         };
@@ -67,7 +71,7 @@ impl Locked {
             self.add_to_counters(id, less).await?;
         }
         let last = erased.into_iter().filter_map(|row| row.into_cells().pop()).max();
-        Ok((count, last.filter(|_| count >= ROWS_PER_PIECE)))
+        Ok((count * ROWS_PER_PIECE / piece, last.filter(|_| count >= piece)))
     }
 }
 

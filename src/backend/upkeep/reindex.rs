@@ -75,10 +75,9 @@ impl Locked {
                     done.unfit.push((key.clone(), why));
                     None
                 });
-                let entry = entries.into_iter().flatten().next();
-                done.claims.extend(entry.iter().filter(|_| index.declared.unique).cloned());
-                done.growth +=
-                    ledger.set_entry(namespace.id, key, index.id, entry.map(|it| it.bytes));
+                let entries = entries.unwrap_or_default();
+                done.claims.extend(entries.iter().filter(|_| index.declared.unique).cloned());
+                done.growth += ledger.set_entries(namespace.id, key, index.id, entries);
             }
         }
         self.save(draft).await.map(|()| done)

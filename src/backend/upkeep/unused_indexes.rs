@@ -64,7 +64,13 @@ impl Locked {
             return Ok(None);
         };
         self.bypass_journal().await?;
-        let (bytes, next) = self.delete_entries(id, after).await?;
+        let (bytes, mut next) = self.delete_entries(id, after).await?;
+        if next.is_none()
+            && index.declared.is_total()
+            && self.erase_groups(namespace.parent.unwrap_or_default(), id).await?
+        {
+            next = Some(Position::default());
+        }
         if index.state.is_counted() {
             self.add_bytes(&namespace, -bytes).await?;
         } else {
@@ -88,7 +94,7 @@ impl Locked {
         let chosen = match self.is_postgres() {
             true => format!("tenant_id = $1 AND ctid = ANY (ARRAY (SELECT ctid {piece}))"),
             false => format!(
-                "(scope_id, tenant_id, key, index_id) IN (SELECT scope_id, tenant_id, key, index_id {piece})"
+                "(scope_id, tenant_id, key, index_id, element) IN (SELECT scope_id, tenant_id, key, index_id, element {piece})"
             ),
         };
         let sql = format!(

@@ -1,9 +1,12 @@
 //! Recounts usage and tests the invariants that the hot tables leave without constraints.
 
+use crate::backend::Wanted;
 use crate::backend::driver::{Connection, Pools, Row, from_row, params};
 use crate::backend::journal::OperatorAction;
 use crate::backend::read::{entries::ENTRY_SIZE, records::SIZE};
 use crate::backend::scopes::{Counts, SCOPE_COLUMNS, read_scope};
+use crate::model::file::{self, FileRef};
+use crate::model::index::total::Tally;
 use crate::model::secret::{Vault, is_ciphertext};
 use crate::model::{Actor, Document, Key, Metadata, Result, Scope, ScopeId};
 use crate::model::{access::TENANT_SCOPE, index::IndexState, text::quoted};
@@ -21,11 +24,12 @@ pub struct Finding {
 }
 
 /// How a finding can be repaired without anybody's decision.
-#[derive(Clone, Copy, PartialEq)]
 enum Remedy {
     /// What the scope's counters lack.
     Add(Counts),
     RebuildEntries,
+    /// What some groups of a total lack.
+    Tally(BTreeMap<String, Tally>),
 }
 
 /// A tenant's scopes at one instant.
@@ -81,6 +85,7 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
         ("tombstones", orphan(), "belong to no namespace"),
         ("masks", orphan(), "belong to no namespace"),
         ("journal", orphan(), "belong to no namespace"),
+        ("chunks", orphan(), "belong to no install"),
         ("history", orphan(), "belong to no namespace"),
         ("history", "(it.revision = 0) <> (it.value IS NULL)".into(), "lack their value"),
         (
@@ -151,7 +156,9 @@ impl Pools {
     /// Writes keep a counter wrong by the same amount, so what a snapshot showed can be added later.
     /// Only another repair changes that amount; after one, this leaves the counters and says so.
     async fn repair(&self, tree: &Tree, findings: &mut [Finding], actor: &Actor) -> Result<bool> {
-        for finding in findings.iter().filter(|it| it.remedy == Some(Remedy::RebuildEntries)) {
+        for finding in
+            findings.iter().filter(|it| matches!(it.remedy, Some(Remedy::RebuildEntries)))
+        {
             self.rebuild_entries(tree.tenant, &tree.scopes[&finding.scope]).await?;
         }
         let mut locked = self.lock(tree.tenant).await?;
@@ -163,6 +170,15 @@ impl Pools {
         for finding in findings {
             if let Some(Remedy::Add(shortfall)) = finding.remedy {
                 locked.add_to_counters(finding.scope, shortfall).await?;
+            }
+            if let Some(Remedy::Tally(lacking)) = &finding.remedy {
+                let store = tree.store(finding.scope).map_or(TENANT_SCOPE, |it| it.id);
+                let mut draft = locked.load(Wanted::for_store(store)).await?;
+                draft
+                    .ledger
+                    .tallies
+                    .extend(lacking.iter().map(|(key, it)| ((store, key.clone()), it.clone())));
+                locked.save_rows(&mut draft).await?;
             }
             finding.repaired = finding.remedy.is_some();
         }
@@ -211,11 +227,25 @@ impl Connection {
             let secrecy = vaults.iter().find(|Secrecy { store, vault, .. }| {
                 *parent == Some(*store) && name.as_ref() == Some(&vault.namespace)
             });
-            let damage = self.first_damaged(*tenant, scope, secrecy).await?;
+            let damage = self.first_damaged(*tenant, &scopes[&scope], secrecy).await?;
             findings.extend(damage.map(|problem| tree.finding(scope, problem)));
         }
         for namespace in scopes.values().filter(|it| it.name.is_some()) {
             findings.extend(self.examine_entries(tree, namespace).await?);
+            for total in namespace.ready_indexes().filter(|it| it.declared.is_total()) {
+                let lacking = self.check_total(*tenant, namespace, total).await?;
+                if !lacking.is_empty() {
+                    let problem = format!(
+                        "{} groups of the total {:?} are wrong",
+                        lacking.len(),
+                        total.declared.name
+                    );
+                    findings.push(Finding {
+                        remedy: Some(Remedy::Tally(lacking)),
+                        ..tree.finding(namespace.id, problem)
+                    });
+                }
+            }
         }
         findings.retain(|finding| !tree.is_being_purged(finding.scope));
         Ok(findings)
@@ -280,6 +310,10 @@ impl Connection {
             {
                 continue;
             }
+            // The records of a store itself are notes, which count for nothing.
+            if scopes.get(&namespace).is_some_and(|it| it.name.is_none()) {
+                continue;
+            }
             let found = from_row! { row => Counts { keys, bytes, tombstones } };
             for id in std::iter::successors(Some(namespace), |id| scopes.get(id)?.parent).take(3) {
                 let sum = counted.entry(id).or_default();
@@ -295,7 +329,7 @@ impl Connection {
     async fn first_damaged(
         &mut self,
         tenant: Uuid,
-        namespace: ScopeId,
+        namespace: &Scope,
         secrecy: Option<&Secrecy>,
     ) -> Result<Option<String>> {
         let sql = "SELECT key, value, metadata, tags FROM alga.records \
@@ -310,14 +344,28 @@ impl Connection {
         };
         let mut after = String::new();
         loop {
-            let page = self.all(sql, &params![tenant, namespace, &after], read).await?;
+            let page = self.all(sql, &params![tenant, namespace.id, &after], read).await?;
             if page.is_empty() {
                 return Ok(None);
             }
             for [key, stored, text, tags] in page {
                 let secrecy = secrecy.filter(|it| !it.is_converting || is_ciphertext(&stored));
+                if let Some(file) = FileRef::of(&stored)
+                    && !self
+                        .is_intact(
+                            (tenant, namespace.parent.unwrap_or_default()),
+                            file,
+                            file::json_of(&stored),
+                        )
+                        .await?
+                {
+                    return Ok(Some(format!(
+                        "the file under key {} has lost or changed bytes",
+                        quoted(&key)
+                    )));
+                }
                 let value = match secrecy.map(|it| &it.vault) {
-                    None => Some(stored),
+                    None => Some(file::json_of(&stored).to_owned()),
                     Some(vault) if vault.check_has_key(&key, &stored).is_err() => None,
                     Some(vault) => match vault.decrypt(&key, &stored) {
                         Ok(plain) => Some(plain),

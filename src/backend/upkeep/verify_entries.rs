@@ -28,7 +28,7 @@ impl Connection {
         let (mut faults, mut after) = (EntryFaults::default(), String::new());
         while let Some(last) = self.keys_after(tenant, namespace.id, &after).await?.pop() {
             let params = params![tenant, namespace.id, &after, &last];
-            let sql = format!("SELECT key, index_id, entry FROM alga.entries {IN_PIECE}");
+            let sql = format!("SELECT key, index_id, element, entry FROM alga.entries {IN_PIECE}");
             let read = |row: &mut Row| Ok((row.get::<String>("key")?, read_entry(row)?));
             let mut stored = BTreeSet::from_iter(self.all(&sql, &params, read).await?);
             // Indexes that are being built or erased need not agree with the records.

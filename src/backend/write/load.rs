@@ -114,8 +114,8 @@ fn statements<'a>(
     };
     let size = format!("CAST({SIZE} AS bigint) AS size");
     let record = |value| ["scope_id, key, {now} AS now, metadata, tags", RECEIPT, &size, value];
-    // A masked record's content is needed too: it is preserved if the record has expired.
-    let if_masked = "CASE WHEN masked THEN value END AS value";
+    // A masked record's content is needed too: it is preserved if the record has expired. So is a file's, whose chunks must go with it.
+    let if_masked = "CASE WHEN masked OR substr(value, 1, 1) = 'b' THEN value END AS value";
     let scope = [SCOPE_COLUMNS, "{now} AS now"];
     add(add_scope, &scope, "scopes", &["tenant_id", "scope_id"], scopes);
     add(add_scope, &scope, "scopes", &["tenant_id", "parent_id"], parents);
@@ -130,7 +130,13 @@ fn statements<'a>(
     });
     add(add_tombstone, &["scope_id", TOMBSTONE], "tombstones", BY_KEY, hashes.collect());
     add(add_mask, &["scope_id, key, request_id, state"], "masks", BY_KEY, keys(|it| it.holds));
-    add(add_entry, &["scope_id, key, index_id, entry"], "entries", BY_KEY, keys(|it| it.entries));
+    add(
+        add_entry,
+        &["scope_id, key, index_id, element, entry"],
+        "entries",
+        BY_KEY,
+        keys(|it| it.entries),
+    );
     if loads.iter().any(|(_, wanted)| !wanted.claims.is_empty()) {
         let claims = |&(tenant, wanted): &(Uuid, &'a Wanted)| repeat(tenant).zip(&wanted.claims);
         statements.extend(holders(dialect, loads.iter().flat_map(claims)));

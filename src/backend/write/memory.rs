@@ -6,7 +6,7 @@
 use super::{draft::Draft, wanted::Wanted};
 use crate::model::limits::{KIB, MIB};
 use crate::model::write::ledger::{Ledger, Slot};
-use crate::model::{Millis, Scope, ScopeId, access::TENANT_SCOPE};
+use crate::model::{Content, Millis, Scope, ScopeId, access::TENANT_SCOPE};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use uuid::Uuid;
 
 const ALL_BYTES: usize = 64 * MIB;
 const TENANT_BYTES: usize = 8 * MIB;
-/// A larger record is remembered without its content.
+/// A larger record is remembered without its content, unless that stands for a file.
 const CONTENT_BYTES: i64 = KIB as i64;
 /// About what a slot or a scope takes in its table, besides its text.
 const ITEM_BYTES: usize = 400;
@@ -127,7 +127,10 @@ impl Memory {
                 slot.changed = false;
                 slot.record
                     .iter_mut()
-                    .filter(|it| it.size > CONTENT_BYTES)
+                    .filter(|it| {
+                        it.size > CONTENT_BYTES
+                            && it.content.as_ref().and_then(Content::file).is_none()
+                    })
                     .for_each(|it| it.content = None);
                 self.slot_bytes += slot_bytes(&place.1, &slot);
                 self.slots.insert(place, slot);

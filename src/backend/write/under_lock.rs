@@ -62,6 +62,11 @@ impl Locked {
 
     /// Saves a draft, and forgets nothing.
     pub async fn save_rows(&mut self, draft: &mut Draft) -> Result<()> {
+        if !draft.ledger.tallies.is_empty() {
+            let notes = self.load_ledger(draft.tenant, &Wanted::for_tallies(&draft.ledger)).await?;
+            draft.ledger.slots.extend(notes.slots);
+            draft.ledger.settle_tallies();
+        }
         draft.finish();
         if !draft.has_changes() {
             return Ok(());

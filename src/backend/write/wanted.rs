@@ -48,6 +48,9 @@ impl Wanted {
         }
         for mutation in mutations {
             self.add_in(&mutation.space, &mutation.key).content |= mutation.needs_stored_content();
+            if let Some(file) = mutation.upload() {
+                self.add_note(store.scope, file.note_key());
+            }
         }
         if let Some(jobs) = jobs {
             for key in jobs.steps.iter().flat_map(|step| step.keys()) {
@@ -70,6 +73,22 @@ impl Wanted {
         self.stores.insert(store);
         let needs = self.needs((namespace, key.to_owned()));
         (needs.entries, needs.content) = (true, needs.content || content);
+    }
+
+    pub fn add_note(&mut self, store: ScopeId, key: String) {
+        self.keys.insert(
+            (store, key),
+            Needs { content: true, entries: false, tombstone: false, holds: false },
+        );
+    }
+
+    /// The notes of the groups that a plan has tallied, and that its ledger lacks.
+    pub(super) fn for_tallies(planned: &Ledger) -> Self {
+        let mut wanted = Self::default();
+        for (store, key) in planned.tallies.keys().filter(|it| !planned.slots.contains_key(it)) {
+            wanted.add_note(*store, key.clone());
+        }
+        wanted
     }
 
     /// Asks for what forgetting a removed key needs.

@@ -153,6 +153,9 @@ impl Writer {
                     continue;
                 }
             }
+            if !draft.ledger.tallies.is_empty() {
+                Box::pin(self.settle_tallies(&mut draft, lock.as_mut(), memory)).await?;
+            }
             draft.finish();
 
             let mut full: Vec<Full> = planned.iter().flat_map(|(_, full)| full).copied().collect();
@@ -194,14 +197,38 @@ impl Writer {
 
     /// Looks up which records hold the unique values that the plan has claimed.
     async fn load_holders(&self, draft: &mut Draft, lock: Option<&mut Connection>) -> Result<()> {
-        let missing = Wanted::for_claims(&draft.ledger);
-        let found = match lock {
-            _ if missing.is_empty() => return Ok(()),
-            Some(lock) => lock.load_ledger(draft.tenant, &missing).await?,
-            None => self.batcher.load(draft.tenant, missing).await?,
-        };
+        let found = self.load_more(draft.tenant, Wanted::for_claims(&draft.ledger), lock).await?;
         draft.ledger.holders.extend(found.holders);
         Ok(())
+    }
+
+    /// Which groups of totals a write changes is known only from its plan.
+    async fn settle_tallies(
+        &self,
+        draft: &mut Draft,
+        lock: Option<&mut Connection>,
+        memory: &mut Memory,
+    ) -> Result<()> {
+        let Draft { tenant, ledger, .. } = draft;
+        ledger.slots.extend(memory.recall(&Wanted::for_tallies(ledger)).slots);
+        ledger
+            .slots
+            .extend(self.load_more(*tenant, Wanted::for_tallies(ledger), lock).await?.slots);
+        ledger.settle_tallies();
+        Ok(())
+    }
+
+    async fn load_more(
+        &self,
+        tenant: Uuid,
+        missing: Wanted,
+        lock: Option<&mut Connection>,
+    ) -> Result<Ledger> {
+        match lock {
+            _ if missing.is_empty() => Ok(Ledger::default()),
+            Some(lock) => lock.load_ledger(tenant, &missing).await,
+            None => self.batcher.load(tenant, missing).await,
+        }
     }
 
     /// The writes that arrive during the wait for the lock join the group, so each turn does more.

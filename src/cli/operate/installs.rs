@@ -45,12 +45,19 @@ pub async fn show(admin: Admin, One { install }: One) -> Result<Report> {
     let InstallDetails { summary, grants, capabilities, first_use, .. } = &shown;
     let mut parts = vec![
         table([summary], COLUMNS),
-        table(grants, "namespace asked granted schema=hasSchema secret"),
+        table(grants, "namespace asked granted schema=hasSchema secret files"),
     ];
     let indexes =
         grants.iter().flat_map(|it| it.indexes.iter().map(|index| (&it.namespace, index)));
     if let indexes @ [_, ..] = &Vec::from_iter(indexes)[..] {
-        parts.push(table(indexes, "namespace=0 index=1/name fields=1/fields unique=1/unique"));
+        parts.push(table(
+            indexes,
+            "namespace=0 index=1/name fields=1/fields unique=1/unique each=1/each",
+        ));
+    }
+    let totals = grants.iter().flat_map(|it| it.totals.iter().map(|total| (&it.namespace, total)));
+    if let totals @ [_, ..] = &Vec::from_iter(totals)[..] {
+        parts.push(table(totals, "namespace=0 total=1/name groupBy=1/groupBy sum=1/sum"));
     }
     if let Some(names) = capabilities {
         let names = if names.is_empty() { "none".into() } else { names.join(", ") };

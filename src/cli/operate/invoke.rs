@@ -3,6 +3,7 @@
 use super::naming::One;
 use crate::cli::options::{Globals, GuestLimits, actor};
 use crate::cli::terminal::output::{Report, remark, say};
+use crate::runtime::with_whole_file;
 use crate::runtime::{Invocation, Outcome};
 use anyhow::{Context, Result};
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -60,7 +61,7 @@ impl Invoke {
         for (stream, text) in [("stdout", &printed), ("stderr", &stderr)] {
             text.lines().for_each(|line| remark(&format!("{stream} | {line}")));
         }
-        let (head, body) = response?.into_parts();
+        let (head, body) = with_whole_file(response?, u64::MAX).await?.into_parts();
         let failed = head.status.as_u16() >= 400;
         let text = str::from_utf8(&body).ok();
         if failed {

@@ -26,6 +26,12 @@ export const read = async (path) => JSON.parse(await request(path));
 /** @type {(path: string) => Promise<string>} */
 export const command = (path) => request(path, { method: "POST", headers: { "content-type": "application/json" } });
 
+/** @type {(install: string, namespace: string, key: string) => string} */
+export const filePath = (install, namespace, key) => `/installs/${install}/files/${encodeURIComponent(namespace)}/${encodeURIComponent(key)}`;
+
+/** @type {(path: string, file: File, ifRevision: number) => Promise<string>} */
+export const upload = (path, file, ifRevision) => request(`${path}?ifRevision=${ifRevision}`, { method: "PUT", body: file });
+
 /**
  * Runs a storage operation. Each of `raw` is JSON text, and is sent exactly as it is.
  * @param {string} install

@@ -1,14 +1,17 @@
 //! The operators' console: its files, and the API behind them. That API is the console's own.
 
 use super::exchange::{Answer, STORAGE_BODY_BYTES, json_response};
+use super::storage::files;
 use super::{App, Shared, auth::parse_id, query, storage::respond};
 use crate::admin::{Admin, TenantList};
+use crate::model::file::DEFAULT_CONTENT_TYPE;
 use crate::model::{Actor, ActorKind, Error, Result, values::json::read_object};
 use crate::storage::Reach;
 use axum::extract::{Path, RawQuery, State};
 use axum::routing::{get, post};
 use axum::{Router, body::Body};
 use http::header::CONTENT_TYPE;
+use http::{HeaderValue, Method, request::Parts};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::{collections::HashMap, sync::Arc};
@@ -29,6 +32,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/query.js", SCRIPT, include_str!("query.js")),
     ("/jobs.js", SCRIPT, include_str!("jobs.js")),
     ("/history.js", SCRIPT, include_str!("history.js")),
+    ("/files.js", SCRIPT, include_str!("files.js")),
     ("/output.js", SCRIPT, include_str!("output.js")),
     ("/editor.js", SCRIPT, include_str!("editor.js")),
 ];
@@ -41,6 +45,7 @@ pub fn router() -> Router<Arc<App>> {
         .route("/api/installs/{id}/output", get(output))
         .route("/api/installs/{id}/jobs", get(jobs))
         .route("/api/installs/{id}/jobs/{name}/{action}", post(change_job))
+        .route("/api/installs/{id}/files/{namespace}/{key}", get(file).put(file))
         .route("/api/installs/{id}/call", post(call));
     FILES.iter().fold(api, |router, &(path, kind, text)| {
         router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
@@ -147,6 +152,25 @@ async fn change_job(
         _ => return Err(Error::invalid("action", "it must be retry, cancel or run").into()),
     };
     Ok(json_response(json!(changed).to_string()))
+}
+
+async fn file(
+    State(app): Shared,
+    Path((id, namespace, key)): Path<(String, String, String)>,
+    head: Parts,
+    body: Body,
+) -> Answer {
+    let storage = app.host.storage_as(parse_id("installId", &id)?, actor(), Reach::Operator);
+    match head.method {
+        Method::PUT => files::receive(&storage, (&namespace, key), &head, body).await,
+        _ => files::send(&storage, (&namespace, key), &head).await.map(|mut response| {
+            // The console's policy trusts the scripts of its own origin.
+            response
+                .headers_mut()
+                .insert(CONTENT_TYPE, HeaderValue::from_static(DEFAULT_CONTENT_TYPE));
+            response
+        }),
+    }
 }
 
 async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {

@@ -3,14 +3,16 @@
 import { call, record } from "./api.js";
 import { badge, field, h, problem, submit, table, time } from "./dom.js";
 import { openEditor } from "./editor.js";
+import { filesTab } from "./files.js";
 import { openHistory } from "./history.js";
 import { split } from "./json.js";
 
 /** @type {(install: object, namespace: string, picker: HTMLElement) => Promise<HTMLElement[]>} */
 export async function recordsTab(install, namespace, picker) {
+  const { secret, files } = install.grants.find((it) => it.namespace === namespace);
+  if (files) return filesTab(install, namespace, picker);
   const prefix = h("input", { name: "prefix" });
   const filter = h("input", { name: "filter", placeholder: '{"status": "open"}' });
-  const { secret } = install.grants.find((it) => it.namespace === namespace);
   const results = h("div");
   const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
   let [records, cursor, listing, loads] = [[], null, {}, 0];

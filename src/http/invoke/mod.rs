@@ -3,14 +3,16 @@
 pub mod execute;
 
 use super::auth::request_id;
+use super::storage::files::with_file;
 use super::{Shared, auth::Accept, exchange::Answer};
 use crate::model::Error;
 use crate::runtime::Trigger;
 use crate::runtime::{BODY_BYTES, Invocation};
+use crate::storage::files::File;
 use axum::extract::{Request, State};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
-use http::{HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use std::convert::Infallible;
 use uuid::Uuid;
 
@@ -45,6 +47,10 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     };
     let received = app.receive(owner, body, BODY_BYTES).await?;
     let (is_head, request_id) = (head.method == Method::HEAD, request_id(&head));
+    let ranged = [header::RANGE, header::IF_RANGE]
+        .into_iter()
+        .filter_map(|name| Some((name.clone(), head.headers.get(name)?.clone())));
+    let ranged = HeaderMap::from_iter(ranged);
     let request = http::Request::from_parts(head, received.bytes.clone());
 
     let invocation = Invocation { install, request_id, trigger, request };
@@ -53,6 +59,8 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
     head.headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
     if matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
         body.clear();
+    } else if let Some(file) = head.extensions.remove::<File>() {
+        return Ok(with_file(Response::from_parts(head, Body::empty()), file, &ranged)?);
     }
     if head.status == StatusCode::NO_CONTENT {
         head.headers.remove(header::CONTENT_LENGTH);

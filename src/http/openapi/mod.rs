@@ -6,6 +6,7 @@ use super::auth::{GATEWAY_HEADER, RUNNER_HEADER};
 use super::invoke::execute::{EXTENSION_HEADER, ExecuteBody, Executed, TENANT_HEADER};
 use super::schemas::{Schemas, names_in, reference};
 use super::storage::conditions::GUARD_HEADER;
+use super::storage::files::UploadQuery;
 use super::storage::routes::{self, Route};
 use crate::model::{limits, write::usage::InstallUsage};
 use crate::storage::KeyRange;
@@ -20,7 +21,7 @@ use crate::storage::wire::{
     requests::{EnqueueBody, GetBody, HistoryBody, JobBody},
     responses::{Enqueued, Revisions},
 };
-use crate::storage::{ChangePage, Removal};
+use crate::storage::{ChangePage, Removal, TotalsOptions, TotalsPage};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
@@ -60,6 +61,7 @@ impl Schemas {
             Operation::Commit => self.of::<CommitBody, CommitResults>(),
             Operation::Changes => self.of::<ChangesBody, ChangePage>(),
             Operation::Query => self.of::<QueryBody, Matches>(),
+            Operation::Totals => self.of::<TotalsOptions, TotalsPage>(),
             Operation::DeleteRange => self.of::<KeyRange, Removal>(),
             Operation::Enqueue => self.of::<EnqueueBody, Enqueued>(),
             Operation::GetJob => self.of::<JobBody, Job>(),
@@ -243,6 +245,37 @@ fn execution((call, answer): Shapes) -> Value {
     })
 }
 
+fn files(schemas: &mut Schemas) -> Value {
+    let bytes = json!({"*/*": {"schema": {"type": "string", "format": "binary"}}});
+    let described = |id, summary, fields: Value, answer| {
+        let fields = fields["properties"].as_object().into_iter().flatten();
+        let fields = fields.map(|(name, schema)| query_parameter(name, schema.clone()));
+        let parameters = Vec::from_iter(path_parameters(routes::FILE).into_iter().chain(fields));
+        let security = json!([{"bearer": []}, {"runner": []}]);
+        let mut described = json!({"operationId": id, "summary": summary, "security": security, "parameters": parameters, "responses": responses(Some(answer))});
+        add_conditions(&mut described);
+        described
+    };
+    let mut put = described(
+        "putFile",
+        "Store a file of up to 100 MiB",
+        schemas.inline::<UploadQuery>(),
+        schemas.named::<RecordJson>(),
+    );
+    put["requestBody"] = json!({"content": bytes});
+    let mut get = described(
+        "getFile",
+        "Read a file, or one `Range` of it",
+        schemas.inline::<GetBody>(),
+        Value::Null,
+    );
+    get["responses"]["200"]["content"] = bytes.clone();
+    get["responses"]["206"] = json!({"description": "The range", "content": bytes});
+    get["responses"]["304"] = json!({"description": "The client has this revision"});
+    get["responses"]["416"] = json!({"description": "The range lies past the end"});
+    json!({"put": put, "get": get})
+}
+
 /// Every route, those of the admin address included.
 pub fn document() -> Value {
     let (mut schemas, mut paths) =
@@ -269,6 +302,7 @@ pub fn document() -> Value {
         "responses": internal_responses,
     });
     add_conditions(&mut paths[routes::INTERNAL]["post"]);
+    paths[routes::FILE] = files(&mut schemas);
     paths[routes::EXECUTE]["post"] = execution(schemas.of::<ExecuteBody, Executed>());
     for (path, summary) in [
         ("/healthz", "The process is up"),

@@ -2,6 +2,7 @@
 
 pub mod conditions;
 pub mod events;
+pub mod files;
 pub mod routes;
 
 use super::exchange::{Answer, Received, STORAGE_BODY_BYTES, json_response};
@@ -13,13 +14,14 @@ use crate::storage::wire::{
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodFilter, on};
+use axum::routing::{MethodFilter, get, on};
 use http::{StatusCode, header, request::Parts};
 use routes::Route;
 use serde_json::json;
 use std::sync::Arc;
 
 pub fn add_rest_routes(router: Router<Arc<App>>) -> Router<Arc<App>> {
+    let router = router.route(routes::FILE, get(files::get).put(files::put));
     routes::REST.iter().fold(router, |router, route| {
         let method = MethodFilter::try_from(route.method.clone())
             .expect("the table has only standard methods");

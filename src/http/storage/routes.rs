@@ -5,6 +5,7 @@ use http::Method;
 
 pub const INTERNAL: &str = "/api/internal/ext-storage/install/{installId}";
 pub const EXECUTE: &str = "/v1/execute";
+pub const FILE: &str = "/api/ext-storage/install/{installId}/{namespace}/files/{key}";
 const REST_PREFIX: &str = "/api/ext-storage/install/{installId}";
 
 /// A REST route, and the operation that it stands for.
@@ -38,7 +39,7 @@ const fn route(
 const RECORDS: &str = "/{namespace}/records";
 const RECORD: &str = "/{namespace}/records/{key}";
 
-pub static REST: [Route; 17] = [
+pub static REST: [Route; 18] = [
     route(Method::GET, RECORDS, Operation::List, "List one page of records"),
     route(Method::POST, RECORDS, Operation::BulkPut, "Write up to 20 records, all or none"),
     route(Method::GET, RECORD, Operation::Get, "Read a record"),
@@ -64,6 +65,12 @@ pub static REST: [Route; 17] = [
         "Read up to 100 keys from one snapshot",
     ),
     route(Method::POST, "/{namespace}/query", Operation::Query, "Read one page of an index"),
+    route(
+        Method::POST,
+        "/{namespace}/totals",
+        Operation::Totals,
+        "Read one page of a total's groups",
+    ),
     route(
         Method::POST,
         "/{namespace}/delete-range",

@@ -34,6 +34,7 @@ impl FirstUse {
             name: name.to_owned(),
             keys: KeyRule::Platform,
             schema: None,
+            holds_files: false,
             indexes: Vec::new(),
             version: 0,
             vault: self.vaults.iter().find(|vault| vault.namespace == name).cloned(),

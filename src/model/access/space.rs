@@ -1,5 +1,6 @@
 //! A namespace, the store that it belongs to, and the form in which it keeps values.
 
+use crate::model::file::{self, FileRef};
 use crate::model::secret::{Vault, is_ciphertext};
 use crate::model::{Error, KeyRule, Result, Schema, index::StoredIndex, text::quoted};
 use serde::{Deserialize, Serialize};
@@ -50,6 +51,8 @@ pub struct Space {
     /// The keys that the contract's operations may write here. Wider ones can still be stored.
     pub keys: KeyRule,
     pub schema: Option<Arc<Schema>>,
+    /// Whether it takes files, and nothing else.
+    pub holds_files: bool,
     /// Those that are ready.
     pub indexes: Vec<StoredIndex>,
     /// The namespace's [version](crate::model::Scope::version) when it had these indexes.
@@ -86,6 +89,12 @@ impl Space {
 
     /// Puts a value into the form that is stored. One that an export brought encrypted has it already.
     pub fn conceal(&self, key: &str, value: &mut String) -> Result<()> {
+        if self.is_secret() && FileRef::of(value).is_some() {
+            return Err(Error::invalid(
+                "value",
+                format!("namespace {:?} is secret, so it holds no files", self.name),
+            ));
+        }
         if let Some(vault) = self.vault.as_ref().filter(|_| !is_ciphertext(value)) {
             *value = vault.encrypt(key, value)?;
         }
@@ -102,7 +111,7 @@ impl Space {
                 vault.decrypt(key, stored).map(Cow::Owned).map_err(Error::into_outdated)
             }
             (None, Some(vault)) => vault.decrypt(key, stored).map(Cow::Owned),
-            _ => Ok(stored.into()),
+            _ => Ok(file::json_of(stored).into()),
         }
     }
 

@@ -68,3 +68,41 @@ fn push_number(out: &mut Vec<u8>, json: &str) -> Option<()> {
     out.extend(magnitude.map(|byte| byte ^ inversion));
     Some(())
 }
+
+/// Takes one value from the start of some bytes, and gives it as JSON.
+pub fn pop_value(bytes: &mut &[u8]) -> Option<String> {
+    let kind = *bytes.split_off_first()?;
+    let inversion = if kind == NEGATIVE { u8::MAX } else { 0 };
+    let mut until_end = |skipped: usize| {
+        let length = skipped + bytes.get(skipped..)?.iter().position(|it| it ^ inversion == END)?;
+        Some(Vec::from_iter(bytes.split_off(..=length)?[..length].iter().map(|it| it ^ inversion)))
+    };
+    Some(match kind {
+        NULL => "null".into(),
+        FALSE => "false".into(),
+        TRUE => "true".into(),
+        ZERO => "0".into(),
+        STRING => {
+            let text = Vec::from_iter(until_end(0)?.into_iter().map(|it| it - 1));
+            serde_json::json!(String::from_utf8_lossy(&text)).to_string()
+        }
+        _ => {
+            let magnitude = until_end(2)?;
+            let (power, pairs) = magnitude.split_first_chunk()?;
+            let digits = String::from_iter(pairs.iter().map(|it| format!("{:02}", it - 1)));
+            let power = i64::from(u16::from_be_bytes(*power)) + i64::from(i16::MIN);
+            decimal(kind == NEGATIVE, digits.trim_end_matches('0'), power)
+        }
+    })
+}
+
+/// The JSON of 0.DIGITS times a power of ten. It has an exponent only where it would be very long without.
+pub fn decimal(is_negative: bool, digits: &str, power: i64) -> String {
+    let (sign, length) = (if is_negative { "-" } else { "" }, digits.len() as i64);
+    match power {
+        _ if power.abs() > 64 => format!("{sign}{digits}e{}", power - length),
+        ..=0 => format!("{sign}0.{}{digits}", "0".repeat(-power as usize)),
+        _ if power >= length => format!("{sign}{digits}{}", "0".repeat((power - length) as usize)),
+        _ => format!("{sign}{}.{}", &digits[..power as usize], &digits[power as usize..]),
+    }
+}

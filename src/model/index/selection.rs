@@ -45,11 +45,13 @@ impl Selection<'_> {
         Ok(EntryRange { from, until })
     }
 
-    fn check_fit(&self, Index { name, fields, .. }: &Index) -> Result<()> {
+    fn check_fit(&self, index @ Index { name, fields, .. }: &Index) -> Result<()> {
         let (given, most) = (self.equals.len(), fields.len());
         if given > most {
-            let message =
-                format!("equals has {given} values, but index {name:?} takes {most} at most");
+            let message = format!(
+                "equals has {given} values, but {} {name:?} takes {most} at most",
+                index.kind()
+            );
             return Err(Error::invalid("equals", message));
         }
         let bounds = [("from", self.from), ("to", self.to), ("prefix", self.prefix)];

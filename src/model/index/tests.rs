@@ -64,7 +64,7 @@ fn index(fields: &[&str]) -> StoredIndex {
     StoredIndex {
         id: 1,
         state: IndexState::Ready,
-        declared: Index { name: "i".into(), fields, unique: false },
+        declared: Index { name: "i".into(), fields, ..Index::default() },
     }
 }
 

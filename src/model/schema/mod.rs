@@ -148,7 +148,7 @@ impl Schema {
     }
 }
 
-/// The names of the indexes that no value which meets a compiled schema can be in, each with why.
+/// The indexes and totals that no value which meets a compiled schema can be in, each with why.
 pub async fn ruled_out(
     path: &str,
     reading: Reading,
@@ -163,12 +163,22 @@ pub async fn ruled_out(
         let Ok(gathered) = documents::gather(&path, reading.rules, &read) else {
             return Vec::new();
         };
-        let is_ruled_out = |field: &&Pointer| !scalars::may_have_scalar(&gathered.documents, field);
-        let explain = |Index { name, fields, .. }| {
-            let field = quoted(&fields.iter().find(is_ruled_out)?.to_string());
-            Some((name, format!("{path} allows no string, number, boolean or null at {field}")))
+        let may_have =
+            |field: &Pointer, kinds: &[&str]| scalars::may_have(&gathered.documents, field, kinds);
+        let explain = |index: &Index| {
+            let is_list = |field: &Pointer| index.each.as_ref() == Some(field);
+            let fits = |field: &&Pointer| {
+                may_have(field, &scalars::SCALARS) || is_list(field) && may_have(field, &["array"])
+            };
+            let field = index.fields.iter().find(|it| !fits(it))?;
+            let name = quoted(&field.to_string());
+            let mut why = format!("{path} allows no string, number, boolean or null at {name}");
+            if index.each.is_none() && !index.is_total() && may_have(field, &["array"]) {
+                why += &format!("; to index the elements of that array, add \"each\": {name}");
+            }
+            Some((format!("{} {:?}", index.kind(), index.name), why))
         };
-        indexes.into_iter().filter_map(explain).collect()
+        indexes.iter().filter_map(explain).collect()
     })
     .await
 }

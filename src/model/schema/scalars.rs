@@ -1,4 +1,4 @@
-//! Tells whether any value that meets a schema can have an indexable value at a pointer.
+//! Tells whether any value that meets a schema can have a value of some kinds at a pointer.
 //!
 //! It says no only when it is sure. Keywords that it does not know can only narrow a schema further.
 
@@ -9,21 +9,22 @@ use serde_json::Value;
 
 /// References can form a circle, or double at each level.
 const MOST_VISITS: usize = 2000;
-const SCALARS: [&str; 5] = ["null", "boolean", "integer", "number", "string"];
+pub const SCALARS: [&str; 5] = ["null", "boolean", "integer", "number", "string"];
 
-pub fn may_have_scalar(documents: &[Document], pointer: &Pointer) -> bool {
+pub fn may_have(documents: &[Document], pointer: &Pointer, kinds: &[&str]) -> bool {
     let Ok(registry) = documents::index(documents) else { return true };
     let Ok(root) = registry.resolver(documents[0].address.clone()).lookup("") else { return true };
     let (schema, resolver, draft) = root.into_inner();
-    Search { visits: 0 }.allows(schema, &resolver, draft, pointer.steps())
+    Search { visits: 0, kinds }.allows(schema, &resolver, draft, pointer.steps())
 }
 
 /// Counts the subschemas visited, so that the search can give up and answer yes.
-struct Search {
+struct Search<'a> {
     visits: usize,
+    kinds: &'a [&'a str],
 }
 
-impl Search {
+impl Search<'_> {
     fn allows(
         &mut self,
         schema: &Value,
@@ -48,6 +49,7 @@ impl Search {
                 return allowed;
             }
         }
+        let kinds = self.kinds;
         let mut allows =
             |schema: &Value, steps: &[String]| self.allows(schema, resolver, draft, steps);
         let list = |keyword: &str| schema[keyword].as_array();
@@ -58,7 +60,7 @@ impl Search {
                 .all(|parts| parts.iter().any(|part| allows(part, steps)));
         by_parts
             && match steps {
-                [] => SCALARS.iter().any(|kind| may_be(schema, kind)),
+                [] => kinds.iter().any(|kind| may_be(schema, kind)),
                 [step, rest @ ..] => {
                     (may_be(schema, "object") && allows(member(schema, step), rest))
                         || (may_be(schema, "array")

@@ -32,8 +32,7 @@ impl Encoded {
         if is_stored_as_json(text) {
             return Ok(Self { value: text.to_owned(), metadata: None });
         }
-        let json = serde_json::from_str::<&RawValue>(text.trim_start_matches('\u{feff}'));
-        if !json.is_ok_and(|json| !json.get().starts_with('"')) {
+        if !has_fields(&bytes) {
             return Ok(self.clone());
         }
         let message = format!(
@@ -45,8 +44,14 @@ impl Encoded {
     }
 }
 
-pub fn check_size(bytes: &[u8]) -> Result<()> {
-    let (size, most) = (bytes.len(), limits::RAW_VALUE_BYTES);
+/// Whether the bytes are JSON that an index would be expected to look into.
+pub fn has_fields(bytes: &[u8]) -> bool {
+    let text = str::from_utf8(bytes).unwrap_or_default().trim_start_matches('\u{feff}');
+    serde_json::from_str::<&RawValue>(text).is_ok_and(|json| !json.get().starts_with('"'))
+}
+
+pub fn check_size(bytes: &[u8], most: usize) -> Result<()> {
+    let size = bytes.len();
     if size <= most {
         return Ok(());
     }
@@ -54,7 +59,7 @@ pub fn check_size(bytes: &[u8]) -> Result<()> {
 }
 
 pub fn encode(bytes: &[u8]) -> Result<Encoded> {
-    check_size(bytes)?;
+    check_size(bytes, limits::RAW_VALUE_BYTES)?;
     Ok(match str::from_utf8(bytes).ok().and_then(readable_form) {
         Some(value) => Encoded { value, metadata: None },
         None => as_base64(bytes),
@@ -117,7 +122,7 @@ mod tests {
         let at = Millis::default();
         let receipt = Receipt { revision: 1, expires_at: None, created_at: at, updated_at: at };
         let value = Some(Document::value(&value).unwrap().into_string());
-        Record { key: "k".into(), receipt, value, metadata, masked: false }
+        Record { key: "k".into(), receipt, value, metadata, masked: false, file: None }
     }
 
     #[test]

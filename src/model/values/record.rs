@@ -1,5 +1,6 @@
 //! Records, and what is reported about them.
 
+use crate::model::file::{self, FileRef};
 use crate::model::{Error, ErrorCode, Metadata, Millis, secret::plain_length, text::quoted};
 use serde::Serialize;
 use serde_json::json;
@@ -14,9 +15,17 @@ pub struct Content {
 }
 
 impl Content {
-    /// The bytes that count against quotas. A secret counts as much as its plain value would.
+    /// The bytes that count against quotas. A secret counts as much as its plain value would, and a file with its chunks.
     pub fn size(&self, key: &str) -> i64 {
-        (key.len() + self.metadata.text.len()) as i64 + plain_length(&self.value)
+        self.size_of_text(key) + self.file().map_or(0, |it| it.size as i64)
+    }
+
+    pub fn size_of_text(&self, key: &str) -> i64 {
+        (key.len() + self.metadata.text.len()) as i64 + plain_length(file::json_of(&self.value))
+    }
+
+    pub fn file(&self) -> Option<FileRef> {
+        FileRef::of(&self.value)
     }
 }
 
@@ -43,6 +52,8 @@ pub struct Record {
     pub value: Option<String>,
     pub metadata: Option<String>,
     pub masked: bool,
+    /// Set once the value has been revealed, if it stands for a file.
+    pub file: Option<FileRef>,
 }
 
 /// A masking request's hold on a key, as far as extensions may know it.

@@ -3,7 +3,7 @@
 
 use super::{scope::Scope, transaction::Tombstone};
 use crate::model::access::TENANT_SCOPE;
-use crate::model::index::{Entry, IndexId, StoredIndex};
+use crate::model::index::{Entry, IndexId, StoredIndex, total::Tally};
 use crate::model::jobs::JOBS;
 use crate::model::limits::{HASHED_KEYS, HISTORY_ROW_BYTES, KEEP_REMOVED_KEY_MS};
 use crate::model::values::names::hashed_key;
@@ -31,7 +31,7 @@ pub struct Slot {
     /// The revision that is remembered under the key's hash, or 0.
     pub hashed_revision: u64,
     pub holds: Vec<Hold>,
-    /// At most one for each index, whatever state that is in.
+    /// In order, whatever state their indexes are in.
     pub entries: Vec<Entry>,
     /// What the database holds, which tells what saving must delete.
     pub had_entries: Vec<Entry>,
@@ -91,6 +91,8 @@ pub struct Ledger {
     pub claims: BTreeSet<Entry>,
     /// For the entries that have been looked up, the keys that have them in the database.
     pub holders: BTreeMap<Entry, Vec<(ScopeId, String)>>,
+    /// What planned changes add to the groups of totals, by store and the key of each group's note.
+    pub tallies: BTreeMap<(ScopeId, String), Tally>,
 }
 
 impl Ledger {
@@ -152,16 +154,19 @@ impl Ledger {
 
     /// Retires each loaded record whose time has come, so that no rule meets an expired one.
     pub fn expire(&mut self) {
-        let due = self.slots.iter().filter_map(|(place, slot)| {
-            let record = slot.record.as_ref().filter(|it| it.receipt.expired(self.now))?;
-            let held = record.content.clone().filter(|_| !slot.holds.is_empty());
-            let tombstone = Tombstone {
-                revision: record.receipt.revision,
-                removed_at: record.receipt.expires_at?,
-                held: held.map(|content| (content.value, content.metadata.text)),
-            };
-            Some((place.clone(), tombstone))
-        });
+        // What is to happen when a note expires is for the sweeper to say.
+        let is_record = |id| self.scopes.get(id).is_none_or(|it| it.name.is_some());
+        let due =
+            self.slots.iter().filter(|((id, _), _)| is_record(id)).filter_map(|(place, slot)| {
+                let record = slot.record.as_ref().filter(|it| it.receipt.expired(self.now))?;
+                let held = record.content.clone().filter(|_| !slot.holds.is_empty());
+                let tombstone = Tombstone {
+                    revision: record.receipt.revision,
+                    removed_at: record.receipt.expires_at?,
+                    held: held.map(|content| (content.value, content.metadata.text)),
+                };
+                Some((place.clone(), tombstone))
+            });
         let actor = Actor::new(ActorKind::System, "expiry");
         for ((namespace, key), tombstone) in due.collect::<Vec<_>>() {
             self.remove(namespace, &key, tombstone, "expire", &actor);
@@ -178,6 +183,7 @@ impl Ledger {
         actor: &Actor,
     ) {
         let (revision, size) = (record.receipt.revision, record.size);
+        let file = record.content.as_ref().and_then(Content::file);
         let slot = self.slot_mut(namespace, key);
         slot.changed = true;
         let (old, was_remembered) = (slot.record.replace(record), slot.tombstone.take().is_some());
@@ -188,6 +194,9 @@ impl Ledger {
         });
         self.replace_entries(namespace, key, entries);
         self.log((namespace, key), revision, old, action, actor);
+        if let Some(file) = file {
+            self.clear_loose(self.lineage(namespace)[1], file);
+        }
     }
 
     /// Leaves a tombstone in place of a key's record. This is journalled only if there was a
@@ -258,19 +267,23 @@ impl Ledger {
         entries + slot.record.as_ref().map_or(0, |record| record.size)
     }
 
-    /// Sets or removes a key's entry in one index, and gives the bytes by which that index grows.
-    pub fn set_entry(
+    /// Replaces a key's entries in one index, and gives the bytes by which that index grows.
+    pub fn set_entries(
         &mut self,
         namespace: ScopeId,
         key: &str,
         index: IndexId,
-        bytes: Option<Vec<u8>>,
+        new: Vec<Entry>,
     ) -> i64 {
-        let (entries, new) =
-            (&mut self.slot_mut(namespace, key).entries, bytes.map(|bytes| Entry { index, bytes }));
-        let size = |entry: Option<&Entry>| entry.map_or(0, |entry| entry.size(key));
-        let growth = size(new.as_ref()) - size(entries.iter().find(|it| it.index == index));
-        entries.retain(|it| it.index != index);
+        let slot = self.slot_mut(namespace, key);
+        let old = Vec::from_iter(slot.entries.extract_if(.., |it| it.index == index));
+        let size = |entries: &[Entry]| entries.iter().map(|it| it.size(key)).sum::<i64>();
+        let growth = size(&new) - size(&old);
+        if slot.holds.is_empty() && old != new {
+            old.iter().for_each(|it| self.tally(namespace, it, -1));
+            new.iter().for_each(|it| self.tally(namespace, it, 1));
+        }
+        let entries = &mut self.slot_mut(namespace, key).entries;
         entries.extend(new);
         entries.sort_unstable();
         if self.index(namespace, index).is_some_and(|it| it.state.is_counted()) {
@@ -283,12 +296,12 @@ impl Ledger {
     fn replace_entries(&mut self, namespace: ScopeId, key: &str, mut entries: Vec<Entry>) {
         let ready = self.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
         for index in ready.map(|index| index.id).collect::<Vec<_>>() {
-            let entry = entries.extract_if(.., |entry| entry.index == index).next();
-            self.set_entry(namespace, key, index, entry.map(|entry| entry.bytes));
+            let own = entries.extract_if(.., |entry| entry.index == index).collect();
+            self.set_entries(namespace, key, index, own);
         }
     }
 
-    fn index(&self, namespace: ScopeId, id: IndexId) -> Option<&StoredIndex> {
+    pub(super) fn index(&self, namespace: ScopeId, id: IndexId) -> Option<&StoredIndex> {
         self.scopes.get(&namespace)?.index(id)
     }
 
@@ -308,7 +321,7 @@ impl Ledger {
     }
 
     /// Adds a journal row at the store's next position, and `old` to history if that is kept.
-    fn log(
+    pub(super) fn log(
         &mut self,
         (scope, key): (ScopeId, &str),
         revision: u64,
@@ -316,7 +329,13 @@ impl Ledger {
         action: &'static str,
         by: &Actor,
     ) {
-        let [_, store, _] = self.lineage(scope);
+        // The store of a note is its scope.
+        let store = Some(self.lineage(scope)[1]).filter(|it| *it != TENANT_SCOPE).unwrap_or(scope);
+        if let Some(content) =
+            old.as_ref().and_then(|it| it.content.as_ref()).filter(|_| !self.keeps_history(scope))
+        {
+            self.release_file(scope, key, &content.value);
+        }
         let replaced = self.keeps_history(scope).then(|| {
             let size = HISTORY_ROW_BYTES + old.as_ref().map_or(key.len() as i64, |it| it.size);
             for id in [scope, store] {

@@ -5,6 +5,7 @@ pub mod history;
 pub mod job_plan;
 pub mod job_steps;
 pub mod ledger;
+pub mod notes;
 pub mod opening;
 pub mod plan;
 #[cfg(test)]

@@ -49,6 +49,9 @@ pub async fn plan(ledger: &mut Ledger, transaction: &Transaction, deadline: Inst
     check_owner(ledger, transaction).map_err(Refusal::Whole)?;
     check_masks(ledger, transaction).map_err(Refusal::Whole)?;
     check_secret_keys(ledger, transaction).map_err(Refusal::Whole)?;
+    if transaction.mode == Mode::Commit {
+        ledger.check_uploads(transaction).map_err(Refusal::Whole)?;
+    }
     let jobs = transaction.jobs.as_ref().map(|jobs| job_plan::expand(ledger, jobs));
     let jobs = jobs.transpose().map_err(Refusal::Whole)?.unwrap_or_default();
     let mut failures = Vec::new();
@@ -215,6 +218,24 @@ async fn decide(ledger: &Ledger, mutation: &Mutation) -> Result<(Effect, Outcome
         Ok::<_, Error>(Effect::Write(record, entries))
     };
     let stored = old.and_then(|old| old.content.as_ref());
+    let is_computed = matches!(
+        mutation.action,
+        Action::Increment { .. } | Action::IncrementUnsigned(_) | Action::Patch(_)
+    );
+    let is_plain_put = matches!(mutation.action, Action::Put { .. }) && mutation.upload().is_none();
+    if mutation.space.holds_files && (is_computed || is_plain_put) {
+        let message = format!(
+            "namespace {:?} holds files, whose records only the host writes",
+            mutation.space.name
+        );
+        return Err(Error::invalid("namespace", message).hint("upload a file instead"));
+    }
+    if is_computed && stored.and_then(Content::file).is_some() {
+        return Err(Error::invalid(
+            "key",
+            format!("key {} holds a file, which can only be replaced", quoted(key)),
+        ));
+    }
     let value = || stored.map(|content| mutation.space.reveal(key, &content.value)).transpose();
     Ok(match &mutation.action {
         Action::Put { content, ttl_ms } | Action::Own { content: Some(content), ttl_ms, .. } => {

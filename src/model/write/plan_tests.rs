@@ -37,6 +37,7 @@ fn step(scope: ScopeId, key: &str, guard: Option<u64>, action: Action) -> Mutati
             name: "n".into(),
             keys: KeyRule::Contract,
             schema: None,
+            holds_files: false,
             indexes: Vec::new(),
             version: 0,
             vault: None,

@@ -1,6 +1,7 @@
 //! The one shape of every write: these checks and these mutations, atomically.
 
 use super::job_steps::{JobAnswer, JobSteps};
+use crate::model::file::FileRef;
 use crate::model::{
     Actor, Content, Document, Error, Guard, Key, Millis, Readable, Receipt, StoreRef, Writable,
 };
@@ -99,7 +100,7 @@ impl Mutation {
         match &self.action {
             Action::Put { content, .. }
             | Action::Restore { content, .. }
-            | Action::PutBack { content, .. } => content.size(&self.key) as usize,
+            | Action::PutBack { content, .. } => content.size_of_text(&self.key) as usize,
             Action::Patch(patch) => self.key.len() + patch.len(),
             Action::Delete
             | Action::Increment { .. }
@@ -117,6 +118,11 @@ impl Mutation {
             | Action::PutBack { content, .. } => Some(&content.value),
             _ => None,
         }
+    }
+
+    /// The file that it commits.
+    pub fn upload(&self) -> Option<FileRef> {
+        if let Action::Put { content, .. } = &self.action { content.file() } else { None }
     }
 
     pub fn needs_stored_content(&self) -> bool {

@@ -35,7 +35,9 @@ pub fn claims<'a>(
     entries: &'a [Entry],
 ) -> impl Iterator<Item = (&'a StoredIndex, &'a Entry)> {
     let unique = mutation.space.indexes.iter().filter(|index| index.declared.unique);
-    unique.filter_map(|index| Some((index, entries.iter().find(|entry| entry.index == index.id)?)))
+    unique.flat_map(move |index| {
+        entries.iter().filter(|it| it.index == index.id).map(move |it| (index, it))
+    })
 }
 
 fn had(ledger: &Ledger, mutation: &Mutation, entry: &Entry) -> bool {

@@ -2,13 +2,16 @@
 
 use super::bindings::alga::storage::{history, types};
 use super::{Answer, entry};
-use crate::model::{Error, Guard};
+use crate::model::{Error, Guard, Millis, Result};
 use crate::storage::{HistoryPage, Revision, Storage};
+
+pub(super) fn time(at: &str) -> Result<Millis> {
+    at.parse().map_err(|why: String| Error::invalid("at", why).at("at"))
+}
 
 impl history::Host for Storage {
     async fn get_at(&mut self, namespace: String, key: String, at: String) -> Answer<types::Entry> {
-        let at = at.parse().map_err(|why: String| Error::invalid("at", why).at("at"))?;
-        Ok(entry(Storage::get_at(self, &namespace, &key, at, &Guard::default()).await?))
+        Ok(entry(Storage::get_at(self, &namespace, &key, time(&at)?, &Guard::default()).await?))
     }
 
     async fn revisions(

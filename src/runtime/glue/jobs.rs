@@ -9,6 +9,10 @@ fn request(jobs::NewJob { queue, payload, delay_seconds, key, group }: jobs::New
     JobRequest { queue, payload, delay_seconds: delay_seconds.map(u64::from), key, group }
 }
 
+pub(super) fn requests(new: Vec<jobs::NewJob>, finish: bool) -> JobRequests {
+    JobRequests { enqueue: new.into_iter().map(request).collect(), finish, places: Vec::new() }
+}
+
 impl jobs::Host for Storage {
     async fn enqueue(&mut self, job: jobs::NewJob) -> Answer<String> {
         Ok(self.enqueue_job(request(job)).await?)
@@ -46,12 +50,8 @@ impl jobs::Host for Storage {
         new: Vec<jobs::NewJob>,
         finish: bool,
     ) -> Answer<jobs::Committed> {
-        let requests = JobRequests {
-            enqueue: new.into_iter().map(request).collect(),
-            finish,
-            places: Vec::new(),
-        };
-        let (outcomes, job_ids) = commit(self, checks, steps, requests).await?;
+        let (outcomes, job_ids) =
+            commit(self, checks, steps, Vec::new(), requests(new, finish)).await?;
         Ok(jobs::Committed { outcomes, job_ids })
     }
 }

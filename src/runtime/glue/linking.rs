@@ -6,9 +6,12 @@
 use super::bindings::alga::storage::{
     atomic, feed, indexes, quota, ranges, snapshot, store, types,
 };
-use super::bindings::alga::storage::{history, jobs};
+use super::bindings::alga::storage::{files, history, jobs, totals};
 use crate::model::Result;
-use crate::model::limits::{BULK_ITEMS, COMMIT_ITEMS, GET_MANY_KEYS, INDEX_FIELDS, check_count};
+use crate::model::limits::{
+    BULK_ITEMS, COMMIT_ITEMS, FILE_WRITE_BYTES, GET_MANY_KEYS, INDEX_FIELDS, OPEN_UPLOADS,
+    TOTAL_GROUPS, check_count,
+};
 use crate::storage::Storage;
 use wasmtime::StoreContextMut;
 use wasmtime::component::{ComponentType, HasSelf, Lift, Linker, WasmList};
@@ -60,7 +63,20 @@ pub fn add_to_linker<T: Send + 'static>(
     link!(jobs::get_job(id));
     link!(jobs::cancel_job(id));
     link!(jobs::commit_jobs(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS), new: list("jobs", COMMIT_ITEMS), finish));
+    link!(totals::groups(namespace, name, equals: list("equals", TOTAL_GROUPS), cursor, limit));
+    link!(files::begin_upload(namespace, key, options));
+    link!(files::write_upload(upload, piece: bytes()));
+    link!(files::finish_upload(upload));
+    link!(files::abort_upload(upload));
+    link!(files::commit_files(checks: list("checks", COMMIT_ITEMS), all: list("mutations", COMMIT_ITEMS), uploads: list("uploads", OPEN_UPLOADS), new: list("jobs", COMMIT_ITEMS), finish));
+    link!(files::read_file(namespace, key, revision, at, offset, length));
     Ok(())
+}
+
+/// A piece that is too long is a trap, since going on would store a file without it.
+fn bytes<T: 'static>(guest: &mut StoreContextMut<'_, T>, bytes: WasmList<u8>) -> Lifted<Vec<u8>> {
+    check_count("a write to a file", bytes.len(), FILE_WRITE_BYTES)?;
+    Ok(Ok(bytes.as_le_slice(&*guest).to_vec()))
 }
 
 fn list<T: 'static, Item: Lift>(

@@ -1,11 +1,12 @@
 //! The WIT door: translates `alga:storage` to and from [`Storage`], and decides nothing.
 
+mod files;
 mod history;
 mod jobs;
 mod linking;
 pub mod ranges;
 
-use crate::storage::jobs::JobRequests;
+use crate::storage::{files::Upload, jobs::JobRequests};
 pub use linking::add_to_linker;
 
 use crate::model::{Error, ErrorCode, Receipt, Record, text::clipped, write::transaction::Outcome};
@@ -141,6 +142,7 @@ async fn commit(
     storage: &Storage,
     checks: Vec<atomic::Check>,
     steps: Vec<atomic::Step>,
+    uploads: Vec<Upload>,
     jobs: JobRequests,
 ) -> Answer<(Vec<atomic::Outcome>, Vec<String>)> {
     let check = |it: atomic::Check| CheckRequest {
@@ -149,9 +151,12 @@ async fn commit(
         revision: it.if_revision,
     };
     let mutations: Vec<_> = steps.into_iter().map(step).collect();
-    let keys: Vec<_> = mutations.iter().map(|it| echo(&it.key)).collect();
-    let (outcomes, ids) =
-        storage.commit(checks.into_iter().map(check).collect(), mutations, jobs).await?;
+    let keys = Vec::from_iter(
+        mutations.iter().map(|it| &*it.key).chain(uploads.iter().map(Upload::key)).map(echo),
+    );
+    let (outcomes, ids) = storage
+        .commit_files(checks.into_iter().map(check).collect(), mutations, uploads, jobs)
+        .await?;
     Ok((keys.into_iter().zip(outcomes).map(outcome).collect(), ids))
 }
 
@@ -233,7 +238,7 @@ impl atomic::Host for Storage {
         checks: Vec<atomic::Check>,
         steps: Vec<atomic::Step>,
     ) -> Answer<Vec<atomic::Outcome>> {
-        Ok(commit(self, checks, steps, JobRequests::default()).await?.0)
+        Ok(commit(self, checks, steps, Vec::new(), JobRequests::default()).await?.0)
     }
 
     async fn increment(

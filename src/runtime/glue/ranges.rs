@@ -1,8 +1,9 @@
-//! The WIT door for `indexes` and `ranges`: reading a range of an index, and removing one of keys.
+//! The WIT door for `indexes`, `totals` and `ranges`: reading a range of an index or a total, and removing one of keys.
 
-use super::bindings::alga::storage::{indexes, ranges};
+use super::bindings::alga::storage::{indexes, ranges, totals};
 use super::{Answer, item};
-use crate::storage::{KeyRange, QueryOptions, QueryPage, Removal, Storage};
+use crate::model::values::json::Raw;
+use crate::storage::{KeyRange, QueryOptions, QueryPage, Removal, Storage, TotalsOptions};
 
 impl indexes::Host for Storage {
     async fn query(
@@ -26,6 +27,32 @@ impl indexes::Host for Storage {
             Storage::query(self, &namespace, options).await?;
         let items = records.into_iter().map(item).collect();
         Ok(indexes::QueryPage { items, next_cursor, masked })
+    }
+}
+
+impl totals::Host for Storage {
+    async fn groups(
+        &mut self,
+        namespace: String,
+        name: String,
+        equals: Vec<String>,
+        cursor: Option<String>,
+        limit: Option<u32>,
+    ) -> Answer<totals::GroupPage> {
+        let options = TotalsOptions {
+            name,
+            equals: Some(equals.into_iter().map(Raw).collect()),
+            cursor,
+            limit: limit.map(u64::from),
+        };
+        let page = self.totals(&namespace, &options).await?;
+        let texts = |all: Vec<Raw>| all.into_iter().map(|it| it.0).collect();
+        let items = page.items.into_iter().map(|it| totals::Group {
+            group: texts(it.group),
+            count: it.count,
+            sums: texts(it.sums),
+        });
+        Ok(totals::GroupPage { items: items.collect(), next_cursor: page.next_cursor })
     }
 }
 

@@ -96,7 +96,7 @@ impl atomics::HostCas for KeyValue {
     }
 
     async fn current(&mut self, cas: Resource<Swap>) -> Answer<Option<Vec<u8>>> {
-        Ok(self.handles.get(&cas).map_err(bad_handle)?.value().map(<[u8]>::to_vec))
+        Ok(self.handles.get(&cas).map_err(bad_handle)?.value().await?)
     }
 
     async fn drop(&mut self, cas: Resource<Swap>) -> wasmtime::Result<()> {

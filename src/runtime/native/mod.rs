@@ -6,7 +6,7 @@
 
 mod fetch;
 
-use super::glue::bindings::alga::storage::{history, jobs};
+use super::glue::bindings::alga::storage::{files, history, jobs, totals};
 use super::invocation::Trigger;
 pub use fetch::fetch;
 
@@ -50,6 +50,17 @@ pub async fn call_storage(mut storage: Storage, function: &str, given: &str) -> 
         "jobs.commit_jobs" => call!(jobs::Host::commit_jobs, checks, steps, new, finish),
         "history.get_at" => call!(history::Host::get_at, namespace, key, at),
         "history.revisions" => call!(history::Host::revisions, namespace, key, cursor, limit),
+        "totals.groups" => call!(totals::Host::groups, namespace, name, equals, cursor, limit),
+        "files.begin_upload" => call!(files::Host::begin_upload, namespace, key, options),
+        "files.write_upload" => call!(files::Host::write_upload, upload, bytes),
+        "files.finish_upload" => call!(files::Host::finish_upload, upload),
+        "files.abort_upload" => call!(files::Host::abort_upload, upload),
+        "files.commit_files" => {
+            call!(files::Host::commit_files, checks, steps, uploads, new, finish)
+        }
+        "files.read_file" => {
+            call!(files::Host::read_file, namespace, key, revision, at, offset, length)
+        }
         _ => Err(Error::not_found(format!("this host has no function {}", quoted(function)))
             .hint("run `alga-host sdk` in the project, so that its SDK is this host's")),
     }

@@ -2,7 +2,7 @@
 
 use super::{Bucket, pace::Pace, put_of};
 use crate::model::{
-    Error, ErrorCode, KeyRule, Reason, Result, limits, text::quoted, values::bytes,
+    Error, ErrorCode, Guard, KeyRule, Reason, Result, limits, text::quoted, values::bytes,
 };
 use crate::storage::Edit;
 use std::collections::HashSet;
@@ -21,13 +21,13 @@ impl Bucket {
         for piece in keys.chunks(limits::GET_MANY_KEYS) {
             for found in pace.run(|| self.storage.get_many(&self.namespace, piece.to_vec())).await?
             {
-                let value = found.map(bytes::decode);
+                let value = self.bytes_of(found).await?;
                 total += value.as_ref().map_or(0, Vec::len);
                 values.push(value);
-            }
-            if total > most_bytes {
-                let message = format!("the values total more than {most_bytes} bytes");
-                return Err(Error::invalid("keys", message).hint("ask for fewer keys at once"));
+                if total > most_bytes {
+                    let message = format!("the values total more than {most_bytes} bytes");
+                    return Err(Error::invalid("keys", message).hint("ask for fewer keys at once"));
+                }
             }
         }
         Ok(values)
@@ -44,13 +44,25 @@ impl Bucket {
     async fn change_many<T>(&self, items: &[T], change: fn(&T) -> Change<'_>) -> Result<()> {
         // Whatever can be refused without the database is refused before anything is written.
         for (key, value) in items.iter().map(change) {
-            let size = value.map_or(Ok(()), bytes::check_size);
+            let size = value.map_or(Ok(()), |it| bytes::check_size(it, limits::LARGE_VALUE_BYTES));
             KeyRule::Stored.key(key.to_owned())?;
             size.map_err(|error| error.at(format!("key {}", quoted(key))))?;
         }
         let (mut done, mut pace) = (0, Pace::default());
         while done < items.len() {
-            let (piece, taken) = next_piece(items[done..].iter().map(change))?;
+            let plain_bytes = self.plain_bytes().await?;
+            let is_plain = |(_, value): &Change<'_>| value.map(<[u8]>::len) <= plain_bytes;
+            if let (key, Some(value)) = change(&items[done])
+                && !is_plain(&(key, Some(value)))
+            {
+                let put = || self.put_file(key, value, Guard::default());
+                Box::pin(pace.run(put)).await.map_err(|error| {
+                    stopped_after(done, error.at(format!("key {}", quoted(key))))
+                })?;
+                done += 1;
+                continue;
+            }
+            let (piece, taken) = next_piece(items[done..].iter().map(change).take_while(is_plain))?;
             let commit = || {
                 let requests =
                     piece.iter().map(|(key, edit)| self.request((*key).to_owned(), edit.clone()));

@@ -7,9 +7,9 @@ mod pace;
 
 pub use listing::{KeyPage, NumberedCursors};
 
-use super::{Call, Edit, Kind, MutationRequest, Storage};
+use super::{Call, Edit, Kind, MutationRequest, Storage, files::FileOptions};
 use crate::model::{Document, Error, ErrorCode, Guard, Reason, Record, Result};
-use crate::model::{text::quoted, values::bytes, write::transaction::Outcome};
+use crate::model::{limits, text::quoted, values::bytes, write::transaction::Outcome};
 
 /// Some hosts have one bucket and give it no name. A manifest declares it under this one.
 const UNNAMED: &str = "default";
@@ -25,9 +25,7 @@ pub struct Bucket {
 pub struct Swap {
     bucket: Bucket,
     key: String,
-    /// 0 if the key was absent.
-    revision: u64,
-    value: Option<Vec<u8>>,
+    found: Option<Record>,
 }
 
 impl Storage {
@@ -54,7 +52,7 @@ impl Storage {
 
 impl Bucket {
     pub async fn get(&self, key: String) -> Result<Option<Vec<u8>>> {
-        Ok(self.find(key).await?.map(bytes::decode))
+        self.bytes_of(self.find(key).await?).await
     }
 
     pub async fn exists(&self, key: String) -> Result<bool> {
@@ -86,8 +84,40 @@ impl Bucket {
 
     pub async fn begin_swap(&self, key: String) -> Result<Swap> {
         let found = self.find(key.clone()).await?;
-        let revision = found.as_ref().map_or(0, |record| record.receipt.revision);
-        Ok(Swap { bucket: self.clone(), key, revision, value: found.map(bytes::decode) })
+        Ok(Swap { bucket: self.clone(), key, found })
+    }
+
+    async fn bytes_of(&self, found: Option<Record>) -> Result<Option<Vec<u8>>> {
+        let Some((record, file)) = found.as_ref().and_then(|it| Some((it, it.file?))) else {
+            return Ok(found.map(bytes::decode));
+        };
+        if file.size > limits::LARGE_VALUE_BYTES as u64 {
+            let message = format!("key {} holds a file of more than 16 MiB", quoted(&record.key));
+            return Err(Error::invalid("key", message));
+        }
+        Box::pin(async { self.storage.file_of(record).await?.bytes().await.map(Some) }).await
+    }
+
+    /// The most bytes that a value can have and still be a plain record. `None` if each is a file.
+    async fn plain_bytes(&self) -> Result<Option<usize>> {
+        let holds_files =
+            self.storage.permit().await?.write(&self.namespace).is_ok_and(|it| it.holds_files);
+        Ok((!holds_files).then_some(limits::RAW_VALUE_BYTES))
+    }
+
+    async fn put_file(&self, key: &str, value: &[u8], guard: Guard) -> Result<()> {
+        bytes::check_size(value, limits::LARGE_VALUE_BYTES)?;
+        let space = self.storage.permit().await?.write(&self.namespace)?;
+        let sees_values =
+            space.schema.is_some() || !space.indexes.is_empty() && bytes::has_fields(value);
+        if !space.holds_files && (space.is_secret() || sees_values) {
+            let why = "a namespace that is secret, has a schema, or would index it takes no more";
+            bytes::check_size(value, limits::RAW_VALUE_BYTES).map_err(|error| error.hint(why))?;
+        }
+        let options = FileOptions { size: Some(value.len() as u64), ..FileOptions::default() };
+        let mut upload = self.storage.upload_if(&self.namespace, key, guard, options).await?;
+        upload.write(value).await?;
+        upload.finish().await.map(drop)
     }
 
     async fn find(&self, key: String) -> Result<Option<Record>> {
@@ -101,6 +131,9 @@ impl Bucket {
     }
 
     async fn put(&self, key: String, value: &[u8], guard: Guard) -> Result<()> {
+        if Some(value.len()) > self.plain_bytes().await? {
+            return Box::pin(self.put_file(&key, value, guard)).await;
+        }
         let request = MutationRequest { guard, ..self.request(key, put_of(value)?) };
         match self.storage.mutate(request).await {
             Ok(_) => Ok(()),
@@ -117,13 +150,15 @@ impl Bucket {
 }
 
 impl Swap {
-    pub fn value(&self) -> Option<&[u8]> {
-        self.value.as_deref()
+    /// A large one is read only now, since a guest may hold many of these.
+    pub async fn value(&self) -> Result<Option<Vec<u8>>> {
+        self.bucket.bytes_of(self.found.clone()).await
     }
 
     /// If another write came first, this sets nothing and returns the key as it is now.
     pub async fn finish(self, value: &[u8]) -> Result<Option<Self>> {
-        let Self { bucket, key, revision, .. } = self;
+        let Self { bucket, key, found } = self;
+        let revision = found.map_or(0, |record| record.receipt.revision);
         match bucket.put(key.clone(), value, Some(revision).into()).await {
             Err(error) if error.code() == ErrorCode::RevisionMismatch => {
                 bucket.begin_swap(key).await.map(Some)

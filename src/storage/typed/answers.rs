@@ -86,6 +86,26 @@ pub struct Revision<T> {
     pub removed: bool,
 }
 
+/// One group of a total.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Group {
+    /// Its values of the total's `groupBy`.
+    pub group: Vec<Value>,
+    /// How many records it has.
+    pub count: u64,
+    /// Exact decimal numbers, as text.
+    pub sums: Vec<String>,
+}
+
+impl Group {
+    pub(super) fn new(storage::Group { group, count, sums }: storage::Group) -> Self {
+        let group =
+            group.iter().map(|it| serde_json::from_str(&it.0).unwrap_or_default()).collect();
+        Self { group, count, sums: sums.into_iter().map(|it| it.0).collect() }
+    }
+}
+
 /// The value that an increment or a patch has left.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -53,11 +53,13 @@ mod namespace;
 mod requests;
 mod transaction;
 
+pub use super::files::{File, FileOptions, Upload};
 pub use super::jobs::{Job, JobState};
 pub use super::{ChangeKind, Removal};
+pub use crate::model::file::FileInfo;
 pub use answers::{
-    Change, Changed, Changes, Entry, Matches, NamespaceUsage, Outcome, Page, Receipt, Revision,
-    Usage,
+    Change, Changed, Changes, Entry, Group, Matches, NamespaceUsage, Outcome, Page, Receipt,
+    Revision, Usage,
 };
 pub use jobs::NewJob;
 pub use namespace::Namespace;
@@ -76,5 +78,12 @@ impl Storage {
     /// The install's keys and bytes, beside their limits.
     pub async fn usage(&self) -> Result<Usage> {
         Ok(Usage::new(self.install_usage().await?))
+    }
+}
+
+impl Upload {
+    /// Makes the file appear. [`Transaction::file`] does so together with other writes.
+    pub async fn commit(self) -> Result<(Receipt, FileInfo)> {
+        self.finish().await.map(|(receipt, info)| (Receipt::new(receipt), info))
     }
 }

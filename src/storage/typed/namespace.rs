@@ -2,11 +2,12 @@
 
 use super::requests::{mutation, to_json};
 use super::{
-    Changed, Changes, Entry, Increment, KeyRange, Listing, Matches, Outcome, Page, Query, Receipt,
-    Removal, Revision, Write, answers::time,
+    Changed, Changes, Entry, Group, Increment, KeyRange, Listing, Matches, Outcome, Page, Query,
+    Receipt, Removal, Revision, Write, answers::time,
 };
+use crate::model::values::json::Raw;
 use crate::model::{Error, ErrorCode, Guard, Millis, Record, Result, text::quoted};
-use crate::storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage};
+use crate::storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage, TotalsOptions};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use std::time::SystemTime;
@@ -87,6 +88,24 @@ impl<T> Namespace<T> {
     pub async fn changes(&self, resume_token: Option<&str>, limit: Option<u64>) -> Result<Changes> {
         let start = resume_token.map_or(FeedStart::Oldest, |token| FeedStart::After(token.into()));
         self.storage.changes(&self.name, start, limit).await.map(Changes::new)
+    }
+
+    /// Reads one page of a total's groups: those whose leading values are `equals`.
+    pub async fn totals(
+        &self,
+        name: &str,
+        equals: &[Value],
+        cursor: Option<&str>,
+        limit: Option<u64>,
+    ) -> Result<Page<Group>> {
+        let equals = Some(equals.iter().map(|it| Raw(it.to_string())).collect());
+        let options =
+            TotalsOptions { name: name.into(), equals, limit, cursor: cursor.map(String::from) };
+        let page = self.storage.totals(&self.name, &options).await?;
+        Ok(Page {
+            items: page.items.into_iter().map(Group::new).collect(),
+            next_cursor: page.next_cursor,
+        })
     }
 
     /// A resume token for the changes from now on.

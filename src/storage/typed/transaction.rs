@@ -2,7 +2,7 @@
 
 use super::jobs::NewJob;
 use super::requests::{mutation, to_json};
-use super::{Increment, Outcome, Write};
+use super::{Increment, Outcome, Upload, Write};
 use crate::model::Result;
 use crate::storage::jobs::JobRequests;
 use crate::storage::{CheckRequest, Edit, MutationRequest, Storage};
@@ -17,6 +17,7 @@ pub struct Transaction {
     storage: Storage,
     checks: Vec<CheckRequest>,
     mutations: Vec<Result<MutationRequest>>,
+    files: Vec<Upload>,
     jobs: Vec<NewJob>,
 }
 
@@ -34,6 +35,7 @@ impl Transaction {
             storage: storage.clone(),
             checks: Vec::new(),
             mutations: Vec::new(),
+            files: Vec::new(),
             jobs: Vec::new(),
         }
     }
@@ -86,6 +88,12 @@ impl Transaction {
         self.with(edit.map(|edit| mutation(namespace, key, if_revision, edit)))
     }
 
+    /// Makes a file appear in the same commit. Its outcome follows those of the mutations.
+    pub fn file(mut self, upload: Upload) -> Self {
+        self.files.push(upload);
+        self
+    }
+
     /// Enqueues a job in the same commit.
     pub fn enqueue(mut self, job: NewJob) -> Self {
         self.jobs.push(job);
@@ -105,7 +113,8 @@ impl Transaction {
             mutations.push(mutation.map_err(|error| error.at(format!("mutations[{at}]")))?);
         }
         let jobs = JobRequests { enqueue, ..JobRequests::default() };
-        let (outcomes, ids) = self.storage.commit(self.checks, mutations, jobs).await?;
+        let (outcomes, ids) =
+            self.storage.commit_files(self.checks, mutations, self.files, jobs).await?;
         Ok((outcomes.into_iter().map(Outcome::new).collect(), ids))
     }
 }

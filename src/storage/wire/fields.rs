@@ -10,7 +10,7 @@ use super::{Address, Operation, required};
 use crate::model::text::{clipped, quoted};
 use crate::model::{Error, Guard, Result};
 use crate::model::{input::list::List, limits::COMMIT_ITEMS, values::json::read_object};
-use crate::storage::KeyRange;
+use crate::storage::{KeyRange, TotalsOptions};
 use serde::de::{self, DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 use serde_json::value::RawValue;
@@ -143,7 +143,7 @@ struct Shape<'a> {
 
 impl Shape<'_> {
     fn first_unread<'a>(&self, members: &'a Members<'_>) -> Option<&'a str> {
-        use Operation::{Changes, Delete, DeleteRange, List, Put, Query};
+        use Operation::{Changes, Delete, DeleteRange, List, Put, Query, Totals};
         let operation = self.operation;
         // A record as it was read, being put back or copied. Its revision only says what it was.
         let is_record = operation == Put
@@ -158,7 +158,7 @@ impl Shape<'_> {
             // A client may send one shape of body for several operations. But where the operation
             // chooses among records, these would be filters.
             "key" | "keys" | "value" | "by" | "patch" => {
-                !matches!(operation, List | Query | Changes | DeleteRange)
+                !matches!(operation, List | Query | Totals | Changes | DeleteRange)
             }
             "ttlSeconds" => operation.only_reads() || operation == Delete,
             "includeValues" | "includeMetadata" | "reverse" => {
@@ -188,6 +188,7 @@ fn fields_of(operation: Operation) -> Names {
         Operation::Changes => names_of::<ChangesBody>(),
         Operation::Query => names_of::<QueryBody>(),
         Operation::DeleteRange => names_of::<KeyRange>(),
+        Operation::Totals => names_of::<TotalsOptions>(),
         Operation::Usage => &[],
         Operation::Enqueue => names_of::<EnqueueBody>(),
         Operation::GetJob | Operation::CancelJob => names_of::<JobBody>(),

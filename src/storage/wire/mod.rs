@@ -39,6 +39,7 @@ pub enum Operation {
     GetJob,
     CancelJob,
     History,
+    Totals,
 }
 
 impl Operation {
@@ -58,6 +59,7 @@ impl Operation {
                 | Self::Query
                 | Self::GetJob
                 | Self::History
+                | Self::Totals
         )
     }
 }
@@ -180,6 +182,9 @@ impl Storage {
             Operation::Query => {
                 let page = self.query(&namespace, fields.read::<QueryBody>()?.into()).await?;
                 return answer(Matches::new(&namespace, page));
+            }
+            Operation::Totals => {
+                return answer(Box::pin(self.totals(&namespace, &fields.read()?)).await?);
             }
             Operation::DeleteRange => {
                 return answer(self.delete_range(&namespace, fields.read()?).await?);

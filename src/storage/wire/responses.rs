@@ -55,7 +55,10 @@ impl RecordJson {
             Outcome::Patched(_, value) => Some(value),
             Outcome::Put(_) | Outcome::Deleted(_) | Outcome::Job(_) => None,
         };
-        Some(Self::new(namespace, Record { key, receipt, value, metadata: None, masked: false }))
+        Some(Self::new(
+            namespace,
+            Record { key, receipt, value, metadata: None, masked: false, file: None },
+        ))
     }
 }
 

@@ -9,3 +9,7 @@ ALTER TABLE alga.scopes
     DROP COLUMN reverting_until;
 DROP TABLE alga.history;
 ALTER TABLE alga.installs DROP COLUMN previous, DROP COLUMN previous_component;
+ALTER TABLE alga.entries DROP CONSTRAINT entries_pkey;
+ALTER TABLE alga.entries DROP COLUMN element;
+ALTER TABLE alga.entries ADD CONSTRAINT entries_pkey PRIMARY KEY (scope_id, tenant_id, key, index_id);
+DROP TABLE alga.chunks;

@@ -44,3 +44,19 @@ ALTER TABLE alga.history
 ALTER TABLE alga.installs ADD COLUMN previous text, ADD COLUMN previous_component text REFERENCES alga.components;
 ALTER TABLE alga.installs ALTER previous SET STATISTICS 0, ALTER previous_component SET STATISTICS 0;
 CREATE INDEX installs_by_previous_component ON alga.installs (previous_component);
+
+-- A record has an entry for each element of an array, and `element` tells those apart.
+ALTER TABLE alga.entries ADD COLUMN element bigint NOT NULL DEFAULT 0;
+ALTER TABLE alga.entries DROP CONSTRAINT entries_pkey;
+ALTER TABLE alga.entries ADD CONSTRAINT entries_pkey PRIMARY KEY (scope_id, tenant_id, key, index_id, element);
+
+-- The bytes of files, under their store. A file's chunks are numbered from its id on. Most files are
+-- compressed already.
+CREATE TABLE alga.chunks (
+    tenant_id uuid NOT NULL,
+    scope_id  bigint NOT NULL,
+    position  bigint NOT NULL,
+    bytes     bytea NOT NULL,
+    PRIMARY KEY (tenant_id, scope_id, position)
+);
+ALTER TABLE alga.chunks ALTER bytes SET STORAGE EXTERNAL, ALTER bytes SET STATISTICS 0;

@@ -13,9 +13,10 @@ pub(in crate::backend) const BY_KEY: &[&str] = &["tenant_id", "scope_id", "key"]
 pub(in crate::backend) const RECEIPT: &str = "revision, expires_at, created_at, updated_at";
 pub(in crate::backend) const TOMBSTONE: &str =
     "key, revision, removed_at, masked_value, masked_metadata";
-/// What a record counts against quotas, as `Content::size` has it: for a secret, its plain length.
+/// What a record counts against quotas, as `Content::size` has it.
 pub(in crate::backend) const SIZE: &str = "octet_length(key) + octet_length(metadata) + \
-     CASE WHEN substr(value, 1, 1) = 's' THEN (octet_length(value) - 17) * 3 / 4 - 40 ELSE octet_length(value) END";
+     CASE substr(value, 1, 1) WHEN 's' THEN (octet_length(value) - 17) * 3 / 4 - 40 \
+     WHEN 'b' THEN octet_length(value) - 33 + CAST(substr(value, 23, 10) AS bigint) ELSE octet_length(value) END";
 
 /// One page of a range of keys. `values` and `metadata` say which of those to fetch.
 pub struct ListQuery {
@@ -75,7 +76,9 @@ pub(in crate::backend) fn content_columns(values: bool, metadata: bool) -> Strin
 }
 
 pub(in crate::backend) fn read_record(row: &mut Row) -> Result<Record> {
-    Ok(from_row! { row => Record { key, receipt: read_receipt(row)?, masked, value, metadata } })
+    Ok(
+        from_row! { row => Record { key, receipt: read_receipt(row)?, masked, value, metadata, file: None } },
+    )
 }
 
 impl Connection {

@@ -10,3 +10,17 @@ DROP TABLE alga_history;
 DROP INDEX alga_installs_by_previous_component;
 ALTER TABLE alga_installs DROP COLUMN previous;
 ALTER TABLE alga_installs DROP COLUMN previous_component;
+CREATE TABLE alga_new_entries (
+    tenant_id BLOB NOT NULL,
+    scope_id  INTEGER NOT NULL,
+    index_id  INTEGER NOT NULL,
+    key       TEXT NOT NULL,
+    entry     BLOB NOT NULL,
+    PRIMARY KEY (scope_id, tenant_id, key, index_id)
+) STRICT, WITHOUT ROWID;
+INSERT INTO alga_new_entries (tenant_id, scope_id, index_id, key, entry)
+SELECT tenant_id, scope_id, index_id, key, entry FROM alga_entries;
+DROP TABLE alga_entries;
+ALTER TABLE alga_new_entries RENAME TO alga_entries;
+CREATE INDEX alga_entries_in_order ON alga_entries (tenant_id, index_id, entry, key);
+DROP TABLE alga_chunks;

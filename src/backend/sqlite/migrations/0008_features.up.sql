@@ -37,3 +37,28 @@ CREATE INDEX alga_history_by_key ON alga_history (key, tenant_id, scope_id + 0, 
 ALTER TABLE alga_installs ADD COLUMN previous TEXT;
 ALTER TABLE alga_installs ADD COLUMN previous_component TEXT REFERENCES alga_components;
 CREATE INDEX alga_installs_by_previous_component ON alga_installs (previous_component);
+
+-- A record has an entry for each element of an array, and `element` tells those apart.
+CREATE TABLE alga_new_entries (
+    tenant_id BLOB NOT NULL,
+    scope_id  INTEGER NOT NULL,
+    index_id  INTEGER NOT NULL,
+    key       TEXT NOT NULL,
+    entry     BLOB NOT NULL,
+    element   INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (scope_id, tenant_id, key, index_id, element)
+) STRICT, WITHOUT ROWID;
+INSERT INTO alga_new_entries (tenant_id, scope_id, index_id, key, entry)
+SELECT tenant_id, scope_id, index_id, key, entry FROM alga_entries;
+DROP TABLE alga_entries;
+ALTER TABLE alga_new_entries RENAME TO alga_entries;
+CREATE INDEX alga_entries_in_order ON alga_entries (tenant_id, index_id, entry, key);
+
+-- The bytes of files, under their store. A file's chunks are numbered from its id on.
+CREATE TABLE alga_chunks (
+    tenant_id BLOB NOT NULL,
+    scope_id  INTEGER NOT NULL,
+    position  INTEGER NOT NULL,
+    bytes     BLOB NOT NULL,
+    PRIMARY KEY (tenant_id, scope_id, position)
+) STRICT;

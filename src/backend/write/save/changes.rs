@@ -71,10 +71,15 @@ impl<'a> Changes<'a> {
         }
         for ((namespace, key), Slot { entries: now, had_entries: before, .. }) in &ledger.slots {
             let new = now.iter().filter(|it| !before.contains(it));
-            let gone = before.iter().filter(|old| now.iter().all(|it| it.index != old.index));
-            entries
-                .extend(new.map(|it| params![tenant, *namespace, key, it.index, &it.bytes].into()));
-            unindexed.extend(gone.map(|it| params![tenant, *namespace, key, it.index].into()));
+            let gone = before.iter().filter(|old| {
+                now.iter().all(|it| (it.index, it.element) != (old.index, old.element))
+            });
+            entries.extend(new.map(|it| {
+                params![tenant, *namespace, key, it.index, it.element, &it.bytes].into()
+            }));
+            unindexed.extend(
+                gone.map(|it| params![tenant, *namespace, key, it.index, it.element].into()),
+            );
         }
         journal.extend(ledger.journal.iter().map(|row| {
             Vec::from(params![

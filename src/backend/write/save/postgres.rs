@@ -29,9 +29,9 @@ const CLAIM_ONE: &str = "
     )";
 const HAS_WON: &str = "new.tenant_id = ANY (ARRAY (SELECT tenant_id FROM won))";
 const CLAIM_PARAMS: usize = 6;
-/// The most rows that a write of one key has in each part. It may change a store and a namespace.
+/// The most rows that a write of one key has in each part. It may change a store and a namespace, and a total.
 /// A write that changes more entries goes as arrays, which keeps the shapes few.
-const ROWS_OF_ONE_WRITE: RowCounts = [2, 1, 1, 1, 1, 1, 3, 3, 1];
+const ROWS_OF_ONE_WRITE: RowCounts = [2, 3, 2, 1, 1, 1, 3, 3, 1];
 
 /// A count for each of [`PARTS`].
 type RowCounts = [usize; PARTS.len()];
@@ -57,7 +57,7 @@ pub fn statement(mut drafts: Vec<Changes<'_>>) -> Statement<'_> {
     Statement::new(text((false, has_rows)), params)
 }
 
-/// There are a few thousand shapes, and few of them occur, so each one's text is kept for good.
+/// The shapes are bounded, and few of them occur, so each one's text is kept for good.
 fn text(shape: Shape) -> &'static str {
     static TEXTS: Mutex<BTreeMap<Shape, &str>> = Mutex::new(BTreeMap::new());
     TEXTS.lock().entry(shape).or_insert_with(|| write_text(shape).leak())

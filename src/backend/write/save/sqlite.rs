@@ -10,7 +10,7 @@ use std::{mem::take, sync::LazyLock};
 const CLAIM: [&str; 6] = ["tenant_id", "loaded", "version", "keys", "bytes", "tombstones"];
 
 /// A lone write has no more rows in any part. Plain statements save it much sooner than JSON does.
-const FEW_ROWS: usize = 2;
+const FEW_ROWS: usize = 3;
 
 pub fn statements(mut drafts: Vec<Changes<'_>>) -> Vec<Statement<'_>> {
     if drafts.len() == 1 && drafts[0].parts.iter().all(|rows| rows.len() <= FEW_ROWS) {

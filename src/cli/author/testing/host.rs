@@ -57,6 +57,8 @@ struct Test {
     calling: Mutex<Calling>,
     /// The job that the test's handler is running.
     run: Mutex<Option<Arc<Run>>>,
+    /// Holds its open uploads.
+    storage: Storage,
 }
 
 /// What a test's calls to services go through.
@@ -157,7 +159,8 @@ impl Tests {
                 let storage = self
                     .host
                     .storage_as(test.store.install, guest, reach)
-                    .running(test.run.lock().clone());
+                    .running(test.run.lock().clone())
+                    .with_uploads_of(&test.storage);
                 Ok(native::call_storage(storage, function, given).await?)
             }
         }
@@ -170,7 +173,12 @@ impl Tests {
         let store = self.host.installs().handle(id).current().await?.row.store;
         // Its schedules count from now.
         self.as_runner(store).dispatch(&BY_TEST, None, || false).await?;
-        Ok(Test { store, calling: Mutex::default(), run: Mutex::default() })
+        Ok(Test {
+            store,
+            calling: Mutex::default(),
+            run: Mutex::default(),
+            storage: self.as_runner(store),
+        })
     }
 
     fn as_runner(&self, store: StoreRef) -> Storage {

@@ -1,6 +1,7 @@
-//! `storage get|put|list|query|history|delete|delete-range`
+//! `storage` and its subcommands.
 
 pub mod delete_range;
+pub mod files;
 pub mod query;
 
 use super::naming::Namespace;
@@ -14,7 +15,8 @@ use crate::storage::Reach;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use delete_range::DeleteRange;
-use query::Query;
+use files::{Download, Upload};
+use query::{Query, Totals};
 use serde::{Deserialize, Serialize, Serializer, ser::Error as _};
 use serde_json::json;
 use std::io::{IsTerminal, Read, stdin};
@@ -119,6 +121,14 @@ enum Verb {
     },
     /// Find one page of records by an index
     Query(Query),
+    /// Read one page of a total's groups
+    Totals(Totals),
+    /// Store a file
+    #[serde(skip)]
+    Upload(Upload),
+    /// Write a stored file out
+    #[serde(skip)]
+    Download(Download),
     /// Delete a record
     Delete(Keyed),
     /// Delete every record in a range of keys, a piece at a time
@@ -188,6 +198,9 @@ struct Shown {
     ttl_expires_at: Option<String>,
     ended_at: Option<String>,
     written_by: Option<Actor>,
+    group: Option<Raw>,
+    count: Option<u64>,
+    sums: Option<Raw>,
     #[serde(default)]
     items: Vec<Shown>,
     next_cursor: Option<String>,
@@ -215,14 +228,20 @@ impl Storage {
         | Verb::Put { at: Keyed { place, .. }, .. }
         | Verb::List { at: place, .. }
         | Verb::Query(Query { place, .. })
+        | Verb::Totals(Totals { place, .. })
+        | Verb::Upload(Upload { place, .. })
+        | Verb::Download(Download { place, .. })
         | Verb::Delete(Keyed { place, .. })
         | Verb::DeleteRange(DeleteRange { place, .. })) = &self.verb;
         let reach = if self.ignore_grants { Reach::Operator } else { Reach::Granted(Access::ALL) };
         let host = globals.host().await?;
         let install = host.admin_as(actor()).install_id(&place.one.install).await?;
         let storage = host.storage_as(install, actor(), reach);
-        if let Verb::DeleteRange(range) = &self.verb {
-            return range.run(&storage).await;
+        match &self.verb {
+            Verb::DeleteRange(range) => return range.run(&storage).await,
+            Verb::Upload(upload) => return upload.run(&storage).await,
+            Verb::Download(download) => return download.run(&storage).await,
+            _ => {}
         }
         let Some(answer) = storage.call(&serde_json::to_string(&self.verb)?).await? else {
             return Ok(Report::new(json!({"deleted": true}), "Deleted"));
@@ -234,6 +253,7 @@ impl Storage {
             }
             Verb::Get { .. } => shown.value().to_owned(),
             Verb::History { .. } => history_text(&shown),
+            Verb::Totals(_) => totals_text(&shown),
             _ => format!("Stored revision {}", shown.revision.unwrap_or_default()),
         };
         if let Verb::Put { at, value, .. } = &self.verb
@@ -277,4 +297,10 @@ fn history_text(page: &Shown) -> String {
     });
     table(Vec::from_iter(rows), "revision=0 written=1 ended=2 by=3/kind who=3/id value=4")
         + &page.more()
+}
+
+fn totals_text(page: &Shown) -> String {
+    let text = |raw: &Option<Raw>| raw.as_ref().map(|it| it.0.clone());
+    let rows = page.items.iter().map(|it| json!([text(&it.group), it.count, text(&it.sums)]));
+    table(Vec::from_iter(rows), "group=0 count=1 sums=2") + &page.more()
 }

@@ -1,4 +1,4 @@
-//! The arguments of `storage query`.
+//! The arguments of `storage query` and `storage totals`.
 
 use crate::cli::{operate::naming::Namespace, options::whole_number};
 use crate::model::values::json::Raw;
@@ -44,6 +44,25 @@ pub struct Query {
     /// In descending order
     #[arg(long)]
     reverse: bool,
+}
+
+#[derive(Args, Serialize)]
+pub struct Totals {
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub place: Namespace,
+    /// A total that the manifest declares
+    name: String,
+    /// The value of its first groupBy field, as in '"text"' or 7; repeat it, or give an array, for more fields
+    #[arg(long, value_name = "JSON", allow_hyphen_values = true, value_parser = json_text)]
+    #[serde(serialize_with = "spread_arrays")]
+    equals: Vec<Raw>,
+    /// From 1 to 100 [default: 25]
+    #[arg(long, value_name = "N", value_parser = whole_number)]
+    limit: Option<u64>,
+    /// Continue the same listing
+    #[arg(long, allow_hyphen_values = true)]
+    cursor: Option<String>,
 }
 
 fn json_text(text: &str) -> Result<Raw, &'static str> {

@@ -5,13 +5,14 @@
 
 mod body;
 
+use crate::runtime::{BODY_BYTES, with_whole_file};
 pub use body::ExecuteBody;
 
 use crate::http::exchange::{Answer, json_response};
 use crate::http::{App, Shared, auth::parse_id};
 use crate::model::{Error, ErrorCode, Result};
 use crate::model::{input::object::Object, limits::MIB, values::json::read_object};
-use crate::runtime::{BODY_BYTES, NoBody};
+use crate::runtime::NoBody;
 use axum::extract::{Request, State};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
@@ -69,7 +70,8 @@ impl App {
     ) -> Result<Response<Bytes>> {
         let install = self.named_install(tenant, &call).await?;
         tracing::record_all!(Span::current(), install_id = %install, tenant_id = %tenant);
-        self.host.run(call.into_invocation(install, request_id)?).await?.response
+        let outcome = self.host.run(call.into_invocation(install, request_id)?).await?;
+        with_whole_file(outcome.response?, BODY_BYTES as u64).await
     }
 
     async fn named_install(&self, tenant: Uuid, call: &ExecuteBody) -> Result<Uuid> {

@@ -1,0 +1,142 @@
+//! Storing the chunks of a file that no record has yet.
+
+use super::{RANGE, READ_BYTES};
+use crate::backend::driver::{Row, Statement, params};
+use crate::backend::{Database, Wanted, random_id};
+use crate::model::file::{self, CHUNK_BYTES, FileInfo, FileRef, Loose, MOST_CHUNKS};
+use crate::model::write::notes::upload_given_up;
+use crate::model::{Result, Space, StoreRef};
+use sha2::{Digest, Sha256};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// After this long without a renewal, an upload is taken to have been killed. That leaves the longest
+/// job the whole of its time between two writes.
+const LEASE_MS: i64 = 1_200_000;
+const RENEWAL: Duration = Duration::from_secs(240);
+
+/// An upload's bytes. Dropping it erases them, unless a record has them.
+pub struct NewFile {
+    database: Arc<Database>,
+    store: StoreRef,
+    loose: Loose,
+    hash: Sha256,
+    buffer: Vec<u8>,
+    stored_chunks: i64,
+    renewed: Instant,
+    is_kept: bool,
+}
+
+impl NewFile {
+    pub async fn begin(database: Arc<Database>, space: &Space, key: &str) -> Result<Self> {
+        database.make_room_for_file(space.store).await?;
+        let file = FileRef { id: (random_id() / 2 / MOST_CHUNKS + 1) * MOST_CHUNKS, size: 0 };
+        let mut new = Self {
+            database,
+            store: space.store,
+            loose: Loose { file, namespace: space.scope, key: key.to_owned(), is_uploading: true },
+            hash: Sha256::new(),
+            buffer: Vec::new(),
+            stored_chunks: 0,
+            renewed: Instant::now(),
+            is_kept: false,
+        };
+        new.lease(true).await.map(|()| new)
+    }
+
+    async fn lease(&mut self, is_new: bool) -> Result<()> {
+        let (StoreRef { tenant, scope, .. }, key) = (self.store, self.loose.file.note_key());
+        let (mut locked, mut wanted) =
+            (self.database.lock_briefly(tenant).await?, Wanted::for_store(scope));
+        wanted.add_note(scope, key.clone());
+        let mut draft = locked.load(wanted).await?;
+        let ledger = &mut draft.ledger;
+        let is_open = is_new || ledger.loose(scope, &key).is_some_and(|it| it.is_uploading);
+        if !is_open || ledger.scopes.get(&scope).is_none_or(|it| it.install.is_none()) {
+            return Err(upload_given_up());
+        }
+        ledger.set_loose(scope, &self.loose, ledger.now.plus(LEASE_MS));
+        locked.save_rows(&mut draft).await?;
+        self.renewed = Instant::now();
+        locked.commit().await
+    }
+
+    pub fn file(&self) -> FileRef {
+        self.loose.file
+    }
+
+    /// How many more bytes it takes before it writes to the database.
+    pub fn room(&self) -> usize {
+        READ_BYTES - self.buffer.len()
+    }
+
+    pub async fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        file::check_size(self.loose.file.size + bytes.len() as u64)?;
+        while let Some(piece @ [_, ..]) = bytes.split_off(..self.room().min(bytes.len())) {
+            self.loose.file.size += piece.len() as u64;
+            self.hash.update(piece);
+            self.buffer.extend_from_slice(piece);
+            if self.room() == 0 {
+                self.flush().await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        if self.renewed.elapsed() > RENEWAL {
+            self.lease(false).await?;
+        }
+        let (StoreRef { tenant, scope, .. }, file) = (self.store, self.loose.file);
+        let sql = "INSERT INTO alga.chunks (tenant_id, scope_id, position, bytes) VALUES ($1, $2, $3, $4)";
+        let chunks =
+            self.buffer.chunks(CHUNK_BYTES).chain([&[][..]]).zip(self.stored_chunks..file.chunks());
+        let inserts =
+            Vec::from_iter(chunks.map(|(bytes, at)| {
+                Statement::new(sql, params![tenant, scope, file.id + at, bytes])
+            }));
+        if !inserts.is_empty() {
+            let writer = self.database.writer_for(tenant).await?.into_transaction();
+            // Whatever became of these, no record has been written.
+            writer.commit_after(&inserts).await.map_err(|error| error.retryable(true))?;
+        }
+        self.stored_chunks = file.chunks();
+        self.buffer.clear();
+        Ok(())
+    }
+
+    /// Stores the rest, after which nothing more may be written. Gives the value for its record.
+    pub async fn seal(&mut self, content_type: &str) -> Result<FileInfo> {
+        self.flush().await?;
+        let sha256 = hex::encode(self.hash.clone().finalize());
+        Ok(FileInfo { size: self.loose.file.size, sha256, content_type: content_type.to_owned() })
+    }
+
+    /// Refuses unless the database where the tenant now lives has every chunk.
+    pub async fn check_is_in(&self, database: &Database) -> Result<()> {
+        let (StoreRef { tenant, scope, .. }, file) = (self.store, self.loose.file);
+        let (sql, params) = (
+            format!("SELECT count(*) FROM {RANGE}"),
+            params![tenant, scope, file.id, file.id + MOST_CHUNKS],
+        );
+        let found: i64 = database.reader_for(tenant).await?.one(&sql, &params, Row::only).await?;
+        (found == file.chunks()).then_some(()).ok_or_else(upload_given_up)
+    }
+
+    /// Leaves it to its record, or else to the sweeper.
+    pub fn keep(mut self) {
+        self.is_kept = true;
+    }
+}
+
+impl Drop for NewFile {
+    fn drop(&mut self) {
+        if let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| !self.is_kept)
+        {
+            let (database, StoreRef { tenant, scope, .. }, key) =
+                (self.database.clone(), self.store, self.loose.file.note_key());
+            // If this fails, the lease runs out.
+            runtime.spawn(async move { database.erase_loose(tenant, scope, &key, true).await });
+        }
+    }
+}
