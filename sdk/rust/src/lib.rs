@@ -7,6 +7,7 @@
 
 mod error;
 pub mod fetch;
+mod files;
 mod history;
 pub mod http;
 mod index;
@@ -18,6 +19,7 @@ mod range;
 mod rewrite;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
+mod totals;
 mod transaction;
 
 pub use bindings::alga::storage::feed::{Change, ChangeKind, ChangePage};
@@ -25,12 +27,14 @@ pub use bindings::alga::storage::quota::{InstallUsage, NamespaceUsage};
 pub use bindings::alga::storage::ranges::Removal;
 pub use bindings::alga::storage::types::{ErrorCode, Receipt};
 pub use error::{Error, Failure, Quota, Result, Violation};
+pub use files::{FileInfo, FileOptions, Files, Reader, Upload};
 pub use history::{Revision, RevisionPage};
 pub use index::{Index, Matches, QueryOptions, QueryPage};
 pub use jobs::{Job, JobError, JobInfo, JobOptions, JobState, Queue, cancel_job, get_job};
 pub use namespace::{Changed, Entry, Increment, Item, ListOptions, Namespace, Page, Scan, Write};
 pub use range::RangeOptions;
 pub use rewrite::Upgrade;
+pub use totals::{Group, GroupPage, TotalsOptions};
 pub use transaction::{Outcome, Transaction};
 
 /// The WIT package as wit-bindgen renders it, with values as JSON text.

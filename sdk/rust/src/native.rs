@@ -124,6 +124,17 @@ pub mod alga {
                 fn get_at(namespace: &str, key: &str, at: &str) -> Entry;
                 fn revisions(namespace: &str, key: &str, cursor: Option<&str>, limit: Option<u32>) -> RevisionPage;
             }
+            totals {
+                fn groups(namespace: &str, name: &str, equals: &[String], cursor: Option<&str>, limit: Option<u32>) -> GroupPage;
+            }
+            files {
+                fn begin_upload(namespace: &str, key: &str, options: &FileOptions) -> String;
+                fn write_upload(upload: &str, bytes: &[u8]) -> ();
+                fn finish_upload(upload: &str) -> Receipt;
+                fn abort_upload(upload: &str) -> ();
+                fn commit_files(checks: &[Check], steps: &[Step], uploads: &[String], jobs: &[NewJob], finish: bool) -> Committed;
+                fn read_file(namespace: &str, key: &str, revision: u64, at: Option<&str>, offset: u64, length: u32) -> Vec<u8>;
+            }
             ranges {
                 fn delete_range(namespace: &str, options: &RangeOptions) -> Removal;
             }

@@ -1,4 +1,4 @@
-use crate::bindings::alga::storage::jobs;
+use crate::bindings::alga::storage::{files, jobs};
 use crate::jobs::{JobOptions, Queue};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -8,7 +8,7 @@ use crate::bindings::alga::storage::atomic::{
     self, Action, Check, Deletion, Merge, Mutation, Step,
 };
 use crate::error::{decode, encode};
-use crate::{Changed, Increment, Namespace, Receipt, Result, Write};
+use crate::{Changed, Increment, Namespace, Receipt, Result, Upload, Write};
 
 /// Checks and mutations across the install's namespaces, applied all or none.
 #[derive(Debug, Default)]
@@ -18,6 +18,7 @@ pub struct Transaction {
     // A value that cannot be encoded fails `commit`, so that the builder's calls chain.
     steps: Vec<Result<Step>>,
     jobs: Vec<Result<jobs::NewJob>>,
+    uploads: Vec<Upload>,
     finish: bool,
 }
 
@@ -76,6 +77,12 @@ impl Transaction {
         self.push(namespace.name, merge.map(Action::Patch))
     }
 
+    /// Makes a file appear in the same commit. Its outcome follows those of the mutations.
+    pub fn file(mut self, upload: Upload) -> Self {
+        self.uploads.push(upload);
+        self
+    }
+
     /// Adds a job in the same commit.
     pub fn enqueue<P: Serialize + DeserializeOwned>(
         mut self,
@@ -99,10 +106,11 @@ impl Transaction {
     }
 
     /// As `commit`, and also gives the id of each job, in order.
-    pub fn commit_with_job_ids(self) -> Result<(Vec<Outcome>, Vec<String>)> {
+    pub fn commit_with_job_ids(mut self) -> Result<(Vec<Outcome>, Vec<String>)> {
         let steps: Vec<_> = self.steps.into_iter().collect::<Result<_>>()?;
         let jobs: Vec<_> = self.jobs.into_iter().collect::<Result<_>>()?;
-        let done = jobs::commit_jobs(&self.checks, &steps, &jobs, self.finish)?;
+        let uploads: Vec<_> = self.uploads.iter_mut().map(Upload::send).collect::<Result<_>>()?;
+        let done = files::commit_files(&self.checks, &steps, &uploads, &jobs, self.finish)?;
         Ok((done.outcomes.into_iter().map(outcome).collect::<Result<_>>()?, done.job_ids))
     }
 

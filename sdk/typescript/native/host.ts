@@ -43,6 +43,7 @@ export function callHost(name: string, ...args: unknown[]): unknown {
   }
   const answer = withoutFault(name, parseIntegers(received.message as string) as Answer);
   if ("Err" in answer) throw Object.assign(new Error(`${name} was refused`), { payload: fromWire(answer.Err) });
+  if (name === "files.readFile") return Uint8Array.from(answer.Ok as bigint[], Number);
   if (!name.startsWith("atomic.commit")) return fromWire(answer.Ok);
   return Array.from(answer.Ok as (string | object)[], outcomeFromWire);
 }

@@ -13,6 +13,8 @@ const FUNCTIONS = {
   ranges: ["deleteRange"],
   jobs: ["enqueue", "getJob", "cancelJob", "commitJobs"],
   history: ["getAt", "revisions"],
+  totals: ["groups"],
+  files: ["beginUpload", "writeUpload", "finishUpload", "abortUpload", "commitFiles", "readFile"],
 };
 
 /** @param {string} path */

@@ -13,7 +13,7 @@ export function toWire(value: unknown): unknown {
   // UTF-8 cannot carry half of a surrogate pair.
   if (typeof value === "string") return value.replace(/\p{Surrogate}/gu, "\uFFFD");
   if (typeof value !== "object" || value === null) return value ?? null;
-  if (Array.isArray(value)) return Array.from(value, toWire);
+  if (Array.isArray(value) || value instanceof Uint8Array) return Array.from<unknown, unknown>(value, toWire);
   if ("tag" in value && "val" in value) {
     return { [camel(`_${String(value.tag)}`)]: toWire(value.val) };
   }

@@ -4,6 +4,7 @@
 /// <reference path="./bindings.d.ts" />
 
 export * from "./error.ts";
+export * from "./files.ts";
 export * from "./history.ts";
 export * from "./http.ts";
 export * from "./indexes.ts";
@@ -12,3 +13,4 @@ export { stringify } from "./json.ts";
 export * from "./ranges.ts";
 export * from "./rewrite.ts";
 export * from "./storage.ts";
+export * from "./totals.ts";

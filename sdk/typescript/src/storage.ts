@@ -1,5 +1,6 @@
 import * as atomic from "alga:storage/atomic@1.0.0";
 import * as feed from "alga:storage/feed@1.0.0";
+import type * as files from "alga:storage/files@1.0.0";
 import type * as jobs from "alga:storage/jobs@1.0.0";
 import * as quota from "alga:storage/quota@1.0.0";
 import * as snapshot from "alga:storage/snapshot@1.0.0";
@@ -86,6 +87,8 @@ export interface JobOptions {
 
 /** A queue or a job brings a transaction the call that commits with jobs. */
 export type CommitJobs = typeof jobs.commitJobs;
+/** And an upload the one that commits with files too. */
+export type CommitFiles = typeof files.commitFiles;
 
 /** What one mutation of a transaction did. */
 export type Outcome =
@@ -225,6 +228,7 @@ export class Transaction {
   private readonly checks: atomic.Check[] = [];
   private readonly steps: atomic.Step[] = [];
   private readonly jobs: jobs.NewJob[] = [];
+  private readonly uploads: { flush(): string; commitFiles: CommitFiles }[] = [];
   private finishes = false;
   private commitJobs: CommitJobs | undefined;
   /** After `commit`, the id of each job that was enqueued, in order. */
@@ -254,6 +258,12 @@ export class Transaction {
     return this.push(namespace.name, { tag: "patch", val });
   }
 
+  /** Makes an `Upload` appear in the same commit. Its outcome follows those of the mutations. */
+  file(upload: { flush(): string; commitFiles: CommitFiles }): this {
+    this.uploads.push(upload);
+    return this;
+  }
+
   /** Adds a job to a `Queue` in the same commit. */
   enqueue<P>(
     queue: { encode(payload: P, options: JobOptions): jobs.NewJob; commitJobs: CommitJobs },
@@ -274,10 +284,11 @@ export class Transaction {
 
   /** Gives one outcome for each mutation, in order. */
   commit(): Outcome[] {
-    if (this.commitJobs === undefined) return call(atomic.commitSteps, this.checks, this.steps).map(outcome);
-    const { outcomes, jobIds } = this.commitJobs(this.checks, this.steps, this.jobs, this.finishes);
-    this.jobIds = jobIds;
-    return outcomes.map(outcome);
+    const { checks, steps, jobs, finishes } = this;
+    const done =
+      this.uploads[0]?.commitFiles(checks, steps, this.uploads.map((it) => it.flush()), jobs, finishes) ?? this.commitJobs?.(checks, steps, jobs, finishes);
+    this.jobIds = done?.jobIds ?? [];
+    return (done?.outcomes ?? call(atomic.commitSteps, checks, steps)).map(outcome);
   }
 
   private push(namespace: string, action: atomic.Action): this {

@@ -30,6 +30,19 @@ class _TakesJobs(_CommitsJobs, Protocol[T_contra]):
     def _encode(self, payload: T_contra, options: JobOptions) -> object: ...
 
 
+class _File(Protocol):
+    def _send(self) -> str: ...
+
+    def _commit(
+        self,
+        checks: list[atomic.Check],
+        steps: list[atomic.Step],
+        uploads: list[str],
+        new: list[Any],
+        finish: bool,
+    ) -> tuple[list[atomic.Outcome], list[str]]: ...
+
+
 class Transaction:
     """Checks and mutations across the install's namespaces, applied all or none by `commit`."""
 
@@ -37,6 +50,7 @@ class Transaction:
         self._checks: list[atomic.Check] = []
         self._steps: list[atomic.Step] = []
         self._jobs: list[object] = []
+        self._files: list[_File] = []
         self._finish = False
         self._committer: _CommitsJobs | None = None
         #: After `commit`, the id of each job that was enqueued, in order.
@@ -75,6 +89,11 @@ class Transaction:
         merge = atomic.Merge(_key(key), _encode("patch", patch), _guard(if_revision))
         return self._push(namespace.name, atomic.Action_Patch(merge))
 
+    def file(self, upload: _File) -> Self:
+        """Makes an `Upload` appear in the same commit. Its outcome follows the mutations'."""
+        self._files.append(upload)
+        return self
+
     def enqueue(self, queue: _TakesJobs[T], payload: T, **options: Unpack[JobOptions]) -> Self:
         """Adds a job to a `Queue` in the same commit."""
         self._jobs.append(queue._encode(payload, options))
@@ -91,7 +110,12 @@ class Transaction:
 
     def commit(self) -> list[Receipt | None]:
         """For each mutation in order: a put's `Receipt`, None for a delete, else a `Changed`."""
-        if self._committer is None:
+        if self._files:
+            uploads = [it._send() for it in self._files]
+            done, self.job_ids = self._files[0]._commit(
+                self._checks, self._steps, uploads, self._jobs, self._finish
+            )
+        elif self._committer is None:
             done = _call(atomic.commit_steps, self._checks, self._steps)
         else:
             done, self.job_ids = self._committer._commit(

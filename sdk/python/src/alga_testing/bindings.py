@@ -10,6 +10,7 @@ from componentize_py_types import Err
 from wit_world.imports import (
     atomic,
     feed,
+    files,
     history,
     http_types,
     indexes,
@@ -18,6 +19,7 @@ from wit_world.imports import (
     ranges,
     snapshot,
     store,
+    totals,
     types,
 )
 
@@ -25,7 +27,8 @@ from . import host, wire
 
 
 def connect() -> None:
-    for interface in (atomic, feed, history, indexes, jobs, quota, ranges, snapshot, store):
+    every = atomic, feed, files, history, indexes, jobs, quota, ranges, snapshot, store, totals
+    for interface in every:
         for name, stub in inspect.getmembers(interface, inspect.isfunction):
             if stub.__module__ == interface.__name__:
                 setattr(interface, name, _calling_host(interface, stub))

@@ -10,7 +10,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 
 def encode(value: object) -> object:
-    if isinstance(value, list):
+    if isinstance(value, list | bytes):
         return [encode(item) for item in value]
     if not is_dataclass(value):
         return value

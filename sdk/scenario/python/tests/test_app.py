@@ -20,8 +20,10 @@ from alga_storage import (
     Write,
     json_response,
 )
+from alga_storage.files import Files
 from alga_storage.history import get_at, history
 from alga_storage.jobs import cancel_job, get_job
+from alga_storage.totals import totals
 from alga_testing import advance_clock, allow_origin, run_jobs, send
 from app import Handler, additions, migrations, notes, quotes, secrets
 
@@ -126,3 +128,17 @@ def test_a_rewrite_goes_in_pieces_and_history_has_what_it_replaced() -> None:
     assert [(it.value, it.ended_at is None) for it in revisions] == [(200, True), (100, False)]
     then = get_at(numbers, "164", before)
     assert then and then.value == 164 and get_at(numbers, "none", before) is None
+
+
+def test_a_file_is_a_stream_and_appears_with_the_records_of_its_commit() -> None:
+    reports = Files("reports")
+    upload = reports.create("a.csv", content_type="text/csv")
+    upload.writelines([b"a,", b"A" * 70_000, b"z"])
+    assert reports.open("a.csv") is None
+    done = Transaction().increment(notes, "report").file(upload).commit()
+    assert [it and it.key for it in done] == ["report", "a.csv"]
+    file = reports.open("a.csv")
+    assert file and file.read() == b"a," + b"A" * 70_000 + b"z"
+    assert file.seek(-2, os.SEEK_END) == 70_001 and file.read(5) == b"Az"
+    [group] = totals(reports, "sizes").items
+    assert (group.group, group.count, list(map(int, group.sums))) == (["text/csv"], 1, [70_003])

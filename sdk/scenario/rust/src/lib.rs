@@ -54,7 +54,9 @@ fn add(job: Job<i64>) -> Result<(), JobError> {
 }
 
 fn handle(request: Request) -> Result<Response> {
-    if let Some(answer) = ADDITIONS.handle(&request, add).or_else(|| MIGRATIONS.handle(&request, migrate)) {
+    if let Some(answer) =
+        ADDITIONS.handle(&request, add).or_else(|| MIGRATIONS.handle(&request, migrate))
+    {
         return Ok(answer);
     }
     match (request.method.as_str(), request.path.as_str()) {

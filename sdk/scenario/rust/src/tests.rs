@@ -94,7 +94,8 @@ fn a_rewrite_goes_in_pieces_and_history_has_what_it_replaced() -> Result<()> {
     let numbers = Namespace::<Value>::new("numbers");
     for n in 100..170 {
         let value = json!(n);
-        numbers.write(Write::new(n.to_string(), &value).metadata(json!({"n": n})).ttl_seconds(3600))?;
+        numbers
+            .write(Write::new(n.to_string(), &value).metadata(json!({"n": n})).ttl_seconds(3600))?;
     }
     let before = numbers.put("text", &json!("as it is"))?.updated_at;
     thread::sleep(std::time::Duration::from_millis(5));
@@ -108,5 +109,24 @@ fn a_rewrite_goes_in_pieces_and_history_has_what_it_replaced() -> Result<()> {
     assert_eq!(revisions, [(json!(200), true), (json!(100), false)]);
     assert_eq!(numbers.get_at("164", &before)?.unwrap().value, 164);
     assert_eq!(numbers.get_at("none", &before)?, None);
+    Ok(())
+}
+
+#[test]
+fn a_file_is_a_stream_and_appears_with_the_records_of_its_commit() -> Result<()> {
+    use alga_storage::{FileOptions, Files};
+    use std::io::{Seek, SeekFrom, Write, read_to_string};
+    let (reports, text) = (Files::new("reports"), format!("a,{}z", "A".repeat(70_000)));
+    let options = FileOptions { content_type: Some("text/csv".into()), ..FileOptions::default() };
+    let mut upload = reports.create("a.csv", options)?;
+    write!(upload, "{text}")?;
+    assert!(reports.open("a.csv", None)?.is_none());
+    assert_eq!(Transaction::new().increment(NOTES, "report", 1).file(upload).commit()?.len(), 2);
+    let mut file = reports.open("a.csv", None)?.unwrap();
+    assert!(read_to_string(&mut file)? == text);
+    file.seek(SeekFrom::End(-2))?;
+    assert_eq!(read_to_string(file)?, "Az");
+    let group = reports.totals("sizes", &Default::default())?.items.remove(0);
+    assert_eq!(json!(group), json!({"group": ["text/csv"], "count": 1, "sums": ["70003"]}));
     Ok(())
 }

@@ -3,7 +3,7 @@
 import { readFileSync } from "node:fs";
 import { env } from "node:process";
 import { setTimeout as pause } from "node:timers/promises";
-import { cancelJob, getAt, getJob, history, json, Namespace, serve, Transaction } from "alga-storage";
+import { cancelJob, Files, getAt, getJob, history, json, Namespace, serve, totals, Transaction } from "alga-storage";
 import { advanceClock, allowOrigin, runJobs, send } from "alga-storage/testing";
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { additions, handler, migrations } from "../src/main.ts";
@@ -73,4 +73,18 @@ test("a rewrite goes in pieces, and history has what it replaced", async () => {
   expect(history(numbers, "100").items.map((it) => [it.value, it.endedAt === null])).toEqual([[200, true], [100, false]]);
   expect([getAt(numbers, "164", new Date(updatedAt))?.value, getAt(numbers, "none", updatedAt)]).toEqual([164, undefined]);
   expect(numbers.get("text")?.revision).toBe(1);
+});
+
+test("a file is a stream, and appears with the records of its commit", async () => {
+  const reports = new Files("reports");
+  const upload = reports.create("a.csv", { contentType: "text/csv" }).write("é,");
+  await new Blob([new Uint8Array(70_000).fill(65)]).stream().pipeTo(upload.writable);
+  expect(reports.open("a.csv")).toBeUndefined();
+  expect(new Transaction().put(notes, "report", 1).file(upload.write("z")).commit()).toMatchObject([{ key: "report" }, { key: "a.csv" }]);
+  const file = reports.open("a.csv");
+  expect(await new Response(file?.stream()).text()).toBe(`é,${"A".repeat(70_000)}z`);
+  expect(await new Response(file?.stream(2, 5)).text()).toBe(",AA");
+  expect(totals(reports, "sizes").items).toEqual([{ group: ["text/csv"], count: 1, sums: [70_004], digits: ["70004"] }]);
+  reports.create("a.csv").commit();
+  await expect(new Response(file?.stream()).text()).rejects.toThrow("revision 2");
 });
