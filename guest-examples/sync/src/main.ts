@@ -1,8 +1,8 @@
-// Keeps a copy of a help desk's tickets. It pulls on a schedule and when a webhook says so, and it
-// pushes edits back in order, for as long as that takes.
+// Keeps a copy of a help desk's tickets and their attachments. It pulls on a schedule and when a
+// webhook says so, and it pushes edits back in order, for as long as that takes.
 
 import { empty, type ExtensionRequest, type ExtensionResponse, type Job, JobError, json } from "alga-storage";
-import { Namespace, Queue, serve, StorageError, Transaction } from "alga-storage";
+import { Files, Index, Namespace, Queue, serve, StorageError, totals, Transaction } from "alga-storage";
 
 interface Account {
   url: string;
@@ -13,12 +13,19 @@ interface Ticket {
   id: string;
   title: string;
   status: string;
+  hours?: number;
+  tags?: string[];
+  /** Their ids. An attachment never changes. */
+  attachments?: string[];
 }
 
 const tickets = new Namespace<Ticket>("tickets");
+const byTag = new Index(tickets, "by-tag");
+const attachments = new Files("attachments");
 const secrets = new Namespace<Account>("secrets");
 const pulls = new Queue<{ page?: number }>("pull");
 const pushes = new Queue<Ticket>("push");
+const downloads = new Queue<string[]>("download");
 
 function account(): Account {
   const found = secrets.get("account");
@@ -43,8 +50,20 @@ async function pull(job: Job<{ page?: number }>): Promise<void> {
   const { items, more } = (await response.json()) as { items: Ticket[]; more: boolean };
   const transaction = new Transaction();
   for (const ticket of items) transaction.put(tickets, ticket.id, ticket);
+  const ids = items.flatMap((ticket) => ticket.attachments ?? []);
+  if (ids.length > 0) transaction.enqueue(downloads, ids);
   if (more) transaction.enqueue(pulls, { page: page + 1 });
   transaction.finish(job).commit();
+}
+
+/** A retry goes on with those that are still missing. */
+async function download({ payload }: Job<string[]>): Promise<void> {
+  for (const id of payload.filter((it) => attachments.get(it) === undefined)) {
+    const response = await callDesk("GET", `/attachments/${encodeURIComponent(id)}`);
+    const upload = attachments.create(id, { contentType: response.headers.get("content-type") ?? undefined });
+    await response.body?.pipeTo(upload.writable);
+    upload.commit();
+  }
 }
 
 async function push({ payload }: Job<Ticket>): Promise<void> {
@@ -77,7 +96,12 @@ async function route(request: ExtensionRequest): Promise<ExtensionResponse> {
     return empty(202);
   }
   if (request.method === "GET" && first === "tickets") return json(tickets.list({ includeValues: true }));
+  if (request.method === "GET" && first === "dashboard") return json(totals(tickets, "by-status"));
+  if (request.method === "GET" && first === "tags" && id !== undefined) return json(byTag.query({ equals: [id] }));
+  if (request.method === "GET" && first === "attachments" && id !== undefined) return attachments.response(id);
   throw new StorageError("NOT_FOUND", "no such route");
 }
 
-export const handler = serve((request) => pulls.handle(request, pull) ?? pushes.handle(request, push) ?? route(request));
+export const handler = serve(
+  (request) => pulls.handle(request, pull) ?? pushes.handle(request, push) ?? downloads.handle(request, download) ?? route(request),
+);
