@@ -7,6 +7,7 @@
 mod support;
 
 mod calls;
+mod files;
 mod growth;
 mod history;
 mod indexes;
@@ -36,6 +37,8 @@ const ON_REQUEST: &[&str] = &[
     "distance",
     "secrets",
     "history",
+    "files",
+    "totals",
     "keyvalue",
     "http",
     "growth",
@@ -74,6 +77,8 @@ async fn main() {
             "distance" => calls::at_a_distance(&db).await,
             "sqlite" => calls::against_deno(&Db::sqlite()).await,
             "secrets" => secrets::against_plain(&[db.clone(), Db::sqlite()]).await,
+            "files" => files::run(&db).await,
+            "totals" => files::totals(&[db.clone(), Db::sqlite()]).await,
             "history" => history::run(&[db.clone(), Db::sqlite()]).await,
             "keyvalue" => keyvalue::against_storage(&[db.clone(), Db::sqlite()]).await,
             "invoke" => invocations::against_bare_wasmtime(&db).await,

@@ -149,7 +149,8 @@ async fn sync_pulls_on_a_schedule_takes_signed_webhooks_and_retries_its_pushes()
     let (heard, listener) =
         (pushed.clone(), tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
     let page = async |RawQuery(query): RawQuery| {
-        json!({"items": [{"id": query, "status": "open"}], "more": query.as_deref() == Some("page=1")}).to_string()
+        let ticket = json!({"id": query, "status": "open", "hours": 0.1, "tags": ["vip", query], "attachments": ["log"]});
+        json!({"items": [ticket], "more": query.as_deref() == Some("page=1")}).to_string()
     };
     let push = async move |body: String| {
         heard.lock().push(serde_json::from_str::<Value>(&body).unwrap()["status"].clone());
@@ -157,6 +158,7 @@ async fn sync_pulls_on_a_schedule_takes_signed_webhooks_and_retries_its_pushes()
     };
     let desk = axum::Router::new()
         .route("/tickets", routing::get(page))
+        .route("/attachments/log", routing::get(async || "line\n".repeat(400_000)))
         .route("/tickets/{id}", routing::put(push));
     let origin = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, desk).into_future());
@@ -177,6 +179,17 @@ async fn sync_pulls_on_a_schedule_takes_signed_webhooks_and_retries_its_pushes()
     };
     app.0.cli("schedule run ID sync").await;
     eventually("both pages are pulled", async || pulls().await >= Some(1)).await;
+
+    let log = async || app.ask("GET", "/attachments/log", Value::Null).await;
+    eventually("the attachment is stored", async || log().await.0 == 200).await;
+    assert!(log().await.1 == "line\n".repeat(400_000));
+    let dashboard = app.ask("GET", "/dashboard", Value::Null).await.1;
+    assert_eq!(
+        [&dashboard["items"][0]["count"], &dashboard["items"][0]["sums"]],
+        [&json!(2), &json!([0.2])]
+    );
+    let tagged = app.ask("GET", "/tags/vip", Value::Null).await.1;
+    assert_eq!(column(&tagged["items"], "key"), json!(["page=1", "page=2"]));
 
     let before = pulls().await;
     for (secret, status) in [("wrong", 401), ("shh", 202)] {

@@ -1,7 +1,9 @@
 //! The storage contract, on every back end.
 
 pub mod conformance;
-pub mod indexes;
+pub mod files;
+mod indexes;
 pub mod schemas;
-pub mod typed;
+pub mod totals;
+mod typed;
 pub mod writing;

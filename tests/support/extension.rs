@@ -232,6 +232,7 @@ impl Ext {
             "bulkPut" => ("POST", records),
             "getMany" => ("POST", format!("{namespace}/get-many")),
             "query" => ("POST", format!("{namespace}/query")),
+            "totals" => ("POST", format!("{namespace}/totals")),
             "deleteRange" => ("POST", format!("{namespace}/delete-range")),
             "changes" => ("GET", format!("{namespace}/changes")),
             "commit" => ("POST", operation),

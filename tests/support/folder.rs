@@ -58,6 +58,16 @@ impl Folder {
         )
     }
 
+    pub fn with_files(wasm: Option<&[u8]>) -> Self {
+        Self::new(json!([{"name": "data", "files": true}, {"name": "other"}]), wasm)
+    }
+
+    pub fn with_totals(wasm: Option<&[u8]>) -> Self {
+        let totals = json!([{"name": "by-status", "groupBy": ["/status", "/team"], "sum": ["/amount"]}, {"name": "all"}]);
+        let indexes = json!([{"name": "by-tag", "fields": ["/tags", "/due"], "each": "/tags"}]);
+        Self::new(json!([{"name": "data", "totals": totals, "indexes": indexes}]), wasm)
+    }
+
     pub fn capable(self, capability: &str, settings: Value) -> Self {
         self.edited(|manifest| manifest["capabilities"][capability] = settings)
     }

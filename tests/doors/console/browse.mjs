@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { execSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import process from "node:process";
 
 const { chromium } = createRequire(import.meta.url)("playwright-core");
-const { origin, token, install, secrets, guest, shots } = JSON.parse(process.argv[2]);
+const { origin, token, install, secrets, files, guest, shots } = JSON.parse(process.argv[2]);
 
 const executablePath = execSync("command -v chromium || command -v chromium-browser").toString().trim();
 const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
@@ -181,6 +183,15 @@ try {
   assert.doesNotMatch(await page.content(), /the-(first|second)-secret/);
   await press("link", "Output");
   await see("This extension can read secrets");
+
+  await page.evaluate(`location.hash = "#/installs/${files}/records/data"`);
+  await page.getByLabel("Upload a file").setInputFiles({ name: "é <b>.html", mimeType: "text/html", buffer: Buffer.from(markup) });
+  await see("text/html");
+  await shot("files");
+  const [download] = await Promise.all([page.waitForEvent("download"), press("link", "é <b>.html")]);
+  assert.equal(readFileSync(await download.path(), "utf8"), markup);
+  await press("button", "Delete é <b>.html");
+  await see("No files match");
 
   // This install has no namespace, which the other tabs would need.
   const invoke = (id, path, body) =>

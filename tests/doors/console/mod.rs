@@ -100,10 +100,11 @@ async fn an_operator_browses_edits_and_follows() {
         .capable("alga.jobs", json!({"queues": [{"name": "work"}], "schedules": [schedule]}))
         .capable("alga.routes", json!({"public": ["/webhooks/*"]}));
     let talker = db.id(&format!("install {probe} --tenant globex"), "installId").await;
+    let files = secrets.sibling_of(&Folder::with_files(None)).await.id;
     let server = Server::start(&db, "--timeout-ms 120000").await;
     let guest = json!({"install": talker, "origin": format!("http://{}", server.address), "token": RUNNER_TOKEN});
     let shots = format!("{}/console", env!("CARGO_TARGET_TMPDIR"));
-    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "guest": guest, "shots": shots});
+    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "files": files, "guest": guest, "shots": shots});
     run(Command::new("node")
         .arg(repo("tests/doors/console/browse.mjs"))
         .arg(setting.to_string())

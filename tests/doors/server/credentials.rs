@@ -54,7 +54,7 @@ async fn every_route_needs_its_credential(db: Db) {
             tried += 1;
         }
     }
-    assert_eq!(tried, 27);
+    assert_eq!(tried, 30);
     assert!([&own, &others, RUNNER_TOKEN].iter().all(|secret| !server.log().contains(*secret)));
     let secret = &own[own.len() - 64..];
     assert_eq!(

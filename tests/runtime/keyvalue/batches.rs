@@ -40,13 +40,9 @@ async fn a_long_batch_runs_in_pieces(db: Db) {
 async fn a_refused_batch_says_how_far_it_got(db: Db) {
     for kv in Kv::both(&db).await {
         let good = pairs(250, &json!("v"));
-        for (bad, said) in
-            [(json!(["big", "x".repeat(48_001)]), "48000"), (json!(["k".repeat(257), "v"]), "256")]
-        {
-            let batch = [&good[..], &[bad]].concat();
-            failed(&kv.one(json!(["set-many", batch])).await, &[said]);
-            assert_eq!(kv.ext.usage().await.0, 0);
-        }
+        let batch = [&good[..], &[json!(["k".repeat(257), "v"])]].concat();
+        failed(&kv.one(json!(["set-many", batch])).await, &["256"]);
+        assert_eq!(kv.ext.usage().await.0, 0);
         kv.ext.cli("quota set --install ID --max-keys 150").await;
         let said = ["QUOTA_EXCEEDED", "\"k/150\"", "150 keys", "the first 100 items were written"];
         failed(&kv.one(json!(["set-many", good])).await, &said);

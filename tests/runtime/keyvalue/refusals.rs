@@ -73,9 +73,17 @@ async fn each_limit_is_named(db: Db) {
             kv.all_fail("data", &calls, &["VALIDATION_FAILED", said]).await;
         }
         let large = "x".repeat(48_001);
-        failed(&kv.one(json!(["set", "k", large])).await, &["48001 bytes", "48000"]);
+        for bucket in ["vault", "typed"] {
+            failed(
+                &kv.run_in(bucket, json!([["set", "k", large]])).await[0],
+                &["48001 bytes", "48000"],
+            );
+        }
         if kv.is_draft2 {
-            failed(&kv.run(json!([["cas", "k"], ["swap", large]])).await[1], &["48000"]);
+            failed(
+                &kv.run_in("vault", json!([["cas", "k"], ["swap", large]])).await[1],
+                &["48000"],
+            );
         }
         kv.ext.cli("quota set --install ID --max-bytes 100").await;
         failed(

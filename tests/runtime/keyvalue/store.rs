@@ -87,11 +87,13 @@ async fn any_bytes_come_back_exactly(db: Db) {
     let mut values: Vec<Vec<u8>> = texts.map(Vec::from).into();
     values.extend([(0..=255).collect(), 7_u64.to_le_bytes().into(), b"\xed\xa0\xbd".into()]);
     values.extend([b'x', b'"', b'1', 1, 0xff].map(|byte| vec![byte; 48_000]));
-    let each = |call: fn(String, Value) -> Value| -> Value {
-        values.iter().enumerate().map(|(at, value)| call(at.to_string(), bytes(value))).collect()
-    };
+    values.extend([vec![b'x'; 48_001], vec![0xfe; 300_000]]);
     let [first, second] = Kv::both(&db).await;
     for (kv, bucket) in [(&first, "data"), (&second, "data"), (&second, "vault")] {
+        values.retain(|value| bucket != "vault" || value.len() <= 48_000);
+        let each = |call: fn(String, Value) -> Value| -> Value {
+            values.iter().enumerate().map(|(at, it)| call(at.to_string(), bytes(it))).collect()
+        };
         let written = kv.run_in(bucket, each(|key, value| json!(["set", key, value]))).await;
         assert_eq!(written, each(|_, _| Value::Null));
         let read = kv.run_in(bucket, each(|key, _| json!(["get", key]))).await;

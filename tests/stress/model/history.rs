@@ -26,7 +26,7 @@ impl Store {
     fn put_back(&mut self, at: &Place, target: &Option<Record>) -> Option<super::Change> {
         let mutation = target.as_ref().map_or(
             json!({"type": "delete"}),
-            |it| json!({"type": "put", "value": it.value, "metadata": it.metadata}),
+            |it| json!({"type": "put", "value": it.value, "metadata": it.metadata, "file": it.file}),
         );
         let change = self.mutate(at, &mutation).unwrap();
         self.records
@@ -74,7 +74,8 @@ impl Tenant {
 
         let (mut whole, mut refused) = (self.model.clone(), 0);
         for (at, (target, again)) in &undoing {
-            let content = |it: &Record| (it.value.clone(), it.metadata.clone(), it.expires);
+            let content =
+                |it: &Record| (it.value.clone(), it.metadata.clone(), it.expires, it.file);
             let is_same = self.model.records.get(at).map(content) == target.as_ref().map(content);
             let is_listed = done.contains(at) || skipped.contains(at);
             // Two expiries in one of the model's hours may or may not be the same.

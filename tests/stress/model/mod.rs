@@ -1,6 +1,7 @@
 //! Random sequences of every operation, on the host and on an in-memory model. They must agree.
 
 mod comparing;
+mod files;
 mod history;
 mod indexes;
 mod queries;
@@ -19,7 +20,8 @@ use store::{Change, Store};
 
 const EPISODE: usize = 2000;
 const EPISODES_AT_ONCE: usize = 6;
-const NAMESPACES: [&str; 2] = ["data", "other"];
+const FILES: &str = "files";
+const NAMESPACES: [&str; 3] = ["data", "other", FILES];
 
 on_every_backend!(the_host_agrees_with_the_model);
 
@@ -83,10 +85,14 @@ struct Tenant {
 
 impl Tenant {
     async fn new(origin: &Ext, second: &Host, away: &Db, random: Rng) -> Self {
-        let first = origin.neighbour(&Folder::standard(None)).await;
+        let folder = Folder::new(
+            json!(NAMESPACES.map(|it| json!({"name": it, "files": it == FILES}))),
+            None,
+        );
+        let first = origin.neighbour(&folder).await;
         first.cli(&format!("mask create m{}", first.tenant)).await;
         first.cli("quota set --tenant TENANT --history-days 30").await;
-        let installs = [first.sibling().await, first];
+        let installs = [first.sibling_of(&folder).await, first];
         let mut tenant = Self {
             installs,
             hosts: [origin.host.clone(), second.clone()],
@@ -113,6 +119,8 @@ impl Tenant {
             self.random.usize(3..7),
             [self.random.usize(60..170), self.random.usize(110..280), self.random.usize(200..460)],
         );
+        // A file's description alone takes some 130 bytes.
+        let bytes = [bytes[0], bytes[1] + 300, bytes[2] + 600];
         (self.model.max_keys, self.model.max_bytes) = (keys, bytes);
         self.installs[0]
             .cli(&format!("quota set --tenant TENANT --max-keys {keys} --max-bytes {}", bytes[2]))
@@ -122,7 +130,7 @@ impl Tenant {
             for name in NAMESPACES {
                 ext.cli(&format!(
                     "quota set --install ID --namespace {name} --max-bytes {}",
-                    bytes[0]
+                    self.model.namespace_bytes(name)
                 ))
                 .await;
             }

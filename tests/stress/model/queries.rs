@@ -1,7 +1,7 @@
-//! The steps that query an index, change a namespace's indexes or secrecy, or remove a range.
+//! The steps that query an index or a total, change a namespace's indexes or secrecy, or remove a range.
 
 use super::{
-    NAMESPACES, Tenant,
+    FILES, NAMESPACES, Tenant,
     indexes::{Index, Scalar},
     store::Place,
 };
@@ -13,22 +13,31 @@ impl Tenant {
     pub(super) async fn upgrade(&mut self, at: &Place) {
         let mut indexes = Vec::new();
         for name in &["first", "second"][..self.pick(&[0, 1, 2, 2])] {
-            indexes.push(Index { name, fields: self.pick(&FIELDS), unique: self.random.bool() });
+            let fields = self.pick(&FIELDS);
+            let each = Some("/c").filter(|it| fields.contains(it) && self.random.bool());
+            indexes.push(Index { name, fields, unique: self.random.bool(), each });
         }
         let (namespace, mut secret) = ((at.0, at.1.clone()), self.secret.clone());
         let was_secret = secret.remove(&namespace);
-        if indexes.is_empty() && self.random.bool() {
+        let total = self.pick(&[None, None, Some(&[][..]), Some(FIELDS[1])]);
+        let is_indexed = !indexes.is_empty() || total.is_some();
+        if !is_indexed && at.1 != FILES {
             secret.insert(namespace.clone());
         }
         let mut after = self.model.clone();
         after.indexes.insert(namespace.clone(), indexes);
-        let declared = |name: &str| json!({"name": name, "indexes": after.indexes_of(&(at.0, name.into(), "".into())), "secret": secret.contains(&(at.0, name.into()))});
+        after.totals.remove(&namespace);
+        after.totals.extend(total.map(|it| (namespace.clone(), it)));
+        let total = |fields| json!({"name": "total", "groupBy": fields, "sum": ["/a/b", "/size"]});
+        let totals =
+            |name: &str| Value::from_iter(after.totals.get(&(at.0, name.into())).map(total));
+        let declared = |name: &str| json!({"name": name, "files": name == FILES, "totals": totals(name), "indexes": after.indexes_of(&(at.0, name.into(), "".into())), "secret": secret.contains(&(at.0, name.into()))});
         let folder = Folder::new(json!(NAMESPACES.map(declared)), None);
         let (force, keep) = (self.pick(&["", " --force"]), self.pick(&["", " --keep-id"]));
         let answer =
             self.installs[at.0].try_cli(&format!("upgrade ID {folder}{force}{keep}")).await;
         let becomes_plain = was_secret && !secret.contains(&namespace);
-        if becomes_plain && (force.is_empty() || !after.indexes_of(at).is_empty()) {
+        if becomes_plain && (force.is_empty() || is_indexed) {
             mentions(&answer["error"]["message"], &["secret", "--force"]);
         } else if after.has_duplicates(at) {
             assert_eq!(refused(answer, "VALIDATION_FAILED")["reason"], "unique");
@@ -86,6 +95,32 @@ impl Tenant {
         }
         let last = self.compare_pages(ext, "query", request, places).await;
         assert_eq!(last["masked"], self.model.has_masks(at));
+    }
+
+    pub(super) async fn totals(&mut self, ext: &Ext, at: &Place) {
+        let answer = ext.call("totals", json!({"namespace": at.1, "name": "total"})).await;
+        if !self.model.totals.contains_key(&(at.0, at.1.clone())) {
+            return invalid(answer, "name");
+        }
+        let mut groups = std::collections::BTreeMap::<_, [i64; 2]>::new();
+        let places = self
+            .model
+            .records
+            .keys()
+            .filter(|it| (it.0, &it.1) == (at.0, &at.1) && !self.model.is_masked(it));
+        for (group, addend) in places.filter_map(|it| self.model.addend(it)) {
+            let [count, sum] = groups.entry(group).or_default();
+            (*count, *sum) = (*count + 1, *sum + addend);
+        }
+        let read = |it: &Value| {
+            let group = it["group"].as_array().unwrap().iter().flat_map(Scalar::of).collect();
+            let sum = it["sums"].as_array().unwrap().iter().flat_map(Value::as_i64).sum();
+            (group, [it["count"].as_i64().unwrap(), sum])
+        };
+        assert_eq!(
+            Vec::from_iter(ok(answer)["items"].as_array().unwrap().iter().map(read)),
+            Vec::from_iter(groups)
+        );
     }
 
     pub(super) async fn delete_range(&mut self, ext: &Ext, at: &Place) {

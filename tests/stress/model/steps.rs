@@ -1,7 +1,7 @@
 //! Picks a tenant's next operation at random, and runs it on the host and on the model.
 
 use super::{
-    NAMESPACES, Tenant,
+    FILES, NAMESPACES, Tenant,
     comparing::{expected, seen},
     store::Place,
 };
@@ -10,7 +10,7 @@ use crate::support::*;
 const KEYS: [&str; 6] = ["B", "a", "a_", "ab", "b", "é"];
 
 impl Tenant {
-    fn mutation(&mut self, kind: &str, at: &Place) -> Value {
+    pub(super) fn mutation(&mut self, kind: &str, at: &Place) -> Value {
         let current = self.model.records.get(at).map_or(0, |it| it.revision);
         let guard = self.pick(&[
             None,
@@ -29,6 +29,7 @@ impl Tenant {
             json!(text),
             json!({"a": {"b": 1}, "c": text}),
             json!({"a": {"b": null}, "c": null}),
+            json!({"a": {"b": self.random.i64(-2..3)}, "c": [7, null, text, 7, {}]}),
             Value::Null,
         ];
         let ttl = if self.random.u8(..40) == 0 {
@@ -47,7 +48,8 @@ impl Tenant {
 
     pub(super) async fn step(&mut self) {
         let install = self.random.usize(..2);
-        let at: Place = (install, self.pick(&NAMESPACES).to_owned(), self.pick(&KEYS).to_owned());
+        let namespace = self.pick(&["data", "data", "other", "other", FILES]);
+        let at: Place = (install, namespace.to_owned(), self.pick(&KEYS).to_owned());
         // Each host has the tenant for a while, and then finds that what it remembers is stale.
         if self.random.u8(..8) == 0 {
             self.hosts.reverse();
@@ -60,13 +62,15 @@ impl Tenant {
             ..self.installs[install].clone()
         };
         let kinds = ["put", "put", "put", "delete", "increment", "patch"];
-        let mut others: Vec<Place> = NAMESPACES
+        let mut others: Vec<Place> = NAMESPACES[..2]
             .iter()
             .flat_map(|name| KEYS.map(|key| (install, name.to_string(), key.to_owned())))
             .collect();
         self.random.shuffle(&mut others);
         others.truncate(self.random.usize(1..5));
-        match self.random.usize(..2322) {
+        match self.random.usize(..2422) {
+            0..500 if at.1 == FILES => self.upload(&ext, &at).await,
+            500..700 if at.1 == FILES => self.download(&ext, &at).await,
             0..900 => {
                 let kind = self.pick(&kinds);
                 let mutation = self.mutation(kind, &at);
@@ -155,6 +159,7 @@ impl Tenant {
             2220..2240 => self.upgrade(&at).await,
             2240..2290 => self.revisions(&ext, &at).await,
             2290..2320 => self.revert(install).await,
+            2320..2420 => self.totals(&ext, &at).await,
             _ => self.move_over().await,
         }
     }

@@ -1,6 +1,6 @@
 //! The contract, restated as plainly as possible for one tenant. It shares no code with the host.
 
-use super::indexes::Index;
+use super::{FILES, indexes::Index};
 use crate::support::*;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,6 +14,8 @@ pub struct Record {
     pub revision: u64,
     /// In the model's hours.
     pub expires: Option<i64>,
+    /// For a file, which upload it came from, and its size.
+    pub file: Option<(usize, usize)>,
 }
 
 /// A deleted or expired key. It is `held` if a mask preserves its content.
@@ -32,6 +34,8 @@ pub struct Store {
     pub masks: BTreeSet<Place>,
     /// By install and namespace.
     pub indexes: BTreeMap<(usize, String), Vec<Index>>,
+    /// The `groupBy` of each namespace that has a total.
+    pub totals: BTreeMap<(usize, String), &'static [&'static str]>,
     pub max_keys: usize,
     /// For each namespace, each install, and the tenant.
     pub max_bytes: [usize; 3],
@@ -113,10 +117,15 @@ impl Store {
                 bytes
                     + it.2.len()
                     + self.entry_bytes(it)
+                    + record.file.map_or(0, |it| it.1)
                     + record.value.to_string().len()
                     + record.metadata.to_string().len(),
             )
         })
+    }
+
+    pub fn namespace_bytes(&self, name: &str) -> usize {
+        self.max_bytes[0] * if name == FILES { 5 } else { 1 }
     }
 
     pub fn guard_holds(&self, place: &Place, guard: &Value) -> bool {
@@ -165,6 +174,9 @@ impl Store {
         if !self.guard_holds(place, &it["ifRevision"]) {
             return Err("REVISION_MISMATCH");
         }
+        if place.1 == FILES && kind != "delete" && it["file"].is_null() {
+            return Err("VALIDATION_FAILED");
+        }
         let last = old
             .as_ref()
             .map(|it| it.revision)
@@ -178,6 +190,7 @@ impl Store {
                 metadata: json!({}),
                 revision: 0,
                 expires: None,
+                file: None,
             })
         };
         let expires = it["ttlSeconds"].as_i64().map(|seconds| self.now + seconds / 3600);
@@ -186,6 +199,7 @@ impl Store {
                 value: it["value"].clone(),
                 metadata: it["metadata"].clone(),
                 expires,
+                file: serde_json::from_value(it["file"].clone()).unwrap(),
                 ..kept
             },
             "increment" => {
@@ -215,7 +229,11 @@ impl Store {
     /// The details of the narrowest quota around `place` that going from `self` to `after` breaks.
     pub fn broken_quota(&self, after: &Self, place: &Place) -> Option<Value> {
         let bytes = |depth| {
-            (self.usage(place, depth).1, after.usage(place, depth).1, self.max_bytes[2 - depth])
+            (
+                self.usage(place, depth).1,
+                after.usage(place, depth).1,
+                if depth == 2 { self.namespace_bytes(&place.1) } else { self.max_bytes[2 - depth] },
+            )
         };
         let keys = (self.usage(place, 2).0, after.usage(place, 2).0, self.max_keys);
         let quotas = [

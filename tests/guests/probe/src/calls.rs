@@ -3,7 +3,7 @@
 
 use crate::alga::storage::{
     atomic::{self, Action, Outcome},
-    feed, history, indexes, jobs, quota, ranges, snapshot, store,
+    feed, history, indexes, jobs, quota, ranges, snapshot, store, totals,
     types::{Entry, Item, ListOptions, Receipt, StorageError, Write},
 };
 use serde_json::{Value, json, value::RawValue};
@@ -192,6 +192,17 @@ fn call(it: &Fields) -> Result<String, StorageError> {
         "put" => receipt(store::put(&namespace, &it.write())?, None),
         "get" if it.raw("at").is_some() => {
             entry(history::get_at(&namespace, &key, &it.get::<String>("at"))?)
+        }
+        "totals" => {
+            let equals = it.get::<Vec<Box<RawValue>>>("equals");
+            let equals = Vec::from_iter(equals.iter().map(|it| it.get().to_owned()));
+            let (name, cursor): (String, Option<String>) = (it.get("name"), it.optional("cursor"));
+            let page = totals::groups(&namespace, &name, &equals, cursor.as_deref(), it.optional("limit"))?;
+            let items = array(page.items, |totals::Group { group, count, sums }| {
+                let [group, sums] = [group, sums].map(|it| it.join(","));
+                format!(r#"{{"group":[{group}],"count":{count},"sums":[{sums}]}}"#)
+            });
+            format!(r#"{{"items":{items},"nextCursor":{}}}"#, json!(page.next_cursor))
         }
         "history" => {
             let cursor: Option<String> = it.optional("cursor");
