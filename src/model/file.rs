@@ -4,7 +4,7 @@
 //! caller can forge one. Each upload has a new id, and so the chunks of an id never change.
 
 use super::limits::{CONTENT_TYPE_BYTES, FILE_BYTES, KIB};
-use super::{Error, Result, ScopeId};
+use super::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 pub const CHUNK_BYTES: usize = 256 * KIB;
@@ -32,16 +32,6 @@ pub struct FileInfo {
     pub sha256: String,
     /// As the upload gave it.
     pub content_type: String,
-}
-
-/// The note on a file that may belong to no record. Once it has expired, the chunks go unless one has them.
-#[derive(Serialize, Deserialize)]
-pub struct Loose {
-    pub file: FileRef,
-    pub namespace: ScopeId,
-    pub key: String,
-    /// Only while this is set can the file still be committed.
-    pub is_uploading: bool,
 }
 
 impl FileRef {

@@ -77,6 +77,8 @@ async fn a_file_is_whole_or_absent_and_its_chunks_go_with_it(db: Db) {
     slow.write(&old).await.unwrap();
     assert_eq!(chunks_after_a_sweep(&ext).await, 8);
     mentions(slow.commit().await.unwrap_err(), &["given up"]);
+    eventually("its last chunk is erased", async || db.count("chunks", ext.tenant).await == 8)
+        .await;
     assert!(holds(&ext, "k", &new).await);
 
     mentions(ext.put("k", described).await, &["holds files"]);

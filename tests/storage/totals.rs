@@ -121,7 +121,8 @@ async fn check_names_a_wrong_declaration_and_an_array_without_each() {
         (json!({"totals": [{"name": "t"}], "secret": true}), "secret"),
         (json!({"files": true}), "holds files"),
     ] {
-        mentions(db.refusal(&format!("check {}", folder(wrong))).await, &[cause]);
+        let folder = folder(wrong);
+        mentions(db.refusal(&format!("check {folder}")).await, &[cause]);
     }
     let [without, with] = [None, Some("/tags")]
         .map(|each| folder(json!({"indexes": [{"name": "i", "fields": ["/tags"], "each": each}]})));

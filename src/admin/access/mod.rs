@@ -2,4 +2,5 @@
 
 pub mod origins;
 pub mod policy;
+pub(super) mod retention;
 pub mod tokens;

@@ -1,6 +1,6 @@
 //! Grants and quotas.
 
-use crate::admin::history::settle_history;
+use crate::admin::access::retention::settle_history;
 use crate::admin::{ACCESS_WORDS, Admin, check_access, some_of, to_strings};
 use crate::backend::{Limits, OperatorAction};
 use crate::installs::{Definition, Install};

@@ -4,12 +4,10 @@ pub mod revert;
 mod undo;
 
 use super::{Admin, access::policy::find_namespace};
-use crate::backend::{Locked, OperatorAction};
-use crate::installs::Definition;
-use crate::model::{Key, Result, StoreRef, values::record::masked};
+use crate::backend::OperatorAction;
+use crate::model::{Key, Result, values::record::masked};
 use serde_json::Value;
 use std::fmt::Display;
-use uuid::Uuid;
 
 #[apply(crate::admin::options)]
 pub(crate) struct OneKey {
@@ -59,18 +57,4 @@ impl Admin {
             }
         }
     }
-
-    pub(super) async fn trim_history(&self, tenant: Uuid) -> Result<()> {
-        self.databases.of(tenant).await?.trim_all_history(tenant).await
-    }
-}
-
-/// Has a store's namespaces keep the history that its manifest and its operators now ask for.
-pub(super) async fn settle_history(
-    locked: &mut Locked,
-    store: StoreRef,
-    definition: &Definition,
-) -> Result<()> {
-    let namespaces = locked.namespaces(store.tenant, store.scope).await?;
-    locked.set_kept_days(store, &namespaces, |name| definition.history_days(name)).await
 }

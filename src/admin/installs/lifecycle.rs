@@ -1,7 +1,7 @@
 //! Installing, switching off and on, and erasing.
 
 use super::indexing::add_indexes;
-use crate::admin::history::settle_history;
+use crate::admin::access::retention::settle_history;
 use crate::admin::{Admin, drop_unused_components, to_strings};
 use crate::backend::{Connection, InstallRow, InstallState, Locked, OperatorAction};
 use crate::installs::Package;

@@ -5,7 +5,7 @@ use super::import::{Importer, nothing_imported};
 use super::import_masks::{LapsedMask, MaskImporter};
 use super::source::{Source, SourceLine, misplaced};
 use super::{ImportOptions, encrypted::Undecryptable, job::Job, lines::LineReader, target::Target};
-use crate::admin::history::settle_history;
+use crate::admin::access::retention::settle_history;
 use crate::admin::installs::{indexing::add_indexes, lifecycle::add_install};
 use crate::admin::{Admin, tenants::exists_already};
 use crate::backend::{InstallRow, InstallState, Limits, Locked, OperatorAction, TokenRow};

@@ -3,8 +3,8 @@
 use super::RANGE;
 use crate::backend::driver::{Connection, Pools, Row, params, unreadable};
 use crate::backend::{Locked, Wanted, history::KEYED};
-use crate::model::file::{Loose, MOST_CHUNKS};
 use crate::model::{Millis, Result, ScopeId, StoreRef, limits::MIB};
+use crate::model::{file::MOST_CHUNKS, write::notes::Loose};
 use uuid::Uuid;
 
 /// The tenant's writers wait for a piece.
@@ -40,7 +40,7 @@ impl Pools {
             if bytes <= MOST_LOOSE_BYTES && (at >= 2 || !is_due) {
                 break;
             }
-            self.erase_loose(tenant, scope, &loose.file.note_key(), true).await?;
+            self.erase_loose(tenant, scope, loose, true).await?;
             bytes -= loose.file.size;
         }
         Ok(())
@@ -57,8 +57,7 @@ impl Pools {
             for (loose, _) in
                 found.iter().filter(|(it, is_due)| *is_due || at_once && !it.is_uploading)
             {
-                self.erase_loose(tenant, store, &loose.file.note_key(), !loose.is_uploading)
-                    .await?;
+                self.erase_loose(tenant, store, loose, !loose.is_uploading).await?;
             }
         }
         Ok(())
@@ -69,12 +68,12 @@ impl Pools {
         &self,
         tenant: Uuid,
         store: ScopeId,
-        key: &str,
+        loose: &Loose,
         is_unwanted: bool,
     ) -> Result<()> {
         loop {
             let mut locked = self.lock_briefly(tenant).await?;
-            let is_done = locked.erase_piece_of_file(store, key, is_unwanted).await?;
+            let is_done = locked.erase_piece_of_file(store, loose, is_unwanted).await?;
             locked.commit_and_give_way().await?;
             if is_done {
                 return Ok(());
@@ -88,14 +87,18 @@ impl Locked {
     async fn erase_piece_of_file(
         &mut self,
         store: ScopeId,
-        key: &str,
+        loose: &Loose,
         is_unwanted: bool,
     ) -> Result<bool> {
+        let key = &loose.file.note_key();
         let (tenant, mut wanted) = (self.tenant, Wanted::for_store(store));
         wanted.add_note(store, key.to_owned());
         let mut draft = self.load(wanted).await?;
         let ledger = &mut draft.ledger;
-        let Some(loose) = ledger.loose(store, key) else { return Ok(true) };
+        let Some(loose) = ledger.loose(store, key) else {
+            // An upload may have gone on storing chunks after it lost its note.
+            return Ok(!is_unwanted || self.erase_chunks(store, loose).await?);
+        };
         let is_leased = ledger
             .slot(store, key)
             .record
@@ -109,17 +112,22 @@ impl Locked {
         {
             return Ok(true);
         }
-        let sql = format!(
-            "DELETE FROM {RANGE} AND position > (SELECT max(position) FROM {RANGE}) - {CHUNKS_PER_PIECE} RETURNING 1"
-        );
-        let params = params![tenant, store, loose.file.id, loose.file.id + MOST_CHUNKS];
-        let is_done = self.is_in_use(&loose).await?
-            || (self.rows(&sql, &params).await?.len() as i64) < CHUNKS_PER_PIECE;
+        let is_done = self.erase_chunks(store, &loose).await?;
         match is_done {
             true => ledger.clear_loose(store, loose.file),
             false => ledger.set_loose(store, &Loose { is_uploading: false, ..loose }, Millis(0)),
         }
         self.save_rows(&mut draft).await.map(|()| is_done)
+    }
+
+    /// Erases a piece from a file's end, unless a record has the file. Says whether nothing is left to do.
+    async fn erase_chunks(&mut self, store: ScopeId, loose: &Loose) -> Result<bool> {
+        let sql = format!(
+            "DELETE FROM {RANGE} AND position > (SELECT max(position) FROM {RANGE}) - {CHUNKS_PER_PIECE} RETURNING 1"
+        );
+        let params = params![self.tenant, store, loose.file.id, loose.file.id + MOST_CHUNKS];
+        Ok(self.is_in_use(loose).await?
+            || (self.rows(&sql, &params).await?.len() as i64) < CHUNKS_PER_PIECE)
     }
 
     /// A file belongs to one key for good, so only that key's rows can have it.

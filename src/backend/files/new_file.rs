@@ -3,8 +3,8 @@
 use super::{RANGE, READ_BYTES};
 use crate::backend::driver::{Row, Statement, params};
 use crate::backend::{Database, Wanted, random_id};
-use crate::model::file::{self, CHUNK_BYTES, FileInfo, FileRef, Loose, MOST_CHUNKS};
-use crate::model::write::notes::upload_given_up;
+use crate::model::file::{self, CHUNK_BYTES, FileInfo, FileRef, MOST_CHUNKS};
+use crate::model::write::notes::{Loose, upload_given_up};
 use crate::model::{Result, Space, StoreRef};
 use sha2::{Digest, Sha256};
 use std::sync::Arc;
@@ -91,14 +91,12 @@ impl NewFile {
         let sql = "INSERT INTO alga.chunks (tenant_id, scope_id, position, bytes) VALUES ($1, $2, $3, $4)";
         let chunks =
             self.buffer.chunks(CHUNK_BYTES).chain([&[][..]]).zip(self.stored_chunks..file.chunks());
-        let inserts =
-            Vec::from_iter(chunks.map(|(bytes, at)| {
-                Statement::new(sql, params![tenant, scope, file.id + at, bytes])
-            }));
-        if !inserts.is_empty() {
+        // Other tenants' commits wait for the log to be flushed, so each of these is kept small.
+        for (bytes, at) in chunks {
+            let insert = Statement::new(sql, params![tenant, scope, file.id + at, bytes]);
             let writer = self.database.writer_for(tenant).await?.into_transaction();
-            // Whatever became of these, no record has been written.
-            writer.commit_after(&inserts).await.map_err(|error| error.retryable(true))?;
+            // Whatever became of it, no record has been written.
+            writer.commit_after(&[insert]).await.map_err(|error| error.retryable(true))?;
         }
         self.stored_chunks = file.chunks();
         self.buffer.clear();
@@ -133,10 +131,10 @@ impl Drop for NewFile {
     fn drop(&mut self) {
         if let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| !self.is_kept)
         {
-            let (database, StoreRef { tenant, scope, .. }, key) =
-                (self.database.clone(), self.store, self.loose.file.note_key());
+            let (database, StoreRef { tenant, scope, .. }, loose) =
+                (self.database.clone(), self.store, self.loose.clone());
             // If this fails, the lease runs out.
-            runtime.spawn(async move { database.erase_loose(tenant, scope, &key, true).await });
+            runtime.spawn(async move { database.erase_loose(tenant, scope, &loose, true).await });
         }
     }
 }

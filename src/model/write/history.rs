@@ -1,6 +1,5 @@
 //! How much of their past a store and its namespaces keep.
 
-use super::scope::Scope;
 use crate::model::limits::{DAY_MS, DEFAULT_HISTORY_BYTES};
 use crate::model::{Error, Millis, Result};
 
@@ -62,18 +61,5 @@ impl History {
             format!("the history of namespace {namespace:?} reaches back only to {since}");
         let refusal = || Error::invalid(field, message).with("historySince", since.to_string());
         (wanted >= since).then_some(()).ok_or_else(refusal)
-    }
-}
-
-impl Scope {
-    /// If a store's history is past its bound, how many bytes of it to drop.
-    pub fn history_excess(&self, now: Millis) -> Option<i64> {
-        // A revert must not push out what it has yet to read. It replaces each record at most once.
-        let spare =
-            if now < self.history.reverting_until { self.max_bytes.unwrap_or(0) } else { 0 };
-        let bound = self.history.bound().saturating_add(spare);
-        // A little more than is due goes, so that the next writes need not trim again.
-        (self.install.is_some() && self.history.bytes > bound)
-            .then(|| self.history.bytes - bound + bound / 100)
     }
 }

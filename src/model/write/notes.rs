@@ -5,15 +5,26 @@
 
 use super::ledger::{Ledger, Stored};
 use super::transaction::Transaction;
-use crate::model::file::{FileRef, Loose};
+use crate::model::file::FileRef;
 use crate::model::index::{Entry, IndexState, total::Tally};
 use crate::model::{
     Actor, ActorKind, Content, Error, Metadata, Millis, Placement, Receipt, Result, ScopeId,
 };
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 /// For so long after a file is replaced or deleted, those who are reading it can go on.
 const READING_GRACE_MS: i64 = 60_000;
+
+/// The note on a file that may belong to no record. Once it has expired, the chunks go unless one has them.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Loose {
+    pub file: FileRef,
+    pub namespace: ScopeId,
+    pub key: String,
+    /// Only while this is set can the file still be committed.
+    pub is_uploading: bool,
+}
 
 impl Ledger {
     /// The note must have been loaded.

@@ -58,6 +58,17 @@ pub struct Scope {
 }
 
 impl Scope {
+    /// If a store's history is past its bound, how many bytes of it to drop.
+    pub fn history_excess(&self, now: Millis) -> Option<i64> {
+        // A revert must not push out what it has yet to read. It replaces each record at most once.
+        let spare =
+            if now < self.history.reverting_until { self.max_bytes.unwrap_or(0) } else { 0 };
+        let bound = self.history.bound().saturating_add(spare);
+        // A little more than is due goes, so that the next writes need not trim again.
+        (self.install.is_some() && self.history.bytes > bound)
+            .then(|| self.history.bytes - bound + bound / 100)
+    }
+
     pub fn is_own(&self) -> bool {
         self.name.as_deref().is_some_and(is_own)
     }
