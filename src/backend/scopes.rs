@@ -232,10 +232,11 @@ impl Locked {
             let was_closed = declared.is_none() && above.iter().any(|it| it.floor > 0);
             let begins = !namespace.history.is_kept()
                 && (namespace.keys + namespace.tombstones > 0 || was_closed);
-            let sql = "UPDATE alga.scopes SET kept_days = $3, \
-                       history_from = CASE WHEN $4 THEN {now} ELSE history_from END \
-                       WHERE tenant_id = $1 AND scope_id = $2";
-            self.run(sql, &params![store.tenant, namespace.id, days, begins]).await?;
+            let from = if begins { ", history_from = {now}" } else { "" };
+            let sql = format!(
+                "UPDATE alga.scopes SET kept_days = $3{from} WHERE tenant_id = $1 AND scope_id = $2"
+            );
+            self.run(&sql, &params![store.tenant, namespace.id, days]).await?;
         }
         Ok(())
     }

@@ -39,7 +39,7 @@ pub async fn until_direct(cluster: &Cluster, server: &Server, ext: &Ext) {
 
 async fn assert_colocated(db: &Db) {
     let by_tenant = "FROM pg_dist_partition WHERE partmethod = 'h' AND column_to_column_name(logicalrelid, partkey) = 'tenant_id'";
-    assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [6]);
+    assert_eq!(db.sql(&format!("SELECT count(*) {by_tenant} GROUP BY colocationid")).await, [8]);
     let delegated = format!(
         "SELECT count(*) FROM pg_dist_object WHERE objid = 'alga.save_changes'::regproc AND colocationid IN (SELECT colocationid {by_tenant})"
     );
@@ -55,7 +55,7 @@ async fn every_operation_stays_on_one_shard_group() {
     for _ in 0..8 {
         Ext::new(&db, Door::Library).await;
     }
-    ext.cli("quota set --install ID --max-journal-rows 3 --max-keys 4").await;
+    ext.cli("quota set --install ID --max-journal-rows 3 --max-keys 4 --history-days 1 --max-history-bytes 5000").await;
     ext.cli("mask create m").await;
     ext.cli("mask set m --install ID --namespace other --key held --state restricted").await;
     let nodes = [0, 1, 2].map(|node| Db::at(Backend::Citus, cluster.url(node, "postgres")));
@@ -83,6 +83,8 @@ async fn every_operation_stays_on_one_shard_group() {
             "OK",
         ),
         ("get", json!({"key": "a"}), "OK"),
+        ("get", json!({"key": "a", "at": "2999-01-01T00:00:00Z"}), "OK"),
+        ("history", json!({"key": "a"}), "OK"),
         ("getMany", json!({"keys": ["a", "b"]}), "OK"),
         ("list", json!({"reverse": true, "metadataFilter": {"m": 1}}), "OK"),
         ("increment", json!({"key": "n", "by": 1}), "OK"),

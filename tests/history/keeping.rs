@@ -57,7 +57,8 @@ async fn earlier_secrets_are_encrypted_and_follow_the_keys() {
     for value in ["hunter1", "hunter2"] {
         ok(ext.put("k", value).await);
     }
-    ext.cli(&format!("upgrade ID {} --keep-id", version(true))).await;
+    let secret = version(true);
+    ext.cli(&format!("upgrade ID {secret} --keep-id")).await;
     ok(by(&ext, "mistake").put("k", "hunter3").await);
     assert_eq!(db.sql("SELECT count(*) FROM alga.history WHERE value LIKE '%hunter%'").await, [0]);
     refused(ext.try_cli("storage history ID data k").await, "UNAUTHORIZED");

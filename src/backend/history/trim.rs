@@ -27,6 +27,8 @@ impl Connection {
             "SELECT {SCOPE_COLUMNS}, {OLDEST} AS oldest, {{now}} AS now FROM alga.scopes s \
              WHERE tenant_id = $1 AND history_bytes > 0"
         );
+        // Citus goes to one shard only if the subquery has the tenant as a value too.
+        let sql = sql.replace("s.tenant_id", "$1");
         for row in &mut self.rows(&sql, &params![tenant]).await? {
             let (scope, now) = (read_scope(row)?, row.get("now")?);
             if row

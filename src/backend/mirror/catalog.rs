@@ -2,9 +2,10 @@
 
 use super::Mirror;
 use crate::backend::catalog::{InstallRow, TokenRow};
-use crate::backend::{driver::Connection, locked::Locked};
+use crate::backend::driver::{Connection, Row, params};
+use crate::backend::locked::Locked;
 use crate::model::{Error, Result};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use uuid::Uuid;
 
 const INSTALLS_PER_PIECE: usize = 50;
@@ -33,10 +34,15 @@ impl Mirror<'_> {
             }
             locked.commit_and_give_way().await?;
         }
+        let sql =
+            "SELECT install_id FROM alga.installs WHERE tenant_id = $1 AND previous IS NOT NULL";
+        let upgraded =
+            BTreeSet::from_iter(source.all(sql, &params![self.tenant], Row::only::<Uuid>).await?);
         for rows in missing.chunks(INSTALLS_PER_PIECE) {
             let mut locked = self.lock().await?;
             for row in rows {
-                copy_install(source, &mut locked, row).await?;
+                copy_install(source, &mut locked, row, upgraded.contains(&row.store.install))
+                    .await?;
             }
             locked.commit_and_give_way().await?;
         }
@@ -65,18 +71,25 @@ async fn copy_install(
     source: &mut Connection,
     locked: &mut Locked,
     row: &InstallRow,
+    has_previous: bool,
 ) -> Result<()> {
     let id = row.store.install;
     let Some((_, definition)) = source.install(id).await? else { return Ok(()) };
-    let previous = source.previous(id).await?;
+    let previous = if has_previous { source.previous(id).await? } else { None };
     for digest in row.component.iter().chain(previous.as_ref().and_then(|it| it.component.as_ref()))
     {
         if !locked.keep_component(digest).await? {
             locked.add_component(digest, &source.component(digest).await?).await?;
         }
     }
-    if locked.add_install(row, &definition).await? {
-        return locked.set_previous(id, previous.as_ref()).await;
+    if !locked.add_install(row, &definition).await? {
+        return Err(Error::invalid(
+            "to",
+            format!("another tenant there has an install with the id {id}"),
+        ));
     }
-    Err(Error::invalid("to", format!("another tenant there has an install with the id {id}")))
+    if has_previous {
+        locked.set_previous(id, previous.as_ref()).await?;
+    }
+    Ok(())
 }

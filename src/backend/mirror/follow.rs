@@ -38,9 +38,16 @@ impl Mirror<'_> {
                 since.map_or(head - 1, |it| it.0.get(&numbered_by).copied().unwrap_or(0));
             (head > followed).then_some((scope.id, followed))
         });
+        let with_history = scopes.iter().filter(|it| it.name.is_some() && it.history.bytes > 0);
+        let with_history = BTreeSet::from_iter(with_history.map(|it| it.id));
         for (scope, followed) in
             with_journal_rows_after(source, self.tenant, behind.collect()).await?
         {
+            let mut next = with_history.contains(&scope).then_some(Cell::Int(followed));
+            while next.is_some() {
+                let (theirs, ours) = self.read_piece(source, (scope, &HISTORY), &mut next).await?;
+                changed += self.mend(&[Difference::between(&HISTORY, theirs, &ours)]).await?;
+            }
             changed += self.follow_scope(source, scope, followed).await?;
         }
         Ok((heads, changed))
@@ -53,11 +60,6 @@ impl Mirror<'_> {
         after: i64,
     ) -> Result<usize> {
         let (mut next, mut changed) = (Some(Cell::Int(after)), 0);
-        while next.is_some() {
-            let (theirs, ours) = self.read_piece(source, (scope, &HISTORY), &mut next).await?;
-            changed += self.mend(&[Difference::between(&HISTORY, theirs, &ours)]).await?;
-        }
-        next = Some(Cell::Int(after));
         while next.is_some() {
             let (theirs, ours) = self.read_piece(source, (scope, &JOURNAL), &mut next).await?;
             let journal = Difference::between(&JOURNAL, theirs, &ours);

@@ -76,9 +76,11 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
     let past_head = "it.position > (SELECT max(o.head) FROM alga.scopes o, alga.scopes own \
                      WHERE o.tenant_id = $1 AND own.tenant_id = $1 AND own.scope_id = it.scope_id \
                      AND o.scope_id = CASE WHEN own.name IS NULL THEN own.scope_id ELSE own.parent_id END)";
-    let history_bytes = "CASE WHEN it.name IS NULL THEN (SELECT coalesce(sum(o.history_bytes), 0) FROM alga.scopes o \
-                         WHERE o.tenant_id = $1 AND o.parent_id = it.scope_id) ELSE (SELECT coalesce(sum(o.size), 0) \
-                         FROM alga.history o WHERE o.tenant_id = $1 AND o.scope_id = it.scope_id) END";
+    let miscounted = "it.name IS NOT NULL AND it.history_bytes <> (SELECT coalesce(sum(o.size), 0) \
+                      FROM alga.history o WHERE o.tenant_id = $1 AND o.scope_id = it.scope_id) \
+                      OR it.scope_id IN (SELECT CASE WHEN name IS NULL THEN scope_id ELSE parent_id END \
+                      FROM alga.scopes WHERE tenant_id = $1 GROUP BY 1 \
+                      HAVING sum(CASE WHEN name IS NULL THEN history_bytes ELSE -history_bytes END) <> 0)";
     vec![
         ("records", orphan(), "belong to no namespace"),
         ("entries", format!("it.entry IS NOT NULL AND {}", orphan()), "belong to no namespace"),
@@ -88,11 +90,7 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
         ("chunks", orphan(), "belong to no install"),
         ("history", orphan(), "belong to no namespace"),
         ("history", "(it.revision = 0) <> (it.value IS NULL)".into(), "lack their value"),
-        (
-            "scopes",
-            format!("it.parent_id IS NOT NULL AND it.history_bytes <> {history_bytes}"),
-            "miscount their history",
-        ),
+        ("scopes", format!("({miscounted})"), "miscount their history"),
         ("records", "it.revision < 1".into(), "have a revision below 1"),
         (
             "records",

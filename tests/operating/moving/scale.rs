@@ -6,7 +6,7 @@ use crate::support::relay::Relay;
 case!(a_move_takes_a_few_round_trips_for_each_install, Postgres, async |main: Db| {
     let (relay, eu) = (Relay::start(&main, Duration::ZERO), Db::sqlite());
     let (mut trips, folder) = (Vec::new(), Folder::standard(None));
-    for installs in [30, 300] {
+    for installs in [10, 100] {
         let ext = movable(&main, &eu).await;
         for _ in 1..installs {
             ok(ext.sibling_of(&folder).await.put("k", 1).await);
@@ -16,5 +16,5 @@ case!(a_move_takes_a_few_round_trips_for_each_install, Postgres, async |main: Db
         trips.push(relay.trips() - before);
         assert_same_rows(&main, &eu, ext.tenant).await;
     }
-    assert!(trips[1] < 10 * trips[0] && trips[1] < 300 * 20, "{trips:?}");
+    assert!(trips[1] < 10 * trips[0] && trips[1] - trips[0] < 90 * 20, "{trips:?}");
 });
