@@ -25,7 +25,8 @@ impl Bucket {
                 total += value.as_ref().map_or(0, Vec::len);
                 values.push(value);
                 if total > most_bytes {
-                    let message = format!("the values total more than {most_bytes} bytes");
+                    // Guests that were written for Spin recognise the case by these words.
+                    let message = format!("query result exceeds limit of {most_bytes} bytes");
                     return Err(Error::invalid("keys", message).hint("ask for fewer keys at once"));
                 }
             }
