@@ -4,6 +4,11 @@ WASM_TOOLCHAIN = sh sdk/rust/cargo-wasm.sh --install
 # Where tests/setup.sh installs Node.js, if the system's is too old.
 export PATH := $(CURDIR)/target/node/node_modules/.bin:$(PATH)
 
+# Each takes about a minute or more, so `test` leaves them to `test-long`, unless ONLY names them.
+SLOW = _is_compiled_once authoring::a_stock_ examples::inventory examples::shortlinks \
+	with_one_citus_worker_down a_worker_is_added a_workers_name_leads_nowhere a_workers_memory plans::citus \
+	an_import_past_the_bound the_source_dies the_target_dies
+
 demo:
 	@$(WASM_TOOLCHAIN)
 	cargo build --locked
@@ -12,7 +17,7 @@ demo:
 
 test:
 	@sh tests/setup.sh
-	sh tests/run.sh -- $(ONLY)
+	sh tests/run.sh -- $(or $(ONLY),$(SLOW:%=--skip %))
 
 # The pure rules, and the storage contract on SQLite. It needs only Rust.
 test-quick:
@@ -20,10 +25,10 @@ test-quick:
 	cargo test --locked --lib
 	cargo test --locked --test suite -- ::sqlite repo::layering repo::links --skip stress:: --skip operating:: --skip doors::
 
-# The long forms of the seeded tests. ALGA_TEST_SEED picks another seed.
+# The slow tests, and the long forms of the seeded ones. ALGA_TEST_SEED picks another seed.
 test-long:
 	@sh tests/setup.sh
-	ALGA_TEST_LONG=1 sh tests/run.sh --release --test suite -- $(or $(ONLY),stress:: writing:: moving::)
+	ALGA_TEST_LONG=1 sh tests/run.sh --release --test suite -- $(or $(ONLY),stress:: writing:: moving:: history:: $(SLOW))
 
 lint:
 	cargo fmt --check

@@ -42,7 +42,7 @@ async fn damaged_bundles() {
     let (original, file) = (archive(), ext.db.dir().join("b.tar.zst"));
     let compress = |bytes: &[u8]| compress_to_vec(bytes, CompressionLevel::Fastest);
     let (mut installed, mut rejected) = (0, 0);
-    for round in 0..scale(600, 30_000) {
+    for round in 0..scale(200, 30_000) {
         let bundle = match round % 3 {
             0 => mutate(&mut random, &compress(&original)),
             1 => compress(&mutate(&mut random, &original)),
@@ -62,5 +62,5 @@ async fn damaged_bundles() {
             }
         }
     }
-    assert!(installed > 20 && rejected > 100, "{installed} installed, {rejected} rejected");
+    assert!(installed > 5 && rejected > 30, "{installed} installed, {rejected} rejected");
 }

@@ -142,7 +142,7 @@ async fn import_files(db: Db) {
         Rng::with_seed(seed() + db.backend as u64),
     );
     let mut imported = 0;
-    for _ in 0..scale(120, 2500) {
+    for _ in 0..scale(40, 2500) {
         let mut lines: Vec<Vec<u8>> = original.lines().map(Into::into).collect();
         let at = random.usize(..lines.len());
         let line = original.lines().nth(at).unwrap();

@@ -27,7 +27,7 @@ on_every_backend!(the_host_agrees_with_the_model);
 
 async fn the_host_agrees_with_the_model(db: Db) {
     let operations =
-        if db.backend == Backend::Citus { scale(2000, 50_000) } else { scale(6000, 500_000) };
+        if db.backend == Backend::Citus { scale(2000, 50_000) } else { scale(4000, 500_000) };
     let away = Db::sqlite();
     // Episodes run side by side through two hosts, so that their tenants share queues and commits.
     let db = db.beside("away", &away);

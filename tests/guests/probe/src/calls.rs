@@ -197,7 +197,13 @@ fn call(it: &Fields) -> Result<String, StorageError> {
             let equals = it.get::<Vec<Box<RawValue>>>("equals");
             let equals = Vec::from_iter(equals.iter().map(|it| it.get().to_owned()));
             let (name, cursor): (String, Option<String>) = (it.get("name"), it.optional("cursor"));
-            let page = totals::groups(&namespace, &name, &equals, cursor.as_deref(), it.optional("limit"))?;
+            let page = totals::groups(
+                &namespace,
+                &name,
+                &equals,
+                cursor.as_deref(),
+                it.optional("limit"),
+            )?;
             let items = array(page.items, |totals::Group { group, count, sums }| {
                 let [group, sums] = [group, sums].map(|it| it.join(","));
                 format!(r#"{{"group":[{group}],"count":{count},"sums":[{sums}]}}"#)

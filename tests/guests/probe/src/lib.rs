@@ -89,15 +89,28 @@ impl Guest for Probe {
 fn report(lines: usize) -> Response {
     use alga::storage::{atomic, files};
     let content_type = Some("text/csv".into());
-    let options = files::FileOptions { content_type, metadata: None, ttl_seconds: None, if_revision: None };
-    let [upload, _left_open] = ["é.csv", "never"].map(|key| files::begin_upload("data", key, &options).unwrap());
-    (0..lines).for_each(|line| files::write_upload(&upload, format!("{line:0999}\n").as_bytes()).unwrap());
+    let options =
+        files::FileOptions { content_type, metadata: None, ttl_seconds: None, if_revision: None };
+    let [upload, _left_open] =
+        ["é.csv", "never"].map(|key| files::begin_upload("data", key, &options).unwrap());
+    (0..lines).for_each(|line| {
+        files::write_upload(&upload, format!("{line:0999}\n").as_bytes()).unwrap()
+    });
     let (namespace, key) = ("other".into(), "reports".into());
-    let count = atomic::CounterUpdate { namespace, key, by: 1, ttl_seconds: None, if_revision: None };
-    let done = files::commit_files(&[], &[atomic::Step::Counter(count)], &[upload], &[], false).unwrap();
+    let count =
+        atomic::CounterUpdate { namespace, key, by: 1, ttl_seconds: None, if_revision: None };
+    let done =
+        files::commit_files(&[], &[atomic::Step::Counter(count)], &[upload], &[], false).unwrap();
     let atomic::Outcome::Put(receipt) = &done.outcomes[1] else { panic!("no receipt") };
-    assert_eq!(files::read_file("data", "é.csv", receipt.revision, None, 1997, 3).unwrap(), b"01\n");
-    Response { status: 200, headers: vec![("x-alga-file".into(), "data/%C3%A9.csv".into())], body: Vec::new() }
+    assert_eq!(
+        files::read_file("data", "é.csv", receipt.revision, None, 1997, 3).unwrap(),
+        b"01\n"
+    );
+    Response {
+        status: 200,
+        headers: vec![("x-alga-file".into(), "data/%C3%A9.csv".into())],
+        body: Vec::new(),
+    }
 }
 
 /// Turns each record's `name`, which must be a string, into `names`.
