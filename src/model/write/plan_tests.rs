@@ -11,7 +11,10 @@ const STORE: StoreRef = StoreRef { tenant: Uuid::nil(), install: Uuid::max(), sc
 const SPACES: [ScopeId; 2] = [2, 3];
 
 fn empty() -> Ledger {
-    let scope = |id, parent| (id, Scope { id, parent, ..Scope::default() });
+    let scope = |id, parent| {
+        let name = SPACES.contains(&id).then(|| "n".into());
+        (id, Scope { id, parent, name, ..Scope::default() })
+    };
     let scopes = [scope(0, None), scope(1, Some(0)), scope(2, Some(1)), scope(3, Some(1))];
     let mut ledger = Ledger { now: Millis(1000), scopes: scopes.into(), ..Ledger::default() };
     store(&mut ledger).install = Some(STORE.install);
