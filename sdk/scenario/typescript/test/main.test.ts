@@ -88,3 +88,21 @@ test("a file is a stream, and appears with the records of its commit", async () 
   reports.create("a.csv").commit();
   await expect(new Response(file?.stream()).text()).rejects.toThrow("revision 2");
 });
+
+test("what JSON cannot hold is refused at any depth", () => {
+  class Point {
+    x = 1;
+  }
+  const anything = new Namespace<unknown>("notes");
+  const collections = [new Map([["x", 1]]), new Set([1]), new Uint8Array(2), new URLSearchParams("a=1"), new ArrayBuffer(1)];
+  const others = [Promise.resolve(1), /x/, Object.assign(new Error("x"), { code: 1 }), new Date(NaN), () => 1, Symbol("s")];
+  for (const lossy of [...collections, ...others]) {
+    expect(() => anything.put("k", lossy)).toThrow("which is not JSON");
+    expect(() => anything.put("k", { deep: [lossy] })).toThrow("which is not JSON");
+  }
+  expect(() => json(Promise.resolve(1))).toThrow("Promise");
+  expect(anything.get("k")).toBeUndefined();
+
+  anything.put("k", { at: new Date(0), point: new Point(), none: undefined, empty: {}, bare: Object.create(null) as object });
+  expect(anything.get("k")?.value).toEqual({ at: "1970-01-01T00:00:00.000Z", point: { x: 1 }, empty: {}, bare: {} });
+});
