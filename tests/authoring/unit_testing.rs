@@ -61,6 +61,9 @@ async fn from_the_template_to_the_scenario(runner: Runner) -> Project {
     let service = Service::plain().await;
     expect(verb(dir, "test .").env("SERVICE", &service.origin), 0, &["passed"]).await;
     assert_eq!(service.requests()[0].headers()["authorization"], "Bearer sk-hunter2");
+    if runner.language == "python" {
+        assert_eq!(service.requests()[2].uri().query(), Some("a=1&tag=a&tag=b&empty="));
+    }
 
     let mut failing = verb(dir, &format!("test . {}", runner.failing));
     expect(failing.env("FAIL", "1"), runner.failure_status, &["on purpose", "1 failed"]).await;

@@ -4,7 +4,7 @@ It is a package of its own so that only the guests that import it need `wasi:htt
 """
 
 import json as _json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -72,7 +72,7 @@ class Fetched:
     def json(self) -> Any:
         """Parses the body; one that is not JSON is an `INTERNAL_ERROR`."""
         try:
-            return _json.loads(self.body.decode())
+            return _json.loads(self.body.decode().removeprefix("\ufeff"))
         except (ValueError, RecursionError):
             message = f"the service's answer, of status {self.status}, is not JSON"
             raise StorageError(ErrorCode.INTERNAL_ERROR, message) from None
@@ -82,7 +82,7 @@ def fetch(
     url: str,
     *,
     method: str | None = None,
-    query: Mapping[str, str] | None = None,
+    query: Mapping[str, str | Sequence[str]] | None = None,
     headers: Mapping[str, str] | Iterable[tuple[str, str]] = (),
     body: bytes | str = b"",
     json: object = None,
@@ -120,10 +120,11 @@ class _Call:
     timeout_nanoseconds: int | None
 
 
-def _split(url: str, query: Mapping[str, str]) -> tuple[str, str, str]:
+def _split(url: str, query: Mapping[str, str | Sequence[str]]) -> tuple[str, str, str]:
     try:
         parts = urlsplit(url)
-        search = "&".join(filter(None, [parts.query, urlencode(query, quote_via=quote)]))
+        added = urlencode(query, doseq=True, quote_via=quote)
+        search = "&".join(filter(None, [parts.query, added]))
         target = quote((parts.path or "/") + (f"?{search}" if search else ""), _URL_PUNCTUATION)
     except ValueError:
         raise _bad_url() from None

@@ -21,9 +21,16 @@ class Request:
         self.path = path
         #: The percent-decoded segments of the path; none for `/`.
         self.segments = [unquote(part) for part in path.split("/") if part]
-        self.query = dict(parse_qsl(query))
+        #: Without its `?`, and still percent-encoded.
+        self.query_string = query
+        self._parameters = parse_qsl(query, keep_blank_values=True)
+        #: The last value of each parameter.
+        self.query = dict(self._parameters)
         self.headers = raw.headers
         self.body = raw.body
+
+    def query_all(self, name: str) -> list[str]:
+        return [value for key, value in self._parameters if key == name]
 
     def header(self, name: str) -> str | None:
         return next((value for key, value in self.headers if key.lower() == name.lower()), None)
@@ -31,7 +38,7 @@ class Request:
     def json(self) -> Any:
         """Parses the body; one that is not JSON is `VALIDATION_FAILED`."""
         try:
-            return json.loads(self.body.decode())
+            return json.loads(self.body.decode().removeprefix("\ufeff"))
         except (ValueError, RecursionError) as cause:
             raise StorageError.invalid("body", f"the body is not JSON: {cause}") from None
 

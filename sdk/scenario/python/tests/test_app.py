@@ -90,6 +90,7 @@ def test_a_service_is_called_under_the_hosts_rules() -> None:
     quote = send(Handler(), "POST", "/quote", json=f"{origin}/echo")
     assert quote.json()["body"] == {"symbol": "ALGA"}
     assert fetch(f"{origin}/echo", json=Price(5)).json() == {"netCents": 5}
+    assert fetch(f"{origin}/echo?a=1", query={"tag": ["a", "b"], "empty": ""}).ok
     with pytest.raises(StorageError, match="header 'host' cannot be sent"):
         fetch(origin, headers={"Host": "other"})
 
@@ -142,3 +143,21 @@ def test_a_file_is_a_stream_and_appears_with_the_records_of_its_commit() -> None
     assert file.seek(-2, os.SEEK_END) == 70_001 and file.read(5) == b"Az"
     [group] = totals(reports, "sizes").items
     assert (group.group, group.count, list(map(int, group.sums))) == (["text/csv"], 1, [70_003])
+
+
+def test_no_parameter_of_a_query_is_dropped() -> None:
+    class Echo(Extension):
+        def respond(self, request: Request) -> Response:
+            tags, absent = request.query_all("tag"), request.query_all("absent")
+            return json_response([request.query, tags, absent, request.query_string])
+
+    answer = send(Echo(), "GET", "/?tag=a&tag=b&empty=").json()
+    assert answer == [{"tag": "b", "empty": ""}, ["a", "b"], [], "tag=a&tag=b&empty="]
+
+
+def test_json_may_begin_with_a_byte_order_mark() -> None:
+    class Echo(Extension):
+        def respond(self, request: Request) -> Response:
+            return Response(200, [], f"\ufeff{request.json()}".encode())
+
+    assert send(Echo(), "POST", "/", body="\ufeff7").json() == 7
