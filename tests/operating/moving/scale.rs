@@ -4,7 +4,8 @@ use super::*;
 use crate::support::relay::Relay;
 
 case!(a_move_takes_a_few_round_trips_for_each_install, Postgres, async |main: Db| {
-    let (relay, eu) = (Relay::start(&main, Duration::ZERO), Db::sqlite());
+    // With a delay, statements that are sent together stay one trip, however the threads take turns.
+    let (relay, eu) = (Relay::start(&main, Duration::from_millis(1)), Db::sqlite());
     let (mut trips, folder) = (Vec::new(), Folder::standard(None));
     for installs in [10, 100] {
         let ext = movable(&main, &eu).await;
