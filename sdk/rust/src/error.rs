@@ -128,7 +128,7 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 pub(crate) fn encode(field: &str, value: &impl Serialize) -> Result<String> {
-    serde_json::to_string(value).map_err(|cause| Error::invalid(field, cause))
+    crate::json::to_string(value).map_err(|cause| Error::invalid(field, cause))
 }
 
 /// A stored value of the wrong shape is the extension's fault, not its caller's.

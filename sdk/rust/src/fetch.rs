@@ -23,9 +23,10 @@ pub struct Fetch {
     headers: Vec<(String, Vec<u8>)>,
     body: Vec<u8>,
     timeout: Option<Duration>,
+    follows: bool,
 }
 
-/// A service's whole response, whatever its status. A redirect is not followed.
+/// A service's whole response, whatever its status.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Fetched {
@@ -37,7 +38,7 @@ pub struct Fetched {
 impl Fetch {
     pub fn new(method: &str, url: impl Into<String>) -> Self {
         let (method, url) = (method.to_ascii_uppercase(), url.into());
-        Self { method, url, headers: Vec::new(), body: Vec::new(), timeout: None }
+        Self { method, url, headers: Vec::new(), body: Vec::new(), timeout: None, follows: true }
     }
 
     pub fn get(url: impl Into<String>) -> Self {
@@ -76,6 +77,11 @@ impl Fetch {
         Self { timeout: Some(timeout), ..self }
     }
 
+    /// With `false`, a redirect is returned like any other response.
+    pub fn follow_redirects(self, follows: bool) -> Self {
+        Self { follows, ..self }
+    }
+
     /// Fails only when no response comes. `details.reason` then says why, and the code is
     /// `UNAUTHORIZED` if the host denied the call.
     pub fn send(self) -> Result<Fetched> {
@@ -93,6 +99,8 @@ impl Fetch {
     fn fields(&self) -> Vec<(String, Vec<u8>)> {
         let mut fields = self.headers.clone();
         fields.retain(|(name, _)| name != "content-length");
+        // The host then follows redirects and unpacks bodies.
+        fields.push(("x-alga-redirect".into(), if self.follows { "follow" } else { "manual" }.into()));
         if !self.body.is_empty() {
             fields.push(("content-length".into(), self.body.len().to_string().into()));
         }
@@ -134,7 +142,7 @@ impl Fetched {
 
     /// Parses the body; one that is not a `T` is an `INTERNAL_ERROR`.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|cause| {
+        crate::json::from_slice(&self.body).map_err(|cause| {
             // serde's own words may quote the body, and this error may reach the guest's caller.
             let (status, line, column) = (self.status, cause.line(), cause.column());
             let message = format!(

@@ -16,10 +16,14 @@ impl Request {
 
     /// The first query parameter of this name; `None` when it is absent or empty.
     pub fn query(&self, name: &str) -> Option<String> {
-        let query = self.path.split_once('?')?.1.replace('+', " ");
-        let mut pairs = query.split('&').filter_map(|pair| pair.split_once('='));
-        let (_, value) = pairs.find(|(key, value)| unescape(key) == name && !value.is_empty())?;
-        Some(unescape(value))
+        self.query_all(name).into_iter().find(|value| !value.is_empty())
+    }
+
+    /// Each value of a query parameter, empty ones too.
+    pub fn query_all(&self, name: &str) -> Vec<String> {
+        let query = self.path.split_once('?').unwrap_or_default().1.replace('+', " ");
+        let pairs = query.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        pairs.filter(|(key, _)| unescape(key) == name).map(|(_, value)| unescape(value)).collect()
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -29,7 +33,7 @@ impl Request {
 
     /// Parses the body; one that is not a `T` is `VALIDATION_FAILED`.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|cause| Error::invalid("body", cause))
+        crate::json::from_slice(&self.body).map_err(|cause| Error::invalid("body", cause))
     }
 }
 
@@ -39,7 +43,7 @@ impl Response {
     }
 
     pub fn json(status: u16, value: &impl Serialize) -> Result<Self> {
-        let body = serde_json::to_string(value)
+        let body = crate::json::to_string(value)
             .map_err(|cause| Error::new(ErrorCode::InternalError, cause))?;
         Ok(Self::json_text(status, body))
     }

@@ -12,6 +12,7 @@ mod history;
 pub mod http;
 mod index;
 mod jobs;
+mod json;
 mod namespace;
 #[cfg(not(target_arch = "wasm32"))]
 mod native;

@@ -24,6 +24,13 @@ enum Answer<T, E> {
     Fault(String),
 }
 
+#[derive(Deserialize)]
+pub struct Response {
+    pub status: u16,
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
 /// Panics when no call can be made. An error might pass for the refusal that a test expects.
 pub fn call<T: DeserializeOwned, E: DeserializeOwned>(
     function: &str,

@@ -46,6 +46,10 @@ impl TestRequest {
 
     /// Runs the function that `export_handler!` names. Its error is answered as in a guest.
     pub fn send(self, handler: impl FnOnce(Request) -> Result<Response>) -> Fetched {
+        if is_built() {
+            let native::Response { status, headers, body } = ask("test.invoke", (self.method, self.path, self.headers, self.body));
+            return Fetched { status, headers, body };
+        }
         let head: Request = ask("test.request", (self.method, self.path, self.headers));
         let answer = handler(Request { body: self.body, ..head });
         let Response { status, headers, body } = answer.unwrap_or_else(|it| Response::error(&it));
@@ -61,6 +65,12 @@ pub fn allow_origin(origin: &str) {
 /// Runs the jobs that are due, those that they enqueue too, and says how many runs that was.
 pub fn run_jobs(mut handler: impl FnMut(Request) -> Result<Response>) -> u32 {
     let mut runs = 0;
+    if is_built() {
+        while ask("test.run_job", [runs]) {
+            runs += 1;
+        }
+        return runs;
+    }
     while let Some(request) = ask("test.next_job", [runs]) {
         let Response { status, headers, body } =
             handler(request).unwrap_or_else(|it| Response::error(&it));
@@ -73,6 +83,11 @@ pub fn run_jobs(mut handler: impl FnMut(Request) -> Result<Response>) -> u32 {
 /// Lets time pass for this test's storage: records expire, and jobs and schedules fall due.
 pub fn advance_clock(seconds: u64) {
     ask("test.advance_clock", [seconds])
+}
+
+/// Whether requests and jobs go to the built component.
+fn is_built() -> bool {
+    std::env::var_os("ALGA_TEST_BUILT").is_some_and(|it| !it.is_empty())
 }
 
 fn ask<T: serde::de::DeserializeOwned>(function: &str, arguments: impl Serialize) -> T {

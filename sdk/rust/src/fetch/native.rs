@@ -8,13 +8,6 @@ use super::{Fetch, Fetched, bad_header, bad_method, bad_url, failure};
 use crate::{Result, native};
 
 #[derive(Deserialize)]
-struct Response {
-    status: u16,
-    headers: Vec<(String, String)>,
-    body: Vec<u8>,
-}
-
-#[derive(Deserialize)]
 enum NoResponse {
     BadHeader(String),
     BadMethod,
@@ -32,7 +25,7 @@ pub fn send(fetch: Fetch) -> Result<Fetched> {
         "timeout_nanoseconds": fetch.timeout_nanoseconds(),
     });
     match native::call("test.fetch", [call]) {
-        Ok(Response { status, headers, body }) => Ok(Fetched { status, headers, body }),
+        Ok(native::Response { status, headers, body }) => Ok(Fetched { status, headers, body }),
         Err(NoResponse::BadHeader(name)) => Err(bad_header(&name)),
         Err(NoResponse::BadMethod) => Err(bad_method()),
         Err(NoResponse::BadUrl) => Err(bad_url()),
