@@ -3,16 +3,7 @@
 set -eu
 cd "$(dirname "$0")"
 
-if ! cmp -s requirements.txt .venv/installed; then
-    if ! python3 -m venv .venv; then
-        echo "error: Python 3 is needed, with venv. Install it with one of:" >&2
-        echo "  sudo apt-get install python3 python3-venv" >&2
-        echo "  brew install python" >&2
-        exit 1
-    fi
-    .venv/bin/python -m pip install --disable-pip-version-check -r requirements.txt
-    cp requirements.txt .venv/installed
-fi
+sh sdk/install.sh
 # componentize-py finds the app's packages through this.
 export VIRTUAL_ENV="$PWD/.venv"
 

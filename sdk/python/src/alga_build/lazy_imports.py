@@ -17,6 +17,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from .data_files import DataFiles
+
 #: Large, or of no use without a terminal, a screen or files.
 _LEFT_OUT = frozenset({
     "_pyrepl", "antigravity", "curses", "ensurepip", "idlelib", "pydoc_data", "test", "this",
@@ -65,23 +67,33 @@ class Archive:
         if hasattr(app, "__path__"):
             folder = folder.parent
         named: set[str] = set()
+        own = {path.stem for path in folder.iterdir()}
         for name, path in _modules(folder):
             if not _is_test(name):
                 self._add(name, path)
                 named.update(_imports_in(path))
 
         for name in sorted(named):
-            if _top(name) in sys.stdlib_module_names and _top(name) not in _LEFT_OUT:
+            if _top(name) not in _LEFT_OUT | own:
                 # The app may never run that import, or may be ready for it to fail.
                 with contextlib.suppress(Exception):
                     importlib.import_module(name)
+        if zoneinfo := sys.modules.get("zoneinfo"):
+            # This loads the package tzdata, and the code that reads it.
+            with contextlib.suppress(KeyError):
+                zoneinfo.ZoneInfo("UTC")
 
+        data = DataFiles()
+        data.add(folder)
         packages = {_top(name) for name in (*named, *sys.modules)} - sys.stdlib_module_names
         for root in map(Path, sys.path):
             if root not in (self._standard_library, folder) and root.is_dir():
                 for name, path in _modules(root, only=packages):
                     if name not in sys.modules:
                         self._add(name, path)
+                    if name in packages and (root / name).is_dir():
+                        data.add(root / name)
+        data.install()
 
     def _add(self, name: str, path: Path) -> None:
         if name not in self._sources:
@@ -103,6 +115,14 @@ class Archive:
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Leaves that to the import system."""
+
+    def get_data(self, path: str) -> bytes:
+        """For `pkgutil`."""
+        return Path(path).read_bytes()
+
+    def get_resource_reader(self, name: str) -> object:
+        """For `importlib.resources`."""
+        return importlib.import_module("importlib.readers").FileReader(self._sources[name])
 
     def exec_module(self, module: ModuleType) -> None:
         source = self._sources[module.__name__]

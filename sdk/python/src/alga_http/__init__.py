@@ -24,6 +24,8 @@ _WRITE_BYTES = 4096
 _READ_BYTES = 1 << 20
 _URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
 
+_Query = Mapping[str, str | Sequence[str]] | Sequence[tuple[str, str]]
+
 _FAILURES: dict[type, tuple[str, str]] = {
     wasi.ErrorCode_HttpRequestDenied: ("denied", "this install may not call that origin"),
     wasi.ErrorCode_DestinationIpProhibited: ("denied", "that origin's address is not public"),
@@ -52,7 +54,7 @@ class FetchError(StorageError):
 
 @dataclass(frozen=True)
 class Fetched:
-    """A service's whole response, whatever its status. A redirect is not followed."""
+    """A service's whole response, whatever its status."""
 
     status: int
     headers: list[tuple[str, str]]
@@ -82,11 +84,12 @@ def fetch(
     url: str,
     *,
     method: str | None = None,
-    query: Mapping[str, str | Sequence[str]] | None = None,
+    query: _Query | None = None,
     headers: Mapping[str, str] | Iterable[tuple[str, str]] = (),
     body: bytes | str = b"",
     json: object = None,
     timeout: float | None = None,
+    follow_redirects: bool = True,
 ) -> Fetched:
     """Calls a service, and raises `FetchError` only when no response comes.
 
@@ -96,6 +99,8 @@ def fetch(
     """
     pairs = headers.items() if isinstance(headers, Mapping) else headers
     fields = [(name.lower(), value) for name, value in pairs if name.lower() != "content-length"]
+    # The host then follows redirects and unpacks bodies.
+    fields.append(("x-alga-redirect", "follow" if follow_redirects else "manual"))
     if json is not None:
         body = to_json(json)
         if all(name != "content-type" for name, _ in fields):
@@ -120,7 +125,7 @@ class _Call:
     timeout_nanoseconds: int | None
 
 
-def _split(url: str, query: Mapping[str, str | Sequence[str]]) -> tuple[str, str, str]:
+def _split(url: str, query: _Query) -> tuple[str, str, str]:
     try:
         parts = urlsplit(url)
         added = urlencode(query, doseq=True, quote_via=quote)

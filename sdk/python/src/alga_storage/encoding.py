@@ -8,9 +8,18 @@ from wit_world.imports.feed import ChangeKind
 
 def to_json(value: object, *, ensure_ascii: bool = True) -> str:
     """As `json.dumps`, and a dataclass becomes an object with camelCase members."""
-    return json.dumps(
+    text = json.dumps(
         value, separators=(",", ":"), ensure_ascii=ensure_ascii, allow_nan=False, default=_plain
     )
+    # A key that is no string becomes one, so `{1: …, "1": …}` has lost a member once it is read.
+    if any(f'"{key}' in text for key in (*"-0123456789", 'true"', 'false"', 'null"')):
+        json.loads(text, object_pairs_hook=_refuse_repeats)
+    return text
+
+
+def _refuse_repeats(members: list[tuple[str, object]]) -> None:
+    if len(dict(members)) < len(members):
+        raise ValueError("two keys of a dict are the same in JSON")
 
 
 def _plain(value: object) -> object:

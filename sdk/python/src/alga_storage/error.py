@@ -76,3 +76,6 @@ class StorageError(Exception):
         if self.code is ErrorCode.BULK_PARTIAL_FAILURE and failures:
             return _STATUS[ErrorCode[failures[0]["code"]]]
         return _STATUS[self.code]
+
+    def to_json(self) -> dict[str, object]:
+        return {"code": self.code.name, "message": self.message, "details": self.details}

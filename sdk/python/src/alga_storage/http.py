@@ -63,8 +63,7 @@ class Extension(exports.Handler):
         try:
             return _checked(self.respond(Request(request)))
         except StorageError as error:
-            body = {"code": error.code.name, "message": error.message, "details": error.details}
-            return json_response({"error": body}, error.status)
+            return json_response({"error": error.to_json()}, error.status)
 
 
 def _checked(response: Response) -> Response:

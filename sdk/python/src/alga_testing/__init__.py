@@ -36,15 +36,22 @@ def send(
         body = to_json(json)
         if all(name.lower() != "content-type" for name, _ in fields):
             fields.append(("content-type", "application/json"))
+    content = body.encode() if isinstance(body, str) else body
+    if host.IS_BUILT:
+        answer = host.call("test.invoke", method, path, fields, list(content))
+        fetched: Fetched = wire.decode(Fetched, answer["Ok"])
+        return fetched
     head = wire.decode(Request, host.call("test.request", method, path, fields)["Ok"])
-    response = handler.handle(replace(head, body=body.encode() if isinstance(body, str) else body))
+    response = handler.handle(replace(head, body=content))
     return Fetched(response.status, list(response.headers), bytes(response.body))
 
 
 def run_jobs(handler: exports.Handler) -> int:
     """Runs the jobs that are due, those that they enqueue too, and says how many runs that was."""
     runs = 0
-    while request := host.call("test.next_job", runs)["Ok"]:
+    while host.IS_BUILT and host.call("test.run_job", runs)["Ok"]:
+        runs += 1
+    while not host.IS_BUILT and (request := host.call("test.next_job", runs)["Ok"]):
         answer = handler.handle(wire.decode(Request, request))
         body = bytes(answer.body).decode(errors="replace")
         host.call("test.end_job", answer.status, answer.headers, body)

@@ -10,6 +10,8 @@ TEST_VARIABLE = "ALGA_TEST_ID"
 
 # Read once, since a test may clear the environment.
 _LOCATOR = os.environ.get("ALGA_TEST_HOST", "")
+#: Whether requests and jobs go to the built component.
+IS_BUILT = bool(os.environ.get("ALGA_TEST_BUILT"))
 #: Names the storage to use. A process runs one test at a time, so its threads and tasks share this.
 current_test = os.environ.get(TEST_VARIABLE)
 

@@ -6,7 +6,9 @@ from uuid import uuid4
 
 import pytest
 
-from . import host
+from . import host, sandbox
+
+sandbox.enforce()
 
 
 @pytest.fixture(autouse=True)
