@@ -10,11 +10,14 @@ const thrown = /top-level script\n(\S+\.js):(\d+):(\d+) ([^]*?)\n(?:Additionally
 function explain([, bundle, line, column, message]) {
   const map = new SourceMap(JSON.parse(readFileSync(`build/${bundle}.map`, "utf8")));
   const frames = [...output.matchAll(/@\S+\.js:(\d+):(\d+)$/gm)].map((frame) => frame.slice(1));
-  const places = (frames.length > 0 ? frames : [[line, column]])
-    .map(([line, column]) => map.findEntry(line - 1, column - 1))
-    .filter(({ originalSource }) => originalSource && !/^\.\.\/sdk\/|node_modules\//.test(originalSource))
+  const entries = (frames.length > 0 ? frames : [[line, column]]).map(([line, column]) => map.findEntry(line - 1, column - 1));
+  // The innermost place also counts if it is in a package, which is then the one at fault.
+  const places = entries
+    .filter(({ originalSource }) => originalSource && !/^\.\.\/sdk\/|absent:/.test(originalSource))
+    .filter(({ originalSource }, index) => index === 0 || !originalSource.includes("node_modules/"))
     .map(({ originalSource, originalLine }) => `    at ${originalSource.replace("../", "")}:${originalLine + 1}\n`);
   return `${message.trim()}\n${[...new Set(places)].join("")}`;
 }
 
-process.stderr.write(thrown ? explain(thrown) : output);
+const refused = /^.*, which a guest does not have$/m.exec(output)?.[0].replace(/.*Error: /, "");
+process.stderr.write(thrown ? explain(thrown) : refused ? `Error: ${refused}\n` : output);

@@ -1,7 +1,7 @@
-// `fetch` as a guest has it: through the host, which knows the origins that the manifest allows.
+// The engine's `fetch`, as a guest has it: through the host, which knows the origins that the manifest allows.
 
 import { Buffer } from "node:buffer";
-import { BODILESS_STATUSES } from "../src/testing.ts";
+import { BODILESS_STATUSES } from "../src/statuses.ts";
 import { callHostLater } from "./host.ts";
 
 interface Fetched {

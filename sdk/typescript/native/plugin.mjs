@@ -1,6 +1,8 @@
 // The plug-in for vitest. It is JavaScript because Node.js loads it without compiling it.
 
 import { fileURLToPath, URL } from "node:url";
+import { absence } from "../bundler/packages.mjs";
+import { importKey, inspectGuest } from "./guest.mjs";
 
 /** @type {Record<string, string[]>} */
 const FUNCTIONS = {
@@ -21,21 +23,29 @@ const FUNCTIONS = {
 const file = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 /**
- * Supplies the modules that a guest gets from the host, and gives each test its own storage.
+ * Gives the app the modules that it has as a guest, and each test its own storage.
  * @returns {import("vitest/config").Plugin}
  */
 export function algaStorage() {
+  /** @type {Map<string, string>} */
+  let imports;
   return {
     name: "alga-storage",
     enforce: "pre",
-    config(config) {
+    async config(config) {
+      const guest = await inspectGuest();
+      imports = guest.imports;
       // First, so that the project's own set-up can replace `fetch` in its turn.
       const setupFiles = [file("setup.ts"), config.test?.setupFiles ?? []].flat();
       config.test = { ...config.test, setupFiles };
+      return { test: { env: { ALGA_TEST_POLYFILLS: guest.polyfills }, server: { deps: { inline: guest.inlined } } } };
     },
     // The NUL is how Vite marks a module that has no file.
-    resolveId: (id) => (id.startsWith("alga:storage/") ? `\0${id}` : undefined),
+    resolveId: (id, importer = "") => (id.startsWith("alga:storage/") ? `\0${id}` : imports.get(importKey(id, importer))),
     load(id) {
+      if (absence(id) !== undefined) return `throw new Error(${JSON.stringify(absence(id))});`;
+      // What a package leaves out of its build for browsers.
+      if (id.startsWith("\0rolldown/empty")) return "export default {};";
       if (!id.startsWith("\0alga:storage/")) return undefined;
       const [, name = ""] = id.split(/[/@]/);
       const exports = (FUNCTIONS[name] ?? []).map(

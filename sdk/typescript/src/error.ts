@@ -56,6 +56,11 @@ export class StorageError extends Error {
     return STATUS[cause?.code ?? this.code];
   }
 
+  /** Hono answers with this, if a route throws the error. */
+  getResponse(): Response {
+    return Response.json({ error: this }, { status: this.status });
+  }
+
   toJSON(): { code: ErrorCode; message: string; details: ErrorDetails } {
     return { code: this.code, message: this.message, details: this.details };
   }

@@ -7,6 +7,8 @@ export type ExtensionResponse = wit.Response;
 export class ExtensionRequest {
   readonly context: wit.Context;
   readonly method: string;
+  /** The path with its query string, as it came. */
+  readonly target: string;
   /** The path without its query string, still percent-encoded. */
   readonly path: string;
   readonly query: URLSearchParams;
@@ -17,6 +19,7 @@ export class ExtensionRequest {
     const [path = "", ...query] = raw.path.split("?");
     this.context = raw.context;
     this.method = raw.method;
+    this.target = raw.path;
     this.path = path;
     this.query = new URLSearchParams(query.join("?"));
     this.headers = raw.headers;

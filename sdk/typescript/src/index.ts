@@ -5,6 +5,7 @@
 
 export * from "./error.ts";
 export * from "./files.ts";
+export * from "./forward.ts";
 export * from "./history.ts";
 export * from "./http.ts";
 export * from "./indexes.ts";

@@ -2,6 +2,7 @@
 
 import type * as wit from "alga:storage/handler@1.0.0";
 import { stringify } from "./json.ts";
+import { BODILESS_STATUSES } from "./statuses.ts";
 
 export interface TestRequest {
   headers?: HeadersInit;
@@ -15,9 +16,10 @@ export type CallHost = (name: string, ...args: unknown[]) => unknown;
 
 /** Where the set-up for vitest leaves its `CallHost`. A global outlives `vi.resetModules()`. */
 export const CALL_HOST = Symbol.for("alga-storage.callHost");
+/** Where it leaves a `CallHost` that gives a promise, if requests and jobs go to the built component. */
+export const CALL_BUILT = Symbol.for("alga-storage.callBuilt");
 
-/** A `Response` with one of these refuses even an empty body. */
-export const BODILESS_STATUSES = [204, 205, 304];
+const built = (): CallHost | undefined => (globalThis as { [CALL_BUILT]?: CallHost })[CALL_BUILT];
 
 /** Runs the object that `serve` made on one request. The path is percent-encoded, and may have a query string. */
 export async function send(
@@ -32,8 +34,9 @@ export async function send(
     body = stringify(request.json, "json");
     if (!headers.has("content-type")) headers.set("content-type", "application/json");
   }
-  const head = callHost("test.request", method, path, [...headers]) as wit.Request;
-  const answer = await handler.handle({ ...head, body: typeof body === "string" ? new TextEncoder().encode(body) : body });
+  const bytes = typeof body === "string" ? new TextEncoder().encode(body) : body;
+  const answer = (await (built()?.("test.invoke", method, path, [...headers], bytes) ??
+    handler.handle({ ...(callHost("test.request", method, path, [...headers]) as wit.Request), body: bytes }))) as wit.Response;
   const content = BODILESS_STATUSES.includes(answer.status) ? null : new Uint8Array(answer.body);
   return new Response(content, { status: answer.status, headers: answer.headers });
 }
@@ -41,6 +44,9 @@ export async function send(
 /** Runs the jobs that are due, those that they enqueue too, and says how many runs that was. */
 export async function runJobs(handler: { handle(request: wit.Request): wit.Response | Promise<wit.Response> }): Promise<number> {
   for (let runs = 0; ; runs++) {
+    const hasRun = await built()?.("test.runJob", runs);
+    if (hasRun === false) return runs;
+    if (hasRun) continue;
     const request = callHost("test.nextJob", runs) as wit.Request | undefined;
     if (request === undefined) return runs;
     const { status, headers, body } = await handler.handle({ ...request, body: Uint8Array.from(request.body, Number) });
