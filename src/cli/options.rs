@@ -182,6 +182,17 @@ pub struct OutgoingSettings {
     /// Tunnel guests' calls through this http:// proxy; HTTPS_PROXY and the like are ignored
     #[arg(long, env = "ALGA_OUTGOING_PROXY", hide_env_values = true, value_name = "URL")]
     outgoing_proxy: Option<String>,
+    /// What the platform sends as x-runner-auth, and takes from this host. Prefer the variable to the flag
+    #[arg(long, env = "RUNNER_STORAGE_API_TOKEN", hide_env_values = true, value_name = "SECRET")]
+    runner_token: Option<String>,
+    /// The platform's server, for alga:extension's scheduler, invoicing, clients and services [default: $REGISTRY_BASE_URL]
+    #[arg(long, env = "STORAGE_API_BASE_URL", hide_env_values = true, value_name = "URL")]
+    platform_url: Option<String>,
+    #[arg(long, hide = true, env = "REGISTRY_BASE_URL", hide_env_values = true)]
+    registry_url: Option<String>,
+    /// Where alga:extension's ui-proxy sends its calls
+    #[arg(long, env = "UI_PROXY_BASE_URL", hide_env_values = true, value_name = "URL")]
+    ui_proxy_url: Option<String>,
 }
 
 impl GuestLimits {
@@ -198,6 +209,9 @@ impl OutgoingSettings {
             allow_private_origins: self.allow_private_origin.clone(),
             outgoing_ca: self.outgoing_ca.as_ref().map(PathBuf::from),
             outgoing_proxy: self.outgoing_proxy.clone(),
+            platform_url: self.platform_url.clone().or(self.registry_url.clone()),
+            platform_token: self.runner_token.clone(),
+            ui_proxy_url: self.ui_proxy_url.clone(),
             ..config
         }
     }

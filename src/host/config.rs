@@ -2,6 +2,7 @@
 
 use crate::backend::{CALL_TIMEOUT, Databases, MAIN, Migrated, SchemaChange};
 use crate::model::limits::JOB_SECONDS;
+use crate::runtime::outgoing::{Client, Platform};
 use crate::{model::Result, runtime};
 use std::{collections::BTreeMap, fmt, path::PathBuf, sync::Arc, time::Duration};
 
@@ -59,6 +60,13 @@ pub struct Config {
     pub outgoing_ca: Option<PathBuf>,
     /// `http://HOST:PORT` of a proxy that tunnels all guests' calls. It may hold a user and password.
     pub outgoing_proxy: Option<String>,
+    /// The platform's server, which serves `scheduler`, `invoicing`, `clients` and `services` of
+    /// `alga:extension`. Without it those refuse every call.
+    pub platform_url: Option<String>,
+    /// What that server takes as `x-runner-auth`.
+    pub platform_token: Option<String>,
+    /// Where `ui-proxy` of `alga:extension` sends its calls. Without it that refuses every call.
+    pub ui_proxy_url: Option<String>,
     /// What opening may do to a database's schema.
     pub(crate) schema_change: SchemaChange,
     /// How long a storage call waits for the database.
@@ -91,6 +99,9 @@ impl Config {
             allow_private_origins: Vec::new(),
             outgoing_ca: None,
             outgoing_proxy: None,
+            platform_url: None,
+            platform_token: None,
+            ui_proxy_url: None,
             schema_change: SchemaChange::Upgrade,
             database_timeout: CALL_TIMEOUT,
             developing: false,
@@ -118,8 +129,23 @@ impl Config {
             allow_private_origins: self.allow_private_origins.iter().filter_map(given).collect(),
             outgoing_ca: self.outgoing_ca.and_then(path),
             outgoing_proxy: self.outgoing_proxy.as_ref().and_then(given),
+            platform_url: self.platform_url.as_ref().and_then(given),
+            platform_token: self.platform_token.as_ref().and_then(given),
+            ui_proxy_url: self.ui_proxy_url.as_ref().and_then(given),
             ..self
         }
+    }
+
+    /// What guests' calls go through.
+    pub(crate) fn client(&self) -> Result<Arc<Client>> {
+        let Self { platform_url, platform_token, ui_proxy_url, .. } = self;
+        let platform = Platform::new(
+            platform_url.as_deref(),
+            platform_token.as_deref(),
+            ui_proxy_url.as_deref(),
+        )?;
+        let (authorities, proxy) = (self.outgoing_ca.as_deref(), self.outgoing_proxy.as_deref());
+        Client::new(&self.allow_private_origins, authorities, proxy, platform).map(Arc::new)
     }
 
     /// The configured databases, of which none is connected to yet.

@@ -48,11 +48,7 @@ impl Host {
     pub async fn open(config: Config) -> Result<Self> {
         let config = config.trimmed();
         let keys = Keyring::parse(&config.secret_keys)?;
-        let outgoing = outgoing::Client::new(
-            &config.allow_private_origins,
-            config.outgoing_ca.as_deref(),
-            config.outgoing_proxy.as_deref(),
-        )?;
+        let outgoing = config.client()?;
         let databases = config.databases()?;
         databases.open().await?;
         let limits = RateLimits {
@@ -75,7 +71,7 @@ impl Host {
             admin,
             services,
             installs,
-            outgoing: Arc::new(outgoing),
+            outgoing,
             recent: recent::Recent::default(),
             databases,
             job_slots: (jobs > 0).then(|| FairPool::new(jobs, jobs / 2, 1)),
@@ -126,6 +122,15 @@ impl Host {
 
     /// The one way to run a guest. What it prints is also logged, and kept for the console.
     pub(crate) async fn run(&self, invocation: Invocation) -> Result<Outcome> {
+        self.run_calling(&self.0.outgoing, invocation).await
+    }
+
+    /// As [`Self::run`], with another client for the guest's calls to services.
+    pub(crate) async fn run_calling(
+        &self,
+        outgoing: &Arc<outgoing::Client>,
+        invocation: Invocation,
+    ) -> Result<Outcome> {
         if invocation.request.body().len() > runtime::BODY_BYTES {
             let message = format!("body is larger than {} bytes", runtime::BODY_BYTES);
             return Err(Error::invalid("body", message));
@@ -135,7 +140,7 @@ impl Host {
         {
             return Err(Error::not_found("only the host calls an extension under /.alga/"));
         }
-        let Parts { services, installs, outgoing, recent, runtime, .. } = &*self.0;
+        let Parts { services, installs, recent, runtime, .. } = &*self.0;
         let (handle, trigger) = (installs.handle(invocation.install), &invocation.trigger);
         let install = handle.current().await?;
         let _ahead = services.precedence.enter(install.row.store.tenant, 0).await;

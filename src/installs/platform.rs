@@ -32,14 +32,14 @@ pub fn define(names: &[String]) -> (Definition, Vec<String>) {
         let known = Capability::ALL.map(Capability::name).join(", ");
         format!("capability {} is unknown and grants nothing; an array takes {known}", quoted(name))
     });
-    let refusing = capabilities.iter().filter_map(|capability| {
-        let (name, interface) = (capability.name(), capability.refusing_interface()?);
+    let forwarded = capabilities.iter().filter_map(|capability| {
+        let (name, interface) = (capability.name(), capability.forwarded_interface()?);
         Some(format!(
-            "capability {name:?} is the platform's own business; \
-             alga:extension/{interface} links here, and refuses every call"
+            "capability {name:?} needs the platform's server; a host that lacks its address \
+             refuses every call of alga:extension/{interface}"
         ))
     });
-    let warnings = refusing.chain(unknown).take(MAX_WARNINGS).collect();
+    let warnings = forwarded.chain(unknown).take(MAX_WARNINGS).collect();
     (Definition { capabilities: Some(capabilities), ..definition }, warnings)
 }
 

@@ -1,7 +1,16 @@
 //! Which paths of an extension anyone may call, and which nobody outside may.
 
 use super::{Error, Result, limits, text::quoted};
+use http::HeaderName;
 use percent_encoding::percent_decode_str;
+use uuid::Uuid;
+
+/// Tells a guest the path that it is served under.
+pub const PREFIX_HEADER: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+
+pub fn prefix_of(install: Uuid) -> String {
+    format!("/api/ext/{install}")
+}
 
 /// The segments that a guest might make of a path, however it decodes and splits one.
 fn segments(path: &str) -> Vec<String> {

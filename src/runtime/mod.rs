@@ -124,7 +124,7 @@ impl Runtime {
     }
 
     /// Compiles a package's component, and refuses it unless this host can link and call it.
-    /// Returns the interfaces that it imports and that only refuse.
+    /// Returns the interfaces that it imports and that need the platform's server.
     pub async fn check(&self, package: &Package) -> Result<Vec<String>> {
         let Some((path, wasm)) = &package.component else {
             return Ok(Vec::new());
@@ -133,7 +133,7 @@ impl Runtime {
         let compiled =
             self.components.get(uuid::Uuid::nil(), &wasm.digest, || async { Ok(bytes) }).await;
         Ok(match compiled.map_err(|error| error.at(path.display()))? {
-            Guest::Platform(guest) => platform::refusing_imports(&guest),
+            Guest::Platform(guest) => platform::forwarded_imports(&guest),
             Guest::Handler(_) | Guest::Http(_) => Vec::new(),
         })
     }
@@ -200,7 +200,10 @@ impl Runtime {
             (answer, slot)
         });
         let (answer, slot) = self.scheduler.run(store.tenant, meter, work).await?;
-        self.count(answer.as_ref().map_or_else(Failure::reason, |_| "ok"));
+        // A web framework answers 500 for an exception.
+        let outcome =
+            |it: &http::Response<_>| if it.status().is_server_error() { "error" } else { "ok" };
+        self.count(answer.as_ref().map_or_else(Failure::reason, outcome));
         self.metrics.invocation_seconds.observe(started.elapsed().as_secs_f64());
         let [message, cause] = answer.as_ref().err().map(Failure::printed).unwrap_or_default();
         let printed = [stdout.printed(), stderr.printed(), message, cause];

@@ -1,11 +1,11 @@
 //! `new`, `check` and `wit`: verbs that need no database.
 
-use super::scaffold::{self, Language};
+use super::scaffold::{self, Language, Template};
 use crate::cli::options::Globals;
 use crate::cli::terminal::origins;
 use crate::cli::terminal::output::{Report, warn_of, while_compiling};
 use crate::{installs::Package, metrics::Metrics, model::limits::NAMESPACES, runtime::Runtime};
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::json;
 use std::{path::PathBuf, sync::Arc};
@@ -14,14 +14,23 @@ use std::{path::PathBuf, sync::Arc};
 pub struct New {
     /// A folder that is new or empty
     dir: PathBuf,
-    /// The language to write the extension in
-    #[arg(long, value_enum, default_value = "rust")]
-    language: Language,
+    /// The language to write the extension in [default: rust, or the template's]
+    #[arg(long, value_enum)]
+    language: Option<Language>,
+    /// Start from a web framework, with a job and tests
+    #[arg(long, value_enum)]
+    template: Option<Template>,
 }
 
 impl New {
     pub fn run(self) -> Result<Report> {
-        scaffold::create(&self.dir, self.language)?;
+        let language =
+            self.template.map(Template::language).or(self.language).unwrap_or(Language::Rust);
+        ensure!(
+            self.language.is_none_or(|given| given == language),
+            "that template is in another language; leave --language out"
+        );
+        scaffold::create(&self.dir, language, self.template)?;
         let dir = self.dir.display().to_string();
         Ok(Report::new(
             json!({"dir": dir}),
@@ -67,8 +76,10 @@ impl Check {
         text += &origins::line("Queues", &Vec::from_iter(queues.iter().map(|it| &it.name)));
         text += &origins::line("Schedules", &Vec::from_iter(timed));
         if !refusing.is_empty() {
-            text +=
-                &format!("\nThese imports link, but refuse every call: {}", refusing.join(", "));
+            text += &format!(
+                "\nThese imports refuse every call unless the platform's server is configured: {}",
+                refusing.join(", ")
+            );
         }
         Ok(Report::new(
             json!({"name": name, "version": version, "namespaces": namespaces, "opensOnFirstUse": first_use, "capabilities": definition.capabilities, "refusingInterfaces": refusing, "secretNamespaces": secrets, "origins": definition.origins, "publicRoutes": definition.public_routes, "queues": queues, "schedules": schedules, "storageOnly": storage_only, "warnings": package.warnings}),

@@ -13,6 +13,26 @@ pub enum Language {
     Python,
 }
 
+/// A web framework, whose files are laid over those of its language.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Template {
+    Hono,
+    Flask,
+}
+
+impl Template {
+    pub fn language(self) -> Language {
+        match self {
+            Self::Hono => Language::Typescript,
+            Self::Flask => Language::Python,
+        }
+    }
+
+    fn folders(self) -> Vec<(&'static Dir<'static>, &'static str)> {
+        vec![(&FRAMEWORKS, ""), (if let Self::Hono = self { &HONO } else { &FLASK }, "")]
+    }
+}
+
 /// A path inside the project, and its text.
 type File = (String, &'static str);
 
@@ -33,9 +53,12 @@ static TYPESCRIPT_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/typescript");
 static PYTHON: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/python");
 static PYTHON_SDK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python/src");
 static PYTHON_BINDINGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/python/bindings");
+static FRAMEWORKS: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/frameworks");
+static HONO: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/hono");
+static FLASK: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/templates/flask");
 
 /// Writes a project that builds as it stands, named after `dir`, which must be absent or empty.
-pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
+pub fn create(dir: &Path, language: Language, template: Option<Template>) -> anyhow::Result<()> {
     let unusable = || format!("cannot create a project in {}", dir.display());
     match fs::read_dir(dir).map(|mut entries| entries.next().is_none()) {
         Ok(true) => {}
@@ -47,7 +70,9 @@ pub fn create(dir: &Path, language: Language) -> anyhow::Result<()> {
     }
     // Resolved first, since `.` has no name of its own.
     let name = project_name(&dir.canonicalize().with_context(unusable)?);
-    for (path, text) in files(language) {
+    for (path, text) in
+        files(language).chain(read(template.map(Template::folders).unwrap_or_default()))
+    {
         write(&dir.join(path), &text.replace(PLACEHOLDER, &name))?;
     }
     write_checksums(dir, language)
@@ -61,8 +86,12 @@ fn files(language: Language) -> impl Iterator<Item = File> {
             vec![(&PYTHON, ""), (&PYTHON_SDK, "sdk/"), (&PYTHON_BINDINGS, "sdk/bindings/")]
         }
     };
-    let mut folders = [own, vec![(&COMMON, "")]].concat();
-    let mut files = vec![("sdk/wit/storage.wit".to_owned(), WIT)];
+    read([own, vec![(&COMMON, "")]].concat()).chain([("sdk/wit/storage.wit".to_owned(), WIT)])
+}
+
+/// Takes each folder with the path that it gets in a project.
+fn read(mut folders: Vec<(&'static Dir, &str)>) -> impl Iterator<Item = File> + use<> {
+    let mut files = Vec::<File>::new();
     while let Some((folder, under)) = folders.pop() {
         let sources = folder.dirs().filter(|it| !it.path().ends_with("__pycache__"));
         folders.extend(sources.map(|it| (it, under)));

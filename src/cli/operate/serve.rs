@@ -27,9 +27,6 @@ pub struct Serve {
     /// Turns the admin API and the console on, and guards the whole admin address. Prefer the variable to the flag
     #[arg(long, env = "ALGA_ADMIN_TOKEN", hide_env_values = true, value_name = "SECRET")]
     admin_token: Option<String>,
-    /// What the platform's runner sends as x-runner-auth. Prefer the variable to the flag
-    #[arg(long, env = "RUNNER_STORAGE_API_TOKEN", hide_env_values = true, value_name = "SECRET")]
-    runner_token: Option<String>,
     /// Writes a second for each install; 0 means no limit
     #[arg(long, env = "ALGA_WRITE_RATE", default_value_t = defaults().write_rate, value_name = "N")]
     write_rate: u32,
@@ -98,8 +95,8 @@ impl Serve {
         let files = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
 
+        let secrets = Secrets { runner: config.platform_token.clone(), admin: self.admin_token };
         let (drain, host) = (config.timeout + DRAIN_MARGIN, globals.open(config).await?);
-        let secrets = Secrets { runner: self.runner_token, admin: self.admin_token };
         let mut server =
             Server::bind(host.clone(), secrets, &self.listen, self.admin_listen.as_deref()).await?;
         server.idle_timeout = self.idle_timeout.unwrap_or(server.idle_timeout);

@@ -5,7 +5,7 @@ pub mod execute;
 use super::auth::request_id;
 use super::storage::files::with_file;
 use super::{Shared, auth::Accept, exchange::Answer};
-use crate::model::Error;
+use crate::model::{Error, routes};
 use crate::runtime::Trigger;
 use crate::runtime::{BODY_BYTES, Invocation};
 use crate::storage::files::File;
@@ -51,10 +51,17 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
         .into_iter()
         .filter_map(|name| Some((name.clone(), head.headers.get(name)?.clone())));
     let ranged = HeaderMap::from_iter(ranged);
+    let (prefix, host) = (routes::prefix_of(install), head.headers.get(header::HOST).cloned());
+    head.headers.extend(prefix.parse().ok().map(|it| (routes::PREFIX_HEADER, it)));
     let request = http::Request::from_parts(head, received.bytes.clone());
 
     let invocation = Invocation { install, request_id, trigger, request };
     let (mut head, mut body) = app.host.run(invocation).await?.response?.into_parts();
+    if let Some(location) = head.headers.get_mut(header::LOCATION)
+        && let Some(within) = within_install(location, &prefix, host.as_ref())
+    {
+        *location = within;
+    }
     // Appended: a browser enforces every policy, so the guest's own can only be stricter.
     head.headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
     if matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
@@ -73,4 +80,19 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
         return Ok(Response::from_parts(head, Body::from_stream(nothing)));
     }
     Ok(Response::from_parts(head, received.answer_with(body)))
+}
+
+/// A guest sees itself at the root of `http://HOST`, so that is what a path or such a URL means.
+fn within_install(
+    location: &HeaderValue,
+    prefix: &str,
+    host: Option<&HeaderValue>,
+) -> Option<HeaderValue> {
+    let location = str::from_utf8(location.as_bytes()).ok()?;
+    let own = host.and_then(|it| location.strip_prefix("http://")?.strip_prefix(it.to_str().ok()?));
+    let path = own.unwrap_or(location);
+    // To a browser, either of these after the slash starts a host's name.
+    path.strip_prefix('/').filter(|rest| !rest.starts_with(['/', '\\']))?;
+    let prefix = if path.starts_with(prefix) { "" } else { prefix };
+    format!("{prefix}{path}").try_into().ok()
 }

@@ -60,8 +60,8 @@ impl Capability {
         Self::ALL.into_iter().find(|it| is_meant(it.name()))
     }
 
-    /// The interface that it unlocks, if that is the platform's own business and so refuses here.
-    pub fn refusing_interface(self) -> Option<&'static str> {
+    /// The interface that it unlocks, if that is forwarded to the platform's server.
+    pub fn forwarded_interface(self) -> Option<&'static str> {
         match self {
             Self::UiProxy => Some("ui-proxy"),
             Self::Scheduler => Some("scheduler"),

@@ -16,6 +16,7 @@ pub fn add_to_linker(linker: &mut Linker<Sandbox>) -> wasmtime::Result<()> {
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
 
     // wasmtime keeps these strings at any length, in host memory that no limit of the guest's counts.
+    // It bounds a path itself, at 64 KiB.
     let mut types = linker.allow_shadowing(true).instance(HTTP_TYPES)?;
     types.func_wrap(
         "[method]outgoing-request.set-method",
@@ -27,25 +28,14 @@ pub fn add_to_linker(linker: &mut Linker<Sandbox>) -> wasmtime::Result<()> {
     types.func_wrap(
         "[method]outgoing-request.set-authority",
         |mut store, (request, text): (Request, Option<String>)| {
-            Ok((if fits(&text) {
-                store.data_mut().http().set_authority(request, text)?
-            } else {
-                Err(())
-            },))
-        },
-    )?;
-    types.func_wrap(
-        "[method]outgoing-request.set-path-with-query",
-        |mut store, (request, text): (Request, Option<String>)| {
-            Ok((if fits(&text) {
-                store.data_mut().http().set_path_with_query(request, text)?
-            } else {
-                Err(())
-            },))
+            let fits = text.as_ref().is_none_or(|text| text.len() <= TEXT_BYTES);
+            Ok(
+                (if fits {
+                    store.data_mut().http().set_authority(request, text)?
+                } else {
+                    Err(())
+                },),
+            )
         },
     )
-}
-
-fn fits(text: &Option<String>) -> bool {
-    text.as_ref().is_none_or(|text| text.len() <= TEXT_BYTES)
 }

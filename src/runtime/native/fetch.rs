@@ -4,7 +4,7 @@ use super::{arguments, to_json};
 use crate::model::Result;
 use crate::runtime::outgoing::{Caller, Timeouts, wasi::error_code};
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, Request};
+use http::{HeaderName, HeaderValue, Request, Response};
 use http_body_util::Full;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -21,7 +21,7 @@ struct Call {
 }
 
 #[derive(Serialize)]
-struct Fetched {
+pub struct Fetched {
     status: u16,
     headers: Vec<(String, String)>,
     body: Vec<u8>,
@@ -61,11 +61,19 @@ async fn send(caller: &Caller, call: Call) -> Result<Fetched, NoResponse> {
         let code = format!("{:?}", error_code(failure));
         NoResponse::Failed(code.chars().take_while(char::is_ascii_alphanumeric).collect())
     })?;
-    let headers = response
-        .headers()
-        .iter()
-        .filter(|(name, _)| !DEFAULT_FORBIDDEN_HEADERS.contains(name))
-        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
-        .collect();
-    Ok(Fetched { status: response.status().as_u16(), headers, body: response.into_body().into() })
+    Ok(response.into())
+}
+
+impl From<Response<Bytes>> for Fetched {
+    fn from(response: Response<Bytes>) -> Self {
+        let headers = response
+            .headers()
+            .iter()
+            .filter(|(name, _)| !DEFAULT_FORBIDDEN_HEADERS.contains(name))
+            .map(|(name, value)| {
+                (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into())
+            })
+            .collect();
+        Self { status: response.status().as_u16(), headers, body: response.into_body().into() }
+    }
 }

@@ -7,14 +7,13 @@
 mod fetch;
 
 use super::glue::bindings::alga::storage::{files, history, jobs, totals};
-use super::invocation::Trigger;
-pub use fetch::fetch;
+use super::invocation::Invocation;
+pub use fetch::{Fetched, fetch};
 
 use super::exchange::{Context, headers, request_of};
 use super::glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store};
 use crate::model::{Error, Result, StoreRef, text::quoted};
 use crate::storage::Storage;
-use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 
 /// Calls a function such as `store.put` with a JSON array of arguments, through the code that a
@@ -67,12 +66,8 @@ pub async fn call_storage(mut storage: Storage, function: &str, given: &str) -> 
 }
 
 /// What a guest's handler would be given for a request.
-pub fn handler_request(
-    store: StoreRef,
-    request_id: String,
-    mut request: http::Request<Bytes>,
-    trigger: &Trigger,
-) -> impl Serialize + use<> {
+pub fn handler_request(store: StoreRef, invocation: Invocation) -> impl Serialize {
+    let Invocation { request_id, trigger, mut request, .. } = invocation;
     headers::filter_request(&mut request, trigger.kept_headers());
     request_of(Context { store, request_id }, request)
 }

@@ -1,11 +1,9 @@
 //! A TCP connection to one of an origin's judged addresses, directly or through a proxy.
 
-use super::{failure::Failure, lookup::Judged};
+use super::{failure::Failure, lookup::Judged, message::basic_auth};
 use crate::model::{Error, Result};
-use base64::{Engine, engine::general_purpose::STANDARD};
-use http::{HeaderValue, Uri};
+use http::Uri;
 use hyper_util::client::legacy::connect::{HttpConnector, proxy::Tunnel};
-use percent_encoding::percent_decode_str;
 use std::{error::Error as _, future::ready, io, time::Duration};
 use tokio::net::TcpStream;
 use tower::{ServiceExt, service_fn};
@@ -30,9 +28,7 @@ impl Proxy {
             connector.set_nodelay(true);
             let tunnel = Tunnel::new(address, connector);
             let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-            let basic = STANDARD.encode(Vec::from_iter(percent_decode_str(&login)));
-            let basic = HeaderValue::try_from(format!("Basic {basic}")).ok()?;
-            Some(Self(if login == ":" { tunnel } else { tunnel.with_auth(basic) }))
+            Some(Self(if login == ":" { tunnel } else { tunnel.with_auth(basic_auth(&login)?) }))
         };
         // The text may hold a password, so it is not quoted.
         let expected = "outgoing-proxy must be http://HOST:PORT or http://USER:PASSWORD@HOST:PORT";

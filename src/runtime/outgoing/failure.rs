@@ -59,6 +59,10 @@ pub enum Failure {
     ResponseIncomplete,
     #[error("its answer is not an HTTP/1 response")]
     Protocol,
+    #[error("its compressed body is damaged")]
+    BadCompression,
+    #[error("its redirect is not followed: {0}")]
+    Redirect(&'static str),
     #[error("connecting took longer than the guest allows")]
     ConnectTimeout,
     #[error("the response took longer than the guest allows")]
@@ -91,6 +95,8 @@ impl Failure {
             | Self::Certificate(_)
             | Self::Handshake(_)
             | Self::ResponseIncomplete
+            | Self::BadCompression
+            | Self::Redirect(_)
             | Self::Protocol => "failed",
         }
     }

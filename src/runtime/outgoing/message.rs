@@ -3,14 +3,16 @@
 use super::{Timeouts, budget::Budget, failure::Failure, within};
 use crate::model::network::Origin;
 use crate::runtime::{BODY_BYTES, HEADER_BYTES};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, USER_AGENT};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, HOST, TRANSFER_ENCODING, USER_AGENT};
 use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri, request::Parts};
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
+use percent_encoding::percent_decode_str;
 use std::{error::Error, future::pending, io};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -34,6 +36,23 @@ const NOT_THE_GUESTS_TO_SET: [&str; 13] = [
 pub fn origin_of(url: &Uri) -> Result<Origin, Failure> {
     let authority = url.authority().map_or("", |it| it.as_str());
     Origin::from_parts(url.scheme_str().unwrap_or_default(), authority).map_err(Failure::BadUrl)
+}
+
+/// The header that a URL's `USER:PASSWORD` stands for.
+pub fn basic_auth(login: &str) -> Option<HeaderValue> {
+    let colon = if login.contains(':') { "" } else { ":" };
+    let encoded = STANDARD.encode(Vec::from_iter(percent_decode_str(&format!("{login}{colon}"))));
+    format!("Basic {encoded}").try_into().ok()
+}
+
+/// Moves a user and a password from the URL into `Authorization`, unless the guest has set that.
+pub fn move_login_to_header(head: &mut Parts) -> Option<()> {
+    let (login, host) = head.uri.authority()?.as_str().rsplit_once('@')?;
+    head.headers.try_entry(AUTHORIZATION).ok()?.or_try_insert(basic_auth(login)?).ok()?;
+    let mut parts = head.uri.clone().into_parts();
+    parts.authority = host.parse().ok();
+    head.uri = Uri::from_parts(parts).ok()?;
+    Some(())
 }
 
 /// The request as it is sent: nothing in it names another origin than the one that was judged.
@@ -83,8 +102,11 @@ pub async fn exchange(
     timeouts: Timeouts,
     budget: &Budget,
 ) -> Result<Response<Bytes>, Failure> {
-    let handshake =
-        http1::Builder::new().max_buf_size(HEADER_BYTES).handshake(TokioIo::new(stream));
+    // RFC 9112 has a client join the lines of a folded header.
+    let handshake = http1::Builder::new()
+        .max_buf_size(HEADER_BYTES)
+        .allow_obsolete_multiline_headers_in_responses(true)
+        .handshake(TokioIo::new(stream));
     let (mut sender, connection) = handshake.await.map_err(diagnose)?;
     let response = async {
         let answered = within(timeouts.first_byte, sender.send_request(request)).await;

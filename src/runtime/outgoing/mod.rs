@@ -9,21 +9,31 @@ mod connect;
 mod failure;
 mod lookup;
 mod message;
-
+mod platform;
 mod report;
+mod standard;
 mod tls;
 pub(super) mod wasi;
 
 pub use caller::Caller;
 pub(super) use failure::Failure;
+pub(super) use message::move_login_to_header;
+pub use platform::Platform;
 pub use report::OUTGOING_TARGET;
 
 use super::sharing::slots::{Bounds, Slots};
-use crate::model::{Result, network::OriginPattern};
+use crate::model::network::{Origin, OriginPattern};
+use crate::model::{Result, StoreRef};
+use budget::Budget;
+use bytes::Bytes;
 use connect::Proxy;
+use http::{Request, Response};
 use lookup::Lookups;
 use std::{path::Path, sync::Arc, time::Duration};
 use tls::Tls;
+use tokio::net::TcpStream;
+use tokio_rustls::client::TlsStream;
+use tokio_util::either::Either;
 
 /// For one invocation.
 const CALLS: usize = 100;
@@ -40,6 +50,7 @@ pub struct Client {
     tls: Tls,
     lookups: Lookups,
     connections: Slots,
+    platform: Platform,
 }
 
 impl Client {
@@ -48,6 +59,7 @@ impl Client {
         private_origins: &[String],
         ca_file: Option<&Path>,
         proxy: Option<&str>,
+        platform: Platform,
     ) -> Result<Self> {
         let parse = |text: &String| OriginPattern::parse("allow-private-origin", text);
         Ok(Self {
@@ -56,7 +68,40 @@ impl Client {
             tls: Tls::new(ca_file)?,
             lookups: Lookups::new(Arc::new(lookup::ask_the_system)),
             connections: Slots::new(CONNECTIONS),
+            platform,
         })
+    }
+
+    async fn open(
+        &self,
+        store: StoreRef,
+        origin: &Origin,
+        private_origins: &[OriginPattern],
+        proxy: Option<&Proxy>,
+    ) -> Result<Either<TlsStream<TcpStream>, TcpStream>, Failure> {
+        let judged = self.lookups.judge(store, origin, private_origins).await?;
+        let stream = connect::connect(&judged, proxy).await?;
+        if origin.is_https() {
+            self.tls.secure(origin, stream).await.map(Either::Left)
+        } else {
+            Ok(Either::Right(stream))
+        }
+    }
+
+    /// Calls an origin that the operator has configured, directly and at any address.
+    async fn send_trusted(
+        &self,
+        store: StoreRef,
+        request: Request<Bytes>,
+        budget: &Budget,
+    ) -> Result<Response<Bytes>, Failure> {
+        let (mut head, body) = request.into_parts();
+        move_login_to_header(&mut head);
+        let origin = message::origin_of(&head.uri)?;
+        let request = message::prepare(&origin, head, body)?;
+        let _slot = self.connections.take(store).await;
+        let stream = self.open(store, &origin, &[origin.clone().into()], None).await?;
+        message::exchange(stream, request, Timeouts::default(), budget).await
     }
 }
 

@@ -36,8 +36,8 @@ impl<'a> Report<'a> {
         Self { services, install_id, method, origin, started: Instant::now(), outcome: CANCELLED }
     }
 
-    pub fn finish(mut self, result: &Result<Response<Bytes>, Failure>) {
-        self.outcome = result.as_ref().map_or_else(Failure::outcome, |_| "ok");
+    pub fn finish(mut self, result: Result<&Response<Bytes>, &Failure>) {
+        self.outcome = result.map_or_else(Failure::outcome, |_| "ok");
         match result {
             Ok(response) => self.trace(response.status().as_str()),
             Err(failure) => self.warn(failure),

@@ -141,7 +141,10 @@ pub fn error_code(failure: Failure) -> Error {
         Failure::Certificate(_) => Error::TlsCertificateError,
         Failure::Handshake(_) => Error::TlsProtocolError,
         Failure::ResponseIncomplete => Error::HttpResponseIncomplete,
-        Failure::Protocol | Failure::RequestIncomplete => Error::HttpProtocolError,
+        Failure::Protocol
+        | Failure::RequestIncomplete
+        | Failure::BadCompression
+        | Failure::Redirect(_) => Error::HttpProtocolError,
         Failure::ConnectTimeout => Error::ConnectionTimeout,
         Failure::ReadTimeout => Error::ConnectionReadTimeout,
     }

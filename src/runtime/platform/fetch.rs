@@ -4,7 +4,7 @@ use super::Invoked;
 use super::wit;
 use super::wit::types::{HttpError, HttpHeader, HttpRequest, HttpResponse};
 use crate::runtime::HEADER_BYTES;
-use crate::runtime::outgoing::{Failure, Timeouts};
+use crate::runtime::outgoing::{Failure, Timeouts, move_login_to_header};
 use bytes::Bytes;
 use http::{HeaderMap, Request};
 use http_body_util::Full;
@@ -52,7 +52,10 @@ fn prepare(request: HttpRequest) -> Result<Request<Full<Bytes>>, (HttpError, &'s
         .into_iter()
         .fold(request, |it, header| it.header(header.name, header.value.into_bytes()));
     let request = request.body(Full::new(body.unwrap_or_default().into()));
-    request.map_err(|_| (HttpError::Internal, "its method or a header is not valid in HTTP"))
+    let invalid = |_| (HttpError::Internal, "its method or a header is not valid in HTTP");
+    let (mut head, body) = request.map_err(invalid)?.into_parts();
+    move_login_to_header(&mut head);
+    Ok(Request::from_parts(head, body))
 }
 
 fn kind_of(failure: &Failure) -> HttpError {

@@ -4,12 +4,13 @@
 
 mod business;
 mod fetch;
+mod forward;
 mod secrets;
 mod storage;
 mod surroundings;
 
 pub(super) use bindings::RunnerPre;
-pub(super) use business::refusing_imports;
+pub(super) use business::forwarded_imports;
 
 use super::instance::sandbox::{Invoked, Sandbox};
 use crate::model::Capability;
@@ -24,6 +25,7 @@ mod bindings {
         world: "runner",
         imports: { default: async },
         exports: { default: async },
+        additional_derives: [serde::Serialize, serde::Deserialize],
     });
 }
 

@@ -60,12 +60,12 @@ impl Invoked {
         self.trigger.execution().map(|it| &it.envelope)
     }
 
-    fn has_secret_namespace(&self) -> bool {
+    pub(super) fn has_secret_namespace(&self) -> bool {
         self.install.grants.unrestricted().read(SECRETS).is_ok()
     }
 
     /// Unlike `storage`, this takes a plain string as it is: many secrets would pass for base64.
-    async fn stored_secret(&self, key: String) -> Result<String> {
+    pub(super) async fn stored_secret(&self, key: String) -> Result<String> {
         let record = self.storage.get(SECRETS, key, Guard::default()).await?;
         if let Some(bytes) = marked_bytes(&record)? {
             return String::from_utf8(bytes).map_err(|_| Error::internal("the secret is not text"));

@@ -1,6 +1,6 @@
 //! `dev`: build, serve, and do it again on each change.
 
-mod build;
+pub mod build;
 mod changes;
 mod crash;
 mod rebuild;

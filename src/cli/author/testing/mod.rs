@@ -6,7 +6,7 @@ mod processes;
 
 pub use each_test::{EACH_TEST_VERB, run_each_test};
 
-use super::project::warn;
+use super::{dev::build, project::warn};
 use crate::cli::options::{Globals, OutgoingSettings, sqlite_url};
 use crate::cli::terminal::output::Report;
 use crate::{Config, installs::Package, model::secret::new_key};
@@ -26,12 +26,17 @@ const HOST_VARIABLE: &str = "ALGA_TEST_HOST";
 const TEST_VARIABLE: &str = "ALGA_TEST_ID";
 /// This program, which the Rust SDK's script hands to cargo as its runner.
 const PROGRAM_VARIABLE: &str = "ALGA_TEST_PROGRAM";
+/// Has the SDK send requests and jobs to the built component.
+const BUILT_VARIABLE: &str = "ALGA_TEST_BUILT";
 
 #[derive(Args)]
 pub struct Test {
     /// The project's folder. It need not have been built, and --database is not used
     #[arg(default_value = ".", allow_hyphen_values = true)]
     dir: PathBuf,
+    /// Build the project, and run the tests' requests and jobs on the component, in the sandbox
+    #[arg(long)]
+    built: bool,
     /// Passed on to vitest, pytest or cargo test
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     arguments: Vec<OsString>,
@@ -46,7 +51,13 @@ impl Test {
             self.arguments.insert(0, std::mem::replace(&mut self.dir, ".".into()).into());
         }
         let script = find_script(&self.dir)?;
-        let package = Package::read_without_component(&self.dir).await?;
+        if self.built && self.dir.join(build::SCRIPT).is_file() {
+            build::Builder::new(&self.dir).build(false).await?;
+        }
+        let package = match self.built {
+            true => Package::read(&self.dir).await?,
+            false => Package::read_without_component(&self.dir).await?,
+        };
         warn(&package);
 
         let data = tempfile::Builder::new().prefix("alga-test-").tempdir();
@@ -54,7 +65,9 @@ impl Test {
 
         let config = self.outgoing.apply(Config {
             secret_keys: new_key()?,
-            ..Config::new(sqlite_url(&data.path().join("alga.db")))
+            max_instances: Config::new("").max_instances,
+            developing: true,
+            ..globals.config().with_only(sqlite_url(&data.path().join("alga.db")))
         });
         let host = TestHost::start(config, package).await?;
 
@@ -62,6 +75,8 @@ impl Test {
         runner.arg(script).args(&self.arguments).current_dir(&self.dir);
         runner.env(HOST_VARIABLE, host.locator()).env_remove(TEST_VARIABLE);
         runner.env(PROGRAM_VARIABLE, env::current_exe().context("cannot find this program")?);
+        // A guest's local time is UTC.
+        runner.env("TZ", "UTC").env(BUILT_VARIABLE, if self.built { "1" } else { "" });
         if globals.json {
             runner.stdout(stderr());
         }

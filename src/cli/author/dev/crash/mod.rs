@@ -63,10 +63,17 @@ impl Explainer {
             }
         } else if let Some(crash) = javascript::find_in_listener(stderr, &self.maps) {
             stderr.replace_range(crash.start.., &crash.to_string());
+            // The engine's own answer to an exception.
+            if let Ok(answer) = response
+                && answer.status() == 500
+                && answer.body().is_empty()
+            {
+                *answer.body_mut() = format!("{crash}\n").into();
+            }
         }
         // The guest may print a stack itself.
         for text in [stdout, stderr] {
-            *text = javascript::with_own_lines(text, &self.maps);
+            *text = python::with_own_files(&javascript::with_own_lines(text, &self.maps));
         }
     }
 

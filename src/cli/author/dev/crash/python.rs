@@ -54,6 +54,11 @@ fn read_traceback(text: &str, project: &Path) -> Thrown {
     Thrown { message, places }
 }
 
+/// For a traceback that the guest printed itself, as a web framework does.
+pub fn with_own_files(text: &str) -> String {
+    text.replace("  File \"/0/", "  File \"src/")
+}
+
 /// componentize-py names each folder of the path by its number, so `src/app.py` is `/0/app.py`.
 fn own_place(frame: &str, project: &Path) -> Option<String> {
     let (file, rest) = frame.split_once("\", line ")?;

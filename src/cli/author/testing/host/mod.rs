@@ -3,18 +3,17 @@
 //! A connection carries one [`Call`] as a line of JSON, and is closed after the answer: `{"Ok": …}`,
 //! `{"Err": …}` for what the function refused, or `{"Fault": "why"}` if it could not be called.
 
+mod requests;
+
+use crate::cli::{options::actor, terminal::output::while_compiling};
 use crate::installs::Package;
 use crate::installs::tokens::{hash_secret, new_secret, secret_matches};
-use crate::model::routes;
 use crate::model::{Access, Actor, ActorKind, Capability, StoreRef};
 use crate::model::{jobs::records::Run, limits::JOB_DELAY_MS};
 use crate::runtime::outgoing::{Caller, Client};
 use crate::runtime::{BODY_BYTES, Trigger, native};
-use crate::storage::{
-    Storage,
-    jobs::{Progress, ending_of, request_for},
-};
-use crate::{Config, Host, admin::Extension, cli::options::actor, storage::Reach};
+use crate::storage::{Reach, Storage, jobs::Progress};
+use crate::{Config, Host, admin::Extension};
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 use serde::Deserialize;
@@ -29,8 +28,6 @@ use uuid::Uuid;
 /// A byte of a body takes up to four here, and one that is too large must still get its refusal.
 const CALL_BYTES: u64 = 32 * BODY_BYTES as u64;
 
-/// In one call of an SDK's function that runs the jobs that are due.
-const MOST_RUNS: u32 = 10_000;
 const BY_TEST: Progress =
     Progress { ended: Vec::new(), renewed: Vec::new(), is_busy: false, is_test: true };
 
@@ -83,10 +80,13 @@ impl TestHost {
         let listener =
             TcpListener::bind("127.0.0.1:0").await.context("cannot listen on loopback")?;
         let (address, secret) = (listener.local_addr()?, new_secret()?);
+        let host = Host::open(config.clone()).await?;
+        // Compiled before the runner starts, whose tests have a time limit.
+        let extension = while_compiling(host.admin_as(actor()).check(package)).await?;
         let tests = Arc::new(Tests {
-            host: Host::open(config.clone()).await?,
+            extension,
+            host,
             config,
-            extension: Extension(package),
             secret_hash: hash_secret(secret.as_bytes()),
             by_id: Mutex::default(),
         });
@@ -132,16 +132,11 @@ impl Tests {
         let cell = self.by_id.lock().entry(call.test).or_default().clone();
         let (test, given) = (cell.get_or_try_init(|| self.install()).await?, call.arguments.get());
         match &*call.function {
-            "test.request" => request(test, &self.extension.0.definition.public_routes, given),
-            "test.next_job" => {
-                let (runs,): (u32,) = native::arguments(given)?;
-                ensure!(
-                    runs < MOST_RUNS,
-                    "{runs} jobs have run; do they enqueue each other without a delay?"
-                );
-                self.next_job(test).await
-            }
+            "test.request" => self.describe_request(test, given),
+            "test.next_job" => self.next_job(test, given).await,
             "test.end_job" => self.end_job(test, given).await,
+            "test.invoke" => self.invoke(test, given).await,
+            "test.run_job" => self.run_job(test, given).await,
             "test.advance_clock" => {
                 let (seconds,): (f64,) = native::arguments(given)?;
                 ensure!(
@@ -185,47 +180,6 @@ impl Tests {
         self.host.storage_as(store.install, Actor::new(ActorKind::System, "jobs"), Reach::Operator)
     }
 
-    /// Claims a job that is due, and gives its request.
-    async fn next_job(&self, test: &Test) -> Result<String> {
-        ensure!(test.run.lock().is_none(), "a job is running already");
-        loop {
-            let mut is_free = true;
-            let mut turn = self
-                .as_runner(test.store)
-                .dispatch(&BY_TEST, None, || std::mem::take(&mut is_free))
-                .await?;
-            if let Some((run, job)) = turn.started.pop() {
-                let (request, id, run) =
-                    (request_for(&run, job), run.job.id.clone(), Arc::new(run));
-                (*test.run.lock(), test.calling.lock().caller) = (Some(run.clone()), None);
-                let request = native::handler_request(
-                    test.store,
-                    id,
-                    request,
-                    &Trigger::Job(run, Duration::ZERO),
-                );
-                return Ok(json!({"Ok": request}).to_string());
-            } else if turn.next != Some(Duration::ZERO) {
-                return Ok(json!({"Ok": null}).to_string());
-            }
-        }
-    }
-
-    /// Takes the handler's answer to that request.
-    async fn end_job(&self, test: &Test, given: &str) -> Result<String> {
-        let (status, headers, body): (u16, Vec<(String, String)>, String) =
-            native::arguments(given)?;
-        let response =
-            headers.iter().fold(http::Response::builder().status(status), |it, (name, value)| {
-                it.header(name, value)
-            });
-        let ending = ending_of(&response.body(body.into())?, true);
-        let run = test.run.lock().take().context("no job is running")?;
-        let progress = Progress { ended: vec![(Run::clone(&run), ending)], ..BY_TEST };
-        self.as_runner(test.store).dispatch(&progress, None, || false).await?;
-        Ok(json!({"Ok": null}).to_string())
-    }
-
     /// Grants an origin to this test alone, even one on loopback, where its mock of a service is.
     async fn allow_origin(&self, test: &Test, given: &str) -> Result<String> {
         let ((origin,), install): ((String,), _) = (native::arguments(given)?, test.store.install);
@@ -236,6 +190,12 @@ impl Tests {
         Ok(json!({"Ok": null}).to_string())
     }
 
+    fn client(&self, calling: &Calling) -> Result<Arc<Client>> {
+        let mut config = self.config.clone();
+        config.allow_private_origins.extend_from_slice(&calling.allowed);
+        Ok(config.client()?)
+    }
+
     async fn caller(&self, test: &Test) -> Result<Arc<Caller>> {
         let install = self.host.installs().handle(test.store.install);
         let may_call = Trigger::Request.allows(&*install.current().await?, Capability::Http);
@@ -243,37 +203,8 @@ impl Tests {
         if let Some(caller) = &calling.caller {
             return Ok(caller.clone());
         }
-        let Config { allow_private_origins, outgoing_ca, outgoing_proxy, .. } = &self.config;
-        let private = [&allow_private_origins[..], &calling.allowed[..]].concat();
-        let client = Client::new(&private, outgoing_ca.as_deref(), outgoing_proxy.as_deref())?;
-        let caller = Caller::new(client.into(), self.host.services().clone(), install, may_call);
+        let (client, services) = (self.client(&calling)?, self.host.services().clone());
+        let caller = Caller::new(client, services, install, may_call);
         Ok(calling.caller.insert(caller).clone())
     }
-}
-
-/// Begins an invocation: gives the request as the handler would get it, but for its body.
-fn request(test: &Test, public_routes: &[String], given: &str) -> Result<String> {
-    let (method, path, headers): (String, String, Vec<(String, String)>) =
-        native::arguments(given)?;
-    let path = format!("/{}", path.strip_prefix('/').unwrap_or(&path));
-    let mut request = http::Request::builder().method(&*method.to_uppercase()).uri(path);
-    for (name, value) in headers {
-        request = request.header(name, value);
-    }
-    let request = request
-        .body(bytes::Bytes::new())
-        .context("the method, the path or a header is not valid in HTTP")?;
-    ensure!(
-        !routes::is_reserved(request.uri().path()),
-        "only the host calls an extension under /.alga/; enqueue a job, and run it"
-    );
-    let trigger = if routes::is_public(public_routes, request.uri().path()) {
-        Trigger::Public
-    } else {
-        Trigger::Request
-    };
-    test.calling.lock().caller = None;
-    let request =
-        native::handler_request(test.store, Uuid::new_v4().to_string(), request, &trigger);
-    Ok(json!({"Ok": request}).to_string())
 }
