@@ -2,6 +2,7 @@
 
 pub mod dev;
 pub mod examples;
+mod frameworks;
 pub mod unit_testing;
 
 use crate::support::{projects::Project, server::*, service::Service, *};
@@ -91,9 +92,9 @@ async fn calls_a_service_with_its_key(ext: &Ext, server: &Server, service: &Serv
     assert_eq!(ask("/quote", url("/count").into()).await, quote(2));
 
     assert!(ask("/relay", json!([url("/echo"), large])).await == (200, large.into()));
-    assert_eq!(ask("/relay", json!([url("/redirect?/count"), ""])).await.0, 307);
+    assert_eq!(ask("/relay", json!([url("/redirect?/gzip?3"), ""])).await, (200, "xxx".into()));
     assert_eq!(ask("/relay", json!([url("/bytes?9000000"), ""])).await.0, 500);
-    assert_eq!(service.requests().len(), 5);
+    assert_eq!(service.requests().len(), 6);
     assert!(!server.log().contains("hunter2"));
 }
 

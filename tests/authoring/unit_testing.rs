@@ -11,7 +11,7 @@ async fn outcome(command: &mut Command) -> (i32, String) {
     (output.status.code().unwrap(), printed)
 }
 
-async fn expect(command: &mut Command, status: i32, parts: &[&str]) {
+pub async fn expect(command: &mut Command, status: i32, parts: &[&str]) {
     let (found, printed) = outcome(command).await;
     assert_eq!(found, status, "{printed}");
     mentions(printed, parts);
@@ -20,16 +20,17 @@ async fn expect(command: &mut Command, status: i32, parts: &[&str]) {
 fn in_project(program: &str, dir: &Path) -> Command {
     let mut command = isolated(program);
     command.current_dir(dir).env("CARGO_TARGET_DIR", repo("target/guests"));
+    command.env("ALGA_CACHE_DIR", cache_dir());
     command
 }
 
-fn verb(dir: &Path, line: &str) -> Command {
+pub fn subcommand(dir: &Path, line: &str) -> Command {
     let mut command = in_project(BINARY, dir);
     command.args(line.split_whitespace());
     command
 }
 
-fn copy_into(dir: &Path, sources: &[&str]) {
+pub fn copy_into(dir: &Path, sources: &[&str]) {
     let sources = sources.iter().map(|source| repo(source));
     run(std::process::Command::new("cp").arg("-R").args(sources).arg(dir));
 }
@@ -48,7 +49,7 @@ struct Runner {
 async fn from_the_template_to_the_scenario(runner: Runner) -> Project {
     let project = Project::new(runner.language, "tested");
     let dir = project.path();
-    expect(&mut verb(dir, "test"), 0, &["2 passed"]).await;
+    expect(&mut subcommand(dir, "test"), 0, &["2 passed"]).await;
     let mut alone = in_project("sh", dir);
     let advice = "run these tests with `alga-host test`";
     expect(alone.args(["-c", runner.alone]), runner.failure_status, &[advice, "2 failed"]).await;
@@ -59,13 +60,13 @@ async fn from_the_template_to_the_scenario(runner: Runner) -> Project {
     let own = format!("sdk/scenario/{}/.", runner.language);
     copy_into(dir, &[&own, "sdk/scenario/manifest.json", "sdk/scenario/expected.json"]);
     let service = Service::plain().await;
-    expect(verb(dir, "test .").env("SERVICE", &service.origin), 0, &["passed"]).await;
+    expect(subcommand(dir, "test .").env("SERVICE", &service.origin), 0, &["passed"]).await;
     assert_eq!(service.requests()[0].headers()["authorization"], "Bearer sk-hunter2");
     if runner.language == "python" {
         assert_eq!(service.requests()[2].uri().query(), Some("a=1&tag=a&tag=b&empty="));
     }
 
-    let mut failing = verb(dir, &format!("test . {}", runner.failing));
+    let mut failing = subcommand(dir, &format!("test . {}", runner.failing));
     expect(failing.env("FAIL", "1"), runner.failure_status, &["on purpose", "1 failed"]).await;
     assert!(!dir.join("main.wasm").exists() && !dir.join(".alga").exists());
     project
@@ -95,7 +96,7 @@ async fn rust_with_doctests() {
     let code = fs::read_to_string(repo("sdk/templates/rust/src/lib.rs")).unwrap();
     fs::write(dir.join("src/lib.rs"), format!("{doctest}{doctest}#![deny(warnings)]\n{code}"))
         .unwrap();
-    expect(&mut verb(dir, "test . --doc"), 0, &["2 passed"]).await;
+    expect(&mut subcommand(dir, "test . --doc"), 0, &["2 passed"]).await;
 }
 
 #[tokio::test]
@@ -109,7 +110,8 @@ async fn typescript_with_its_recipes() {
     })
     .await;
     copy_into(project.path(), &["guest-examples/recipes-typescript/."]);
-    expect(&mut verb(project.path(), "test . recipes --pool threads"), 0, &["6 passed"]).await;
+    expect(&mut subcommand(project.path(), "test . recipes --pool threads"), 0, &["6 passed"])
+        .await;
 }
 
 #[tokio::test]
@@ -146,7 +148,7 @@ async fn the_runner_gets_the_arguments_and_gives_the_status_and_nothing_is_left(
     for (line, given) in
         [("test -k a -- --b", "[-k][a][--][--b]"), ("test . -- --json", "[--json]")]
     {
-        let mut test = verb(dir, line);
+        let mut test = subcommand(dir, line);
         test.env("TMPDIR", dir.join("tmp")).env("ALGA_DATABASE_URL", "sqlite://stray.db");
         expect(&mut test, 7, &[given, "alga.db"]).await;
         assert_nothing_is_left(dir);
@@ -154,14 +156,14 @@ async fn the_runner_gets_the_arguments_and_gives_the_status_and_nothing_is_left(
     assert!(!dir.join("stray.db").exists());
 
     fs::write(dir.join("manifest.json"), "{").unwrap();
-    expect(&mut verb(dir, "test"), 1, &["manifest.json"]).await;
+    expect(&mut subcommand(dir, "test"), 1, &["manifest.json"]).await;
 }
 
 #[tokio::test]
-async fn nothing_is_left_when_the_verb_is_stopped() {
+async fn nothing_is_left_when_the_command_is_stopped() {
     let project = leaving_a_process("sleep 600");
     let dir = project.path();
-    let mut test = verb(dir, "test").env("TMPDIR", dir.join("tmp")).spawn().unwrap();
+    let mut test = subcommand(dir, "test").env("TMPDIR", dir.join("tmp")).spawn().unwrap();
     eventually("the script runs", async || dir.join("pid").exists()).await;
     let pid = rustix::process::Pid::from_raw(test.id().unwrap() as i32).unwrap();
     rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap();
@@ -170,7 +172,7 @@ async fn nothing_is_left_when_the_verb_is_stopped() {
 }
 
 async fn refresh(dir: &Path, more: &str) -> Value {
-    let (status, printed) = outcome(&mut verb(dir, &format!("sdk --json {more}"))).await;
+    let (status, printed) = outcome(&mut subcommand(dir, &format!("sdk --json {more}"))).await;
     assert_eq!(status, 0, "{printed}");
     serde_json::from_str::<Value>(&printed).unwrap()["files"].clone()
 }
@@ -195,7 +197,7 @@ async fn a_refresh_replaces_what_the_host_wrote_and_loses_no_edit() {
         write(path, "mine");
     }
     fs::remove_file(dir.join("sdk/test.sh")).unwrap();
-    expect(&mut verb(dir, "test"), 1, &["alga-host sdk ."]).await;
+    expect(&mut subcommand(dir, "test"), 1, &["alga-host sdk ."]).await;
 
     let expected = json!([
         change("build.sh", "updated"),
@@ -214,9 +216,9 @@ async fn a_refresh_replaces_what_the_host_wrote_and_loses_no_edit() {
     assert_eq!(refresh(dir, "").await, json!([change("build.sh", "kept")]));
     assert_eq!(read("build.sh"), "mine");
 
-    expect(&mut verb(dir, "sdk --language rust"), 1, &["another language"]).await;
+    expect(&mut subcommand(dir, "sdk --language rust"), 1, &["another language"]).await;
     fs::rename(dir.join("sdk"), dir.join("shared")).unwrap();
-    expect(&mut verb(dir, "sdk"), 1, &["--language"]).await;
+    expect(&mut subcommand(dir, "sdk"), 1, &["--language"]).await;
     std::os::unix::fs::symlink("shared", dir.join("sdk")).unwrap();
-    expect(&mut verb(dir, "sdk"), 1, &["is a link"]).await;
+    expect(&mut subcommand(dir, "sdk"), 1, &["is a link"]).await;
 }

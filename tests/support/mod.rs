@@ -36,7 +36,18 @@ pub fn isolated(program: impl AsRef<OsStr>) -> tokio::process::Command {
     let mut command = tokio::process::Command::new(program);
     for (name, _) in std::env::vars_os() {
         let is_prefix = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
-        if ["ALGA_", "RUNNER_STORAGE_", "PG"].into_iter().any(is_prefix) {
+        if [
+            "ALGA_",
+            "RUNNER_STORAGE_",
+            "STORAGE_API_",
+            "REGISTRY_BASE_",
+            "UI_PROXY_",
+            "OTEL_",
+            "PG",
+        ]
+        .into_iter()
+        .any(is_prefix)
+        {
             command.env_remove(name);
         }
     }

@@ -26,8 +26,12 @@ pub fn build(script: &Path, arguments: &[&str]) {
 impl Project {
     /// The name must be one that no other test uses: it names the built file.
     pub fn new(language: &str, name: &str) -> Self {
+        Self::made_with(&format!("--language={language}"), name)
+    }
+
+    pub fn made_with(flag: &str, name: &str) -> Self {
         let parent = TempDir::new().unwrap();
-        let args = ["new", name, "--language", language];
+        let args = ["new", name, flag];
         run(isolated(BINARY).current_dir(&parent).args(args).as_std_mut());
         Self { dir: parent.path().join(name), _parent: parent }
     }

@@ -2,6 +2,7 @@
 
 use super::{Db, Server, json, run};
 use bytes::Bytes;
+use flate2::bufread::GzEncoder;
 use http::{Request, Response};
 use http_body_util::{BodyExt, Full, StreamBody, combinators::BoxBody};
 use hyper::body::{Frame, Incoming};
@@ -165,6 +166,17 @@ async fn answer(
             .header("content-type", "application/json")
             .body(whole(json!({"number": number}).to_string().into())),
         "/redirect" => response.status(307).header("location", query).body(nothing),
+        "/found" => response.status(302).header("location", query).body(nothing),
+        "/loop" => response.status(307).header("location", "/loop").body(nothing),
+        "/marked" => {
+            response.header("content-type", "application/json").body(whole("\u{feff}[1]".into()))
+        }
+        "/gzip" | "/gzip-cut" => {
+            let (plain, mut packed) = (filler(), Vec::new());
+            io::copy(&mut GzEncoder::new(&plain[..], Default::default()), &mut packed).unwrap();
+            packed.truncate(packed.len() - if uri.path() == "/gzip" { 0 } else { 9 });
+            response.header("content-encoding", "gzip").body(whole(packed.into()))
+        }
         "/bytes" => response.body(whole(filler())),
         "/chunked" => response.body(chunked(vec![Ok(Frame::data(filler()))])),
         "/cut" => {

@@ -4,6 +4,7 @@
 mod bounds;
 mod capability;
 mod guards;
+mod standard;
 
 use crate::support::{server::send, *};
 

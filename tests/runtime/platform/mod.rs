@@ -2,6 +2,7 @@
 
 mod execute;
 mod first_use;
+mod forwarding;
 mod manifests;
 mod migration;
 mod world;

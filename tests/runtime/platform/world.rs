@@ -139,6 +139,7 @@ async fn http_reaches_only_granted_origins(db: Db) {
         ["fetch", "GET", other.origin],
         ["fetch", "GET", "/relative"],
         ["fetch", "NO METHOD", origin],
+        ["fetch", "GET", origin.replace("//", "//user:p%40ss@")],
     ]);
     let expected = json!([
         [200, "hello", null],
@@ -146,10 +147,12 @@ async fn http_reaches_only_granted_origins(db: Db) {
         "!transport",
         "!notallowed",
         "!invalidurl",
-        "!internal"
+        "!internal",
+        [200, "", null]
     ]);
     assert_eq!(send(server.invoke(ext.id, "/calls", &asked.to_string())).await.1, expected);
     assert_eq!(service.requests()[0].headers()["x-from"].as_bytes(), "güest".as_bytes());
+    assert_eq!(service.requests().pop().unwrap().headers()["authorization"], "Basic dXNlcjpwQHNz");
     mentions(server.log(), &[&format!("alga-host grant {} --origin {}", ext.id, other.origin)]);
 
     let asked = json!([["fetch", "GET", origin]]);
@@ -159,7 +162,7 @@ async fn http_reaches_only_granted_origins(db: Db) {
     );
     // This host has no leave to call a private address.
     assert_eq!(calls(&ext.elsewhere().await, asked).await, json!(["!notallowed"]));
-    assert_eq!((service.connections(), other.connections()), (3, 0));
+    assert_eq!((service.connections(), other.connections()), (4, 0));
 }
 
 async fn what_is_not_granted_or_not_ours_refuses(db: Db) {

@@ -113,6 +113,7 @@ fn call(call: &Value) -> Value {
             json!([it.client_name, it.user_id, it.client_id, it.additional_fields])
         }),
         "business" => business(),
+        "route" => shown(ui_proxy::call_route(text(1), None), |_| Value::Null),
         "allocate" => black_box(bytes(1)).len().into(),
         "spin" => loop {
             black_box(());
@@ -121,7 +122,7 @@ fn call(call: &Value) -> Value {
     }
 }
 
-/// Calls every function of the five interfaces that refuse.
+/// Calls every function of the five interfaces that need the platform's server.
 fn business() -> Value {
     fn refusal<T, E: std::fmt::Debug>(result: Result<T, E>) -> Value {
         shown(result, |_| "answered".into())
