@@ -17,10 +17,10 @@ async fn passes_both_ways(dir: &Path, service: &Service, count: &str) {
 fn add_package(dir: &Path) {
     let folder = dir.join("node_modules/several-builds");
     let exports =
-        json!({".": {"worker": "./worker.js", "default": "./node.js"}, "./node": "./node.js"});
+        r#"{".": {"worker": "./worker.js", "default": "./node.js"}, "./node": "./node.js"}"#;
     fs::create_dir(&folder).unwrap();
     for (name, text) in [
-        ("package.json", json!({"type": "module", "exports": exports}).to_string()),
+        ("package.json", format!(r#"{{"type": "module", "exports": {exports}}}"#)),
         ("worker.js", "export const build = 'worker';".into()),
         ("node.js", "import fs from 'node:fs'; export const build = typeof fs.stat;".into()),
         ("node.d.ts", "export const build: string;".into()),

@@ -100,7 +100,10 @@ impl Fetch {
         let mut fields = self.headers.clone();
         fields.retain(|(name, _)| name != "content-length");
         // The host then follows redirects and unpacks bodies.
-        fields.push(("x-alga-redirect".into(), if self.follows { "follow" } else { "manual" }.into()));
+        fields.push((
+            "x-alga-redirect".into(),
+            if self.follows { "follow" } else { "manual" }.into(),
+        ));
         if !self.body.is_empty() {
             fields.push(("content-length".into(), self.body.len().to_string().into()));
         }

@@ -72,7 +72,10 @@ impl ser::Serializer for Finite {
     }
 
     fn serialize_f64(self, number: f64) -> Result<(), Error> {
-        number.is_finite().then_some(()).ok_or_else(|| Error::custom("NaN or an infinity is not JSON"))
+        number
+            .is_finite()
+            .then_some(())
+            .ok_or_else(|| Error::custom("NaN or an infinity is not JSON"))
     }
 
     methods! { () = ();
@@ -81,7 +84,7 @@ impl ser::Serializer for Finite {
         serialize_u8(u8) serialize_u16(u16) serialize_u32(u32) serialize_u64(u64) serialize_u128(u128)
         serialize_none() serialize_unit() serialize_unit_struct(Name) serialize_unit_variant(Name, u32, Name)
     }
-    methods! { Self = self;
+    methods! { Self = Finite;
         serialize_seq(Option<usize>) serialize_tuple(usize) serialize_tuple_struct(Name, usize)
         serialize_map(Option<usize>) serialize_struct(Name, usize)
         serialize_tuple_variant(Name, u32, Name, usize) serialize_struct_variant(Name, u32, Name, usize)

@@ -47,7 +47,8 @@ impl TestRequest {
     /// Runs the function that `export_handler!` names. Its error is answered as in a guest.
     pub fn send(self, handler: impl FnOnce(Request) -> Result<Response>) -> Fetched {
         if is_built() {
-            let native::Response { status, headers, body } = ask("test.invoke", (self.method, self.path, self.headers, self.body));
+            let native::Response { status, headers, body } =
+                ask("test.invoke", (self.method, self.path, self.headers, self.body));
             return Fetched { status, headers, body };
         }
         let head: Request = ask("test.request", (self.method, self.path, self.headers));

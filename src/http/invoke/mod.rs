@@ -52,7 +52,9 @@ pub async fn invoke(State(app): Shared, request: Request) -> Answer {
         .filter_map(|name| Some((name.clone(), head.headers.get(name)?.clone())));
     let ranged = HeaderMap::from_iter(ranged);
     let (prefix, host) = (routes::prefix_of(install), head.headers.get(header::HOST).cloned());
-    head.headers.extend(prefix.parse().ok().map(|it| (routes::PREFIX_HEADER, it)));
+    if let Ok(prefix) = prefix.parse() {
+        head.headers.insert(routes::PREFIX_HEADER, prefix);
+    }
     let request = http::Request::from_parts(head, received.bytes.clone());
 
     let invocation = Invocation { install, request_id, trigger, request };

@@ -6,6 +6,7 @@ import inspect
 import mimetypes
 import os
 import sys
+import threading
 import zoneinfo
 from functools import cache
 from pathlib import Path
@@ -19,8 +20,7 @@ _ABSENT_MODULES = frozenset({
 _ABSENT = {
     "socket.__new__": "sockets; call services with alga_http.fetch",
     "socket.getaddrinfo": "sockets; call services with alga_http.fetch",
-    "_thread.start_new_thread": "threads",
-    "_thread.start_joinable_thread": "threads",
+    "thread": "threads",
     "subprocess.Popen": "processes",
     "os.system": "processes",
     "os.fork": "processes",
@@ -31,7 +31,7 @@ _READABLE = (_PROJECT / "src", _PROJECT / "sdk", Path(sys.prefix), Path(sys.base
 
 
 def enforce() -> None:
-    real_import = builtins.__import__
+    real_import, real_start = builtins.__import__, threading.Thread.start
 
     def checked_import(name: str, *args: Any, **options: Any) -> Any:
         importer = sys._getframe(1).f_code.co_filename
@@ -39,7 +39,13 @@ def enforce() -> None:
             raise ModuleNotFoundError(f"a guest has no module named {name!r}", name=name)
         return real_import(name, *args, **options)
 
+    # Not every version of Python has an event for this.
+    def checked_start(thread: threading.Thread) -> None:
+        _audit("thread", ())
+        real_start(thread)
+
     builtins.__import__ = checked_import
+    threading.Thread.start = checked_start  # type: ignore[method-assign, assignment]
     sys.addaudithook(_audit)
     for name in ("pbkdf2_hmac", "scrypt"):
         vars(hashlib).pop(name, None)
