@@ -94,6 +94,8 @@ use std::{fmt, sync::Arc};
 use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, Type};
 use uuid::Uuid;
 
+/// How long a host that stops tries to save its counts of tenants' use.
+const LAST_SAVE: std::time::Duration = std::time::Duration::from_secs(2);
 /// There are three kinds of access, and one may be named twice.
 const ACCESS_WORDS: usize = 16;
 /// The help of each argument that names an install.
@@ -165,6 +167,7 @@ impl Admin {
 
     /// Closes idle connections in good order, before the process ends.
     pub(crate) async fn close(&self) {
+        let _ = tokio::time::timeout(LAST_SAVE, self.services.activity.save()).await;
         self.databases.close().await;
     }
 

@@ -52,7 +52,7 @@ impl Pools {
     /// Postgres frees the lock if its holder falls silent for twice the timeout.
     pub async fn lock_copy_within(&self, tenant: Uuid, timeout: Duration) -> Result<Locked> {
         let mut connection = self.writer(timeout).await?.into_transaction();
-        let sql = "UPDATE alga.scopes SET version = $2 WHERE tenant_id = $1 AND scope_id = 0 \
+        let sql = "UPDATE alga.scopes SET row_version = $2 WHERE tenant_id = $1 AND scope_id = 0 \
                    RETURNING placement";
         let placement =
             connection.first(sql, &params![tenant, random_id()], read_placement).await?;

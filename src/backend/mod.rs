@@ -7,6 +7,7 @@ mod driver;
 mod locked;
 
 // The tables.
+mod activity;
 mod catalog;
 mod history;
 mod journal;
@@ -18,8 +19,6 @@ mod masks;
 mod mirror;
 mod write;
 
-// The platform's own table, in its own database.
-
 // The queues that callers share, and the whole.
 mod database;
 mod databases;
@@ -28,6 +27,7 @@ mod gets;
 mod read;
 mod upkeep;
 
+pub use activity::Counts;
 pub use catalog::{ImportPhase, ImportRow, InstallRow, InstallState, Previous, Tenant, TokenRow};
 pub use database::Database;
 pub use databases::{Databases, Home, MAIN, MOVING_MAX_AGE, Reachable, Subject, Unreachable};

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, version, keys, bytes, \
+pub(super) const SCOPE_COLUMNS: &str = "scope_id, parent_id, name, install_id, edition, row_version, keys, bytes, \
      tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt, trimmed_to, has_masks, \
      indexes, placement, wake_at, history_days, kept_days, history_from, history_bytes, max_history_bytes, \
      reverting_until";
@@ -85,7 +85,7 @@ pub(super) fn read_scope(row: &mut Row) -> Result<Scope> {
     }};
     Ok(from_row! { row => Scope {
         id: row.get("scope_id")?, parent: row.get("parent_id")?, name,
-        install: row.get("install_id")?, edition, version, placement: read_placement(row)?, keys,
+        install: row.get("install_id")?, edition, version: row.get("row_version")?, placement: read_placement(row)?, keys,
         bytes, tombstones, hashed, floor, max_keys, max_bytes, max_journal_rows, head, exempt,
         trimmed: row.get("trimmed_to")?, has_masks, wake_at, history: history,
         indexes: indexes.transpose().map_err(unreadable)?.unwrap_or_default(),
@@ -128,7 +128,7 @@ impl Connection {
 impl Locked {
     async fn add_scope(&mut self, scope: Scope) -> Result<ScopeId> {
         let sql = "INSERT INTO alga.scopes (tenant_id, scope_id, parent_id, name, install_id, max_keys, \
-                   max_bytes, max_journal_rows, head, version, keys, bytes, trimmed_to, has_masks) \
+                   max_bytes, max_journal_rows, head, row_version, keys, bytes, trimmed_to, has_masks) \
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 0, 0, 0, false)";
         let Scope { id, parent, install, max_keys, max_bytes, max_journal_rows, head, .. } = scope;
         let params = params![
@@ -249,7 +249,7 @@ impl Locked {
         let same_ready = namespace.ready_indexes().eq(indexes.iter().filter(|it| it.is_ready()));
         let version = if same_ready { namespace.version } else { random_id() };
         let text = (!indexes.is_empty()).then(|| serde_json::json!(indexes).to_string());
-        let sql = "UPDATE alga.scopes SET indexes = $3, version = $4 WHERE tenant_id = $1 AND scope_id = $2";
+        let sql = "UPDATE alga.scopes SET indexes = $3, row_version = $4 WHERE tenant_id = $1 AND scope_id = $2";
         let params = params![self.tenant, namespace.id, &text, version];
         self.run(sql, &params).await
     }

@@ -1,41 +1,30 @@
 //! Reading the command line and the environment.
 
 use super::terminal::output::{remark, say};
-use crate::model::Error;
+use super::variables;
 use crate::model::text::{printable, without_password};
+use crate::model::{Error, Result};
 use clap::{Arg, Command, Parser, error::ContextValue};
 use std::env;
 use std::ffi::{OsStr, OsString};
 
-/// Parses the arguments, or exits. White space around a setting is dropped, since a file with CRLF
-/// line ends or a mounted secret adds some. A setting is an option that a variable can give.
+/// Parses the arguments, or exits. Also gives the warnings about the environment, or its fault.
+/// White space around a setting, which is an option that a variable can give, is dropped.
 ///
 /// It changes the environment, so call it before any thread is started.
-pub fn parse<T: Parser>() -> T {
+pub fn parse<T: Parser>() -> (T, Result<Vec<String>>) {
     let command = T::command();
     let settings = settings(&command);
-    trim_variables(&settings);
-    T::try_parse_from(trimmed_arguments(&settings)).unwrap_or_else(|error| refuse(error))
+    let warnings = variables::prepare(&settings);
+    (
+        T::try_parse_from(trimmed_arguments(&settings)).unwrap_or_else(|error| refuse(error)),
+        warnings,
+    )
 }
 
 fn settings(command: &Command) -> Vec<&Arg> {
     let own = command.get_arguments().filter(|it| it.get_env().is_some());
     own.chain(command.get_subcommands().flat_map(settings)).collect()
-}
-
-/// One that is left with nothing counts as unset.
-#[expect(unsafe_code, reason = "clap reads the variables itself, and cannot trim them")]
-fn trim_variables(settings: &[&Arg]) {
-    for (name, value) in env::vars_os() {
-        let is_ours = name.as_encoded_bytes().starts_with(b"ALGA_")
-            || settings.iter().any(|it| it.get_env() == Some(&name));
-        // SAFETY: the process has one thread, so nothing else reads the environment.
-        match value.to_str().map(str::trim).filter(|_| is_ours) {
-            Some("") => unsafe { env::remove_var(name) },
-            Some(value) => unsafe { env::set_var(name, value) },
-            None => {}
-        }
-    }
 }
 
 fn trimmed_arguments(settings: &[&Arg]) -> Vec<OsString> {

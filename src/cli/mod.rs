@@ -7,6 +7,8 @@ mod dev_key;
 mod operate;
 mod options;
 mod terminal;
+mod traces;
+mod variables;
 
 use crate::admin::{OnlyTenant, Verify};
 use anyhow::Result;
@@ -96,8 +98,8 @@ enum Verb {
     /// Change quotas
     #[command(subcommand)]
     Quota(policy::QuotaVerb),
-    /// Show what an install or a tenant stores, beside its quotas
-    Usage(naming::InstallOrTenant),
+    /// Show what an install or a tenant stores, beside its quotas, or what every tenant uses
+    Usage(inspect::Usage),
     /// Read and change an install's records
     Storage(records::Storage),
     /// List, retry and cancel an install's jobs
@@ -190,7 +192,11 @@ pub fn main() -> ExitCode {
     if first == testing::EACH_TEST_VERB {
         return testing::run_each_test(words);
     }
-    let Arguments { globals, verb } = arguments::parse();
+    let (Arguments { globals, verb }, warnings) = arguments::parse();
+    match warnings {
+        Ok(warnings) => output::warn_of(&warnings),
+        Err(error) => return output::print_error(&error.into(), globals.json),
+    }
     match &verb {
         Verb::Serve(_) => {}
         Verb::Dev(_) => logging::for_people(logging::DEV_FILTER),

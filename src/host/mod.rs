@@ -1,5 +1,6 @@
 //! The assembled host.
 
+mod account;
 mod config;
 mod jobs;
 
@@ -12,9 +13,14 @@ pub use config::Config;
 use crate::model::{Access, Actor, ActorKind, Capability, Error, Result, secret::Keyring};
 use crate::runtime::{self, Invocation, LazyRuntime, Outcome, Runtime, outgoing, recent};
 use crate::storage::{RateLimits, Reach, Services, Storage};
-use crate::{admin::Admin, installs::Installs, metrics::Metrics};
+use crate::{
+    admin::Admin,
+    installs::Installs,
+    metrics::{Metrics, Phase},
+};
 use bytes::Bytes;
 use std::{fmt, path::Path, sync::Arc};
+use tracing::Instrument;
 use uuid::Uuid;
 
 /// The tracing target of what guests print.
@@ -143,21 +149,27 @@ impl Host {
         let Parts { services, installs, recent, runtime, .. } = &*self.0;
         let (handle, trigger) = (installs.handle(invocation.install), &invocation.trigger);
         let install = handle.current().await?;
-        let _ahead = services.precedence.enter(install.row.store.tenant, 0).await;
         let may_call = trigger.allows(&install, Capability::Http);
         let caller =
             outgoing::Caller::new(outgoing.clone(), services.clone(), handle.clone(), may_call);
         let (actor, reach) = (invocation.actor(), trigger.reach(&install));
         let storage = || Storage::new(services.clone(), handle.clone(), actor.clone(), reach);
-        let (runtime, asked) = (runtime.get().await?, recent::Asked::new(&invocation));
+        let (runtime, spent) = (runtime.get().await?, caller.spent.clone());
+        let (asked, store) = (recent::Asked::new(&invocation), install.row.store);
+        let account = account::Account::open(services, store, &spent);
+        let _ahead = spent.during(Phase::Waiting, services.precedence.enter(store.tenant, 0)).await;
         let running = storage().running(trigger.run());
-        let mut ran = runtime.invoke(&install, running, caller, invocation).await;
+        let mut ran = runtime
+            .invoke(&install, running, caller, invocation)
+            .instrument(account.span.clone())
+            .await;
         if let Ok(Outcome { response: response @ Ok(_), .. }) = &mut ran {
             *response =
                 runtime::attach_file(std::mem::replace(response, Ok(Default::default()))?, storage)
                     .await;
         }
-        recent.note(&install.row, &asked, &ran);
+        recent.note(&install.row, &asked, &ran, &spent);
+        account.close(&ran);
         ran.inspect(|outcome| self.log_output(install.row.store.install, outcome))
     }
 

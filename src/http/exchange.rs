@@ -5,15 +5,19 @@ use crate::model::limits::{KIB, MIB};
 use crate::model::text::{clipped, quoted};
 use crate::model::{Error, ErrorCode, Reason, Result};
 use axum::body::{Body, HttpBody};
-use axum::extract::{Request, State};
+use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, Uri, header};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
+use opentelemetry::propagation::TextMapPropagator;
+use opentelemetry_http::HeaderExtractor;
+use opentelemetry_sdk::propagation::TraceContextPropagator;
 use std::time::{Duration, Instant};
 use tokio::sync::OwnedSemaphorePermit;
 use tracing::{Instrument, field::Empty};
+use tracing_opentelemetry::OpenTelemetrySpanExt;
 use uuid::Uuid;
 
 /// A commit's 1 MiB, with room for its envelope and for indentation.
@@ -100,6 +104,13 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     let id = given.map_or_else(|| Uuid::new_v4().to_string(), str::to_owned);
     let span =
         tracing::info_span!("request", request_id = id, tenant_id = Empty, install_id = Empty);
+    if request.headers().contains_key("traceparent") {
+        let _ = span
+            .set_parent(TraceContextPropagator::new().extract(&HeaderExtractor(request.headers())));
+    }
+    // The route, and not the path, which may hold a key.
+    let route = request.extensions().get::<MatchedPath>().map(|it| it.as_str().to_owned());
+    span.set_attribute("http.route", route.unwrap_or_default());
     let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
     request.extensions_mut().insert(RequestId(id.clone()));
 
@@ -108,6 +119,7 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     unanswered.0 = None;
     let status = response.status().as_u16();
     app.host.metrics().http_requests.get_or_create(&[("status", status)]).inc();
+    span.set_attribute("http.response.status_code", i64::from(status));
     let headers = response.headers_mut();
     if let Ok(id) = id.try_into() {
         headers.insert(REQUEST_ID, id);

@@ -22,7 +22,7 @@ pub use keyvalue::{KeyValue, add_keyvalue_to_linker};
 pub use sharing::fair_pool::{FairPool, Lease};
 
 use crate::installs::{Package, Served};
-use crate::metrics::Metrics;
+use crate::metrics::{Metrics, Phase};
 use crate::model::{Error, ErrorCode, Result};
 use crate::storage::{SeenSecrets, Storage};
 use bytes::Bytes;
@@ -159,10 +159,18 @@ impl Runtime {
             let (database, digest) = (install.home.database.clone(), digest.clone());
             async move { database.component(&digest).await.map(Bytes::from) }
         };
+        let spent = caller.spent.clone();
+        let loading = spent.timer(Phase::Loading);
         let guest = self.components.get(store.tenant, digest, fetch).await.map_err(cannot_load)?;
+        drop(loading);
         let slot = match trigger {
             Trigger::Job(..) => None,
-            _ => Some(self.admission.admit(store).await.inspect_err(|_| self.count("overloaded"))?),
+            _ => Some(
+                spent
+                    .during(Phase::Waiting, self.admission.admit(store))
+                    .await
+                    .inspect_err(|_| self.count("overloaded"))?,
+            ),
         };
 
         let (timeout, memory_bytes) = trigger.limits(&self.settings);
@@ -179,7 +187,7 @@ impl Runtime {
             install: install.clone(),
             request_id: request_id.as_str().into(),
             trigger,
-            storage: storage.noting_secrets_in(secrets.clone()),
+            storage: storage.for_guest(secrets.clone(), spent.clone()),
             caller,
             memory_bytes,
             stdout: stdout.clone(),

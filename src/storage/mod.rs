@@ -1,5 +1,6 @@
 //! The handle through which one install reaches its records. Every door comes through here.
 
+mod activity;
 mod bookmark;
 mod bucket;
 mod feed;
@@ -19,6 +20,7 @@ mod writes;
 
 use crate::model::{StoreRef, jobs::records::Run};
 use crate::sync::{Precedence, Shares};
+use activity::Activity;
 pub use bucket::{Bucket, KeyPage, NumberedCursors, Swap};
 pub use feed::{ChangeKind, ChangePage, FeedStart};
 pub use history::{HistoryPage, Revision};
@@ -31,11 +33,12 @@ pub use removal::{KeyRange, Removal};
 pub use secrets::SeenSecrets;
 use tokio::sync::broadcast;
 pub use totals::{Group, TotalsOptions, TotalsPage};
+use tracing::field::Empty;
 pub use writes::{CheckRequest, Edit, MutationRequest};
 
-use crate::backend::{Database, Databases};
+use crate::backend::{Counts, Database, Databases};
 use crate::installs::{InstallHandle, SETTLING_PAUSES, Served};
-use crate::metrics::{Metrics, outcome};
+use crate::metrics::{Metrics, Phase, SPANS_TARGET, Spent, outcome};
 use crate::model::{
     Access, Actor, ActorKind, Error, ErrorCode, KeyRule, Readable, Reason, Result, Space, Writable,
     access::first_use, text::clipped,
@@ -59,6 +62,7 @@ pub struct Services {
     /// The stores whose jobs have been changed through this host.
     pub jobs_changed: broadcast::Sender<StoreRef>,
     pub precedence: Precedence,
+    pub activity: Arc<Activity>,
     pub log_budget: LogBudget,
     pub metrics: Arc<Metrics>,
 }
@@ -67,6 +71,7 @@ impl Services {
     pub fn new(databases: Arc<Databases>, limits: RateLimits) -> Self {
         let (log_budget, metrics) = (LogBudget::new(), Arc::new(Metrics::new()));
         Self {
+            activity: Activity::start(databases.clone()),
             databases,
             rates: Rates::new(limits),
             transfers: Shares::new(files::TRANSFER_SHARES),
@@ -109,6 +114,8 @@ pub struct Storage {
     wide_keys: bool,
     /// Set in a guest's handle, so that they can be hidden in what it prints.
     seen_secrets: Option<Arc<SeenSecrets>>,
+    /// Likewise, for the account of its time.
+    spent: Option<Arc<Spent>>,
     run: Option<Arc<Run>>,
     /// Those that a guest has open.
     uploads: files::OpenUploads,
@@ -220,13 +227,14 @@ impl Storage {
             reach,
             wide_keys: false,
             seen_secrets: None,
+            spent: None,
             run: None,
             uploads: Default::default(),
         }
     }
 
-    pub(crate) fn noting_secrets_in(self, seen: Arc<SeenSecrets>) -> Self {
-        Self { seen_secrets: Some(seen), ..self }
+    pub(crate) fn for_guest(self, seen: Arc<SeenSecrets>, spent: Arc<Spent>) -> Self {
+        Self { seen_secrets: Some(seen), spent: Some(spent), ..self }
     }
 
     /// Admits a call, runs it under the deadline, and accounts for it.
@@ -236,10 +244,17 @@ impl Storage {
     {
         let (started, deadline) =
             (Instant::now(), self.services.databases.timeout() + DEADLINE_MARGIN);
+        let _timer = self.spent.as_ref().map(|it| it.timer(Phase::Storage));
+        let span = tracing::trace_span!(target: SPANS_TARGET, "storage", otel.name = format!("storage {}", call.operation), outcome = Empty);
         let result = match self.admit(call.kind).await {
             Ok(permit) => {
-                let _ahead =
-                    self.services.precedence.enter(permit.install.row.store.tenant, 1).await;
+                let tenant = permit.install.row.store.tenant;
+                if !self.actor.kind.is_operator() && self.actor.kind != ActorKind::System {
+                    self.services
+                        .activity
+                        .count(tenant, Counts { storage_calls: 1, ..Counts::default() });
+                }
+                let _ahead = self.services.precedence.enter(tenant, 1).await;
                 tokio::time::timeout(deadline, work(permit)).await.unwrap_or_else(|_| {
                     let late = Error::internal("the database did not answer in time");
                     Err(if call.kind == Kind::Write { late.in_doubt() } else { late })
@@ -247,6 +262,7 @@ impl Storage {
             }
             Err(refusal) => Err(refusal),
         };
+        span.record("outcome", outcome(&result));
         self.account(&call, started, &result);
         result
     }
@@ -335,6 +351,9 @@ impl Storage {
             tracing::debug!(target: CALLS_TARGET, "{} -> {}{said} ({elapsed:.1?})", call.trim_end(), outcome(result));
         }
         let Err(error) = result else { return };
+        if let Some(spent) = self.spent.as_ref().filter(|_| error.code() != ErrorCode::NotFound) {
+            *spent.refusal.lock() = Some((*operation, error.clone()));
+        }
         let (install_id, actor) = (self.install.id(), self.actor.kind.as_str());
         match error.code() {
             ErrorCode::Unauthorized => {

@@ -7,8 +7,8 @@ use crate::model::write::transaction::{
     Action, Check, ItemFailure, List, Mode, Mutation, Outcome, Refusal, Transaction,
 };
 use crate::model::{
-    Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Result, Schema, Writable, limits,
-    values::bytes::Encoded,
+    Content, Document, Error, ErrorCode, Guard, Metadata, Reason, Receipt, Result, Schema,
+    Writable, limits, values::bytes::Encoded,
 };
 use serde_json::{Value, json};
 use std::{collections::HashSet, sync::Arc};
@@ -20,6 +20,12 @@ pub enum Edit {
         value: String,
         metadata: Option<String>,
         ttl_seconds: Option<u64>,
+    },
+    /// An operator's put, which sets the record's times of creation and expiry as instants.
+    PutBack {
+        value: String,
+        metadata: String,
+        times: Receipt,
     },
     /// A put through a door whose values are any bytes.
     PutBytes(Encoded),
@@ -69,7 +75,9 @@ const COMMIT: Shape =
 impl Edit {
     fn operation(&self) -> &'static str {
         match self {
-            Self::Put { .. } | Self::PutBytes(_) | Self::PutFile { .. } => "put",
+            Self::Put { .. } | Self::PutBack { .. } | Self::PutBytes(_) | Self::PutFile { .. } => {
+                "put"
+            }
             Self::Delete => "delete",
             Self::Increment { .. } | Self::IncrementUnsigned(_) => "increment",
             Self::Patch(_) => "patch",
@@ -82,6 +90,10 @@ impl Edit {
                 let ttl_ms = ttl_seconds.map(ttl_millis).transpose()?;
                 Action::Put { content: content(value, metadata.as_deref(), schema).await?, ttl_ms }
             }
+            Self::PutBack { value, metadata, times } => Action::PutBack {
+                content: content(value, Some(metadata), schema).await?,
+                receipt: *times,
+            },
             Self::PutBytes(Encoded { value, metadata }) => {
                 let content = content(value, metadata.as_deref(), schema).await?;
                 Action::Put { content, ttl_ms: None }
@@ -163,6 +175,12 @@ impl MutationRequest {
         let edit = match &self.edit {
             Edit::PutBytes(bytes) if !space.indexes.is_empty() => {
                 &Edit::PutBytes(bytes.for_indexes()?)
+            }
+            Edit::PutBack { .. } if space.holds_files => {
+                return Err(Error::invalid(
+                    "namespace",
+                    "this namespace holds files; upload one instead",
+                ));
             }
             edit => edit,
         };

@@ -4,3 +4,4 @@ pub mod admin_api;
 pub mod commands;
 pub mod console;
 pub mod server;
+mod variables;

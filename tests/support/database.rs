@@ -257,7 +257,7 @@ impl Db {
     pub fn lock(&self, tenant: Uuid) -> String {
         let begin = if self.backend == Backend::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" };
         format!(
-            "{begin}; UPDATE alga.scopes SET version = version - 1 WHERE {} AND scope_id = 0",
+            "{begin}; UPDATE alga.scopes SET row_version = row_version - 1 WHERE {} AND scope_id = 0",
             self.of(tenant)
         )
     }

@@ -130,13 +130,13 @@ impl Connection {
             ),
         };
         let sql = format!(
-            "SELECT tenant_id, version, placement, {{now}} AS now FROM alga.scopes \
+            "SELECT tenant_id, row_version, placement, {{now}} AS now FROM alga.scopes \
              WHERE tenant_id {is_wanted} AND scope_id = 0"
         );
         let mut versions = HashMap::new();
         for row in &mut self.rows(&sql, &[ids]).await? {
             if read_placement(row)?.is_served() {
-                versions.insert(row.get("tenant_id")?, (row.get("version")?, row.get("now")?));
+                versions.insert(row.get("tenant_id")?, (row.get("row_version")?, row.get("now")?));
             }
         }
         Ok(versions)

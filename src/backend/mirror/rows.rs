@@ -44,7 +44,7 @@ impl Table {
     fn select(&self) -> String {
         // A tenant's version is replaced by every lock, so each copy has its own.
         let read = |(name, _)| match name {
-            "version" => "CASE WHEN scope_id = 0 THEN 0 ELSE version END AS version",
+            "row_version" => "CASE WHEN scope_id = 0 THEN 0 ELSE row_version END AS row_version",
             name => name,
         };
         let columns: Vec<_> = self.columns().map(read).collect();

@@ -59,7 +59,7 @@ impl Connection {
         let sql = format!(
             "SELECT * FROM ({}) page UNION ALL \
              SELECT NULL, NULL, NULL, NULL, NULL, NULL, has_masks, NULL, NULL FROM alga.scopes \
-             WHERE tenant_id = $1 AND scope_id = $2 AND version = $8",
+             WHERE tenant_id = $1 AND scope_id = $2 AND row_version = $8",
             self.page_of_matches(*reverse, &content_columns(*values, *metadata))
         );
         let ((start, start_key), (end, _)) =

@@ -40,7 +40,7 @@ impl Connection {
     ) -> Result<Option<(Groups, bool)>> {
         let tenant = space.store.tenant;
         // Last, since it confirms that the total was still there.
-        let sql = "SELECT has_masks FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2 AND version = $3";
+        let sql = "SELECT has_masks FROM alga.scopes WHERE tenant_id = $1 AND scope_id = $2 AND row_version = $3";
         let statements = [
             Under::Namespace(space.scope).with_expired(tenant, cutoff),
             page(tenant, space.store.scope, keys, limit),

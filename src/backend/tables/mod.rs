@@ -47,7 +47,7 @@ pub const SCOPES: Table = table! {
         history_bytes: Int
     },
     others {
-        parent_id: Int, name: Text, install_id: Id, edition: Id, version: Int, hashed: Int,
+        parent_id: Int, name: Text, install_id: Id, edition: Id, row_version: Int, hashed: Int,
         max_keys: Int, max_bytes: Int, max_journal_rows: Int, trimmed_to: Int, trimmed_stamp: Int,
         has_masks: Bool, indexes: Text, history_days: Int, kept_days: Int, history_from: Int,
         max_history_bytes: Int, reverting_until: Int

@@ -36,8 +36,8 @@ pub fn definition() -> String {
              IF current_setting('synchronous_commit') IN ('on', 'off') THEN
                  SET LOCAL synchronous_commit = on;
              END IF;
-             UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6
-             WHERE tenant_id = $1 AND scope_id = 0 AND version = $2;
+             UPDATE alga.scopes SET row_version = $3, keys = $4, bytes = $5, tombstones = $6
+             WHERE tenant_id = $1 AND scope_id = 0 AND row_version = $2;
              IF NOT FOUND THEN RETURN NULL; END IF;
              {changes} RETURN $1;
          END $$",

@@ -26,13 +26,13 @@ impl Schedule {
     /// The tenants that are served from this database and need a visit now.
     pub async fn due(&mut self, pools: &Pools) -> Result<Vec<Uuid>> {
         let mut reader = pools.reader_within(OPERATOR_TIMEOUT).await?;
-        let sql = "SELECT tenant_id, version, placement, {now} AS now FROM alga.scopes \
+        let sql = "SELECT tenant_id, row_version, placement, {now} AS now FROM alga.scopes \
                    WHERE scope_id = 0 ORDER BY tenant_id";
         let (mut tenants, mut now) = (Vec::<(Uuid, i64)>::new(), Millis::default());
         for row in &mut reader.rows(sql, &[]).await? {
             now = row.get("now")?;
             if read_placement(row).is_ok_and(Placement::is_served) {
-                tenants.push((row.get("tenant_id")?, row.get("version")?));
+                tenants.push((row.get("tenant_id")?, row.get("row_version")?));
             }
         }
         let known =

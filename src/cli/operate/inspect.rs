@@ -3,12 +3,28 @@
 use super::naming::InstallOrTenant;
 use crate::admin::{Admin, AuditOptions, OnlyTenant, Verify};
 use crate::cli::options::Globals;
-use crate::cli::terminal::output::{Report, Tally, table};
+use crate::cli::terminal::output::{Report, Tally, table, warn_of};
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
 
-pub async fn usage(admin: Admin, whose: InstallOrTenant) -> Result<Report> {
+#[derive(Args)]
+pub struct Usage {
+    #[command(flatten)]
+    whose: InstallOrTenant,
+    /// Every tenant instead, with its invocations, CPU time and storage calls over the last day
+    #[arg(long, group = "InstallOrTenant")]
+    all: bool,
+}
+
+pub async fn usage(admin: Admin, Usage { whose, all }: Usage) -> Result<Report> {
+    if all {
+        let report = admin.usage_of_all().await?;
+        warn_of(&report.unreachable);
+        let text =
+            table(&report.items, "tenant=name keys bytes maxBytes invocations cpuMs storageCalls");
+        return Ok(Report::new(&report, text).failing_if(!report.unreachable.is_empty()));
+    }
     let (shown, mut rows) = match whose.install {
         Some(install) => {
             let shown = json!(admin.usage(install).await?);

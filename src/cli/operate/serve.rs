@@ -2,6 +2,7 @@
 
 use crate::cli::options::{Globals, GuestLimits};
 use crate::cli::terminal::{logging, output::Report};
+use crate::cli::traces::Traces;
 use crate::http::{Secrets, Server};
 use crate::model::{Actor, ActorKind};
 use crate::{Config, Host, admin::sweeper};
@@ -76,7 +77,6 @@ fn at_least_a_second(text: &str) -> Result<Duration> {
 
 impl Serve {
     pub async fn run(self, globals: &Globals) -> Result<Report> {
-        logging::as_json(&self.log)?;
         let Self { write_rate, read_rate, process_rate, max_instances, .. } = self;
         let max_connections = self.max_connections as usize;
         let config = Config {
@@ -91,6 +91,8 @@ impl Serve {
             ..globals.config()
         };
         let config = self.limits.apply(config);
+        let traces = Traces::start(&config)?;
+        logging::as_json(&self.log, traces.as_ref().map(Traces::layer))?;
         // The usual soft limit of 1,024 files is below the bound on connections.
         let files = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
@@ -111,6 +113,9 @@ impl Serve {
         tokio::select! {
             () = serve_and_run_jobs(server, host, stop, drain) => {}
             () = sweep(host, self.sweep_interval), if !self.sweep_interval.is_zero() => {}
+        }
+        if let Some(traces) = traces {
+            traces.stop().await;
         }
         Ok(Report::default())
     }

@@ -6,16 +6,17 @@ use anyhow::{Context, Result};
 use std::{collections::BTreeMap, fmt};
 use tracing::{Event, Level, Subscriber, field::Field};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, format::Writer};
-use tracing_subscriber::{EnvFilter, registry::LookupSpan};
+use tracing_subscriber::{EnvFilter, Layer, Registry, prelude::*, registry::LookupSpan};
 
 /// A command prints its own error, so the storage layer need not log it too.
 pub const COMMAND_FILTER: &str = "alga_host=warn,alga_host::storage=off";
-pub const DEV_FILTER: &str = "alga_host=info,alga_host::calls=debug,alga_host::outgoing=debug,alga_host::storage=error,alga_host::jobs=info";
+pub const DEV_FILTER: &str = "alga_host=info,alga_host::calls=debug,alga_host::outgoing=debug,alga_host::storage=error,alga_host::jobs=info,alga_host::invocations=off";
 
-pub fn as_json(filter: &str) -> Result<()> {
+pub fn as_json(filter: &str, traces: Option<impl Layer<Registry> + Send + Sync>) -> Result<()> {
     let filter = EnvFilter::try_new(filter).context("--log is not a filter such as \"info\"")?;
-    let format = tracing_subscriber::fmt().json().flatten_event(true).with_span_list(false);
-    format.with_env_filter(filter).with_writer(|| Stderr).log_internal_errors(false).init();
+    let format = tracing_subscriber::fmt::layer().json().flatten_event(true).with_span_list(false);
+    let log = format.with_writer(|| Stderr).log_internal_errors(false).with_filter(filter);
+    tracing_subscriber::registry().with(traces).with(log).init();
     Ok(())
 }
 

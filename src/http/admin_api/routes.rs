@@ -138,6 +138,12 @@ fn access() -> Vec<Route> {
             .reports(async |call, _: Nothing| call.admin.usage(call.name).await),
         get("/tenants/{tenant}/usage", "showTenantUsage", "Show a tenant's usage and quota")
             .reports(async |call, _: Nothing| call.admin.tenant_usage(call.name).await),
+        get(
+            "/usage",
+            "showAllUsage",
+            "Show what each tenant stores, and has used over the last day",
+        )
+        .reports(async |call, _: Nothing| call.admin.usage_of_all().await),
         post("/installs/{install}/tokens", "createToken", "Create a token, which is shown once")
             .reports(async |call, it: TokenTerms| {
                 call.admin.create_token(call.name, &it.access, it.expires_in).await

@@ -5,14 +5,21 @@
 //! everyone else first. There a tenant's guests take turns.
 
 use super::sandbox::Sandbox;
+use crate::metrics::{Phase, Spent};
 use crate::model::{Error, Result};
 use crate::runtime::sharing::turns::Turns;
 use futures_util::FutureExt;
+use rustix::time::{ClockId, clock_gettime};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
-use std::{future::poll_fn, io, pin::Pin, task::Poll};
+use std::{
+    future::poll_fn,
+    io,
+    pin::Pin,
+    task::{Context, Poll},
+};
 use tokio::sync::oneshot;
 use tracing::Instrument;
 use uuid::Uuid;
@@ -49,6 +56,7 @@ pub struct Meter {
     last_tick: AtomicU32,
     ticks_this_turn: AtomicU32,
     heavy: AtomicBool,
+    spent: Arc<Spent>,
 }
 
 impl Drop for Meter {
@@ -58,6 +66,15 @@ impl Drop for Meter {
 }
 
 impl Meter {
+    /// Polls a guest's work, and counts the time that this thread was really on a core meanwhile.
+    fn poll<F: Future>(&self, work: Pin<&mut F>, context: &mut Context) -> Poll<F::Output> {
+        let cpu_time =
+            || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default();
+        let (before, polled) = (cpu_time(), work.poll(context));
+        self.spent.add(Phase::Computing, cpu_time().saturating_sub(before));
+        polled
+    }
+
     /// Counts the ticks that the guest is seen running at. Time that it spends waiting, or that the
     /// kernel gives to others, counts as one tick however long it is.
     fn turn_is_over(&self) -> bool {
@@ -123,6 +140,7 @@ impl Scheduler {
             last_tick: 0.into(),
             ticks_this_turn: 0.into(),
             heavy: false.into(),
+            spent: store.data().invoked.caller.spent.clone(),
         });
         let own = meter.clone();
         store.set_epoch_deadline(1);
@@ -152,7 +170,7 @@ impl Scheduler {
         let finished = poll_fn(|context| {
             meter.ticks_this_turn.store(0, Relaxed);
             let started = Instant::now();
-            if let Poll::Ready(output) = work.as_mut().poll(context) {
+            if let Poll::Ready(output) = meter.poll(work.as_mut(), context) {
                 return Poll::Ready(Some(output));
             }
             busy += started.elapsed();
@@ -190,11 +208,11 @@ async fn take_turns<F: Future>(
     mut work: Pin<Box<F>>,
 ) -> F::Output {
     loop {
-        let mut turn = Some(turns.take(tenant).await);
+        let mut turn = Some(meter.spent.during(Phase::Waiting, turns.take(tenant)).await);
         meter.ticks_this_turn.store(0, Relaxed);
         // Runs the guest once, gives the turn back, and sleeps until the guest can go on.
         let step = poll_fn(|context| match turn.take() {
-            Some(_turn) => work.as_mut().poll(context).map(Some),
+            Some(_turn) => meter.poll(work.as_mut(), context).map(Some),
             None => Poll::Ready(None),
         });
         if let Some(output) = step.await {

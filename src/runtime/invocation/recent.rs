@@ -1,6 +1,7 @@
-//! The latest invocations that printed something or failed, kept in memory for the console.
+//! The latest invocations that printed, failed, were refused storage or were slow, kept in memory for the console.
 
 use crate::backend::InstallRow;
+use crate::metrics::{Spent, Times};
 use crate::model::limits::{KIB, MIB};
 use crate::model::text::{clipped, printable};
 use crate::model::{Error, Millis, Result, ScopeId, StoreRef};
@@ -16,6 +17,8 @@ use uuid::Uuid;
 
 const INSTALL_BYTES: usize = 256 * KIB;
 const HOST_BYTES: usize = 32 * MIB;
+/// An invocation that takes longer is kept for that alone. Loading is left out, since it happens once.
+const SLOW_MICROS: u64 = 1_000_000;
 /// Charged for each entry besides its text. It covers the bookkeeping, and bounds their number.
 const ENTRY_BYTES: usize = KIB;
 
@@ -52,6 +55,7 @@ struct Entry {
     number: u64,
     ended_at: Millis,
     millis: u64,
+    times: Times,
     status: u16,
     request_id: String,
     method: String,
@@ -62,6 +66,8 @@ struct Entry {
     /// Why there was no response from the guest, if there was none.
     error: String,
     cause: String,
+    /// The last storage call that was refused.
+    refusal: String,
 }
 
 impl Entry {
@@ -69,7 +75,7 @@ impl Entry {
         !self.error.is_empty() || is_failure(self.status)
     }
 
-    fn texts(&self) -> [(&'static str, &str); 8] {
+    fn texts(&self) -> [(&'static str, &str); 9] {
         [
             ("requestId", &self.request_id),
             ("method", &self.method),
@@ -79,6 +85,7 @@ impl Entry {
             ("stderr", &self.stderr),
             ("error", &self.error),
             ("cause", &self.cause),
+            ("refusal", &self.refusal),
         ]
     }
 
@@ -91,6 +98,7 @@ impl Entry {
             "number": self.number,
             "at": self.ended_at,
             "millis": self.millis,
+            "micros": self.times,
             "status": self.status,
             "failed": self.has_failed(),
         });
@@ -106,21 +114,33 @@ fn is_failure(status: u16) -> bool {
 }
 
 impl Recent {
-    /// Keeps an invocation, unless it succeeded without a word.
-    pub fn note(&self, install: &InstallRow, asked: &Asked, ran: &Result<Outcome>) {
+    /// Keeps an invocation, unless there is nothing to say of it.
+    pub fn note(&self, install: &InstallRow, asked: &Asked, ran: &Result<Outcome>, spent: &Spent) {
         let (response, stdout, stderr) = match ran {
             Ok(it) => (it.response.as_ref(), it.stdout.as_str(), it.stderr.as_str()),
             Err(error) => (Err(error), "", ""),
         };
         let (status, error) =
             (response.map_or_else(Error::status, |it| it.status().as_u16()), response.err());
-        if error.is_none() && !is_failure(status) && stdout.is_empty() && stderr.is_empty() {
+        // These an operator can mend. The message of any other may quote a key or a value.
+        let is_limit = |it: &Error| matches!(it.status(), 403 | 429);
+        let (refusal, times) = (spent.refusal.lock().take(), spent.times());
+        let is_slow = asked.started.elapsed().as_micros() as u64 > times.loading + SLOW_MICROS;
+        let is_quiet =
+            error.is_none() && !is_failure(status) && stdout.is_empty() && stderr.is_empty();
+        if is_quiet && !is_slow && !refusal.as_ref().is_some_and(|it| is_limit(&it.1)) {
             return;
         }
         let entry = Entry {
             number: self.entries_made.fetch_add(1, Ordering::Relaxed),
             ended_at: Millis(jiff::Timestamp::now().as_millisecond()),
             millis: asked.started.elapsed().as_millis() as u64,
+            times,
+            refusal: refusal.map_or_else(String::new, |(operation, error)| {
+                let why =
+                    is_limit(&error).then(|| format!(": {}", clipped(&error.to_string(), 300)));
+                format!("{operation} was {}{}", error.code().as_str(), why.unwrap_or_default())
+            }),
             status,
             request_id: asked.request_id.as_str().into(),
             method: clipped(asked.method.as_str(), 20).into(),

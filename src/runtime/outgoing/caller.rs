@@ -3,6 +3,7 @@
 use super::standard::{self, Redirects};
 use super::{Client, Platform, Timeouts, message, within};
 use super::{budget::Budget, failure::Failure, report::Report};
+use crate::metrics::Spent;
 use crate::model::StoreRef;
 use crate::model::network::{Origin, Verdict};
 use crate::runtime::{BODY_BYTES, sharing::fair_pool::Lease};
@@ -24,6 +25,8 @@ pub struct Caller {
     /// Without it, every call is denied.
     has_capability: bool,
     budget: Budget,
+    /// The account of the invocation's time.
+    pub spent: Arc<Spent>,
 }
 
 impl Caller {
@@ -33,7 +36,14 @@ impl Caller {
         install: InstallHandle,
         has_capability: bool,
     ) -> Arc<Self> {
-        Arc::new(Self { client, services, install, has_capability, budget: Budget::new() })
+        Arc::new(Self {
+            client,
+            services,
+            install,
+            has_capability,
+            budget: Budget::new(),
+            spent: Arc::default(),
+        })
     }
 
     /// Makes the bodies of its calls count toward the memory that all guests share.
@@ -101,7 +111,7 @@ impl Caller {
 
     fn report(&self, head: &Parts) -> Report<'_> {
         let origin = message::origin_of(&head.uri).ok();
-        Report::begin(&self.services, self.install.id(), &head.method, origin.as_ref())
+        Report::begin(&self.services, &self.spent, self.install.id(), &head.method, origin.as_ref())
     }
 
     /// Makes one call, and logs and counts it. Also gives the request's body, for a redirect.

@@ -34,6 +34,7 @@ use tls::Tls;
 use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 use tokio_util::either::Either;
+use uuid::Uuid;
 
 /// For one invocation.
 const CALLS: usize = 100;
@@ -86,6 +87,15 @@ impl Client {
         } else {
             Ok(Either::Right(stream))
         }
+    }
+
+    /// Sends traces to their collector, and says why that failed.
+    pub async fn send_to_collector(
+        &self,
+        request: Request<Bytes>,
+    ) -> Result<Response<Bytes>, String> {
+        let nobody = StoreRef { tenant: Uuid::nil(), install: Uuid::nil(), scope: 0 };
+        self.send_trusted(nobody, request, &Budget::new()).await.map_err(|it| it.to_string())
     }
 
     /// Calls an origin that the operator has configured, directly and at any address.

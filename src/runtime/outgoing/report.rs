@@ -2,12 +2,14 @@
 //! a query may hold a key.
 
 use super::failure::Failure;
+use crate::metrics::{Phase, SPANS_TARGET, Spent};
 use crate::model::{network::Origin, text::clipped};
 use crate::storage::Services;
 use bytes::Bytes;
 use http::{Method, Response};
 use rustls::CertificateError;
 use std::time::Instant;
+use tracing::{Span, field::Empty};
 use uuid::Uuid;
 
 /// The tracing target of calls: each at `debug`, and those that got no response at `warn`.
@@ -16,6 +18,8 @@ pub const OUTGOING_TARGET: &str = "alga_host::outgoing";
 /// Counts its call when it is dropped, as cancelled unless it was finished.
 pub struct Report<'a> {
     services: &'a Services,
+    spent: &'a Spent,
+    span: Span,
     install_id: Uuid,
     method: String,
     origin: Option<String>,
@@ -28,16 +32,39 @@ const CANCELLED: &str = "cancelled";
 impl<'a> Report<'a> {
     pub fn begin(
         services: &'a Services,
+        spent: &'a Spent,
         install_id: Uuid,
         method: &Method,
         origin: Option<&Origin>,
     ) -> Self {
-        let (method, origin) = (clipped(method.as_str(), 16).into(), origin.map(Origin::to_string));
-        Self { services, install_id, method, origin, started: Instant::now(), outcome: CANCELLED }
+        let (method, origin): (String, _) =
+            (clipped(method.as_str(), 16).into(), origin.map(Origin::to_string));
+        // A guest may make up a method, and so put any text there.
+        let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
+            .into_iter()
+            .find(|it| *it == method);
+        let span = tracing::trace_span!(
+            target: SPANS_TARGET, "fetch", otel.kind = "client", http.request.method = known, origin,
+            http.response.status_code = Empty, outcome = Empty,
+        );
+        Self {
+            services,
+            spent,
+            span,
+            install_id,
+            method,
+            origin,
+            started: Instant::now(),
+            outcome: CANCELLED,
+        }
     }
 
     pub fn finish(mut self, result: Result<&Response<Bytes>, &Failure>) {
         self.outcome = result.map_or_else(Failure::outcome, |_| "ok");
+        self.span.record(
+            "http.response.status_code",
+            result.ok().map(|it| i64::from(it.status().as_u16())),
+        );
         match result {
             Ok(response) => self.trace(response.status().as_str()),
             Err(failure) => self.warn(failure),
@@ -99,6 +126,8 @@ impl Drop for Report<'_> {
         if self.outcome == CANCELLED {
             self.trace(CANCELLED);
         }
+        self.span.record("outcome", self.outcome);
+        self.spent.add(Phase::Services, self.started.elapsed());
         let metrics = &self.services.metrics;
         metrics.outgoing_calls.get_or_create(&[("outcome", self.outcome)]).inc();
         metrics.outgoing_seconds.observe(self.started.elapsed().as_secs_f64());

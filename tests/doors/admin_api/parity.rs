@@ -228,6 +228,7 @@ async fn mask_and_look(doors: &mut Doors) {
         ("show acme/other", "/installs/acme%2Fother", "NOT_FOUND"),
         ("usage bbbb", "/installs/bbbb/usage", "64000000"),
         ("usage --tenant acme", "/tenants/acme/usage", "1610612736"),
+        ("usage --all", "/usage", r#""cpuMs":0"#),
         ("token list bbbb", "/installs/bbbb/tokens", r#""revokedAt":"2"#),
         ("mask list", "/masks", "case"),
         ("mask show case", "/masks/case", "more"),

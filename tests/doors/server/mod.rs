@@ -8,6 +8,7 @@ mod credentials;
 mod dropped;
 mod events;
 mod invocations;
+mod observing;
 mod operations;
 mod overload;
 mod ranges;

@@ -59,7 +59,9 @@ pub async fn rows_of(db: &Db, tenant: Uuid) -> BTreeMap<&'static str, BTreeSet<R
         let mut rows = select(db, &format!("SELECT * FROM alga.{table} WHERE {condition}")).await;
         for row in &mut rows {
             let is_tenants_own = table == "scopes" && row["parent_id"].is_none();
-            row.retain(|name, _| !(OWN.contains(&&**name) || is_tenants_own && name == "version"));
+            row.retain(|name, _| {
+                !(OWN.contains(&&**name) || is_tenants_own && name == "row_version")
+            });
         }
         all.insert(table, BTreeSet::from_iter(rows));
     }

@@ -13,3 +13,5 @@ ALTER TABLE alga.entries DROP CONSTRAINT entries_pkey;
 ALTER TABLE alga.entries DROP COLUMN element;
 ALTER TABLE alga.entries ADD CONSTRAINT entries_pkey PRIMARY KEY (scope_id, tenant_id, key, index_id);
 DROP TABLE alga.chunks;
+DROP TABLE alga.activity;
+ALTER TABLE alga.scopes RENAME COLUMN row_version TO version;

@@ -60,3 +60,18 @@ CREATE TABLE alga.chunks (
     PRIMARY KEY (tenant_id, scope_id, position)
 );
 ALTER TABLE alga.chunks ALTER bytes SET STORAGE EXTERNAL, ALTER bytes SET STATISTICS 0;
+
+-- What each tenant has used in each hour of the last day, counted in hours since 1970. Only the
+-- database named main has rows, whichever holds the tenant.
+CREATE TABLE alga.activity (
+    hour          bigint NOT NULL,
+    tenant_id     uuid NOT NULL,
+    invocations   bigint NOT NULL,
+    cpu_micros    bigint NOT NULL,
+    storage_calls bigint NOT NULL,
+    PRIMARY KEY (hour, tenant_id)
+);
+
+-- Every write and every lock names this column. So an older server that is still running, which would
+-- keep neither history nor totals, can change nothing from here on.
+ALTER TABLE alga.scopes RENAME COLUMN version TO row_version;

@@ -24,3 +24,5 @@ DROP TABLE alga_entries;
 ALTER TABLE alga_new_entries RENAME TO alga_entries;
 CREATE INDEX alga_entries_in_order ON alga_entries (tenant_id, index_id, entry, key);
 DROP TABLE alga_chunks;
+DROP TABLE alga_activity;
+ALTER TABLE alga_scopes RENAME COLUMN row_version TO version;

@@ -62,3 +62,18 @@ CREATE TABLE alga_chunks (
     bytes     BLOB NOT NULL,
     PRIMARY KEY (tenant_id, scope_id, position)
 ) STRICT;
+
+-- What each tenant has used in each hour of the last day, counted in hours since 1970. Only the
+-- database named main has rows, whichever holds the tenant.
+CREATE TABLE alga_activity (
+    hour          INTEGER NOT NULL,
+    tenant_id     BLOB NOT NULL,
+    invocations   INTEGER NOT NULL,
+    cpu_micros    INTEGER NOT NULL,
+    storage_calls INTEGER NOT NULL,
+    PRIMARY KEY (hour, tenant_id)
+) STRICT, WITHOUT ROWID;
+
+-- Every write and every lock names this column. So an older server that is still running, which would
+-- keep neither history nor totals, can change nothing from here on.
+ALTER TABLE alga_scopes RENAME COLUMN version TO row_version;

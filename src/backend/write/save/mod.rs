@@ -17,7 +17,7 @@ use uuid::Uuid;
 /// A condition for a statement that follows the claim in its transaction, with the tenant as `$1`.
 /// It lacks only the parameter that holds the new version, and a closing bracket.
 const WAS_CLAIMED: &str =
-    "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version =";
+    "EXISTS (SELECT 1 FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND row_version =";
 
 /// Statements that save drafts which have changes. They must run in one transaction. The drafts are
 /// of different tenants.
@@ -39,8 +39,7 @@ pub fn trims_journal(draft: &Draft) -> bool {
 
 /// A query that stands in for the save of a draft without changes.
 pub fn confirmation(draft: &Draft) -> Statement<'static> {
-    let sql =
-        "SELECT tenant_id FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version = $2";
+    let sql = "SELECT tenant_id FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND row_version = $2";
     Statement::new(sql, params![draft.tenant, draft.loaded_version()])
 }
 

@@ -11,19 +11,19 @@ use std::{collections::BTreeMap, iter::repeat_n, mem::take};
 const CLAIM: &str = "
     WITH won AS (
         UPDATE alga.scopes it
-        SET version = new.version, keys = new.keys, bytes = new.bytes, tombstones = new.tombstones
+        SET row_version = new.version, keys = new.keys, bytes = new.bytes, tombstones = new.tombstones
         FROM (SELECT unnest($1) AS tenant_id, unnest($2) AS loaded, unnest($3) AS version,
                      unnest($4) AS keys, unnest($5) AS bytes, unnest($6) AS tombstones) new,
              LATERAL (SELECT ctid FROM alga.scopes
-                      WHERE tenant_id = new.tenant_id AND scope_id = 0 AND version = new.loaded
+                      WHERE tenant_id = new.tenant_id AND scope_id = 0 AND row_version = new.loaded
                       FOR UPDATE SKIP LOCKED) found
         WHERE it.ctid = found.ctid
         RETURNING it.tenant_id
     )";
 const CLAIM_ONE: &str = "
     WITH won AS (
-        UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6
-        WHERE ctid = (SELECT ctid FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND version = $2
+        UPDATE alga.scopes SET row_version = $3, keys = $4, bytes = $5, tombstones = $6
+        WHERE ctid = (SELECT ctid FROM alga.scopes WHERE tenant_id = $1 AND scope_id = 0 AND row_version = $2
                       FOR UPDATE SKIP LOCKED)
         RETURNING tenant_id
     )";

@@ -20,14 +20,14 @@ pub fn statements(mut drafts: Vec<Changes<'_>>) -> Vec<Statement<'_>> {
     let (rows, claims) = listed(false, CLAIM.into_iter(), claims);
     let claim = format!(
         "UPDATE alga.scopes AS it \
-         SET version = new.version, keys = new.keys, bytes = new.bytes, tombstones = new.tombstones \
-         FROM ({rows}) new WHERE it.tenant_id = new.tenant_id AND it.scope_id = 0 AND it.version = new.loaded \
+         SET row_version = new.version, keys = new.keys, bytes = new.bytes, tombstones = new.tombstones \
+         FROM ({rows}) new WHERE it.tenant_id = new.tenant_id AND it.scope_id = 0 AND it.row_version = new.loaded \
          RETURNING tenant_id"
     );
     // A draft has won if its tenant now has the draft's new version.
     let has_won = format!(
         "new.tenant_id IN (SELECT s.tenant_id FROM ({}) claim CROSS JOIN alga.scopes s \
-         WHERE s.tenant_id = claim.tenant_id AND s.scope_id = 0 AND s.version = claim.version)",
+         WHERE s.tenant_id = claim.tenant_id AND s.scope_id = 0 AND s.row_version = claim.version)",
         rows.replace("$1", "$2")
     );
     let mut statements = vec![Statement::new(claim, claims.clone())];
@@ -46,8 +46,8 @@ fn row_by_row(Changes { claim, parts }: Changes<'_>) -> Vec<Statement<'_>> {
     static TEXTS: LazyLock<[String; PARTS.len()]> = LazyLock::new(|| {
         PARTS.map(|it| it.of_one_row(1, &format!("{WAS_CLAIMED} ${})", it.columns().count() + 1)))
     });
-    let sql = "UPDATE alga.scopes SET version = $3, keys = $4, bytes = $5, tombstones = $6 \
-               WHERE tenant_id = $1 AND scope_id = 0 AND version = $2 RETURNING tenant_id";
+    let sql = "UPDATE alga.scopes SET row_version = $3, keys = $4, bytes = $5, tombstones = $6 \
+               WHERE tenant_id = $1 AND scope_id = 0 AND row_version = $2 RETURNING tenant_id";
     let (version, mut statements) = (claim[2].clone(), vec![Statement::new(sql, claim)]);
     for (sql, rows) in TEXTS.iter().zip(parts) {
         for mut row in rows {

@@ -1,10 +1,17 @@
 //! What the process counts, for Prometheus. No label names a tenant, so their number is bounded.
 
+mod spent;
+
+pub use spent::{Phase, Spent, Times};
+
 use crate::model::Result;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
 use std::sync::LazyLock;
+
+/// The tracing target of the spans that exist only for traces. No field of one may hold a key or a value.
+pub const SPANS_TARGET: &str = "alga_host::spans";
 
 /// A process has one log, however many hosts it has.
 pub static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
