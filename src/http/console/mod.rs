@@ -3,39 +3,25 @@
 use super::exchange::{Answer, STORAGE_BODY_BYTES, json_response};
 use super::storage::files;
 use super::{App, Shared, auth::parse_id, query, storage::respond};
-use crate::admin::{Admin, TenantList};
+use crate::admin::{Admin, TenantList, Use};
+use crate::host::MAIN;
 use crate::model::file::DEFAULT_CONTENT_TYPE;
-use crate::model::{Actor, ActorKind, Error, Result, values::json::read_object};
-use crate::storage::Reach;
+use crate::model::values::json::read_object;
+use crate::model::{Actor, ActorKind, Error, Millis, Receipt, Result};
+use crate::storage::{Edit, MutationRequest, Reach};
 use axum::extract::{Path, RawQuery, State};
 use axum::routing::{get, post};
 use axum::{Router, body::Body};
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Method, request::Parts};
+use include_dir::{Dir, include_dir};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Value, json, value::RawValue};
 use std::{collections::HashMap, sync::Arc};
 
 /// Each row's usage is a query of its own.
 const ROWS: usize = 50;
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: &[(&str, &str, &str)] = &[
-    ("/", "text/html; charset=utf-8", include_str!("index.html")),
-    ("/console.css", "text/css; charset=utf-8", include_str!("console.css")),
-    ("/main.js", SCRIPT, include_str!("main.js")),
-    ("/api.js", SCRIPT, include_str!("api.js")),
-    ("/dom.js", SCRIPT, include_str!("dom.js")),
-    ("/json.js", SCRIPT, include_str!("json.js")),
-    ("/directory.js", SCRIPT, include_str!("directory.js")),
-    ("/install.js", SCRIPT, include_str!("install.js")),
-    ("/records.js", SCRIPT, include_str!("records.js")),
-    ("/query.js", SCRIPT, include_str!("query.js")),
-    ("/jobs.js", SCRIPT, include_str!("jobs.js")),
-    ("/history.js", SCRIPT, include_str!("history.js")),
-    ("/files.js", SCRIPT, include_str!("files.js")),
-    ("/output.js", SCRIPT, include_str!("output.js")),
-    ("/editor.js", SCRIPT, include_str!("editor.js")),
-];
+static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/src/http/console/page");
 
 pub fn router() -> Router<Arc<App>> {
     let api = Router::new()
@@ -46,9 +32,16 @@ pub fn router() -> Router<Arc<App>> {
         .route("/api/installs/{id}/jobs", get(jobs))
         .route("/api/installs/{id}/jobs/{name}/{action}", post(change_job))
         .route("/api/installs/{id}/files/{namespace}/{key}", get(file).put(file))
+        .route("/api/installs/{id}/put", post(put_keeping_expiry))
         .route("/api/installs/{id}/call", post(call));
-    FILES.iter().fold(api, |router, &(path, kind, text)| {
-        router.route(path, get(async move || ([(CONTENT_TYPE, kind)], text)))
+    FILES.files().fold(api, |router, file| {
+        let name = file.path().to_string_lossy();
+        let (path, kind) = match name.rsplit('.').next() {
+            Some("html") => ("/".into(), "text/html; charset=utf-8"),
+            Some("css") => (format!("/{name}"), "text/css; charset=utf-8"),
+            _ => (format!("/{name}"), "text/javascript; charset=utf-8"),
+        };
+        router.route(&path, get(async move || ([(CONTENT_TYPE, kind)], file.contents())))
     })
 }
 
@@ -56,21 +49,24 @@ fn actor() -> Actor {
     Actor::new(ActorKind::Console, "admin")
 }
 
-/// The first rows whose name or id contains the search text, and how many there are in all.
+/// A page of the rows whose name or id contains the search text, and how many there are in all.
 fn search(query: Option<String>, mut rows: Vec<Value>, id: &str) -> Result<(Vec<Value>, usize)> {
-    #[derive(Deserialize)]
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
     struct Search {
-        #[serde(default)]
         search: String,
+        page: Option<String>,
     }
-    let wanted =
-        read_object::<Search>("query", &query::to_json(query.as_deref())?)?.search.to_lowercase();
-    let has =
-        |field: &Value| field.as_str().is_some_and(|text| text.to_lowercase().contains(&wanted));
-    rows.retain(|row| has(&row["name"]) || has(&row[id]));
-    let total = rows.len();
-    rows.truncate(ROWS);
-    Ok((rows, total))
+    let Search { search, page } = read_object("query", &query::to_json(query.as_deref())?)?;
+    let page = page.map(|it| query::whole_number("page", &it)).transpose()?;
+    let wanted = search.trim().to_lowercase();
+    let text = |field: &Value| field.as_str().unwrap_or_default().to_lowercase();
+    rows.retain(|row| text(&row["name"]).contains(&wanted) || text(&row[id]).contains(&wanted));
+    rows.sort_by_cached_key(|row| {
+        (text(&row["name"]) != wanted, !text(&row["name"]).starts_with(&wanted))
+    });
+    let (total, skipped) = (rows.len(), ROWS.saturating_mul(page.unwrap_or(0) as usize));
+    Ok((rows.into_iter().skip(skipped).take(ROWS).collect(), total))
 }
 
 fn id_in(row: &Value, field: &str) -> Result<uuid::Uuid> {
@@ -85,11 +81,21 @@ async fn tenants(State(app): Shared, RawQuery(query): RawQuery) -> Answer {
     let hangs = |row: &Value| {
         row["database"].as_str().is_some_and(|name| admin.has_failed_health_check(name))
     };
+    let used = match admin.has_failed_health_check(MAIN) {
+        true => None,
+        false => admin.use_by_tenant().await.ok(),
+    };
     for row in rows.iter_mut().filter(|row| !hangs(row)) {
+        let tenant = id_in(row, "tenantId")?;
+        row["used"] =
+            json!(used.as_ref().map(|it| Use::from(it.get(&tenant).copied().unwrap_or_default())));
         // One unreachable shard must not hide the tenants on the others.
-        row["usage"] = json!(admin.usage_of_tenant(id_in(row, "tenantId")?).await.ok());
+        row["usage"] = json!(admin.usage_of_tenant(tenant).await.ok());
     }
-    Ok(json_response(json!({"rows": rows, "total": total, "unreachable": unreachable}).to_string()))
+    Ok(json_response(
+        json!({"rows": rows, "total": total, "pageSize": ROWS, "unreachable": unreachable})
+            .to_string(),
+    ))
 }
 
 async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQuery) -> Answer {
@@ -102,8 +108,10 @@ async fn tenant(State(app): Shared, Path(id): Path<String>, RawQuery(query): Raw
         row["usage"] = json!(admin.usage(id_in(row, "installId")?).await?);
     }
     let usage = admin.usage_of_tenant(tenant.tenant_id).await?;
+    // The database named main has these, and the tenant's own may be another.
+    let hours = admin.use_by_hour(tenant.tenant_id).await.ok();
     Ok(json_response(
-        json!({"tenant": tenant, "usage": usage, "rows": rows, "total": total}).to_string(),
+        json!({"tenant": tenant, "usage": usage, "hours": hours, "rows": rows, "total": total, "pageSize": ROWS}).to_string(),
     ))
 }
 
@@ -171,6 +179,35 @@ async fn file(
             response
         }),
     }
+}
+
+/// A put whose expiry is an instant, so that no clock has a part in keeping it.
+async fn put_keeping_expiry(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Put {
+        namespace: String,
+        key: String,
+        value: Box<RawValue>,
+        metadata: Box<RawValue>,
+        if_revision: u64,
+        created_at: Millis,
+        ttl_expires_at: Millis,
+    }
+    let id = parse_id("installId", &id)?;
+    let received = app.receive(id, body, STORAGE_BODY_BYTES).await?;
+    let Put { namespace, key, value, metadata, if_revision, created_at, ttl_expires_at } =
+        read_object("body", received.text()?)?;
+    let times = Receipt {
+        revision: 0,
+        expires_at: Some(ttl_expires_at),
+        created_at,
+        updated_at: created_at,
+    };
+    let edit = Edit::PutBack { value: value.get().into(), metadata: metadata.get().into(), times };
+    let request = MutationRequest { namespace, key, guard: Some(if_revision).into(), edit };
+    app.host.storage_as(id, actor(), Reach::Operator).mutate(request).await?;
+    Ok(json_response("{}"))
 }
 
 async fn call(State(app): Shared, Path(id): Path<String>, body: Body) -> Answer {

@@ -1,32 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { execSync } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { createRequire } from "node:module";
-import process from "node:process";
+import { browser, elsewhere, page, press, rows, see, setting, shot, surprises } from "./browser.mjs";
 
-const { chromium } = createRequire(import.meta.url)("playwright-core");
-const { origin, token, install, secrets, files, guest, shots } = JSON.parse(process.argv[2]);
-
-const executablePath = execSync("command -v chromium || command -v chromium-browser").toString().trim();
-const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
-const page = await browser.newPage({ viewport: { width: 1200, height: 680 } });
-const surprises = [];
-page.on("pageerror", (error) => surprises.push(error.message));
-page.on("request", (request) => request.url().includes(origin.slice(7)) || surprises.push(request.url()));
-page.on("dialog", (dialog) => (dialog.type() === "confirm" ? dialog.accept() : surprises.push(dialog.message())));
-
-const shot = (name) => page.screenshot({ path: `${shots}/${name}.png` });
-const press = (role, name) => page.getByRole(role, { name, exact: true }).press("Enter");
-const see = (text) => page.getByText(text).first().waitFor();
-const rows = async (count) => {
-  await page.locator(`tbody tr:nth-child(${count}):last-child`).waitFor();
-};
-const elsewhere = async (fields) => {
-  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-  const body = JSON.stringify({ operation: "put", namespace: "invoices", ...fields });
-  return (await fetch(`${origin}/api/installs/${install}/call`, { method: "POST", headers, body })).text();
-};
+const { origin, token, secrets, files, guest, shots } = setting;
 
 try {
   // As `alga-host dev` prints it. From here on, only the keyboard is used.
@@ -58,7 +35,9 @@ try {
 
   const markup = `<img src=x onerror="alert(1)">`;
   const exact = '{"z":18446744073709551615,"html":"<script>alert(2)</script>","a":[1.50,{}]}';
-  await page.reload();
+  await page.goBack();
+  await page.goBack();
+  await rows(25);
   await press("button", "New record");
   await page.getByLabel("Key", { exact: true }).fill(markup);
   await page.getByLabel("Value").fill(exact);

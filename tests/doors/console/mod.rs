@@ -58,9 +58,44 @@ async fn without_the_token_nothing_is_served() {
     }
 }
 
-#[tokio::test]
-async fn an_operator_browses_edits_and_follows() {
-    let (db, tools) = (Db::sqlite(), repo("target/tools/browser"));
+mod in_a_browser {
+    use crate::support::case;
+    case!(on_sqlite, Sqlite, super::an_operator_browses_edits_and_follows);
+    case!(on_postgres, Postgres, super::an_operator_browses_edits_and_follows);
+    case!(mishaps_on_sqlite, Sqlite, super::mishaps_lose_nothing_and_are_told);
+    case!(mishaps_on_postgres, Postgres, super::mishaps_lose_nothing_and_are_told);
+}
+
+fn browse(script: &str, db: &Db, server: &Server, setting: Value) {
+    let shots = format!("{}/console/{:?}", env!("CARGO_TARGET_TMPDIR"), db.backend);
+    let common =
+        json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "shots": shots});
+    run(Command::new("node")
+        .arg(repo("tests/doors/console").join(script))
+        .arg(merged(common, setting).to_string())
+        .env("NODE_PATH", repo("target/tools/browser/node_modules")));
+}
+
+async fn mishaps_lose_nothing_and_are_told(db: Db) {
+    let host = db.host().await;
+    for name in (0..55).map(|it| format!("Big Acme {it:02}")).chain(["globex".into()]) {
+        host.create_tenant(&name).await.unwrap();
+    }
+    let index = json!([{"name": "by-code", "fields": ["/code"]}]);
+    let namespaces = json!([{"name": "invoices", "indexes": index, "historyDays": 1}, {"name": "other"}, {"name": "third"}]);
+    let tenant = host.create_tenant("acme").await.unwrap();
+    let install = host.install(tenant, Folder::new(namespaces, None).path()).await.unwrap();
+    let platform = crate::runtime::platform::with_guest(&["cap:storage.kv"]);
+    let platform = host.install(tenant, platform.path()).await.unwrap();
+    db.ok("mask create case").await;
+    db.ok(&format!("revoke {platform} --namespace unopened --access write")).await;
+    let server = Server::start(&db, "--timeout-ms 120000").await;
+    let guests = format!("http://{}", server.address);
+    let setting = json!({"tenant": tenant, "install": install, "platform": platform, "guests": guests, "runnerToken": RUNNER_TOKEN});
+    browse("mishaps.mjs", &db, &server, setting);
+}
+
+async fn an_operator_browses_edits_and_follows(db: Db) {
     let manifest = std::fs::read_to_string(repo("guest-examples/invoices/manifest.json"))
         .unwrap()
         .replace("\"entry\"", "\"unused\"")
@@ -103,12 +138,12 @@ async fn an_operator_browses_edits_and_follows() {
     let files = secrets.sibling_of(&Folder::with_files(None)).await.id;
     let server = Server::start(&db, "--timeout-ms 120000").await;
     let guest = json!({"install": talker, "origin": format!("http://{}", server.address), "token": RUNNER_TOKEN});
-    let shots = format!("{}/console", env!("CARGO_TARGET_TMPDIR"));
-    let setting = json!({"origin": format!("http://{}", server.admin), "token": ADMIN_TOKEN, "install": id, "secrets": secrets.id, "files": files, "guest": guest, "shots": shots});
-    run(Command::new("node")
-        .arg(repo("tests/doors/console/browse.mjs"))
-        .arg(setting.to_string())
-        .env("NODE_PATH", tools.join("node_modules")));
+    browse(
+        "browse.mjs",
+        &db,
+        &server,
+        json!({"install": id, "secrets": secrets.id, "files": files, "guest": guest}),
+    );
     mentions(ext.cli("audit ID --key invoice-defaults").await, &["console"]);
     let saved = secrets.get("api-key").await;
     assert_eq!(saved["value"], "the-second-secret");

@@ -1,18 +1,19 @@
 // Browsing, uploading, downloading and deleting the files of a namespace.
 
+import { filled, recall, remember } from "./address.js";
 import { call, filePath, upload } from "./api.js";
 import { bytes, field, h, problem, submit, table, time } from "./dom.js";
+import { listing } from "./widgets.js";
 
 /** @type {(install: object, namespace: string, picker: HTMLElement) => Promise<HTMLElement[]>} */
 export async function filesTab({ installId }, namespace, picker) {
-  const [prefix, results, notice] = [h("input", { name: "prefix" }), h("div"), h("div")];
+  const [prefix, notice] = [h("input", { name: "prefix" }), h("div")];
   const chooser = h("input", { name: "file", type: "file", onchange: () => attempt(store) });
-  const more = h("button", { type: "button", onclick: () => attempt(() => load(true)) }, "Load more");
-  let [records, cursor, keyPrefix, loads] = [[], null, "", 0];
 
   async function attempt(action) {
     notice.replaceChildren();
     await action().catch((error) => notice.replaceChildren(problem(error)));
+    await list.refresh();
   }
 
   async function store() {
@@ -21,13 +22,11 @@ export async function filesTab({ installId }, namespace, picker) {
     const old = JSON.parse(await call(installId, { operation: "getMany", namespace, keys: [file.name] })).items[0];
     if (old && !confirm(`Replace ${file.name}?`)) return;
     await upload(filePath(installId, namespace, file.name), file, old?.revision ?? 0);
-    await load(false);
   }
 
   async function remove({ key, revision }) {
     if (!confirm(`Delete ${key}?`)) return;
     await call(installId, { operation: "delete", namespace, key, ifRevision: revision });
-    await load(false);
   }
 
   const cells = (it) => [
@@ -40,24 +39,19 @@ export async function filesTab({ installId }, namespace, picker) {
     h("button", { class: "danger", type: "button", "aria-label": `Delete ${it.key}`, onclick: () => attempt(() => remove(it)) }, "Delete"),
   ];
 
-  async function load(further) {
-    const mine = ++loads;
-    if (!further) keyPrefix = prefix.value;
-    const fields = { operation: "list", namespace, keyPrefix, includeValues: true, skipMasked: true, cursor: further ? cursor : null };
-    const page = JSON.parse(await call(installId, fields));
-    // A slow answer must not replace that of a later question, or add its page twice.
-    if (mine !== loads) return;
-    [records, cursor] = [[...(further ? records : []), ...page.items], page.nextCursor];
-    results.replaceChildren(table(["Key", "Size", "Type", "Revision", "Updated", "Expires", "Actions"], records.map(cells), "No files match."));
-    more.hidden = !cursor;
+  const list = listing((files) => [table(["Key", "Size", "Type", "Revision", "Updated", "Expires", "Actions"], files.map(cells), "No files match.")]);
+
+  function search() {
+    const fields = { operation: "list", namespace, keyPrefix: prefix.value, includeValues: true, skipMasked: true };
+    return list.search(async (cursor) => JSON.parse(await call(installId, { ...fields, cursor })));
   }
 
-  await attempt(() => load(false));
+  recall(prefix);
+  await search();
   return [
-    h("form", { class: "bar", onsubmit: submit(() => attempt(() => load(false))) },
+    h("form", { class: "bar", onsubmit: submit(() => remember(filled(prefix)), search) },
       picker, field("Key prefix", prefix), h("button", {}, "Filter"), h("div", { class: "end" }, field("Upload a file", chooser))),
     notice,
-    results,
-    h("div", { class: "bar" }, more),
+    ...list.nodes,
   ];
 }

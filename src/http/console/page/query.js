@@ -1,9 +1,11 @@
 // Finding records by one of a namespace's indexes.
 
-import { call, record } from "./api.js";
-import { field, h, problem, submit, table, time } from "./dom.js";
+import { filled, parameters, recall, remember } from "./address.js";
+import { call, pageOf } from "./api.js";
+import { field, h, submit, table, time } from "./dom.js";
 import { openEditor } from "./editor.js";
-import { pick, split } from "./json.js";
+import { pick } from "./json.js";
+import { listing } from "./widgets.js";
 
 const HINT = 'Type text as it is. Numbers, true, false and null are read as JSON; for text that looks like those, use quotes: "42".';
 
@@ -22,7 +24,7 @@ function asJson(typed) {
 
 /** The inputs for one index, and the request that they make. @type {(index: {name: string, fields: string[]}) => object} */
 function conditions(index) {
-  const equals = index.fields.map(() => h("input", { name: "equals" }));
+  const equals = index.fields.map((_, at) => h("input", { name: `equals${at}` }));
   const [from, to, prefix] = ["from", "to", "prefix"].map((name) => h("input", { name }));
   const reverse = h("select", { name: "order" }, h("option", { value: "" }, "Ascending"), h("option", {}, "Descending"));
   const fixed = () => equals.findLastIndex((input) => input.value) + 1;
@@ -32,6 +34,8 @@ function conditions(index) {
     bounds.hidden = fixed() === equals.length;
     next.replaceChildren("Range of ", h("code", {}, nameOf(index.fields[fixed()])));
   };
+  const all = [...equals, from, to, prefix, reverse];
+  if (parameters().get("index") === index.name) recall(...all);
   follow();
 
   function request() {
@@ -42,68 +46,61 @@ function conditions(index) {
     const raw = { equals: `[${given.map((input) => asJson(input.value)).join()}]` };
     if (!bounds.hidden) {
       for (const input of [from, to].filter((it) => it.value)) raw[input.name] = asJson(input.value);
-      if (prefix.value) fields.prefix = prefix.value;
+      // Only text begins with anything, so here 100 and "100" are the same.
+      if (prefix.value) raw.prefix = /^\s*"/.test(asJson(prefix.value)) ? asJson(prefix.value) : JSON.stringify(prefix.value);
     }
     return { fields, raw };
   }
 
   const inputs = equals.map((input, at) => field(`${nameOf(index.fields[at])} equals`, input));
   const last = h("div", { class: "bar" }, bounds, field("Order", reverse), h("button", { class: "primary" }, "Find"));
-  return { index, request, controls: [h("div", { class: "bar", oninput: follow }, inputs), last] };
+  return { index, request, all, controls: [h("div", { class: "bar", oninput: follow }, inputs), last] };
 }
 
-/** @type {(install: object, namespace: string, picker: HTMLElement) => Promise<HTMLElement[]>} */
-export async function queryTab(install, namespace, picker) {
+/** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
+export async function queryTab(install, namespace, picker, signal) {
   const { indexes } = install.grants.find((it) => it.namespace === namespace);
   if (!indexes.length) {
     return [h("div", { class: "bar" }, picker), h("p", { class: "empty" }, "The manifest declares no index on this namespace.")];
   }
-  const options = indexes.map((it) => h("option", {}, it.unique ? `${it.name} (unique)` : it.name));
-  const chooser = h("select", { name: "index", onchange: () => choose() }, options);
-  const [controls, results] = [h("div"), h("div")];
-  const more = h("button", { type: "button", onclick: () => load(true) }, "Load more");
-  const notice = h("small", {}, "This namespace has masked records. A query leaves them out; see Masks.");
-  let [chosen, asked, records, cursor, loads] = [null, null, [], null, 0];
+  const options = indexes.map(({ name, unique }) => h("option", { selected: name === parameters().get("index") }, unique ? `${name} (unique)` : name));
+  const keep = () => remember([["index", chosen.index.name], ...filled(...chosen.all)]);
+  const chooser = h("select", { name: "index", onchange: () => (choose(), keep()) }, options);
+  const controls = h("div");
+  let chosen;
 
   // A namespace with indexes is never secret.
-  const edit = (key) => openEditor(install.installId, namespace, false, key, () => load(false));
+  const edit = (key) => openEditor(install.installId, namespace, false, key, list.refresh);
   const cells = (it) => [
     h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
     ...chosen.index.fields.map((pointer) => h("code", { class: "preview" }, pick(it.value, pointer))),
     h("code", { class: "preview quiet" }, it.value.slice(0, 200)),
     time(it.updatedAt),
   ];
+  const list = listing((records, { masked }) => [
+    table(["Key", ...chosen.index.fields.map(nameOf), "Value", "Updated"], records.map(cells), "No records match."),
+    h("p", { hidden: !masked }, h("small", {}, "This namespace has masked records. A query leaves them out; see Masks.")),
+  ]);
 
-  async function load(further) {
-    const mine = ++loads;
-    try {
-      if (!further) asked = chosen.request();
-      const page = split(await call(install.installId, { ...asked.fields, namespace, cursor: further ? cursor : null }, asked.raw));
-      // A slow answer must not replace that of a later question.
-      if (mine !== loads) return;
-      records = [...(further ? records : []), ...[...split(page.get("items")).values()].map(record)];
-      cursor = JSON.parse(page.get("nextCursor"));
-      notice.hidden = page.get("masked") !== "true";
-      results.replaceChildren(table(["Key", ...chosen.index.fields.map(nameOf), "Value", "Updated"], records.map(cells), "No records match."));
-    } catch (error) {
-      if (mine !== loads) return;
-      [cursor, notice.hidden] = [null, true];
-      results.replaceChildren(problem(error));
-    }
-    more.hidden = !cursor;
+  function search() {
+    let asked;
+    return list.search(async (cursor) => {
+      asked ??= chosen.request();
+      return pageOf(await call(install.installId, { ...asked.fields, namespace, cursor }, asked.raw));
+    });
   }
 
   function choose() {
     chosen = conditions(indexes[chooser.selectedIndex]);
     controls.replaceChildren(...chosen.controls);
-    return load(false);
+    return search();
   }
 
   await choose();
+  if (!signal.aborted && parameters().get("open")) edit(parameters().get("open"));
   return [
-    h("form", { onsubmit: submit(() => load(false)) },
+    h("form", { onsubmit: submit(keep, search) },
       h("div", { class: "bar" }, picker, field("Index", chooser)), controls, h("p", {}, h("small", {}, HINT))),
-    results,
-    h("div", { class: "bar" }, more, notice),
+    ...list.nodes,
   ];
 }

@@ -1,5 +1,6 @@
 // The router. It draws the page that `#/tenants/ID` or `#/installs/ID/TAB/NAMESPACE` names.
 
+import { segments } from "./address.js";
 import { tenantPage, tenantsPage } from "./directory.js";
 import { h, problem } from "./dom.js";
 import { installPage } from "./install.js";
@@ -11,7 +12,8 @@ async function show() {
   leaving.abort();
   leaving = new AbortController();
   const { signal } = leaving;
-  const parts = location.hash.split("/");
+  document.querySelector("dialog")?.remove();
+  const parts = segments();
   const [, kind, id, tab] = parts.map(encodeURIComponent);
   // Unlike decodeURIComponent, this takes any text.
   const namespace = new URLSearchParams(`name=${parts[4] ?? ""}`).get("name");
@@ -22,8 +24,10 @@ async function show() {
   document.getElementById("trail").replaceChildren(...trail);
   document.title = [...page.trail.map(([text]) => text).reverse(), "alga-host console"].join(" · ");
   const view = document.getElementById("view");
+  // Each arrow key in the list of namespaces draws the page again.
+  const picks = document.activeElement?.name === "namespace";
   view.replaceChildren(...page.body);
-  (view.querySelector("[aria-current]") ?? view).focus();
+  ((picks && view.querySelector("[name=namespace]")) || view.querySelector("[aria-current]") || view).focus();
 }
 
 addEventListener("hashchange", show);

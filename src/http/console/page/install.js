@@ -1,14 +1,25 @@
 // One install: its records, queries on them, its change feed, its jobs, its output, its grants and its masks.
 
-import { call, read } from "./api.js";
-import { badge, bytes, field, h, problem, submit, table, time, usage } from "./dom.js";
+import { read } from "./api.js";
+import { changesTab } from "./changes.js";
+import { badge, bytes, field, h, submit, table, usage } from "./dom.js";
 import { jobsTab } from "./jobs.js";
 import { outputTab } from "./output.js";
 import { queryTab } from "./query.js";
 import { recordsTab } from "./records.js";
+import { polling } from "./widgets.js";
 
-const POLL_MS = 500;
-const CHANGES_SHOWN = 200;
+const USAGE_POLL_MS = 3000;
+
+/** Its use of its quota and its tenant's, and each quota that a write may well pass. @type {(used: object) => HTMLElement[]} */
+function quotas(used) {
+  const scopes = [["The tenant’s", used.tenant], ["The install’s", used], ...used.namespaces.map((it) => [`Namespace ${it.namespace}’s`, it])];
+  const warnings = scopes.flatMap(([whose, it]) => [["bytes", it.bytes, it.maxBytes], ["keys", it.keys, it.maxKeys]]
+    .filter(([, amount, limit]) => limit != null && amount >= limit * 0.9)
+    .map(([unit, amount, limit]) => h("p", { class: "problem" }, `${whose} quota of ${unit} is ${amount >= limit ? "full" : "nearly full"}.`)));
+  const bars = [["Install", used], ["Tenant", used.tenant]].map(([whose, it]) => h("div", {}, h("small", {}, whose), usage(it.bytes, it.maxBytes, bytes)));
+  return [h("div", { class: "quotas" }, bars), ...warnings];
+}
 
 /** @type {(install: object) => HTMLElement[]} */
 function grantsTab(install) {
@@ -24,6 +35,9 @@ function grantsTab(install) {
       usage(used.bytes, used.maxBytes, bytes),
     ];
   };
+  const unopenedCells = ({ namespace, withheld }) =>
+    [h("code", {}, namespace), withheld.map((verb) => badge(`${verb} withheld`, true)), "–", "–", "Not opened yet", "–"];
+  const namespaces = [...install.grants.map(cells), ...(install.firstUse?.withheldInAdvance ?? []).map(unopenedCells)];
   const originCells = ({ origin, asked, granted }) => [
     h("code", {}, origin),
     granted ? badge("allowed") : badge("revoked", true),
@@ -31,7 +45,7 @@ function grantsTab(install) {
   ];
   const routeCells = (route) => [h("code", {}, route), install.public.open ? badge("anyone may call", true) : badge("closed")];
   return [
-    table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], install.grants.map(cells), "No namespaces."),
+    table(["Namespace", "Access", "Schema", "Secret", "Keys", "Storage"], namespaces, "No namespaces."),
     table(["Origin", "Outgoing HTTP", "In the manifest"], install.origins.map(originCells), "It may call no service."),
     table(["Public route", "State"], install.public.routes.map(routeCells), "Every route needs a credential."),
   ];
@@ -41,41 +55,12 @@ function grantsTab(install) {
 function masksTab(install) {
   const cells = (it) => [
     h("code", {}, it.namespace),
-    h("code", {}, it.key),
+    h("code", { class: "key" }, it.key),
     badge(it.state, it.state !== "visible"),
     it.slug,
     h("code", { class: "quiet" }, it.requestId),
   ];
   return [table(["Namespace", "Key", "State", "Request", "Request id"], install.masks.map(cells), "Nothing is masked.")];
-}
-
-/**
- * Polls a namespace's feed from now on, and shows the newest changes until `signal` is aborted.
- * @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>}
- */
-async function changesTab(install, namespace, picker, signal) {
-  const ask = async (from) => JSON.parse(await call(install.installId, { operation: "changes", namespace, limit: 1000, ...from }));
-  const [log, status] = [h("div", { "aria-live": "polite" }), h("span", { class: "end" }, badge("live"))];
-  const cells = (it) => [time(it.at), badge(it.type, it.type !== "put"), h("code", {}, it.key), it.revision];
-  let { resumeToken } = await ask({ latest: true });
-  let changes = [];
-  const draw = () => log.replaceChildren(table(["Time", "Change", "Key", "Revision"], changes.map(cells), "Waiting for changes…"));
-  const poll = async () => {
-    if (signal.aborted) return;
-    try {
-      const page = await ask({ resumeToken });
-      resumeToken = page.resumeToken;
-      changes = [...page.items.reverse(), ...changes].slice(0, CHANGES_SHOWN);
-      if (page.items.length) draw();
-      status.replaceChildren(badge("live"));
-    } catch (error) {
-      status.replaceChildren(problem(error));
-    }
-    setTimeout(poll, POLL_MS);
-  };
-  draw();
-  poll();
-  return [h("div", { class: "bar" }, picker, status), log];
 }
 
 /**
@@ -120,10 +105,12 @@ export async function installPage({ id, tab, namespace, signal }) {
   const other = h("input", { name: "other", required: true });
   const opener = h("form", { class: "bar", onsubmit: submit(() => (location.hash = link("records", other.value))) },
     field("Another namespace", other), h("button", {}, "Go"), h("small", {}, "Its first record opens it."));
+  const title = h("div", { class: "title" }, about, quotas(install.usage));
+  polling(signal, USAGE_POLL_MS, async () => title.replaceChildren(about, ...quotas((await read(`/installs/${id}`)).usage)));
   return {
     trail: [[install.tenant.name, `#/tenants/${install.tenantId}`], [install.name, `#/installs/${id}`]],
     body: [
-      h("div", { class: "title" }, about, usage(install.usage.bytes, install.usage.maxBytes, bytes)),
+      title,
       h("nav", { class: "tabs", "aria-label": "Install" }, tabs),
       ...(await TABS[shown][1](shown === "grants" ? install : browsed, current, picker, signal)),
       ...(install.firstUse && shown === "records" ? [opener] : []),

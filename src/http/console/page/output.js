@@ -1,12 +1,15 @@
 // What an install's guest has lately printed, and why its invocations failed.
 
+import { amend, recall } from "./address.js";
 import { read } from "./api.js";
-import { badge, bytes, field, h, problem, time } from "./dom.js";
+import { badge, bytes, field, h, time } from "./dom.js";
+import { polling } from "./widgets.js";
 
 const POLL_MS = 1000;
-const SECRETS_NOTICE = "This extension can read secrets. If it prints one from its storage, that is shown here as it was printed.";
+const SECRETS_NOTICE = "This extension can read secrets. Those that it prints are hidden, unless it has encoded them.";
 /** The label of each text is the console's own, so a guest cannot pass its output off as the host's. */
-const TEXTS = ["error", "stderr", "stdout", "cause"];
+const TEXTS = ["error", "refusal", "stderr", "stdout", "cause"];
+const PHASES = ["waiting", "loading", "computing", "storage", "services"];
 
 /** @type {(entry: object, install: object) => HTMLElement} */
 function card(entry, install) {
@@ -19,17 +22,23 @@ function card(entry, install) {
   const error = entry.error || (entry.failed ? `the extension answered ${entry.status}` : "");
   const texts = TEXTS.map((name) => [name, name === "error" ? error : entry[name]]).filter(([, text]) => text);
   const rows = texts.flatMap(([name, text]) => [h("dt", {}, name), h("dd", { class: name }, h("pre", { tabindex: 0 }, text.replace(/^\n+/, "").trimEnd()))]);
-  return h("article", { class: "invocation" }, head, h("dl", {}, rows));
+  const times = PHASES.map((name) => `${name} ${(entry.micros[name] / 1000).toFixed(1)}`);
+  return h("article", { class: "invocation" }, head, h("small", {}, `In ms: ${times.join(" · ")}`), h("dl", {}, rows));
 }
 
 /** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
 export async function outputTab(install, _namespace, _picker, signal) {
   const ask = () => read(`/installs/${install.installId}/output`);
-  const [list, status, empty] = [h("div"), h("span", { class: "end" }, badge("live")), h("p", { class: "empty" })];
-  const kind = h("select", { name: "kind", onchange: () => filter() }, h("option", { value: "" }, "Everything"), h("option", {}, "Failures"));
-  const search = h("input", { type: "search", name: "search", oninput: () => filter() });
+  const [list, empty] = [h("div"), h("p", { class: "empty" })];
+  const kind = h("select", { name: "kind", onchange: narrow }, h("option", { value: "" }, "Everything"), h("option", {}, "Failures"));
+  const search = h("input", { type: "search", name: "search", oninput: narrow });
   /** @type {Map<string, {failed: boolean, node: HTMLElement}>} */
   const shown = new Map();
+
+  function narrow({ target }) {
+    amend(target.name, target.value);
+    filter();
+  }
 
   function filter() {
     const wanted = search.value.trim().toLowerCase();
@@ -56,22 +65,12 @@ export async function outputTab(install, _namespace, _picker, signal) {
     filter();
   }
 
-  async function poll() {
-    if (signal.aborted) return;
-    try {
-      draw(await ask());
-      status.replaceChildren(badge("live"));
-    } catch (error) {
-      status.replaceChildren(problem(error));
-    }
-    setTimeout(poll, POLL_MS);
-  }
-
   const first = await ask();
+  recall(kind, search);
   draw(first);
-  setTimeout(poll, POLL_MS);
+  const status = polling(signal, POLL_MS, async () => draw(await ask()));
   const readsSecrets = install.grants.some((it) => it.secret);
-  const bounds = `Invocations that printed or failed on this host, the newest first. It keeps up to ${bytes(first.maxBytes)} of them, until it restarts.`;
+  const bounds = `Invocations on this host that printed, failed, met a limit or took over a second, the newest first. It keeps up to ${bytes(first.maxBytes)} of them, until it restarts.`;
   return [
     h("div", { class: "bar" }, field("Show", kind), field("Request id or text", search), status),
     h("p", {}, h("small", {}, bounds, readsSecrets && ` ${SECRETS_NOTICE}`)),

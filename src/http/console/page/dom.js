@@ -1,12 +1,14 @@
 // Pages are built from nodes and never from markup, so tenants' text stays text.
 
+const SVG_TAGS = ["svg", "rect", "title"];
+
 /**
  * Makes an element. An attribute that is a function, such as `onclick`, becomes a listener.
  * Attributes and children that are false, null or undefined are left out.
  * @type {(tag: string, attributes?: object, ...children: any[]) => HTMLElement}
  */
 export function h(tag, attributes = {}, ...children) {
-  const element = document.createElement(tag);
+  const element = SVG_TAGS.includes(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") element.addEventListener(name.slice(2), value);
     else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
@@ -15,11 +17,10 @@ export function h(tag, attributes = {}, ...children) {
   return element;
 }
 
-/** @type {(cells: any[]) => HTMLElement} */
-export const row = (cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)));
-
 /** @type {(headings: string[], rows: any[][], whenEmpty: string) => HTMLElement} */
 export function table(headings, rows, whenEmpty) {
+  // In a narrow window, each cell shows its own heading.
+  const row = (cells) => h("tr", {}, cells.map((cell, at) => h("td", { "data-heading": headings[at] }, h("div", {}, cell))));
   const empty = h("tr", {}, h("td", { class: "empty", colspan: headings.length }, whenEmpty));
   const head = h("thead", {}, h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text))));
   return h("table", {}, head, h("tbody", {}, rows.length ? rows.map(row) : empty));
@@ -64,8 +65,8 @@ export function problem(error, ...more) {
   return h("div", { class: "problem", role: "alert" }, ...said, ...more);
 }
 
-/** A submit handler that keeps the browser from navigating. @type {(act: () => unknown) => (event: Event) => void} */
-export const submit = (act) => (event) => {
+/** A submit handler that keeps the browser from navigating. @type {(...actions: (() => unknown)[]) => (event: Event) => void} */
+export const submit = (...actions) => (event) => {
   event.preventDefault();
-  act();
+  for (const act of actions) act();
 };

@@ -1,0 +1,51 @@
+// A key's revisions, each with how it differs from the one before and who wrote it.
+
+import { call, hostTime, pageOf } from "./api.js";
+import { badge, h, problem, time } from "./dom.js";
+import { differences } from "./json.js";
+import { listing, openDialog } from "./widgets.js";
+
+/** @type {(it: object) => string} */
+const whole = (it) => `{"value":${it.value},"metadata":${it.metadata}${it.ttlExpiresAt ? `,"expires":"${it.ttlExpiresAt}"` : ""}}`;
+
+/**
+ * Opens a key's revisions in a dialog, and calls `changed` once one has been restored.
+ * @param {string} install
+ * @param {string} namespace
+ * @param {string} key
+ * @param {(key: string) => unknown} changed
+ */
+export async function openHistory(install, namespace, key, changed) {
+  const trouble = h("div");
+  const fail = (error) => trouble.replaceChildren(problem(error));
+
+  async function restore({ value, metadata, createdAt, ttlExpiresAt }, [newest]) {
+    const hasPassed = Date.parse(ttlExpiresAt) < hostTime() + 2000;
+    if (hasPassed && !confirm("Its expiry has passed. Restore it without one?")) return;
+    const expiry = ttlExpiresAt && !hasPassed ? { createdAt, ttlExpiresAt } : {};
+    await call(install, { operation: "put", namespace, key, ifRevision: newest.endedAt ? 0 : newest.revision, ...expiry }, { value, metadata });
+    dialog.close();
+    changed(key);
+  }
+
+  function card(it, at, revisions) {
+    const older = revisions[at + 1];
+    const lines = differences(older && !older.removed ? whole(older) : '{"metadata":{}}', whole(it)).map(([path, before, after]) =>
+      h("li", {}, h("code", {}, path), " ", before !== undefined && h("del", {}, before), " ", after !== undefined && h("ins", {}, after)));
+    return h("article", {},
+      h("div", { class: "bar" },
+        h("strong", {}, `Revision ${it.revision}`), time(it.updatedAt),
+        it.writtenBy && h("code", { class: "quiet" }, `${it.writtenBy.kind} ${it.writtenBy.id}`),
+        it.removed && badge("deleted or expired", true),
+        it.endedAt ? h("button", { class: "end", type: "button", onclick: () => restore(it, revisions).catch(fail) }, `Restore ${it.revision}`) : badge("current")),
+      lines.length ? h("ul", { class: "differences" }, lines) : h("small", {}, "The same as before."));
+  }
+
+  const list = listing((revisions, { since }) => [
+    h("small", {}, since ? ["History reaches back to ", time(since)] : "This namespace keeps no history."),
+    ...(revisions.length ? revisions.map(card) : [h("p", {}, "This key has no revisions.")]),
+  ]);
+  const close = h("div", { class: "bar" }, h("button", { autofocus: true }, "Close"));
+  const dialog = openDialog("revisions", key, h("form", { method: "dialog" }, h("h2", { id: "dialog-title" }, key), trouble, list.nodes, close));
+  if (dialog) await list.search(async (cursor) => pageOf(await call(install, { operation: "history", namespace, key, cursor })));
+}
