@@ -28,7 +28,7 @@ test-quick:
 # The slow tests, and the long forms of the seeded ones. ALGA_TEST_SEED picks another seed.
 test-long:
 	@sh tests/setup.sh
-	ALGA_TEST_LONG=1 sh tests/run.sh --release --test suite -- $(or $(ONLY),stress:: writing:: moving:: history:: $(SLOW))
+	ALGA_TEST_LONG=1 sh tests/run.sh --release --test suite -- $(or $(ONLY),stress:: writing:: moving:: history:: jobs:: $(SLOW))
 
 lint:
 	cargo fmt --check

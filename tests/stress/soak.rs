@@ -9,13 +9,22 @@ mod memory_and_connections_stay_flat {
     crate::support::case!(postgres, Postgres, super::memory_and_connections_stay_flat);
 }
 
-/// A query, a removal, a secret, `wasi:keyvalue`, a call to a service, an execute call and the admin API.
+/// One request for each of the other features and doors.
 async fn other_doors(ext: &Ext, server: &Server, service: &Service) -> Vec<RequestBuilder> {
     let with_guest = |name| Folder::new(json!([{"name": "data"}]), Some(&guest(name)));
     let secret = ext.neighbour(&with_guest("load").all_secret()).await;
     let keyvalue = ext.neighbour(&with_guest("load_keyvalue")).await;
     let caller = ext.neighbour(&with_guest("caller").allowing(&[&service.origin])).await;
     let platform = ext.neighbour(&crate::runtime::platform::with_guest(&[])).await;
+    let worker = ext.neighbour(&Folder::with_jobs(Some(&guest("probe")))).await;
+    let files = ext.neighbour(&Folder::with_files(None)).await;
+    let (totals, past) = (
+        ext.neighbour(&Folder::with_totals(None)).await,
+        ext.neighbour(&Folder::with_history(None)).await,
+    );
+    let put = json!({"operation": "put", "namespace": "data", "key": "k", "value": {"amount": 0.1, "tags": [1, 2]}});
+    let file = format!("/api/ext-storage/install/{}/data/files/k", files.id);
+    assert_eq!(send(server.as_runner("PUT", &file).body("first")).await.0, 200);
     let puts = json!({"call": "put", "count": 1, "keys": 100}).to_string();
     let execution = json!({
         "context": {"tenant_id": platform.tenant, "install_id": platform.id, "extension_id": "e"},
@@ -30,9 +39,15 @@ async fn other_doors(ext: &Ext, server: &Server, service: &Service) -> Vec<Reque
         server.invoke(
             caller.id,
             "/",
-            &json!([{"origin": service.origin, "path": "/"}]).to_string(),
+            &json!([{"origin": service.origin, "path": "/redirect?/gzip?9", "headers": [["x-alga-redirect", "follow"]]}]).to_string(),
         ),
         server.execute(platform.tenant).json(&execution),
+        server.internal(worker.id, json!({"operation": "enqueue", "queue": "wide", "payload": {}})),
+        server.as_runner("PUT", &file).body(vec![0; 20_000]),
+        server.as_runner("GET", &file),
+        server.internal(totals.id, &put),
+        server.internal(past.id, &put),
+        server.internal(past.id, json!({"operation": "history", "namespace": "data", "key": "k"})),
         server
             .client
             .get(format!("http://{}/api/admin/tenants", server.admin))
@@ -46,7 +61,10 @@ async fn memory_and_connections_stay_flat(db: Db) {
     let (service, away) = (Service::plain().await, Db::sqlite());
     let flags = format!("--sweep-interval 1s --log warn --allow-private-origin {}", service.origin);
     let both = db.beside("away", &away);
-    let server = Server::start(&both, &flags).await;
+    let mut command = Server::command(&both);
+    // Nothing may pile up for a collector that never answers.
+    command.env("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", format!("{}/never", service.origin));
+    let server = Server::from(&both, command.args(flags.split(' '))).await;
     let others = other_doors(&installs[0], &server, &service).await;
     let (length, started) = (Duration::from_secs(scale(20, 600) as u64), Instant::now());
     // Each request must succeed, so one caller alone waits out the guests that never end.

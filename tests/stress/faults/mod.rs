@@ -9,10 +9,15 @@ use proxy::Proxy;
 use std::process::{Command, Stdio};
 use workload::Workload;
 
-/// The second tenant's records are indexed, and its counters are secret.
+/// The second tenant's records have an index, a total and history. Its counters are secret, and it has files.
 async fn two_tenants(db: &Db) -> Vec<Ext> {
-    let indexed = json!({"name": "data", "indexes": [{"name": "by-value", "fields": [""]}]});
-    let folder = Folder::new(json!([indexed, {"name": "other", "secret": true}]), None);
+    let (indexes, totals) =
+        (json!([{"name": "by-value", "fields": [""]}]), json!([{"name": "all", "sum": [""]}]));
+    let data = json!({"name": "data", "indexes": indexes, "totals": totals, "historyDays": 1});
+    let folder = Folder::new(
+        json!([data, {"name": "other", "secret": true}, {"name": "files", "files": true}]),
+        None,
+    );
     vec![Ext::new(db, Door::Library).await, Ext::of(db, Door::Library, &folder).await]
 }
 
@@ -52,7 +57,7 @@ async fn killing_the_host_loses_nothing(db: Db) {
     repeatedly(
         Workload::start_beside(&server, Some(&second), &installs).await,
         &format!("kill -9 on {:?}", db.backend),
-        scale(3, 15),
+        scale(3, 120),
         async |load| {
             server.child.kill().await.unwrap();
             server = Server::start(&db, "").await;
@@ -72,7 +77,7 @@ async fn crashing_postgres_loses_nothing() {
     repeatedly(
         Workload::start_beside(&server, Some(&second), &installs).await,
         "immediate stop of Postgres",
-        scale(2, 20),
+        scale(2, 30),
         async |_| {
             cluster.order("crash", 0);
             readiness(&server, 503).await;
@@ -143,8 +148,11 @@ async fn connections_that_break_lose_nothing(db: Db, hang: bool) {
     let (installs, proxy) = (two_tenants(&db).await, Proxy::start(&db.url).await);
     let second = Server::start(&db, "").await;
     let server = Server::start(&Db { url: proxy.url.clone(), ..db }, "").await;
-    let (name, times) =
-        if hang { ("hanging connections", scale(1, 6)) } else { ("cut connections", scale(4, 20)) };
+    let (name, times) = if hang {
+        ("hanging connections", scale(1, 6))
+    } else {
+        ("cut connections", scale(4, 200))
+    };
     repeatedly(
         Workload::start_beside(&server, Some(&second), &installs).await,
         name,

@@ -22,6 +22,8 @@ struct Writer {
     ext: Ext,
     /// Half of the writers use `bulkPut`, and half `commit` with an increment.
     counts: bool,
+    /// In an install with the namespace `files`, one replaces a file of several chunks instead.
+    uploads: bool,
     /// Set for a writer that stays with a second server, which the first one must share the tenant with.
     own_address: Option<String>,
     told: Mutex<Vec<Told>>,
@@ -33,6 +35,11 @@ pub struct Workload {
     writers: Vec<Arc<Writer>>,
     tasks: Vec<JoinHandle<()>>,
     stop: CancellationToken,
+}
+
+/// Each part of it says which attempt it is of.
+fn file(number: usize) -> Vec<u8> {
+    number.to_le_bytes().repeat(40_000)
 }
 
 impl Writer {
@@ -48,16 +55,15 @@ impl Writer {
                 json!({"operation": "bulkPut", "namespace": "data", "items": [put("a"), put("b")]})
             }
         };
-        let request = client
-            .post(format!("http://{address}/api/internal/ext-storage/install/{}", self.ext.id));
+        let (api, id) = (format!("http://{address}/api"), self.ext.id);
+        let request = match self.uploads {
+            true => client
+                .put(format!("{api}/ext-storage/install/{id}/files/files/{name}"))
+                .body(file(number)),
+            false => client.post(format!("{api}/internal/ext-storage/install/{id}")).json(&body),
+        };
         let answer = async {
-            request
-                .header("x-runner-auth", RUNNER_TOKEN)
-                .json(&body)
-                .send()
-                .await?
-                .json::<Value>()
-                .await
+            request.header("x-runner-auth", RUNNER_TOKEN).send().await?.json::<Value>().await
         };
         let told = match answer.await {
             Ok(answer) if code(&answer) == "OK" => Told::Written,
@@ -77,6 +83,18 @@ impl Writer {
     /// Checks that each attempt was applied whole or not at all, at most once, and as it was
     /// answered.
     async fn account(&self, name: usize) {
+        if self.uploads {
+            let storage = self.ext.host.storage(self.ext.id, "check").await.unwrap();
+            let stored =
+                storage.file("files", &name.to_string()).await.unwrap().bytes().await.unwrap();
+            let (number, told) =
+                (usize::from_le_bytes(*stored.first_chunk().unwrap()), self.told.lock().unwrap());
+            assert!(stored == file(number), "the file is a mix of attempts");
+            assert!(
+                told[number] != Told::NotWritten && !told[number + 1..].contains(&Told::Written)
+            );
+            return;
+        }
         let (ext, mut keys, mut cursor) = (self.ext.elsewhere().await, HashSet::new(), Value::Null);
         loop {
             let page = ok(ext
@@ -123,12 +141,14 @@ impl Workload {
         let (mut writers, mut tasks) = (Vec::new(), Vec::new());
         for ext in installs {
             ext.cli("quota set --install ID --max-keys 100000000").await;
+            let has_files = code(&ext.call("list", json!({"namespace": "files"})).await) == "OK";
             for _ in 0..WRITERS_PER_INSTALL {
                 let (name, address, stop, client) =
                     (writers.len(), address.clone(), stop.clone(), client());
                 let writer = Arc::new(Writer {
                     ext: ext.clone(),
                     counts: name % 2 == 0,
+                    uploads: has_files && name % 4 == 1,
                     own_address: second.filter(|_| name % 4 >= 2).map(|it| it.address.clone()),
                     told: Mutex::default(),
                 });

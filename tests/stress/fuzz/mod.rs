@@ -17,6 +17,18 @@ async fn install_alone(ext: &Ext, path: &Path) -> alga_host::Result<Ext> {
     Ok(Ext { id: ext.host.install(tenant, path).await?, tenant, ..ext.clone() })
 }
 
+fn with_every_feature() -> Folder {
+    let schedule = json!({"name": "s", "cron": "*/15 1-5 * * MON", "timeZone": "Europe/Berlin", "queue": "work", "payload": {}});
+    Folder::with_totals(Some(&guest("nothing")))
+        .capable(
+            "alga.jobs",
+            json!({"queues": [{"name": "work", "maxAttempts": 3}], "schedules": [schedule]}),
+        )
+        .capable("alga.routes", json!({"public": ["/hooks/*"]}))
+        .edited(|it| it["capabilities"]["alga.storage"]["namespaces"][0]["historyDays"] = 7.into())
+        .edited(|it| it["onUpgrade"] = "work".into())
+}
+
 #[tokio::test]
 async fn cursors_and_resume_tokens() {
     let (ext, mut random) = (Ext::new(&Db::sqlite(), Door::Library).await, Rng::with_seed(seed()));
@@ -90,12 +102,15 @@ async fn manifests_and_schemas() {
         "properties":{"a":{"anyOf":[{"$ref":"#/$defs/n"},{"items":{"$ref":"#"}}]}},"$defs":{"n":{"$anchor":"n","multipleOf":0.5,"enum":[1,2]}}}"##;
     let manifest =
         std::fs::read_to_string(Folder::with_schema("").path().join("manifest.json")).unwrap();
-    let mut installed = 0;
+    let full = std::fs::read_to_string(with_every_feature().path().join("manifest.json")).unwrap();
+    let (wasm, mut installed) = (guest("nothing"), 0);
     for round in 0..scale(600, 40_000) {
-        let (file, original) = [("manifest.json", &*manifest), ("schema.json", schema)][round % 2];
+        let (file, original) =
+            [("manifest.json", &*manifest), ("schema.json", schema), ("manifest.json", &full)]
+                [round % 3];
         let content = mutate_document(&mut random, original);
         let shown = String::from_utf8_lossy(&content).into_owned();
-        let folder = Folder::with_schema(schema).with(file, content);
+        let folder = Folder::with_schema(schema).with("main.wasm", &wasm).with(file, content);
         let outcome = match install_alone(&ext, folder.path()).await {
             Err(error) => error.code().as_str().to_owned(),
             Ok(new) => {

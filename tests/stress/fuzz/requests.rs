@@ -1,4 +1,4 @@
-//! Queries, origins and execute calls.
+//! Queries, the other operations, ranges of files, origins and execute calls.
 
 use super::*;
 use crate::support::server::send;
@@ -30,6 +30,73 @@ async fn queries() {
         }
     }
     assert!(answered > 100, "{answered}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn jobs_history_and_totals() {
+    let folder = super::with_every_feature();
+    let (ext, mut random) =
+        (Ext::of(&Db::sqlite(), Door::Library, &folder).await, Rng::with_seed(seed()));
+    let (key, job) = (
+        json!({"namespace": "data", "key": "k"}),
+        json!({"queue": "work", "payload": [1], "delaySeconds": 5, "key": "k", "group": "g"}),
+    );
+    let put = merged(
+        key.clone(),
+        json!({"type": "put", "value": {"status": "a", "amount": -1.25e3, "tags": ["x", 2]}}),
+    );
+    let originals = [
+        json!({"operation": "commit", "mutations": [put, merged(job.clone(), json!({"type": "enqueue"}))]}),
+        merged(job, json!({"operation": "enqueue"})),
+        merged(key.clone(), json!({"operation": "get", "at": "2030-01-01T00:00:00.5+01:00"})),
+        merged(key, json!({"operation": "history", "limit": 2})),
+        json!({"operation": "totals", "namespace": "data", "name": "by-status", "equals": ["a"], "limit": 1}),
+    ];
+    let mut answered = 0;
+    for original in originals.iter().cycle().take(scale(2000, 100_000)) {
+        let request = String::from_utf8_lossy(&mutate_document(&mut random, &original.to_string()))
+            .into_owned();
+        let answer: Value = serde_json::from_str(&ext.raw(&request).await).unwrap();
+        assert_ne!(code(&answer), "INTERNAL_ERROR", "{answer}: {request}");
+        answered += usize::from(code(&answer) == "OK");
+    }
+    assert!(answered > 50, "{answered}");
+    ext.verify().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn ranges_of_a_file() {
+    let (ext, mut random) = (
+        Ext::of(&Db::sqlite(), Door::Library, &Folder::with_files(None)).await,
+        Rng::with_seed(seed()),
+    );
+    let (server, path) = (
+        Server::start(&ext.db, "--log error").await,
+        format!("/api/ext-storage/install/{}/data/files/k", ext.id),
+    );
+    let content = String::from_iter((0..100).map(|it| format!("{it},")));
+    ok(send(server.as_runner("PUT", &path).body(content.clone())).await.1);
+    let mut partial = 0;
+    for original in ["bytes=12-145", "bytes=-20"].iter().cycle().take(scale(400, 20_000)) {
+        let Ok(range) = http::HeaderValue::try_from(mutate_text(&mut random, original)) else {
+            continue;
+        };
+        let answer = server.as_runner("GET", &path).header("range", &range).send().await.unwrap();
+        let (status, span) =
+            (answer.status().as_u16(), answer.headers().get("content-range").cloned());
+        let body = answer.text().await.unwrap();
+        if status == 206 {
+            let numbers = span.unwrap().to_str().unwrap()[6..]
+                .split(['-', '/'])
+                .map(|it| it.parse().unwrap())
+                .collect::<Vec<usize>>();
+            assert_eq!(body, content[numbers[0]..=numbers[1]], "{range:?}");
+            partial += 1;
+        } else {
+            assert!(status == 416 || body == content, "{range:?}: {status}");
+        }
+    }
+    assert!(partial > 5, "{partial}");
 }
 
 /// Nothing is called. An origin that is taken must be shown in a form that means the same.
