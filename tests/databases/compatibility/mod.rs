@@ -2,6 +2,7 @@
 //! one. The files in `fixtures` were made by the release that they are named for, and never change.
 
 mod second_format;
+mod third_format;
 
 use crate::support::{server::send, *};
 use sha2::{Digest, Sha256};
@@ -112,8 +113,8 @@ fn released_migrations_are_unchanged() {
     let of_format = |name| {
         fs::read_to_string(repo(&format!("tests/fixtures/{name}/migrations.sha256"))).unwrap()
     };
-    let sums = of_format("v1") + &of_format("v2");
-    assert_eq!(sums.lines().count(), 24);
+    let sums = of_format("v1") + &of_format("v2") + &of_format("v3");
+    assert_eq!(sums.lines().count(), 32);
     for (sum, path) in sums.lines().map(|line| line.split_once("  ").unwrap()) {
         assert_eq!(
             hex::encode(Sha256::digest(fs::read(repo(path)).unwrap())),
