@@ -1,7 +1,7 @@
-//! The links between the manual's pages.
+//! The manual's links, and what it quotes.
 
 use crate::support::repo;
-use std::fs;
+use std::{fs, path::PathBuf};
 
 /// As GitHub spells a heading in a link.
 fn anchor(heading: &str) -> String {
@@ -9,19 +9,26 @@ fn anchor(heading: &str) -> String {
     kept.collect::<String>().trim().to_lowercase().replace(' ', "-")
 }
 
+fn manual() -> Vec<PathBuf> {
+    let inside = |path: PathBuf| match fs::read_dir(&path) {
+        Ok(files) => files.map(|it| it.unwrap().path()).collect(),
+        Err(_) => vec![path],
+    };
+    let files = inside(repo("docs")).into_iter().flat_map(inside);
+    files.filter(|it| it.extension().is_some_and(|it| it == "md")).collect()
+}
+
 #[test]
 fn every_link_leads_somewhere_and_every_page_is_listed() {
     let readme = fs::read_to_string(repo("README.md")).unwrap();
-    let files = fs::read_dir(repo("docs")).unwrap().map(|file| file.unwrap().path());
-    let mut pages: Vec<_> =
-        files.filter(|it| it.extension().is_some_and(|it| it == "md")).collect();
+    let mut pages = manual();
     let mut faults = Vec::new();
-    for name in pages.iter().map(|page| page.file_name().unwrap().display()) {
-        if !readme.contains(&format!("(docs/{name})")) {
+    for name in pages.iter().map(|page| page.strip_prefix(repo("")).unwrap().display()) {
+        if !readme.contains(&format!("({name})")) {
             faults.push(format!("the README does not list {name}"));
         }
     }
-    pages.push(repo("README.md"));
+    pages.extend(["README.md", "CHANGELOG.md"].map(repo));
     let mut links = 0;
     for page in &pages {
         let text = fs::read_to_string(page).unwrap();
@@ -43,4 +50,39 @@ fn every_link_leads_somewhere_and_every_page_is_listed() {
         }
     }
     assert!(links > 100 && faults.is_empty(), "{links} links: {faults:#?}");
+}
+
+#[test]
+fn the_docs_quote_code_exactly_and_name_real_tests() {
+    let lines = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
+    let read = |path: &str| fs::read_to_string(repo(path)).unwrap();
+    let mut quotes = 0;
+    for page in manual() {
+        let text = fs::read_to_string(&page).unwrap();
+        for quote in text.split("<!-- from: ").skip(1) {
+            let (source, rest) = quote.split_once(" -->").unwrap();
+            let snippet = rest.split("```").nth(1).unwrap().split_once('\n').unwrap().1;
+            assert!(
+                lines(&read(source)).contains(&lines(snippet)),
+                "{page:?} misquotes {source}:\n{snippet}"
+            );
+            quotes += 1;
+        }
+    }
+    assert!(quotes > 10);
+    let guarantees = read("docs/guarantees.md");
+    let named: Vec<_> = guarantees
+        .split('`')
+        .skip(1)
+        .step_by(2)
+        .filter_map(|name| name.rsplit_once("::"))
+        .collect();
+    assert!(named.len() > 20);
+    for (module, test) in named {
+        let path = format!("tests/{}", module.replace("::", "/"));
+        let file = if repo(&path).is_dir() { path + "/mod.rs" } else { path + ".rs" };
+        let source = read(&file);
+        let definitions = [format!("fn {test}("), format!("case!({test},")];
+        assert!(definitions.iter().any(|text| source.contains(text)), "{file} has no test {test}");
+    }
 }

@@ -1,4 +1,4 @@
-// The recipes of docs/recipes.md. To try them, copy this folder over a new TypeScript project.
+// The recipes of docs/authors/recipes.md. To try them, copy this folder over a new TypeScript project.
 
 import { deleteRange, Index, Namespace, type QueryPage, StorageError, Transaction } from "alga-storage";
 

@@ -1,4 +1,4 @@
-//! The recipes of docs/recipes.md.
+//! The recipes of docs/authors/recipes.md.
 
 use std::time::{Duration, Instant};
 
