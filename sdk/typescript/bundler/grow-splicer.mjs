@@ -13,9 +13,9 @@ const BYTES = 512 << 20;
 export async function growSplicer() {
   try {
     // The copy that the running jco will load.
-    const folders = createRequire(realpathSync(process.argv[1])).resolve.paths("jco");
+    const folders = createRequire(realpathSync(process.argv[1] ?? "")).resolve.paths("jco") ?? [];
     const file = folders.map((folder) => join(folder, SPLICER)).find(existsSync);
-    const { splicer } = await import(pathToFileURL(file));
+    const { splicer } = await import(pathToFileURL(file ?? "").href);
     splicer.stubWasi(new Uint8Array(BYTES), [], "not WIT");
   } catch {
     // The splicer has copied its argument in, refused the WIT, and freed the room for its real work.

@@ -15,7 +15,7 @@ type Key = [letters: (number | bigint)[], marks: number[], cases: number[]];
 
 function sortKey(text: string, { numeric, ignorePunctuation, caseFirst }: Intl.CollatorOptions): Key {
   const [letters, marks, cases]: Key = [[], [], []];
-  const decomposed = /[^\0-\x7f]/.test(text) ? text.normalize("NFKD") : text; // eslint-disable-line no-control-regex
+  const decomposed = /[^\0-\x7f]/.test(text) ? text.normalize("NFKD") : text;
   for (const token of decomposed.match(numeric ? /\d+|./gsu : /./gsu) ?? []) {
     const lower = token.toLowerCase();
     for (const part of /\d/.test(token) ? [token] : (LETTERS[lower] ?? lower)) {

@@ -1,4 +1,4 @@
-"""Lets a component read the data files of its app and its packages, such as templates and time zones.
+"""Lets a component read the data files of its app and its packages, such as templates.
 
 A component has no file system. So the files go into its memory, compressed, and the functions that
 read files are replaced with ones that look there first.

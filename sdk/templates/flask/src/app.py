@@ -26,8 +26,9 @@ def index() -> ResponseReturnValue:
 
 @app.put("/notes/<key>")
 def put_note(key: str) -> ResponseReturnValue:
+    note = flask.request.get_json(force=True)
     # Both happen, or neither.
-    Transaction().put(notes, key, flask.request.get_json(force=True)).enqueue(counting, key).commit()
+    Transaction().put(notes, key, note).enqueue(counting, key).commit()
     return flask.redirect(flask.url_for("get_note", key=key), 303)
 
 

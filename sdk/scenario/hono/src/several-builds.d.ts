@@ -1,0 +1,4 @@
+// The test writes this package.
+declare module "several-builds" {
+  export const build: string;
+}
