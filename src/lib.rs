@@ -1,6 +1,6 @@
 //! A WebAssembly component host that gives extensions durable, tenant-scoped storage.
 //!
-//! [`Host::admin`] has the verbs of the command line: installs, upgrades, quotas, tokens and the rest.
+//! [`Host::admin`] has the commands of the command line: installs, upgrades, quotas, tokens and the rest.
 //!
 //! [`Host::invoke`] runs guests in this crate's own sandbox. An embedder with its own wasmtime
 //! `Linker` and `Store` takes only the capability, with [`add_to_linker`]:

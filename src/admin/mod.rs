@@ -1,4 +1,4 @@
-//! The operators' verbs. Each returns the report that the command line prints with `--json`.
+//! The operators' commands. Each returns the report that the command line prints with `--json`.
 //!
 //! A tenant is a name or a UUID. An install is a UUID, the start of one, or `TENANT/EXTENSION-NAME`.
 //!
@@ -143,7 +143,7 @@ impl Admin {
         Self { actor, ..self.clone() }
     }
 
-    /// The same authority, whose long verbs say how much they have done, and of about how much.
+    /// The same authority, whose long commands say how much they have done, and of about how much.
     pub(crate) fn with_progress(
         &self,
         progress: impl Fn(u64, u64) + Send + Sync + 'static,

@@ -32,7 +32,7 @@ impl Admin {
         Ok(id)
     }
 
-    /// As [`Self::install_id`], for a verb that may well be meant for an uninstalled one.
+    /// As [`Self::install_id`], for a command that may well be meant for an uninstalled one.
     pub(super) async fn any_install_id(&self, install: impl Display) -> Result<Uuid> {
         self.resolve(&install.to_string(), false).await
     }

@@ -23,7 +23,7 @@ impl Completions {
     pub fn run(self) -> Result<Report> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Arguments::command(), "alga-host", &mut script);
-        // For bash, clap_complete 4.6 takes the hyphen in our name for a verb in half of its labels.
+        // For bash, clap_complete 4.6 takes the hyphen in our name for a command in half of its labels.
         let script = String::from_utf8(script)?.replace("alga__subcmd__host", "alga__host");
         Ok(Report::new(json!({"shell": self.shell.to_string(), "script": script}), script))
     }

@@ -186,7 +186,7 @@ impl Verb {
 
 /// The binary's entry point. Not part of the library's API.
 pub fn main() -> ExitCode {
-    // The host runs this itself. It is no verb for people, and reads none of their options.
+    // The host runs this itself. It is no command for people, and reads none of their options.
     let mut words = std::env::args_os().skip(1);
     let first = words.next().unwrap_or_default();
     if first == testing::EACH_TEST_VERB {

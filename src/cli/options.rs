@@ -1,4 +1,4 @@
-//! Options that several verbs share.
+//! Options that several commands share.
 
 use super::{dev_key, terminal::output::remark};
 use crate::host::{OPERATOR_TIMEOUT, SchemaChange};
@@ -68,7 +68,7 @@ impl Globals {
         Ok(self.keep(Host::open(config).await?))
     }
 
-    /// As [`Self::open`], but changes no schema. Where there is no database, the verb runs on an
+    /// As [`Self::open`], but changes no schema. Where there is no database, the command runs on an
     /// empty one that is then thrown away: listings are empty, and nothing that it names is found.
     pub async fn open_existing(&self, config: Config) -> Result<&Host> {
         match Host::open(Config { schema_change: SchemaChange::None, ..config.clone() }).await {
@@ -91,7 +91,7 @@ impl Globals {
         Config { database_timeout: OPERATOR_TIMEOUT, ..self.config() }
     }
 
-    /// The host of a verb that only reads, or that needs a tenant or an install to exist.
+    /// The host of a command that only reads, or that needs a tenant or an install to exist.
     pub async fn host(&self) -> Result<&Host> {
         self.open_existing(self.operator_config()).await
     }
@@ -100,7 +100,7 @@ impl Globals {
         Ok(self.host().await?.admin_as(actor()))
     }
 
-    /// For the verbs that can put the first thing into a database, and so create it.
+    /// For the commands that can put the first thing into a database, and so create it.
     pub async fn creating_admin(&self) -> Result<Admin> {
         let config = Config { schema_change: SchemaChange::Create, ..self.operator_config() };
         Ok(self.open(config).await?.admin_as(actor()))

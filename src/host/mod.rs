@@ -97,7 +97,7 @@ impl Host {
         Ok(admin.install(tenant, &admin.read(dir).await?, None).await?.install_id)
     }
 
-    /// The operators' verbs. The audit trail attributes what they do to `actor`.
+    /// The operators' commands. The audit trail attributes what they do to `actor`.
     pub fn admin(&self, actor: &str) -> Admin {
         self.admin_as(Actor::new(ActorKind::Embedder, actor))
     }

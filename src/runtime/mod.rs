@@ -30,9 +30,10 @@ use compile::{compiler::Compiler, components::Components};
 use exchange::{Context, Guest};
 use instance::redact::{Printed, redact};
 use instance::sandbox::{Failure, Invoked, Sandbox};
-use instance::scheduler::{Scheduler, in_background};
+use instance::scheduler::Scheduler;
 use instance::{engine, output::Capture};
 use sharing::admission::{Admission, Slot};
+use sharing::background::in_background;
 use sharing::machine_memory::machine_memory;
 
 use std::sync::{Arc, OnceLock};

@@ -1,4 +1,4 @@
-//! Slips in a manifest, and the warnings that each verb gives.
+//! Slips in a manifest, and the warnings that each command gives.
 
 use super::installing::{manifest, refuses};
 use crate::support::*;

@@ -1,4 +1,4 @@
-//! The operators' verbs.
+//! The operators' commands.
 
 pub mod bundles;
 pub mod files;

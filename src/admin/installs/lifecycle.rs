@@ -21,7 +21,7 @@ enum Transition {
     Restore,
 }
 
-/// How much a verb may erase for good.
+/// How much a command may erase for good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Purge {

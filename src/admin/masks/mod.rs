@@ -67,7 +67,7 @@ impl Mask {
     }
 }
 
-/// The report of the `mask` verbs that change a request.
+/// The report of the `mask` commands that change a request.
 #[apply(crate::admin::report)]
 pub struct MaskRequestRef {
     /// The request's id.

@@ -130,8 +130,8 @@ impl Admin {
         outcome
     }
 
-    /// Keeps a verb from seeing half of an import that was killed. One that is alive is left alone.
-    /// A failure here is no reason to refuse the verb, which may be the one that mends it.
+    /// Keeps a command from seeing half of an import that was killed. One that is alive is left alone.
+    /// A failure here is no reason to refuse the command, which may be the one that mends it.
     pub(in crate::admin) async fn finish_stalled_import(&self, subject: Subject) {
         let finish = async {
             let Ok(Some(home)) = self.databases.find(subject).await else { return Ok(()) };

@@ -1,4 +1,4 @@
-//! Export and import, whose files `docs/transfer.md` describes, and the takeover of the platform's rows.
+//! Export and import, whose files `docs/reference/formats.md` describes, and the takeover of the platform's rows.
 
 mod apply;
 mod change;

@@ -19,7 +19,7 @@ use std::{sync::Arc, time::Duration};
 pub const MAIN: &str = "main";
 /// Work on all databases goes on without one that is silent for longer.
 const HEALTH_CHECK: Duration = Duration::from_secs(3);
-/// One that has failed a health check gets this long for a while, so that it does not delay every verb.
+/// One that has failed a health check gets this long for a while, so that it does not delay every command.
 const BRIEF_HEALTH_CHECK: Duration = Duration::from_millis(100);
 /// For how long a failed health check is remembered.
 const REMEMBER_FAILED_CHECK: Duration = Duration::from_secs(30);

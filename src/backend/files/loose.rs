@@ -1,6 +1,6 @@
 //! Erasing the files that no record has: uploads that were given up, and what was replaced or deleted.
 
-use super::RANGE;
+use super::{HOLDERS, RANGE};
 use crate::backend::driver::{Connection, Pools, Row, params, unreadable};
 use crate::backend::{Locked, Wanted, history::KEYED};
 use crate::model::{Millis, Result, ScopeId, StoreRef, limits::MIB};
@@ -135,11 +135,8 @@ impl Locked {
         let (own, start) = ("tenant_id = $1 AND scope_id = $2", file.stored_with(""));
         // The note of an upload does not know the size.
         let params = params![self.tenant, *namespace, key, &start[..21]];
-        for (table, rows, column) in [
-            ("records", own, "value"),
-            ("tombstones", own, "masked_value"),
-            ("history", KEYED, "value"),
-        ] {
+        for (table, column) in HOLDERS {
+            let rows = if table == "history" { KEYED } else { own };
             let sql = format!(
                 "SELECT 1 FROM alga.{table} WHERE {rows} AND key = $3 AND substr({column}, 1, 21) = $4 LIMIT 1"
             );

@@ -13,6 +13,9 @@ use uuid::Uuid;
 
 /// How much goes to or from the database at once, and so is in memory.
 pub const READ_BYTES: usize = 4 * CHUNK_BYTES;
+/// The tables whose values can name a file, with their columns.
+const HOLDERS: [(&str, &str); 3] =
+    [("records", "value"), ("tombstones", "masked_value"), ("history", "value")];
 const RANGE: &str =
     "alga.chunks WHERE tenant_id = $1 AND scope_id = $2 AND position >= $3 AND position < $4";
 
@@ -73,9 +76,7 @@ impl Connection {
         if !self.exists(any, &params![space.store.tenant, space.store.scope]).await? {
             return Ok(false);
         }
-        for (table, column) in
-            [("records", "value"), ("tombstones", "masked_value"), ("history", "value")]
-        {
+        for (table, column) in HOLDERS {
             let sql = format!(
                 "SELECT 1 FROM alga.{table} WHERE tenant_id = $1 AND scope_id = $2 AND substr({column}, 1, 1) = 'b' LIMIT 1"
             );

@@ -28,7 +28,7 @@ pub struct Table {
     pub key: &'static [Column],
     /// The columns that a save sets.
     pub saved: &'static [Column],
-    /// Those that only operators' verbs and cleanup do.
+    /// Those that only operators' commands and cleanup do.
     pub others: &'static [Column],
 }
 

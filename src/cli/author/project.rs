@@ -1,4 +1,4 @@
-//! `new`, `check` and `wit`: verbs that need no database.
+//! `new`, `check` and `wit`: commands that need no database.
 
 use super::scaffold::{self, Language, Template};
 use crate::cli::options::Globals;

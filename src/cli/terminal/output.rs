@@ -1,4 +1,4 @@
-//! What verbs print. What reaches a terminal passes through [`printable`], so it stays text.
+//! What commands print. What reaches a terminal passes through [`printable`], so it stays text.
 
 use super::stderr::Stderr;
 use crate::admin::Admin;
@@ -11,7 +11,7 @@ use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 use std::{process::ExitCode, sync::Arc};
 
-/// A verb's result in both forms.
+/// A command's result in both forms.
 #[derive(Default)]
 pub struct Report {
     json: String,

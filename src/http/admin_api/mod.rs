@@ -1,4 +1,4 @@
-//! The admin API: each operator verb as a route, which answers what the verb's `--json` prints.
+//! The admin API: each operator command as a route, which answers what the command's `--json` prints.
 //!
 //! The admin address's guard has checked the token by the time that a request gets here.
 
@@ -48,7 +48,7 @@ async fn serve(app: Arc<App>, route: Arc<Route>, request: Request) -> Answer {
         true => app.long_jobs.clone().acquire_owned().await.ok(),
         false => None,
     };
-    // On a task of its own, so that a client that leaves does not stop a verb half way.
+    // On a task of its own, so that a client that leaves does not stop a command half way.
     let task = tokio::spawn(
         async move {
             let _turn = turn;
@@ -72,7 +72,7 @@ fn actor(head: &Parts) -> Result<Actor> {
     Ok(Actor::new(ActorKind::Admin, &name))
 }
 
-/// The verb's options as a JSON object, and the body if it is a file.
+/// The command's options as a JSON object, and the body if it is a file.
 ///
 /// Options in the wrong part are refused, since a `dryRun` that was passed over would do harm.
 async fn read_options(

@@ -37,7 +37,7 @@ impl Call {
     }
 }
 
-/// The options of a verb that has none.
+/// The options of a command that has none.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Nothing {}
@@ -48,7 +48,7 @@ type Start = Box<dyn Fn(Call, &str) -> Result<Job> + Send + Sync>;
 /// Gives a type's schema for the OpenAPI document.
 type Describe = fn(&mut Schemas) -> Value;
 
-/// One verb of the admin API, made from a [`Draft`] and a handler.
+/// One command of the admin API, made from a [`Draft`] and a handler.
 pub struct Route {
     pub method: Method,
     pub path: String,

@@ -7,7 +7,7 @@
 use super::sandbox::Sandbox;
 use crate::metrics::{Phase, Spent};
 use crate::model::{Error, Result};
-use crate::runtime::sharing::turns::Turns;
+use crate::runtime::sharing::{background::spawn_background, turns::Turns};
 use futures_util::FutureExt;
 use rustix::time::{ClockId, clock_gettime};
 use std::sync::Arc;
@@ -30,9 +30,6 @@ const TICK: Duration = Duration::from_millis(1);
 const TICKS_PER_TURN: u32 = 3;
 /// Catches a guest that computes in bursts too short to be seen by the ticks.
 const FOREGROUND_TIME: Duration = Duration::from_millis(25);
-/// About a tenth of a request thread's share when they compete.
-#[cfg(target_os = "linux")]
-const NICENESS: i32 = 10;
 /// The ticker parks after this many ticks without a guest, so an idle host does not wake.
 const IDLE_TICKS: u32 = 100;
 
@@ -219,29 +216,4 @@ async fn take_turns<F: Future>(
             return output;
         }
     }
-}
-
-/// Makes this thread give way to the request threads, as do any that it starts.
-pub fn lower_priority() {
-    // Elsewhere this would lower the whole process.
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(NICENESS);
-}
-
-fn spawn_background(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let thread = thread::Builder::new().name(name.into()).spawn(|| {
-        lower_priority();
-        work();
-    });
-    thread.map(drop)
-}
-
-/// Does blocking work on a thread of lower priority.
-pub async fn in_background<T: Send + 'static>(
-    name: &str,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> io::Result<T> {
-    let (done, output) = oneshot::channel();
-    spawn_background(name, move || drop(done.send(work())))?;
-    output.await.map_err(io::Error::other)
 }

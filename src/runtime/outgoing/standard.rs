@@ -4,7 +4,7 @@
 //! A request without that header is sent as it is, and so is its response.
 
 use super::{budget::Budget, failure::Failure};
-use crate::runtime::{BODY_BYTES, instance::scheduler::in_background};
+use crate::runtime::{BODY_BYTES, sharing::background::in_background};
 use bytes::Bytes;
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, LOCATION, RANGE};

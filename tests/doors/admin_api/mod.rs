@@ -1,4 +1,4 @@
-//! The operators' verbs through the admin API and the library, and how they name things.
+//! The operators' commands through the admin API and the library, and how they name things.
 
 mod comforts;
 mod credentials;

@@ -1,19 +1,19 @@
-//! Each route beside its verb.
+//! Each route beside its command.
 
 use super::*;
 use regex::Regex;
 use std::{collections::BTreeSet, sync::OnceLock};
 
-mod each_route_answers_what_its_verb_prints {
-    crate::support::case!(sqlite, Sqlite, super::each_route_answers_what_its_verb_prints);
-    crate::support::case!(postgres, Postgres, super::each_route_answers_what_its_verb_prints);
+mod each_route_answers_what_its_command_prints {
+    crate::support::case!(sqlite, Sqlite, super::each_route_answers_what_its_command_prints);
+    crate::support::case!(postgres, Postgres, super::each_route_answers_what_its_command_prints);
 }
 
 const TENANT: &str = "aaaaaaaa-0000-0000-0000-000000000001";
 const FIRST: &str = "bbbbbbbb-0000-0000-0000-000000000002";
 const SECOND: &str = "cccccccc-0000-0000-0000-000000000003";
 
-/// A verb that changes something runs on a twin of the server's database.
+/// A command that changes something runs on a twin of the server's database.
 struct Doors {
     db: Db,
     twin: Db,
@@ -68,7 +68,7 @@ impl Doors {
         answered
     }
 
-    /// Gives what the verb printed, and what the route answered.
+    /// Gives what the command printed, and what the route answered.
     async fn change(&mut self, line: &str, method: &str, path: &str, body: Vec<u8>) -> [Value; 2] {
         let printed = self.twin.cli(line).await;
         let answered = serde_json::from_str(&self.call(method, path, body).await).unwrap();
@@ -86,7 +86,7 @@ impl Doors {
     }
 }
 
-async fn each_route_answers_what_its_verb_prints(db: Db) {
+async fn each_route_answers_what_its_command_prints(db: Db) {
     let (away, twins_away) = (Db::sqlite(), Db::sqlite());
     let (db, twin) = (db.beside("eu", &away), Db::sqlite().beside("eu", &twins_away));
     let server = Server::start(&db, "").await;

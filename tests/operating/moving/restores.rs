@@ -180,7 +180,7 @@ async fn the_old_copy_is_served_again_once_the_new_one_is_lost() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn no_verb_erases_writes_that_only_an_unfinished_copy_has() {
+async fn no_command_erases_writes_that_only_an_unfinished_copy_has() {
     let pair = Pair::new().await;
     pair.ext.put_all(&numbered(1200)).await;
     let before = pair.dump(MAIN);

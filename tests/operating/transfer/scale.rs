@@ -1,4 +1,4 @@
-//! Each verb's work grows no faster than its job.
+//! Each command's work grows no faster than its job.
 
 use super::work::work_of;
 use crate::support::*;
@@ -50,7 +50,7 @@ fn small() -> Folder {
     Folder::new(json!([{"name": "data"}, {"name": "other"}]), None)
 }
 
-/// Each item is a verb, how much more it may cost, and its work at the smaller and the larger size.
+/// Each item is a command, how much more it may cost, and its work at the smaller and the larger size.
 fn check_growth(found: impl IntoIterator<Item = ((&'static str, i64), (i64, i64))>) {
     let found = Vec::from_iter(found);
     let excess = found.iter().filter(|((_, most), (few, many))| *few == 0 || *many > most * few);

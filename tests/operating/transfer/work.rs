@@ -1,4 +1,4 @@
-//! Counts what a verb makes its database do: instructions on SQLite, and pages on Postgres.
+//! Counts what a command makes its database do: instructions on SQLite, and pages on Postgres.
 
 use crate::support::*;
 use alga_host::admin::Admin;

@@ -46,7 +46,7 @@ impl Dev {
         );
         // Always the project's own file: a stray ALGA_DATABASE_URL must not put work in progress into production.
         let own_database = sqlite_url(&self.dir.join(".alga/alga.db"));
-        // Keys in the environment only decrypt here, for what other verbs have stored with them.
+        // Keys in the environment only decrypt here, for what other commands have stored with them.
         let given_keys = given_secret_keys();
         Keyring::parse(&given_keys)?;
         let config = Config {

@@ -34,7 +34,7 @@ pub struct Storage {
     verb: Verb,
 }
 
-/// Each verb that is one call serialises to the contract's request.
+/// Each command that is one call serialises to the contract's request.
 #[derive(Subcommand, Serialize)]
 #[serde(tag = "operation", rename_all = "camelCase", rename_all_fields = "camelCase")]
 enum Verb {

@@ -5,7 +5,7 @@
 
 use crate::runtime::compile::machine_code::MachineCode;
 use crate::runtime::instance::engine::{self, Layout};
-use crate::runtime::instance::scheduler::lower_priority;
+use crate::runtime::sharing::background::lower_priority;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 use std::io::{self, Read, Write};
