@@ -13,7 +13,7 @@ function explain([, bundle, line, column, message]) {
   const entries = (frames.length > 0 ? frames : [[line, column]]).map(([line, column]) => map.findEntry(line - 1, column - 1));
   // The innermost place also counts if it is in a package, which is then the one at fault.
   const places = entries
-    .filter(({ originalSource }) => originalSource && !/^\.\.\/sdk\/|absent:/.test(originalSource))
+    .filter(({ originalSource }) => originalSource && !/^\.\.\/sdk\/|absent:|\/jco-std\//.test(originalSource))
     .filter(({ originalSource }, index) => index === 0 || !originalSource.includes("node_modules/"))
     .map(({ originalSource, originalLine }) => `    at ${originalSource.replace("../", "")}:${originalLine + 1}\n`);
   return `${message.trim()}\n${[...new Set(places)].join("")}`;

@@ -1,5 +1,6 @@
 // The plug-in for vitest. It is JavaScript because Node.js loads it without compiling it.
 
+import { isBuiltin } from "node:module";
 import { fileURLToPath, URL } from "node:url";
 import { absence } from "../bundler/packages.mjs";
 import { importKey, inspectGuest } from "./guest.mjs";
@@ -18,6 +19,8 @@ const FUNCTIONS = {
   totals: ["groups"],
   files: ["beginUpload", "writeUpload", "finishUpload", "abortUpload", "commitFiles", "readFile"],
 };
+
+const GUESTS = "as-a-guest:";
 
 /** @param {string} path */
 const file = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -40,8 +43,15 @@ export function algaStorage() {
       config.test = { ...config.test, setupFiles };
       return { test: { env: { ALGA_TEST_POLYFILLS: guest.polyfills }, server: { deps: { inline: guest.inlined } } } };
     },
+    // Vite asks no plug-in about a module of Node.js, so it has to go by another name.
+    transform(code, importer) {
+      const renamed = code.replace(/(?<=\b(?:from|import)\s?\(?["'])[\w:/]+(?=["'])/g, (id) =>
+        isBuiltin(id) && imports.has(importKey(id, importer)) ? GUESTS + id : id,
+      );
+      return renamed === code ? null : { code: renamed, map: null };
+    },
     // The NUL is how Vite marks a module that has no file.
-    resolveId: (id, importer = "") => (id.startsWith("alga:storage/") ? `\0${id}` : imports.get(importKey(id, importer))),
+    resolveId: (id, importer = "") => (id.startsWith("alga:storage/") ? `\0${id}` : imports.get(importKey(id.replace(GUESTS, ""), importer))),
     load(id) {
       if (absence(id) !== undefined) return `throw new Error(${JSON.stringify(absence(id))});`;
       // What a package leaves out of its build for browsers.
