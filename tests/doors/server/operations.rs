@@ -28,7 +28,7 @@ async fn logs_are_json_and_attribute_a_guests_output() {
         server.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let span = json!({"name": "request", "request_id": "r-1", "tenant_id": ext.tenant, "install_id": ext.id});
     let of_request: Value = lines.into_iter().filter(|line| line["span"] == span).collect();
-    assert_eq!(column(&of_request, "message"), json!([forgery, "to stderr", "served"]));
+    assert_eq!(column(&of_request, "message"), json!(["invoked", forgery, "to stderr", "served"]));
     assert_eq!(server.metric("alga_invocations_total{outcome=\"ok\"}").await, 1.0);
     assert_eq!(send(server.request("GET", "/metrics")).await.0, 404);
 }

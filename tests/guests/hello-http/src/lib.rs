@@ -54,7 +54,7 @@ fn fetch(authority: &str) -> String {
 }
 
 fn set_long_strings() -> String {
-    let (request, long) = (OutgoingRequest::new(Fields::new()), "A".repeat(20_000));
+    let (request, long) = (OutgoingRequest::new(Fields::new()), "A".repeat(70_000));
     let results = [
         request.set_method(&Method::Other("SHORT".into())),
         request.set_method(&Method::Other(long.clone())),
