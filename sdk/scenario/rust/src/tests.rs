@@ -39,7 +39,8 @@ fn threads_share_no_other_tests_storage() -> Result<()> {
 
 #[test]
 fn a_number_that_json_lacks_is_refused_at_any_depth() {
-    let put = |number| Namespace::new("notes").put("k", &vec![(None::<u8>, Some(number))]).map(drop);
+    let put =
+        |number| Namespace::new("notes").put("k", &vec![(None::<u8>, Some(number))]).map(drop);
     assert_eq!(put(f32::NAN).unwrap_err().code, ErrorCode::ValidationFailed);
     assert!(put(1.0).is_ok());
 }
