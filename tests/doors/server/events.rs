@@ -95,6 +95,14 @@ async fn idle_streams(db: &Db, server: &Server) -> Vec<(Ext, Vec<Stream>)> {
         all.push((ext, streams));
     }
     one_second().await;
+    // The server saves its count of these reads within seconds, which must not pass for polling.
+    let tenants = Vec::from_iter(all.iter().map(|(ext, _)| format!("'{}'", ext.tenant))).join(",");
+    let saved = format!(
+        "SELECT CAST(coalesce(sum(storage_calls), 0) AS bigint) FROM alga.activity WHERE tenant_id IN ({tenants})"
+    );
+    if db.backend != Backend::Sqlite {
+        eventually("their use is saved", async || db.sql(&saved).await[0] >= 1024).await;
+    }
     all
 }
 

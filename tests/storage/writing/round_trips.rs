@@ -65,7 +65,7 @@ async fn a_write_takes_at_most_two_round_trips(db: Db) {
                 assert_eq!(answer.map_or_else(|error| error.code().as_str(), |_| "OK"), *expected);
             }
         }
-        // A slow machine adds batcher: the host confirms its copy of the install more often, and the
+        // A slow machine adds trips: the host confirms its copy of the install more often, and the
         // relay may see an answer in the middle of a long batch. Nothing takes any away.
         let fewest = counts.map(|counts| counts.into_iter().min().unwrap());
         assert!(fewest.iter().all(|trips| (1..=2).contains(trips)), "{fewest:?}");
@@ -87,7 +87,8 @@ case!(no_lock_is_held_between_round_trips, Postgres, async |db| {
     };
     // A transaction that waits for the host's next trip is idle for the whole delay.
     let waiting = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() \
-                   AND state = 'idle in transaction' AND state_change < now() - interval '50 ms'";
+                   AND state = 'idle in transaction' AND state_change < now() - interval '50 ms' \
+                   AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'alga.scopes'::regclass)";
     tokio::select! {
         () = write => {}
         () = async { while db.sql(waiting).await == [0] {} } => panic!("a transaction stays open"),
