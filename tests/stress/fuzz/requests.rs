@@ -56,9 +56,10 @@ async fn jobs_history_and_totals() {
     for original in originals.iter().cycle().take(scale(2000, 100_000)) {
         let request = String::from_utf8_lossy(&mutate_document(&mut random, &original.to_string()))
             .into_owned();
-        let answer: Value = serde_json::from_str(&ext.raw(&request).await).unwrap();
-        assert_ne!(code(&answer), "INTERNAL_ERROR", "{answer}: {request}");
-        answered += usize::from(code(&answer) == "OK");
+        // A stored value may have half of a surrogate pair, which `Value` cannot hold.
+        let answer = ext.raw(&request).await;
+        assert!(!answer.contains("INTERNAL_ERROR"), "{answer}: {request}");
+        answered += usize::from(!answer.starts_with(r#"{"error""#));
     }
     assert!(answered > 50, "{answered}");
     ext.verify().await;

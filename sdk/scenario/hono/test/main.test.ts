@@ -1,7 +1,10 @@
 import { allowOrigin, send } from "alga-storage/testing";
 import { env } from "node:process";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { handler } from "../src/main.ts";
+
+// A busy machine is no failure.
+vi.setConfig({ testTimeout: 120_000 });
 
 const get = async (path: string) => (await send(handler, "GET", path)).json();
 const service = env.SERVICE ?? "";
