@@ -172,7 +172,7 @@ pub struct GuestLimits {
 }
 
 #[derive(Args)]
-pub struct OutgoingSettings {
+struct OutgoingSettings {
     /// Let guests that are allowed this origin call it although its address is not public; may be repeated
     #[arg(long, env = "ALGA_ALLOW_PRIVATE_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
     allow_private_origin: Vec<String>,
@@ -204,7 +204,7 @@ impl GuestLimits {
 }
 
 impl OutgoingSettings {
-    pub fn apply(&self, config: Config) -> Config {
+    fn apply(&self, config: Config) -> Config {
         Config {
             allow_private_origins: self.allow_private_origin.clone(),
             outgoing_ca: self.outgoing_ca.as_ref().map(PathBuf::from),

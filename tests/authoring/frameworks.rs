@@ -9,6 +9,7 @@ async fn passes_both_ways(dir: &Path, service: &Service, count: &str) {
     for line in ["test", "test --built"] {
         let mut test = subcommand(dir, line);
         test.env("SERVICE", &service.origin).env("TZ", "Asia/Tokyo");
+        test.env("ALGA_TIMEOUT_MS", "60000");
         expect(&mut test, 0, &[count]).await;
     }
 }

@@ -7,7 +7,7 @@ mod processes;
 pub use each_test::{EACH_TEST_VERB, run_each_test};
 
 use super::{dev::build, project::warn};
-use crate::cli::options::{Globals, OutgoingSettings, sqlite_url};
+use crate::cli::options::{Globals, GuestLimits, sqlite_url};
 use crate::cli::terminal::output::Report;
 use crate::{Config, installs::Package, model::secret::new_key};
 use anyhow::{Context, Result, ensure};
@@ -41,7 +41,7 @@ pub struct Test {
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     arguments: Vec<OsString>,
     #[command(flatten)]
-    outgoing: OutgoingSettings,
+    limits: GuestLimits,
 }
 
 impl Test {
@@ -63,7 +63,7 @@ impl Test {
         let data = tempfile::Builder::new().prefix("alga-test-").tempdir();
         let data = data.context("cannot make a temporary folder")?;
 
-        let config = self.outgoing.apply(Config {
+        let config = self.limits.apply(Config {
             secret_keys: new_key()?,
             max_instances: Config::new("").max_instances,
             developing: true,
