@@ -3,7 +3,10 @@
 use crate::support::*;
 
 through_every_door!(of with_totals; totals_and_lists_follow_each_write);
-on_every_backend!(an_upgrade_builds_a_total_beside_writers_and_verify_mends_it);
+on_every_backend!(
+    an_upgrade_builds_a_total_beside_writers_and_verify_mends_it,
+    no_element_of_an_expired_record_counts_as_usage
+);
 
 async fn groups(ext: &Ext, name: &str) -> String {
     let answer = ext
@@ -62,6 +65,17 @@ async fn totals_and_lists_follow_each_write(ext: Ext) {
     );
     assert_eq!([tagged("x").await, tagged("z").await], [json!([]), json!(["a"])]);
     ext.verify().await;
+}
+
+async fn no_element_of_an_expired_record_counts_as_usage(db: Db) {
+    let ext = Ext::of(&db, Door::Library, &Folder::with_totals(None)).await;
+    let value = json!({"status": 1, "team": 1, "tags": ["x", "y", "z"], "due": 1});
+    ok(ext.put("lasting", value.clone()).await);
+    let before = ext.usage().await;
+    ok(ext.put_with("brief", json!({"value": value, "ttlSeconds": 60})).await);
+    ext.age(HOUR_MS).await;
+    assert_eq!(ext.usage().await, before);
+    assert_eq!(ext.cli("usage --tenant TENANT").await["bytes"], before.1);
 }
 
 async fn an_upgrade_builds_a_total_beside_writers_and_verify_mends_it(db: Db) {

@@ -79,7 +79,7 @@ impl Connection {
     async fn expired_entry_bytes(&mut self, tenant: Uuid, namespace: ScopeId) -> Result<i64> {
         let sql = format!(
             "SELECT CAST(coalesce(sum(size), 0) AS bigint) FROM (SELECT ( \
-                 SELECT {ENTRY_SIZE} FROM alga.entries e \
+                 SELECT sum({ENTRY_SIZE}) FROM alga.entries e \
                  WHERE e.tenant_id = $1 AND e.scope_id = $2 AND e.key = r.key AND e.index_id = $3 \
              ) AS size {}) expired",
             EXPIRED.replace("s.scope_id", "$2")
