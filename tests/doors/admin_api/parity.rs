@@ -60,10 +60,11 @@ impl Doors {
         text
     }
 
-    /// On the same database, the two must agree to the byte.
+    /// On the same database, the two must agree to the byte. The route goes first, since it makes
+    /// the server save the use that it has counted.
     async fn read(&mut self, line: &str, path: &str) -> String {
-        let printed = self.db.output(&format!("{line} --json")).await.stdout;
         let answered = self.call("GET", path, Vec::new()).await;
+        let printed = self.db.output(&format!("{line} --json")).await.stdout;
         assert_eq!(answered.trim_end(), String::from_utf8(printed).unwrap().trim_end(), "{line}");
         answered
     }
