@@ -12,7 +12,7 @@ mod stray_fields;
 pub mod tokens;
 
 pub use cache::{Install, InstallHandle, Installs, SETTLING_PAUSES, Served, unknown_install};
-pub use definition::Definition;
+pub use definition::{Declared, Definition};
 pub use pack::{Packed, pack};
 pub use package::{Package, Wasm};
 

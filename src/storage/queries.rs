@@ -65,6 +65,7 @@ impl Permit {
         let mut found = reader.await?.query(space, &query).await?;
         let more = found.records.len() as u64 > limit;
         found.records.truncate(limit as usize);
+        self.reveal(space, found.records.iter_mut().map(|(_, record)| record))?;
         let last = found.records.last().filter(|_| more);
         Ok(QueryPage {
             next_cursor: last.map(|(entry, last)| owner.seal(&write_position(entry, &last.key))),

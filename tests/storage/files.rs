@@ -11,7 +11,8 @@ const MIB: usize = 1 << 20;
 
 on_every_backend!(
     a_file_is_whole_or_absent_and_its_chunks_go_with_it,
-    files_follow_exports_moves_and_reverts
+    files_follow_exports_moves_and_reverts,
+    files_and_other_values_are_never_taken_for_each_other
 );
 
 fn content(seed: u64, size: usize) -> Vec<u8> {
@@ -154,6 +155,41 @@ async fn files_follow_exports_moves_and_reverts(db: Db) {
     );
     copy.sql("UPDATE alga.chunks SET bytes = zeroblob(length(bytes))").await;
     mentions(copy.cli("verify").await, &["lost or changed bytes"]);
+}
+
+async fn files_and_other_values_are_never_taken_for_each_other(db: Db) {
+    let version = |more| Folder::new(json!([merged(json!({"name": "data"}), more)]), None);
+    let indexes = json!([{"name": "by-size", "fields": ["/size"]}]);
+    let (plain, files) = (version(json!({})), version(json!({"files": true})));
+    let ext = Ext::of(&db, Door::Library, &plain).await;
+    let upgrade = async |to: &Folder| ext.try_cli(&format!("upgrade ID {to} --keep-id")).await;
+    ok(ext.put("k", 1).await);
+    mentions(upgrade(&files).await, &["only files", "1 records"]);
+    ext.delete("k").await;
+    ok(upgrade(&version(json!({"files": true, "indexes": indexes}))).await);
+
+    let ext = ext.elsewhere().await;
+    store(&ext, "k", b"bytes").await.unwrap();
+    let found = ok(ext.call("query", json!({"index": "by-size", "includeValues": true})).await);
+    let found = &found["items"][0];
+    assert_eq!([&found["value"], &found["file"]], [&ext.get("k").await["value"], &json!(true)]);
+
+    let export = ext.db.printed(&ext.fill("export ID")).await;
+    let without_bytes = export.lines().filter(|it| !it.contains("base64"));
+    for (lines, flags, cause) in [
+        (Vec::from_iter(without_bytes).join("\n"), "", "must follow its chunk lines"),
+        (r#"{"key":"k","value":1,"expiration":4e9}"#.into(), " --namespace data", "holds files"),
+    ] {
+        std::fs::write(ext.db.dir().join("in"), lines).unwrap();
+        mentions(ext.try_cli(&format!("import ID in{flags}")).await, &[cause]);
+    }
+    assert!(holds(&ext, "k", b"bytes").await);
+
+    // It is now stored as a large value of `wasi:keyvalue` is.
+    ok(upgrade(&plain).await);
+    mentions(upgrade(&version(json!({"indexes": indexes}))).await, &["cannot see", "1 records"]);
+    let checked = version(json!({"schemaReference": "s.json"})).with("s.json", "{}");
+    mentions(upgrade(&checked).await, &["rejects 1 records"]);
 }
 
 fn path(ext: &Ext, rest: &str) -> String {

@@ -1,8 +1,8 @@
 //! Finds the records that a new version of an extension would not accept.
 
 use crate::backend::Connection;
-use crate::installs::{Definition, Install};
-use crate::model::{Error, Readable, Record, Result, Schema, text::quoted};
+use crate::installs::{Declared, Definition, Install};
+use crate::model::{Error, Readable, Record, Result, Schema, file::FileRef, text::quoted};
 use serde_json::json;
 use std::{collections::BTreeMap, sync::Arc};
 use uuid::Uuid;
@@ -18,19 +18,34 @@ pub struct Checked {
     pub head: i64,
 }
 
+/// A change to a namespace that its records may not suit. Schemas and indexes cannot see into a file.
+enum Change {
+    Dropped,
+    Schema(Arc<Schema>),
+    HoldsFiles,
+    FirstIndex,
+}
+
 /// The records of one namespace that the new version would not accept.
 struct Conflict {
-    /// Absent if the namespace is dropped.
-    schema: Option<Arc<Schema>>,
+    change: Change,
     records: usize,
     keys: Vec<String>,
 }
 
 impl Conflict {
     async fn judge(&mut self, space: &Readable, record: Record) -> Result<()> {
-        if let (Some(schema), Some(stored)) = (&self.schema, &record.value)
-            && schema.check(&space.reveal(&record.key, stored)?).await.is_ok()
-        {
+        let stored = record.value.as_deref().unwrap_or_default();
+        let is_file = FileRef::of(stored).is_some();
+        let suits = match &self.change {
+            Change::Dropped => false,
+            Change::Schema(schema) => {
+                !is_file && schema.check(&space.reveal(&record.key, stored)?).await.is_ok()
+            }
+            Change::HoldsFiles => is_file,
+            Change::FirstIndex => !is_file,
+        };
+        if suits {
             return Ok(());
         }
         self.records += 1;
@@ -88,17 +103,28 @@ pub(crate) async fn check_records(
     let since = since.filter(|since| since.edition == edition);
     let mut conflicts = BTreeMap::new();
     for (space, _) in everything.iter() {
-        let (before, after) = (old.namespaces.get(&space.name), new.namespaces.get(&space.name));
-        let schema = match (before, after.map(|declared| &declared.schema)) {
-            (_, Some(None)) => continue,
-            (_, Some(_)) if migrates => continue,
-            (_, None) if old.asked(&space.name).is_none() || new.opens_on_first_use() => continue,
-            (Some(before), Some(schema)) if before.schema == *schema => continue,
-            (_, Some(Some(source))) => Some(source.compile().await?),
-            (_, None) => None,
+        let (space, before) = (everything.read(&space.name)?, old.namespaces.get(&space.name));
+        let change = match new.namespaces.get(&space.name) {
+            None if old.asked(&space.name).is_none() || new.opens_on_first_use() => continue,
+            None => Change::Dropped,
+            Some(_) if migrates => continue,
+            Some(Declared { files: true, .. }) if space.holds_files => continue,
+            Some(Declared { files: true, .. }) => Change::HoldsFiles,
+            Some(Declared { schema: Some(schema), .. })
+                if before.and_then(|it| it.schema.as_ref()) != Some(schema) =>
+            {
+                Change::Schema(schema.compile().await?)
+            }
+            Some(Declared { indexes, .. })
+                if !indexes.is_empty()
+                    && before.is_none_or(|it| it.indexes.is_empty())
+                    && connection.has_files(&space).await? =>
+            {
+                Change::FirstIndex
+            }
+            Some(_) => continue,
         };
-        let (space, mut conflict) =
-            (everything.read(&space.name)?, Conflict { schema, records: 0, keys: Vec::new() });
+        let mut conflict = Conflict { change, records: 0, keys: Vec::new() };
         let trimmed = connection.kept(&space).await?.start.position;
         match since.filter(|since| since.head >= trimmed) {
             Some(since) => conflict.judge_changed(connection, &space, since.head).await?,
@@ -113,11 +139,16 @@ pub(crate) async fn check_records(
 
 fn refusal(conflicts: &BTreeMap<String, Conflict>) -> Error {
     let (mut sentences, mut listed) = (Vec::new(), Vec::new());
-    for (namespace, Conflict { schema, records, keys }) in conflicts {
-        let dropped = schema.is_none();
+    for (namespace, Conflict { change, records, keys }) in conflicts {
+        let dropped = matches!(change, Change::Dropped);
         let shown = keys.iter().map(|key| quoted(key)).collect::<Vec<_>>().join(", ");
         let more = if *records > keys.len() { ", …" } else { "" };
-        let cause = if dropped { "is dropped but holds" } else { "has a new schema that rejects" };
+        let cause = match change {
+            Change::Dropped => "is dropped but holds",
+            Change::Schema(_) => "has a new schema that rejects",
+            Change::HoldsFiles => "is to hold only files, but has other values in",
+            Change::FirstIndex => "gets indexes or totals, which cannot see the large values in",
+        };
         sentences
             .push(format!("namespace {namespace:?} {cause} {records} records ({shown}{more})"));
         listed.push(

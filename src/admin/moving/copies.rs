@@ -151,7 +151,7 @@ pub(super) async fn check_nothing_is_lost(
     let message =
         format!("the copy in {} may have writes that the one in {} lacks", other.name, home.name);
     Err(Error::invalid("tenant", message).hint(
-        "`alga-host tenant recover` carries them over, and `tenant erase-copy --force` gives them up",
+        "`alga-host tenant recover` carries them over or names them, and `tenant erase-copy --force` gives them up",
     ))
 }
 

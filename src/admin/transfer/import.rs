@@ -155,7 +155,7 @@ impl<'a, 'b> Importer<'a, 'b> {
             return Box::pin(self.file.add(&job.database, everything, line.parse()?)).await;
         }
         let mut transaction = self.lines.read(everything, plain, line).await?;
-        self.file.attach(&mut transaction.mutations[0]).await?;
+        self.file.attach(&mut transaction.mutations[0], self.lines.force).await?;
         let space = &transaction.mutations[0].space;
         match &mut self.target {
             Target::Stage(_) if is_own(&space.name) => {

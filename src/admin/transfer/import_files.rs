@@ -42,16 +42,20 @@ impl Arriving {
     pub async fn attach(
         &mut self,
         Mutation { space, key, action, .. }: &mut Mutation,
+        force: bool,
     ) -> Result<()> {
         let (Action::Restore { content: Content { value, .. }, .. }
         | Action::Remember(Tombstone { held: Some((value, _)), .. })) = action
         else {
             return self.check_none();
         };
-        let Some((name, mut bytes)) = self.0.take() else { return Ok(()) };
-        let described = serde_json::from_str::<FileInfo>(value)
-            .ok()
-            .filter(|_| (&*name.0, &*name.1) == (&*space.name, &**key));
+        let described = || serde_json::from_str::<FileInfo>(value).ok();
+        let Some((name, mut bytes)) = self.0.take() else {
+            let lacks_bytes = space.holds_files && !force && described().is_some();
+            let message = "the record of a file must follow its chunk lines";
+            return if lacks_bytes { Err(misplaced(message)) } else { Ok(()) };
+        };
+        let described = described().filter(|_| (&*name.0, &*name.1) == (&*space.name, &**key));
         let described = described.ok_or_else(stray)?;
         file::check_content_type(&described.content_type)?;
         if bytes.seal(&described.content_type).await? != described {

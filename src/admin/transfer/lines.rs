@@ -137,7 +137,8 @@ impl LineReader {
         let schema = space.schema.as_ref().filter(|_| !self.force);
         Ok(match (Edit::Put { value, metadata, ttl_seconds }).check(schema).await? {
             // A put counts its lifetime from when it is applied, and this must end at a given time.
-            Action::Put { content, .. } if expires_at.is_some() => {
+            // Among files it stays a put, which is refused.
+            Action::Put { content, .. } if expires_at.is_some() && !space.holds_files => {
                 Action::Restore { content, receipt }
             }
             put => put,

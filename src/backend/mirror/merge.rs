@@ -207,9 +207,10 @@ impl Merge<'_> {
                 self.done.carried_over += u64::from(!is_same);
             } else if is_theirs && !is_same && (self.is_complete || revision > 0) {
                 let (key, install) = (quoted(key), store.install);
-                self.done
-                    .left_behind
-                    .push(format!("a write to the key {key} in {name} of install {install}"));
+                let file = their.record.as_ref().and_then(|it| it.content.as_ref()?.file());
+                let what = if file.is_some() { "the file under" } else { "a write to" };
+                let line = format!("{what} the key {key} in {name} of install {install}");
+                self.done.left_behind.push(line);
             }
         }
         locked.save(draft).await?;

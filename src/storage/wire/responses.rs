@@ -19,6 +19,10 @@ pub struct RecordJson {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Value, required = false)]
     value: Option<Raw>,
+    /// True if `value` describes a file. A put of that value would replace the file with it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    file: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Object, required = false)]
     metadata: Option<Raw>,
@@ -31,7 +35,10 @@ pub struct RecordJson {
 }
 
 impl RecordJson {
-    pub fn new(namespace: &str, Record { key, receipt, value, metadata, .. }: Record) -> Self {
+    pub fn new(
+        namespace: &str,
+        Record { key, receipt, value, metadata, file, .. }: Record,
+    ) -> Self {
         let Receipt { revision, expires_at, created_at, updated_at } = receipt;
         let (namespace, value, metadata) =
             (namespace.to_owned(), value.map(Raw), metadata.map(Raw));
@@ -40,6 +47,7 @@ impl RecordJson {
             key,
             revision,
             value,
+            file: file.is_some(),
             metadata,
             ttl_expires_at: expires_at,
             created_at,

@@ -150,6 +150,16 @@ try {
     await page.locator(`select:focus option[selected][value=${name}]`).waitFor({ state: "attached" });
   }
 
+  await press("button", "Revisions of large");
+  await see("Only alga-host revert restores a file");
+  await press("button", "Close");
+  await press("button", "large");
+  await see("a file of 5 bytes");
+  assert.equal(await button("Save").count(), 0);
+  await page.keyboard.press("Control+Enter");
+  await press("button", "Cancel");
+  assert.equal(JSON.parse(await elsewhere({ operation: "get", namespace: "third", key: "large" })).file, true);
+
   await admin(`/tenants/${tenant}/quota`, { maxBytes: 1000 });
   await go(`#/installs/${platform}/grants`);
   await see("The tenant’s quota of bytes is full");

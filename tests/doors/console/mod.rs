@@ -82,9 +82,19 @@ async fn mishaps_lose_nothing_and_are_told(db: Db) {
         host.create_tenant(&name).await.unwrap();
     }
     let index = json!([{"name": "by-code", "fields": ["/code"]}]);
-    let namespaces = json!([{"name": "invoices", "indexes": index, "historyDays": 1}, {"name": "other"}, {"name": "third"}]);
+    let version = |files: bool| {
+        let namespaces = json!([{"name": "invoices", "indexes": index, "historyDays": 1}, {"name": "other"}, {"name": "third", "historyDays": 1, "files": files}]);
+        Folder::new(namespaces, None)
+    };
     let tenant = host.create_tenant("acme").await.unwrap();
-    let install = host.install(tenant, Folder::new(namespaces, None).path()).await.unwrap();
+    let install = host.install(tenant, version(true).path()).await.unwrap();
+    // This leaves a file among records, as a large value of `wasi:keyvalue` does.
+    std::fs::write(db.dir().join("in"), "bytes").unwrap();
+    for _ in 0..2 {
+        db.ok(&format!("storage upload {install} third large in")).await;
+    }
+    let plain = version(false);
+    db.ok(&format!("upgrade {install} {plain} --keep-id")).await;
     let platform = crate::runtime::platform::with_guest(&["cap:storage.kv"]);
     let platform = host.install(tenant, platform.path()).await.unwrap();
     db.ok("mask create case").await;

@@ -47,6 +47,9 @@ export async function openEditor(install, namespace, secret, key, changed) {
     about.replaceChildren(found ? `Revision ${found.revision} in ${namespace}` : `In ${namespace}`);
     if (!found) return;
     tell();
+    // Saving would put the description in the place of the bytes.
+    if (found.file) editing[0].hidden = editing[1].hidden = true;
+    if (found.file) about.append(` · a file of ${JSON.parse(found.value).size} bytes, which cannot be edited`);
     if (found.ttlExpiresAt) about.append(" · expires ", time(found.ttlExpiresAt));
     [shown, wasInDoubt] = [found, false];
     shownSeconds = found.ttlExpiresAt ? String(Math.max(1, Math.round((Date.parse(found.ttlExpiresAt) - hostTime()) / 1000))) : "";
@@ -63,7 +66,7 @@ export async function openEditor(install, namespace, secret, key, changed) {
   );
 
   async function write(fields, raw) {
-    if (isWriting || editing[0].hidden) return;
+    if (isWriting || (raw && editing[0].hidden)) return;
     isWriting = true;
     const error = await call(install, { ...fields, ...address(), ifRevision: shown.revision }, raw).then(() => null, (error) => error);
     const [inDoubt, conflict] = [error?.details?.retryable === false, error?.code === "REVISION_MISMATCH"];

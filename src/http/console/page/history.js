@@ -37,7 +37,9 @@ export async function openHistory(install, namespace, key, changed) {
         h("strong", {}, `Revision ${it.revision}`), time(it.updatedAt),
         it.writtenBy && h("code", { class: "quiet" }, `${it.writtenBy.kind} ${it.writtenBy.id}`),
         it.removed && badge("deleted or expired", true),
-        it.endedAt ? h("button", { class: "end", type: "button", onclick: () => restore(it, revisions).catch(fail) }, `Restore ${it.revision}`) : badge("current")),
+        !it.endedAt ? badge("current")
+          : it.file ? h("small", { class: "end" }, "Only alga-host revert restores a file.")
+          : h("button", { class: "end", type: "button", onclick: () => restore(it, revisions).catch(fail) }, `Restore ${it.revision}`)),
       lines.length ? h("ul", { class: "differences" }, lines) : h("small", {}, "The same as before."));
   }
 
