@@ -115,4 +115,22 @@ async fn the_previous_version_moves_with_its_tenant_and_a_rollback_keeps_history
     let guest = Ext { door: Door::Guest, ..ext.elsewhere().await };
     assert_eq!(past(&guest, "k").await, json!([1, 2, 1]));
     mentions(&ext.cli(&format!("upgrade ID {plain}")).await["warnings"], &["history is erased"]);
+    assert_eq!(away.count("history", ext.tenant).await, 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn migrations_neither_overlap_nor_repeat() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &version(1)).await;
+    let (second, third) = (version(2), version(3));
+    let upgrade = async |to: &Folder| ext.try_cli(&format!("upgrade ID {to} --keep-id")).await;
+    let payloads = async || column(&ext.cli("job list ID").await["items"], "payload");
+    for _ in 0..2 {
+        ok(upgrade(&second).await);
+    }
+    mentions(upgrade(&third).await, &["migration to version", "has not ended"]);
+    assert_eq!(payloads().await, json!([{"from": "1", "to": "2"}]));
+    let runner = crate::jobs::runner(&ext);
+    eventually("it has ended", async || payloads().await == json!([])).await;
+    drop(runner);
+    ok(upgrade(&third).await);
 }

@@ -4,11 +4,11 @@ use crate::admin::jobs::each_job;
 use crate::admin::{Admin, JobState};
 use crate::backend::{Locked, Wanted};
 use crate::installs::Install;
-use crate::model::Result;
 use crate::model::jobs::{JOBS, records::JobRecord};
 use crate::model::write::job_steps::{JobStep, JobSteps};
 use crate::model::write::plan::plan;
 use crate::model::write::transaction::{Mode, Refusal, Transaction};
+use crate::model::{Error, Result, text::quoted};
 use serde_json::{Value, json};
 use std::time::Instant;
 use uuid::Uuid;
@@ -62,14 +62,8 @@ impl Admin {
         install: &Install,
         queue: &str,
     ) -> Result<()> {
-        let mut steps = Vec::new();
-        each_job(locked, install, |id, job| {
-            let is_to_here = |payload: Value| payload["to"] == *install.row.version;
-            if job.queue == queue && serde_json::from_str(&job.payload.0).is_ok_and(is_to_here) {
-                steps.push(JobStep::Cancel(job.names(id)));
-            }
-        })
-        .await?;
+        let jobs = migration_jobs(locked, install, queue).await?;
+        let steps = jobs.iter().map(|(id, job)| JobStep::Cancel(job.names(id))).collect();
         self.change_jobs(locked, install, steps).await
     }
 
@@ -91,4 +85,36 @@ impl Admin {
         plan(&mut draft.ledger, &transaction, Instant::now()).await.map_err(Refusal::into_first)?;
         locked.save(draft).await
     }
+}
+
+/// The jobs that are left of the migration to the install's version, with their ids.
+async fn migration_jobs(
+    locked: &mut Locked,
+    install: &Install,
+    queue: &str,
+) -> Result<Vec<(String, JobRecord)>> {
+    let mut jobs = Vec::new();
+    each_job(locked, install, |id, job| {
+        let is_to_here = |payload: Value| payload["to"] == *install.row.version;
+        if job.queue == queue && serde_json::from_str(&job.payload.0).is_ok_and(is_to_here) {
+            jobs.push((id.to_owned(), job));
+        }
+    })
+    .await?;
+    Ok(jobs)
+}
+
+/// A second migration would overtake the first, and pass over records that still have the oldest shape.
+pub(super) async fn check_migration_has_ended(
+    locked: &mut Locked,
+    install: &Install,
+    queue: &str,
+) -> Result<()> {
+    let jobs = migration_jobs(locked, install, queue).await?;
+    let Some((id, _)) = jobs.iter().find(|(_, job)| job.failed_at.is_none()) else { return Ok(()) };
+    let message =
+        format!("the migration to version {} has not ended", quoted(&install.row.version));
+    Err(Error::invalid("onUpgrade", message).hint(&format!(
+        "let a server run job {id}, or cancel it; with --force the two run side by side"
+    )))
 }

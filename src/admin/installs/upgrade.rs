@@ -3,6 +3,7 @@
 use super::conflicts::{Checked, check_records};
 use super::indexing::IndexBuild;
 use super::lifecycle::{Extension, Installed, add_component, add_install, describe, first_edition};
+use super::migration::check_migration_has_ended;
 use crate::admin::jobs::check_queues_stay;
 use crate::admin::secrets::upgrades::wipe;
 use crate::admin::{Admin, check_not_retired, drop_unused_components, to_strings};
@@ -46,7 +47,7 @@ pub struct UpgradeOptions {
     #[arg(long, conflicts_with = "id")]
     pub keep_id: bool,
     /// Go on although the component is lost, a secret namespace becomes plain, new indexes pass a
-    /// quota, stored records fail the new schemas or lose their namespace, or jobs their queue; they are kept.
+    /// quota, the last migration has not ended, stored records do not suit the new version, or jobs lose their queue; they are kept.
     #[arg(long)]
     pub force: bool,
     /// Make every check, and change nothing.
@@ -203,7 +204,15 @@ impl Admin {
                 self.cancel_migration(&mut locked, &install, queue).await?;
             }
         }
+        let is_news = match succession {
+            Succession::Rebuild => install.row.version != package.version,
+            _ => !package.is_installed_as(&install.row, &definition),
+        };
+        let on_upgrade = upgrade.on_upgrade().filter(|_| is_news);
         if !force {
+            if let Some(queue) = on_upgrade.and(definition.on_upgrade.as_deref()) {
+                check_migration_has_ended(&mut locked, &install, queue).await?;
+            }
             check_records(&mut locked, (&install, &definition), upgrade.schemas(), checked).await?;
             check_queues_stay(&mut locked, &install, &package.definition).await?;
         }
@@ -242,7 +251,7 @@ impl Admin {
             detail["newPublicRoutes"] = json!(new_public_routes);
         }
         let (mut installed, new_origins) = (Installed::new(&new, package), to_strings(new_origins));
-        installed.warnings.extend(lost_history);
+        installed.warnings.extend_from_slice(&lost_history);
         if dry_run {
             // Storing the component can refuse nothing, and it may be large.
             let row = InstallRow { component: None, ..new };
@@ -255,13 +264,16 @@ impl Admin {
         replace_row(&mut locked, old, &new, &definition.to_text()).await?;
         locked.set_previous(id, None).await?;
         locked.set_previous(store.install, previous.as_ref()).await?;
-        let is_news = succession != Succession::Rebuild || old.version != new.version;
-        if let Some(queue) = upgrade.on_upgrade().filter(|_| is_news) {
+        if let Some(queue) = on_upgrade {
             self.start_migration(&mut locked, store.install, queue, &old.version).await?;
         }
         self.journal_and_commit(locked, store, action, detail).await?;
         let _ = self.services.jobs_changed.send(store);
         self.installs.handle(id).invalidate();
+        if !lost_history.is_empty() {
+            // If this fails, the sweeper does it.
+            let _ = self.trim_history(store.tenant).await;
+        }
         if !definition.converting.is_empty() {
             self.finish_conversion(store.install).await.map_err(|error| {
                 let id = store.install;
