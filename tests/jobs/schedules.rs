@@ -69,3 +69,40 @@ async fn a_tick_outlasts_restarts_but_not_an_edit() {
     eventually("a host has seen the edit", async || ext.db.sql(edited).await == [1]).await;
     assert_eq!(ext.cli("audit ID").await.to_string().matches("job.enqueue").count(), 1);
 }
+
+#[tokio::test]
+async fn a_job_that_is_stranded_in_a_dropped_queue_does_not_stop_its_schedule() {
+    let version = |queue: &str| {
+        let schedule = json!({"name": "s", "cron": "0 9 29 2 *", "queue": queue});
+        Folder::standard(Some(&guest("probe")))
+            .capable("alga.jobs", json!({"queues": [{"name": queue}], "schedules": [schedule]}))
+    };
+    let (ext, renamed) =
+        (Ext::of(&Db::sqlite(), Door::Library, &version("old")).await, version("new"));
+    ext.cli("schedule run ID s").await;
+    ext.cli(&format!("upgrade ID {renamed} --keep-id --force")).await;
+    ext.cli("schedule run ID s").await;
+    assert_eq!(column(&ext.cli("job list ID").await["items"], "queue"), json!(["old", "new"]));
+}
+
+#[tokio::test]
+async fn a_payload_is_kept_exactly_or_refused() {
+    let ext = worker(&Db::sqlite()).await;
+    let server = Server::start(&ext.db, "--max-jobs 0").await;
+    for payload in ["1e999", "12345678901234567890123", r#""\ud800""#] {
+        let folder = scheduled("0 9 29 2 *")
+            .edited(|it| it["capabilities"]["alga.jobs"]["schedules"][0]["payload"] = "?".into());
+        let manifest = std::fs::read_to_string(folder.path().join("manifest.json")).unwrap();
+        let folder = folder.with("manifest.json", manifest.replace(r#""?""#, payload));
+        mentions(ext.db.cli(&format!("check {folder}")).await, &["payload", "kept exactly"]);
+
+        ext.raw(&format!(r#"{{"operation":"enqueue","queue":"work","payload":{payload}}}"#)).await;
+        mentions(ext.db.printed(&ext.fill("job list ID")).await, &["waiting"]);
+        mentions(ext.db.printed(&ext.fill("job list ID --json")).await, &[payload]);
+        for api in ["api", "api/admin"] {
+            let url = format!("http://{}/{api}/installs/{}/jobs", server.admin, ext.id);
+            let answer = server.client.get(url).bearer_auth(server::ADMIN_TOKEN).send().await;
+            mentions(answer.unwrap().text().await.unwrap(), &[payload]);
+        }
+    }
+}

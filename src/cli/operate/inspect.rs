@@ -3,10 +3,11 @@
 use super::naming::InstallOrTenant;
 use crate::admin::{Admin, AuditOptions, OnlyTenant, Verify};
 use crate::cli::options::Globals;
-use crate::cli::terminal::output::{Report, Tally, table, warn_of};
+use crate::cli::terminal::output::{Report, Tally, table};
+use crate::model::values::json::{Raw, to_text};
 use anyhow::Result;
 use clap::Args;
-use serde_json::json;
+use serde_json::{Value, json};
 
 #[derive(Args)]
 pub struct Usage {
@@ -20,23 +21,17 @@ pub struct Usage {
 pub async fn usage(admin: Admin, Usage { whose, all }: Usage) -> Result<Report> {
     if all {
         let report = admin.usage_of_all().await?;
-        warn_of(&report.unreachable);
         let text =
             table(&report.items, "tenant=name keys bytes maxBytes invocations cpuMs storageCalls");
         return Ok(Report::new(&report, text).failing_if(!report.unreachable.is_empty()));
     }
-    let (shown, mut rows) = match whose.install {
-        Some(install) => {
-            let shown = json!(admin.usage(install).await?);
-            let mut rows = shown["namespaces"].as_array().cloned().unwrap_or_default();
-            rows.extend([shown.clone(), shown["tenant"].clone()]);
-            (shown, rows)
-        }
-        None => {
-            let shown = json!(admin.tenant_usage(whose.tenant.unwrap_or_default()).await?);
-            (shown.clone(), vec![shown])
-        }
+    let json = match whose.install {
+        Some(install) => to_text(&admin.usage(install).await?),
+        None => to_text(&admin.tenant_usage(whose.tenant.unwrap_or_default()).await?),
     };
+    let shown: Value = serde_json::from_str(&json)?;
+    let mut rows = shown["namespaces"].as_array().cloned().unwrap_or_default();
+    rows.extend([&shown].into_iter().chain(shown.get("tenant")).cloned());
     for (row, name) in rows.iter_mut().rev().zip(["(tenant)", "(install)"]) {
         row["namespace"] = name.into();
     }
@@ -48,7 +43,7 @@ pub async fn usage(admin: Admin, Usage { whose, all }: Usage) -> Result<Report> 
             table(rows, "namespace days=history/days bytes=history/bytes since=history/since");
         text += &format!("\nHistory takes {bytes} of {most} bytes\n{kept}");
     }
-    Ok(Report::new(shown, text))
+    Ok(Report::new(Raw(json), text))
 }
 
 #[derive(Args)]

@@ -1,7 +1,7 @@
 //! `job` and `schedule`.
 
 use super::naming::One;
-use crate::admin::{Admin, JobListOptions, OneJob, OneSchedule};
+use crate::admin::{Admin, Job, JobListOptions, OneJob, OneSchedule};
 use crate::cli::terminal::output::{Report, table};
 use anyhow::Result;
 use clap::Subcommand;
@@ -35,8 +35,12 @@ pub async fn job(admin: Admin, verb: JobVerb) -> Result<Report> {
     Ok(match verb {
         JobVerb::List { one, options } => {
             let list = admin.jobs(one.install, &options).await?;
-            let rows =
-                table(&list.items, "job=jobId queue state attempts due=dueAt error=lastError");
+            // A payload can be JSON that a table cannot hold.
+            let plain = list.items.iter().map(|it| Job { payload: "0".into(), ..it.clone() });
+            let rows = table(
+                Vec::from_iter(plain),
+                "job=jobId queue state attempts due=dueAt error=lastError",
+            );
             let more = list.next_cursor.map(|next| format!("There are more: --cursor {next}"));
             Report::new(&list, rows + &more.unwrap_or_default())
         }

@@ -2,10 +2,10 @@
 
 use super::stderr::Stderr;
 use crate::admin::Admin;
-use crate::model::{Error, text::printable};
+use crate::model::{Error, text::printable, values::json::to_text};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
@@ -21,11 +21,15 @@ pub struct Report {
 
 impl Report {
     pub fn new(report: impl Serialize, text: impl Into<String>) -> Self {
-        let json = json!(report);
-        for why in json["unreachable"].as_array().into_iter().flatten().filter_map(Value::as_str) {
+        #[derive(Default, Deserialize)]
+        struct Partial {
+            unreachable: Vec<String>,
+        }
+        let json = to_text(&report);
+        for why in serde_json::from_str::<Partial>(&json).unwrap_or_default().unreachable {
             remark(&format!("warning: this is not all: {why}"));
         }
-        Self::exact(json.to_string(), printable(&text.into()))
+        Self::exact(json, printable(&text.into()))
     }
 
     /// For stored JSON, which a pipe gets byte for byte.

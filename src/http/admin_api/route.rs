@@ -5,7 +5,8 @@ use super::PREFIX;
 use super::files::{Download, FileKind, Upload};
 use crate::admin::{Admin, Extension};
 use crate::http::{exchange::json_response, schemas::Schemas};
-use crate::model::{Result, values::json::read_object};
+use crate::model::Result;
+use crate::model::values::json::{read_object, to_text};
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 use http::Method;
@@ -110,7 +111,7 @@ impl Draft {
         R: Serialize + ToSchema + 'static,
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        let respond = |report: R| json_response(json!(report).to_string());
+        let respond = |report: R| json_response(to_text(&report));
         self.finish(Some(Schemas::named::<R>), handle, respond)
     }
 

@@ -6,7 +6,7 @@ use super::{App, Shared, auth::parse_id, query, storage::respond};
 use crate::admin::{Admin, TenantList, Use};
 use crate::host::MAIN;
 use crate::model::file::DEFAULT_CONTENT_TYPE;
-use crate::model::values::json::read_object;
+use crate::model::values::json::{read_object, to_text};
 use crate::model::{Actor, ActorKind, Error, Millis, Receipt, Result};
 use crate::storage::{Edit, MutationRequest, Reach};
 use axum::extract::{Path, RawQuery, State};
@@ -144,7 +144,7 @@ async fn jobs(State(app): Shared, Path(id): Path<String>, RawQuery(query): RawQu
     let (admin, id) = (app.host.admin_as(actor()), parse_id("installId", &id)?);
     let options = read_object("query", &query::to_json(query.as_deref())?)?;
     let both = (admin.jobs(id, &options).await?, admin.schedules(id).await?);
-    Ok(json_response(json!(both).to_string()))
+    Ok(json_response(to_text(&both)))
 }
 
 /// `name` is a job's id, or for `run` a schedule's name.

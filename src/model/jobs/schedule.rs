@@ -1,11 +1,12 @@
 //! When a schedule is due.
 
-use crate::model::values::json::Raw;
+use crate::model::values::{json::Raw, metadata::is_same_json};
 use crate::model::{Document, Error, Millis, Result, limits, text::quoted};
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
 use jiff::{Timestamp, tz::TimeZone};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 /// Installs are spread over a quarter of a schedule's interval, and no more than this.
 const LONGEST_SPREAD_MS: i64 = 300_000;
@@ -82,7 +83,15 @@ impl Schedule {
         if self.tick_after(Millis(Timestamp::now().as_millisecond())).is_none() {
             return refuse("cron", "no day matches it".into());
         }
-        Document::parse(&format!("{place}.payload"), &self.payload.0, limits::VALUE_BYTES).map(drop)
+        Document::parse(&format!("{place}.payload"), &self.payload.0, limits::VALUE_BYTES)?;
+        // An install's definition is stored by way of a `Value`.
+        let kept = serde_json::from_str::<Value>(&self.payload.0);
+        if !kept.is_ok_and(|it| is_same_json(&it.to_string(), &self.payload.0)) {
+            let why =
+                "a number or a lone surrogate in it cannot be kept exactly; write it as a string";
+            return refuse("payload", why.into());
+        }
+        Ok(())
     }
 
     /// What its times depend on. A tick is made up for only while this stays the same.

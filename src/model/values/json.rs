@@ -146,6 +146,11 @@ impl<'de> Deserialize<'de> for Raw {
     }
 }
 
+/// Unlike `json!`, this leaves a [`Raw`] as it is, and takes one that no `Value` can hold.
+pub fn to_text(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}
+
 /// Reads a JSON object. An error names the field, or `whole` when no field is to blame.
 pub fn read_object<'a, T: Deserialize<'a>>(whole: &str, text: &'a str) -> Result<T> {
     read_object_noting_extras(whole, text, |_| {})

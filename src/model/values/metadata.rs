@@ -93,6 +93,11 @@ fn by_name(text: &str) -> Option<BTreeMap<Vec<u8>, &str>> {
     Some(json::members(text)?.into_iter().map(|member| (member.name, member.value)).collect())
 }
 
+/// Whether two texts hold the same value, however it is spelled.
+pub(in crate::model) fn is_same_json(one: &str, other: &str) -> bool {
+    tag(&[], one) == tag(&[], other)
+}
+
 fn tag(name: &[u8], value: &str) -> String {
     let mut hash = Sha256::new();
     hash_token(&mut hash, b's', name);

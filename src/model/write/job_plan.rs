@@ -8,7 +8,7 @@ use crate::model::jobs::records::{
     Due, GroupRecord, JobRecord, Names, Run, ScheduleRecord, queue_key, schedule_key,
 };
 use crate::model::limits::{JOB_DELAY_MS, KEEP_FAILED_JOBS_MS};
-use crate::model::values::json::Raw;
+use crate::model::values::json::{Raw, to_text};
 use crate::model::{Content, Error, ErrorCode, Guard, Key, Metadata, Millis, Result, ScopeId};
 use serde::{Serialize, de::DeserializeOwned};
 use std::collections::BTreeMap;
@@ -106,8 +106,7 @@ impl Records<'_> {
     ) {
         let due = due.and_then(|due| serde_json::to_string(&Due { due }).ok());
         let metadata = Metadata::parse("metadata", due.as_deref()).unwrap_or_default();
-        let content =
-            Some(Content { value: serde_json::to_string(value).unwrap_or_default(), metadata });
+        let content = Some(Content { value: to_text(value), metadata });
         self.changes.insert(key.into(), Action::Own { content, ttl_ms, name });
     }
 
@@ -300,8 +299,11 @@ impl Records<'_> {
         }
         let since =
             self.get::<ScheduleRecord>(&key).filter(|it| it.timing == timing).map(|it| it.at);
-        let is_unfinished =
-            |id: &String| self.get::<JobRecord>(id).is_some_and(|it| it.failed_at.is_none());
+        // One in a queue that the schedule has left may never run.
+        let is_unfinished = |id: &String| {
+            let job = self.get::<JobRecord>(id);
+            job.is_some_and(|it| it.failed_at.is_none() && it.queue == schedule.queue)
+        };
         let mut job = last_job.clone().filter(is_unfinished);
         if job.is_none() && (*by_hand || since.is_some()) {
             let new = JobRecord::new(&schedule.queue, schedule.payload.0.clone(), None, None);
