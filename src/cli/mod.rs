@@ -192,10 +192,11 @@ pub fn main() -> ExitCode {
     if first == testing::EACH_TEST_VERB {
         return testing::run_each_test(words);
     }
-    let (Arguments { globals, verb }, warnings) = arguments::parse();
-    match warnings {
-        Ok(warnings) => output::warn_of(&warnings),
-        Err(error) => return output::print_error(&error.into(), globals.json),
+    let (Arguments { globals, mut verb }, warnings) = arguments::parse();
+    match (warnings, &mut verb) {
+        (Ok(warnings), Verb::Serve(serve)) => serve.warnings = warnings,
+        (Ok(warnings), _) => output::warn_of(&warnings),
+        (Err(error), _) => return output::print_error(&error.into(), globals.json),
     }
     match &verb {
         Verb::Serve(_) => {}

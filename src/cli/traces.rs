@@ -17,6 +17,10 @@ use tracing_subscriber::{Layer, Registry, filter::filter_fn};
 
 pub const ENDPOINT_VARIABLES: [&str; 2] =
     ["OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", "OTEL_EXPORTER_OTLP_ENDPOINT"];
+pub const HEADER_VARIABLES: [&str; 2] =
+    ["OTEL_EXPORTER_OTLP_TRACES_HEADERS", "OTEL_EXPORTER_OTLP_HEADERS"];
+/// The standard's ways to turn traces off, which the SDK does not read.
+const OFF: [(&str, &str); 2] = [("OTEL_SDK_DISABLED", "true"), ("OTEL_TRACES_EXPORTER", "none")];
 const EXPORT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a host that stops waits for its last spans to leave.
 const LAST_EXPORT: Duration = Duration::from_secs(1);
@@ -29,7 +33,10 @@ impl Traces {
     pub fn start(config: &Config) -> Result<Option<Self>> {
         let given =
             ENDPOINT_VARIABLES.into_iter().find_map(|name| Some((name, env::var(name).ok()?)));
-        let Some((name, url)) = given else { return Ok(None) };
+        let is_off = |(name, off): &(&str, &str)| {
+            env::var(name).is_ok_and(|it| it.eq_ignore_ascii_case(off))
+        };
+        let Some((name, url)) = given.filter(|_| !OFF.iter().any(is_off)) else { return Ok(None) };
         let is_web = url::Url::parse(&url).is_ok_and(|it| matches!(it.scheme(), "http" | "https"));
         ensure!(
             is_web,

@@ -1,9 +1,10 @@
 //! Puts the environment in the form in which clap and the rest of the program read it.
 
-use super::traces::ENDPOINT_VARIABLES;
+use super::traces::{ENDPOINT_VARIABLES, HEADER_VARIABLES};
 use crate::model::text::{decode_file, printable};
 use crate::model::{Error, Result, secret::KEYS_VARIABLE};
 use clap::Arg;
+use heck::ToKebabCase;
 use std::{env, ffi::OsStr, fs::File, io::Read};
 
 const FILE_BYTES: u64 = 64 << 10;
@@ -18,8 +19,7 @@ pub fn prepare(settings: &[&Arg]) -> Result<Vec<String>> {
     let flags = settings
         .iter()
         .filter_map(|it| Some((it.get_env()?.to_str()?, it.is_hide_env_values_set())));
-    let others =
-        [KEYS_VARIABLE, "OTEL_EXPORTER_OTLP_HEADERS"].into_iter().chain(ENDPOINT_VARIABLES);
+    let others = [KEYS_VARIABLE].into_iter().chain(ENDPOINT_VARIABLES).chain(HEADER_VARIABLES);
     let known =
         Vec::from_iter(flags.chain(others.map(|it| (it, true))).chain([("ALGA_ACTOR", false)]));
     let is_secret = |name: &str| name.starts_with(MORE_DATABASES) || known.contains(&(name, true));
@@ -32,12 +32,13 @@ pub fn prepare(settings: &[&Arg]) -> Result<Vec<String>> {
         // The last two are what this program tells the scripts that it runs.
         let is_ours = secret.is_some()
             || is_known(&name)
+            || name.starts_with("OTEL_")
             || name.starts_with("ALGA_TEST_")
             || name == "ALGA_BUILD_AHEAD";
         if is_ours && let Some(value) = value.to_str() {
             set(&name, value);
         } else if !is_ours && name.starts_with("ALGA_") {
-            warnings.push(unknown(&name, &known));
+            warnings.push(unknown(&name, &known, settings));
         }
         files.extend(secret.zip(env::var_os(&name)));
     }
@@ -47,7 +48,12 @@ pub fn prepare(settings: &[&Arg]) -> Result<Vec<String>> {
         if env::var_os(&name).is_some() {
             return Err(refuse(format!("{name} is set too; keep one of them")));
         }
-        set(&name, &read(&path).map_err(refuse)?);
+        let text = read(&path).map_err(refuse)?;
+        // A comment below a URL would become part of it, and so name another database.
+        if name != KEYS_VARIABLE && text.trim().contains(['\n', '\r']) {
+            return Err(refuse("its file has more than one line".into()));
+        }
+        set(&name, &text);
         set(&variable, "");
     }
     Ok(warnings)
@@ -65,10 +71,14 @@ fn read(path: &OsStr) -> Result<String, String> {
     if text.trim().is_empty() { Err("its file is empty".into()) } else { Ok(text.into()) }
 }
 
-fn unknown(name: &str, known: &[(&str, bool)]) -> String {
+fn unknown(name: &str, known: &[(&str, bool)], settings: &[&Arg]) -> String {
+    let flag = name.trim_start_matches("ALGA_").to_kebab_case();
+    let of_flag = settings.iter().find(|it| it.get_long() == Some(&flag));
+    let of_flag = of_flag.and_then(|it| it.get_env()?.to_str()).map(String::from);
     let files = known.iter().filter(|it| it.1).map(|it| format!("{}_FILE", it.0));
     let names = known.iter().map(|it| it.0.to_owned()).chain(files);
-    let nearest = names.min_by_key(|it| strsim::osa_distance(name, it)).unwrap_or_default();
+    let nearest =
+        of_flag.or(names.min_by_key(|it| strsim::osa_distance(name, it))).unwrap_or_default();
     format!("{} is no setting, and is ignored; did you mean {nearest}?", printable(name))
 }
 

@@ -103,7 +103,7 @@ pub async fn observe(State(app): Shared, mut request: Request, next: Next) -> Re
     let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(plain);
     let id = given.map_or_else(|| Uuid::new_v4().to_string(), str::to_owned);
     let span =
-        tracing::info_span!("request", request_id = id, tenant_id = Empty, install_id = Empty);
+        tracing::error_span!("request", request_id = id, tenant_id = Empty, install_id = Empty);
     if request.headers().contains_key("traceparent") {
         let _ = span
             .set_parent(TraceContextPropagator::new().extract(&HeaderExtractor(request.headers())));

@@ -33,15 +33,19 @@ async fn a_secret_or_a_url_can_be_in_a_file_as_editors_save_it() {
 #[tokio::test]
 async fn a_file_that_gives_no_setting_stops_the_command() {
     let db = Db::sqlite();
-    for (name, content) in
-        [("empty", &b" \n"[..]), ("binary", b"\xff\0"), ("good", db.url.as_bytes())]
-    {
+    for (name, content) in [
+        ("empty", &b" \n"[..]),
+        ("binary", b"\xff\0"),
+        ("commented", b"sqlite://.alga/alga.db\r\n# was u:hunter2@old\r\n"),
+        ("good", db.url.as_bytes()),
+    ] {
         fs::write(db.dir().join(name), content).unwrap();
     }
     for (file, also_given, cause) in [
         ("postgres://u:hunter2@absent/", "", "cannot be read"),
         ("empty", "", "is empty"),
         ("binary", "", "is not text"),
+        ("commented", "", "more than one line"),
         ("/dev/zero", "", "larger than"),
         ("good", &*db.url, "is set too"),
     ] {
@@ -64,6 +68,7 @@ async fn an_unknown_variable_is_named_with_the_nearest() {
     for (name, nearest) in [
         ("ALGA_DATABSE_URL", "ALGA_DATABASE_URL?"),
         ("ALGA_ADMIN_TOKEN_FLIE", "ALGA_ADMIN_TOKEN_FILE?"),
+        ("ALGA_RUNNER_TOKEN", "RUNNER_STORAGE_API_TOKEN?"),
         ("ALGA_TIMEOUT", "ALGA_TIMEOUT_MS?"),
     ] {
         let mut command = db.command();

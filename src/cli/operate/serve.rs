@@ -63,6 +63,9 @@ pub struct Serve {
     /// What to log, such as warn or info,alga_host::calls=debug
     #[arg(long, env = "ALGA_LOG", default_value = "warn,alga_host=info", value_name = "FILTER")]
     log: String,
+    /// About the environment. They wait for the log.
+    #[arg(skip)]
+    pub warnings: Vec<String>,
 }
 
 fn defaults() -> Config {
@@ -93,6 +96,7 @@ impl Serve {
         let config = self.limits.apply(config);
         let traces = Traces::start(&config)?;
         logging::as_json(&self.log, traces.as_ref().map(Traces::layer))?;
+        self.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         // The usual soft limit of 1,024 files is below the bound on connections.
         let files = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });

@@ -145,7 +145,7 @@ impl Dispatcher {
         let has_started = !turn.started.is_empty();
         for ((run, job), slot) in turn.started.drain(..).zip(slots) {
             let (deadline, owned_until) = watch::channel(began + OWNED_FOR);
-            let span = tracing::info_span!(parent: None, "job", request_id = run.job.id, queue = job.queue, tenant_id = %self.store.tenant, install_id = %self.store.install);
+            let span = tracing::error_span!(parent: None, "job", request_id = run.job.id, queue = job.queue, tenant_id = %self.store.tenant, install_id = %self.store.install);
             let (runner, install, token) = (runner.clone(), install.clone(), run.token);
             self.running.insert(token, (run.clone(), deadline));
             let task = async move {

@@ -144,3 +144,22 @@ async fn a_collector_that_never_answers_delays_nothing() {
     assert!(server.child.wait().await.unwrap().success());
     assert_eq!(collector.requests().len(), 1);
 }
+
+#[tokio::test]
+async fn a_quiet_log_is_json_with_ids_and_traces_can_be_turned_off() {
+    let (ext, collector) = (Ext::new(&Db::sqlite(), Door::Guest).await, Service::plain().await);
+    for (name, off) in [("OTEL_SDK_DISABLED", "TRUE\r"), ("OTEL_TRACES_EXPORTER", "none")] {
+        let mut command = Server::command(&ext.db);
+        command.env("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.origin).env(name, off);
+        let command = command.env("ALGA_TYPO", "1").args(["--log", "warn"]);
+        let mut server = Server::from(&ext.db, command).await;
+        send(server.invoke(ext.id, "/trap", "").header("x-request-id", "mine")).await;
+        server.signal(Signal::TERM);
+        assert!(server.child.wait().await.unwrap().success());
+        let log = server.log();
+        let lines: Vec<Value> = log.lines().map(|it| serde_json::from_str(it).unwrap()).collect();
+        mentions(&lines[0]["message"], &["ALGA_TYPO"]);
+        assert!(lines.iter().any(|it| it["span"]["request_id"] == "mine"), "{log}");
+    }
+    assert_eq!(collector.requests().len(), 0);
+}
