@@ -135,27 +135,29 @@ impl Tenant {
     }
 
     pub(super) async fn follow(&mut self, install: usize, namespace: &str) {
-        let token = self.tokens.entry((install, namespace.to_owned())).or_default();
-        let page = self.installs[install]
-            .call("changes", json!({"namespace": namespace, "resumeToken": token, "limit": 1000}))
-            .await;
-        *token = page["resumeToken"].clone();
-        let told = page["items"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|it| json!([it["key"], it["type"], it["revision"]]));
         let due =
             self.unread.extract_if(.., |(at, ..)| (at.0, at.1.as_str()) == (install, namespace));
+        let due = Vec::from_iter(due.map(|(at, kind, revision)| json!([at.2, kind, revision])));
+        let token = self.tokens.entry((install, namespace.to_owned())).or_default();
+        let mut told = Vec::new();
+        for attempt in 0..10 {
+            let request = json!({"namespace": namespace, "resumeToken": token, "limit": 1000});
+            let page = self.installs[install].call("changes", request).await;
+            *token = page["resumeToken"].clone();
+            let items = page["items"].as_array().unwrap().iter();
+            let items = items.map(|it| json!([it["key"], it["type"], it["revision"]]));
+            // A read waits only briefly for expired records to be removed. Nothing else may come late.
+            told.extend(items.inspect(|it| assert!(attempt == 0 || it[1] == "expire", "{it}")));
+            if told.len() >= due.len() {
+                break;
+            }
+        }
         // An expiry is told when it is noticed, so only its place among its own key's changes is fixed.
         let orders = |mut all: Vec<Value>| {
             let writes: Vec<_> = all.iter().filter(|it| it[1] != "expire").cloned().collect();
             all.sort_by_key(|it| it[0].to_string());
             (writes, all)
         };
-        assert_eq!(
-            orders(told.collect()),
-            orders(due.map(|(at, kind, revision)| json!([at.2, kind, revision])).collect())
-        );
+        assert_eq!(orders(told), orders(due));
     }
 }
