@@ -1,6 +1,7 @@
 //! Hosts that stop, die or cannot run a job.
 
 use super::*;
+use crate::databases::citus::node_of;
 use rustix::process::Signal;
 
 /// Two hosts are killed under load, and then the database, if it is a server.
@@ -32,6 +33,20 @@ async fn each_job_counts_exactly_once(db: Db, crash: impl Fn()) {
 fn restart(cluster: &cluster::Cluster) {
     (0..cluster.ports.len()).for_each(|node| cluster.order("crash", node));
     (0..cluster.ports.len()).for_each(|node| cluster.order("start", node));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Citus"]
+async fn with_one_citus_worker_down_the_jobs_of_the_others_tenants_run() {
+    let (cluster, db) = Db::own_citus();
+    let ext = worker(&db).await;
+    let (spared, home) =
+        (enqueue(&ext, counting("n"), json!({})).await, node_of(&cluster, &ext).await);
+    while node_of(&cluster, &worker(&db).await).await == home {}
+    cluster.order("crash", 3 - home);
+    let _server = Server::start(&db, "").await;
+    until_done(&ext, &spared).await;
+    assert_eq!(ext.get("n").await["value"], 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,8 +1,10 @@
 //! Finding the installs that have jobs to run, among any number that have none.
 
-use crate::backend::driver::{Connection, Row, params};
+use crate::backend::driver::{Connection, Dialect, Param, Pools, Row, params};
 use crate::model::jobs::records::PAST_JOBS;
 use crate::model::{Millis, Readable, Result, StoreRef};
+use futures_util::future::join_all;
+use uuid::Uuid;
 
 /// The rest are found once these have been seen to.
 const STORES_PER_POLL: i64 = 2000;
@@ -12,12 +14,34 @@ const WAKING: &str = "FROM alga.scopes s WHERE s.wake_at <= {now} + $1 AND \
     (SELECT coalesce(t.placement, 'home') FROM alga.scopes t WHERE t.tenant_id = s.tenant_id AND t.scope_id = 0) \
     IN ('home', 'leaving', 'followed')";
 
+impl Pools {
+    pub async fn stores_with_jobs(&self, within_ms: i64) -> Result<Vec<StoreRef>> {
+        self.reader().await?.waking("", &params![within_ms]).await
+    }
+
+    /// While a Citus worker is down, a statement over all tenants fails. This gives the stores on the other workers.
+    pub async fn stores_with_jobs_by_worker(&self, within_ms: i64) -> Result<Vec<StoreRef>> {
+        if self.dialect() != Dialect::Citus {
+            return Ok(Vec::new());
+        }
+        let sql = "SELECT groupid, tenant_id FROM alga.tenants JOIN pg_dist_placement \
+                   ON shardid = get_shard_id_for_distribution_column('alga.scopes', tenant_id) ORDER BY groupid";
+        let read = |row: &mut Row| Ok((row.get("groupid")?, row.get("tenant_id")?));
+        let tenants: Vec<(i64, Uuid)> = self.reader().await?.all(sql, &[], read).await?;
+        let found = tenants.chunk_by(|a, b| a.0 == b.0).map(|on_worker| async move {
+            let own = Param::List(on_worker.iter().map(|it| it.1.into()).collect());
+            self.reader().await?.waking("AND s.tenant_id = ANY($2)", &[within_ms.into(), own]).await
+        });
+        Ok(join_all(Vec::from_iter(found)).await.into_iter().flatten().flatten().collect())
+    }
+}
+
 impl Connection {
-    pub async fn stores_with_jobs(&mut self, within_ms: i64) -> Result<Vec<StoreRef>> {
+    async fn waking(&mut self, among: &str, params: &[Param<'_>]) -> Result<Vec<StoreRef>> {
         let sql = format!(
             "SELECT s.tenant_id, s.parent_id, s.wake_at, (SELECT o.install_id FROM alga.scopes o \
              WHERE o.tenant_id = s.tenant_id AND o.scope_id = s.parent_id) AS install_id \
-             {WAKING} ORDER BY s.wake_at LIMIT {STORES_PER_POLL}"
+             {WAKING} {among} ORDER BY s.wake_at LIMIT {STORES_PER_POLL}"
         );
         let read = |row: &mut Row| {
             let (tenant, scope) = (row.get("tenant_id")?, row.get("parent_id")?);
@@ -28,7 +52,7 @@ impl Connection {
                 scope,
             }))
         };
-        Ok(self.all(&sql, &params![within_ms], read).await?.into_iter().flatten().collect())
+        Ok(self.all(&sql, params, read).await?.into_iter().flatten().collect())
     }
 
     /// How many jobs those stores have, failed ones aside.

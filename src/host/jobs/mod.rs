@@ -91,13 +91,13 @@ impl Runner {
     }
 
     async fn keep_polling(self: &Arc<Self>, database: &Database) {
-        let mut was_failing = false;
+        let (within_ms, mut was_failing) = (LOOKAHEAD.as_millis() as i64, false);
         loop {
             let found = async {
                 database.open().await?;
-                database.reader().await?.stores_with_jobs(LOOKAHEAD.as_millis() as i64).await
+                database.stores_with_jobs(within_ms).await
             };
-            let found = found.await;
+            let mut found = found.await;
             if let Some(error) = found.as_ref().err().filter(|_| !was_failing) {
                 tracing::warn!(
                     database = database.name,
@@ -106,6 +106,9 @@ impl Runner {
                 );
             }
             was_failing = found.is_err();
+            if was_failing {
+                found = database.stores_with_jobs_by_worker(within_ms).await;
+            }
             found.into_iter().flatten().for_each(|store| self.wake(store));
             sleep(POLL).await;
         }
