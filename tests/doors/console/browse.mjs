@@ -171,6 +171,13 @@ try {
   assert.equal(readFileSync(await download.path(), "utf8"), markup);
   await press("button", "Delete é <b>.html");
   await see("No files match");
+  await page.getByLabel("Key prefix").fill("é <b>.html");
+  await page.keyboard.press("Enter");
+  await press("button", "Look for a deleted record with this key");
+  await press("button", "Restore 1");
+  await page.getByRole("cell", { name: "text/html" }).waitFor();
+  const [restored] = await Promise.all([page.waitForEvent("download"), press("link", "é <b>.html")]);
+  assert.equal(readFileSync(await restored.path(), "utf8"), markup);
 
   // This install has no namespace, which the other tabs would need.
   const invoke = (id, path, body) =>

@@ -146,6 +146,7 @@ async fn an_operator_browses_edits_and_follows(db: Db) {
         .capable("alga.routes", json!({"public": ["/webhooks/*"]}));
     let talker = db.id(&format!("install {probe} --tenant globex"), "installId").await;
     let files = secrets.sibling_of(&Folder::with_files(None)).await.id;
+    db.ok(&format!("quota set --install {files} --history-days 1")).await;
     let server = Server::start(&db, "--timeout-ms 120000").await;
     let guest = json!({"install": talker, "origin": format!("http://{}", server.address), "token": RUNNER_TOKEN});
     browse(

@@ -51,6 +51,14 @@ export const filePath = (install, namespace, key) => `/installs/${install}/files
 /** @type {(path: string, file: File, ifRevision: number) => Promise<string>} */
 export const upload = (path, file, ifRevision) => request(`${path}?ifRevision=${ifRevision}`, { method: "PUT", body: file, signal: null });
 
+/** Uploads an earlier revision of a file again. @type {(path: string, old: object, fields: object) => Promise<string>} */
+export async function uploadAgain(path, { updatedAt, revision, value, metadata }, fields) {
+  const old = await fetch(`${location.origin}/api${path}?${new URLSearchParams({ at: updatedAt, ifRevision: revision })}`);
+  if (!old.ok) throw new Refusal((await old.json()).error);
+  const headers = { "content-type": JSON.parse(value).contentType };
+  return request(`${path}?${new URLSearchParams({ metadata, ...fields })}`, { method: "PUT", headers, body: await old.blob(), signal: null });
+}
+
 /**
  * Runs a storage operation, or with `ttlExpiresAt` a put that keeps that instant. Each of `raw` is JSON text, and is sent exactly as it is.
  * @param {string} install

@@ -1,6 +1,6 @@
 // A key's revisions, each with how it differs from the one before and who wrote it.
 
-import { call, hostTime, pageOf } from "./api.js";
+import { call, filePath, hostTime, pageOf, uploadAgain } from "./api.js";
 import { badge, h, problem, time } from "./dom.js";
 import { differences } from "./json.js";
 import { listing, openDialog } from "./widgets.js";
@@ -8,22 +8,31 @@ import { listing, openDialog } from "./widgets.js";
 /** @type {(it: object) => string} */
 const whole = (it) => `{"value":${it.value},"metadata":${it.metadata}${it.ttlExpiresAt ? `,"expires":"${it.ttlExpiresAt}"` : ""}}`;
 
+/** @type {(record: object, open: (key: string) => unknown) => HTMLElement} */
+export const revisionLink = ({ key, revision }, open) => h("button", { class: "link", type: "button", "aria-label": `Revisions of ${key}`, onclick: () => open(key) }, revision);
+
+/** Offered when a search by prefix has not found that very key. @type {(prefix: string, found: object[], open: (key: string) => unknown) => HTMLElement} */
+export const deletedLink = (prefix, found, open) =>
+  h("p", { hidden: !prefix || found[0]?.key === prefix }, h("button", { type: "button", onclick: () => open(prefix) }, "Look for a deleted record with this key"));
+
 /**
  * Opens a key's revisions in a dialog, and calls `changed` once one has been restored.
  * @param {string} install
- * @param {string} namespace
+ * @param {{namespace: string, files?: boolean}} grant
  * @param {string} key
  * @param {(key: string) => unknown} changed
  */
-export async function openHistory(install, namespace, key, changed) {
+export async function openHistory(install, { namespace, files }, key, changed) {
   const trouble = h("div");
   const fail = (error) => trouble.replaceChildren(problem(error));
 
-  async function restore({ value, metadata, createdAt, ttlExpiresAt }, [newest]) {
-    const hasPassed = Date.parse(ttlExpiresAt) < hostTime() + 2000;
-    if (hasPassed && !confirm("Its expiry has passed. Restore it without one?")) return;
-    const expiry = ttlExpiresAt && !hasPassed ? { createdAt, ttlExpiresAt } : {};
-    await call(install, { operation: "put", namespace, key, ifRevision: newest.endedAt ? 0 : newest.revision, ...expiry }, { value, metadata });
+  async function restore(old, [newest]) {
+    const { value, metadata, createdAt, ttlExpiresAt } = old;
+    const secondsLeft = Math.round((Date.parse(ttlExpiresAt) - hostTime()) / 1000);
+    const [expires, ifRevision] = [secondsLeft > 2, newest.endedAt ? 0 : newest.revision];
+    if (ttlExpiresAt && !expires && !confirm("Its expiry has passed. Restore it without one?")) return;
+    if (old.file) await uploadAgain(filePath(install, namespace, key), old, { ifRevision, ...(expires && { ttlSeconds: Math.max(secondsLeft, 60) }) });
+    else await call(install, { operation: "put", namespace, key, ifRevision, ...(expires && { createdAt, ttlExpiresAt }) }, { value, metadata });
     dialog.close();
     changed(key);
   }
@@ -38,7 +47,7 @@ export async function openHistory(install, namespace, key, changed) {
         it.writtenBy && h("code", { class: "quiet" }, `${it.writtenBy.kind} ${it.writtenBy.id}`),
         it.removed && badge("deleted or expired", true),
         !it.endedAt ? badge("current")
-          : it.file ? h("small", { class: "end" }, "Only alga-host revert restores a file.")
+          : it.file && !files ? h("small", { class: "end" }, "Only alga-host revert restores a file in this namespace.")
           : h("button", { class: "end", type: "button", onclick: () => restore(it, revisions).catch(fail) }, `Restore ${it.revision}`)),
       lines.length ? h("ul", { class: "differences" }, lines) : h("small", {}, "The same as before."));
   }

@@ -5,31 +5,30 @@ import { call, pageOf } from "./api.js";
 import { badge, field, h, submit, table, time } from "./dom.js";
 import { openEditor } from "./editor.js";
 import { filesTab } from "./files.js";
-import { openHistory } from "./history.js";
+import { deletedLink, openHistory, revisionLink } from "./history.js";
 import { listing } from "./widgets.js";
 
 /** @type {(install: object, namespace: string, picker: HTMLElement, signal: AbortSignal) => Promise<HTMLElement[]>} */
 export async function recordsTab(install, namespace, picker, signal) {
   const { secret, files } = install.grants.find((it) => it.namespace === namespace);
-  if (files) return filesTab(install, namespace, picker);
+  if (files) return filesTab(install, namespace, picker, signal);
   const prefix = h("input", { name: "prefix" });
   const filter = h("input", { name: "filter", placeholder: '{"status": "open"}' });
   let keyPrefix;
 
   const edit = (key) => openEditor(install.installId, namespace, secret, key, list.refresh);
-  const past = (key) => openHistory(install.installId, namespace, key, list.refresh);
+  const past = (key) => openHistory(install.installId, { namespace }, key, list.refresh);
   const cells = (it) => [
     h("button", { class: "key", type: "button", onclick: () => edit(it.key) }, it.key),
     secret ? badge("secret") : h("code", { class: "preview" }, it.value.slice(0, 200)),
-    secret ? it.revision : h("button", { class: "link", type: "button", "aria-label": `Revisions of ${it.key}`, onclick: () => past(it.key) }, it.revision),
+    secret ? it.revision : revisionLink(it, past),
     time(it.updatedAt),
     time(it.ttlExpiresAt),
   ];
-  const list = listing((records) => {
-    const mayBeGone = !secret && keyPrefix && records[0]?.key !== keyPrefix;
-    const deleted = h("button", { type: "button", onclick: () => past(keyPrefix) }, "Look for a deleted record with this key");
-    return [table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."), h("p", { hidden: !mayBeGone }, deleted)];
-  });
+  const list = listing((records) => [
+    table(["Key", "Value", "Revision", "Updated", "Expires"], records.map(cells), "No records match."),
+    deletedLink(secret ? "" : keyPrefix, records, past),
+  ]);
 
   function search() {
     keyPrefix = prefix.value;
