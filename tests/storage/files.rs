@@ -15,7 +15,7 @@ on_every_backend!(
     files_and_other_values_are_never_taken_for_each_other
 );
 
-fn content(seed: u64, size: usize) -> Vec<u8> {
+pub fn content(seed: u64, size: usize) -> Vec<u8> {
     let pattern = Vec::from_iter(
         std::iter::repeat_with({
             let mut random = fastrand::Rng::with_seed(seed);
@@ -26,19 +26,19 @@ fn content(seed: u64, size: usize) -> Vec<u8> {
     pattern.repeat(size / 1009 + 1)[..size].into()
 }
 
-async fn store(ext: &Ext, key: &str, bytes: &[u8]) -> Result<(), Error> {
+pub async fn store(ext: &Ext, key: &str, bytes: &[u8]) -> Result<(), Error> {
     let storage = ext.host.storage(ext.id, &ext.request).await?;
     let mut upload = storage.upload("data", key, FileOptions::default()).await?;
     upload.write(bytes).await?;
     upload.commit().await.map(drop)
 }
 
-async fn holds(ext: &Ext, key: &str, bytes: &[u8]) -> bool {
+pub async fn holds(ext: &Ext, key: &str, bytes: &[u8]) -> bool {
     let file = ext.host.storage(ext.id, "test").await.unwrap().file("data", key).await.unwrap();
     file.bytes().await.unwrap() == bytes
 }
 
-async fn chunks_after_a_sweep(ext: &Ext) -> i64 {
+pub async fn chunks_after_a_sweep(ext: &Ext) -> i64 {
     ext.age(HOUR_MS).await;
     ext.cli("sweep --tenant TENANT").await;
     ext.verify().await;

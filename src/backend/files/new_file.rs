@@ -10,9 +10,6 @@ use sha2::{Digest, Sha256};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// After this long without a renewal, an upload is taken to have been killed. That leaves the longest
-/// job the whole of its time between two writes.
-const LEASE_MS: i64 = 1_200_000;
 const RENEWAL: Duration = Duration::from_secs(240);
 
 /// An upload's bytes. Dropping it erases them, unless a record has them.
@@ -48,14 +45,14 @@ impl NewFile {
         let (StoreRef { tenant, scope, .. }, key) = (self.store, self.loose.file.note_key());
         let (mut locked, mut wanted) =
             (self.database.lock_briefly(tenant).await?, Wanted::for_store(scope));
-        wanted.add_note(scope, key.clone());
+        wanted.add_note(scope, key);
         let mut draft = locked.load(wanted).await?;
         let ledger = &mut draft.ledger;
-        let is_open = is_new || ledger.loose(scope, &key).is_some_and(|it| it.is_uploading);
+        let is_open = is_new || ledger.is_uploading(scope, self.loose.file);
         if !is_open || ledger.scopes.get(&scope).is_none_or(|it| it.install.is_none()) {
             return Err(upload_given_up());
         }
-        ledger.set_loose(scope, &self.loose, ledger.now.plus(LEASE_MS));
+        ledger.lease_upload(scope, &self.loose);
         locked.save_rows(&mut draft).await?;
         self.renewed = Instant::now();
         locked.commit().await

@@ -82,7 +82,12 @@ impl Mirror<'_> {
     }
 
     /// A file's note changes when it is committed and when it is erased.
-    async fn follow_file(&self, source: &mut Connection, scope: ScopeId, id: i64) -> Result<usize> {
+    pub(super) async fn follow_file(
+        &self,
+        source: &mut Connection,
+        scope: ScopeId,
+        id: i64,
+    ) -> Result<usize> {
         let (piece, mut changed) = (CHUNKS.piece(ROWS_PER_PIECE), 0);
         for start in (0..MOST_CHUNKS).step_by(piece) {
             let [after, until] = [start, MOST_CHUNKS.min(start + piece as i64)]

@@ -9,7 +9,7 @@ use crate::backend::tables::{JOURNAL, RECORDS, TOMBSTONES};
 use crate::backend::{locked::Locked, write::Wanted};
 use crate::model::file::FileRef;
 use crate::model::write::ledger::{Ledger, Slot};
-use crate::model::write::transaction::Tombstone;
+use crate::model::write::{notes::Loose, transaction::Tombstone};
 use crate::model::{Actor, Millis, Result, Scope, ScopeId, StoreRef, index, text::quoted};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -177,6 +177,13 @@ impl Merge<'_> {
         keys.iter().for_each(|key| wanted.add(store.scope, id, key, true));
         let mut theirs = self.source.load_ledger(store.tenant, &wanted).await?;
         theirs.expire();
+        for &key in keys {
+            if let Some(file) = file_in(theirs.slot(id, key)).filter(|_| self.is_complete) {
+                let loose = Loose { file, namespace: id, key: key.into(), is_uploading: true };
+                self.copy_file(store.scope, &loose).await?;
+                wanted.add_note(store.scope, file.note_key());
+            }
+        }
         let mut locked = self.mirror.lock().await?;
         locked.add_namespaces(store, &[name]).await?;
         let mut draft = locked.load(wanted).await?;
@@ -192,7 +199,11 @@ impl Merge<'_> {
                 fork.ours.contains(key) || fork.is_incomplete && ours.last_revision().is_some();
             let is_theirs = is_ahead || fork.theirs.contains(key) || fork.is_incomplete;
             let is_masked = !ours.holds.is_empty() || !their.holds.is_empty();
+            let has_bytes = file_in(their).is_none_or(|file| {
+                self.is_complete && draft.ledger.is_uploading(store.scope, file)
+            });
             if is_ahead
+                && has_bytes
                 && !is_ours
                 && !is_masked
                 && carry_over(
@@ -207,15 +218,27 @@ impl Merge<'_> {
                 self.done.carried_over += u64::from(!is_same);
             } else if is_theirs && !is_same && (self.is_complete || revision > 0) {
                 let (key, install) = (quoted(key), store.install);
-                let file = their.record.as_ref().and_then(|it| it.content.as_ref()?.file());
-                let what = if file.is_some() { "the file under" } else { "a write to" };
-                let line = format!("{what} the key {key} in {name} of install {install}");
+                let line = format!("a write to the key {key} in {name} of install {install}");
                 self.done.left_behind.push(line);
             }
         }
         locked.save(draft).await?;
         locked.commit_and_give_way().await
     }
+
+    /// Copies a file's chunks under an upload's note, so that they are swept unless a record takes them.
+    async fn copy_file(&mut self, store: ScopeId, loose: &Loose) -> Result<()> {
+        let mut locked = self.mirror.lock().await?;
+        let mut draft = locked.load(Wanted::for_store(store)).await?;
+        draft.ledger.lease_upload(store, loose);
+        locked.save(draft).await?;
+        locked.commit_and_give_way().await?;
+        self.mirror.follow_file(self.source, store, loose.file.id).await.map(drop)
+    }
+}
+
+fn file_in(slot: &Slot) -> Option<FileRef> {
+    slot.record.as_ref()?.content.as_ref()?.file()
 }
 
 /// A journal row's action, unless that is only bookkeeping.
@@ -226,7 +249,7 @@ fn action(row: &Cells) -> Option<&str> {
     }
 }
 
-/// Gives a key the other copy's record or tombstone. False if another key has one of its unique values, or if it is a file.
+/// Gives a key the other copy's record or tombstone. False if another key has one of its unique values.
 async fn carry_over(
     locked: &mut Locked,
     ledger: &mut Ledger,
@@ -247,9 +270,6 @@ async fn carry_over(
     };
     let indexes = || ledger.scopes.get(&namespace).into_iter().flat_map(Scope::ready_indexes);
     let value = record.content.as_ref().map_or("null", |it| &it.value);
-    if FileRef::of(value).is_some() {
-        return Ok(false);
-    }
     let entries = index::entries(indexes(), value)?;
     let claims =
         BTreeSet::from_iter(index::entries(indexes().filter(|it| it.declared.unique), value)?);

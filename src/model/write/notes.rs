@@ -15,6 +15,9 @@ use serde_json::json;
 
 /// For so long after a file is replaced or deleted, those who are reading it can go on.
 const READING_GRACE_MS: i64 = 60_000;
+/// After this long without a renewal, an upload is taken to have been killed. That leaves the longest
+/// job the whole of its time between two writes.
+const UPLOAD_LEASE_MS: i64 = 1_200_000;
 
 /// The note on a file that may belong to no record. Once it has expired, the chunks go unless one has them.
 #[derive(Clone, Serialize, Deserialize)]
@@ -95,6 +98,14 @@ impl Ledger {
         self.set_note(store, &loose.file.note_key(), Some(json!(loose).to_string()), Some(until));
     }
 
+    pub fn lease_upload(&mut self, store: ScopeId, loose: &Loose) {
+        self.set_loose(store, loose, self.now.plus(UPLOAD_LEASE_MS));
+    }
+
+    pub fn is_uploading(&self, store: ScopeId, file: FileRef) -> bool {
+        self.loose(store, &file.note_key()).is_some_and(|it| it.is_uploading)
+    }
+
     pub fn clear_loose(&mut self, store: ScopeId, file: FileRef) {
         self.set_note(store, &file.note_key(), None, None);
     }
@@ -109,14 +120,11 @@ impl Ledger {
 
     /// Refuses to commit a file whose chunks are being erased, or have been.
     pub(super) fn check_uploads(&self, transaction: &Transaction) -> Result<()> {
-        let is_open = |file: FileRef| {
-            self.loose(transaction.store.scope, &file.note_key()).is_some_and(|it| it.is_uploading)
-        };
         transaction
             .mutations
             .iter()
             .filter_map(|it| it.upload())
-            .all(is_open)
+            .all(|file| self.is_uploading(transaction.store.scope, file))
             .then_some(())
             .ok_or_else(upload_given_up)
     }

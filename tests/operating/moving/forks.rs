@@ -37,6 +37,31 @@ async fn an_install_whose_id_was_once_purged_is_recovered_with_its_old_deletions
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn files_are_carried_over_and_a_contested_one_leaves_no_chunks() {
+    use crate::storage::files::{chunks_after_a_sweep, content, holds, store};
+    let eu = Db::sqlite();
+    let ext =
+        Ext::of(&Db::sqlite().beside("eu", &eu), Door::Library, &Folder::with_files(None)).await;
+    store(&ext, "replaced", b"old").await.unwrap();
+    let (both, astray) = forked(ext, &eu).await;
+    let large = content(1, 5 << 20);
+    store(&both, "contested", b"ours").await.unwrap();
+    for (key, bytes) in [("new", &large[..]), ("replaced", b"new"), ("contested", b"theirs")] {
+        store(&astray, key, bytes).await.unwrap();
+    }
+
+    let recovered = both.cli("tenant recover TENANT --on eu").await;
+    assert_eq!(recovered["carriedOver"], 2);
+    mentions(&recovered["leftBehind"], &["contested"]);
+    both.cli("tenant erase-copy TENANT --on main --force").await;
+    let served = Ext { db: eu, ..both }.elsewhere().await;
+    assert_eq!(chunks_after_a_sweep(&served).await, 22);
+    for (key, bytes) in [("new", &large[..]), ("replaced", b"new"), ("contested", b"ours")] {
+        assert!(holds(&served, key, bytes).await, "{key}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn what_cannot_be_carried_over_safely_is_named_and_kept() {
     let index = json!({"name": "by-n", "fields": ["/n"], "unique": true});
     let folder =
