@@ -37,8 +37,27 @@ pub fn no_such_job(id: &str) -> Error {
 }
 
 pub fn expand(ledger: &Ledger, JobSteps { space, steps }: &JobSteps) -> Result<Expanded> {
-    let mut records =
-        Records { ledger, scope: space.scope, now: ledger.now.0, changes: BTreeMap::new() };
+    let (changes, mut expanded) = changes(ledger, space.scope, steps)?;
+    for (key, action) in changes {
+        let (space, key) = (space.clone(), Key::new(key)?);
+        expanded.mutations.push(Mutation {
+            index: UNLISTED,
+            space,
+            key,
+            guard: Guard::default(),
+            action,
+        });
+    }
+    Ok(expanded)
+}
+
+/// What becomes of each record that the steps change, and all else that they come to.
+pub fn changes(
+    ledger: &Ledger,
+    scope: ScopeId,
+    steps: &[JobStep],
+) -> Result<(BTreeMap<String, Action>, Expanded)> {
+    let mut records = Records { ledger, scope, now: ledger.now.0, changes: BTreeMap::new() };
     let mut expanded = Expanded::default();
     for step in steps {
         let mut answer = JobAnswer::default();
@@ -52,24 +71,14 @@ pub fn expand(ledger: &Ledger, JobSteps { space, steps }: &JobSteps) -> Result<E
             JobStep::Dispatch(dispatch) => answer = records.dispatch(dispatch),
             JobStep::Tick(tick) => answer.id = records.tick(tick),
             JobStep::Sleep { head, until } => {
-                let is_current = ledger.scopes.get(&space.scope).is_some_and(|it| it.head == *head);
+                let is_current = ledger.scopes.get(&scope).is_some_and(|it| it.head == *head);
                 expanded.wake_at = is_current.then_some(*until);
             }
             JobStep::Backdate { key, millis } => records.backdate(key, *millis),
         }
         expanded.answers.push(answer);
     }
-    for (key, action) in records.changes {
-        let (space, key) = (space.clone(), Key::new(key)?);
-        expanded.mutations.push(Mutation {
-            index: UNLISTED,
-            space,
-            key,
-            guard: Guard::default(),
-            action,
-        });
-    }
-    Ok(expanded)
+    Ok((records.changes, expanded))
 }
 
 /// The namespace's records, with the changes that earlier steps have made.

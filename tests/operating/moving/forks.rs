@@ -62,6 +62,30 @@ async fn files_are_carried_over_and_a_contested_one_leaves_no_chunks() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn jobs_are_carried_over_whole_and_none_counts_twice() {
+    use crate::jobs::{counting, enqueue, runner, until_done, worker};
+    let eu = Db::sqlite();
+    let ext = worker(&Db::sqlite().beside("eu", &eu)).await;
+    let ended = enqueue(&ext, counting("n"), json!({"key": "k"})).await;
+    let (both, astray) = forked(ext, &eu).await;
+    let running = runner(&astray);
+    until_done(&astray, &ended).await;
+    drop(running);
+    let grouped = enqueue(&astray, counting("n"), json!({"group": "g", "key": "k"})).await;
+    let own = enqueue(&both, counting("n"), json!({"group": "g"})).await;
+
+    let recovered = both.cli("tenant recover TENANT --on eu").await;
+    assert_eq!(json!([recovered["carriedOver"], recovered["leftBehind"]]), json!([3, []]));
+    assert_eq!(enqueue(&both, counting("n"), json!({"key": "k"})).await, grouped);
+    let _runner = runner(&both);
+    for job in [ended, own, grouped] {
+        until_done(&both, &job).await;
+    }
+    assert_eq!(both.get("n").await["value"], 3);
+    both.verify().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn what_cannot_be_carried_over_safely_is_named_and_kept() {
     let index = json!({"name": "by-n", "fields": ["/n"], "unique": true});
     let folder =

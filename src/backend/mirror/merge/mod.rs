@@ -3,6 +3,8 @@
 //! A key is carried over if the other copy has it at a later revision and this one has not written it
 //! since their journals parted. All else is reported, and stays as it is in both.
 
+mod jobs;
+
 use super::{Difference, Mirror, ROWS_PER_PIECE, history::BOOKKEEPING, rows::Cells};
 use crate::backend::driver::{Cell, Connection};
 use crate::backend::tables::{JOURNAL, RECORDS, TOMBSTONES};
@@ -169,8 +171,8 @@ impl Merge<'_> {
         fork: &Fork,
         keys: &[&str],
     ) -> Result<()> {
-        if keys.is_empty() {
-            return Ok(());
+        if keys.is_empty() || namespace.is_own() {
+            return self.jobs(store, namespace.id, fork, keys).await;
         }
         let (id, name) = (namespace.id, namespace.name.as_deref().unwrap_or_default());
         let mut wanted = Wanted::default();
@@ -211,7 +213,7 @@ impl Merge<'_> {
                     &mut draft.ledger,
                     (id, key),
                     (their, revision),
-                    self.actor,
+                    (if their.record.is_some() { "put" } else { "delete" }, self.actor),
                 )
                 .await?
             {
@@ -255,7 +257,7 @@ async fn carry_over(
     ledger: &mut Ledger,
     (namespace, key): (ScopeId, &str),
     (from, revision): (&Slot, u64),
-    actor: &Actor,
+    (action, actor): (&'static str, &Actor),
 ) -> Result<bool> {
     let Some(record) = &from.record else {
         let removed_at = from.tombstone.as_ref().map_or(ledger.now, |it| it.removed_at);
@@ -263,7 +265,7 @@ async fn carry_over(
             namespace,
             key,
             Tombstone { revision, removed_at, held: None },
-            "delete",
+            action,
             actor,
         );
         return Ok(true);
@@ -276,6 +278,6 @@ async fn carry_over(
     if !claims.is_empty() && locked.holders(claims).await?.iter().any(|(_, holder)| holder != key) {
         return Ok(false);
     }
-    ledger.write(namespace, key, (record.clone(), entries), "put", actor);
+    ledger.write(namespace, key, (record.clone(), entries), action, actor);
     Ok(true)
 }
