@@ -2,9 +2,10 @@
 
 use super::*;
 
-#[tokio::test(flavor = "multi_thread")]
-async fn jobs_pause_while_disabled_and_survive_an_upgrade() {
-    let ext = worker(&Db::sqlite()).await;
+on_own_databases!(jobs_pause_while_disabled_and_survive_an_upgrade);
+
+async fn jobs_pause_while_disabled_and_survive_an_upgrade(db: Db) {
+    let ext = worker(&db).await;
     let id = enqueue(&ext, counting("n"), json!({})).await;
     ext.cli("disable ID").await;
     let _runner = runner(&ext.elsewhere().await);

@@ -49,11 +49,11 @@ pub fn definition() -> String {
 fn change(part: &Edit, first: usize) -> String {
     let (table, arrays) = (part.1.name, part.columns().skip(1).zip(first..));
     match part.0 {
-        // Only scopes are updated, and their key is one column. Without `coalesce`, Citus takes the
+        // Only scopes are updated, and their key is one column. Without a function around it, Citus takes the
         // subscript for the target of an assignment, and crashes.
         Verb::Update => {
             let set = |(name, at)| {
-                format!("{name} = coalesce(${at}[array_position(${first}, scope_id)], {name})")
+                format!("{name} = greatest(${at}[array_position(${first}, scope_id)])")
             };
             let set = Vec::from_iter(arrays.skip(1).map(set)).join(", ");
             format!(
