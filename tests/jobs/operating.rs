@@ -36,6 +36,7 @@ case!(jobs_move_and_are_exported_with_their_tenant, Postgres, async |db| {
         enqueue(&ext, counting("n"), json!({"group": "g", "key": "k"})).await,
         enqueue(&ext, deepest, json!({})).await,
     ];
+    ext.verify().await;
     let file = copy.dir().join("tenant.jsonl");
     ext.cli(&format!("tenant export TENANT -o {}", file.display())).await;
     copy.ok(&format!("tenant import {}", file.display())).await;

@@ -10,6 +10,7 @@ use crate::model::index::total::Tally;
 use crate::model::secret::{Vault, is_ciphertext};
 use crate::model::{Actor, Document, Key, Metadata, Result, Scope, ScopeId};
 use crate::model::{access::TENANT_SCOPE, index::IndexState, text::quoted};
+use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 use uuid::Uuid;
 
@@ -370,9 +371,13 @@ impl Connection {
                         Err(error) => return Ok(Some(error.to_string())),
                     },
                 };
+                let is_value = |text: String| match namespace.is_own() {
+                    // A job's record is larger and deeper than the payload that met the limits.
+                    true => serde_json::from_str::<&RawValue>(&text).is_ok(),
+                    false => Document::value(&text).is_ok_and(|compact| *compact == text),
+                };
                 let sound = Key::new(key.clone()).is_ok()
-                    && value
-                        .is_none_or(|it| Document::value(&it).is_ok_and(|compact| *compact == it))
+                    && value.is_none_or(is_value)
                     && Metadata::parse("metadata", Some(&text))
                         .is_ok_and(|it| it == Metadata { text, tags });
                 if !sound {
