@@ -6,6 +6,7 @@ use alga_host::{Error, ErrorCode};
 use futures_util::{StreamExt, stream};
 use rustix::process::Signal;
 use sha2::{Digest, Sha256};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 const MIB: usize = 1 << 20;
 
@@ -44,6 +45,36 @@ pub async fn chunks_after_a_sweep(ext: &Ext) -> i64 {
     ext.verify().await;
     ext.db.count("chunks", ext.tenant).await
 }
+
+case!(an_upload_beside_a_move_arrives_whole_or_is_refused, Postgres, async |db| {
+    let far = Db::new(Backend::Postgres).await;
+    let ext = Ext::of(&db.beside("far", &far), Door::Library, &Folder::with_files(None)).await;
+    let is_moving = AtomicBool::new(true);
+    let moves = async {
+        for to in ["far", "main"].repeat(3) {
+            ext.cli(&format!("tenant move TENANT --to {to} --max-pause 3s")).await;
+        }
+        is_moving.store(false, Ordering::Relaxed);
+    };
+    let uploads = together(8, async |at| {
+        let (storage, key) = (ext.host.storage(ext.id, "test").await.unwrap(), at.to_string());
+        while is_moving.load(Ordering::Relaxed) {
+            let upload = async {
+                let mut upload = storage.upload("data", &key, FileOptions::default()).await?;
+                tokio::time::sleep(Duration::from_millis(100 + 30 * at as u64)).await;
+                upload.write(key.as_bytes()).await?;
+                upload.commit().await
+            };
+            match upload.await {
+                Ok(_) => assert!(holds(&ext, &key, key.as_bytes()).await),
+                Err(error) => mentions(error.to_string(), &["send the file again"]),
+            }
+        }
+        assert!(holds(&ext, &key, key.as_bytes()).await);
+    });
+    tokio::join!(moves, uploads);
+    ext.verify().await;
+});
 
 async fn a_file_is_whole_or_absent_and_its_chunks_go_with_it(db: Db) {
     let ext = Ext::with_probe(&db, Door::Library, Folder::with_files).await;

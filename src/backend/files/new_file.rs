@@ -43,8 +43,10 @@ impl NewFile {
 
     async fn lease(&mut self, is_new: bool) -> Result<()> {
         let (StoreRef { tenant, scope, .. }, key) = (self.store, self.loose.file.note_key());
-        let (mut locked, mut wanted) =
-            (self.database.lock_briefly(tenant).await?, Wanted::for_store(scope));
+        let (mut locked, mut wanted) = match self.database.lock_briefly(tenant).await {
+            Err(error) if error.is_outdated() && !is_new => return Err(upload_given_up()),
+            locked => (locked?, Wanted::for_store(scope)),
+        };
         wanted.add_note(scope, key);
         let mut draft = locked.load(wanted).await?;
         let ledger = &mut draft.ledger;
@@ -103,18 +105,22 @@ impl NewFile {
     /// Stores the rest, after which nothing more may be written. Gives the value for its record.
     pub async fn seal(&mut self, content_type: &str) -> Result<FileInfo> {
         self.flush().await?;
+        // A mover copies a file's chunks when its note changes, and so has them all before it switches.
+        self.lease(false).await?;
+        self.check_is_whole().await?;
         let sha256 = hex::encode(self.hash.clone().finalize());
         Ok(FileInfo { size: self.loose.file.size, sha256, content_type: content_type.to_owned() })
     }
 
-    /// Refuses unless the database where the tenant now lives has every chunk.
-    pub async fn check_is_in(&self, database: &Database) -> Result<()> {
+    /// Those stored while the tenant was away are gone once it has moved back.
+    async fn check_is_whole(&self) -> Result<()> {
         let (StoreRef { tenant, scope, .. }, file) = (self.store, self.loose.file);
         let (sql, params) = (
             format!("SELECT count(*) FROM {RANGE}"),
             params![tenant, scope, file.id, file.id + MOST_CHUNKS],
         );
-        let found: i64 = database.reader_for(tenant).await?.one(&sql, &params, Row::only).await?;
+        let found: i64 =
+            self.database.reader_for(tenant).await?.one(&sql, &params, Row::only).await?;
         (found == file.chunks()).then_some(()).ok_or_else(upload_given_up)
     }
 

@@ -187,7 +187,6 @@ impl Upload {
                 format!("the file was to have {expected} bytes, but has {}", info.size),
             ));
         }
-        self.bytes.check_is_in(self.to.storage.permit().await?.database()).await?;
         Ok((self.to.request(self.bytes.file(), &info), info))
     }
 
