@@ -76,6 +76,30 @@ case!(an_upload_beside_a_move_arrives_whole_or_is_refused, Postgres, async |db| 
     ext.verify().await;
 });
 
+#[tokio::test(flavor = "multi_thread")]
+async fn no_chunk_is_erased_while_a_revert_may_put_its_file_back() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &Folder::with_files(None)).await;
+    store(&ext, "k", b"old").await.unwrap();
+    store(&ext, "k", b"new").await.unwrap();
+    for (until, chunks) in [(i64::MAX / 2, 2), (0, 1)] {
+        ext.db.sql(&format!("UPDATE alga.scopes SET reverting_until = {until}")).await;
+        assert_eq!(chunks_after_a_sweep(&ext).await, chunks);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn expired_files_hold_no_quota_against_an_import() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &Folder::with_files(None)).await;
+    store(&ext, "kept", &content(1, MIB)).await.unwrap();
+    ext.cli("export ID -o files.jsonl").await;
+    ok(ext.delete("kept").await);
+    ext.cli(&format!("quota set --install ID --max-bytes {}", MIB + MIB / 2)).await;
+    store(&ext, "brief", &content(2, MIB)).await.unwrap();
+    ext.db.sql("UPDATE alga.records SET expires_at = 1 WHERE key = 'brief'").await;
+    ext.cli("import ID files.jsonl").await;
+    assert!(holds(&ext, "kept", &content(1, MIB)).await);
+}
+
 async fn a_file_is_whole_or_absent_and_its_chunks_go_with_it(db: Db) {
     let ext = Ext::with_probe(&db, Door::Library, Folder::with_files).await;
     let (storage, old, new) =

@@ -9,8 +9,9 @@ use super::job::Job;
 use crate::admin::{Admin, check_not_retired};
 use crate::backend::{Locked, Under, Wanted};
 use crate::installs::Install;
-use crate::model::index::{self, Entry};
-use crate::model::limits::ENTRY_BYTES;
+use crate::model::file::FileRef;
+use crate::model::index::{self, Entry, StoredIndex};
+use crate::model::limits::{ENTRY_BYTES, INDEX_ELEMENTS};
 use crate::model::write::ledger::{Ledger, Stored};
 use crate::model::write::opening;
 use crate::model::write::quota::{Admission, Amount};
@@ -263,7 +264,10 @@ fn holders<'a>(
 fn surely_fit(ledger: &Ledger, mutations: &[&Mutation]) -> bool {
     let mut admission = Admission::default();
     mutations.iter().all(|it| {
-        let bytes = (it.size() + it.space.indexes.len() * (ENTRY_BYTES + it.key.len())) as i64;
+        let elements = |it: &StoredIndex| it.declared.each.as_ref().map_or(1, |_| INDEX_ELEMENTS);
+        let entries: usize = it.space.indexes.iter().map(elements).sum();
+        let file = it.value().and_then(FileRef::of).map_or(0, |it| it.size as i64);
+        let bytes = (it.size() + entries * (ENTRY_BYTES + it.key.len())) as i64 + file;
         admission.admit(ledger, it.space.scope, Amount { keys: 1, bytes }).is_ok()
     })
 }

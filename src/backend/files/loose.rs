@@ -112,6 +112,11 @@ impl Locked {
         {
             return Ok(true);
         }
+        // A revert may have read this file's record from history, and be about to put it back.
+        let reverting_until = ledger.scopes.get(&store).map(|it| it.history.reverting_until);
+        if !loose.is_uploading && reverting_until > Some(ledger.now) {
+            return Ok(true);
+        }
         let is_done = self.erase_chunks(store, &loose).await?;
         match is_done {
             true => ledger.clear_loose(store, loose.file),
