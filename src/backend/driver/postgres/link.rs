@@ -109,19 +109,22 @@ impl Link {
         let in_transaction = batch.in_transaction || wrapped;
         // Each is sent when it is first polled, so all leave together and in order.
         let all = join_all(all.map(|statement| run(&self.client, kept, statement, in_transaction)));
-        let mut is_rerouted = false;
+        let mut rolled_back_by = None;
         let all = all.map(|all| {
-            // Citus has no code of its own for this. A commit that follows a failure only rolls back.
+            // A commit that follows a failure only rolls back.
             let failure =
                 all.iter().rev().skip(commit.iter().len()).rev().find_map(|it| it.as_ref().err());
-            is_rerouted =
-                in_transaction && failure.and_then(Error::code) == Some(&SqlState::INTERNAL_ERROR);
+            rolled_back_by = failure.filter(|_| in_transaction).and_then(Error::code).cloned();
             all.into_iter().collect()
         });
         let results = self.socket.drive(all).await;
-        let results: Vec<_> = results.map_err(|fault| match is_rerouted {
-            true => Fault { kind: Kind::Rerouted, ..fault },
-            false => fault,
+        let results: Vec<_> = results.map_err(|fault| match rolled_back_by {
+            // Citus has no code of its own for this.
+            Some(code) if code == SqlState::INTERNAL_ERROR => {
+                Fault { kind: Kind::Rerouted, ..fault }
+            }
+            Some(_) if fault.kind == Kind::Unclear => Fault { kind: Kind::Refused, ..fault },
+            _ => fault,
         })?;
         Ok(results.into_iter().skip(begin.len()).take(batch.statements.len()).collect())
     }
