@@ -114,6 +114,11 @@ impl Shared {
                     tasks.shutdown().await;
                     self.map.lock().pools.clear();
                     let share = connections / nodes.len().max(1);
+                    if share == 0 {
+                        tracing::warn!(
+                            "the coordinator serves every call, since --max-connections is under twice the number of Citus workers"
+                        );
+                    }
                     for node in nodes.iter().filter(|_| share > 0) {
                         tasks.spawn(self.clone().keep_pool(node.clone(), share));
                     }
