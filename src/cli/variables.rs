@@ -19,7 +19,8 @@ pub fn prepare(settings: &[&Arg]) -> Result<Vec<String>> {
     let flags = settings
         .iter()
         .filter_map(|it| Some((it.get_env()?.to_str()?, it.is_hide_env_values_set())));
-    let others = [KEYS_VARIABLE].into_iter().chain(ENDPOINT_VARIABLES).chain(HEADER_VARIABLES);
+    let others =
+        [KEYS_VARIABLE, "PGPASSWORD"].into_iter().chain(ENDPOINT_VARIABLES).chain(HEADER_VARIABLES);
     let known =
         Vec::from_iter(flags.chain(others.map(|it| (it, true))).chain([("ALGA_ACTOR", false)]));
     let is_secret = |name: &str| name.starts_with(MORE_DATABASES) || known.contains(&(name, true));

@@ -49,7 +49,7 @@ async fn tenants_of_a_worker_share_commits_there_and_fail_alone() {
     let commits = db.sql(&shared).await[0];
     assert!(commits < 240, "240 writes took {commits} commits");
 
-    let _lock = db.hold(tenants[0].tenant).await;
+    let lock = db.hold(tenants[0].tenant).await;
     let locked = async {
         loop {
             let put = server.call(tenants[0].id, "put", json!({"key": "k", "value": 2})).await;
@@ -61,6 +61,22 @@ async fn tenants_of_a_worker_share_commits_there_and_fail_alone() {
         () = increments(&server, &tenants[1..], 10) => {}
     }
     assert_eq!(tenants[1].get("n").await["value"], 20);
+    drop(lock);
+
+    // An error of a class that leaves a commit in doubt, but before the commit.
+    db.sql("CREATE FUNCTION io_error() RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RAISE io_error; END $$").await;
+    db.sql("ALTER TABLE alga.records ADD CONSTRAINT bad_disk CHECK (key <> 'bad' OR public.io_error())").await;
+    let failing = async {
+        loop {
+            let put = server.call(tenants[0].id, "put", json!({"key": "bad", "value": 1})).await;
+            refused(put, "INTERNAL_ERROR");
+        }
+    };
+    tokio::select! {
+        () = failing => {}
+        () = increments(&server, &tenants[1..], 20) => {}
+    }
+    assert_eq!(tenants[1].get("n").await["value"], 40);
 }
 
 #[tokio::test(flavor = "multi_thread")]

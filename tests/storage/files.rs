@@ -47,7 +47,7 @@ pub async fn chunks_after_a_sweep(ext: &Ext) -> i64 {
 }
 
 case!(an_upload_beside_a_move_arrives_whole_or_is_refused, Postgres, async |db| {
-    let far = Db::new(Backend::Postgres).await;
+    let far = Db::sqlite();
     let ext = Ext::of(&db.beside("far", &far), Door::Library, &Folder::with_files(None)).await;
     let is_moving = AtomicBool::new(true);
     let moves = async {
@@ -161,7 +161,10 @@ async fn files_follow_exports_moves_and_reverts(db: Db) {
     let (good, bad) = (content(1, 4 * MIB + 1), content(2, 300_000));
     std::fs::write(ext.db.dir().join("in"), &good).unwrap();
     ext.cli("storage upload ID data k in --content-type image/png").await;
+    let before = std::time::SystemTime::now();
     store(&Ext { request: "bad".into(), ..ext.clone() }, "k", &bad).await.unwrap();
+    let storage = ext.host.storage(ext.id, "test").await.unwrap();
+    assert!(storage.file_at("data", "k", before).await.unwrap().bytes().await.unwrap() == good);
     assert_eq!(chunks_after_a_sweep(&ext).await, 17 + 2);
 
     let (mut stored, mut moving) =

@@ -126,7 +126,7 @@ pub async fn send(storage: &Storage, (namespace, key): (&str, String), head: &Pa
     let GetBody { if_revision, at } = fields.read()?;
     let mut guard = guard_of(head, if_revision)?;
     let cached = guard.none_of.take();
-    let file = storage.file_at(namespace, &key, at, guard).await?;
+    let file = storage.file_if(namespace, &key, at, guard).await?;
     // Whoever stored it may have meant it to run as a page of this origin.
     let mut response = [
         (header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),

@@ -63,7 +63,7 @@ impl files::Host for Storage {
         length: u32,
     ) -> Answer<Vec<u8>> {
         let file = self
-            .file_at(&namespace, &key, at.as_deref().map(time).transpose()?, Some(revision).into())
+            .file_if(&namespace, &key, at.as_deref().map(time).transpose()?, Some(revision).into())
             .await?;
         Ok(file.read(offset, length.into()).await?)
     }

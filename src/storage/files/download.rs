@@ -28,10 +28,10 @@ impl fmt::Debug for File {
 impl Storage {
     /// Opens a file to read it. An absent one is `NotFound`.
     pub async fn file(&self, namespace: &str, key: &str) -> Result<File> {
-        self.file_at(namespace, key, None, Guard::default()).await
+        self.file_if(namespace, key, None, Guard::default()).await
     }
 
-    pub(crate) async fn file_at(
+    pub(crate) async fn file_if(
         &self,
         namespace: &str,
         key: &str,

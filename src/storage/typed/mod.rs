@@ -67,12 +67,18 @@ pub use requests::{Increment, KeyRange, Listing, Query, Write};
 pub use transaction::Transaction;
 
 use super::Storage;
-use crate::model::Result;
+use crate::model::{Error, Guard, Millis, Result};
+use std::time::SystemTime;
 
 impl Storage {
     /// The namespace of this name, whose values are `T`s. Nothing is checked until it is used.
     pub fn namespace<T>(&self, name: impl Into<String>) -> Namespace<T> {
         Namespace::new(self.clone(), name.into())
+    }
+
+    /// As [`Self::file`], for the file as it was at a time, in a namespace that keeps history.
+    pub async fn file_at(&self, namespace: &str, key: &str, at: SystemTime) -> Result<File> {
+        self.file_if(namespace, key, Some(millis_of(at)?), Guard::default()).await
     }
 
     /// The install's keys and bytes, beside their limits.
@@ -86,4 +92,9 @@ impl Upload {
     pub async fn commit(self) -> Result<(Receipt, FileInfo)> {
         self.finish().await.map(|(receipt, info)| (Receipt::new(receipt), info))
     }
+}
+
+fn millis_of(at: SystemTime) -> Result<Millis> {
+    let at = jiff::Timestamp::try_from(at).map_err(|why| Error::invalid("at", why.to_string()))?;
+    Ok(Millis(at.as_millisecond()))
 }

@@ -145,12 +145,7 @@ impl<T: DeserializeOwned> Namespace<T> {
 
     /// Reads a record as it was at a time, in a namespace that keeps history.
     pub async fn get_at(&self, key: &str, at: SystemTime) -> Result<Option<Entry<T>>> {
-        let at = Millis(
-            jiff::Timestamp::try_from(at)
-                .map_err(|why| Error::invalid("at", why.to_string()))?
-                .as_millisecond(),
-        );
-        match self.storage.get_at(&self.name, key, at, &Guard::default()).await {
+        match self.storage.get_at(&self.name, key, super::millis_of(at)?, &Guard::default()).await {
             // That is also said of a purged install.
             Err(error) if error.code() == ErrorCode::NotFound => {
                 self.storage.permit().await.map(|_| None)

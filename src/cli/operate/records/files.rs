@@ -80,7 +80,7 @@ pub struct Download {
 impl Download {
     pub async fn run(&self, storage: &Storage) -> Result<Report> {
         let file =
-            storage.file_at(&self.place.namespace, &self.key, self.at, Guard::default()).await?;
+            storage.file_if(&self.place.namespace, &self.key, self.at, Guard::default()).await?;
         let unwritable = || format!("cannot write {}", self.file.display());
         let mut output = OutputFile::create(&self.file).with_context(unwritable)?;
         for offset in (0..file.info().size).step_by(PIECE_BYTES) {
