@@ -51,10 +51,12 @@ impl TestRequest {
                 ask("test.invoke", (self.method, self.path, self.headers, self.body));
             return Fetched { status, headers, body };
         }
-        let head: Request = ask("test.request", (self.method, self.path, self.headers));
+        let head: Request = ask("test.request", (self.method, &self.path, self.headers));
         let answer = handler(Request { body: self.body, ..head });
         let Response { status, headers, body } = answer.unwrap_or_else(|it| Response::error(&it));
-        Fetched { status, headers, body }
+        let native::Response { headers, body: file, .. } =
+            ask("test.response", (self.path, status, headers));
+        Fetched { status, headers, body: if file.is_empty() { body } else { file } }
     }
 }
 

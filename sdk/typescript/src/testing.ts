@@ -35,8 +35,12 @@ export async function send(
     if (!headers.has("content-type")) headers.set("content-type", "application/json");
   }
   const bytes = typeof body === "string" ? new TextEncoder().encode(body) : body;
-  const answer = (await (built()?.("test.invoke", method, path, [...headers], bytes) ??
-    handler.handle({ ...(callHost("test.request", method, path, [...headers]) as wit.Request), body: bytes }))) as wit.Response;
+  const natively = async (): Promise<wit.Response> => {
+    const given = await handler.handle({ ...(callHost("test.request", method, path, [...headers]) as wit.Request), body: bytes });
+    const served = callHost("test.response", path, given.status, given.headers) as wit.Response;
+    return { status: given.status, headers: served.headers, body: served.body.length > 0 ? Uint8Array.from(served.body, Number) : given.body };
+  };
+  const answer = (await (built()?.("test.invoke", method, path, [...headers], bytes) ?? natively())) as wit.Response;
   const content = BODILESS_STATUSES.includes(answer.status) ? null : new Uint8Array(answer.body);
   return new Response(content, { status: answer.status, headers: answer.headers });
 }

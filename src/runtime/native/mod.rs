@@ -10,10 +10,12 @@ use super::glue::bindings::alga::storage::{files, history, jobs, totals};
 use super::invocation::Invocation;
 pub use fetch::{Fetched, fetch};
 
-use super::exchange::{Context, headers, request_of};
+use super::exchange::{Context, headers, request_of, response_of};
 use super::glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges, snapshot, store};
 use crate::model::{Error, Result, StoreRef, text::quoted};
 use crate::storage::Storage;
+use bytes::Bytes;
+use http::Response;
 use serde::{Serialize, de::DeserializeOwned};
 
 /// Calls a function such as `store.put` with a JSON array of arguments, through the code that a
@@ -70,6 +72,17 @@ pub fn handler_request(store: StoreRef, invocation: Invocation) -> impl Serializ
     let Invocation { request_id, trigger, mut request, .. } = invocation;
     headers::filter_request(&mut request, trigger.kept_headers());
     request_of(Context { store, request_id }, request)
+}
+
+/// The head that a client would get of a handler's answer.
+pub fn handler_response(
+    status: u16,
+    fields: Vec<(String, String)>,
+    is_public: bool,
+) -> anyhow::Result<Response<Bytes>> {
+    let mut response = response_of(status, fields, Vec::new())?;
+    headers::filter_response(&mut response, false, is_public);
+    Ok(response)
 }
 
 pub fn arguments<T: DeserializeOwned>(given: &str) -> Result<T> {

@@ -43,7 +43,9 @@ def send(
         return fetched
     head = wire.decode(Request, host.call("test.request", method, path, fields)["Ok"])
     response = handler.handle(replace(head, body=content))
-    return Fetched(response.status, list(response.headers), bytes(response.body))
+    answer = host.call("test.response", path, response.status, response.headers)
+    served: Fetched = wire.decode(Fetched, answer["Ok"])
+    return replace(served, body=served.body or bytes(response.body))
 
 
 def run_jobs(handler: exports.Handler) -> int:

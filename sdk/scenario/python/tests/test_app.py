@@ -53,10 +53,13 @@ def test_a_fixture_that_tests_share_has_no_storage(shared_by_tests: None) -> Non
 def test_a_handler_gets_the_headers_that_a_guest_would() -> None:
     class Echo(Extension):
         def respond(self, request: Request) -> Response:
-            return json_response(request.headers)
+            answer = json_response(request.headers)
+            answer.headers.append(("set-cookie", "a=b"))
+            return answer
 
     response = send(Echo(), "GET", "/", headers={"X-Kept": "1", "Authorization": "hidden"})
     assert response.json() == [["x-kept", "1"]]
+    assert response.headers == [("content-type", "application/json")]
 
 
 @dataclass

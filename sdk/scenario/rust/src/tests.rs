@@ -50,6 +50,9 @@ fn a_handler_gets_the_headers_that_a_guest_would() -> Result<()> {
     let request = TestRequest::get("/").header("X-Kept", "1").header("Authorization", "hidden");
     let response = request.send(|request| Response::json(200, &request.headers));
     assert_eq!(response.json::<Value>()?, json!([["x-kept", "1"]]));
+    let headers = vec![("set-cookie".into(), "a=b".into())];
+    let response = TestRequest::get("/").send(|_| Ok(Response { status: 200, headers, body: vec![] }));
+    assert_eq!(response.headers, []);
     Ok(())
 }
 

@@ -36,6 +36,12 @@ test("a handler gets the headers that a guest would", async () => {
   expect(await response.json()).toEqual([["x-kept", "1"]]);
 });
 
+test("a test gets the headers that a client would", async () => {
+  const headers: [string, string][] = [["x-kept", "1"], ["set-cookie", "a=b"], ["access-control-allow-origin", "*"]];
+  const response = await send(serve(() => ({ status: 200, headers, body: new Uint8Array() })), "GET", "/");
+  expect([...response.headers]).toEqual([["x-kept", "1"]]);
+});
+
 test("a service is called under the host's rules", async () => {
   const origin = env.SERVICE ?? "";
   await expect(fetch(origin)).rejects.toThrow("NetworkError");
@@ -85,6 +91,7 @@ test("a file is a stream, and appears with the records of its commit", async () 
   expect(await new Response(file?.stream()).text()).toBe(`é,${"A".repeat(70_000)}z`);
   expect(await new Response(file?.stream(2, 5)).text()).toBe(",AA");
   expect(totals(reports, "sizes").items).toEqual([{ group: ["text/csv"], count: 1, sums: [70_004], digits: ["70004"] }]);
+  expect(await (await send(serve(() => reports.response("a.csv")), "GET", "/")).text()).toHaveLength(70_003);
   reports.create("a.csv").commit();
   await expect(new Response(file?.stream()).text()).rejects.toThrow("revision 2");
 });

@@ -133,6 +133,7 @@ impl Tests {
         let (test, given) = (cell.get_or_try_init(|| self.install()).await?, call.arguments.get());
         match &*call.function {
             "test.request" => self.describe_request(test, given),
+            "test.response" => self.describe_response(test, given).await,
             "test.next_job" => self.next_job(test, given).await,
             "test.end_job" => self.end_job(test, given).await,
             "test.invoke" => self.invoke(test, given).await,
@@ -148,17 +149,14 @@ impl Tests {
             }
             "test.allow_origin" => self.allow_origin(test, given).await,
             "test.fetch" => Ok(native::fetch(&*self.caller(test).await?, given).await?),
-            function => {
-                let (guest, reach) =
-                    (Actor::new(ActorKind::Guest, "test"), Reach::Granted(Access::ALL));
-                let storage = self
-                    .host
-                    .storage_as(test.store.install, guest, reach)
-                    .running(test.run.lock().clone())
-                    .with_uploads_of(&test.storage);
-                Ok(native::call_storage(storage, function, given).await?)
-            }
+            function => Ok(native::call_storage(self.as_guest(test), function, given).await?),
         }
+    }
+
+    fn as_guest(&self, test: &Test) -> Storage {
+        let (guest, reach) = (Actor::new(ActorKind::Guest, "test"), Reach::Granted(Access::ALL));
+        let storage = self.host.storage_as(test.store.install, guest, reach);
+        storage.running(test.run.lock().clone()).with_uploads_of(&test.storage)
     }
 
     async fn install(&self) -> Result<Test> {

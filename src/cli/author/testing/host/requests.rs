@@ -4,7 +4,7 @@ use super::{BY_TEST, Test, Tests};
 use crate::cli::terminal::output::remark;
 use crate::model::jobs::records::Run;
 use crate::model::{routes, write::job_steps::Ending};
-use crate::runtime::{Invocation, Trigger, native, with_whole_file};
+use crate::runtime::{Invocation, Trigger, attach_file, native, with_whole_file};
 use crate::storage::jobs::{Progress, ending_of, request_for};
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
@@ -23,6 +23,17 @@ impl Tests {
     pub(super) fn describe_request(&self, test: &Test, given: &str) -> Result<String> {
         let (method, path, headers) = native::arguments(given)?;
         Ok(described(test, Some(self.request(test, (method, path, headers, Vec::new()))?)))
+    }
+
+    /// Takes the head of the handler's answer, and gives what a client would get: the head, and a stored file if it names one.
+    pub(super) async fn describe_response(&self, test: &Test, given: &str) -> Result<String> {
+        let (path, status, headers): (String, _, _) = native::arguments(given)?;
+        let asked = self.request(test, ("GET".into(), path, Vec::new(), Vec::new()))?;
+        let head =
+            native::handler_response(status, headers, matches!(asked.trigger, Trigger::Public))?;
+        let response =
+            with_whole_file(attach_file(head, || self.as_guest(test)).await?, u64::MAX).await?;
+        Ok(json!({"Ok": native::Fetched::from(response)}).to_string())
     }
 
     /// Runs the component on a request. A guest that gives no response fails the test.
