@@ -20,6 +20,13 @@ _NOT_DATA = (".py", ".pyc", ".pyi", ".typed", ".so", ".c", ".h", ".wit")
 _SKIPPED_FOLDERS = ("__pycache__", "tests")
 
 
+def is_left_out(name: str, is_file: bool) -> bool:
+    # A file such as .env may hold secrets, and a component is handed around.
+    if name.startswith(".") or name.endswith(".dist-info") or name in _SKIPPED_FOLDERS:
+        return True
+    return is_file and name.endswith(_NOT_DATA)
+
+
 class DataFiles:
     def __init__(self) -> None:
         self._files: dict[str, bytes] = {}
@@ -28,13 +35,12 @@ class DataFiles:
 
     def add(self, folder: Path) -> None:
         for entry in os.scandir(folder):
-            # A file such as .env may hold secrets, and a component is handed around.
-            if entry.name.startswith(".") or entry.name in _SKIPPED_FOLDERS:
+            if is_left_out(entry.name, entry.is_file()):
                 continue
             path = Path(entry.path)
             if entry.is_dir():
                 self.add(path)
-            elif entry.is_file() and path.suffix not in _NOT_DATA:
+            elif entry.is_file():
                 self._files[str(path)] = zlib.compress(path.read_bytes())
                 for child in (path, *path.parents[:-1]):
                     self._folders.setdefault(str(child.parent), set()).add(child.name)

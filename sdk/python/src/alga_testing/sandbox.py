@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from alga_build.data_files import is_left_out
+
 _ABSENT_MODULES = frozenset({
     "bz2", "ctypes", "curses", "fcntl", "grp", "lzma", "mmap", "pty", "pwd", "readline", "resource",
     "ssl", "syslog", "termios", "tkinter", "tty", "turtle", "venv",
@@ -28,6 +30,15 @@ _ABSENT = {
 }
 _PROJECT = Path.cwd()
 _READABLE = (_PROJECT / "src", _PROJECT / "sdk", Path(sys.prefix), Path(sys.base_prefix))
+
+
+class _Environ(type(os.environ)):  # type: ignore[misc]
+    """The app's environment starts empty."""
+
+    @property
+    def _data(self) -> object:
+        is_apps = _app_is_running(through_imports=True)
+        return vars(self).setdefault("_of_app" if is_apps else "_data", {})
 
 
 def enforce() -> None:
@@ -47,6 +58,7 @@ def enforce() -> None:
     builtins.__import__ = checked_import
     threading.Thread.start = checked_start  # type: ignore[method-assign, assignment]
     sys.addaudithook(_audit)
+    os.environ.__class__ = _Environ
     for name in ("pbkdf2_hmac", "scrypt"):
         vars(hashlib).pop(name, None)
     # A guest has neither this machine's time zones nor its media types.
@@ -63,7 +75,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
         if not _is_bundled(arguments[0], arguments[2]) and _app_is_running():
             raise FileNotFoundError(
                 f"a guest cannot open {arguments[0]!r}: it can only read files in src/ and in "
-                "packages, by a path such as Path(__file__).parent / NAME"
+                "packages, by a path such as Path(__file__).parent / NAME, and none in a folder "
+                "named tests or whose name begins with a dot"
             )
     elif event in _ABSENT and _app_is_running():
         raise OSError(f"a guest has no {_ABSENT[event]}")
@@ -76,9 +89,10 @@ def _is_bundled(file: int | str | bytes, flags: int) -> bool:
     if flags & (os.O_WRONLY | os.O_RDWR):
         return False
     # A traceback quotes any source.
-    return path.suffix == ".py" or (
-        any(map(path.is_relative_to, _READABLE)) and not path.name.startswith(".")
-    )
+    if path.suffix == ".py":
+        return True
+    within = [path.relative_to(it).parts for it in _READABLE if path.is_relative_to(it)]
+    return any(not any(is_left_out(it, it == path.name) for it in parts) for parts in within)
 
 
 def _app_is_running(through_imports: bool = False) -> bool:

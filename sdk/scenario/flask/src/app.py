@@ -50,10 +50,12 @@ def absent() -> ResponseReturnValue:
         lambda: threading.Thread().start(),
         lambda: Path("manifest.json").read_text(),
         lambda: (here / "new.txt").write_text(""),
+        lambda: (here / "tests/fixture.txt").read_text(),
+        lambda: os.environ["SERVICE"],
     ):
         try:
             action()
-        except (ImportError, OSError, RuntimeError):
+        except (ImportError, KeyError, OSError, RuntimeError):
             refused.append(True)
     return refused
 

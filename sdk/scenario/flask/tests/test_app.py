@@ -20,7 +20,7 @@ def test_data_files_are_there() -> None:
 
 def test_the_app_has_only_what_a_guest_has() -> None:
     port = SERVICE.rpartition(":")[2]
-    assert send(Handler(), "GET", f"/absent?port={port}").json() == [True] * 5
+    assert send(Handler(), "GET", f"/absent?port={port}").json() == [True] * 7
 
 
 def test_fetch_follows_and_unpacks() -> None:
