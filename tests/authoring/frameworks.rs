@@ -82,7 +82,7 @@ async fn flask() {
         (Project::made_with("--template=flask", "web"), Service::plain().await);
     passes_both_ways(project.path(), &service, "2 passed").await;
     copy_into(project.path(), &["sdk/scenario/flask/."]);
-    passes_both_ways(project.path(), &service, "6 passed").await;
+    passes_both_ways(project.path(), &service, "7 passed").await;
 }
 
 #[tokio::test]

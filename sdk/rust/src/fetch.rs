@@ -8,6 +8,7 @@ mod transport;
 
 use std::time::Duration;
 
+use encoding_rs::{Encoding, UTF_8};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 use wasip2::http::types::ErrorCode as HttpError;
@@ -138,9 +139,12 @@ impl Fetched {
         Some(value)
     }
 
-    /// The body as UTF-8, with a replacement character for whatever is not.
+    /// The body in its declared charset or else UTF-8, with a replacement character for whatever is not.
     pub fn text(&self) -> String {
-        String::from_utf8_lossy(&self.body).into_owned()
+        let kind = self.header("content-type").and_then(|it| it.parse::<mime::Mime>().ok());
+        let declared = kind
+            .and_then(|it| Encoding::for_label(it.get_param(mime::CHARSET)?.as_str().as_bytes()));
+        declared.unwrap_or(UTF_8).decode(&self.body).0.into_owned()
     }
 
     /// Parses the body; one that is not a `T` is an `INTERNAL_ERROR`.

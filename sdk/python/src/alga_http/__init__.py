@@ -3,7 +3,6 @@
 It is a package of its own so that only the guests that import it need `wasi:http`.
 """
 
-import json as _json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from alga_storage import ErrorCode, StorageError
-from alga_storage.encoding import to_json
+from alga_storage.encoding import from_json, to_json
 from componentize_py_types import Err, Ok
 from wit_world.imports import http_types as wasi
 from wit_world.imports import outgoing_handler
@@ -24,7 +23,7 @@ _WRITE_BYTES = 4096
 _READ_BYTES = 1 << 20
 _URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
 
-_Query = Mapping[str, str | Sequence[str]] | Sequence[tuple[str, str]]
+_Query = Mapping[str, str | Sequence[str] | None] | Sequence[tuple[str, str | None]]
 
 _FAILURES: dict[type, tuple[str, str]] = {
     wasi.ErrorCode_HttpRequestDenied: ("denied", "this install may not call that origin"),
@@ -68,13 +67,16 @@ class Fetched:
         return next((value for key, value in self.headers if key.lower() == name.lower()), None)
 
     def text(self) -> str:
-        """The body as UTF-8, with a replacement character for whatever is not."""
+        """The body in its declared charset or else UTF-8, with U+FFFD for whatever is not."""
+        _, _, declared = (self.header("content-type") or "").lower().partition("charset=")
+        with suppress(LookupError, ValueError):
+            return self.body.decode(declared.partition(";")[0].strip('" ') or "utf-8", "replace")
         return self.body.decode(errors="replace")
 
     def json(self) -> Any:
         """Parses the body; one that is not JSON is an `INTERNAL_ERROR`."""
         try:
-            return _json.loads(self.body.decode().removeprefix("\ufeff"))
+            return from_json(self.body)
         except (ValueError, RecursionError):
             message = f"the service's answer, of status {self.status}, is not JSON"
             raise StorageError(ErrorCode.INTERNAL_ERROR, message) from None
@@ -94,8 +96,8 @@ def fetch(
     """Calls a service, and raises `FetchError` only when no response comes.
 
     `json` is sent in place of `body`, with that content type unless another is set. The method is
-    POST if there is either, and otherwise GET. `timeout` is in seconds, and bounds each wait: for
-    the connection, for the response, and for each part of its body.
+    POST if there is either, and otherwise GET. A parameter that is `None` is left out. `timeout` is
+    in seconds, and bounds each wait: for the connection, the response, and each part of its body.
     """
     pairs = headers.items() if isinstance(headers, Mapping) else headers
     fields = [(name.lower(), value) for name, value in pairs if name.lower() != "content-length"]
@@ -128,7 +130,8 @@ class _Call:
 def _split(url: str, query: _Query) -> tuple[str, str, str]:
     try:
         parts = urlsplit(url)
-        added = urlencode(query, doseq=True, quote_via=quote)
+        pairs = query.items() if isinstance(query, Mapping) else query
+        added = urlencode([it for it in pairs if it[1] is not None], doseq=True, quote_via=quote)
         search = "&".join(filter(None, [parts.query, added]))
         target = quote((parts.path or "/") + (f"?{search}" if search else ""), _URL_PUNCTUATION)
     except ValueError:

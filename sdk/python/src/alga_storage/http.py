@@ -1,4 +1,3 @@
-import json
 from abc import abstractmethod
 from typing import Any
 from urllib.parse import parse_qsl, unquote
@@ -6,7 +5,7 @@ from urllib.parse import parse_qsl, unquote
 from wit_world import exports
 from wit_world.exports import handler
 
-from .encoding import to_json
+from .encoding import from_json, to_json
 from .error import StorageError
 
 Response = handler.Response
@@ -38,7 +37,7 @@ class Request:
     def json(self) -> Any:
         """Parses the body; one that is not JSON is `VALIDATION_FAILED`."""
         try:
-            return json.loads(self.body.decode().removeprefix("\ufeff"))
+            return from_json(self.body)
         except (ValueError, RecursionError) as cause:
             raise StorageError.invalid("body", f"the body is not JSON: {cause}") from None
 

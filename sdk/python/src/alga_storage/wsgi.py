@@ -26,9 +26,7 @@ class Wsgi:
             status: str, headers: list[tuple[str, str]], exc_info: object = None
         ) -> Callable[[bytes], object]:
             response.status = int(status[:3])
-            response.headers = [
-                (name, value.encode("latin-1").decode(errors="replace")) for name, value in headers
-            ]
+            response.headers = [(name, _as_text(value)) for name, value in headers]
             return body.write
 
         chunks = self._app(_environ(request), start)
@@ -39,6 +37,14 @@ class Wsgi:
                 chunks.close()
         response.body = body.getvalue()
         return response
+
+
+def _as_text(value: str) -> str:
+    """A request's header has a character for each byte. One that the app has made is text."""
+    try:
+        return value.encode("latin-1").decode()
+    except UnicodeError:
+        return value
 
 
 def _prepare_flask(app: Any) -> None:

@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import flask
-from alga_http import fetch
+from alga_http import Fetched, fetch
 from alga_storage import Extension, Request, Response
 from alga_storage.wsgi import Wsgi
 from flask.typing import ResponseReturnValue
@@ -65,6 +65,12 @@ def relay() -> ResponseReturnValue:
     given = flask.request.args
     answer = fetch(given["url"], follow_redirects="manual" not in given)
     return [answer.status, answer.text(), given.getlist("tag")]
+
+
+@app.get("/text")
+def text() -> ResponseReturnValue:
+    legacy = Fetched(200, [("Content-Type", 'text/csv; charset="Windows-1252"')], b"Zo\xeb \x80")
+    return legacy.text(), {"x-own": "Zoë", "x-echo": flask.request.headers["x-name"]}
 
 
 @app.get("/throw")

@@ -30,6 +30,11 @@ def test_fetch_follows_and_unpacks() -> None:
     assert send(Handler(), "GET", f"{path}&manual").json()[0] == 307
 
 
+def test_text_stays_as_it_is() -> None:
+    answer = send(Handler(), "GET", "/text", headers={"x-name": "日本"})
+    assert [answer.text(), *map(answer.header, ["x-own", "x-echo"])] == ["Zoë €", "Zoë", "日本"]
+
+
 def test_an_exception_is_a_500() -> None:
     assert send(Handler(), "GET", "/throw").status == 500
 

@@ -5,7 +5,7 @@ import json
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 
 import pytest
@@ -80,6 +80,9 @@ def test_every_call_takes_what_json_response_takes() -> None:
     assert [item.key for item in quotes.scan(metadata_filter=value)] == ["put"]
     with pytest.raises(StorageError, match="set is not JSON"):
         quotes.put("put", {1})
+    for lossy in (make_dataclass("Twins", ["id", "id_"])(1, 2), Price):
+        with pytest.raises(StorageError, match="JSON"):
+            quotes.put("put", lossy)
 
 
 def test_a_service_is_called_under_the_hosts_rules() -> None:
@@ -94,6 +97,7 @@ def test_a_service_is_called_under_the_hosts_rules() -> None:
     assert quote.json()["body"] == {"symbol": "ALGA"}
     assert fetch(f"{origin}/echo", json=Price(5)).json() == {"netCents": 5}
     assert fetch(f"{origin}/echo?a=1", query={"tag": ["a", "b"], "empty": ""}).ok
+    assert fetch(f"{origin}/gzip?3", query={"cursor": None}).text() == "xxx"
     with pytest.raises(StorageError, match="header 'host' cannot be sent"):
         fetch(origin, headers={"Host": "other"})
 
@@ -164,3 +168,5 @@ def test_json_may_begin_with_a_byte_order_mark() -> None:
             return Response(200, [], f"\ufeff{request.json()}".encode())
 
     assert send(Echo(), "POST", "/", body="\ufeff7").json() == 7
+    for body in ("NaN", "[1e999]"):
+        assert send(Echo(), "POST", "/", body=body).status == 400

@@ -51,9 +51,17 @@ fn a_handler_gets_the_headers_that_a_guest_would() -> Result<()> {
     let response = request.send(|request| Response::json(200, &request.headers));
     assert_eq!(response.json::<Value>()?, json!([["x-kept", "1"]]));
     let headers = vec![("set-cookie".into(), "a=b".into())];
-    let response = TestRequest::get("/").send(|_| Ok(Response { status: 200, headers, body: vec![] }));
+    let response =
+        TestRequest::get("/").send(|_| Ok(Response { status: 200, headers, body: vec![] }));
     assert_eq!(response.headers, []);
     Ok(())
+}
+
+#[test]
+fn text_is_read_in_its_charset() {
+    let headers = vec![("content-type".into(), "text/csv; charset=ISO-8859-1".into())];
+    let response = Response { status: 200, headers, body: b"Zo\xeb".into() };
+    assert_eq!(TestRequest::get("/").send(|_| Ok(response)).text(), "Zoë");
 }
 
 #[test]
