@@ -166,6 +166,7 @@ async fn answer(
             .header("content-type", "application/json")
             .body(whole(json!({"number": number}).to_string().into())),
         "/redirect" => response.status(307).header("location", query).body(nothing),
+        "/status" => response.status(query).body(nothing),
         "/found" => response.status(302).header("location", query).body(nothing),
         "/loop" => response.status(307).header("location", "/loop").body(nothing),
         "/marked" => {

@@ -72,7 +72,7 @@ export function refuseAbsent(modules) {
   for (const { id, code } of modules.filter(isOwn)) {
     for (const [call] of code.matchAll(ABSENT)) {
       const name = call.replace(/^new |\W$/g, "");
-      const isProvided = new RegExp(String.raw`\b(typeof|class|function|var|let|const) ${name.split(".")[0]}\b(?!\.)|\btypeof ${name}|\.${name} =`);
+      const isProvided = new RegExp(String.raw`\b(typeof|class|function|var|let|const) ${name.split(".")[0]}\b(?!\.)|[({,] ?${name.split(".")[0]}[,) ]|\btypeof ${name}|\.${name} =`);
       if (name.match(/^(Intl|crypto)\./) ? !whole.includes(`typeof ${name}`) : !isProvided.test(whole)) {
         throw new Error(`${owner(id)} uses ${name}, which a guest does not have`);
       }

@@ -23,6 +23,6 @@ export async function fetchThroughHost(input: RequestInfo | URL, init?: RequestI
   if ("Err" in answer) throw new TypeError("NetworkError when attempting to fetch resource");
   const fetched = answer.Ok as Fetched;
   const content = BODILESS_STATUSES.includes(fetched.status) ? null : new Uint8Array(fetched.body);
-  const response = new Response(content, { status: fetched.status, headers: fetched.headers });
-  return Object.defineProperty(response, "url", { value: url });
+  const response = new Response(content, { status: Math.min(fetched.status, 599), headers: fetched.headers });
+  return Object.defineProperties(response, { status: { value: fetched.status }, url: { value: url } });
 }

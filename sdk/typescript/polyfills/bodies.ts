@@ -23,18 +23,23 @@ globalThis.Request = new Proxy(Request, {
   },
 });
 
+const cloneRequest = Request.prototype.clone;
+Request.prototype.clone = function (this: Request): Request {
+  return Object.defineProperty(cloneRequest.call(this), "redirect", { value: this.redirect });
+};
+
 Response.error = (): Response => Object.defineProperties(new Response(), { type: { value: "error" }, status: { value: 0 }, ok: { value: false } });
 
 Response.prototype.clone = function (this: Response): Response {
   if (this.bodyUsed) throw new TypeError("the response's body has been read already");
   const { status, statusText, headers, url, redirected } = this;
-  const [kept, copy] = (this.body?.tee() ?? [null, null]).map((body) => new Response(body, { status, statusText, headers })) as [Response, Response];
+  const [kept, copy] = (this.body?.tee() ?? [null, null]).map((body) => new Response(body, { status: Math.min(status, 599), statusText, headers })) as [Response, Response];
   // A response's body cannot be replaced, so from now on this one reads another's.
   for (const name of ["body", "bodyUsed", "arrayBuffer", "formData"] as const) {
     const get = (): unknown => (typeof kept[name] === "function" ? kept[name].bind(kept) : kept[name]);
     Object.defineProperty(this, name, { get, configurable: true });
   }
-  return Object.defineProperties(copy, { url: { value: url }, redirected: { value: redirected } });
+  return Object.defineProperties(copy, { status: { value: status }, url: { value: url }, redirected: { value: redirected } });
 };
 
 async function* values(this: ReadableStream): AsyncGenerator {

@@ -21,7 +21,8 @@ globalThis.fetch = async function fetch(input: RequestInfo | URL, init?: Request
   // The host has the whole body already.
   const { status, statusText } = answer;
   const content = BODILESS_STATUSES.includes(status) || method === "HEAD" ? null : await answer.arrayBuffer();
-  const response = new Response(content, { status, statusText, headers: [...answer.headers].filter(([name]) => name !== "x-alga-url") });
+  const response = new Response(content, { status: Math.min(status, 599), statusText, headers: [...answer.headers].filter(([name]) => name !== "x-alga-url") });
   const last = answer.headers.get("x-alga-url");
-  return Object.defineProperties(response, { url: { value: last ?? url }, redirected: { value: last !== null }, type: { value: "basic" } });
+  // HTTP has statuses up to 999, which the constructor refuses.
+  return Object.defineProperties(response, { status: { value: status }, url: { value: last ?? url }, redirected: { value: last !== null }, type: { value: "basic" } });
 };

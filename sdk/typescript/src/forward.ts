@@ -13,5 +13,14 @@ export async function forward(request: ExtensionRequest, app: App): Promise<Exte
   const headers = request.headers.map(([name, value]): [string, string] => [name, String.fromCharCode(...new TextEncoder().encode(value))]);
   const body = method === "GET" || method === "HEAD" ? null : (request.body as Uint8Array<ArrayBuffer>);
   const response = await app.fetch(new Request(`http://${request.header("host") ?? "localhost"}${target}`, { method, headers, body }), context);
-  return { status: response.status, headers: [...response.headers], body: new Uint8Array(await response.arrayBuffer()) };
+  return { status: response.status, headers: Array.from(response.headers, asText), body: new Uint8Array(await response.arrayBuffer()) };
+}
+
+/** One that the app has passed on is still bytes. */
+function asText([name, value]: [string, string]): [string, string] {
+  try {
+    return [name, decodeURIComponent(escape(value))];
+  } catch {
+    return [name, value];
+  }
 }

@@ -4,11 +4,14 @@ import { StorageError } from "./error.ts";
 const engine = JSON as JSON & { rawJSON(text: string): unknown };
 
 /** Names a value that `JSON.stringify` would drop, or write as null or without its contents. */
-function lossy(member: unknown, original: unknown): string | undefined {
+function lossy(member: unknown, holder: Record<string, unknown>, key: string): string | undefined {
+  if (member === undefined) return Array.isArray(holder) ? "undefined in an array" : undefined;
   if (typeof member === "number") return Number.isFinite(member) ? undefined : `${member}`;
   if (typeof member === "function" || typeof member === "symbol") return `a ${typeof member}`;
-  if (member === null) return original instanceof Date ? "an invalid Date" : undefined;
   if (typeof member !== "object" || Array.isArray(member)) return undefined;
+  // `toJSON` has run already, so these show only in the original.
+  if (member === null) return holder[key] instanceof Date ? "an invalid Date" : undefined;
+  if (ArrayBuffer.isView(holder[key])) return "bytes";
   // Not compared with `Object.prototype`, since a test runner may have several of those.
   const prototype: unknown = Object.getPrototypeOf(member);
   if (prototype === null || Object.getPrototypeOf(prototype) === null) return undefined;
@@ -19,7 +22,7 @@ function lossy(member: unknown, original: unknown): string | undefined {
 /** As `JSON.stringify`, but a BigInt is written with all its digits, and what JSON cannot hold is refused. */
 export function stringify(value: unknown, field = "value"): string {
   const text: string | undefined = JSON.stringify(value, function (this: Record<string, unknown>, key, member: unknown) {
-    const lost = lossy(member, member === null && this[key]);
+    const lost = lossy(member, this, key);
     if (lost !== undefined) throw StorageError.invalid(field, `${field} holds ${lost}, which is not JSON`);
     return typeof member === "bigint" ? engine.rawJSON(member.toString()) : member;
   });

@@ -15,6 +15,8 @@ const attempt = async (action: () => unknown): Promise<unknown> => {
   }
 };
 
+const lookUp = (caches: Map<string, number>) => caches.get("a");
+
 app.get("/intl", (c) =>
   c.json([
     instant.toLocaleString("en-US", { timeZone: "America/New_York", hourCycle: "h23" }),
@@ -46,7 +48,7 @@ app.get("/abort", async (c) => {
 app.post("/fetch", async (c) => {
   const { url, redirect } = await c.req.json<{ url: string; redirect?: RequestRedirect }>();
   const said = await attempt(async () => {
-    const answer = await fetch(new Request(url, { redirect }));
+    const answer = await fetch(new Request(url, { redirect }).clone());
     return [answer.status, answer.redirected, answer.url.slice(0, 60), await answer.clone().text(), (await answer.blob()).type];
   });
   return c.json([said]);
@@ -54,6 +56,7 @@ app.post("/fetch", async (c) => {
 
 app.get("/absent", (c) => c.json([build, typeof WebSocket, typeof navigator, typeof crypto.subtle.encrypt]));
 app.get("/away", (c) => c.redirect(c.req.query("to") ?? ""));
+app.get("/echo", (c) => c.json([lookUp(new Map([["a", 1]]))], 200, { "x-own": "Zoë", "x-echo": c.req.header("x-name") ?? "" }));
 app.get("/prefix", (c) => c.text(c.req.header("x-forwarded-prefix") ?? ""));
 app.get("/throw", () => {
   throw new RangeError("on purpose");

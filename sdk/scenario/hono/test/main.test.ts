@@ -18,6 +18,8 @@ test("dates and numbers follow their zone and locale, or name what is missing", 
 
 test("text is Unicode", async () => {
   expect(await get("/text")).toEqual([2, ["A", "a2", "a10", "b", "e", "É"], true, false]);
+  const { headers } = await send(handler, "GET", "/echo", { headers: { "x-name": "Zoë" } });
+  expect([headers.get("x-own"), headers.get("x-echo")]).toEqual(["Zoë", "Zoë"]);
 });
 
 test("a signal aborts with its reason", async () => {
@@ -31,6 +33,7 @@ test("fetch follows the standard", async () => {
   expect(await fetched("/redirect?/gzip?3")).toEqual([200, true, `${service}/gzip?3`, "xxx", ""]);
   expect(await fetched("/marked")).toEqual([200, false, `${service}/marked`, "[1]", "application/json"]);
   expect(await fetched("/redirect?/", "manual")).toContain(307);
+  expect(await fetched("/status?999")).toContain(999);
   expect(await fetched("/redirect?/", "error")).toMatch(/^TypeError/);
   expect(await fetched(`/?${"x".repeat(9000)}`)).toContain(200);
   expect(await fetched(`/?${"x".repeat(70_000)}`)).toMatch(/^TypeError.*64 KiB/);

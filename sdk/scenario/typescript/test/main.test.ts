@@ -1,5 +1,6 @@
 // Under `alga-host test`, the scenario must answer as it does in a guest.
 
+import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { env } from "node:process";
 import { setTimeout as pause } from "node:timers/promises";
@@ -101,7 +102,7 @@ test("what JSON cannot hold is refused at any depth", () => {
     x = 1;
   }
   const anything = new Namespace<unknown>("notes");
-  const collections = [new Map([["x", 1]]), new Set([1]), new Uint8Array(2), new URLSearchParams("a=1"), new ArrayBuffer(1)];
+  const collections = [new Map([["x", 1]]), new Set([1]), new Uint8Array(2), new URLSearchParams("a=1"), new ArrayBuffer(1), Buffer.from("ab"), [undefined]];
   const others = [Promise.resolve(1), /x/, Object.assign(new Error("x"), { code: 1 }), new Date(NaN), () => 1, Symbol("s")];
   for (const lossy of [...collections, ...others]) {
     expect(() => anything.put("k", lossy)).toThrow("which is not JSON");
