@@ -9,6 +9,8 @@ import { owner } from "./packages.mjs";
 
 /** @typedef {{ id: string, code: string }} Module */
 
+const COLLATES = /\.localeCompare\(|\bIntl\b[^;]*\bCollator\b/;
+
 /** Each file of polyfills/, with what shows that code needs it. */
 const NEEDED_BY = {
   abort: /\bAbort(Signal|Controller)\b|\.signal\b|\bfetch\b/,
@@ -17,7 +19,7 @@ const NEEDED_BY = {
   url: /\bURL\.(canParse|parse)\b/,
   console: /\bconsole\.(error|warn|log|info|debug)\b/,
   listener: /\baddEventListener\(["']fetch/,
-  text: /\.(normalize|localeCompare|toLocale(Lower|Upper)Case)\(|\bIntl\b[^;]*\bCollator\b/,
+  text: new RegExp(String.raw`\.(normalize|toLocale(Lower|Upper)Case)\(|${COLLATES.source}`),
 };
 
 /** Each package of FormatJS, likewise. */
@@ -89,6 +91,7 @@ export async function polyfillsFor(modules, isWanted = () => true) {
   const whole = modules.map((it) => it.code).join("\n");
   const own = Object.entries(NEEDED_BY).filter(([name, sign]) => isWanted(name) && sign.test(whole));
   const lines = [...intl(whole, modules.filter(isOwn)), ...own.map(([name]) => `import "./polyfills/${name}.ts";`)];
+  if (COLLATES.test(whole)) lines.push(`import { supplyCollator } from "./polyfills/collator.ts"; supplyCollator(${JSON.stringify(defaultOrder())});`);
   if (isWanted("regexp")) lines.push(...unicodeProperties(whole));
   if (lines.length === 0) return "";
   const entry = sdk("polyfills.js");
@@ -135,6 +138,15 @@ function intl(whole, own) {
     ...files.map((file) => `import ${JSON.stringify(file)};`),
     `import { guardIntl } from "./polyfills/intl.ts"; guardIntl(${JSON.stringify({ known, bundled, otherCalendars })});`,
   ];
+}
+
+/** Unicode's default order as Node.js has it, in the form that polyfills/collator.ts takes. */
+function defaultOrder() {
+  const by = (/** @type {Intl.CollatorOptions["sensitivity"]} */ sensitivity) => new Intl.Collator("en", { sensitivity }).compare;
+  const [letter, accent] = [by("base"), by("accent")];
+  const all = Array.from({ length: 0x20000 - 2 }, (_, point) => String.fromCodePoint(point + 2));
+  const sorted = all.filter((it) => !/[\p{Cn}\p{Co}\p{Cs}]/u.test(it) && it === it.normalize("NFKC")).sort(by("variant"));
+  return sorted.map((it, at) => (letter(sorted[at - 1] ?? "", it) ? "\0" : accent(sorted[at - 1] ?? "", it) ? "\x01" : "") + it).join("");
 }
 
 /**
