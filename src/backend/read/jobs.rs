@@ -10,13 +10,18 @@ use uuid::Uuid;
 const STORES_PER_POLL: i64 = 2000;
 
 /// The namespaces of jobs that wake within `$1` milliseconds, in the copies of tenants that are served.
-const WAKING: &str = "FROM alga.scopes s WHERE s.wake_at <= {now} + $1 AND \
-    (SELECT coalesce(t.placement, 'home') FROM alga.scopes t WHERE t.tenant_id = s.tenant_id AND t.scope_id = 0) \
-    IN ('home', 'leaving', 'followed')";
+/// Citus spares a worker only if each part of a statement has the condition `among`.
+fn waking(among: &str) -> String {
+    format!(
+        "FROM alga.scopes s WHERE s.wake_at <= {{now}} + $1 {among} AND \
+         (SELECT coalesce(t.placement, 'home') FROM alga.scopes t WHERE t.tenant_id = s.tenant_id AND t.scope_id = 0 {among}) \
+         IN ('home', 'leaving', 'followed')"
+    )
+}
 
 impl Pools {
     pub async fn stores_with_jobs(&self, within_ms: i64) -> Result<Vec<StoreRef>> {
-        self.reader().await?.waking("", &params![within_ms]).await
+        self.reader().await?.stores_waking("", &params![within_ms]).await
     }
 
     /// While a Citus worker is down, a statement over all tenants fails. This gives the stores on the other workers.
@@ -30,18 +35,22 @@ impl Pools {
         let tenants: Vec<(i64, Uuid)> = self.reader().await?.all(sql, &[], read).await?;
         let found = tenants.chunk_by(|a, b| a.0 == b.0).map(|on_worker| async move {
             let own = Param::List(on_worker.iter().map(|it| it.1.into()).collect());
-            self.reader().await?.waking("AND s.tenant_id = ANY($2)", &[within_ms.into(), own]).await
+            self.reader()
+                .await?
+                .stores_waking("AND tenant_id = ANY($2)", &[within_ms.into(), own])
+                .await
         });
         Ok(join_all(Vec::from_iter(found)).await.into_iter().flatten().flatten().collect())
     }
 }
 
 impl Connection {
-    async fn waking(&mut self, among: &str, params: &[Param<'_>]) -> Result<Vec<StoreRef>> {
+    async fn stores_waking(&mut self, among: &str, params: &[Param<'_>]) -> Result<Vec<StoreRef>> {
         let sql = format!(
             "SELECT s.tenant_id, s.parent_id, s.wake_at, (SELECT o.install_id FROM alga.scopes o \
-             WHERE o.tenant_id = s.tenant_id AND o.scope_id = s.parent_id) AS install_id \
-             {WAKING} {among} ORDER BY s.wake_at LIMIT {STORES_PER_POLL}"
+             WHERE o.tenant_id = s.tenant_id AND o.scope_id = s.parent_id {among}) AS install_id \
+             {} ORDER BY s.wake_at LIMIT {STORES_PER_POLL}",
+            waking(among)
         );
         let read = |row: &mut Row| {
             let (tenant, scope) = (row.get("tenant_id")?, row.get("parent_id")?);
@@ -59,7 +68,8 @@ impl Connection {
     pub async fn backlog(&mut self, within_ms: i64) -> Result<i64> {
         let sql = format!(
             "SELECT (SELECT count(*) FROM alga.records r WHERE r.tenant_id = s.tenant_id \
-             AND r.scope_id = s.scope_id AND r.key < '{PAST_JOBS}' AND r.expires_at IS NULL) {WAKING}"
+             AND r.scope_id = s.scope_id AND r.key < '{PAST_JOBS}' AND r.expires_at IS NULL) {}",
+            waking("")
         );
         Ok(self.all(&sql, &params![within_ms], Row::only::<i64>).await?.into_iter().sum())
     }
