@@ -31,7 +31,7 @@ async fn jobs_pause_while_disabled_and_survive_an_upgrade(db: Db) {
 case!(jobs_move_and_are_exported_with_their_tenant, Postgres, async |db| {
     let (far, copy) = (Db::sqlite(), Db::sqlite());
     let ext = worker(&db.beside("far", &far)).await;
-    let deepest = (0..63).fold(json!("x".repeat(65_000)), |inner, _| json!({"in": inner}));
+    let deepest = (0..63).fold(json!("x".repeat(65_090)), |inner, _| json!({"in": inner}));
     let ids = [
         enqueue(&ext, counting("n"), json!({"group": "g", "key": "k"})).await,
         enqueue(&ext, deepest, json!({})).await,

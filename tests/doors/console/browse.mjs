@@ -109,7 +109,7 @@ try {
   await shot("conflict");
   assert.match(await elsewhere({ operation: "get", ...defaults }), /GBP/);
   await press("button", "Discard mine and load theirs");
-  await see("Revision 2");
+  await see("Revision 2 in settings");
   await page.getByLabel("Value").fill('{"currency": "USD", "netDays": 14}');
   await press("button", "Save");
   await see('{"currency":"USD","netDays":14}');

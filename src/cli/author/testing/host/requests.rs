@@ -52,7 +52,8 @@ impl Tests {
     pub(super) async fn end_job(&self, test: &Test, given: &str) -> Result<String> {
         let (status, headers, body): (u16, Headers, String) = native::arguments(given)?;
         let response = Response::builder().status(status);
-        let response = headers.iter().fold(response, |it, (name, value)| it.header(name, value));
+        let response =
+            headers.iter().fold(response, |it, (name, value)| it.header(name, value.as_bytes()));
         self.end(test, ending_of(&response.body(body.into())?, true)).await?;
         Ok(json!({"Ok": null}).to_string())
     }
@@ -73,7 +74,8 @@ impl Tests {
     ) -> Result<Invocation> {
         let path = format!("/{}", path.strip_prefix('/').unwrap_or(&path));
         let request = Request::builder().method(&*method.to_uppercase()).uri(path);
-        let request = headers.iter().fold(request, |it, (name, value)| it.header(name, value));
+        let request =
+            headers.iter().fold(request, |it, (name, value)| it.header(name, value.as_bytes()));
         let request = request
             .body(Bytes::from(body))
             .context("the method, the path or a header is not valid in HTTP")?;
