@@ -53,6 +53,8 @@ async fn files_are_carried_over_and_a_contested_one_leaves_no_chunks() {
     let recovered = both.cli("tenant recover TENANT --on eu").await;
     assert_eq!(recovered["carriedOver"], 2);
     mentions(&recovered["leftBehind"], &["contested"]);
+    // The replaced one waits for its readers.
+    assert_eq!(eu.count("chunks", both.tenant).await, 22 + 1);
     both.cli("tenant erase-copy TENANT --on main --force").await;
     let served = Ext { db: eu, ..both }.elsewhere().await;
     assert_eq!(chunks_after_a_sweep(&served).await, 22);
@@ -83,6 +85,25 @@ async fn jobs_are_carried_over_whole_and_none_counts_twice() {
     }
     assert_eq!(both.get("n").await["value"], 3);
     both.verify().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_failed_there_or_whose_key_is_taken_is_named() {
+    use crate::jobs::{enqueue, runner, until_state, worker};
+    let eu = Db::sqlite();
+    let ext = worker(&Db::sqlite().beside("eu", &eu)).await;
+    let hopeless = json!({"failures": 9, "headers": [["x-alga-retry", "no"]]});
+    let failed = enqueue(&ext, hopeless, json!({})).await;
+    let (both, astray) = forked(ext, &eu).await;
+    let running = runner(&astray);
+    until_state(&astray, &failed, "failed").await;
+    drop(running);
+    enqueue(&both, json!("ours"), json!({"key": "k"})).await;
+    let twin = enqueue(&astray, json!("theirs"), json!({"key": "k"})).await;
+
+    let recovered = both.cli("tenant recover TENANT --on eu").await;
+    assert_eq!(recovered["carriedOver"], 0);
+    mentions(&recovered["leftBehind"], &[&failed, &twin]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

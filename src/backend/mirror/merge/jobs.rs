@@ -31,13 +31,16 @@ impl Merge<'_> {
             let mut locked = self.mirror.lock().await?;
             let ours = locked.load(wanted(vec![id.into()])).await?.ledger;
             let is_known = self.is_complete && !fork.is_incomplete;
+            let left_behind = format!("the state of job {id} of install {}", store.install);
             let step = match (job_in(&ours), job_in(&theirs)) {
                 // Its writes are carried over too, so it must not run again.
                 (Some(job), None) if self.is_complete && fork.theirs.contains(id) => {
                     JobStep::Cancel(job.names(id))
                 }
-                (Some(_), Some(_)) | (None, None) => continue,
-                (Some(_), None) if is_known || !self.is_complete => continue,
+                (None, None) => continue,
+                (Some(a), Some(b)) if a.failed_at.is_some() == b.failed_at.is_some() => continue,
+                (Some(_), _) if is_known && !fork.theirs.contains(id) => continue,
+                (Some(_), None) if !self.is_complete => continue,
                 (None, Some(_)) if fork.ours.contains(id) => continue,
                 (None, Some(job))
                     if is_known && job.failed_at.is_none() && ours.scopes.contains_key(&scope) =>
@@ -46,14 +49,19 @@ impl Merge<'_> {
                     JobStep::Enqueue { id: id.into(), job, delay_ms }
                 }
                 _ => {
-                    let line = format!("the state of job {id} of install {}", store.install);
-                    self.done.left_behind.push(line);
+                    self.done.left_behind.push(left_behind);
                     continue;
                 }
             };
             let mut draft = locked.load(wanted([step.keys(), vec![id.into()]].concat())).await?;
             let ledger = &mut draft.ledger;
-            for (key, action) in job_plan::changes(ledger, scope, &[step])?.0 {
+            let (changes, _) = job_plan::changes(ledger, scope, &[step])?;
+            // One of ours waits under its key.
+            if changes.is_empty() {
+                self.done.left_behind.push(left_behind);
+                continue;
+            }
+            for (key, action) in changes {
                 let Action::Own { content, name, .. } = action else { continue };
                 let (revision, now) = (ledger.last_revision(scope, &key) + 1, ledger.now);
                 let receipt =

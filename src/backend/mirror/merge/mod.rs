@@ -174,18 +174,31 @@ impl Merge<'_> {
         if keys.is_empty() || namespace.is_own() {
             return self.jobs(store, namespace.id, fork, keys).await;
         }
+        for loose in self.records(store, namespace, fork, keys, self.is_complete).await? {
+            self.copy_file(store.scope, &loose).await?;
+            self.records(store, namespace, fork, &[&loose.key], false).await?;
+        }
+        Ok(())
+    }
+
+    /// If it `may_ask`, it gives the files whose chunks must be copied before their keys can be carried over.
+    async fn records(
+        &mut self,
+        store: StoreRef,
+        namespace: &Scope,
+        fork: &Fork,
+        keys: &[&str],
+        may_ask: bool,
+    ) -> Result<Vec<Loose>> {
         let (id, name) = (namespace.id, namespace.name.as_deref().unwrap_or_default());
         let mut wanted = Wanted::default();
         keys.iter().for_each(|key| wanted.add(store.scope, id, key, true));
         let mut theirs = self.source.load_ledger(store.tenant, &wanted).await?;
         theirs.expire();
-        for &key in keys {
-            if let Some(file) = file_in(theirs.slot(id, key)).filter(|_| self.is_complete) {
-                let loose = Loose { file, namespace: id, key: key.into(), is_uploading: true };
-                self.copy_file(store.scope, &loose).await?;
-                wanted.add_note(store.scope, file.note_key());
-            }
+        for file in keys.iter().filter_map(|key| file_in(theirs.slot(id, key))) {
+            wanted.add_note(store.scope, file.note_key());
         }
+        let mut asked = Vec::new();
         let mut locked = self.mirror.lock().await?;
         locked.add_namespaces(store, &[name]).await?;
         let mut draft = locked.load(wanted).await?;
@@ -201,13 +214,14 @@ impl Merge<'_> {
                 fork.ours.contains(key) || fork.is_incomplete && ours.last_revision().is_some();
             let is_theirs = is_ahead || fork.theirs.contains(key) || fork.is_incomplete;
             let is_masked = !ours.holds.is_empty() || !their.holds.is_empty();
-            let has_bytes = file_in(their).is_none_or(|file| {
-                self.is_complete && draft.ledger.is_uploading(store.scope, file)
-            });
-            if is_ahead
-                && has_bytes
-                && !is_ours
-                && !is_masked
+            let is_due = is_ahead && !is_ours && !is_masked;
+            let is_here =
+                |file| self.is_complete && !may_ask && draft.ledger.is_uploading(store.scope, file);
+            let lacking = file_in(their).filter(|file| !is_here(*file));
+            if let Some(file) = lacking.filter(|_| is_due && may_ask) {
+                asked.push(Loose { file, namespace: id, key: key.into(), is_uploading: true });
+            } else if is_due
+                && lacking.is_none()
                 && carry_over(
                     &mut locked,
                     &mut draft.ledger,
@@ -225,7 +239,7 @@ impl Merge<'_> {
             }
         }
         locked.save(draft).await?;
-        locked.commit_and_give_way().await
+        locked.commit_and_give_way().await.map(|()| asked)
     }
 
     /// Copies a file's chunks under an upload's note, so that they are swept unless a record takes them.
