@@ -76,16 +76,23 @@ case!(an_upload_beside_a_move_arrives_whole_or_is_refused, Postgres, async |db| 
     ext.verify().await;
 });
 
-#[tokio::test(flavor = "multi_thread")]
-async fn no_chunk_is_erased_while_a_revert_may_put_its_file_back() {
-    let ext = Ext::of(&Db::sqlite(), Door::Library, &Folder::with_files(None)).await;
+case!(a_revert_puts_back_no_file_that_is_erased_meanwhile, Postgres, async |db| {
+    let ext = Ext::of(&db, Door::Library, &Folder::with_files(None)).await;
+    ext.cli("quota set ID --history-days 1").await;
     store(&ext, "k", b"old").await.unwrap();
-    store(&ext, "k", b"new").await.unwrap();
-    for (until, chunks) in [(i64::MAX / 2, 2), (0, 1)] {
-        ext.db.sql(&format!("UPDATE alga.scopes SET reverting_until = {until}")).await;
-        assert_eq!(chunks_after_a_sweep(&ext).await, chunks);
-    }
-}
+    store(&Ext { request: "bad".into(), ..ext.clone() }, "k", b"new").await.unwrap();
+    // The revert reads history and then masks, so this stops it between its reading and its writing.
+    let pause = db.begin("LOCK alga.masks").await;
+    let erase = async {
+        db.until_waiting(1).await;
+        db.sql("DELETE FROM alga.history").await;
+        db.sql("DELETE FROM alga.chunks WHERE bytes = 'old'").await;
+        drop(pause);
+    };
+    let (stopped, ()) = tokio::join!(ext.try_cli("revert ID --request bad"), erase);
+    mentions(stopped, &["the revert stopped"]);
+    assert!(holds(&ext, "k", b"new").await);
+});
 
 #[tokio::test(flavor = "multi_thread")]
 async fn expired_files_hold_no_quota_against_an_import() {

@@ -3,6 +3,7 @@
 use crate::backend::{Connection, Selection, Undoable};
 use crate::installs::Served;
 use crate::model::file::{self, FileRef};
+use crate::model::write::notes::Loose;
 use crate::model::write::transaction::{Action, Mode, Mutation, Refusal, Transaction};
 use crate::model::{
     Actor, Content, Error, Key, Metadata, Millis, Readable, Receipt, Record, Result,
@@ -127,6 +128,17 @@ pub async fn write(
             jobs: None,
             mode: Mode::Commit,
         };
+        let files = Vec::from_iter(transaction.mutations.iter().filter_map(|it| {
+            Some(Loose {
+                file: it.upload()?,
+                namespace: it.space.scope,
+                key: it.key.to_string(),
+                is_uploading: true,
+            })
+        }));
+        if !files.is_empty() {
+            install.home.database.reopen_files(transaction.store, &files).await?;
+        }
         match install.home.database.write(transaction).await {
             Ok(_) => break,
             Err(Refusal::Whole(error)) => return Err(error),

@@ -46,6 +46,19 @@ impl Pools {
         Ok(())
     }
 
+    /// Lets earlier files be committed again as uploads are, unless they have been given up meanwhile.
+    pub async fn reopen_files(&self, store: StoreRef, files: &[Loose]) -> Result<()> {
+        let mut locked = self.lock(store.tenant).await?;
+        let mut draft = locked.load(Wanted::for_store(store.scope)).await?;
+        for loose in files {
+            if locked.is_in_use(loose).await? {
+                draft.ledger.lease_upload(store.scope, loose);
+            }
+        }
+        locked.save_rows(&mut draft).await?;
+        locked.commit().await
+    }
+
     /// Erases the tenant's loose files that are due. With `at_once`, those that may have readers go too.
     pub async fn erase_loose_files(&self, tenant: Uuid, at_once: bool) -> Result<()> {
         let sql = "SELECT scope_id FROM alga.scopes s WHERE tenant_id = $1 AND parent_id = 0 \
@@ -110,11 +123,6 @@ impl Locked {
             && !is_unwanted
             && (is_leased || self.exists(importing, &params![tenant]).await?)
         {
-            return Ok(true);
-        }
-        // A revert may have read this file's record from history, and be about to put it back.
-        let reverting_until = ledger.scopes.get(&store).map(|it| it.history.reverting_until);
-        if !loose.is_uploading && reverting_until > Some(ledger.now) {
             return Ok(true);
         }
         let is_done = self.erase_chunks(store, &loose).await?;

@@ -122,7 +122,10 @@ impl Mutation {
 
     /// The file that it commits.
     pub fn upload(&self) -> Option<FileRef> {
-        if let Action::Put { content, .. } = &self.action { content.file() } else { None }
+        match &self.action {
+            Action::Put { content, .. } | Action::PutBack { content, .. } => content.file(),
+            _ => None,
+        }
     }
 
     pub fn needs_stored_content(&self) -> bool {
