@@ -51,11 +51,11 @@ impl TestRequest {
                 ask("test.invoke", (self.method, self.path, self.headers, self.body));
             return Fetched { status, headers, body };
         }
-        let head: Request = ask("test.request", (self.method, &self.path, self.headers));
+        let head: Request = ask("test.request", (&self.method, &self.path, self.headers));
         let answer = handler(Request { body: self.body, ..head });
         let Response { status, headers, body } = answer.unwrap_or_else(|it| Response::error(&it));
         let native::Response { headers, body: file, .. } =
-            ask("test.response", (self.path, status, headers));
+            ask("test.response", (self.method, self.path, status, headers));
         Fetched { status, headers, body: if file.is_empty() { body } else { file } }
     }
 }

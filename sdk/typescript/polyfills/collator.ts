@@ -18,11 +18,15 @@ function weigh(character: string): [number, number, number] {
   return [letter, accent - letter, at - accent];
 }
 
+/** In Thai and Lao, a vowel that is written before its consonant sorts after it. */
+const asSorted = (text: string): string =>
+  text.normalize("NFKC").replace(/[ßẞæÆœŒ]/g, (it) => LIGATURES[it] ?? it).replace(/([เ-ไເ-ໄ])([ก-ฮກ-ຮ])/g, "$2$1");
+
 type Key = [letters: (number | bigint)[], accents: number[], cases: number[], variants: number[]];
 
 function sortKey(text: string, { numeric, ignorePunctuation, caseFirst }: Intl.CollatorOptions): Key {
   const [letters, accents, cases, variants]: Key = [[], [], [], []];
-  const plain = /[^\0-\x7f]/.test(text) ? text.normalize("NFKC").replace(/[ßẞæÆœŒ]/g, (it) => LIGATURES[it] ?? it) : text;
+  const plain = /[^\0-\x7f]/.test(text) ? asSorted(text) : text;
   for (const token of plain.match(numeric ? /\d+|./gsu : /./gsu) ?? []) {
     const [isNumber, character] = numeric && /\d/.test(token) ? [true, "0"] : [false, token];
     const [letter, accent, variant] = weights.get(character) ?? weigh(character);

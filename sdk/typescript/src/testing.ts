@@ -37,7 +37,7 @@ export async function send(
   const bytes = typeof body === "string" ? new TextEncoder().encode(body) : body;
   const natively = async (): Promise<wit.Response> => {
     const given = await handler.handle({ ...(callHost("test.request", method, path, [...headers]) as wit.Request), body: bytes });
-    const served = callHost("test.response", path, given.status, given.headers) as wit.Response;
+    const served = callHost("test.response", method, path, given.status, given.headers) as wit.Response;
     return { status: given.status, headers: served.headers, body: served.body.length > 0 ? Uint8Array.from(served.body, Number) : given.body };
   };
   const answer = (await (built()?.("test.invoke", method, path, [...headers], bytes) ?? natively())) as wit.Response;

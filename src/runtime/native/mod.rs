@@ -7,7 +7,7 @@
 mod fetch;
 
 use super::glue::bindings::alga::storage::{files, history, jobs, totals};
-use super::invocation::Invocation;
+use super::invocation::{Invocation, Trigger};
 pub use fetch::{Fetched, fetch};
 
 use super::exchange::{Context, headers, request_of, response_of};
@@ -15,7 +15,7 @@ use super::glue::bindings::alga::storage::{atomic, feed, indexes, quota, ranges,
 use crate::model::{Error, Result, StoreRef, text::quoted};
 use crate::storage::Storage;
 use bytes::Bytes;
-use http::Response;
+use http::{Method, Response};
 use serde::{Serialize, de::DeserializeOwned};
 
 /// Calls a function such as `store.put` with a JSON array of arguments, through the code that a
@@ -76,12 +76,13 @@ pub fn handler_request(store: StoreRef, invocation: Invocation) -> impl Serializ
 
 /// The head that a client would get of a handler's answer.
 pub fn handler_response(
+    asked: &Invocation,
     status: u16,
     fields: Vec<(String, String)>,
-    is_public: bool,
 ) -> anyhow::Result<Response<Bytes>> {
     let mut response = response_of(status, fields, Vec::new())?;
-    headers::filter_response(&mut response, false, is_public);
+    let is_public = matches!(asked.trigger, Trigger::Public);
+    headers::filter_response(&mut response, asked.request.method() == Method::HEAD, is_public);
     Ok(response)
 }
 

@@ -43,7 +43,7 @@ def send(
         return fetched
     head = wire.decode(Request, host.call("test.request", method, path, fields)["Ok"])
     response = handler.handle(replace(head, body=content))
-    answer = host.call("test.response", path, response.status, response.headers)
+    answer = host.call("test.response", method, path, response.status, response.headers)
     served: Fetched = wire.decode(Fetched, answer["Ok"])
     return replace(served, body=served.body or bytes(response.body))
 

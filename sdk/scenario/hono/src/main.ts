@@ -31,7 +31,7 @@ app.get("/locale/:tag", async (c) => c.json([await attempt(() => instant.toLocal
 app.get("/text", (c) =>
   c.json([
     "é".normalize("NFD").length,
-    ["b", "É", "a10", "A", "a2", "e", "Yuksel", "Yılmaz", "к", "ї", "😀"].sort((one, other) => one.localeCompare(other, "en", { numeric: true })),
+    ["b", "É", "a10", "A", "a2", "e", "Yuksel", "Yılmaz", "к", "ї", "😀", "ขนม", "เกม"].sort((one, other) => one.localeCompare(other, "en", { numeric: true })),
     new RegExp(String.raw`^[\p{Lu}\d]\P{Lu}$`, "u").test("Éé"),
     URL.canParse("no URL"),
   ]),

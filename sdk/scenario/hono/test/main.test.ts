@@ -17,7 +17,7 @@ test("dates and numbers follow their zone and locale, or name what is missing", 
 });
 
 test("text is Unicode", async () => {
-  expect(await get("/text")).toEqual([2, ["😀", "A", "a2", "a10", "b", "e", "É", "Yılmaz", "Yuksel", "ї", "к"], true, false]);
+  expect(await get("/text")).toEqual([2, ["😀", "A", "a2", "a10", "b", "e", "É", "Yılmaz", "Yuksel", "ї", "к", "เกม", "ขนม"], true, false]);
   const { headers } = await send(handler, "GET", "/echo", { headers: { "x-name": "Zoë" } });
   expect([headers.get("x-own"), headers.get("x-echo")]).toEqual(["Zoë", "Zoë"]);
 });

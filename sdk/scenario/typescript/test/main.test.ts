@@ -38,9 +38,9 @@ test("a handler gets the headers that a guest would", async () => {
 });
 
 test("a test gets the headers that a client would", async () => {
-  const headers: [string, string][] = [["x-kept", "1"], ["set-cookie", "a=b"], ["access-control-allow-origin", "*"]];
-  const response = await send(serve(() => ({ status: 200, headers, body: new Uint8Array() })), "GET", "/");
-  expect([...response.headers]).toEqual([["x-kept", "1"]]);
+  const headers: [string, string][] = [["x-kept", "1"], ["set-cookie", "a=b"], ["access-control-allow-origin", "*"], ["content-length", "7"]];
+  const response = await send(serve(() => ({ status: 200, headers, body: new Uint8Array() })), "HEAD", "/");
+  expect([...response.headers]).toEqual([["content-length", "7"], ["x-kept", "1"]]);
 });
 
 test("a service is called under the host's rules", async () => {

@@ -27,10 +27,9 @@ impl Tests {
 
     /// Takes the head of the handler's answer, and gives what a client would get: the head, and a stored file if it names one.
     pub(super) async fn describe_response(&self, test: &Test, given: &str) -> Result<String> {
-        let (path, status, headers): (String, _, _) = native::arguments(given)?;
-        let asked = self.request(test, ("GET".into(), path, Vec::new(), Vec::new()))?;
-        let head =
-            native::handler_response(status, headers, matches!(asked.trigger, Trigger::Public))?;
+        let (method, path, status, headers) = native::arguments(given)?;
+        let asked = self.request(test, (method, path, Vec::new(), Vec::new()))?;
+        let head = native::handler_response(&asked, status, headers)?;
         let response =
             with_whole_file(attach_file(head, || self.as_guest(test)).await?, u64::MAX).await?;
         Ok(json!({"Ok": native::Fetched::from(response)}).to_string())
