@@ -112,6 +112,35 @@ async fn a_running_job_frees_its_key_and_once_cancelled_writes_nothing() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_group_ends_with_its_last_job() {
+    let ext = worker(&Db::sqlite()).await;
+    enqueue_many(
+        &ext,
+        200,
+        |at| json!({"queue": "work", "payload": counting("n"), "group": (at / 2).to_string()}),
+    )
+    .await;
+    let _runner = runner(&ext);
+    eventually("all have run", async || ext.get("n").await["value"] == 200).await;
+    // Only those of the runs that are still ending may stand before the next job.
+    let groups = ext.db.sql("SELECT count(*) FROM alga.records WHERE key LIKE 'group/%'").await;
+    assert!(groups[0] <= 4, "{groups:?}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_waits_for_another_attempt_has_its_key_again() {
+    let (ext, key) = (worker(&Db::sqlite()).await, json!({"key": "k"}));
+    let _runner = runner(&ext);
+    let failing = json!({"until": "gate", "failures": 9, "headers": [["retry-after", "600"]]});
+    let first = enqueue(&ext, failing, key.clone()).await;
+    until_state(&ext, &first, "running").await;
+    until_done(&ext, &enqueue(&ext, json!({}), key.clone()).await).await;
+    open_gate(&ext).await;
+    until_state(&ext, &first, "waiting").await;
+    assert_eq!(enqueue(&ext, json!({}), key).await, first);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_backlog_takes_neither_another_tenants_slots_nor_those_of_requests() {
     let db = Db::sqlite();
     let (busy, quiet) = (worker(&db).await, worker(&db).await);

@@ -24,7 +24,7 @@ const OWNED_FOR: Duration = Duration::from_millis(LEASE_MS as u64 * 9 / 10);
 /// A host that could not run a job leaves the install's jobs to other hosts for this long.
 const UNABLE_FOR: Duration = Duration::from_secs(5);
 const AFTER_FAILURE: Duration = Duration::from_millis(250);
-/// Turns that start nothing follow each other at once no more often than this.
+/// Turns that achieve nothing follow each other at once no more often than this.
 const IDLE_TURNS: u32 = 8;
 
 struct Dispatcher {
@@ -58,7 +58,8 @@ pub(super) async fn run(runner: Arc<Runner>, store: StoreRef, active: Arc<Active
         let (next, lacks_slots) = match it.take_turn().await {
             Ok((turn, has_started)) => {
                 *active.backlog_age.lock() = turn.backlog_age;
-                idle_turns = if has_started || turn.next != Some(Duration::ZERO) {
+                idle_turns = if has_started || turn.has_tidied || turn.next != Some(Duration::ZERO)
+                {
                     0
                 } else {
                     idle_turns + 1

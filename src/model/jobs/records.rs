@@ -109,6 +109,9 @@ pub struct GroupRecord {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Run {
     pub job: Names,
+    /// The job's number in its group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub place: Option<i64>,
     /// Random, so that it tells this attempt from any other.
     pub token: i64,
     /// Unless its host renews it by then, any host may take that host for dead.

@@ -161,6 +161,12 @@ impl Records<'_> {
         }
     }
 
+    fn take_free_alias(&mut self, Names { id, alias, .. }: &Names) {
+        if let Some(alias) = alias.as_ref().filter(|it| self.content(it).is_none()) {
+            self.note(alias, id, None);
+        }
+    }
+
     fn free_alias(&mut self, Names { id, alias, .. }: &Names) {
         if let Some(alias) = alias.as_ref().filter(|it| self.get(it).as_ref() == Some(id)) {
             self.remove(alias, BOOKKEEPING);
@@ -212,9 +218,7 @@ impl Records<'_> {
         if job.failed_at.is_some() {
             job.attempts = 0;
         }
-        if let Some(alias) = names.alias.as_ref().filter(|it| self.content(it).is_none()) {
-            self.note(alias, &names.id, None);
-        }
+        self.take_free_alias(names);
         self.line_up(&names.id, job, self.now, "job.retry");
         Ok(())
     }
@@ -231,6 +235,7 @@ impl Records<'_> {
             };
             if runs.extract_if(.., is_it).next().is_some() {
                 self.settle(queue, &run.job, ending);
+                self.release_group(run);
                 has_changed = true;
             }
         }
@@ -251,6 +256,7 @@ impl Records<'_> {
             {
                 let run = Run {
                     job: job.names(id),
+                    place: job.place,
                     token: *token,
                     until: now + LEASE_MS,
                     cancelled: false,
@@ -272,12 +278,20 @@ impl Records<'_> {
         answer
     }
 
+    /// A group whose last job has left it ends. Any other goes to the back of the line, so that one with a backlog lets the others have their turns.
+    fn release_group(&mut self, run: &Run) {
+        let Some(line) = &run.job.line else { return };
+        let was_last = self.get::<GroupRecord>(line).is_some_and(|it| Some(it.last) == run.place);
+        match was_last && self.get::<JobRecord>(&run.job.id).is_none_or(|it| it.place.is_none()) {
+            true => self.remove(line, BOOKKEEPING),
+            false => self.set_group_ready(line, self.now),
+        }
+    }
+
     fn settle(&mut self, queue: &Queue, names: &Names, ending: &Ending) {
-        // To the back of the line, so that a group with a backlog lets the others have their turns.
-        names.line.iter().for_each(|line| self.set_group_ready(line, self.now));
         let Some(mut job) = self.get::<JobRecord>(&names.id) else { return };
         let (error, pause_ms, is_final) = match ending {
-            Ending::GivenBack => return,
+            Ending::GivenBack => return self.take_free_alias(names),
             Ending::Done => {
                 self.free_alias(names);
                 return self.remove(&names.id, "job.finish");
@@ -289,6 +303,7 @@ impl Records<'_> {
         (job.attempts, job.last_error) = (job.attempts.saturating_add(1), Some(error.to_owned()));
         if !is_final && job.attempts < queue.max_attempts {
             let due = self.now + pause_ms.unwrap_or(usual).clamp(0, JOB_DELAY_MS);
+            self.take_free_alias(names);
             return self.line_up(&names.id, job, due, "job.attempt");
         }
         (job.ready, job.place, job.failed_at) = (None, None, Some(self.now));

@@ -36,6 +36,8 @@ pub struct Turn {
     pub next: Option<Duration>,
     /// Whether a job could have started, had there been a slot.
     pub lacks_slots: bool,
+    /// Whether it has moved groups out of the way that had nothing due.
+    pub has_tidied: bool,
     /// How long the first job that is due and not started has waited.
     pub backlog_age: Duration,
 }
@@ -213,7 +215,10 @@ impl Storage {
         let after = |time: Millis, earlier: Millis| {
             Duration::from_millis((time.0 - earlier.0).max(0) as u64)
         };
-        let mut turn = Turn { lacks_slots, backlog_age: after(now, oldest), ..Turn::default() };
+        let has_tidied =
+            steps.iter().any(|it| matches!(it, JobStep::Dispatch(it) if !it.resting.is_empty()));
+        let mut turn =
+            Turn { lacks_slots, has_tidied, backlog_age: after(now, oldest), ..Turn::default() };
         if !steps.is_empty() {
             for answer in self.submit_jobs(permit, steps, Mode::Import).await? {
                 turn.started.extend(answer.started);
