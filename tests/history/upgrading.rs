@@ -134,3 +134,37 @@ async fn migrations_neither_overlap_nor_repeat() {
     drop(runner);
     ok(upgrade(&third).await);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_failed_migration_is_not_held_against_the_version_that_mends_it() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &version(1)).await;
+    let _runner = crate::jobs::runner(&ext);
+    ok(ext.put("k", json!({"name": 5})).await);
+    for (folder, state) in [(version(2), "failed"), (version(3), "done")] {
+        ext.cli(&format!("upgrade ID {folder} --keep-id")).await;
+        eventually(state, async || ext.cli("show ID").await["migration"] == state).await;
+        ok(ext.delete("k").await);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_is_running_starts_again_on_the_new_code() {
+    use crate::jobs::{enqueue, gated, open_gate, runner, until_done, until_state};
+    let patient = |wasm: &[u8]| {
+        Folder::standard(Some(wasm))
+            .capable("alga.jobs", json!({"queues": [{"name": "work", "timeoutSeconds": 900}]}))
+    };
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &patient(&guest("probe"))).await;
+    let (_runner, job) = (runner(&ext), enqueue(&ext, gated("n"), json!({})).await);
+    until_state(&ext, &job, "running").await;
+    let token = async || {
+        ext.db.sql("SELECT value ->> '$[0].token' FROM alga.records WHERE key = 'queue/work'").await
+    };
+    let first = token().await;
+    let other = patient(&[guest("probe"), vec![0, 2, 1, b'x']].concat());
+    ext.cli(&format!("upgrade ID {other} --keep-id")).await;
+    eventually("the old run is stopped", async || token().await != first).await;
+    open_gate(&ext).await;
+    until_done(&ext, &job).await;
+    assert_eq!(ext.get("n").await["value"], 1);
+}

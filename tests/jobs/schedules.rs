@@ -70,6 +70,19 @@ async fn a_tick_outlasts_restarts_but_not_an_edit() {
     assert_eq!(ext.cli("audit ID").await.to_string().matches("job.enqueue").count(), 1);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_schedule_that_comes_back_makes_up_for_nothing() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &scheduled("0 9 29 2 *")).await;
+    let first = runner(&ext);
+    let known = "SELECT count(*) FROM alga.records WHERE key = 'schedule/s'";
+    eventually("a host has seen it", async || ext.db.sql(known).await == [1]).await;
+    drop(first);
+    let without = Folder::with_jobs(Some(&guest("probe")));
+    ext.cli(&format!("upgrade ID {without} --keep-id")).await;
+    assert_eq!(ext.db.sql(known).await, [0]);
+    ext.verify().await;
+}
+
 #[tokio::test]
 async fn a_job_that_is_stranded_in_a_dropped_queue_does_not_stop_its_schedule() {
     let version = |queue: &str| {

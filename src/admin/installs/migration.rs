@@ -1,15 +1,18 @@
-//! The job that `onUpgrade` asks for, and whether it has ended.
+//! What an upgrade does to jobs: above all the one that `onUpgrade` asks for, and whether that has ended.
 
 use crate::admin::jobs::each_job;
 use crate::admin::{Admin, JobState};
 use crate::backend::{Locked, Wanted};
 use crate::installs::Install;
-use crate::model::jobs::{JOBS, records::JobRecord};
+use crate::model::jobs::{
+    JOBS, Schedule,
+    records::{JobRecord, migrates_to},
+};
 use crate::model::write::job_steps::{JobStep, JobSteps};
 use crate::model::write::plan::plan;
 use crate::model::write::transaction::{Mode, Refusal, Transaction};
 use crate::model::{Error, Result, text::quoted};
-use serde_json::{Value, json};
+use serde_json::json;
 use std::time::Instant;
 use uuid::Uuid;
 
@@ -67,6 +70,18 @@ impl Admin {
         self.change_jobs(locked, install, steps).await
     }
 
+    pub(super) async fn drop_schedules(
+        &self,
+        locked: &mut Locked,
+        install: &Install,
+        kept: &[Schedule],
+    ) -> Result<()> {
+        let dropped =
+            install.jobs.schedules.iter().filter(|old| kept.iter().all(|it| it.name != old.name));
+        let steps = Vec::from_iter(dropped.map(|it| JobStep::Unschedule(it.name.clone())));
+        if steps.is_empty() { Ok(()) } else { self.change_jobs(locked, install, steps).await }
+    }
+
     async fn change_jobs(
         &self,
         locked: &mut Locked,
@@ -95,8 +110,8 @@ async fn migration_jobs(
 ) -> Result<Vec<(String, JobRecord)>> {
     let mut jobs = Vec::new();
     each_job(locked, install, |id, job| {
-        let is_to_here = |payload: Value| payload["to"] == *install.row.version;
-        if job.queue == queue && serde_json::from_str(&job.payload.0).is_ok_and(is_to_here) {
+        if job.queue == queue && migrates_to(&job.payload.0).as_ref() == Some(&install.row.version)
+        {
             jobs.push((id.to_owned(), job));
         }
     })

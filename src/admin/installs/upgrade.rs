@@ -216,6 +216,7 @@ impl Admin {
             check_records(&mut locked, (&install, &definition), upgrade.schemas(), checked).await?;
             check_queues_stay(&mut locked, &install, &package.definition).await?;
         }
+        self.drop_schedules(&mut locked, &install, &package.definition.jobs.schedules).await?;
         build.check_covers(&install, &package.definition)?;
         let (old, mut store) = (&install.row, install.row.store);
         if let Succession::NewInstall(new_id) = succession {

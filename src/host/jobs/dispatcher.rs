@@ -27,11 +27,18 @@ const AFTER_FAILURE: Duration = Duration::from_millis(250);
 /// Turns that achieve nothing follow each other at once no more often than this.
 const IDLE_TURNS: u32 = 8;
 
+struct Running {
+    run: Run,
+    /// It is stopped then.
+    deadline: watch::Sender<Instant>,
+    component: Option<String>,
+}
+
 struct Dispatcher {
     runner: Arc<Runner>,
     store: StoreRef,
-    /// By token, each with the time until which it may go on.
-    running: HashMap<i64, (Run, watch::Sender<Instant>)>,
+    /// By token.
+    running: HashMap<i64, Running>,
     /// Each gives its token, and how it ended, or nothing if this host could not run it.
     tasks: JoinSet<(i64, Option<Ending>)>,
     ended: Vec<(Run, Ending)>,
@@ -113,8 +120,7 @@ impl Dispatcher {
         }
         let (began, mut slots) = (Instant::now(), Vec::new());
         let renews = began >= self.renewed_at + RENEW_AFTER;
-        let renewed =
-            self.running.values().filter(|_| renews).map(|(run, _)| run.clone()).collect();
+        let renewed = self.running.values().filter(|_| renews).map(|it| it.run.clone()).collect();
         let is_busy = !self.running.is_empty() && !renews;
         let progress = Progress { ended: self.ended.clone(), renewed, is_busy, is_test: false };
         if install.grants.iter().any(|(it, _)| it.is_secret())
@@ -138,7 +144,11 @@ impl Dispatcher {
         self.ended.clear();
         for run in &progress.renewed {
             let until = if turn.lost.contains(&run.token) { began } else { began + OWNED_FOR };
-            self.running[&run.token].1.send_replace(until);
+            self.running[&run.token].deadline.send_replace(until);
+        }
+        // Code that an upgrade or a rollback has replaced must not go on writing.
+        for replaced in self.running.values().filter(|it| it.component != install.row.component) {
+            replaced.deadline.send_replace(began);
         }
         if renews || self.running.is_empty() {
             self.renewed_at = began;
@@ -148,7 +158,8 @@ impl Dispatcher {
             let (deadline, owned_until) = watch::channel(began + OWNED_FOR);
             let span = tracing::error_span!(parent: None, "job", request_id = run.job.id, queue = job.queue, tenant_id = %self.store.tenant, install_id = %self.store.install);
             let (runner, install, token) = (runner.clone(), install.clone(), run.token);
-            self.running.insert(token, (run.clone(), deadline));
+            let component = install.row.component.clone();
+            self.running.insert(token, Running { run: run.clone(), deadline, component });
             let task = async move {
                 let _slot = slot;
                 let attempt =
@@ -169,7 +180,7 @@ impl Dispatcher {
             self.unable_until = Instant::now() + UNABLE_FOR;
         }
         let ended =
-            self.running.remove(&token).map(|(run, _)| (run, ending.unwrap_or(Ending::GivenBack)));
+            self.running.remove(&token).map(|it| (it.run, ending.unwrap_or(Ending::GivenBack)));
         self.ended.extend(ended);
     }
 

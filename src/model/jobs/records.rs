@@ -148,3 +148,8 @@ pub fn queue_key(queue: &str) -> String {
 pub fn schedule_key(name: &str) -> String {
     format!("schedule/{name}")
 }
+
+/// The version in the payload of a job that `onUpgrade` has asked for.
+pub fn migrates_to(payload: &str) -> Option<String> {
+    serde_json::from_str::<serde_json::Value>(payload).ok()?["to"].as_str().map(String::from)
+}

@@ -70,6 +70,7 @@ pub fn changes(
             JobStep::Retry(job) => records.retry(job)?,
             JobStep::Dispatch(dispatch) => answer = records.dispatch(dispatch),
             JobStep::Tick(tick) => answer.id = records.tick(tick),
+            JobStep::Unschedule(name) => records.remove(&schedule_key(name), BOOKKEEPING),
             JobStep::Sleep { head, until } => {
                 let is_current = ledger.scopes.get(&scope).is_some_and(|it| it.head == *head);
                 expanded.wake_at = is_current.then_some(*until);

@@ -25,6 +25,8 @@ pub enum JobStep {
     Retry(Names),
     Dispatch(Dispatch),
     Tick(Tick),
+    /// Forgets a schedule by its name, so that it makes up for no tick if it comes back.
+    Unschedule(String),
     /// Spares all hosts looking at the install until then, unless its jobs have changed since `head`.
     Sleep {
         head: i64,
@@ -110,6 +112,7 @@ impl JobStep {
             Self::Tick(tick) => {
                 tick.last_job.iter().cloned().chain([schedule_key(&tick.schedule.name)]).collect()
             }
+            Self::Unschedule(name) => vec![schedule_key(name)],
             Self::Sleep { .. } => Vec::new(),
             Self::Backdate { key, .. } => vec![key.clone()],
         }

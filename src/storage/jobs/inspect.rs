@@ -5,7 +5,8 @@ use crate::backend::{Connection, IndexQuery};
 use crate::model::index::{EntryRange, Selection};
 use crate::model::jobs::Schedule;
 use crate::model::jobs::records::{
-    BY_FAILURE, BY_READY, JobRecord, PAST_JOBS, Run, ScheduleRecord, queue_key, schedule_key,
+    BY_FAILURE, BY_READY, JobRecord, PAST_JOBS, Run, ScheduleRecord, migrates_to, queue_key,
+    schedule_key,
 };
 use crate::model::values::json::Raw;
 use crate::model::write::job_plan::no_such_job;
@@ -242,7 +243,7 @@ impl Storage {
         Ok(jobs)
     }
 
-    /// `Failed` if the queue holds a job that has, `Waiting` if it holds any other, and else `None`.
+    /// `Failed` if the queue holds a job that has, other than an earlier version's migration; `Waiting` if any waits; else `None`.
     pub(crate) async fn state_of_queue(&self, queue: &str) -> Result<Option<JobState>> {
         let permit = self.permit().await?;
         let Some((space, _)) = permit.jobs(Kind::Read)? else { return Ok(None) };
@@ -252,7 +253,10 @@ impl Storage {
             permit.database().reader_for(space.store.tenant).await?.query(&space, &in_line).await?;
         let mut after = String::new();
         while let page @ [.., last] = &self.jobs(Some(JobState::Failed), after, 1000).await?[..] {
-            if page.iter().any(|it| it.queue == queue) {
+            let is_current = |it: &Job| {
+                migrates_to(&it.payload).is_none_or(|to| to == permit.install.row.version)
+            };
+            if page.iter().any(|it| it.queue == queue && is_current(it)) {
                 return Ok(Some(JobState::Failed));
             }
             after = last.job_id.clone();
