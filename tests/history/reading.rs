@@ -88,3 +88,15 @@ async fn a_manifest_is_refused_by_the_field_at_fault() {
     let folder = Folder::with_jobs(None).edited(|it| it["onUpgrade"] = "migrate".into());
     mentions(db.refusal(&format!("check {folder}")).await, &["onUpgrade", "not declared"]);
 }
+
+on_every_backend!(a_wrong_count_of_history_is_found_and_mended);
+
+async fn a_wrong_count_of_history_is_found_and_mended(db: Db) {
+    let ext = Ext::of(&db, Door::Library, &Folder::with_history(None)).await;
+    ext.put_all(&["k"]).await;
+    let own = db.of(ext.tenant);
+    db.sql(&format!("UPDATE alga.scopes SET history_bytes = history_bytes + 77 WHERE {own} AND history_bytes > 0")).await;
+    mentions(ext.try_cli("verify --tenant TENANT").await, &["bytes of history"]);
+    ext.cli("verify --tenant TENANT --repair").await;
+    ext.verify().await;
+}

@@ -28,6 +28,8 @@ pub struct Finding {
 enum Remedy {
     /// What the scope's counters lack.
     Add(Counts),
+    /// What its count of history's bytes lacks.
+    AddHistory(i64),
     RebuildEntries,
     /// What some groups of a total lack.
     Tally(BTreeMap<String, Tally>),
@@ -77,11 +79,6 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
     let past_head = "it.position > (SELECT max(o.head) FROM alga.scopes o, alga.scopes own \
                      WHERE o.tenant_id = $1 AND own.tenant_id = $1 AND own.scope_id = it.scope_id \
                      AND o.scope_id = CASE WHEN own.name IS NULL THEN own.scope_id ELSE own.parent_id END)";
-    let miscounted = "it.name IS NOT NULL AND it.history_bytes <> (SELECT coalesce(sum(o.size), 0) \
-                      FROM alga.history o WHERE o.tenant_id = $1 AND o.scope_id = it.scope_id) \
-                      OR it.scope_id IN (SELECT CASE WHEN name IS NULL THEN scope_id ELSE parent_id END \
-                      FROM alga.scopes WHERE tenant_id = $1 GROUP BY 1 \
-                      HAVING sum(CASE WHEN name IS NULL THEN history_bytes ELSE -history_bytes END) <> 0)";
     vec![
         ("records", orphan(), "belong to no namespace"),
         ("entries", format!("it.entry IS NOT NULL AND {}", orphan()), "belong to no namespace"),
@@ -91,7 +88,6 @@ fn invariants() -> Vec<(&'static str, String, &'static str)> {
         ("chunks", orphan(), "belong to no install"),
         ("history", orphan(), "belong to no namespace"),
         ("history", "(it.revision = 0) <> (it.value IS NULL)".into(), "lack their value"),
-        ("scopes", format!("({miscounted})"), "miscount their history"),
         ("records", "it.revision < 1".into(), "have a revision below 1"),
         (
             "records",
@@ -170,6 +166,10 @@ impl Pools {
             if let Some(Remedy::Add(shortfall)) = finding.remedy {
                 locked.add_to_counters(finding.scope, shortfall).await?;
             }
+            if let Some(Remedy::AddHistory(bytes)) = finding.remedy {
+                let sql = "UPDATE alga.scopes SET history_bytes = history_bytes + $3 WHERE tenant_id = $1 AND scope_id = $2";
+                locked.run(sql, &params![tree.tenant, finding.scope, bytes]).await?;
+            }
             if let Some(Remedy::Tally(lacking)) = &finding.remedy {
                 let store = tree.store(finding.scope).map_or(TENANT_SCOPE, |it| it.id);
                 let mut draft = locked.load(Wanted::for_store(store)).await?;
@@ -193,6 +193,24 @@ impl Connection {
         Ok(Tree { tenant, scopes: scopes.into_iter().map(|scope| (scope.id, scope)).collect() })
     }
 
+    async fn recount_history(&mut self, tree: &Tree) -> Result<Vec<Finding>> {
+        let sql = "SELECT scope_id, CAST(sum(size) AS bigint) AS size FROM alga.history WHERE tenant_id = $1 GROUP BY scope_id";
+        let read = |row: &mut Row| Ok((row.get::<ScopeId>("scope_id")?, row.get::<i64>("size")?));
+        let mut sizes = BTreeMap::<ScopeId, i64>::new();
+        for (namespace, size) in self.all(sql, &params![tree.tenant], read).await? {
+            for scope in tree.store(namespace).map(|it| it.id).into_iter().chain([namespace]) {
+                *sizes.entry(scope).or_default() += size;
+            }
+        }
+        let check = |scope: &Scope| {
+            let (said, found) = (scope.history.bytes, sizes.get(&scope.id).copied().unwrap_or(0));
+            let problem = format!("the counter says {said} bytes of history; there are {found}");
+            let remedy = Some(Remedy::AddHistory(found.saturating_sub(said)));
+            (said != found).then(|| Finding { remedy, ..tree.finding(scope.id, problem) })
+        };
+        Ok(tree.scopes.values().filter_map(check).collect())
+    }
+
     async fn examine(&mut self, tree: &Tree, vaults: &[Secrecy]) -> Result<Vec<Finding>> {
         let (Tree { tenant, scopes }, mut findings) = (tree, Vec::new());
         let counted = self.recount(*tenant, scopes).await?;
@@ -211,6 +229,7 @@ impl Connection {
                 findings.push(Finding { remedy, ..tree.finding(id, problem) });
             }
         }
+        findings.extend(self.recount_history(tree).await?);
         for (table, condition, meaning) in invariants() {
             let sql = format!(
                 "SELECT it.scope_id, count(*) AS found FROM alga.{table} it WHERE it.tenant_id = $1 AND {condition} GROUP BY it.scope_id"
