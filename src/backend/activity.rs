@@ -52,6 +52,12 @@ impl Pools {
         let statements = Vec::from_iter(added.chain([Statement::new(&trim, Vec::new())]));
         self.writer(self.timeout()).await?.commit_together(&statements).await.map(drop)
     }
+
+    pub async fn erase_activity(&self, tenant: Uuid) -> Result<()> {
+        let erase =
+            Statement::new("DELETE FROM alga.activity WHERE tenant_id = $1", params![tenant]);
+        self.writer(self.timeout()).await?.commit_together(&[erase]).await.map(drop)
+    }
 }
 
 impl Connection {

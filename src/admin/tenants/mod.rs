@@ -3,7 +3,7 @@
 pub mod new_ids;
 
 use super::{Admin, Purge, installs::lifecycle::check_unmasked};
-use crate::backend::{Database, InstallRow, Locked, OperatorAction, Tenant};
+use crate::backend::{Database, InstallRow, Locked, MAIN, OperatorAction, Tenant};
 use crate::model::{Error, Result, text::quoted};
 use serde_json::json;
 use std::fmt::Display;
@@ -107,6 +107,8 @@ impl Admin {
         }
         locked.erase_tenant().await?;
         locked.commit().await?;
+        // If this fails, those rows lapse within a day.
+        let _ = self.databases.named(MAIN)?.erase_activity(tenant).await;
         database.empty_sqlite_log().await.map(|()| deleted)
     }
 }

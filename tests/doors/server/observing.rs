@@ -48,6 +48,8 @@ async fn use_is_summed_over_hosts_and_kept_across_restarts(db: Db) {
     assert_eq!(column(&db.ok("usage --all").await["items"], "invocations"), json!([0, 0, 0]));
     busy.cli("invoke ID --path /count").await;
     assert_eq!(db.sql("SELECT count(*) FROM alga.activity").await, [1]);
+    busy.cli("tenant delete TENANT --purge").await;
+    assert_eq!(db.sql("SELECT count(*) FROM alga.activity").await, [0]);
 }
 
 #[tokio::test]
