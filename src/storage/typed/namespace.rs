@@ -6,7 +6,7 @@ use super::{
     Receipt, Removal, Revision, Write, answers::time,
 };
 use crate::model::values::json::Raw;
-use crate::model::{Error, ErrorCode, Guard, Millis, Record, Result, text::quoted};
+use crate::model::{Error, ErrorCode, Guard, Record, Result, text::quoted};
 use crate::storage::{Edit, FeedStart, ListOptions, MutationRequest, Storage, TotalsOptions};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
