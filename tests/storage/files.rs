@@ -82,7 +82,7 @@ case!(a_revert_puts_back_no_file_that_is_erased_meanwhile, Postgres, async |db| 
     store(&ext, "k", b"old").await.unwrap();
     store(&Ext { request: "bad".into(), ..ext.clone() }, "k", b"new").await.unwrap();
     // The revert reads history and then masks, so this stops it between its reading and its writing.
-    let pause = db.begin("LOCK alga.masks").await;
+    let pause = db.begin("BEGIN; LOCK alga.masks").await;
     let erase = async {
         db.until_waiting(1).await;
         db.sql("DELETE FROM alga.history").await;

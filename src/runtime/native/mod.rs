@@ -79,7 +79,7 @@ pub fn handler_response(
     asked: &Invocation,
     status: u16,
     fields: Vec<(String, String)>,
-) -> anyhow::Result<Response<Bytes>> {
+) -> wasmtime::Result<Response<Bytes>> {
     let mut response = response_of(status, fields, Vec::new())?;
     let is_public = matches!(asked.trigger, Trigger::Public);
     headers::filter_response(&mut response, asked.request.method() == Method::HEAD, is_public);

@@ -38,7 +38,7 @@ class _Environ(type(os.environ)):  # type: ignore[misc]
     @property
     def _data(self) -> object:
         is_apps = _app_is_running(through_imports=True)
-        return vars(self).setdefault("_of_app" if is_apps else "_data", {})
+        return self.__dict__.setdefault("_of_app" if is_apps else "_data", {})
 
 
 def enforce() -> None:
