@@ -135,6 +135,8 @@ async fn a_job_that_waits_for_another_attempt_has_its_key_again() {
     let first = enqueue(&ext, failing, key.clone()).await;
     until_state(&ext, &first, "running").await;
     until_done(&ext, &enqueue(&ext, json!({}), key.clone()).await).await;
+    let running = enqueue(&ext, json!({"until": "never"}), key.clone()).await;
+    until_state(&ext, &running, "running").await;
     open_gate(&ext).await;
     until_state(&ext, &first, "waiting").await;
     assert_eq!(enqueue(&ext, json!({}), key).await, first);

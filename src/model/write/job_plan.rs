@@ -162,8 +162,10 @@ impl Records<'_> {
         }
     }
 
-    fn take_free_alias(&mut self, Names { id, alias, .. }: &Names) {
-        if let Some(alias) = alias.as_ref().filter(|it| self.content(it).is_none()) {
+    /// The key of a job among `runs` is free.
+    fn take_free_alias(&mut self, Names { id, alias, .. }: &Names, runs: &[Run]) {
+        let is_free = |holder: String| runs.iter().any(|it| it.job.id == holder);
+        if let Some(alias) = alias.as_ref().filter(|it| self.get(it).is_none_or(is_free)) {
             self.note(alias, id, None);
         }
     }
@@ -219,7 +221,7 @@ impl Records<'_> {
         if job.failed_at.is_some() {
             job.attempts = 0;
         }
-        self.take_free_alias(names);
+        self.take_free_alias(names, &self.runs(&names.queue));
         self.line_up(&names.id, job, self.now, "job.retry");
         Ok(())
     }
@@ -235,7 +237,7 @@ impl Records<'_> {
                 it.token == run.token && (*ending != Ending::Lapsed || it.until <= now)
             };
             if runs.extract_if(.., is_it).next().is_some() {
-                self.settle(queue, &run.job, ending);
+                self.settle(queue, &run.job, ending, &runs);
                 self.release_group(run);
                 has_changed = true;
             }
@@ -269,6 +271,8 @@ impl Records<'_> {
         for (line, revision, due) in resting {
             match due {
                 _ if !self.is_at(line, Some(*revision)) => {}
+                // Were it made anew, the end of that run would take it for the old one.
+                _ if runs.iter().any(|it| it.job.line.as_ref() == Some(line)) => {}
                 Some(due) => self.set_group_ready(line, due.0),
                 None => self.remove(line, BOOKKEEPING),
             }
@@ -289,10 +293,10 @@ impl Records<'_> {
         }
     }
 
-    fn settle(&mut self, queue: &Queue, names: &Names, ending: &Ending) {
+    fn settle(&mut self, queue: &Queue, names: &Names, ending: &Ending, runs: &[Run]) {
         let Some(mut job) = self.get::<JobRecord>(&names.id) else { return };
         let (error, pause_ms, is_final) = match ending {
-            Ending::GivenBack => return self.take_free_alias(names),
+            Ending::GivenBack => return self.take_free_alias(names, runs),
             Ending::Done => {
                 self.free_alias(names);
                 return self.remove(&names.id, "job.finish");
@@ -304,7 +308,7 @@ impl Records<'_> {
         (job.attempts, job.last_error) = (job.attempts.saturating_add(1), Some(error.to_owned()));
         if !is_final && job.attempts < queue.max_attempts {
             let due = self.now + pause_ms.unwrap_or(usual).clamp(0, JOB_DELAY_MS);
-            self.take_free_alias(names);
+            self.take_free_alias(names, runs);
             return self.line_up(&names.id, job, due, "job.attempt");
         }
         (job.ready, job.place, job.failed_at) = (None, None, Some(self.now));
