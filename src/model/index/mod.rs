@@ -16,7 +16,7 @@ use pointer::Finder;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Random, and new each time that an index is built.
 pub type IndexId = i64;
@@ -168,8 +168,15 @@ impl StoredIndex {
         let elements =
             elements.map_or(vec![json], |all| all.into_iter().map(RawValue::get).collect());
         let mut entries = BTreeSet::new();
-        for element in BTreeSet::from_iter(elements) {
-            entries.extend(self.entry(finder, Some(element))?);
+        // Each entry costs as much as the other fields, so there must be few tries.
+        let by_order = elements.into_iter().filter_map(|json| {
+            let mut bytes = Vec::new();
+            (encoding::push_value(&mut bytes, json) != Err(Unordered::ArrayOrObject))
+                .then_some((bytes, json))
+        });
+        for element in BTreeMap::from_iter(by_order).into_values() {
+            let Some(entry) = self.entry(finder, Some(element))? else { break };
+            entries.insert(entry);
             if entries.len() > limits::INDEX_ELEMENTS {
                 let (most, each) = (limits::INDEX_ELEMENTS, quoted(&each.to_string()));
                 return Err(

@@ -6,26 +6,37 @@
 use super::ledger::Ledger;
 use super::transaction::{ItemFailure, List, Mutation};
 use crate::model::index::{Entry, StoredIndex};
+use std::collections::BTreeSet;
 
 /// Refuses each mutation that takes an entry which another record has once the transaction is done.
 ///
 /// `changes` gives each mutation that writes or removes a record, with the entries that it leaves.
 pub fn check(ledger: &mut Ledger, changes: &[(&Mutation, &[Entry])]) -> Vec<ItemFailure> {
+    let new_claims = |at: usize| {
+        let (mutation, entries) = changes[at];
+        let had = &ledger.slot(mutation.space.scope, &mutation.key).entries;
+        claims(mutation, entries).filter(move |(_, entry)| !had.contains(entry))
+    };
+    let claimed = BTreeSet::from_iter((0..changes.len()).flat_map(new_claims).map(|it| it.1));
+    if claimed.is_empty() {
+        return Vec::new();
+    }
+    // By the records that keep them, and then by the mutations in their order.
+    let mut taken = BTreeSet::new();
+    for ((namespace, key), slot) in &ledger.slots {
+        let change =
+            || changes.iter().find(|(it, _)| it.space.scope == *namespace && *it.key == **key);
+        let is_kept = |entry: &&Entry| change().is_none_or(|(_, left)| left.contains(entry));
+        taken.extend(slot.entries.iter().filter(|it| claimed.contains(it)).filter(is_kept));
+    }
     let mut failures = Vec::new();
     for (at, &(mutation, entries)) in changes.iter().enumerate() {
-        let mut refusal = None;
-        for (index, entry) in claims(mutation, entries) {
-            if had(ledger, mutation, entry) {
-                continue;
-            }
-            ledger.claims.insert(entry.clone());
-            if is_taken(ledger, changes, at, entry) {
-                refusal.get_or_insert_with(|| index.taken());
-            }
-        }
+        let refusal = new_claims(at).find(|(_, entry)| taken.contains(entry));
         let (list, index) = (List::Mutations, mutation.index);
-        failures.extend(refusal.map(|error| ItemFailure { list, index, error }));
+        failures.extend(refusal.map(|(it, _)| ItemFailure { list, index, error: it.taken() }));
+        taken.extend(entries);
     }
+    ledger.claims.extend(claimed.into_iter().cloned());
     failures
 }
 
@@ -38,22 +49,4 @@ pub fn claims<'a>(
     unique.flat_map(move |index| {
         entries.iter().filter(|it| it.index == index.id).map(move |it| (index, it))
     })
-}
-
-fn had(ledger: &Ledger, mutation: &Mutation, entry: &Entry) -> bool {
-    ledger.slot(mutation.space.scope, &mutation.key).entries.contains(entry)
-}
-
-/// Whether another record keeps the entry, or an earlier mutation in the list has taken it.
-fn is_taken(ledger: &Ledger, changes: &[(&Mutation, &[Entry])], at: usize, entry: &Entry) -> bool {
-    let gives_it_up = |(namespace, key): &(_, String)| {
-        changes.iter().any(|(it, left)| {
-            it.space.scope == *namespace && *it.key == **key && !left.contains(entry)
-        })
-    };
-    changes[..at].iter().any(|(_, left)| left.contains(entry))
-        || ledger
-            .slots
-            .iter()
-            .any(|(place, slot)| slot.entries.contains(entry) && !gives_it_up(place))
 }
