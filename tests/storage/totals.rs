@@ -15,6 +15,13 @@ async fn groups(ext: &Ext, name: &str) -> String {
     answer.split(r#","nextCursor""#).next().unwrap().replace(r#"{"items":"#, "").replace('"', "")
 }
 
+#[tokio::test]
+async fn a_group_comes_back_as_it_was_written() {
+    let ext = Ext::of(&Db::sqlite(), Door::Library, &Folder::with_totals(None)).await;
+    ok(ext.put_text("data", "k", r#"{"status":"é\n\ud83d!","team":"\udc00"}"#).await);
+    mentions(groups(&ext, "by-status").await, &[r"group:[é\n\ud83d!,\udc00]"]);
+}
+
 async fn totals_and_lists_follow_each_write(ext: Ext) {
     for (key, value) in [
         ("a", r#"{"status":"open","team":1.0,"amount":0.1,"tags":["x","y","x",[]],"due":2}"#),

@@ -106,7 +106,9 @@ pub async fn receive(
         masked: false,
         file: None,
     };
-    let mut response = json_response(json!(RecordJson::new(namespace, record)).to_string());
+    let mut record = RecordJson::new(namespace, record);
+    record.file = true;
+    let mut response = json_response(json!(record).to_string());
     response.headers_mut().insert(header::ETAG, conditions::entity_tag(receipt.revision));
     Ok(response)
 }

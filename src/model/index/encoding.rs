@@ -82,10 +82,7 @@ pub fn pop_value(bytes: &mut &[u8]) -> Option<String> {
         FALSE => "false".into(),
         TRUE => "true".into(),
         ZERO => "0".into(),
-        STRING => {
-            let text = Vec::from_iter(until_end(0)?.into_iter().map(|it| it - 1));
-            serde_json::json!(String::from_utf8_lossy(&text)).to_string()
-        }
+        STRING => escape(&Vec::from_iter(until_end(0)?.into_iter().map(|it| it - 1))),
         _ => {
             let magnitude = until_end(2)?;
             let (power, pairs) = magnitude.split_first_chunk()?;
@@ -94,6 +91,21 @@ pub fn pop_value(bytes: &mut &[u8]) -> Option<String> {
             decimal(kind == NEGATIVE, digits.trim_end_matches('0'), power)
         }
     })
+}
+
+/// The reverse of [`unescape`], which spells half of a surrogate pair in three bytes.
+fn escape(mut text: &[u8]) -> String {
+    let mut json = String::new();
+    loop {
+        let valid = text.utf8_chunks().next().map_or("", |it| it.valid());
+        let quoted = serde_json::json!(valid).to_string();
+        json += &quoted[1..quoted.len() - 1];
+        let Some((&[_, high, low], rest)) = text[valid.len()..].split_first_chunk() else {
+            return format!("\"{json}\"");
+        };
+        json += &format!("\\ud{:03x}", u16::from(high & 0x3f) << 6 | u16::from(low & 0x3f));
+        text = rest;
+    }
 }
 
 /// The JSON of 0.DIGITS times a power of ten. It has an exponent only where it would be very long without.

@@ -22,7 +22,7 @@ pub struct RecordJson {
     /// True if `value` describes a file. A put of that value would replace the file with it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     #[schema(required = false)]
-    file: bool,
+    pub file: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Object, required = false)]
     metadata: Option<Raw>,
