@@ -157,7 +157,7 @@ impl Host {
         let (runtime, spent) = (runtime.get().await?, caller.spent.clone());
         let (asked, store) = (recent::Asked::new(&invocation), install.row.store);
         let account = account::Account::open(services, store, &spent);
-        let _ahead = spent.during(Phase::Waiting, services.precedence.enter(store.tenant, 0)).await;
+        let _ahead = spent.during(Phase::Waiting, services.precedence.enter(store.tenant, 1)).await;
         let running = storage().running(trigger.run());
         let mut ran = runtime
             .invoke(&install, running, caller, invocation)
