@@ -270,7 +270,8 @@ async fn rest_and_guests_stream_files_and_their_ranges() {
     let ask = |method, rest| server.request(method, &path(&ext, rest)).bearer_auth(&token);
     let put = ask("PUT", "a.html?ttlSeconds=60&metadata=%7B%22m%22:1%7D")
         .header("content-type", "text/html");
-    assert_eq!(send(put.body("<script>0123")).await.1["value"]["size"], 12);
+    let (_, stored) = send(put.body("<script>0123")).await;
+    assert_eq!(json!([stored["value"]["size"], stored["file"]]), json!([12, true]));
     let whole = ask("GET", "a.html").send().await.unwrap();
     let header = |name| whole.headers()[name].to_str().unwrap();
     assert_eq!(
