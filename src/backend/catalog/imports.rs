@@ -1,6 +1,6 @@
 //! The imports that are under way, and what each has staged: texts, by key.
 
-use crate::backend::driver::{Connection, Row, Statement, params, unreadable};
+use crate::backend::driver::{Connection, Row, Statement, listed, params, unreadable};
 use crate::backend::locked::{Locked, random_id};
 use crate::model::{Millis, Result, ScopeId};
 use serde::Deserialize;
@@ -111,10 +111,17 @@ impl Locked {
     }
 
     pub async fn stage(&mut self, id: i64, texts: &BTreeMap<String, String>) -> Result<()> {
-        let sql = "INSERT INTO alga.staged (import_id, key, value) VALUES ($1, $2, $3) \
-                   ON CONFLICT (import_id, key) DO UPDATE SET value = excluded.value";
-        let each = texts.iter().map(|(key, text)| Statement::new(sql, params![id, key, text]));
-        self.send(&each.collect::<Vec<_>>()).await.map(drop)
+        if texts.is_empty() {
+            return Ok(());
+        }
+        let rows = texts.iter().map(|(key, text)| params![id, key, text].into()).collect();
+        let (rows, params) = listed(self.is_postgres(), ["id", "key", "text"].into_iter(), rows);
+        // Without the WHERE, SQLite reads the ON as that of a join.
+        let sql = format!(
+            "INSERT INTO alga.staged (import_id, key, value) {rows} WHERE true \
+             ON CONFLICT (import_id, key) DO UPDATE SET value = excluded.value"
+        );
+        self.run(&sql, &params).await
     }
 
     /// Removes those of the keys that are staged, and gives their texts.
