@@ -66,7 +66,7 @@ impl Mirror<'_> {
             let keys = journal.source_rows().filter_map(|row| JOURNAL.key_text(row));
             let (keys, mut differences) = (Vec::from_iter(BTreeSet::from_iter(keys)), Vec::new());
             for id in keys.iter().filter_map(|it| FileRef::id_in(it)) {
-                changed += self.follow_file(source, scope, id).await?;
+                self.follow_file(source, scope, id).await?;
             }
             if !keys.is_empty() {
                 for table in SCOPED.into_iter().filter(|it| it.follows_keys()) {
@@ -81,14 +81,15 @@ impl Mirror<'_> {
         Ok(changed)
     }
 
-    /// A file's note changes when it is committed and when it is erased.
+    /// A file's note changes when it is sealed and when it is erased. Until then it gains chunks even
+    /// under the tenant's lock, so these count as no difference.
     pub(super) async fn follow_file(
         &self,
         source: &mut Connection,
         scope: ScopeId,
         id: i64,
-    ) -> Result<usize> {
-        let (piece, mut changed) = (CHUNKS.piece(ROWS_PER_PIECE), 0);
+    ) -> Result<()> {
+        let piece = CHUNKS.piece(ROWS_PER_PIECE);
         for start in (0..MOST_CHUNKS).step_by(piece) {
             let [after, until] = [start, MOST_CHUNKS.min(start + piece as i64)]
                 .map(|it| Cell::Int(id.saturating_add(it - 1)));
@@ -102,9 +103,9 @@ impl Mirror<'_> {
             if difference.count() + difference.same.len() == 0 {
                 break;
             }
-            changed += self.mend(&[difference]).await?;
+            self.mend(&[difference]).await?;
         }
-        Ok(changed)
+        Ok(())
     }
 }
 

@@ -249,7 +249,7 @@ impl Merge<'_> {
         draft.ledger.lease_upload(store, loose);
         locked.save(draft).await?;
         locked.commit_and_give_way().await?;
-        self.mirror.follow_file(self.source, store, loose.file.id).await.map(drop)
+        self.mirror.follow_file(self.source, store, loose.file.id).await
     }
 }
 
