@@ -1,6 +1,6 @@
 //! Making the entries of an index agree with the records, a piece at a time.
 
-use crate::backend::driver::{Connection, Row, params};
+use crate::backend::driver::{Connection, Param, Row, params};
 use crate::backend::locked::{Locked, random_id};
 use crate::backend::write::Wanted;
 use crate::model::index::{self, Entry, Index, IndexState, StoredIndex};
@@ -35,16 +35,24 @@ impl Connection {
         namespace: ScopeId,
         after: &str,
     ) -> Result<Vec<String>> {
-        let mut keys = BTreeSet::new();
-        for table in ["records", "entries"] {
-            let sql = format!(
-                "SELECT DISTINCT key FROM alga.{table} WHERE tenant_id = $1 AND scope_id = $2 AND key > $3 \
-                 ORDER BY key LIMIT {KEYS_PER_PIECE}"
-            );
-            keys.extend(
-                self.all(&sql, &params![tenant, namespace, after], Row::only::<String>).await?,
-            );
-        }
+        let (own, first) = (
+            "WHERE tenant_id = $1 AND scope_id = $2 AND key > $3",
+            format!("ORDER BY key LIMIT {KEYS_PER_PIECE}"),
+        );
+        let (sql, mut params) = (
+            format!("SELECT key FROM alga.records {own} {first}"),
+            Vec::from(params![tenant, namespace, after]),
+        );
+        let records = self.all(&sql, &params, Row::only::<String>).await?;
+        // Without an end, Postgres may read all that follows in order to find the distinct keys.
+        let end = records.get(KEYS_PER_PIECE - 1);
+        params.extend(end.map(Param::from));
+        let sql = format!(
+            "SELECT DISTINCT key FROM alga.entries {own} {} {first}",
+            end.map_or("", |_| "AND key <= $4")
+        );
+        let entries = self.all(&sql, &params, Row::only::<String>).await?;
+        let keys = BTreeSet::from_iter(records.into_iter().chain(entries));
         Ok(keys.into_iter().take(KEYS_PER_PIECE).collect())
     }
 }
