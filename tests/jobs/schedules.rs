@@ -14,10 +14,11 @@ async fn miss_ticks(ext: &Ext, cron: &str) {
     let is_known =
         format!("SELECT count(*) FROM alga.records WHERE {record} AND value LIKE '%{cron}%'");
     eventually("a host has seen it", async || db.sql(&is_known).await == [1]).await;
-    // The time's first two digits become a 15, which is years ago.
+    // The time's first two digits become a 15, which is years ago. The new head keeps a host that is
+    // in the middle of its turn from going to sleep.
     db.sql(&format!(
         "{}; UPDATE alga.records SET value = replace(value, '\"at\":{}', '\"at\":15') WHERE {record}; \
-         UPDATE alga.scopes SET wake_at = 0 WHERE {} AND name = '.jobs'; COMMIT",
+         UPDATE alga.scopes SET wake_at = 0, head = head - 1 WHERE {} AND name = '.jobs'; COMMIT",
         db.lock(ext.tenant), jiff::Timestamp::now().as_millisecond() / 100_000_000_000, db.of(ext.tenant),
     ))
     .await;

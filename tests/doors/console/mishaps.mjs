@@ -153,6 +153,7 @@ try {
   await press("button", "Revisions of large");
   await see("Only alga-host revert restores a file");
   await press("button", "Close");
+  await closed();
   await press("button", "large");
   await see("a file of 5 bytes");
   assert.equal(await button("Save").count(), 0);
