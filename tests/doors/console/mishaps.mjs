@@ -84,6 +84,7 @@ try {
   await closed();
   await page.goForward();
   await press("button", "Cancel");
+  await closed();
 
   await elsewhere({ operation: "delete", key: "k102" });
   await admin("/masks/case/set", { install, namespace: "invoices", key: "k103", state: "restricted" });
@@ -93,6 +94,7 @@ try {
     assert.equal(await button("Save").count(), 0);
     await page.keyboard.press("Control+Enter");
     await press("button", "Cancel");
+    await closed();
   }
   assert.equal((await get("k102")).error.code, "NOT_FOUND");
 
